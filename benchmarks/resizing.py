@@ -41,8 +41,8 @@ RESIZES = [
 
 REBALANCED, REBALANCE_K = ("facebook", "enron"), 32
 STARTS = "hash", "hdrf", "2ps-l", "fennel", DEFAULT
-ALLOWANCES = (1, 0.1, 1), (1, 0.5, 1), (1, 1.0, 1), (4, 1.0, 1), (4, 1.5, 3)
-"""The shards, the moves for each edge, and the rounds that share those moves. Sharded ones come last."""
+ALLOWANCES = (1, 0.1), (1, 0.5), (1, 1.0), (4, 1.0), (4, 2.0)
+"""The shards, and the moves for each edge. Sharded ones come last."""
 
 
 class Outcome(NamedTuple):
@@ -71,7 +71,7 @@ class Stream:
 
 
 def fresh(edges: Array, k: int, count: int = 1, algorithm: str = DEFAULT, live: bool = False) -> Shards:
-    shards = Shards(resolve(Request(k=k, algorithm=algorithm, undirected=True)), count)
+    shards = Shards(resolve(Request(k=k, algorithm=algorithm, undirected=True, shards=count)), count)
     whole = batch_of_pairs(*edges.T)
     if live or not shards.engines[0].wants_backlog:
         for batch in rebatch([whole], DEFAULT_BATCH_SIZE):
@@ -86,7 +86,7 @@ def under_load(shards: Shards, work: Iterator[Overhaul], stream: Stream) -> Outc
     moves, sent, steps, start = shards.moves, 0, [], process_time()
     for _ in work:
         steps.append(process_time() - start)
-        while sent < BATCHES * np.mean([engine.partitioner.share for engine in shards.engines]):
+        while sent < BATCHES * shards.share:
             stream.send(shards)
             sent += 1
         start = process_time()
@@ -102,13 +102,6 @@ def resize_with_kills(shards: Shards, k: int, most: int, kills: int) -> Iterator
             if shards.moves - before >= kill * fewest / (kills + 1):
                 break
     yield from shards.resize(k, most)
-
-
-def rebalance_in_rounds(shards: Shards, moves: int, most: int, rounds: int) -> Iterator[Overhaul]:
-    """Each round may use the moves that are left."""
-    limit = shards.moves + moves
-    for _ in range(rounds):
-        yield from shards.rebalance(max(limit - shards.moves, 0), most)
 
 
 def resize_rows(
@@ -137,10 +130,10 @@ def rebalance_row(graphs: Sequence[Array], algorithm: str) -> list[object]:
         start = Stream(edges, 1).live
         reference = fresh(start, REBALANCE_K).rf
         row = [fresh(start, REBALANCE_K, 1, algorithm, algorithm == DEFAULT).rf / reference]
-        for count, share, rounds in allowances:
+        for count, share in allowances:
             stream = Stream(edges, 1)
             shards = fresh(start, REBALANCE_K, count, algorithm, algorithm == DEFAULT)
-            work = rebalance_in_rounds(shards, int(share * len(start)), len(edges) // STEPS, rounds)
+            work = shards.rebalance(int(share * len(start)), len(edges) // STEPS)
             row.append(under_load(shards, work, stream).rf / fresh(stream.live, REBALANCE_K).rf)
         ratios.append(row)
     title = f"`{algorithm} --live`" if algorithm == DEFAULT else f"`{algorithm}`"
@@ -168,10 +161,7 @@ def main(data: Path, write: bool) -> None:
     report.table("resize", header, rows)
 
     graphs = [load_graph(data, name, "shuffled") for name in REBALANCED]
-    titles = [
-        f"{share:.0%}" + f", {count} shards" * (count > 1) + f", {rounds} rounds" * (rounds > 1)
-        for count, share, rounds in ALLOWANCES
-    ]
+    titles = [f"{share:.0%}" + f", {count} shards" * (count > 1) for count, share in ALLOWANCES]
     report.table(
         "rebalance", ["RF / fresh", "Before", *titles], [rebalance_row(graphs, each) for each in STARTS]
     )

@@ -17,11 +17,12 @@ from benchmarks.frame.graphs import ACTOR, EIGHT, load_graph
 from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
 from benchmarks.frame.options import data_option, write_option
 from benchmarks.frame.report import Report
+from benchmarks.frame.simulation import Shards
 from cutwater.cli.local_kafka import LocalBroker
 from cutwater.cli.local_kafka.properties import DATA_FOLDER
 from cutwater.consumers.mirror import Mirror
 from cutwater.jit import Array
-from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.overhaul import fewest_moves
 from cutwater.partitioners.table import DEFAULT_ALGORITHM, resolve
 from cutwater.producers.files import read_events
 from cutwater.schemas.cluster import Cluster
@@ -29,7 +30,6 @@ from cutwater.schemas.events import EventBatch, batch_of_pairs, rebatch
 from cutwater.schemas.orders import Resize
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Request
 from cutwater.schemas.shards import shards_of
-from cutwater.state.hints import pending_hints
 from cutwater.streams.ordering import carry_out
 from cutwater.streams.sharded.feed import step_size
 
@@ -67,20 +67,13 @@ def _by_edge(events: EventBatch) -> Array:
 
 
 def _simulated(edges: Array, deal: Callable[[EventBatch], Array]) -> tuple[float, float, float]:
-    engines = [Engine(resolve(Request(k=32, undirected=True, shards=SHARDS))) for _ in range(SHARDS)]
-    done = 0
+    shards, done = Shards(resolve(Request(k=32, undirected=True, shards=SHARDS)), SHARDS), 0
     while done < len(edges):
         step = edges[done : done + SHARDS * step_size(done // SHARDS, SHARDS, DEFAULT_BATCH_SIZE)]
         events, done = batch_of_pairs(step[:, 0], step[:, 1]), done + len(step)
-        for shard, engine in enumerate(engines):
-            engine.stage(events.rows(deal(events) == shard))
-            engine.settle()
-            hints = pending_hints(engine.graph)
-            engine.publish_unread()
-            for other in engines[:shard] + engines[shard + 1 :]:
-                other.hear(hints)
-    moves, largest = sum(each.totals.moves for each in engines), max(each.edges for each in engines)
-    return engines[0].rf, moves / len(edges), largest * SHARDS / len(edges)
+        shards.apply([events.rows(deal(events) == shard) for shard in range(SHARDS)])
+    largest = max(engine.edges for engine in shards.engines)
+    return shards.rf, shards.moves / len(edges), largest * SHARDS / len(edges)
 
 
 @main.command()
@@ -238,8 +231,7 @@ def _resized(graph: Graph, edges: Array, shards: int, rate: int) -> list[tuple[i
         for k in 12, 8:
             start = time.perf_counter()
             before, after = carry_out(graph.cluster, graph.topics, lambda _, k=k: Resize(k=k))
-            loads, cap = np.array(before.loads), after.settings.cap(before.edges)
-            fewest = np.maximum(loads[:k] - cap, 0).sum() + loads[k:].sum()
+            fewest = fewest_moves(np.array(before.loads), after.settings)
             legs.append(
                 (k, (after.totals.moves - before.totals.moves) / fewest, after, time.perf_counter() - start)
             )

@@ -6,12 +6,15 @@ import numpy as np
 from msgspec.structs import replace
 
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.overhaul import Overhaul, Rebalancing, Resizing
+from cutwater.partitioners.overhaul import Overhaul, Rebalancing, Resizing, fewest_moves, resize_allowance
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.events import EventBatch
+from cutwater.schemas.hints import HintBatch
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import shards_of
-from cutwater.state.hints import pending_hints
+from cutwater.state.hints import hints_since, pending_hints
+from cutwater.streams.orders import rounds_for
+from cutwater.streams.sharded.shard import BACKLOG_ROUNDS
 
 
 class Shards:
@@ -21,6 +24,9 @@ class Shards:
         self, settings: Settings, count: int, reader: Callable[[int, ChangeBatch], None] | None = None
     ) -> None:
         self.engines = [Engine(settings) for _ in range(count)]
+        self.share = 0.0
+        """How far a resize or a rebalance is."""
+        self._limits: list[int] = []  # to which that may bring each shard's total of moves
         self._reader = reader
 
     @property
@@ -39,50 +45,86 @@ class Shards:
 
     def apply(self, batches: Sequence[EventBatch], backlog: bool = False) -> None:
         """A commit on each shard."""
+        if backlog and len(self.engines) > 1:
+            self._place_backlog(batches)
+            return
         for shard, (engine, batch) in enumerate(zip(self.engines, batches, strict=True)):
             engine.stage(batch)
             engine.settle(backlog)
             self._publish(shard)
 
+    def _place_backlog(self, batches: Sequence[EventBatch]) -> None:
+        """As on Kafka: in turn at first, and then all revise at once by what the others last told."""
+        for engine, batch in zip(self.engines, batches, strict=True):
+            engine.stage(batch)
+            engine.settle(backlog=True)
+            self._tell(engine, hints_since(engine.graph))
+        for _ in range(BACKLOG_ROUNDS - 1):
+            told = [
+                each.graph.edges.rows["part"][: each.graph.edges.slots.top].copy() for each in self.engines
+            ]
+            for engine in self.engines:
+                engine.revise()
+            for engine, before in zip(self.engines, told, strict=True):
+                self._tell(engine, hints_since(engine.graph, before))
+        for shard in range(len(self.engines)):
+            self._commit(shard)
+
     def fewest_moves(self, k: int) -> int:
-        """What no resize to k can do without: the edges over the new cap, and those of parts that go."""
-        total = 0
-        for engine in self.engines:
-            cap = replace(engine.settings, k=k).cap(engine.edges)
-            total += int(np.maximum(engine.loads[:k] - cap, 0).sum() + engine.loads[k:].sum())
-        return total
+        return sum(fewest_moves(engine.loads, replace(engine.settings, k=k)) for engine in self.engines)
 
     def resize(self, k: int, most: int) -> Iterator[Overhaul]:
         """Yields wherever events may come. To stop reading and call it again is to be killed and resume."""
+        settings = replace(self.engines[0].settings, k=k)
         for engine in self.engines:
-            engine.switch(replace(engine.settings, k=max(k, engine.settings.k)))
-        overhauls = [Resizing(each.graph, replace(each.settings, k=k)) for each in self.engines]
-        yield from self._take_turns(overhauls, most)
+            engine.switch(replace(settings, k=max(k, engine.settings.k)))
+        self._limits = self._limits or [
+            engine.totals.moves + resize_allowance(engine.loads, settings) for engine in self.engines
+        ]
+        yield from self._take_turns(Resizing, settings, most)
 
     def rebalance(self, moves: int, most: int) -> Iterator[Overhaul]:
-        """As `resize`. The shards share the moves evenly."""
-        each = moves // len(self.engines)
-        yield from self._take_turns([Rebalancing(e.graph, e.settings, each) for e in self.engines], most)
+        """Yields as `resize` does. The shards share the moves evenly."""
+        self._limits = [engine.totals.moves + moves // len(self.engines) for engine in self.engines]
+        yield from self._take_turns(Rebalancing, self.engines[0].settings, most)
 
-    def _take_turns(self, overhauls: Sequence[Overhaul], most: int) -> Iterator[Overhaul]:
-        for engine, overhaul in zip(self.engines, overhauls, strict=True):
+    def _take_turns(
+        self, kind: type[Resizing | Rebalancing], settings: Settings, most: int
+    ) -> Iterator[Overhaul]:
+        def stand_in(shard: int) -> Overhaul:
+            engine = self.engines[shard]
+            overhaul = kind(engine.graph, settings, max(self._limits[shard] - engine.totals.moves, 0))
             engine.stand_in(overhaul)
-        yield overhauls[0]
-        for shard, (engine, overhaul) in enumerate(zip(self.engines, overhauls, strict=True)):
-            done = False
+            return overhaul
+
+        count = len(self.engines)
+        first_turns = [stand_in(shard) for shard in range(count)]
+        yield first_turns[0]
+        for turn in range(count * rounds_for(count)):
+            shard, done = turn % count, False
+            overhaul = first_turns[shard] if turn < count else stand_in(shard)
             while not done:
-                done = overhaul.proceed(overhaul.settings.cap(engine.edges), most)
+                done = overhaul.proceed(settings.cap(self.engines[shard].edges), most)
                 self._publish(shard)
+                self.share = (turn + overhaul.share) / (count * rounds_for(count))
                 yield overhaul
-        for engine, overhaul in zip(self.engines, overhauls, strict=True):
-            engine.switch(overhaul.settings)
+        for engine in self.engines:
+            engine.switch(settings)
+        self._limits, self.share = [], 0.0
 
     def _publish(self, shard: int) -> None:
         engine = self.engines[shard]
         if len(self.engines) > 1 and engine.pending:
-            hints = pending_hints(engine.graph)
-            for other in self.engines[:shard] + self.engines[shard + 1 :]:
-                other.hear(hints)
+            self._tell(engine, pending_hints(engine.graph))
+        self._commit(shard)
+
+    def _tell(self, teller: Engine, hints: HintBatch) -> None:
+        for engine in self.engines:
+            if engine is not teller:
+                engine.hear(hints)
+
+    def _commit(self, shard: int) -> None:
+        engine = self.engines[shard]
         changes = engine.publish(max(engine.pending, 1), named=self._reader is not None)
         if self._reader:
             self._reader(shard, changes)

@@ -1,6 +1,5 @@
 """`cutwater resize` and `cutwater rebalance`: giving the running agent an order, and seeing it through."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import click
@@ -14,9 +13,6 @@ from cutwater.schemas.topics import Topics
 if TYPE_CHECKING:
     from cutwater.schemas.cluster import Cluster
     from cutwater.schemas.cuts import Cut
-
-_SHARDED_ROUNDS = 3
-"""The first shard to rebalance must go by the others' old parts, so it gains from another turn."""
 
 
 @click.command()
@@ -59,21 +55,10 @@ def rebalance(name: str, moves: int | None, algorithm: str, cluster: "Cluster") 
 
     from cutwater.streams.ordering import carry_out
 
-    def allowed(cut: "Cut") -> int:
-        return 2 * cut.edges if moves is None else moves
+    def order(cut: "Cut") -> Rebalance:
+        return Rebalance(moves=2 * cut.edges if moves is None else moves, algorithm=algorithm)
 
-    def order(count: Callable[["Cut"], int]) -> tuple["Cut", "Cut"]:
-        return carry_out(
-            cluster, topics, lambda cut: Rebalance(moves=count(cut), algorithm=algorithm), progress_or_lines
-        )
-
-    def left(cut: "Cut") -> int:
-        return max(allowed(before) - (cut.totals.moves - before.totals.moves), 0)
-
-    before, after = order(allowed)
-    for _ in range(_SHARDED_ROUNDS - 1 if after.settings.shards > 1 else 0):
-        if left(after):
-            _, after = order(left)
+    before, after = carry_out(cluster, topics, order, progress_or_lines)
     click.echo(f"{name} goes on with {algorithm} from commit {after.number}: {_outcome(before, after)}.")
 
 

@@ -51,11 +51,13 @@ class Task(msgspec.Struct, frozen=True, kw_only=True):
     kind: Literal["resize", "rebalance"]
     settings: Settings
     moves: int = 0
-    """For a rebalance: how many the shard may add to `moves_before`."""
+    """How many the shard may add to `moves_before`, unless the cap forces more."""
     moves_before: int = 0
+    rounds: int = 1
+    """In each, every shard has a turn."""
+    turns: int = 0
+    """Those that this shard has finished."""
     share: float = 0.0
-    done: bool = False
-    """This shard has done its share, and waits for the others."""
 
 
 class Former(msgspec.Struct, frozen=True):

@@ -8,6 +8,8 @@ from cutwater.schemas.commits import Commit, Former, Task
 from cutwater.schemas.orders import Order, Resize
 from cutwater.schemas.settings import MAX_PARTS_ON_KAFKA, Request, Settings
 
+_SHARDED_ROUNDS = 3
+
 
 def task_for(order: Order, settings: Settings) -> Task:
     """Raises UsageError if a graph with these settings cannot follow the order."""
@@ -17,7 +19,7 @@ def task_for(order: Order, settings: Settings) -> Task:
         _refuse_rule(
             settings.algorithm, "a resize", f"`cutwater rebalance` lets it go on with {DEFAULT_ALGORITHM}."
         )
-        return Task(kind="resize", settings=replace(settings, k=order.k))
+        return Task(kind="resize", settings=replace(settings, k=order.k), rounds=rounds_for(settings.shards))
     if order.moves < 0:
         raise UsageError(f"--moves must be a number from 0 up, not {order.moves}.")
     kept = {field: getattr(settings, field) for field in ("k", "epsilon", "undirected", "seed", "shards")}
@@ -27,7 +29,13 @@ def task_for(order: Order, settings: Settings) -> Task:
         else resolve(Request(algorithm=order.algorithm, **kept))
     )
     _refuse_rule(after.algorithm, "a rebalance", "Leave -a out, or name another.")
-    return Task(kind="rebalance", settings=after, moves=order.moves // settings.shards)
+    moves = order.moves // settings.shards
+    return Task(kind="rebalance", settings=after, moves=moves, rounds=rounds_for(settings.shards))
+
+
+def rounds_for(shards: int) -> int:
+    """A shard plans against replicas that later shards have yet to move, so it gains from more turns."""
+    return _SHARDED_ROUNDS if shards > 1 else 1
 
 
 def _refuse_rule(algorithm: str, work: str, way_out: str) -> None:

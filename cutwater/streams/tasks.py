@@ -1,7 +1,7 @@
 """A shard's part in a resize or a rebalance, from the order to the commit that ends it.
 
 The first shard reads the orders, and the others learn of a task from its commits. They take turns, so that
-each builds on what those before it have moved, and end the task once all are done. The commits hold it all.
+each builds on what those before it have moved, and end the task after the last round. Commits hold it all.
 """
 
 import logging
@@ -46,7 +46,7 @@ class Tasks:
             self._next_order = self._next_order if first <= self._next_order <= self.orders_end else first
         self._task: Task | None = None
         self._overhaul: Overhaul | None = None
-        self._is_done, self._reported_at = False, 0.0
+        self._is_between_turns, self._reported_at = False, 0.0
         if last.task:
             self._stand_in(last.task)
 
@@ -56,29 +56,34 @@ class Tasks:
         return bool(self._task) or (self._shard.number == 0 and self.orders_end > self._next_order)
 
     def can_go_on(self, others: Others) -> bool:
-        number, everyone = (
-            self._shard.number,
-            [each for each in range(self._shards) if each != self._shard.number],
-        )
-        if not self._task:
-            return self.is_busy and all(self._is_at_rest(others.get(each)) for each in everyone)
-        awaited = everyone if self._is_done else everyone[:number][-1:]
-        return all(self._has_done(others.get(each)) for each in awaited)
+        task, number = self._task, self._shard.number
+        everyone = [others.get(each % self._shards) for each in range(number + 1, number + self._shards)]
+        if not task:
+            return self.is_busy and all(map(self._is_at_rest, everyone))
+        if task.turns == task.rounds:
+            return all(self._has_had(task.rounds, other) for other in everyone)
+        return all(self._has_had(task.turns + (number > 0), previous) for previous in everyone[-1:])
 
     def go_on(self, others: Others) -> None:
         if not self.can_go_on(others):
             return
         if not (self._task and self._overhaul):
             self._take_order()
-        elif self._is_done:
-            self._end(self._task)
-        else:
+        elif not self._is_between_turns:
             self._proceed(self._task, self._overhaul)
+        elif self._task.turns < self._task.rounds:
+            self._stand_in(self._task)
+        else:
+            self._end(self._task)
 
     def begin(self, task: Task, **fields: int) -> None:
         """New parts are there from this commit on."""
+        from cutwater.partitioners.overhaul import resize_allowance
+
         last = self._shard.publisher.wait()
-        task = replace(task, moves_before=last.totals.moves, share=0.0, done=False)
+        task = replace(task, moves_before=last.totals.moves, turns=0, share=0.0)
+        if task.kind == "resize":
+            task = replace(task, moves=resize_allowance(self._shard.engine.loads, task.settings))
         settings = replace(last.settings, k=max(last.settings.k, task.settings.k))
         self._shard.switch(
             settings, task=task, tasks=last.tasks + 1, former=former_after(last, task), **fields
@@ -90,8 +95,10 @@ class Tasks:
     def _is_at_rest(self, other: Commit | None) -> bool:
         return other is not None and other.tasks == self.begun and not (other.task or other.partial)
 
-    def _has_done(self, other: Commit | None) -> bool:
-        return other is not None and other.tasks == self.begun and (not other.task or other.task.done)
+    def _has_had(self, turns: int, other: Commit | None) -> bool:
+        if other is None or other.tasks != self.begun:
+            return not turns
+        return not other.task or other.task.turns >= turns
 
     def _take_order(self) -> None:
         first, end = self._reader.bounds(topic := self._reader.topics.control, 0)
@@ -109,26 +116,25 @@ class Tasks:
         return self._shard.commit(control_offset=self._next_order)
 
     def _stand_in(self, task: Task) -> None:
+        """Get ready for the next turn. A shard recovered after its last has only the cap to see to."""
         from cutwater.partitioners.overhaul import Rebalancing, Resizing
 
-        engine = self._shard.engine
-        if task.kind == "resize":
-            self._overhaul = Resizing(engine.graph, task.settings)
-        else:
-            left = 0 if task.done else task.moves_before + task.moves - engine.totals.moves
-            self._overhaul = Rebalancing(engine.graph, task.settings, max(left, 0))
+        engine, kind = self._shard.engine, Resizing if task.kind == "resize" else Rebalancing
+        left = task.moves_before + task.moves - engine.totals.moves if task.turns < task.rounds else 0
+        self._overhaul = kind(engine.graph, task.settings, max(left, 0))
         engine.stand_in(self._overhaul)
-        self._task, self._is_done = task, False
+        self._task, self._is_between_turns = task, False
 
     def _proceed(self, task: Task, overhaul: "Overhaul") -> None:
         most = min(MOST_MOVES, self._shard.publisher.limit // 2)
         engine, deadline = self._shard.engine, time.monotonic() + _PLANNING_SECONDS
-        while not (self._is_done or engine.pending or time.monotonic() > deadline):
-            self._is_done = overhaul.proceed(task.settings.cap(engine.edges), most)
-        self._task = replace(
-            task, share=max(task.share, round(overhaul.share, 3)), done=task.done or self._is_done
-        )
-        is_due = self._is_done or time.monotonic() - self._reported_at > _REPORT_SECONDS
+        done = False
+        while not (done or engine.pending or time.monotonic() > deadline):
+            done = overhaul.proceed(task.settings.cap(engine.edges), most)
+        share = min(round((task.turns + overhaul.share) / task.rounds, 3), 1.0)
+        self._task = replace(task, turns=min(task.turns + done, task.rounds), share=max(task.share, share))
+        self._is_between_turns = done
+        is_due = done or time.monotonic() - self._reported_at > _REPORT_SECONDS
         self._shard.commit(always=is_due, task=self._task)
         if is_due:
             self._reported_at = time.monotonic()

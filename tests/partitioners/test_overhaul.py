@@ -156,7 +156,7 @@ def test_growing_and_shrinking_under_load_move_few_edges_and_keep_the_quality(co
     for k in 12, 8:
         fewest = shards.fewest_moves(k)
         assert shards.finish(shards.resize(k, 200), traffic(20, 10, k), 3) <= 1.5 * fewest
-        assert shards.rf < 1.15 * social(PLUS, k, count).rf
+        assert shards.rf < 1.1 * social(PLUS, k, count).rf
 
 
 @pytest.mark.parametrize(("old", "new"), [(8, 12), (12, 8)])

@@ -13,6 +13,7 @@ from cutwater.schemas.orders import Rebalance, Resize, encode_order
 from cutwater.schemas.reader import Reader
 from cutwater.streams import ordering, tasks
 from cutwater.streams.ordering import carry_out
+from cutwater.streams.orders import rounds_for
 from cutwater.streams.transaction import Committer
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE, mixed_stream
@@ -106,7 +107,7 @@ def test_a_resize_that_is_cut_short_goes_on_under_the_old_command(graph, monkeyp
 
 
 @pytest.mark.parametrize(("algorithm", "shards"), [("hash", 2), ("fennel", 1)])
-def test_a_rebalance_keeps_to_its_moves_and_goes_on_with_the_default(graph, algorithm, shards):
+def test_a_rebalance_goes_by_turns_keeps_to_its_moves_and_goes_on_with_the_default(graph, algorithm, shards):
     graph.send([plain.insert(f"{i}/{u}", f"{i}/{v}") for u in range(9) for v in range(u) for i in range(60)])
     with graph.workers(1, shards=shards, k=4, algorithm=algorithm, live=True) as running:
         graph.await_cut(lambda cut: cut.edges == 2160 and cut.is_settled, running)
@@ -119,10 +120,9 @@ def test_a_rebalance_keeps_to_its_moves_and_goes_on_with_the_default(graph, algo
         pass
     commits = check(graph, capped=False)
     during = [commit for commit in commits if commit["task"]]
-    moves = {
-        (each["shard"], each["tasks"]): each["totals"]["moves"] - each["task"]["moves_before"]
-        for each in during
-    }
+    moves = {each["shard"]: each["totals"]["moves"] - each["task"]["moves_before"] for each in during}
+    turns = dict.fromkeys((each["task"]["turns"], each["shard"]) for each in during if each["task"]["turns"])
+    assert list(turns) == list(itertools.product(range(1, rounds_for(shards) + 1), range(shards)))
     assert sum(moves.values()) <= 900 and during[-1]["replicas"] <= during[0]["replicas"]
     assert algorithm == "fennel" or during[-1]["replicas"] < 0.75 * during[0]["replicas"]
     assert commits[-1]["settings"]["algorithm"] == "cg-dgp-plus"

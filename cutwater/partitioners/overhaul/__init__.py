@@ -6,6 +6,6 @@ shape, `refining` spends the allowed moves on the best gains, and `rollout` publ
 
 from cutwater.partitioners.overhaul.base import Overhaul
 from cutwater.partitioners.overhaul.rebalancing import Rebalancing
-from cutwater.partitioners.overhaul.resizing import Resizing
+from cutwater.partitioners.overhaul.resizing import Resizing, fewest_moves, resize_allowance
 
-__all__ = ["Overhaul", "Rebalancing", "Resizing"]
+__all__ = ["Overhaul", "Rebalancing", "Resizing", "fewest_moves", "resize_allowance"]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cutwater.jit import Array
 from cutwater.partitioners.overhaul.base import Overhaul
 from cutwater.partitioners.overhaul.carving import even_out
 from cutwater.partitioners.overhaul.refining import annealing
@@ -16,25 +17,31 @@ _OVERSHOOT = 0.15
 _SWEEPS = annealing(0.6, 14)
 
 
+def fewest_moves(loads: Array, settings: Settings) -> int:
+    """What no resize to these settings can do without: the edges over the cap, and those of parts that go."""
+    kept, dropped = np.split(loads, [settings.k])
+    return int(np.maximum(kept - settings.cap(int(loads.sum())), 0).sum() + dropped.sum())
+
+
+def resize_allowance(loads: Array, settings: Settings) -> int:
+    return int(_ALLOWANCE * fewest_moves(loads, settings))
+
+
 class Resizing(Overhaul):
     """`settings.k` is the new k, and the graph has the greater of the old and the new.
 
-    Once it is done, the parts from k up are empty and the others keep to the cap. It needs no memory of an
-    earlier attempt, as the loads say what is left to do.
+    Once it is done, the parts from k up are empty and the others keep to the cap. Of an earlier attempt or
+    turn it needs only the `moves` that are left of the allowance, as the loads say what is left to do.
     """
 
-    def __init__(self, graph: Graph, settings: Settings) -> None:
+    def __init__(self, graph: Graph, settings: Settings, moves: int) -> None:
         super().__init__(graph, settings)
-        self._fewest_when_asked = self._fewest()
+        self._moves = moves
 
     def _plan(self, work: int) -> Iterator[int]:
-        fewest = self._fewest()
-        allowance = max(_ALLOWANCE * min(fewest, self._fewest_when_asked), (1 + _OVERSHOOT) * fewest)
+        allowance = max(
+            self._moves, (1 + _OVERSHOOT) * fewest_moves(self.graph.replicas.loads, self.settings)
+        )
         yield from self._shape(even_out(self._draft, _OVERSHOOT, work))
-        if fewest:
+        if allowance:
             yield from self._refiner.refine(self._draft, lambda: allowance, _SWEEPS, work)
-
-    def _fewest(self) -> int:
-        """The edges over the cap, and those of the parts that go."""
-        kept, dropped = np.split(self.graph.replicas.loads, [self.settings.k])
-        return int(np.maximum(kept - self._draft.cap, 0).sum() + dropped.sum())
