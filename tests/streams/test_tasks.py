@@ -106,6 +106,38 @@ def test_a_resize_that_is_cut_short_goes_on_under_the_old_command(graph, monkeyp
         graph.run(k=7)
 
 
+def test_shards_that_are_cut_short_go_on_from_their_turn_within_the_same_moves(graph, monkeypatch):
+    graph.send(mixed_stream(3000))
+    with graph.workers(1, until_idle=True, shards=2, k=4):
+        pass
+    plain.send(graph.bootstrap, graph.topics.control, [encode_order(Resize(k=6))])
+    commit, cuts = Committer.commit, [2, None]  # at the end of a later turn, and at the end of the task
+
+    def failing(committer, draft, output):
+        if (draft.shard, draft.tasks, draft.task and draft.task.turns) == (1, 1, cuts[0]):
+            raise RuntimeError("cut short")
+        return commit(committer, draft, output)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Committer, "commit", failing)
+        while cuts:
+            with pytest.raises(RuntimeError, match="cut short"), graph.workers(1, until_idle=True):
+                pass
+            del cuts[0]
+    commits = check(graph)
+    for shard in range(2):
+        own = [each for each in commits if each["shard"] == shard]
+        during = [each for each in own if each["task"]]
+        assert [turn for turn, _ in itertools.groupby(each["task"]["turns"] for each in during)] == [
+            0,
+            1,
+            2,
+            3,
+        ]
+        assert during[-1]["totals"]["moves"] - during[0]["totals"]["moves"] <= during[0]["task"]["moves"]
+        assert (len(own[-1]["parts"]), own[-1]["task"]) == (6, None)
+
+
 @pytest.mark.parametrize(("algorithm", "shards"), [("hash", 2), ("fennel", 1)])
 def test_a_rebalance_goes_by_turns_keeps_to_its_moves_and_goes_on_with_the_default(graph, algorithm, shards):
     graph.send([plain.insert(f"{i}/{u}", f"{i}/{v}") for u in range(9) for v in range(u) for i in range(60)])

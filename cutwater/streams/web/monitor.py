@@ -80,9 +80,9 @@ class Monitor:
         commit = (shard := self.only_shard) and shard.publisher.complete
         return Cut([commit]) if commit else self._cut
 
-    def learn(self, cut: Cut | None) -> None:
+    def learn(self, cut: Cut) -> None:
         """Note commits that were read from the topic."""
-        if cut and (self._cut is None or cut.number > self._cut.number):
+        if self._cut is None or cut.number > self._cut.number:
             self._cut = cut
 
     def tracking(self, shard: int, progress: Progress) -> Progress:
