@@ -32,7 +32,8 @@ def main(faults: int, worker_faults: int, seed: int, jobs: int, transactions: bo
             rig = stack.enter_context(rig_beside(other.address))._replace(transactions=transactions)
         chosen = every_variant(faults) + every_variant(worker_faults, crew.KINDS)
         survived = inject(rig, chosen, seed, jobs, lambda line: click.echo(f"{next(numbers):4} {line}"))
-    rows = [(kind, len(variants), survived[kind]) for kind, variants in (KINDS | crew.KINDS).items()]
+    kinds = (KINDS if faults else {}) | (crew.KINDS if worker_faults else {})
+    rows = [(kind, len(variants), survived[kind]) for kind, variants in kinds.items()]
     Report("operations.md", write=False).table("faults", ["Fault", "Variants", "Survived"], rows)
 
 
