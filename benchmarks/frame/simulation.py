@@ -60,9 +60,7 @@ class Shards:
             engine.settle(backlog=True)
             self._tell(engine, hints_since(engine.graph))
         for _ in range(BACKLOG_ROUNDS - 1):
-            told = [
-                each.graph.edges.rows["part"][: each.graph.edges.slots.top].copy() for each in self.engines
-            ]
+            told = [each.graph.parts.copy() for each in self.engines]
             for engine in self.engines:
                 engine.revise()
             for engine, before in zip(self.engines, told, strict=True):

@@ -115,7 +115,7 @@ class CgDgpPlus(Partitioner):
         graph, stages, seed = self.graph, _ANNEALING + _FINISHING, self.settings.seed
         done = 0.0
         while graph.replica_count > graph.vertex_count:
-            before, parts = graph.replica_count, graph.edges.rows["part"][: graph.edges.slots.top].copy()
+            before, parts = graph.replica_count, graph.parts.copy()
             for concavity, temperature, sweeps in stages:
                 seed = (seed + 1) % _UNBOUNDED
                 search = new_search(self.settings.k, replica_costs(concavity), seed)

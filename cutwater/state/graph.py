@@ -76,6 +76,11 @@ class Graph(Vertices):
         for start in range(0, len(parts), CHUNK):
             yield (start + np.flatnonzero(parts[start : start + CHUNK] != NOWHERE)).astype(np.int32)
 
+    @property
+    def parts(self) -> Array:
+        """Each edge slot's part, as a view of the table."""
+        return self.edges.rows["part"][: self.edges.slots.top]
+
     def pairs_of(self, edges: Array) -> Array:
         pairs = np.empty((len(edges), 2), np.int32)
         read_pairs(self.edges, edges, pairs)

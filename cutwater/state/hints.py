@@ -63,7 +63,7 @@ def pending_hints(graph: Graph) -> HintBatch:
 
 def hints_since(graph: Graph, before: Array | None = None) -> HintBatch:
     """Of all that differs from a copy of the table's parts, or else of every edge that is on one."""
-    parts = graph.edges.rows["part"][: graph.edges.slots.top]
+    parts = graph.parts
     before = np.full(len(parts), NOWHERE, np.int16) if before is None else before
     edges = np.flatnonzero(parts != before).astype(np.int32)
     return hints_of(graph, graph.pairs_of(edges), before[edges], parts[edges])

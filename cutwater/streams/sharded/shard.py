@@ -176,7 +176,7 @@ class SharedShard(Shard):
                 else:
                     self.engine.settle(backlog=True)
                 self._tell(hints_since(graph, told))
-                told = graph.edges.rows["part"][: graph.edges.slots.top].copy()
+                told = graph.parts.copy()
                 target = self.publisher.announce(replace(target, rounds=max(target.rounds, done + 1)), [])
                 report(done + 1)
 
