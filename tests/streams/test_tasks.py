@@ -128,12 +128,8 @@ def test_shards_that_are_cut_short_go_on_from_their_turn_within_the_same_moves(g
     for shard in range(2):
         own = [each for each in commits if each["shard"] == shard]
         during = [each for each in own if each["task"]]
-        assert [turn for turn, _ in itertools.groupby(each["task"]["turns"] for each in during)] == [
-            0,
-            1,
-            2,
-            3,
-        ]
+        turns = [turn for turn, _ in itertools.groupby(each["task"]["turns"] for each in during)]
+        assert turns == [0, 1, 2, 3]
         assert during[-1]["totals"]["moves"] - during[0]["totals"]["moves"] <= during[0]["task"]["moves"]
         assert (len(own[-1]["parts"]), own[-1]["task"]) == (6, None)
 
