@@ -25,7 +25,8 @@ class Rebalancing(Overhaul):
         self._keeps_cap = bool(graph.replicas.loads.max() <= self._draft.cap)
 
     def _plan(self, work: int) -> Iterator[int]:
-        yield from self._shape(start_afresh(self._draft, work))
+        if self._left() > 0:
+            yield from self._shape(start_afresh(self._draft, work))
         if not self._gains() or self._left() < _AFFORDABLE * self._draft.moves:
             yield from self._plan_forced_moves(work)
         if self._left() > 0:
