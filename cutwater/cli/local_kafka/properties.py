@@ -28,8 +28,6 @@ SINGLE_NODE = {
     "group.initial.rebalance.delay.ms": "0",
     # Starting and stopping each wait for a heartbeat, which by default comes every 2 s.
     "broker.heartbeat.interval.ms": "250",
-    # After a crash the node cannot register until its old session is over, which by default takes 9 s.
-    "broker.session.timeout.ms": "3000",
     # A quarter of the default, which is taken from the heap at the start. It cleans a million keys a pass.
     "log.cleaner.dedupe.buffer.size": str(32 << 20),
 }
@@ -47,6 +45,11 @@ LOG4J = {
     "logger.server.name": "kafka.server.KafkaRaftServer",
     "logger.server.level": "INFO",
 }
+# And a line for each thing that the controller has done, once it is in the metadata log.
+CONTROLLER_LOG4J = LOG4J | {
+    "logger.controller.name": "org.apache.kafka.controller.QuorumController",
+    "logger.controller.level": "DEBUG",
+}
 
 
 def server_properties(port: int, controller_port: int, extra: Mapping[str, str]) -> dict[str, str]:
@@ -59,6 +62,20 @@ def server_properties(port: int, controller_port: int, extra: Mapping[str, str])
         "controller.quorum.voters": f"1@{HOST}:{controller_port}",
     }
     return {**own, **extra, **{key: f"{own[key]},{extra[key]}" for key in _LISTENER_LISTS if key in extra}}
+
+
+def controller_properties(port: int) -> dict[str, str]:
+    """The node's controller without its broker, whose session it ends almost at once."""
+    return {
+        "process.roles": "controller",
+        "node.id": SINGLE_NODE["node.id"],
+        "log.dirs": DATA_FOLDER,
+        "controller.listener.names": "CONTROLLER",
+        "listeners": f"CONTROLLER://{HOST}:{port}",
+        "controller.quorum.voters": f"1@{HOST}:{port}",
+        "broker.heartbeat.interval.ms": "10",
+        "broker.session.timeout.ms": "80",
+    }
 
 
 def properties_text(properties: Mapping[str, str]) -> str:

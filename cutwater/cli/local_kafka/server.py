@@ -16,7 +16,15 @@ from pathlib import Path
 from typing import Self
 
 from cutwater.cli.local_kafka.jars import fetch_jars, pinned_jars
-from cutwater.cli.local_kafka.properties import DATA_FOLDER, HOST, LOG4J, properties_text, server_properties
+from cutwater.cli.local_kafka.properties import (
+    CONTROLLER_LOG4J,
+    DATA_FOLDER,
+    HOST,
+    LOG4J,
+    controller_properties,
+    properties_text,
+    server_properties,
+)
 from cutwater.cli.local_kafka.tether import tethered
 from cutwater.cli.local_kafka.toolchain import find_java
 from cutwater.errors import CutwaterError
@@ -26,6 +34,10 @@ _START_SECONDS = 180
 _STOP_SECONDS = 30
 
 _READY = "Kafka Server started"
+_SESSIONS_CHECKED = "Processed maybeFenceStaleBroker"
+# The controller checks eight times in a session's length, so these outlast any session twice over.
+_SESSION_CHECKS = 16
+_CLEAN_STOP_FILE = ".kafka_cleanshutdown"
 _SERVER_FILE = "cutwater-broker.properties"
 _LOG4J_FILE = "cutwater-log4j2.properties"
 
@@ -89,12 +101,16 @@ class LocalBroker:
             self._check_port()
             java = [str(find_java()), *_JVM_OPTIONS]
             java += ["-cp", os.pathsep.join(map(str, fetch_jars(pinned_jars())))]
-            self._format_once(java)
-            self._write_settings()
+            data = self.directory / DATA_FOLDER
+            if not data.exists():
+                self._format(java)
+            elif not (data / _CLEAN_STOP_FILE).exists():
+                self._end_crashed_session(java)
+            self._write_settings(self._server_properties())
             process = held.enter_context(
                 tethered([*java, "kafka.Kafka", _SERVER_FILE], self.directory, self.log)
             )
-            self._await_ready(process)
+            self._await_line(process, _READY)
             self._process, self._held = process, held.pop_all()
 
     def wait(self) -> None:
@@ -143,19 +159,19 @@ class LocalBroker:
                 f"cannot listen on {self.address}: {cause}. Choose another port with --port."
             ) from error
 
-    def _write_settings(self, **overrides: str) -> None:
-        properties = server_properties(self.port, free_port(besides=self.port), self._properties)
-        (self.directory / _SERVER_FILE).write_text(properties_text(properties | overrides))
-        (self.directory / _LOG4J_FILE).write_text(properties_text(LOG4J))
+    def _server_properties(self) -> dict[str, str]:
+        return server_properties(self.port, free_port(besides=self.port), self._properties)
+
+    def _write_settings(self, properties: Mapping[str, str], log4j: Mapping[str, str] = LOG4J) -> None:
+        (self.directory / _SERVER_FILE).write_text(properties_text(properties))
+        (self.directory / _LOG4J_FILE).write_text(properties_text(log4j))
         self.log.write_bytes(b"")
 
-    def _format_once(self, java: list[str]) -> None:
+    def _format(self, java: list[str]) -> None:
         """Format beside the data folder and rename, so that an interrupted start leaves no half of one."""
         data, partial = self.directory / DATA_FOLDER, self.directory / f"{DATA_FOLDER}.partial"
-        if data.exists():
-            return
         shutil.rmtree(partial, ignore_errors=True)
-        self._write_settings(**{"log.dirs": partial.name})
+        self._write_settings(self._server_properties() | {"log.dirs": partial.name})
         cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", f"--config={_SERVER_FILE}"]
         with tethered([*java, *_BRIEF_JVM_OPTIONS, *tool], self.directory, self.log) as process:
@@ -163,9 +179,21 @@ class LocalBroker:
                 raise self._failure("could not format its folder")
         partial.rename(data)
 
-    def _await_ready(self, process: subprocess.Popen[bytes]) -> None:
+    def _end_crashed_session(self, java: list[str]) -> None:
+        """Run the controller alone until it has fenced the broker that crashed.
+
+        Otherwise the new broker leads its partitions until the old session ends, and then for a moment
+        nobody does. A transaction coordinator takes such a partition for deleted and skips its commit marker,
+        which hides a committed transaction from readers.
+        """
+        self._write_settings(controller_properties(free_port(besides=self.port)), CONTROLLER_LOG4J)
+        command = [*java, *_BRIEF_JVM_OPTIONS, "kafka.Kafka", _SERVER_FILE]
+        with tethered(command, self.directory, self.log) as process:
+            self._await_line(process, _SESSIONS_CHECKED, _SESSION_CHECKS)
+
+    def _await_line(self, process: subprocess.Popen[bytes], line: str, times: int = 1) -> None:
         deadline = time.monotonic() + _START_SECONDS
-        while _READY not in self.log.read_text(errors="replace"):
+        while self.log.read_text(errors="replace").count(line) < times:
             if process.poll() is not None:
                 raise self._failure("did not start")
             if time.monotonic() > deadline:

@@ -5,6 +5,7 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from cutwater.cli.local_kafka import LocalBroker
+from cutwater.cli.local_kafka.properties import LOG4J
 from cutwater.cli.local_kafka.server import free_port
 from cutwater.errors import CutwaterError
 
@@ -33,7 +34,8 @@ def first_committed_record(address):
         consumer.close()
 
 
-def test_transactions_survive_a_crash_and_an_added_listener_serves_them():
+def test_transactions_survive_a_crash_and_an_added_listener_serves_them(monkeypatch):
+    monkeypatch.setitem(LOG4J, "rootLogger", "INFO, out")
     port = free_port()
     added = {
         "listeners": f"ADDED://127.0.0.1:{port}",
@@ -46,6 +48,9 @@ def test_transactions_survive_a_crash_and_an_added_listener_serves_them():
         with pytest.raises(ConnectionRefusedError):
             socket.create_connection(("127.0.0.1", broker.port))
         broker.start()
+        # A session that ends under the new broker loses the commit's marker, but only now and then.
+        assert "handleBrokerFenced" not in broker.log.read_text()
+        assert "handleBrokerUnfenced" in broker.log.read_text()
         assert first_committed_record(f"127.0.0.1:{port}") == b"committed"
 
         broker._process.kill()
