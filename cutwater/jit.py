@@ -3,11 +3,17 @@
 A `kernel` is called from Python, runs without the GIL and is cached on disk. An `inline` or a `subroutine`
 is called from kernels only. None of them may allocate: they are compiled without reference counting, which
 would otherwise cost two atomic operations for every array in every call. Callers pass scratch space in.
+
+Signed overflow is undefined in a kernel: numba tells LLVM that `+`, `-` and `*` never wrap, and LLVM removes
+branches on that promise. Hashes and generators must use `wrapping_add` and `wrapping_mul`.
 """
 
 import fcntl
 import functools
 import hashlib
+import logging
+import operator
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -18,7 +24,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, lower_builtin, register_jitable
+
+log = logging.getLogger(__name__)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,6 +36,11 @@ Array = Any
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from (cutwater[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_CHECKS_OVERFLOW = bool(os.environ.get("CUTWATER_TEST_OVERFLOW"))
+"""The tests set this, so that a signed overflow in any kernel raises OverflowError."""
+
+GOLDEN_GAMMA = -0x61C8864680B583EB
+"""2**64 over the golden ratio, as an int64. Its multiples spread evenly over all words."""
 
 
 def kernel(function: F) -> F:
@@ -35,7 +48,7 @@ def kernel(function: F) -> F:
     dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
         # numba looks only at the kernel's own file, so it would keep stale code inlined from another.
-        stamp = _fingerprint(Path(function.__code__.co_filename)), numba.config.BOUNDSCHECK
+        stamp = _fingerprint(Path(function.__code__.co_filename)), numba.config.BOUNDSCHECK, _CHECKS_OVERFLOW
         dispatcher._cache._cache_file._source_stamp = stamp
         dispatcher._cache.load_overload = functools.partial(_load_cached, dispatcher._cache)
         dispatcher.compile = functools.partial(_compile_in_turn, dispatcher._cache, dispatcher.compile)
@@ -53,7 +66,14 @@ def _compile_in_turn(cache: Any, compile_or_load: Callable[[Any], Any], signatur
 def _load_cached(cache: Any, signature: Any, context: Any) -> Any:
     """numba's own loader first imports its whole compiler, which was half of a command's start-up."""
     rtsys.initialize(context)
-    return cache._load_overload(signature, context)
+    if (loaded := cache._load_overload(signature, context)) is None:
+        _announce_compiling()
+    return loaded
+
+
+@functools.cache
+def _announce_compiling() -> None:
+    log.info("Compiling kernels for this machine, which can take a minute. Later runs use the cache.")
 
 
 def inline(function: F) -> F:
@@ -78,9 +98,37 @@ def _fingerprint(source: Path) -> str:
         texts[path] = path.read_bytes()
         for module, names in _IMPORT.findall(texts[path]):
             base = _ROOT.joinpath(*module.decode().split("."))
-            waiting.append(base.with_suffix(".py"))
+            waiting += base.with_suffix(".py"), base / "__init__.py"
             waiting += [base / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)]
     return hashlib.sha256(b"".join(sorted(texts.values()))).hexdigest()
+
+
+def _raising_on_overflow(instruction: str) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, _signature: Any, words: Any) -> Any:
+        outcome = getattr(builder, f"{instruction}_with_overflow")(*words)
+        with cgutils.if_unlikely(builder, builder.extract_value(outcome, 1)):
+            context.call_conv.return_user_exc(builder, OverflowError, ("signed overflow in a kernel",))
+        return builder.extract_value(outcome, 0)
+
+    return generate
+
+
+if _CHECKS_OVERFLOW:
+    for _name in "add", "sub", "mul":
+        for _operator in getattr(operator, _name), getattr(operator, f"i{_name}"):
+            lower_builtin(_operator, types.int64, types.int64)(_raising_on_overflow(f"s{_name}"))
+
+
+@intrinsic
+def wrapping_add(typing_context: Any, first: Any, second: Any) -> Any:
+    """`first + second` modulo 2**64."""
+    return types.int64(types.int64, types.int64), lambda _, builder, __, words: builder.add(*words)
+
+
+@intrinsic
+def wrapping_mul(typing_context: Any, first: Any, second: Any) -> Any:
+    """`first * second` modulo 2**64."""
+    return types.int64(types.int64, types.int64), lambda _, builder, __, words: builder.mul(*words)
 
 
 @intrinsic
@@ -150,10 +198,16 @@ def natural(index: int) -> int:
 
 
 @inline
+def without_lowest_bit(word: int) -> int:
+    """Clear the lowest set bit. Plain `word & (word - 1)` overflows when only the top bit is left."""
+    return word & wrapping_add(word, -1)
+
+
+@inline
 def scramble(word: int) -> int:
     """SplitMix64's finalizer, a bijection in which every bit of the result depends on every bit given."""
-    word = (word ^ shift_down(word, 30)) * -0x40A7B892E31B1A47
-    word = (word ^ shift_down(word, 27)) * -0x6B2FB644ECCEEE15
+    word = wrapping_mul(word ^ shift_down(word, 30), -0x40A7B892E31B1A47)
+    word = wrapping_mul(word ^ shift_down(word, 27), -0x6B2FB644ECCEEE15)
     return word ^ shift_down(word, 31)
 
 
@@ -166,5 +220,5 @@ def pick(word: int, choices: int) -> int:
 @inline
 def draw(state: Array) -> int:
     """The next scrambled word from the generator whose state is `state[0]`."""
-    state[0] += -0x61C8864680B583EB
+    state[0] = wrapping_add(state[0], GOLDEN_GAMMA)
     return scramble(state[0])

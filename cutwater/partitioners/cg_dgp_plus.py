@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel, prefetch
+from cutwater.jit import Array, inline, kernel, prefetch, without_lowest_bit
 from cutwater.partitioners.base import Partitioner
 from cutwater.partitioners.costs import ONE, Terms, added_cost, load_price, replica_costs
 from cutwater.partitioners.migration import move, move_all, running_cap, shed
@@ -158,7 +158,7 @@ def _cheapest_part(replicas: Replicas, costs: Array, u: int, v: int, terms: Term
         bits = replicas.bits[u, HEAD + word] | replicas.bits[v, HEAD + word]
         while bits:
             part = first_part(word, bits)
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
             cost = added_cost(costs, edges_on(replicas, u, part), 1) + load_price(terms, replicas.loads[part])
             cost += added_cost(costs, edges_on(replicas, v, part), 1)
             if (cost < best_cost) & (replicas.loads[part] < terms.cap):

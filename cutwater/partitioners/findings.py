@@ -22,7 +22,7 @@ def added_measures(engine: Engine, triangles: bool | None = None) -> dict[str, A
         edges = np.concatenate([np.empty(0, np.int32), *graph.placed()])
         pairs = graph.pairs_of(edges)
         if row.places_vertices:
-            found |= measure_cut(pairs, engine.partitioner.homes(), engine.settings.k)._asdict()
+            found |= measure_cut(pairs, engine.homes(), engine.settings.k)._asdict()
         if triangles:
             found |= count_triangles(pairs, graph.edges.rows["part"][edges])._asdict()
     return found
@@ -30,7 +30,7 @@ def added_measures(engine: Engine, triangles: bool | None = None) -> dict[str, A
 
 def vertex_lines(engine: Engine) -> Iterator[memoryview]:
     """`id<TAB>part` for each vertex, a chunk at a time."""
-    ids, homes = engine.graph.ids, engine.partitioner.homes()
+    ids, homes = engine.graph.ids, engine.homes()
     placed = np.flatnonzero(homes != NOWHERE)
     for start in range(0, len(placed), CHUNK):
         slots = placed[start : start + CHUNK]

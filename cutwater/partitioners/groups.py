@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, prefetch, subroutine
+from cutwater.jit import Array, inline, prefetch, subroutine, without_lowest_bit
 from cutwater.partitioners.costs import Terms, added_cost, load_cost, moves_cost
 from cutwater.partitioners.migration import MARK, move, toll
 from cutwater.state.adjacency import list_bounds
@@ -176,7 +176,7 @@ def _share(graph: Layers, group: Group, vertex: int, source: int, target: int, c
             group.shared[part] += 1
             if group.shared[part] > most and part != source and graph.replicas.loads[part] <= room:
                 target, most = part, group.shared[part]
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
     return target if most else source
 
 
@@ -187,7 +187,7 @@ def _clear(graph: Layers, group: Group) -> None:
             bits = graph.replicas.bits[node.vertex, HEAD + word]
             while bits:
                 group.shared[first_part(word, bits)] = 0
-                bits &= bits - 1
+                bits = without_lowest_bit(bits)
 
 
 @inline

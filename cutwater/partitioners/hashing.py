@@ -9,7 +9,7 @@ They hash the user's ids and not their slots, so a restart or a rebuild changes 
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel, pick, scramble
+from cutwater.jit import Array, inline, kernel, pick, scramble, wrapping_add
 from cutwater.partitioners.base import Streaming
 from cutwater.partitioners.shapes import difference_set, grid_columns
 from cutwater.schemas.settings import Settings
@@ -65,7 +65,9 @@ def _place_hash(replicas: Replicas, keys: Array, seed: int, pairs: Array, parts:
     for i in range(len(pairs)):
         prefetch_pair(replicas.bits, pairs, i)
         u, v = ends_at(pairs, i)
-        part = parts[i] = hashed_part(replicas, _hash(keys[u], seed) + _hash(keys[v], seed), seed)
+        part = parts[i] = hashed_part(
+            replicas, wrapping_add(_hash(keys[u], seed), _hash(keys[v], seed)), seed
+        )
         put(replicas, u, v, part)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, draw, inline, pick, prefetch, subroutine
+from cutwater.jit import Array, draw, inline, pick, prefetch, subroutine, without_lowest_bit
 from cutwater.partitioners.costs import (
     MOST_COUNTED,
     NO_GAIN,
@@ -127,7 +127,7 @@ def _gather(graph: Layers, cover: Cover, vertex: int, terms: Terms) -> None:
         bits = replicas.bits[vertex, HEAD + word]
         while bits:
             _open(replicas, cover, vertex, first_part(word, bits), terms)
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
     for edge in cover.edges[:size]:
         edge.count = count_place(replicas, edge.other, edge.part)
         prefetch(replicas.counts, edge.count)
@@ -178,7 +178,7 @@ def _offer(replicas: Replicas, cover: Cover, bundle: Array) -> None:
                 count > 0
             )
             place += 1
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
     if bundle.home != NOWHERE and has_replica(replicas, bundle.other, bundle.home):
         cover.offers[bundle.home] += bundle.stay << _SIZE_BITS
 
@@ -191,7 +191,7 @@ def _best_offer(replicas: Replicas, cover: Cover, terms: Terms) -> int:
         bits, cover.masks[_OFFERED, word] = cover.masks[_OFFERED, word], 0
         while bits:
             part = first_part(word, bits)
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
             size = cover.offers[part] & ((1 << _SIZE_BITS) - 1)
             saving = (cover.offers[part] >> _SIZE_BITS) - size * load_price(terms, replicas.loads[part])
             cover.offers[part] = 0
@@ -247,7 +247,7 @@ def _thickest(replicas: Replicas, cover: Cover) -> int:
         bits = cover.masks[_OPEN, word]
         while bits:
             part = first_part(word, bits)
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
             if cover.parts[part].room > 0 and cover.parts[part].own > most:
                 best, most = part, cover.parts[part].own
     return best
@@ -278,7 +278,7 @@ def _settle(replicas: Replicas, cover: Cover) -> bool:
             bits = replicas.bits[bundle.other, HEAD + word] & cover.masks[_OPEN, word]
             while bits:
                 part = first_part(word, bits)
-                bits &= bits - 1
+                bits = without_lowest_bit(bits)
                 count = replicas.counts[count_place(replicas, bundle.other, part)]
                 cost = added_cost(cover.costs, count, bundle.size)
                 total = cost + _vertex_side(cover, bundle, part)
@@ -303,7 +303,7 @@ def _laying_cost(graph: Layers, cover: Cover, terms: Terms) -> int:
         bits = cover.masks[_OPEN, word]
         while bits:
             part = first_part(word, bits)
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
             before, more = cover.parts[part].before, cover.parts[part].own - cover.parts[part].before
             cost += added_cost(cover.costs, before, more) + load_cost(terms, graph.replicas.loads[part], more)
     return cost + moves_cost(graph.edges, terms, moves)

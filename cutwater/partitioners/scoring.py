@@ -4,7 +4,7 @@ Both papers score all k parts. Only a part that holds one of the ends, or the li
 these score no others. Both keep to a hard cap, which the papers do not have.
 """
 
-from cutwater.jit import inline, natural
+from cutwater.jit import inline, natural, without_lowest_bit
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.replicas import HEAD, HIGH, LOW, Replicas, degree, first_part, lightest, words
 
@@ -20,7 +20,7 @@ def lightest_shared(replicas: Replicas, u: int, v: int, cap: int) -> int:
         while bits:
             part = natural(first_part(word, bits))
             best = min(best, replicas.loads[part] << _PART_BITS | part)
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
     return best & ((1 << _PART_BITS) - 1) if best >> _PART_BITS < cap else NOWHERE
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, draw, highest_bit, inline, kernel, pick, prefetch
+from cutwater.jit import Array, draw, highest_bit, inline, kernel, pick, prefetch, without_lowest_bit
 from cutwater.partitioners.costs import LEAST_GAIN, ONE, Terms
 from cutwater.partitioners.groups import Group, group_work, move_group, new_group
 from cutwater.partitioners.migration import MARK
@@ -142,7 +142,7 @@ def _try_groups(
         bits = graph.replicas.bits[vertex, HEAD + word]
         while bits:
             part = first_part(word, bits)
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
             if 0 < edges_on(graph.replicas, vertex, part) <= _GROUP_SEED_EDGES:
                 gain += move_group(graph, search.group, search.cover.costs, vertex, part, terms)
                 work += group_work(search.group)

@@ -180,7 +180,7 @@ def _forget(index: Array, edge: int) -> None:
     gap = _slot(index, edge)
     slot = (gap + 1) & mask
     while index[slot] != _EMPTY:
-        if (slot - scramble(index[slot])) & mask >= (slot - gap) & mask:
+        if (slot - (scramble(index[slot]) & mask)) & mask >= (slot - gap) & mask:
             index[gap], gap = index[slot], slot
         slot = (slot + 1) & mask
     index[gap] = _EMPTY

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel, scramble
+from cutwater.jit import Array, inline, kernel, scramble, wrapping_add
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, batch_of, concatenate
 from cutwater.schemas.packed import copy_text
 from cutwater.schemas.tokens import ABSENT, span_length, span_start
@@ -98,7 +98,7 @@ def _slot(log: _Log, row: int, undirected: bool) -> int:
     """Where the row's edge is in the index, or would be."""
     events, text, mask = log.events, log.events.text, len(log.index) - 1
     src, dst, label = events.src[row], events.dst[row], events.label[row]
-    slot = scramble(_hash(src, text) + _hash(dst, text) + 3 * _hash(label, text)) & mask
+    slot = scramble(wrapping_add(_hash(src, text), _hash(dst, text)) ^ _hash(label, text)) & mask
     while log.index[slot] >= 0:
         other = log.index[slot]
         along = _same(src, events.src[other], text) and _same(dst, events.dst[other], text)
@@ -115,7 +115,7 @@ def _hash(token: int, text: Array) -> int:
         return scramble(token)
     digest = 0
     for i in range(span_start(token), span_start(token) + span_length(token)):
-        digest = scramble(digest + text[i] + 1)
+        digest = scramble(wrapping_add(digest, text[i] + 1))
     return digest
 
 

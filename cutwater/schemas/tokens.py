@@ -60,9 +60,8 @@ def spelled_length(token: int) -> int:
     for _ in range(_USUAL_DIGITS):
         digits += token >= bound
         bound *= 10
-    while digits < MAX_DIGITS and token >= bound:
+    while digits < MAX_DIGITS and np.uint64(token) >= _POWERS[digits]:
         digits += 1
-        bound *= 10
     return digits
 
 

@@ -8,7 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel, prefetch, scramble, shift_down
+from cutwater.jit import (
+    GOLDEN_GAMMA,
+    Array,
+    inline,
+    kernel,
+    prefetch,
+    scramble,
+    shift_down,
+    wrapping_add,
+    wrapping_mul,
+)
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.arrays import (
     AHEAD,
@@ -81,7 +91,7 @@ def reserve_edges(edges: Edges, more: int) -> Edges:
 @inline
 def edge_hash(src: int, dst: int, label: int) -> int:
     """The low bits choose the entry of the index, and the high ones are kept in it to spare reading rows."""
-    return scramble((src << 32 | dst) + label * -0x61C8864680B583EB)
+    return scramble(wrapping_add(src << 32 | dst, wrapping_mul(label, GOLDEN_GAMMA)))
 
 
 @inline
@@ -147,7 +157,7 @@ def remove_edge(edges: Edges, edge: int) -> None:
         hole = (hole + 1) & mask
     at = (hole + 1) & mask
     while index[at]:  # pull back each entry whose probe passed through the hole
-        if (at - _hash_of(edges, (index[at] & mask) - 1)) & mask >= (at - hole) & mask:
+        if (at - (_hash_of(edges, (index[at] & mask) - 1) & mask)) & mask >= (at - hole) & mask:
             index[hole] = index[at]
             hole = at
         at = (at + 1) & mask

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel, natural, prefetch, scramble, subroutine
+from cutwater.errors import CutwaterError
+from cutwater.jit import Array, inline, kernel, natural, prefetch, scramble, subroutine, wrapping_mul
 from cutwater.schemas.events import INSERT
 from cutwater.schemas.tokens import ABSENT, MAX_LENGTH, span, span_length, span_start
 from cutwater.state.arrays import (
@@ -25,6 +26,8 @@ UNKNOWN = -2
 
 _KEY, _SLOT = range(2)
 _TEXT_KEY = -(2**63)
+_MAX_NAMES = 2**31 - 1
+"""A slot is an int32."""
 
 
 class Names(NamedTuple):
@@ -60,6 +63,8 @@ def no_names() -> Names:
 def reserve_names(names: Names, more: int, more_text: int) -> Names:
     """Make room for so many new names, with so many bytes of text among them."""
     rows, top = names.slots.top_after(more), names.slots.top
+    if rows > _MAX_NAMES:
+        raise CutwaterError(f"The graph has outgrown {_MAX_NAMES:,} ids, the most that one worker holds.")
     if rows > len(names.keys):
         keys, tokens, uses = (grown(column, rows, top) for column in (names.keys, names.tokens, names.uses))
         names = names._replace(keys=keys, tokens=tokens, uses=uses, slots=names.slots.reserve(len(keys)))
@@ -91,7 +96,7 @@ def _key_of(token: int, text: Array) -> int:
         return token
     key, start = 0x4BF29CE484222325, span_start(token)
     for i in range(start, start + span_length(token)):  # FNV-1a; `scramble` mends its weak low bits
-        key = (key ^ text[i]) * 0x100000001B3
+        key = wrapping_mul(key ^ text[i], 0x100000001B3)
     return key | _TEXT_KEY
 
 
@@ -174,7 +179,7 @@ def release_name(names: Names, slot: int) -> None:
         hole = (hole + 1) & mask
     at = (hole + 1) & mask
     while index[at, _SLOT]:  # pull back each entry whose probe passed through the hole
-        if (at - scramble(index[at, _KEY])) & mask >= (at - hole) & mask:
+        if (at - (scramble(index[at, _KEY]) & mask)) & mask >= (at - hole) & mask:
             index[hole, _KEY], index[hole, _SLOT] = index[at, _KEY], index[at, _SLOT]
             hole = at
         at = (at + 1) & mask

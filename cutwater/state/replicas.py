@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cutwater.errors import CutwaterError
 from cutwater.jit import Array, count_bits, inline, kernel, lowest_bit, natural, prefetch, subroutine
 from cutwater.state.arrays import AHEAD, compact, grown, zeros
 
@@ -24,6 +25,9 @@ VERTICES, REPLICAS, COUNTS_TOP, LOW, HIGH, LIGHTEST = range(6)
 """The tally. No load is below LOW or above HIGH, and the search for a part at LOW starts from LIGHTEST."""
 
 _LINE_WORDS = 8
+MAX_POOL = 2**31 - 1
+"""COUNTS_START is an int32."""
+_POOL_FULL = "The graph has more replicas than one worker can count. Use fewer parts."
 
 
 class Replicas(NamedTuple):
@@ -69,6 +73,8 @@ def reserve_counts(replicas: Replicas, edges: int) -> Replicas:
     """
     tally, fields, vertices = replicas.tally, replicas.fields, len(replicas.bits)
     if not len(replicas.counts):
+        if tally[REPLICAS] > MAX_POOL:
+            raise CutwaterError(_POOL_FULL)
         rooms = fields[:, COUNTS_ROOM] = replica_counts(replicas)
         fields[:, COUNTS_START] = np.cumsum(rooms) - rooms
         used, tally[COUNTS_TOP] = 0, tally[REPLICAS]
@@ -128,7 +134,7 @@ def replica_count(replicas: Replicas, vertex: int) -> int:
 
 @inline
 def first_part(word: int, bits: int) -> int:
-    """The lowest part among the `bits` of a bitset's word. `bits &= bits - 1` steps to the next."""
+    """The lowest part among the `bits` of a bitset's word. `without_lowest_bit` steps to the next."""
     return word << 6 | lowest_bit(bits)
 
 
@@ -159,6 +165,8 @@ def _open_count(replicas: Replicas, vertex: int, part: int) -> None:
     start = replicas.fields[vertex, COUNTS_START]
     if size == replicas.fields[vertex, COUNTS_ROOM]:
         top, room = replicas.tally[COUNTS_TOP], max(2, 2 * size)
+        if top + room > MAX_POOL:
+            raise CutwaterError(_POOL_FULL)
         for i in range(size):
             counts[top + i] = counts[start + i]
         start = replicas.fields[vertex, COUNTS_START] = top

@@ -53,6 +53,25 @@ def test_the_stream_has_communities_hubs_unfollows_and_deleted_accounts():
     assert nx.community.modularity(graph, communities(graph)) > 0.6
 
 
+def test_88_in_100_follows_stay_in_the_community_10_go_to_hubs_and_2_to_anyone():
+    """The stream stops while the graph is sparse, as a follow that exists already is drawn again."""
+    stream = social_stream(60_000, edges=12_000_000, churn=0)
+    network, follows = stream._network(), concatenate(list(stream))
+    seats = len(network.account)
+    seat_of, fame_of = np.argsort(network.account), np.argsort(network.hubs)
+    src, dst = seat_of[follows.src], seat_of[follows.dst]
+    is_local = network.community[src, 0] == network.community[dst, 0]
+    # By Zipf's law half of the follows of hubs go to the first √seats, which a uniform choice all but misses.
+    to_hubs = 2 * np.mean(~is_local & (fame_of[dst] < seats**0.5))
+    shares = is_local.mean(), to_hubs, 1 - is_local.mean() - to_hubs
+    assert shares == pytest.approx((0.88, 0.10, 0.02), abs=0.006)
+
+
+def test_the_stream_is_one_connected_graph():
+    *_, graph = snapshots(social_stream(40_000))
+    assert max(map(len, nx.weakly_connected_components(graph))) > 0.999 * len(graph)
+
+
 @pytest.mark.parametrize(("drift", "kept"), [(0, (0.7, 1)), (1, (0, 0.3))])
 def test_a_steady_stream_replaces_its_edges_and_drift_dissolves_its_communities(drift, kept):
     first, *later = snapshots(social_stream(150_000, edges=10_000, drift=drift))

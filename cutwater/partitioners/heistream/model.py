@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, draw, inline, kernel, pick, subroutine
+from cutwater.jit import Array, draw, inline, kernel, pick, subroutine, without_lowest_bit
 from cutwater.schemas.settings import OptionValue
 from cutwater.state.replicas import (
     HEAD,
@@ -80,7 +80,7 @@ def _sample_parts(replicas: Replicas, vertex: int, most: int, random: Array, out
             if place < most:
                 out[place] = first_part(word, bits)
             seen += 1
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
     return min(seen, most)
 
 

@@ -6,7 +6,7 @@ and its PENDING_MOVES is what the plan would cost. It shares the real graph's ad
 
 import numpy as np
 
-from cutwater.jit import Array, kernel, natural
+from cutwater.jit import Array, kernel, natural, without_lowest_bit
 from cutwater.partitioners.migration import move, shed
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.arrays import grown, zeros
@@ -153,7 +153,7 @@ def _drop_parts(wide: Replicas, narrow: Replicas) -> None:
             narrow.bits[vertex, HEAD + word] ^= bits
             while bits:
                 narrow.fields[vertex, DEGREE] -= edges_on(wide, vertex, first_part(word, bits))
-                bits &= bits - 1
+                bits = without_lowest_bit(bits)
 
 
 @kernel

@@ -4,7 +4,7 @@ The paper prints the cascade for ends that are in triangles on a common part, an
 in a few words. Here all cases share one list of rules, and a map that a variant does not keep is empty.
 """
 
-from cutwater.jit import Array, count_bits, inline, kernel, prefetch
+from cutwater.jit import Array, count_bits, inline, kernel, prefetch, without_lowest_bit
 from cutwater.partitioners.triparts.maps import (
     HOME,
     Maps,
@@ -97,7 +97,7 @@ def _choose(replicas: Replicas, maps: Maps, keys: Array, u: int, v: int, fallbac
             return first_part(word, bits)
         while bits:
             part = first_part(word, bits)
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
             cost = (
                 -edges_on(replicas, u, part) - edges_on(replicas, v, part)
                 if by_degree

@@ -8,7 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel, pick, prefetch, scramble, subroutine
+from cutwater.jit import (
+    Array,
+    inline,
+    kernel,
+    pick,
+    prefetch,
+    scramble,
+    subroutine,
+    without_lowest_bit,
+    wrapping_add,
+)
 from cutwater.state.arrays import grown, zeros
 from cutwater.state.graph import Graph
 from cutwater.state.replicas import COUNTS_START, HEAD, NOTES, Replicas, degree, words
@@ -66,8 +76,9 @@ def with_new_filters(maps: Maps, graph: Graph, coming: int) -> Maps:
 def _rows(filters: Array, key: int) -> tuple[int, int, int]:
     """Where a vertex's three bits are, by double hashing."""
     word = scramble(key)
-    step = word << 32
-    return pick(word, len(filters)), pick(word + step, len(filters)), pick(word + 2 * step, len(filters))
+    second = wrapping_add(word, word << 32)
+    third = wrapping_add(second, word << 32)
+    return pick(word, len(filters)), pick(second, len(filters)), pick(third, len(filters))
 
 
 @inline
@@ -104,9 +115,9 @@ def map_high_degrees(high: Array, replicas: Replicas, threshold: float) -> None:
             found = 0
             bits = replicas.bits[vertex, HEAD + word] if degree(replicas, vertex) > threshold else 0
             while bits:
-                found |= bits & -bits if replicas.counts[place] > threshold else 0
+                found |= bits ^ without_lowest_bit(bits) if replicas.counts[place] > threshold else 0
                 place += 1
-                bits &= bits - 1
+                bits = without_lowest_bit(bits)
             high[vertex, word] = found
 
 

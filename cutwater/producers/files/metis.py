@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, kernel, scramble
+from cutwater.jit import Array, kernel, scramble, wrapping_add, wrapping_mul
 from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt
 from cutwater.producers.files.text import NEWLINE, Lines, Sample, parse_lines
 from cutwater.schemas.events import batch_of_pairs
@@ -130,11 +130,12 @@ def _read_lists(
             other, begin = 0, at
             while text[at] > _SPACE:
                 good &= ZERO <= text[at] <= ZERO + 9 and at - begin < MAX_DIGITS - 1
-                other, at = other * 10 + text[at] - ZERO, at + 1
+                other, at = (other * 10 + text[at] - ZERO if good else 0), at + 1
             if fields >= header.lead and (fields - header.lead) % header.stride == 0:
                 good &= 0 < other <= header.vertices
-                pair = scramble(scramble(min(vertex, other)) + max(vertex, other))
-                tally[_MISMATCH] += pair * ((other > vertex) - (other < vertex))
+                pair = scramble(wrapping_add(scramble(min(vertex, other)), max(vertex, other)))
+                sign = (other > vertex) - (other < vertex)
+                tally[_MISMATCH] = wrapping_add(tally[_MISMATCH], wrapping_mul(pair, sign))
                 tally[_LISTED] += 1
                 tally[_LOOPS] += other == vertex
                 src[size], dst[size] = vertex, other
