@@ -5,11 +5,12 @@ JOBS ?= 4
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo test lint lock
+.PHONY: help demo test test-all lint lock
 
 help:
 	@echo 'make demo [INPUT=file]      partition a generated stream, or your file, live on a local Kafka'
-	@echo 'make test [ARGS=...]        run the tests with bounds checks; ARGS go to pytest'
+	@echo 'make test [ARGS=...]        run the quick tier, skipping what needs another program; ARGS go to pytest'
+	@echo 'make test-all [ARGS=...]    run every test, or name the programs that are missing for that'
 	@echo 'make lint                   check style, format and types'
 	@echo 'make lock [ARGS=--upgrade]  renew requirements.lock from pyproject.toml'
 
@@ -17,13 +18,18 @@ help:
 demo: .venv/installed
 	$(BIN)/cutwater demo $(if $(INPUT),-- "$$INPUT")
 
-# Kernels have no bounds checks of their own, so the tests turn numba's on, and keep that code in a cache apart.
+# The tests' kernels check bounds and signed overflow, and that code is kept in a cache apart.
 # Compiling is much of a first run, and takes a fifth less with fewer of LLVM's passes.
 # Python's bytecode is kept too, as the tests start hundreds of processes.
 # Tests of Kafka mostly wait, so there are more processes than a small machine has cores.
+PYTEST := PYTHONDONTWRITEBYTECODE= NUMBA_BOUNDSCHECK=1 CUTWATER_TEST_OVERFLOW=1 NUMBA_OPT=1 \
+	NUMBA_CACHE_DIR='$(CURDIR)/.venv/checked-kernels' $(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal
+
 test: .venv/installed-dev
-	PYTHONDONTWRITEBYTECODE= NUMBA_BOUNDSCHECK=1 NUMBA_OPT=1 NUMBA_CACHE_DIR='$(CURDIR)/.venv/checked-kernels' \
-		$(BIN)/python -m pytest --numprocesses $(JOBS) --dist worksteal $(ARGS)
+	$(PYTEST) -m 'not long' $(ARGS)
+
+test-all: .venv/installed-dev
+	$(PYTEST) --require-programs $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -3,16 +3,13 @@
 import os
 import signal
 import uuid
-from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from cutwater.cli.local_kafka import LocalBroker
-from cutwater.cli.local_kafka.jars import KAFKA_VERSION
-from cutwater.cli.local_kafka.properties import HOST, SINGLE_NODE
-from cutwater.cli.local_kafka.server import free_port
+from tests import programs
+from tests.brokers import SharedKafka, kafka
 
 pytest.register_assert_rewrite(
     "tests.streams.plain", "tests.faults.crew", "tests.faults.kinds", "tests.faults.trial"
@@ -28,12 +25,33 @@ settings.load_profile("quick")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--require-programs", action="store_true", help="Stop if a program is missing, in place of skipping."
+    )
+
+
+def pytest_configure(config):
+    if config.getoption("require_programs") and (missing := programs.missing(programs.PACKAGES)):
+        raise pytest.UsageError(f"The whole suite {missing}")
+
+
+def pytest_runtest_setup(item):
+    if missing := programs.missing(name for mark in item.iter_markers("needs") for name in mark.args):
+        pytest.skip(missing)
+
+
+def pytest_itemcollected(item):
+    if "page" in item.fixturenames:
+        item.add_marker(pytest.mark.needs("chromium"))
+
+
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_setupnodes(config):
-    """The processes of a parallel run share one Kafka."""
-    stack = ExitStack()
-    config.add_cleanup(stack.close)
-    os.environ["CUTWATER_TEST_BOOTSTRAP"] = stack.enter_context(kafka())
+    """The processes of a parallel run share one Kafka, which starts when the first of them asks for it."""
+    shared = SharedKafka()
+    config.add_cleanup(shared.close)
+    os.environ[SharedKafka.VARIABLE] = str(shared.port)
 
 
 @pytest.fixture(scope="session")
@@ -41,18 +59,6 @@ def bootstrap():
     """HOST:PORT of a Kafka that the whole run shares."""
     with kafka() as address:
         yield address
-
-
-@contextmanager
-def kafka():
-    if address := os.environ.get("CUTWATER_TEST_BOOTSTRAP"):
-        yield address
-    elif docker_answers():
-        with kafka_container() as address:
-            yield address
-    else:
-        with LocalBroker() as broker:
-            yield broker.address
 
 
 @pytest.fixture
@@ -76,33 +82,3 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("needs the real graphs in ../shared/data, beside the checkout")
     return folder
-
-
-def docker_answers():
-    import docker
-
-    try:
-        with closing(docker.from_env(timeout=5)) as client:
-            return client.ping()
-    except (docker.errors.DockerException, OSError):
-        return False
-
-
-@contextmanager
-def kafka_container():
-    """Apache's own image, with the local broker's version and settings."""
-    from testcontainers.core.container import DockerContainer
-    from testcontainers.core.wait_strategies import LogMessageWaitStrategy
-
-    port = free_port()
-    properties = SINGLE_NODE | {
-        "listeners": f"PLAINTEXT://:{port},CONTROLLER://localhost:9093",
-        "advertised.listeners": f"PLAINTEXT://{HOST}:{port}",
-        "controller.quorum.voters": "1@localhost:9093",
-    }
-    container = DockerContainer(f"apache/kafka:{KAFKA_VERSION}")
-    container.ports[str(port)] = (HOST, port)  # with_bind_ports would publish it on every interface.
-    for key, value in properties.items():
-        container.with_env("KAFKA_" + key.upper().replace(".", "_"), value)
-    with container.waiting_for(LogMessageWaitStrategy("Kafka Server started")):
-        yield f"{HOST}:{port}"

@@ -1,12 +1,15 @@
 import os
 import subprocess
 
+import pytest
+
 from cutwater.cli.local_kafka.jars import fetch_jars, pinned_jars
 from cutwater.cli.local_kafka.toolchain import find_java
 from tests.streams import plain
 from tests.streams.graphs import ROOT, mixed_stream
 
 
+@pytest.mark.needs("javac")
 def test_the_java_client_keeps_a_part_at_every_commit_while_edges_move(graph):
     values = mixed_stream(3000)
     graph.send(values[:1000])

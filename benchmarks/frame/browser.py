@@ -17,10 +17,13 @@ _FLAGS = [
 ]
 
 
+def find_chromium() -> str | None:
+    return next(filter(None, map(shutil.which, _NAMES)), None)
+
+
 @contextmanager
 def chromium() -> Iterator[Browser]:
-    path = next(filter(None, map(shutil.which, _NAMES)), None)
-    if path is None:
+    if (path := find_chromium()) is None:
         raise FileNotFoundError(f"None of {', '.join(_NAMES)} is on the PATH. Install Chromium.")
     with sync_playwright() as driver, driver.chromium.launch(executable_path=path, args=_FLAGS) as browser:
         yield browser

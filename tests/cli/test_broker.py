@@ -45,6 +45,7 @@ def create_topic(port):
     admin.create_topics([NewTopic("kept", 1, 1)])["kept"].result()
 
 
+@pytest.mark.long
 def test_a_folder_has_one_broker_at_a_time_and_keeps_its_topics_on_another_port(tmp_path):
     folder = str(tmp_path / "käfka, with a space")
     with running_broker(port := free_port(), "--dir", folder) as process:

@@ -2,6 +2,8 @@ import re
 import subprocess
 from urllib.parse import urlsplit
 
+import pytest
+
 from tests.streams.graphs import PATIENCE, ROOT, command, cutwater
 from tests.streams.web.agents import Client
 
@@ -27,6 +29,7 @@ def test_a_bad_line_stops_it_before_kafka_starts(tmp_path):
     assert "Kafka" not in result.stderr
 
 
+@pytest.mark.long
 def test_watch_prints_the_pages_address_and_keeps_the_stream_running_until_stopped():
     arguments = command("demo", "--watch", "--web-port", "0", "--rate", "500", "-a", "hdrf")
     with subprocess.Popen(arguments, cwd=ROOT, stdout=subprocess.PIPE, text=True) as demo:

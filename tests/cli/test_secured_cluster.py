@@ -112,6 +112,7 @@ def _as_pkcs8(certificate):
     return key.private_bytes(forms.Encoding.PEM, forms.PrivateFormat.PKCS8, forms.NoEncryption())
 
 
+@pytest.mark.long
 def test_tls_logins_and_acls(secured, name, tmp_path):
     """One test, so that a parallel run starts one such broker."""
     for step in _every_command_works, _an_administrators_topics_are_enough, _each_refusal_is_one_line:

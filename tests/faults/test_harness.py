@@ -7,6 +7,7 @@ from tests.faults.harness import every_variant, inject, rig_beside
 from tests.faults.kinds import KINDS
 
 
+@pytest.mark.long
 @pytest.mark.timeout(1000)  # it is many trials, and each of their waits has a limit of its own
 def test_every_kind_of_fault_is_survived_but_not_without_transactions(bootstrap):
     faults = every_variant(len(KINDS)) + every_variant(len(crew.KINDS), crew.KINDS)

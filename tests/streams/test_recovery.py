@@ -40,6 +40,7 @@ def _hear_the_agent(caplog):
     caplog.set_level(logging.INFO, "cutwater")
 
 
+@pytest.mark.long
 def test_kills_at_random_moments_lose_and_repeat_nothing(graph):
     flags = "-a", "cg-dgp", "--live", "--batch-size", "200"
     graph.send(mixed_stream(20_000))
@@ -48,6 +49,7 @@ def test_kills_at_random_moments_lose_and_repeat_nothing(graph):
     graph.check(capped=True)
 
 
+@pytest.mark.long
 def test_kills_in_the_first_passes_and_in_the_publishing_lose_and_repeat_nothing(graph):
     graph.send(mixed_stream(200_000, vertices=20_000, bad=0.06))
     flags = "-a", "2ps-l", "--batch-size", "1000"

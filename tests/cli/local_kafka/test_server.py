@@ -34,6 +34,7 @@ def first_committed_record(address):
         consumer.close()
 
 
+@pytest.mark.long
 def test_transactions_survive_a_crash_and_an_added_listener_serves_them(monkeypatch):
     monkeypatch.setitem(LOG4J, "rootLogger", "INFO, out")
     port = free_port()

@@ -16,6 +16,7 @@ def promtool(*arguments, given=None):
     assert result.returncode == 0, result.stdout + result.stderr
 
 
+@pytest.mark.needs("promtool")
 def test_the_page_the_metrics_status_and_export_agree(graph, page):
     graph.send(events := mixed_stream(2000))
     with serving(graph, k=5, algorithm="hdrf") as client:
@@ -46,6 +47,7 @@ def test_the_page_the_metrics_status_and_export_agree(graph, page):
         assert set(re.findall(r"\bcutwater_(\w+)", path.read_text())) <= metrics.keys(), path
 
 
+@pytest.mark.needs("promtool")
 def test_promtool_accepts_the_rules_and_the_dashboards_queries(tmp_path):
     panels = json.loads((EXAMPLES / "grafana.json").read_text())["panels"]
     queries = [
@@ -56,6 +58,7 @@ def test_promtool_accepts_the_rules_and_the_dashboards_queries(tmp_path):
     promtool("check", "rules", EXAMPLES / "alerts.yml", tmp_path / "queries.yml")
 
 
+@pytest.mark.needs("promtool")
 def test_the_alerts_fire_for_a_stalled_graph_and_not_for_one_with_a_standby(tmp_path):
     series = {
         'cutwater_agent_state{graph="well",instance="a",state="running"}': "1x20",

@@ -1,0 +1,69 @@
+"""Cutwater as users install it: outside the checkout, and with no lock."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+from tests.streams.graphs import ROOT
+
+pytestmark = [pytest.mark.long, pytest.mark.timeout(1200)]
+
+_TEST_SETTINGS = "NUMBA_", "CUTWATER_", "PYTHON"
+_PACKAGED = "pyproject.toml", "README.md", "LICENSE"
+
+
+@pytest.fixture
+def call(tmp_path):
+    """Runs a command in an empty folder, with none of the settings that the tests run under."""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_TEST_SETTINGS)}
+
+    def call(*words):
+        done = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done
+
+    return call
+
+
+@pytest.fixture
+def pip(call, tmp_path):
+    call(sys.executable, "-m", "venv", tmp_path / "venv")
+    return lambda *words: call(tmp_path / "venv/bin/pip", *words)
+
+
+def check_the_agent(call, folder):
+    """The demo runs the whole job: replay, the agent on a real Kafka, and verify."""
+    rows = [f"{clique}-{u} {clique}-{v}" for clique in range(20) for u in range(9) for v in range(u)]
+    lines = [*(f"+ {row}\n" for row in rows), *(f"- {row}\n" for row in rows[::6])]
+    (folder / "events.txt").write_text("".join(lines))
+    done = call(folder / "venv/bin/cutwater", "demo", "events.txt", "-k", "4", "--batch-size", "100")
+    figures = dict(line.split(maxsplit=1) for line in done.stdout.strip().splitlines())
+    assert (figures["graph"], figures["verify"]) == ("600 edges and 180 vertices, on 4 parts", "passed")
+    assert done.stderr.count("Compiling kernels") == 1
+
+
+@pytest.mark.needs("git")
+def test_the_agent_runs_from_a_git_url_with_the_newest_dependencies(call, pip, tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(ROOT / "cutwater", source / "cutwater")
+    for name in *_PACKAGED, ".gitignore":
+        shutil.copy(ROOT / name, source)
+    author = "-c", "user.name=Cutwater", "-c", "user.email=cutwater@localhost", "-c", "commit.gpgsign=false"
+    for words in ["init"], ["add", "."], ["commit", "--message", "The work tree"]:
+        call("git", "-C", source, *author, *words)
+    pip("install", f"git+{source.as_uri()}")
+    shutil.rmtree(source)
+    check_the_agent(call, tmp_path)
+
+
+def test_the_agent_runs_from_a_wheel_with_the_lowest_dependencies(call, pip, tmp_path):
+    pip("wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
+    [wheel] = (tmp_path / "dist").iterdir()
+    ranges = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert all(">=" in each for each in ranges), "a dependency with no lowest version"
+    pip("install", wheel, *(each.replace(">=", "==", 1) for each in ranges))
+    check_the_agent(call, tmp_path)
