@@ -30,7 +30,7 @@ RECORDED = dict(zip(peer.SIX, (0.065, 0.335, 0.455, 0.516, 0.212, 0.055), strict
 
 def measured(report: Report, edges: Array, algorithm: str, **options: int | str) -> dict[str, float]:
     engine = partitioned(edges, algorithm, K, options=options)
-    homes, by_edges = engine.partitioner.homes(), options.get("balance") == "edges"
+    homes, by_edges = engine.homes(), options.get("balance") == "edges"
     sizes = np.bincount(
         homes[engine.graph.pairs_of(np.arange(engine.edges, dtype=np.int32))].ravel() if by_edges else homes
     )

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 import click
 
 from cutwater.cli.agent_options import web_port_option
-from cutwater.cli.file_options import file_options
+from cutwater.cli.file_options import describe, file_options
 from cutwater.cli.progress import progress
 from cutwater.cli.rows import show_rows
 from cutwater.cli.run import stop_on_signals
 from cutwater.cli.settings_options import settings_options
 from cutwater.cli.sources import is_flag_given
+from cutwater.cli.terminal import say
 from cutwater.cli.verify import require_passed
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.partitioners.table import ALGORITHMS
@@ -64,22 +65,24 @@ def demo(
     from cutwater.schemas.reader import Reader
     from cutwater.streams import worker
     from cutwater.streams.job import Job, settings_on_kafka
+    from cutwater.streams.topics import create_graph_topics
 
     settings = settings_on_kafka(request, None)
     if watch:
         from cutwater.cli import demo_watch
 
-        events = _events(file, read_options, settings.seed) if file else demo_watch.endless(settings.seed)
+        events = _events(file, read_options, settings) if file else demo_watch.endless(settings.seed)
         if file:
             _hash(events, settings)  # for its check of every line
         demo_watch.watch(events, _TOPICS, replace(request, live=True), rate, web_port)
         return
     request = replace(request, live=request.live or ALGORITHMS[settings.algorithm].migrates)
-    events = _events(file, read_options, settings.seed)
+    events = _events(file, read_options, settings)
     total, hashing_rf = _hash(events, settings)
     click.echo("Starting Apache Kafka.", err=True)
     with LocalBroker() as broker, tempfile.TemporaryDirectory(prefix="cutwater-state-") as state:
         cluster = Cluster(broker.address)
+        create_graph_topics(cluster, _TOPICS)
         click.echo(f"Sending {total:,} events to {_TOPICS.events}.", err=True)
         with progress("Sending", total) as report:
             replay(events, _TOPICS, cluster, report=report)
@@ -96,15 +99,15 @@ def demo(
     require_passed(verdict, _TOPICS.name)
 
 
-def _events(file: str | None, options: "ReadOptions", seed: int) -> Iterable["EventBatch"]:
+def _events(file: str | None, options: "ReadOptions", settings: Settings) -> Iterable["EventBatch"]:
     from cutwater.producers.files import read_events
     from cutwater.producers.generator import social_stream
 
     if file is None:
         click.echo("A generated social stream, with communities, hubs and unfollows.", err=True)
-        return social_stream(GENERATED_EVENTS, seed=seed)
-    events = read_events(file, options)
-    click.echo(events.description, err=True)
+        return social_stream(GENERATED_EVENTS, seed=settings.seed)
+    events = read_events(file, options, undirected=settings.undirected)
+    describe(events, settings.undirected)
     return events
 
 
@@ -122,7 +125,7 @@ def _hash(events: Iterable["EventBatch"], settings: Settings) -> tuple[int, floa
             report(engine.totals.events)
     if isinstance(events, EventFile):
         for warning in events.warnings():
-            click.echo(warning, err=True)
+            say(warning)
         if not engine.totals.events:
             raise CutwaterError(f"{events.name} holds no events. Give a file of edges, or none.")
     return engine.totals.events, engine.rf

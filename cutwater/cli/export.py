@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cutwater.cli.cluster_options import cluster_options
+from cutwater.cli.measure_lines import measure_lines
 from cutwater.cli.output import whole_file, whole_folder
 from cutwater.cli.progress import progress
 from cutwater.errors import UsageError
@@ -44,23 +45,24 @@ def export(
     \b
     tsv      A line for each edge: src, dst, part, and any label. The default.
     parquet  A folder, with a folder in it for each part.
-    metis    METIS's partition file: line i has the master of vertex i, from 1.
+    metis    METIS's partition file: line i has the part of vertex i, from 1.
     dgl      DGL's assignment folder: the same, from 0.
 
+    A vertex's part is the one that the algorithm gave it, or its master if the algorithm places edges.
     A file may be -, for standard output. A folder must be new or empty.
     """
     topics = Topics(name)
     _check_flags(out, form, ids, vertex_count)
 
-    from cutwater.schemas.reader import Reader
+    from cutwater.consumers.resets import guarded_reader
 
-    with cluster.reached(), Reader(cluster, topics) as reader:
+    with guarded_reader(cluster, topics) as reader:
         cut = reader.newest_graph()
         if form in _OF_VERTICES:
-            written = _write_vertices(reader, cut, out, form, ids, vertex_count)
+            summary = _write_vertices(reader, cut, out, form, ids, vertex_count)
         else:
-            written = _write_edges(reader, cut, out, form)
-    click.echo(f"Wrote the {written} of commit {cut.number}.", err=True)
+            summary = _write_edges(reader, cut, out, form)
+    click.echo(summary, err=True)
 
 
 def _check_flags(out: str, form: str, ids: str | None, vertex_count: int | None) -> None:
@@ -88,13 +90,14 @@ def _write_edges(reader: "Reader", cut: "Cut", out: str, form: str) -> str:
 
         with whole_file(out) as file:
             write_text(reader, cut, file, progress)
-    return f"{cut.edges:,} edges"
+    return f"Wrote the {cut.edges:,} edges of commit {cut.number}."
 
 
 def _write_vertices(
     reader: "Reader", cut: "Cut", out: str, form: str, ids: str | None, count: int | None
 ) -> str:
     from cutwater.consumers import vertex_files
+    from cutwater.partitioners.measures import imbalance_of
 
     k = cut.settings.k
     with ExitStack() as outputs:
@@ -110,4 +113,12 @@ def _write_vertices(
         else:
             vertex_files.write_parts(parts, outputs.enter_context(whole_file(out)))
     unused = len(parts) - len(vertices.id)
-    return f"{len(parts):,} vertices" + (f", {unused:,} of them with no edge," if unused else "")
+    written = f"{len(parts):,} vertices" + f", {unused:,} of them with no edge," * bool(unused)
+    measures = vertices.cut._replace(vertex_imbalance=imbalance_of(parts, k))._asdict()
+    summary = f"Wrote the {written} of commit {cut.number}.{measure_lines(measures)}"
+    if vertices.guessed:
+        summary += (
+            f"\nWarning: no topic holds the parts of {vertices.guessed:,} vertices, so each got the part "
+            f"with most of its edges. `cutwater run {reader.topics.name} --vertices` stores them."
+        )
+    return summary

@@ -4,9 +4,14 @@ import dataclasses
 import functools
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+from cutwater.cli.terminal import say
+
+if TYPE_CHECKING:
+    from cutwater.producers.files import EventFile
 
 _SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -41,16 +46,22 @@ _OPTIONS = (
 
 
 def file_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Hand the command `read_options: ReadOptions`. A window also heeds the command's own `undirected`."""
+    """Hand the command `read_options: ReadOptions`."""
 
     @functools.wraps(command)
     def with_read_options(**given: Any) -> None:
         from cutwater.producers.files import ReadOptions
 
-        names = [field.name for field in dataclasses.fields(ReadOptions) if field.name != "undirected"]
+        names = [field.name for field in dataclasses.fields(ReadOptions)]
         ours = {name: given.pop(name) for name in names}
         ours["delimiter"] = _DELIMITERS.get(ours["delimiter"], ours["delimiter"])
-        undirected = bool(given.get("undirected")) and ours["window"] is not None
-        command(read_options=ReadOptions(**ours, undirected=undirected), **given)
+        command(read_options=ReadOptions(**ours), **given)
 
     return functools.reduce(lambda inner, option: option(inner), reversed(_OPTIONS), with_read_options)
+
+
+def describe(events: "EventFile", undirected: bool, way_out: str = "Pass --undirected.") -> None:
+    """Say how the file is read, and warn if it says that it is undirected and the graph is not."""
+    say(events.description)
+    if events.undirected and not undirected:
+        say(f"Warning: {events.name} says that it is undirected, but the graph is directed. {way_out}")

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from cutwater.schemas.cluster import Cluster
 
 _undirected_option = click.option(
-    "--undirected", is_flag=True, help="For an undirected graph: keep an edge while either direction exists."
+    "--undirected",
+    is_flag=True,
+    help="Keep an edge while either direction exists. A graph that is stored as undirected needs no flag.",
 )
 _skip_gap_option = click.option(
     "--skip-gap", is_flag=True, help="Go on even if the source has dropped what follows the stored place."

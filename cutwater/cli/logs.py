@@ -9,8 +9,10 @@ from typing import Any
 
 import click
 
+from cutwater.cli.terminal import printable, say
+
 _LEVELS = "debug", "info", "warning", "error"
-_OURS = logging.getLogger("cutwater")
+_OURS, _COMPILER = logging.getLogger("cutwater"), logging.getLogger("cutwater.jit")
 
 
 def log_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -33,12 +35,22 @@ def log_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def with_log(log_level: str, log_format: str, **others: Any) -> None:
         start_log(log_level, log_format)
+        _COMPILER.setLevel(logging.NOTSET)
         command(**others)
 
     return with_log
 
 
+def show_notices() -> None:
+    """Until a log is started, show warnings as plain lines, and also that kernels are being compiled."""
+    handler = _Echo()
+    handler.setFormatter(_Plain())
+    _OURS.addHandler(handler)
+    _COMPILER.setLevel(logging.INFO)
+
+
 def start_log(level: str, form: str = "text") -> None:
+    _OURS.handlers.clear()
     handler = _Echo()
     handler.setFormatter(_Json() if form == "json" else _Text())
     is_debug = level == "debug"
@@ -55,7 +67,7 @@ def report_failure(message: str) -> None:
     if any(isinstance(handler.formatter, _Json) for handler in logging.root.handlers):
         _OURS.error("%s", message)
     else:
-        click.echo(f"cutwater: {message}", err=True)
+        say(f"cutwater: {message}")
 
 
 class _Echo(logging.Handler):
@@ -68,11 +80,16 @@ class _Echo(logging.Handler):
             self.handleError(record)
 
 
+class _Plain(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(record.message)
+
+
 class _Text(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         level = "" if record.levelno == logging.INFO else f"{record.levelname.lower()}: "
         source = "" if record.name.startswith(_OURS.name) else f"{record.name}: "
-        return f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')} {level}{source}{record.message}"
+        return f"{self.formatTime(record, '%Y-%m-%d %H:%M:%S')} {level}{source}{printable(record.message)}"
 
 
 class _Json(logging.Formatter):

@@ -12,8 +12,9 @@ from cutwater.cli.demo import demo
 from cutwater.cli.evaluate import evaluate
 from cutwater.cli.export import export
 from cutwater.cli.generate import generate
+from cutwater.cli.listing import list_graphs
 from cutwater.cli.live_sources import debezium, jetstream
-from cutwater.cli.logs import report_failure
+from cutwater.cli.logs import report_failure, show_notices
 from cutwater.cli.partition import partition
 from cutwater.cli.replay import replay
 from cutwater.cli.reset import reset
@@ -47,6 +48,7 @@ cutwater.add_command(demo)
 cutwater.add_command(export)
 cutwater.add_command(run)
 cutwater.add_command(status)
+cutwater.add_command(list_graphs)
 cutwater.add_command(resize)
 cutwater.add_command(rebalance)
 cutwater.add_command(reset)
@@ -65,6 +67,7 @@ def main() -> None:
     # Importing numba makes many objects and no garbage. Collecting among them slows the start and the exit.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    show_notices()
     try:
         cutwater(prog_name="cutwater")
     except CutwaterError as error:

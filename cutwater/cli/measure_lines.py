@@ -1,4 +1,4 @@
-"""How the measures beyond RF read in the summaries of `partition` and `evaluate`."""
+"""How the measures beyond RF read in the summaries of `partition`, `evaluate` and `export`."""
 
 from collections.abc import Mapping
 from typing import Any

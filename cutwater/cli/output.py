@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from cutwater.cli.terminal import escaping_on_terminal
 from cutwater.errors import CutwaterError, UsageError
 
 
@@ -15,13 +16,13 @@ from cutwater.errors import CutwaterError, UsageError
 def whole_file(name: str | Path) -> Iterator[BinaryIO]:
     """A failure leaves what was there before. `-` is standard output, and a pipe or device is written to."""
     if str(name) == "-":
-        yield sys.stdout.buffer
+        yield escaping_on_terminal(sys.stdout.buffer)
         sys.stdout.buffer.flush()
         return
     try:
         if Path(name).exists() and not Path(name).is_file():
             with Path(name).open("wb") as file:
-                yield file
+                yield escaping_on_terminal(file)
             return
         path = Path(name).resolve()
         unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cutwater.cli.file_options import file_options
+from cutwater.cli.file_options import describe, file_options
 from cutwater.cli.measure_lines import measure_lines
 from cutwater.cli.settings_options import settings_options
+from cutwater.cli.terminal import say
 from cutwater.errors import UsageError
 from cutwater.partitioners.table import ALGORITHMS, require, resolve
 from cutwater.schemas.settings import Request
@@ -80,14 +81,14 @@ def partition(
     from cutwater.cli import file_run
     from cutwater.producers.files import read_events
 
-    events = read_events(file, read_options, once=True)
-    click.echo(events.description, err=True)
+    events = read_events(file, read_options, once=True, undirected=settings.undirected)
+    describe(events, settings.undirected)
     with file_run.writer(output, as_pairs, settings.k) as write, file_run.opened(vertex_output) as vertices:
         if assume_simple:
             summary = file_run.out_of_core(events, settings, request, write)
         else:
             summary = file_run.in_memory(events, settings, request, polish, write, vertices, triangles)
     for warning in events.warnings():
-        click.echo(warning, err=True)
+        say(warning)
     text = json.dumps(summary) if as_json else _SUMMARY.format(**summary) + measure_lines(summary)
     click.echo(text, err=output == "-")

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cutwater.cli.cluster_options import cluster_options
-from cutwater.cli.file_options import file_options
+from cutwater.cli.file_options import describe, file_options
 from cutwater.cli.progress import progress
+from cutwater.cli.terminal import say
 from cutwater.errors import CutwaterError, UsageError
+from cutwater.schemas.limits import MAX_COUNT
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
@@ -19,7 +21,10 @@ if TYPE_CHECKING:
 
 rate_option = click.option("--rate", type=float, metavar="N", help="Send N events a second.")
 start_option = click.option(
-    "--start", type=click.IntRange(0), metavar="N", help="Leave out the first N events, in place of resuming."
+    "--start",
+    type=click.IntRange(0, MAX_COUNT),
+    metavar="N",
+    help="Leave out the first N events, in place of resuming.",
 )
 
 
@@ -30,7 +35,9 @@ start_option = click.option(
 @rate_option
 @click.option("--speed", type=float, metavar="X", help="Follow the file's times, X times as fast.")
 @start_option
-@click.option("--undirected", is_flag=True, help="For --window: an edge is seen in either direction.")
+@click.option(
+    "--undirected", is_flag=True, help="For --window, if no agent has run yet: the graph will be undirected."
+)
 @file_options
 def replay(
     name: str,
@@ -49,18 +56,28 @@ def replay(
     """
     from cutwater.producers.files import read_events
     from cutwater.producers.replay import check_pace
+    from cutwater.schemas.listing import stored_settings
 
     topics = Topics(name)
     check_pace(rate, speed)
-    events = read_events(file, read_options, timed=speed is not None, once=True)
-    click.echo(events.description, err=True)
-    cluster.check()
+    with cluster.reached():
+        stored = stored_settings(cluster, topics)
+    direction = stored.undirected if stored else undirected or None
+    events = read_events(file, read_options, timed=speed is not None, once=True, undirected=direction)
+    describe(events, direction is not False, "Each edge is sent in one direction only.")
+    if stored and undirected and not stored.undirected:
+        say(f"Warning: {name} is stored as directed, so --undirected is ignored.")
+    if not stored and events.undirected:
+        say(f"Warning: {events.name} says that it is undirected. Start the agent with --undirected.")
+    elif direction is None and read_options.window is not None:
+        say(f"Warning: the window takes {name} to be directed. If it is not to be, pass --undirected.")
     total = None if events.size is None else _count(events)
     if start and total is not None and start > total:
         raise UsageError(f"--start {start} is past the end: {events.name} has {total:,} events.")
-    send(events, total, topics, cluster, identity=events.identity(), start=start, rate=rate, speed=speed)
+    identity = events.identity(undirected)
+    send(events, total, topics, cluster, identity=identity, start=start, rate=rate, speed=speed)
     for warning in events.warnings():
-        click.echo(warning, err=True)
+        say(warning)
 
 
 def send(

@@ -7,6 +7,7 @@ import click
 from cutwater.cli.cluster_options import cluster_options
 from cutwater.cli.progress import progress_or_lines
 from cutwater.partitioners.table import DEFAULT_ALGORITHM
+from cutwater.schemas.limits import MAX_COUNT
 from cutwater.schemas.orders import Rebalance, Resize
 from cutwater.schemas.topics import Topics
 
@@ -35,7 +36,10 @@ def resize(name: str, k: int, cluster: "Cluster") -> None:
 @click.command()
 @click.argument("name")
 @click.option(
-    "--moves", type=click.IntRange(min=0), help="The most edges to move.  [default: twice all there are]"
+    "--moves",
+    type=click.IntRange(0, MAX_COUNT),
+    metavar="N",
+    help="The most edges to move.  [default: twice all there are]",
 )
 @click.option(
     "-a",

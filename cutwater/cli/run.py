@@ -46,7 +46,8 @@ _STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 @click.option(
     "--vertices/--no-vertices",
     default=None,
-    help="Keep each vertex's parts and master on NAME.vertices.  [default: as before, and at first no]",
+    help="Keep each vertex's parts and master on NAME.vertices.  "
+    "[default: as before; at first only for an algorithm that places vertices]",
 )
 def run(
     name: str,

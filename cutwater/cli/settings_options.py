@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from cutwater.partitioners.table import ALGORITHMS, DEFAULT_ALGORITHM, OPTIONS, Option
+from cutwater.schemas.limits import MAX_COUNT
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_EPSILON, DEFAULT_PARTS, Request
 
 _FIELDS = ("k", "algorithm", "epsilon", "seed", "batch_size", "live")
@@ -36,7 +37,8 @@ _FLAGS = [
     click.option("--seed", type=int, help="Seeds every hash and random choice.  [default: 0]"),
     click.option(
         "--batch-size",
-        type=click.IntRange(min=1),
+        type=click.IntRange(1, MAX_COUNT),
+        metavar="N",
         default=DEFAULT_BATCH_SIZE,
         show_default=True,
         help="The most events in a commit.",

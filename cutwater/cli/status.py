@@ -7,6 +7,7 @@ import msgspec
 
 from cutwater.cli.cluster_options import cluster_options
 from cutwater.cli.rows import show_rows
+from cutwater.cli.terminal import printable
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def _show(figures: "Status", agents: int, rejects: "list[Rejected]") -> None:
     direction = "undirected" if figures.undirected else "directed"
     click.echo(f"{figures.name} at commit {figures.commit:,}: {figures.algorithm}, {direction}")
     # A reason can quote the record, which must not get to drive the terminal.
-    newest = "".join(f", the newest at offset {each.offset:,}: {_printable(each.reason)}" for each in rejects)
+    newest = "".join(f", the newest at offset {each.offset:,}: {printable(each.reason)}" for each in rejects)
     task, shards = figures.task, ", ".join(f"{each:,}" for each in figures.commits)
     is_behind = figures.rf_commits != figures.commits
     show_rows(
@@ -59,7 +60,3 @@ def _show(figures: "Status", agents: int, rejects: "list[Rejected]") -> None:
             "agents": f"{agents} running" if agents else "none running",
         }
     )
-
-
-def _printable(text: str) -> str:
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

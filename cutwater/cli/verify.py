@@ -25,10 +25,10 @@ def verify(name: str, cluster: "Cluster") -> None:
     """
     topics = Topics(name)
 
+    from cutwater.consumers.resets import guarded_reader
     from cutwater.consumers.verify import verify as check
-    from cutwater.schemas.reader import Reader
 
-    with cluster.reached(), Reader(cluster, topics) as reader:
+    with guarded_reader(cluster, topics) as reader:
         verdict = check(reader, progress)
     for note in verdict.notes:
         click.echo(note)

@@ -5,7 +5,7 @@ import operator
 import time
 import zlib
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Self
 
 from confluent_kafka import TopicPartition
@@ -96,9 +96,12 @@ class Mirror:
     def __exit__(self, *_: object) -> None:
         self._consumer.close()
 
-    def advance(self, seconds: float) -> Commit | None:
-        """Go on to any shard's next commit, which may be partial. None if none comes in so many seconds."""
-        commit = self._next_commit(time.monotonic() + seconds)
+    def advance(self, seconds: float, on_wait: Callable[[], None] = lambda: None) -> Commit | None:
+        """Go on to any shard's next commit, which may be partial. None if none comes in so many seconds.
+
+        `on_wait` is called whenever nothing has come, and may raise to end the wait.
+        """
+        commit = self._next_commit(time.monotonic() + seconds, on_wait)
         if commit is None:
             return None
         before, after = self.cut.commits[commit.shard], self.cut.after(commit)
@@ -112,7 +115,7 @@ class Mirror:
         for part in lanes.keys() | had:
             total = self.cut.holds(part)[1]
             if part in lanes:
-                self._await(lanes[part], commit.parts[part].offset, after)
+                self._await(lanes[part], commit.parts[part].offset, after, on_wait)
                 total += self._apply(part, lanes[part], commit.parts[part].offset)
             if (len(self.parts[part]), total % CHECKSUM_MODULUS) != after.holds(part):
                 raise OutOfStep(self._topics, part, after)
@@ -147,23 +150,27 @@ class Mirror:
             del self._waiting[lane], self._read_to[lane]
             self._paused.discard(lane)
 
-    def _next_commit(self, deadline: float) -> Commit | None:
+    def _next_commit(self, deadline: float, on_wait: Callable[[], None]) -> Commit | None:
         lane = self._topics.commits, 0
         while True:
             while self._waiting[lane]:
                 commit = commit_in(self._waiting[lane].popleft())
                 if commit and commit.number > self.cut.commits[commit.shard].number:
                     return commit
-            if not self._fetch(lane) and time.monotonic() > deadline:
-                return None
+            if not self._fetch(lane):
+                on_wait()
+                if time.monotonic() > deadline:
+                    return None
 
-    def _await(self, lane: Lane, end: int, cut: Cut) -> None:
+    def _await(self, lane: Lane, end: int, cut: Cut, on_wait: Callable[[], None]) -> None:
         deadline = time.monotonic() + REQUEST_SECONDS
         while self._read_to[lane] < end:
             if self._fetch(lane):
                 deadline = time.monotonic() + REQUEST_SECONDS
             elif time.monotonic() > deadline:
                 raise CutwaterError(f"{lane[0]} stops short of commit {cut.number}. Is Kafka away?")
+            else:
+                on_wait()
 
     def _apply(self, part: int, lane: Lane, end: int) -> int:
         """Returns what the records add to the checksum."""

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cutwater.consumers.mirror import checked_part, chosen_parts
+from cutwater.consumers.resets import guarded_reader
 from cutwater.consumers.tables import SCHEMA, table_of
 from cutwater.schemas.cluster import Cluster
-from cutwater.schemas.reader import Reader
 from cutwater.schemas.topics import Topics
 
 
@@ -72,7 +72,7 @@ def snapshot(
 ) -> Snapshot:
     """Some or all of the parts, at the newest complete commit. `settings` are librdkafka's."""
     topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
-    with cluster.reached(), Reader(cluster, topics) as reader:
+    with guarded_reader(cluster, topics) as reader:
         cut = reader.newest_graph()
         chosen = chosen_parts(cut, parts)
         tables = [table_of(checked_part(reader, cut, part)) for part in chosen]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from cutwater.consumers.mirror import Mirror, OutOfStep
 from cutwater.consumers.model import edges_of
+from cutwater.consumers.resets import ResetGuard
 from cutwater.schemas.cluster import Cluster
 from cutwater.schemas.records import props_of
 from cutwater.schemas.topics import Topics
@@ -48,12 +49,13 @@ def follow(
     """The newest complete commit as one update that adds every edge, and then each commit after it.
 
     It ends after `timeout` seconds with no commit, if that is given. A reader that compaction overtakes gets
-    one update that leaps to the newest commit. `settings` are librdkafka's.
+    one update that leaps to the newest commit. A reset of the graph raises CutwaterError. `settings` are
+    librdkafka's.
     """
     topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
     wanted = None if parts is None else list(parts)
     shown: list[dict[bytes, bytes]] = []
-    with cluster.reached():
+    with cluster.reached(), (guard := ResetGuard(cluster, topics)).explaining():
         while True:
             with Mirror(cluster, topics, wanted) as mirror:
                 k = max(len(shown), len(mirror.parts))
@@ -62,10 +64,12 @@ def follow(
                 yield _update(mirror, map(_differences, shown, mirror.parts))
                 shown = mirror.parts
                 try:
-                    while mirror.advance(math.inf if timeout is None else timeout):
+                    while mirror.advance(math.inf if timeout is None else timeout, guard.check_if_due):
                         yield _update(mirror, mirror.replaced)
+                    guard.check()
                     return
                 except OutOfStep:
+                    guard.check()
                     mirror.take_back()
 
 

@@ -29,17 +29,19 @@ def verify(reader: Reader, progress: Progress = unseen) -> Verdict:
     replicas, vertex_topic = 0, VertexCheck(cut)
     with progress("Checking the parts", cut.edges, "edges") as report:
         for part in range(cut.settings.k):
+            firsts: set[str] = set()
             present: set[str] = set()
             for commit in (commit for commit in cut.commits if part < len(commit.parts)):
                 edges = read_part(reader, commit, part)
                 _check_part(verdict, commit, part, edges, placed)
                 if models:
                     _check_edges(verdict, part, edges, *models[commit.shard])
-                present |= _vertices(verdict, part, list(edges))
+                _gather_ends(verdict, part, list(edges), firsts, present)
                 report(len(placed))
+            present |= firsts
             vertices |= present
             replicas += len(present)
-            vertex_topic.note(part, present)
+            vertex_topic.note(part, present, firsts)
     for outcomes, choices in models:
         for key, outcome in outcomes.items():
             if outcome is not None and key not in placed and None not in choices.get(key, ()):
@@ -104,12 +106,13 @@ def _has_props(key: bytes, value: bytes, wanted: set[Outcome]) -> bool:
         return False
 
 
-def _vertices(verdict: Verdict, part: int, keys: list[bytes]) -> set[str]:
+def _gather_ends(verdict: Verdict, part: int, keys: list[bytes], firsts: set[str], seconds: set[str]) -> None:
     try:
-        return {end for edge in edges_of(keys) for end in (edge.src, edge.dst)}
+        for edge in edges_of(keys):
+            firsts.add(edge.src)
+            seconds.add(edge.dst)
     except (msgspec.DecodeError, UnicodeDecodeError):
         verdict.add("parts with a key that is no edge", f"part {part}")
-        return set()
 
 
 def _check_nothing_follows(reader: Reader, verdict: Verdict, shard: int) -> None:

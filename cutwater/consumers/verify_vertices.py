@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
+from cutwater.partitioners.table import ALGORITHMS
 from cutwater.schemas.commits import Commit
 from cutwater.schemas.cuts import Cut
 from cutwater.schemas.reader import Reader, keys_and_values
@@ -16,6 +17,7 @@ class _Vertex(msgspec.Struct, gc=False):
     id: str
     master: int
     parts: list[int]
+    part: int | None = None
 
 
 _VERTEX = msgspec.json.Decoder(_Vertex)
@@ -27,13 +29,19 @@ class VertexCheck:
     def __init__(self, cut: Cut) -> None:
         self._cut = cut
         self._is_whole = cut.is_settled and all(commit.vertex_topic for commit in cut.commits)
+        algorithm = ALGORITHMS.get(cut.settings.algorithm)
+        self._places_vertices = bool(algorithm and algorithm.places_vertices)
         self._parts: defaultdict[str, list[int]] = defaultdict(list)
+        self._first_on: defaultdict[str, set[int]] = defaultdict(set)
 
-    def note(self, part: int, vertices: Iterable[str]) -> None:
-        """Call it for each part in turn."""
+    def note(self, part: int, vertices: Iterable[str], first_ids: Iterable[str]) -> None:
+        """Call it for each part in turn. `first_ids` come first in the key of an edge there."""
         if self._is_whole:
             for vertex in vertices:
                 self._parts[vertex].append(part)
+        if self._is_whole and self._places_vertices:
+            for vertex in first_ids:
+                self._first_on[vertex].add(part)
 
     def problems(self, reader: Reader) -> Iterator[tuple[str, str]]:
         """The kind of each, and an example."""
@@ -64,4 +72,6 @@ class VertexCheck:
             return "vertices under a wrong key"
         if self._is_whole and vertex.parts != self._parts.pop(vertex.id, None):
             return "vertices with wrong parts"
+        if vertex.part is not None and self._first_on.get(vertex.id, set()) - {vertex.part}:
+            return "vertices whose edges are not on their own part"
         return None if vertex.master in vertex.parts else "vertices whose master is none of their parts"

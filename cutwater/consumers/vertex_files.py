@@ -1,17 +1,20 @@
 """A part for each vertex, on a line of its own: METIS's partition file, and DGL's assignment folder.
 
-A vertex's part is its master. With `NAME.vertices` it is the published one, and otherwise it is elected here.
+A vertex's part is the one on which the algorithm placed it. If the algorithm places edges, it is the vertex's
+master: the published one with `NAME.vertices`, and otherwise one that is elected here.
 """
 
 import json
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from cutwater.consumers.mirror import checked_part
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array
+from cutwater.partitioners import measures
+from cutwater.partitioners.table import ALGORITHMS
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.commits import CHECKSUM_MODULUS
 from cutwater.schemas.cuts import Cut
@@ -19,7 +22,7 @@ from cutwater.schemas.progress import Progress, unseen
 from cutwater.schemas.reader import CHUNK_RECORDS, Reader, keys_and_values
 from cutwater.schemas.records import checksum, read_keys
 from cutwater.schemas.tokens import text_of
-from cutwater.schemas.vertex_records import VertexBatch, read_masters, write_vertices
+from cutwater.schemas.vertex_records import read_masters, write_vertices
 from cutwater.state.masters import Masters
 
 FIRST_VERTEX = {"metis": 1, "dgl": 0}
@@ -34,35 +37,55 @@ _DGL_NODE_TYPE = "_N"  # of a graph with only one
 _DGL_ALGORITHM = "metis"  # older versions of DGL refuse any name but this and "random"
 
 
-def read_vertices(reader: Reader, cut: Cut, progress: Progress = unseen) -> VertexBatch:
-    masters = Masters(cut.settings)
+class VertexPartition(NamedTuple):
+    id: Array  # int64: tokens into `text`
+    part: Array  # int16
+    text: Array
+    cut: measures.Cut
+    guessed: int
+    """The vertices whose own part no topic holds. Each gets the part with most of its edges."""
+
+
+def read_vertices(reader: Reader, cut: Cut, progress: Progress = unseen) -> VertexPartition:
+    masters, k = Masters(cut.settings), cut.settings.k
+    ends = [np.empty((0, 2), np.int32)]
     with progress("Exporting", cut.edges, "edges") as report:
-        for part in range(cut.settings.k):
+        for part in range(k):
             keys = list(checked_part(reader, cut, part))
             for start in range(0, len(keys), CHUNK_RECORDS):
-                masters.apply(_arrivals(keys[start : start + CHUNK_RECORDS], part))
+                ends.append(masters.apply(_arrivals(keys[start : start + CHUNK_RECORDS], part))[0])
                 report(masters.edge_count)
-    vertices = masters.select(mastered=False)
+    pairs, vertices = np.concatenate(ends), masters.select(mastered=False)
+    _restore_or_elect(reader, cut, masters, vertices)
+    rows, algorithm = masters.rows(vertices), ALGORITHMS.get(cut.settings.algorithm)
+    parts = rows.home if algorithm and algorithm.places_vertices and not cut.task else rows.master
+    missing = vertices[parts == NOWHERE]
+    if len(missing):  # an edge is on the part of its first id
+        implied = measures.implied_homes(pairs, np.repeat(np.arange(k), cut.loads), len(vertices), k)
+        parts[missing] = implied[missing]
+    guessed = len(np.setdiff1d(missing, pairs[:, 0])) if len(missing) else 0
+    return VertexPartition(rows.id, parts, rows.text, measures.measure_cut(pairs, parts, k), guessed)
+
+
+def _restore_or_elect(reader: Reader, cut: Cut, masters: Masters, vertices: Array) -> None:
     spans = [commit.vertex_topic for commit in cut.commits if commit.vertex_topic]
-    if len(spans) < len(cut.commits):
-        masters.elect(vertices)
-        return masters.rows(vertices)
-    for commit in cut.commits:
+    is_published = len(spans) == len(cut.commits)
+    for commit in cut.commits if is_published else ():
         for records in reader.vertex_span(commit):
             masters.restore(*read_masters(*keys_and_values(records)))
-    if not cut.is_settled:  # the topic is a moment behind the parts
+    if not (is_published and cut.is_settled):  # with several shards, the topic is a moment behind the parts
         masters.elect(vertices)
-        return masters.rows(vertices)
-    rows = masters.rows(vertices)
-    if checksum(write_vertices(rows)[1]) != sum(span.checksum for span in spans) % CHECKSUM_MODULUS:
+    elif (
+        checksum(write_vertices(masters.rows(vertices))[1])
+        != sum(span.checksum for span in spans) % CHECKSUM_MODULUS
+    ):
         raise CutwaterError(
             f"{reader.topics.vertices} does not hold what commit {cut.number} says. If compaction "
             f"overtook the reading, start again. Otherwise run `cutwater verify {reader.topics.name}`."
         )
-    return rows
 
 
-def by_number(vertices: VertexBatch, k: int, first: int, count: int | None) -> Array:
+def by_number(vertices: VertexPartition, k: int, first: int, count: int | None) -> Array:
     """The parts of the vertices `first`, `first + 1` and on. Numbers with no edge fill the lightest parts."""
     for token in vertices.id[vertices.id < first][:1]:
         shown = text_of(token, vertices.text).decode()[:60]
@@ -76,13 +99,13 @@ def by_number(vertices: VertexBatch, k: int, first: int, count: int | None) -> A
     if count is not None and count < needed:
         raise UsageError(f"--vertex-count is {count:,}, but the graph's ids take {needed:,} lines.")
     parts = np.full(needed if count is None else count, NOWHERE, np.int16)
-    parts[vertices.id - first] = vertices.master
-    loads = np.bincount(vertices.master, minlength=k)
+    parts[vertices.id - first] = vertices.part
+    loads = np.bincount(vertices.part, minlength=k)
     parts[parts == NOWHERE] = np.repeat(np.arange(k), _fill(loads, len(parts) - len(vertices.id)))
     return parts
 
 
-def by_rank(vertices: VertexBatch, ids_out: BinaryIO) -> Array:
+def by_rank(vertices: VertexPartition, ids_out: BinaryIO) -> Array:
     """The parts in the order of the ids, numbers first, which are written a line each."""
     ids = [text_of(token, vertices.text).decode() for token in vertices.id.tolist()]
     ranks = [
@@ -91,7 +114,7 @@ def by_rank(vertices: VertexBatch, ids_out: BinaryIO) -> Array:
     ]
     order = sorted(range(len(ids)), key=ranks.__getitem__)
     ids_out.writelines(f"{ids[row].translate(_ESCAPES)}\n".encode() for row in order)
-    return vertices.master[order]
+    return vertices.part[order]
 
 
 def write_parts(parts: Array, out: BinaryIO) -> None:

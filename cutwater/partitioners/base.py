@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 
 from cutwater.jit import Array
+from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.hints import HintBatch
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import write_parts
@@ -53,9 +54,12 @@ class Partitioner:
         """Improve the graph at any cost in moves until the gains run out. Yields the share that is done."""
         return iter(())
 
-    def homes(self) -> Array:
-        """The part of each vertex slot, or NOWHERE. Only an algorithm that places vertices has these."""
-        raise NotImplementedError
+    def homes(self, vertices: Array) -> Array:
+        """The part of each of these vertex slots. NOWHERE unless the algorithm places vertices."""
+        return np.full(len(vertices), NOWHERE, np.int16)
+
+    def restore_homes(self, vertices: Array, parts: Array) -> None:
+        """Recovery has read that these vertices were placed on these parts."""
 
     def arrays(self) -> dict[str, Array]:
         """Copies of the state that a checkpoint should hold. `adopt` must be able to do without it."""

@@ -45,10 +45,13 @@ class Engine:
 
     def switch(self, settings: Settings) -> None:
         """Go on with another k or algorithm. Nothing may be pending, and any part that goes must be empty."""
+        homes = self.homes()
         self.graph.set_parts(settings.k)
         self.graph.replicas.fields[:, NOTES : 2 * HEAD] = 0
         self._take_up(settings)
         self._adopt_all()
+        placed = np.flatnonzero(homes != NOWHERE)
+        self.partitioner.restore_homes(placed, homes[placed])
 
     def stand_in(self, partitioner: Partitioner) -> None:
         """Let another place the edges until the next `switch`. Its own k sets the cap."""
@@ -101,9 +104,8 @@ class Engine:
 
     def publish(self, limit: int, named: bool = True) -> ChangeBatch:
         """Up to `limit` of the waiting changes. A caller that reads no ids can spare them with `named`."""
-        changes, totals = self.graph.publish(limit, named), self.totals
-        moves = changes.moves
-        totals = replace(totals, moves=totals.moves + moves, budget=totals.budget - moves)
+        changes = self.graph.publish(limit, named)
+        totals = self.totals.after_moves(changes.moves)
         if not self.pending:
             tally = self.graph.edges.tally
             totals = replace(
@@ -125,6 +127,27 @@ class Engine:
     def assignment(self) -> Iterator[ChangeBatch]:
         """Every live edge, as a change that puts it on its part."""
         return self.graph.assignment()
+
+    def homes(self) -> Array:
+        """The part of each vertex slot, where the algorithm places vertices, or else NOWHERE."""
+        return self.partitioner.homes(np.arange(self.graph.ids.slots.top))
+
+    def homes_of(self, ids: Array, text: Array) -> Array:
+        """The same for ids, which are tokens."""
+        slots, homes = self.graph.find_slots(ids, text), np.full(len(ids), NOWHERE, np.int16)
+        homes[slots >= 0] = self.partitioner.homes(slots[slots >= 0])
+        return homes
+
+    def restore_homes(self, ids: Array, text: Array, homes: Array) -> None:
+        """Take back the vertices' parts that were published, since the edges tell only those of first ids."""
+        slots = self.graph.find_slots(ids, text)
+        known = (slots >= 0) & (homes != NOWHERE)
+        self.partitioner.restore_homes(slots[known], homes[known])
+
+    @property
+    def places_vertices(self) -> bool:
+        """False too while a resize or a rebalance stands in for such an algorithm."""
+        return type(self.partitioner).homes is not Partitioner.homes
 
     @property
     def loads(self) -> Array:

@@ -4,13 +4,13 @@ Importing this loads no kernel, so that `--help` is quick.
 """
 
 import importlib
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from cutwater.errors import UsageError
 from cutwater.partitioners.shapes import is_grid, is_plane
+from cutwater.schemas.limits import MAX_COUNT, MAX_REAL
 from cutwater.schemas.settings import (
     DEFAULT_EPSILON,
     DEFAULT_PARTS,
@@ -31,15 +31,22 @@ class Option:
     name: str
     default: OptionValue
     help: str
-    minimum: float = 0
+    minimum: int = 0
+    maximum: float = MAX_COUNT
     choices: tuple[str, ...] = ()
 
     def check(self, value: OptionValue) -> None:
         if self.choices:
             if value not in self.choices:
                 raise UsageError(f"--{self.name} must be one of {', '.join(self.choices)}, not {value!r}.")
-        elif isinstance(value, str) or not (math.isfinite(value) and value >= self.minimum):
-            raise UsageError(f"--{self.name} must be a number from {self.minimum:g} up, not {value!r}.")
+        elif isinstance(value, str) or not self.minimum <= value <= self.maximum:
+            raise UsageError(
+                f"--{self.name} must be a number from {self.minimum} up to {self.maximum:,}, not {value!r}."
+            )
+
+    def bounded(self, stored: OptionValue) -> OptionValue:
+        """Release 0.1 stored numbers of any size."""
+        return stored if isinstance(stored, str) else min(stored, self.maximum)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,9 +79,15 @@ class Algorithm:
         return getattr(importlib.import_module(f"{__package__}.{module}"), name)
 
 
-BALANCE_WEIGHT = Option("balance-weight", 1.1, "HDRF's λ: how much balance counts against replicas.")
-CLUSTERING_PASSES = Option("clustering-passes", 1, "Passes of clustering over the backlog.", minimum=1)
-MIGRATION_BUDGET = Option("migration-budget", 1.0, "Published moves allowed for each event, over time.")
+BALANCE_WEIGHT = Option(
+    "balance-weight", 1.1, "HDRF's λ: how much balance counts against replicas.", maximum=MAX_REAL
+)
+CLUSTERING_PASSES = Option(
+    "clustering-passes", 1, "Passes of clustering over the backlog.", minimum=1, maximum=100_000
+)
+MIGRATION_BUDGET = Option(
+    "migration-budget", 1.0, "Published moves allowed for each event, over time.", maximum=MAX_REAL
+)
 VARIANT = Option(
     "variant",
     "BTH",
@@ -265,8 +278,8 @@ def resolve(request: Request, stored: Settings | None = None) -> Settings:
         epsilon=base.epsilon if request.epsilon is None else request.epsilon,
         undirected=bool(request.undirected or base.undirected),
         seed=base.seed if request.seed is None else request.seed,
-        options={option.name: option.default for option in algorithm.options}
-        | base.options
+        options=base.options
+        | {each.name: each.bounded(base.options.get(each.name, each.default)) for each in algorithm.options}
         | request.options,
         shards=base.shards if request.shards is None else request.shards,
     )

@@ -37,6 +37,10 @@ class ChangeBatch(NamedTuple):
     def size(self) -> int:
         return len(self.src)
 
+    def rows(self, which: slice) -> "ChangeBatch":
+        src, dst, label, old, new, flags, slot = (column[which] for column in self[:-1])
+        return ChangeBatch(src, dst, label, old, new, flags, slot, self.text)
+
     @property
     def moves(self) -> int:
         return int(((self.old != self.new) & (self.old != NOWHERE) & (self.new != NOWHERE)).sum())

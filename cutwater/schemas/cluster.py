@@ -1,5 +1,6 @@
 """A Kafka cluster as the user named it, and the clients that every command makes for it."""
 
+import difflib
 import logging
 import threading
 import time
@@ -14,7 +15,10 @@ from confluent_kafka.admin import AdminClient, ConfigResource
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.schemas.topics import Topics
+from cutwater.schemas.limits import BATCH_BYTES
+from cutwater.schemas.topics import Topics, graph_names
+
+log = logging.getLogger(__name__)
 
 Config = Mapping[str, Any]
 Client = TypeVar("Client")
@@ -24,10 +28,15 @@ REACH_SECONDS = 6.0
 REQUEST_SECONDS = 60.0
 """How long a cluster that has answered once has for any one request."""
 
+HOUR_MS = 3_600_000
 INPUT_CONFIG = {"cleanup.policy": "delete"}
+HOURLY_COMPACTION = {"segment.ms": str(HOUR_MS), "max.compaction.lag.ms": str(HOUR_MS)}
+"""Kafka never compacts the active segment, which by default lasts for a week, nor a log that is under half
+new. These settings only save space, so a cluster that refuses them is used without."""
 
 _USUAL_COPIES, _CLUSTER_DEFAULT = 3, -1
 _MADE_ALREADY = KafkaError.TOPIC_ALREADY_EXISTS, KafkaError.INVALID_PARTITIONS
+_SETTINGS_REFUSED = KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG
 
 _PRODUCER_TUNING = {
     "linger.ms": 20,
@@ -37,7 +46,11 @@ _PRODUCER_TUNING = {
     "metadata.recovery.strategy": "none",
 }
 # With the default backoff, a consumer that empties its queue waits a second for the next fetch.
-_CONSUMER_TUNING = {"fetch.queue.backoff.ms": 10, "fetch.wait.max.ms": 100}
+_CONSUMER_TUNING = {
+    "fetch.queue.backoff.ms": 10,
+    "fetch.wait.max.ms": 100,
+    "queued.max.messages.kbytes": BATCH_BYTES >> 10,
+}
 _CONSUMER_RULES = {
     "isolation.level": "read_committed",
     "enable.auto.commit": False,
@@ -95,8 +108,21 @@ class Cluster:
         )
 
     def create_input(self, topics: Topics) -> None:
-        """Make the graph's input topic, if it is missing."""
-        self.create_topics({topics.events: INPUT_CONFIG})
+        """Make the graph's input topic if it is missing, and then warn, as the name may be a typo."""
+        if self.create_topics({topics.events: INPUT_CONFIG}):
+            log.warning("%s", self.new_graph_notice(topics))
+
+    def new_graph_notice(self, topics: Topics) -> str:
+        near = difflib.get_close_matches(topics.name, self.graph_names().keys() - {topics.name}, 1, 0.75)
+        hint = f"Did you mean {near[0]}? " if near else ""
+        return f"The graph {topics.name} is new on this cluster. {hint}`cutwater list` shows all its graphs."
+
+    def graph_names(self) -> dict[str, bool]:
+        """In order, each with whether an agent has made its topics."""
+        try:
+            return graph_names(self.admin().list_topics(timeout=REQUEST_SECONDS).topics.keys())
+        except KafkaException as failure:
+            raise self.failure(failure) from failure
 
     def create_topics(self, configs: Mapping[str, Mapping[str, str]], partitions: int = 1) -> set[str]:
         """Make and return those that are missing, replicated to suit the cluster. Others are widened."""
@@ -108,12 +134,8 @@ class Cluster:
             if not (narrow or configs.keys() - existing):
                 return set()
             copies = replication_factor(len(cluster.brokers), lambda: _default_copies(admin, cluster.brokers))
-            missing = [
-                NewTopic(name, partitions, copies, config=dict(configs[name]))
-                for name in configs.keys() - existing
-            ]
-            if missing:
-                _require_made(admin.create_topics(missing, request_timeout=REQUEST_SECONDS), partitions)
+            if missing := {name: configs[name] for name in configs.keys() - existing}:
+                _require_made(_create(admin, missing, partitions, copies), partitions)
             if wider := [NewPartitions(name, partitions) for name in narrow]:
                 _require_made(admin.create_partitions(wider, request_timeout=REQUEST_SECONDS), partitions)
             # A client that asks for a topic before the brokers know of it waits seconds to ask again.
@@ -131,7 +153,7 @@ class Cluster:
     def failure(self, failure: KafkaException) -> CutwaterError:
         """A client's exception, as one line for the user."""
         error = failure.args[0]
-        advice = " Ask for the ACLs that docs/operations.md lists." if "AUTHORIZATION" in error.name() else ""
+        advice = " Ask for the ACLs that docs/operations.md lists." if is_unauthorized(failure) else ""
         return CutwaterError(f"Kafka at {self.bootstrap} failed: {_one_line(error)}.{advice}")
 
     @contextmanager
@@ -144,13 +166,36 @@ class Cluster:
             raise self.failure(failure) from failure
 
     def _client(self, make: Callable[[dict[str, Any]], Client], tuning: Config, rules: Config) -> Client:
-        log = {} if "debug" in self.settings else {"logger": _client_log}
-        config = {"client.id": "cutwater", **log, **tuning, **self.settings, **rules}
+        logger = {} if "debug" in self.settings else {"logger": _client_log}
+        config = {"client.id": "cutwater", **logger, **tuning, **self.settings, **rules}
         try:
             return make({**config, "bootstrap.servers": self.bootstrap})
         except KafkaException as failure:
             cause = _one_line(failure.args[0])
             raise UsageError(f"A setting given with -X or -F is wrong: {cause}.") from None
+
+
+def is_unauthorized(failure: KafkaException) -> bool:
+    return "AUTHORIZATION" in failure.args[0].name()
+
+
+def _create(
+    admin: AdminClient, configs: Mapping[str, Config], partitions: int, copies: int
+) -> dict[str, Future]:
+    """Ask for the topics, and again without HOURLY_COMPACTION for those whose settings are refused."""
+    wanted = [NewTopic(name, partitions, copies, config=dict(config)) for name, config in configs.items()]
+    outcomes = admin.create_topics(wanted, request_timeout=REQUEST_SECONDS)
+    plainer = {
+        name: {key: value for key, value in config.items() if key not in HOURLY_COMPACTION}
+        for name, config in configs.items()
+        if HOURLY_COMPACTION.items() <= config.items()
+        and (failure := outcomes[name].exception())
+        and failure.args[0].code() in _SETTINGS_REFUSED
+    }
+    if plainer:
+        log.warning("The cluster refuses hourly compaction for %s, so its own schedule holds.", min(plainer))
+        outcomes |= _create(admin, plainer, partitions, copies)
+    return outcomes
 
 
 def _width(listed: Mapping[str, Any], topic: str) -> int:

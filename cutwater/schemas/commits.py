@@ -5,6 +5,7 @@ from typing import Literal
 
 import msgspec
 
+from cutwater.schemas.limits import MAX_REAL
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.totals import Totals
 from cutwater.schemas.versions import decode_versioned
@@ -14,6 +15,8 @@ CHECKSUM_MODULUS = 2**32
 """Small enough for a reader whose JSON numbers are doubles."""
 MAX_QUOTED_BYTES = 64 * 1024
 """Of a rejected value. Escaping can make a byte six, and the reject must still fit in a record."""
+_MOST_MOVES = 2**53
+"""More than any task can make, and exact for a reader whose JSON numbers are doubles."""
 
 Offsets = tuple[int, ...]
 """For each Kafka partition of the input, in order, the offset after the last record that is covered."""
@@ -58,6 +61,9 @@ class Task(msgspec.Struct, frozen=True, kw_only=True):
     turns: int = 0
     """Those that this shard has finished."""
     share: float = 0.0
+
+    def __post_init__(self) -> None:
+        msgspec.structs.force_setattr(self, "moves", min(self.moves, _MOST_MOVES))
 
 
 class Former(msgspec.Struct, frozen=True):
@@ -142,6 +148,8 @@ def encode_commit(commit: Commit) -> bytes:
 
 
 def decode_commit(value: bytes | None, place: str) -> Commit:
+    # Under release 0.1 the budget could grow to infinity, which JSON has as null.
+    value = value and value.replace(b'"budget":null', b'"budget":%a' % MAX_REAL)
     return decode_versioned(msgspec.json.decode, value, Commit, VERSION, place, "a commit record")
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array
+from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.tokens import ABSENT, append_span, append_text, span, text_of
 
 INSERT, DELETE, DELETE_VERTEX = range(3)
@@ -81,16 +82,20 @@ def concatenate(batches: Sequence[EventBatch]) -> EventBatch:
 
 
 def rebatch(batches: Iterable[EventBatch], size: int) -> Iterator[EventBatch]:
-    """The same events in batches of exactly `size`, and a last one that may be smaller."""
+    """The same events in batches of `size`. One is smaller if it is the last, or has BATCH_BYTES of text."""
     held: list[EventBatch] = []
-    wanted = size
+    wanted, held_bytes = size, 0
     for batch in batches:
         start = 0
         while batch.size - start >= wanted:
             yield concatenate([*held, batch.rows(slice(start, start + wanted))])
-            held, start, wanted = [], start + wanted, size
+            held, start, wanted, held_bytes = [], start + wanted, size, 0
         if start < batch.size:
             held.append(batch.rows(slice(start, None)))
             wanted -= batch.size - start
+            held_bytes += len(batch.text) * (batch.size - start) // batch.size
+        if held_bytes >= BATCH_BYTES:
+            yield concatenate(held)
+            held, wanted, held_bytes = [], size, 0
     if held:
         yield concatenate(held)

@@ -1,7 +1,8 @@
-"""The most that one event may hold. Past a limit, a record is rejected and a line of a file is bad.
+"""The most that an event, a batch and a setting may hold.
 
-A part record holds two ids and a label twice, in its key and in its value, and escaping can make a byte six.
-With the props that is at most 36 × 8 KiB + 512 KiB, inside the million bytes that Kafka takes by default.
+Past an event's limit, a record is rejected and a line of a file is bad. A part record holds two ids and a
+label twice, in its key and in its value, and escaping can make a byte six. With the props that is at most
+36 × 8 KiB + 512 KiB, inside the million bytes that Kafka takes by default.
 """
 
 MAX_ID_BYTES = 8 * 1024
@@ -14,3 +15,15 @@ MAX_NESTING = 100
 
 MIN_INTEGER_ID = -(2**63)
 MAX_INTEGER_ID = 2**64 - 1
+
+BATCH_BYTES = 16 << 20
+"""A fetch, a batch of events or a commit ends once it has this much, however few its rows.
+
+Several copies of several batches are in memory at once. A batch of 50,000 events of 335 bytes still fits.
+"""
+
+MAX_COUNT = 2**63 - 1
+"""Of a setting that is a whole number: what kernels and the state folder can hold."""
+
+MAX_REAL = 1e100
+"""Of any other numeric setting. Times any count, it is still a finite double."""

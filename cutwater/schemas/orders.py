@@ -27,7 +27,10 @@ def encode_order(order: Order) -> bytes:
 
 def decode_order(value: bytes | None) -> Order:
     """Raises ValueError."""
-    order: Order = msgspec.json.decode(value or b"", type=Order)
+    try:
+        order: Order = msgspec.json.decode(value or b"", type=Order)
+    except RecursionError:
+        raise ValueError("its JSON is nested too deeply") from None
     if order.version > VERSION:
         raise ValueError(f"it has format {order.version}, and this Cutwater reads up to {VERSION}")
     return order

@@ -11,6 +11,7 @@ from cutwater.errors import CutwaterError
 from cutwater.schemas.cluster import REQUEST_SECONDS, Cluster
 from cutwater.schemas.commits import Commit, decode_commit
 from cutwater.schemas.cuts import Cut
+from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.topics import Topics
 
 Record = Any
@@ -18,6 +19,10 @@ Record = Any
 
 CHUNK_RECORDS = 50_000
 _POLL_SECONDS = 0.01
+_SAMPLE_RECORDS = 32
+"""A fetch takes so many first, to learn how large the records are."""
+_MOST_CONSUMED = 1_000_000
+"""confluent-kafka's limit for one call."""
 _NO_LEADER_YET = KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE
 """A new topic is listed a moment before its broker leads it."""
 _LEADER_SECONDS = 0.05
@@ -25,8 +30,16 @@ _FIRST_LOOK_BACK = 16  # offsets: a commit takes two, with its transaction's mar
 
 
 def fetch(consumer: Consumer, most: int, seconds: float) -> tuple[list[Record], list[Record]]:
-    """The records that come in time, and the notices that a Kafka partition has no more for now."""
-    messages: list[Record] = consumer.consume(most, seconds)
+    """The records that come in time, and the notices that a Kafka partition has no more for now.
+
+    They are at most `most`, and about BATCH_BYTES. If they suddenly grow, the consumer's queue bounds them.
+    """
+    deadline = time.monotonic() + seconds
+    messages: list[Record] = consumer.consume(min(most, _SAMPLE_RECORDS), seconds)
+    if len(messages) == _SAMPLE_RECORDS:
+        fitting = BATCH_BYTES * len(messages) // max(sum(map(len, messages)), 1)
+        if (more := min(most, fitting, _MOST_CONSUMED) - len(messages)) > 0:
+            messages += consumer.consume(more, max(deadline - time.monotonic(), 0))
     if not any(map(Message.error, messages)):
         return messages, []
     notices = list(filter(Message.error, messages))

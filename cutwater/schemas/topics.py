@@ -1,6 +1,7 @@
 """A graph's name, and the names of the topics, consumer group and transactions that follow from it."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from cutwater.errors import UsageError
@@ -17,7 +18,7 @@ class Topics:
     name: str
 
     def __post_init__(self) -> None:
-        if not _NAME.fullmatch(self.name) or len(self.name) > MAX_NAME_LENGTH:
+        if not _can_name(self.name):
             raise UsageError(
                 f"{self.name!r} cannot name a graph. Use up to {MAX_NAME_LENGTH} ASCII letters, digits, "
                 "'.', '_' and '-', starting with a letter or a digit."
@@ -85,3 +86,17 @@ class Topics:
 
     def transactional_id(self, shard: int) -> str:
         return f"{self.name}.shard-{shard}"
+
+
+def graph_names(existing: Collection[str]) -> dict[str, bool]:
+    """The graphs among these topics, in order, each with whether an agent has made its topics."""
+    names = sorted({topic.rpartition(".")[0] for topic in existing})
+    graphs = [Topics(name) for name in names if _can_name(name)]
+    found = {each: each.commits in existing and each.control in existing for each in graphs}
+    return {
+        each.name: has_output for each, has_output in found.items() if has_output or each.events in existing
+    }
+
+
+def _can_name(name: str) -> bool:
+    return bool(_NAME.fullmatch(name)) and len(name) <= MAX_NAME_LENGTH

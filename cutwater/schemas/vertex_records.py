@@ -1,4 +1,7 @@
-"""The records of `NAME.vertices`: `{"id":…}` as the key, and the same with the master and the parts."""
+"""The records of `NAME.vertices`: `{"id":…}` as the key, and the same with the master and the parts.
+
+Where an algorithm has placed the vertex itself, `part` is the one that it chose.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -17,9 +20,10 @@ from cutwater.schemas.settings import MAX_PARTS
 from cutwater.schemas.tokens import ABSENT, MAX_DIGITS, span_length, spell
 
 _ID, _THEN_MASTER, _THEN_PARTS, _END = word(b'{"id":'), word(b',"master":'), word(b',"parts":['), word(b"]}")
+_THEN_PART = word(b',"part":')
 _COMMA = ord(",")
 _PART_BYTES = len(f"{MAX_PARTS},")
-_FIXED_BYTES = len(b'{"id":""}\0{"id":"","master":,"parts":[]}\0') + 2 * MAX_DIGITS + _PART_BYTES
+_FIXED_BYTES = len(b'{"id":""}\0{"id":"","master":,"part":,"parts":[]}\0') + 2 * (MAX_DIGITS + _PART_BYTES)
 
 
 class VertexBatch(NamedTuple):
@@ -27,6 +31,7 @@ class VertexBatch(NamedTuple):
 
     id: Array  # int64: tokens into `text`
     master: Array  # int16
+    home: Array  # int16: the field `part`, or NOWHERE to leave that out
     ends: Array  # int64: where the row's parts end in `parts`, and the next row's begin
     parts: Array  # int16, rising within a row
     text: Array  # uint8
@@ -42,6 +47,7 @@ class VertexRecords(NamedTuple):
 
 class _Mastered(msgspec.Struct, gc=False):
     master: int = NOWHERE
+    part: int = NOWHERE
 
 
 _MASTERS = msgspec.json.Decoder(list[_Mastered])
@@ -56,17 +62,18 @@ def write_vertices(batch: VertexBatch) -> tuple[list[bytes], list[bytes]]:
     return fields[0:-1:2], fields[1::2]
 
 
-def read_masters(keys: Sequence[bytes], values: Sequence[bytes | None]) -> tuple[Array, Array, Array]:
-    """The records' ids as tokens, the text of those, and the masters. A null's master is NOWHERE."""
+def read_masters(keys: Sequence[bytes], values: Sequence[bytes | None]) -> tuple[Array, Array, Array, Array]:
+    """The records' ids as tokens, the text of those, the masters and the homes. A missing one is NOWHERE."""
     named, unread = event_json.decode([key and b'{"op":"delete_vertex",' + key[1:] for key in keys])
     for row, _ in unread:
         raise ForeignRecord(f"the key {keys[row] and keys[row][:100]!r} is not a vertex")
     try:
         rows = _MASTERS.decode(b"[%b]" % b",".join(value or b"{}" for value in values))
         masters = np.fromiter((row.master for row in rows), np.int16, len(keys))
+        homes = np.fromiter((row.part for row in rows), np.int16, len(keys))
     except (ValueError, OverflowError) as error:
         raise ForeignRecord(f"a value is not a vertex ({error})") from None
-    return named.src, named.text, masters
+    return named.src, named.text, masters, homes
 
 
 @kernel
@@ -80,6 +87,8 @@ def _write(batch: VertexBatch, out: Array) -> int:
             for i in range(named - start):
                 out[at + i] = out[start + i]
             at = spell(batch.master[row], out, out, put(_THEN_MASTER, out, at + named - start))
+            if batch.home[row] != NOWHERE:
+                at = spell(batch.home[row], out, out, put(_THEN_PART, out, at))
             at = put(_THEN_PARTS, out, at)
             for i in range(first, batch.ends[row]):
                 at = spell(batch.parts[i], out, out, at) + 1

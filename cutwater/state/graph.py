@@ -9,8 +9,11 @@ from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.schemas.changes import HAS_PROPS, NOWHERE, ChangeBatch
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
+from cutwater.schemas.limits import BATCH_BYTES, MAX_ID_BYTES
+from cutwater.schemas.tokens import span_length
 from cutwater.state import staging
 from cutwater.state.adjacency import Adjacency, adjacency_of, make_room, no_adjacency, reserve_adjacency
+from cutwater.state.arrays import NO_SLOT
 from cutwater.state.edges import (
     MAX_EDGES,
     PENDING_MOVES,
@@ -123,8 +126,7 @@ class Graph(Vertices):
 
     def staged_records(self) -> Iterator[ChangeBatch]:
         """The net effect of the records that are staged, and not yet counted."""
-        for start in range(0, len(self.touched), CHUNK):
-            edges = self.touched[start : start + CHUNK]
+        for edges in self._named_chunks(self.touched):
             src, dst, label, text = self._names(edges)
             old, new = self.edges.rows["published"][edges], self.edges.rows["part"][edges]
             yield ChangeBatch(src, dst, label, old, new, self.edges.flags[edges] & HAS_PROPS, edges, text)
@@ -150,8 +152,11 @@ class Graph(Vertices):
         staging.inherit_records(self.edges, found, changes.new, changes.flags & HAS_PROPS != 0)
 
     def publish(self, limit: int, named: bool = True) -> ChangeBatch:
-        """The net changes among the next `limit` touched edges, with no ids unless `named`."""
-        edges = self.touched[:limit]
+        """The net changes among the next `limit` touched edges, with no ids unless `named`.
+
+        It takes fewer edges if their ids and labels are long.
+        """
+        edges = self._with_short_names(self.touched[:limit]) if named else self.touched[:limit]
         columns = [np.empty(len(edges), kind) for kind in (np.int32, np.int16, np.int16, np.uint8)]
         size = staging.close_rows(self.edges, edges, *columns)
         slots, old, new, flags = (column[:size] for column in columns)
@@ -165,10 +170,29 @@ class Graph(Vertices):
 
     def assignment(self) -> Iterator[ChangeBatch]:
         """Every placed edge, as a change that puts it on its part."""
-        for edges in self.placed():
+        for edges in (edges for chunk in self.placed() for edges in self._named_chunks(chunk)):
             src, dst, label, text = self._names(edges)
             old, new = np.full(len(edges), NOWHERE, np.int16), self.edges.rows["part"][edges]
             yield ChangeBatch(src, dst, label, old, new, self.edges.flags[edges] & HAS_PROPS, edges, text)
+
+    def _named_chunks(self, edges: Array) -> Iterator[Array]:
+        while len(edges):
+            yield (chunk := self._with_short_names(edges[:CHUNK]))
+            edges = edges[len(chunk) :]
+
+    def _with_short_names(self, edges: Array) -> Array:
+        """The first of these edges, up to the one whose ids and label bring their text to BATCH_BYTES."""
+        if 3 * MAX_ID_BYTES * len(edges) <= BATCH_BYTES or not (
+            self.ids.text_top[0] or self.labels.text_top[0]
+        ):
+            return edges
+        sizes = np.zeros(len(edges), np.int64)
+        for names, column in (self.ids, "src"), (self.ids, "dst"), (self.labels, "label"):
+            if names.text_top[0]:
+                slots = self.edges.rows[column][edges]
+                tokens = names.tokens[slots]
+                sizes += span_length(tokens) * ((tokens < 0) & (slots != NO_SLOT))
+        return edges[: np.searchsorted(np.cumsum(sizes), BATCH_BYTES) + 1]
 
     def _names(self, edges: Array) -> tuple[Array, Array, Array, Array]:
         return self.names_of(self.pairs_of(edges), self.edges.rows["label"][edges])

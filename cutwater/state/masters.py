@@ -1,7 +1,8 @@
 """Each vertex's parts as they are published, and which of them is its master.
 
-A master stays for as long as its part has an edge of the vertex. A new one is the part with most of the
-vertex's edges among those with room for a master, or else the one with the fewest masters.
+A master stays for as long as its part has an edge of the vertex. A new one is the vertex's home, if that has
+an edge of it. Otherwise it is the part with most of the vertex's edges among those with room for a master, or
+else the one with the fewest masters. A home is the part on which an algorithm has placed the vertex itself.
 
 The table follows changes and not the engine, which is ahead of them in a partial commit. So it has names and
 replicas of its own, and works the same under every algorithm.
@@ -9,15 +10,15 @@ replicas of its own, and works the same under every algorithm.
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel
+from cutwater.jit import Array, inline, kernel, without_lowest_bit
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
-from cutwater.schemas.events import DELETE, INSERT, EventBatch
+from cutwater.schemas.events import INSERT, EventBatch
 from cutwater.schemas.hints import HintBatch
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.tokens import ABSENT
 from cutwater.schemas.vertex_records import VertexBatch
 from cutwater.state.arrays import NO_SLOT
-from cutwater.state.names import Names, release_name, resolve
+from cutwater.state.names import Names, release_name
 from cutwater.state.replicas import (
     DEGREE,
     HEAD,
@@ -34,8 +35,8 @@ from cutwater.state.replicas import (
 )
 from cutwater.state.vertices import Vertices
 
-_MASTER, _LISTED = NOTES, NOTES + 1
-"""Fields of a vertex's row: its master plus one, so that a new row has none, and a mark for one kernel."""
+_MASTER, _HOME, _LISTED = NOTES, NOTES + 1, NOTES + 2
+"""Fields of a vertex's row: its master and its home, plus one so that a new row has neither, and a mark."""
 
 
 class Masters(Vertices):
@@ -47,18 +48,18 @@ class Masters(Vertices):
         self.mastered = np.zeros(settings.k, np.int64)
         """How many vertices each part is the master of."""
 
-    def apply(self, changes: ChangeBatch) -> Array:
-        """Count the changes, and return the vertices whose parts are no longer the same."""
+    def apply(self, changes: ChangeBatch) -> tuple[Array, Array]:
+        """Count the changes. Returns their ends, and the vertices whose parts are no longer the same."""
         inserts, absent = np.full(changes.size, INSERT, np.uint8), np.full(changes.size, ABSENT, np.int64)
         pairs, _ = self.slots_of(
             EventBatch(inserts, changes.src, changes.dst, absent, absent, changes.text), False
         )
         self.replicas = reserve_counts(self.replicas, self.edge_count + changes.size)
         changed = np.empty(2 * changes.size, np.int32)
-        return changed[: _count(self.replicas, pairs, changes.old, changes.new, changed)]
+        return pairs, changed[: _count(self.replicas, pairs, changes.old, changes.new, changed)]
 
     def take(self, hints: HintBatch) -> Array:
-        """As `apply`, for a table that follows hints. A vertex may be returned more than once."""
+        """Count hints, and return the vertices whose parts have changed, some more than once."""
         vertices = self.slots_of_ids(hints.id, hints.text)
         self.replicas = reserve_counts(self.replicas, self.replica_count + hints.size)
         changed = np.empty(hints.size, np.bool_)
@@ -82,11 +83,19 @@ class Masters(Vertices):
         sizes = self._part_counts(vertices)
         parts = np.empty(sizes.sum(), np.int16)
         _list_parts(self.replicas, vertices, parts)
-        return VertexBatch(ids, self._masters(vertices), np.cumsum(sizes), parts, text)
+        return VertexBatch(ids, self._masters(vertices), self.homes(vertices), np.cumsum(sizes), parts, text)
 
     def forget_gone(self, vertices: Array) -> None:
         """Free the slots of those that have no edge left, once `rows` has told of them."""
-        _release(self.ids, vertices[self.replicas.fields[vertices, DEGREE] == 0])
+        gone = vertices[self.replicas.fields[vertices, DEGREE] == 0]
+        self.set_homes(gone, NOWHERE)
+        _release(self.ids, gone)
+
+    def homes(self, vertices: Array) -> Array:
+        return (self.replicas.fields[vertices, _HOME] - 1).astype(np.int16)
+
+    def set_homes(self, vertices: Array, homes: Array) -> None:
+        self.replicas.fields[vertices, _HOME] = homes + 1
 
     def select(self, *, mastered: bool, among: Array | None = None) -> Array:
         """The vertices in the graph that have a master, or that have none."""
@@ -96,19 +105,14 @@ class Masters(Vertices):
 
     def masters_of(self, ids: Array, text: Array) -> Array:
         """The master of each id, which is a token. NOWHERE for one that is not in the graph."""
-        slots = self._find(ids, text)
+        slots = self.find_slots(ids, text)
         masters = np.full(len(ids), NOWHERE, np.int16)
         masters[slots >= 0] = self._masters(slots[slots >= 0])
         return masters
 
-    def restore(self, ids: Array, text: Array, masters: Array) -> None:
-        """Take masters that were elected before. The last word on an id counts, if it is in the graph."""
-        _restore(self.replicas, self._find(ids, text), masters, self.mastered)
-
-    def _find(self, ids: Array, text: Array) -> Array:
-        tokens, slots = ids.reshape(-1, 1), np.empty((len(ids), 1), np.int32)
-        resolve(self.ids, np.full(len(ids), DELETE, np.uint8), tokens, text, np.empty_like(tokens), slots)
-        return slots.ravel()
+    def restore(self, ids: Array, text: Array, masters: Array, homes: Array) -> None:
+        """Take published masters and homes. The last word on an id counts, if it is in the graph."""
+        _restore(self.replicas, self.find_slots(ids, text), masters, homes, self.mastered)
 
     def _masters(self, vertices: Array) -> Array:
         return (self.replicas.fields[vertices, _MASTER] - 1).astype(np.int16)
@@ -163,6 +167,9 @@ def _set_master(replicas: Replicas, vertex: int, part: int, mastered: Array) -> 
 
 @inline
 def _best_master(replicas: Replicas, vertex: int, mastered: Array, cap: int) -> int:
+    home = replicas.fields[vertex, _HOME] - 1
+    if home != NOWHERE and has_replica(replicas, vertex, home):
+        return home
     best, best_score = NOWHERE, (-1, 0)
     for word in range(words(replicas)):
         bits = replicas.bits[vertex, HEAD + word]
@@ -171,7 +178,7 @@ def _best_master(replicas: Replicas, vertex: int, mastered: Array, cap: int) -> 
             score = edges_on(replicas, vertex, part) if mastered[part] < cap else 0, -mastered[part]
             if score > best_score:
                 best, best_score = part, score
-            bits &= bits - 1
+            bits = without_lowest_bit(bits)
     return best
 
 
@@ -187,11 +194,12 @@ def _elect(replicas: Replicas, vertices: Array, mastered: Array, cap: int) -> No
 
 
 @kernel
-def _restore(replicas: Replicas, vertices: Array, masters: Array, mastered: Array) -> None:
+def _restore(replicas: Replicas, vertices: Array, masters: Array, homes: Array, mastered: Array) -> None:
     for i in range(len(vertices)):
         if vertices[i] >= 0:
             holds = 0 <= masters[i] < len(mastered) and has_replica(replicas, vertices[i], masters[i])
             _set_master(replicas, vertices[i], masters[i] if holds else NOWHERE, mastered)
+            replicas.fields[vertices[i], _HOME] = homes[i] + 1 if 0 <= homes[i] < len(mastered) else 0
 
 
 @kernel
@@ -203,7 +211,7 @@ def _list_parts(replicas: Replicas, vertices: Array, parts: Array) -> None:
             while bits:
                 parts[at] = first_part(word, bits)
                 at += 1
-                bits &= bits - 1
+                bits = without_lowest_bit(bits)
 
 
 @kernel

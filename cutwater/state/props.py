@@ -1,5 +1,6 @@
 """Props, which the engine never holds: those that wait to be published, and what each change carries."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -7,17 +8,22 @@ import numpy as np
 from cutwater.jit import Array
 from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NEW_PROPS, NOWHERE, ChangeBatch
 from cutwater.schemas.events import EventBatch
+from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.tokens import ABSENT, span_length, span_start
 from cutwater.state.store import PropsWrite, Store
 
-HELD_BYTES = 64 << 20
+HELD_BYTES = 2 * BATCH_BYTES
 """Props wait in memory up to this much, and past it in RocksDB."""
 _ENTRY_BYTES = 120  # what Python needs to hold one, besides its text
 
 
 class Carried(NamedTuple):
-    """The props by row, the rows that turn out to change nothing, and what the store must learn."""
+    """For some `rows` of the changes: the props by row, those that change nothing, and the store's writes.
 
+    The rows are counted from the first of them.
+    """
+
+    rows: slice
     props: dict[int, bytes]
     unchanged: list[int]
     writes: list[PropsWrite]
@@ -51,12 +57,18 @@ class WaitingProps:
             self._store.drop_spilled()
         self._held, self._held_bytes, self._spilled = {}, 0, False
 
-    def carry(self, changes: ChangeBatch, keys: list[bytes]) -> Carried:
-        """If `reads_store(changes)`, the store must hold every earlier commit by now."""
-        carried = Carried({}, [], [])
+    def carry(self, changes: ChangeBatch, keys: list[bytes]) -> Iterator[Carried]:
+        """The changes in runs of about BATCH_BYTES of props, and in at least one.
+
+        If `reads_store(changes)`, the store must hold every earlier commit by now.
+        """
+        carried, room = Carried(slice(0, changes.size), {}, [], []), BATCH_BYTES
         rows = np.flatnonzero((changes.flags & (HAS_PROPS | HAD_PROPS) != 0) | (changes.old == changes.new))
         columns = rows, changes.old[rows], changes.new[rows], changes.flags[rows], changes.slot[rows]
         for row, old, new, flags, slot in np.column_stack(columns).tolist():
+            if room <= 0:
+                yield carried._replace(rows=slice(carried.rows.start, row))
+                carried, room = Carried(slice(row, changes.size), {}, [], []), BATCH_BYTES
             had = old != NOWHERE and flags & HAD_PROPS
             before = self._store.props(old, keys[row]) if had and new != NOWHERE else b""
             if new == NOWHERE or not flags & HAS_PROPS:
@@ -66,14 +78,14 @@ class WaitingProps:
             else:
                 after = before
             if old == new and before == after:
-                carried.unchanged.append(row)
+                carried.unchanged.append(row - carried.rows.start)
                 continue
             if had:
                 carried.writes.append((old, keys[row], b""))
             if after:
-                carried.props[row] = after
+                carried.props[row - carried.rows.start], room = after, room - len(after)
                 carried.writes.append((new, keys[row], after))
-        return carried
+        yield carried
 
 
 def reads_store(changes: ChangeBatch) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cutwater.jit import Array, either, kernel
-from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
+from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.packed import copy_text
 from cutwater.schemas.tokens import ABSENT, sorts_after, span_length
 from cutwater.state.arrays import NO_SLOT
@@ -55,6 +55,12 @@ class Vertices:
         """The slot of each id, which is a token. A new one gets a slot, and the caller must give it a use."""
         self.ids, slots = _intern(self.ids, np.full(len(ids), INSERT, np.uint8), ids.reshape(-1, 1), text)
         self.replicas = reserve_vertices(self.replicas, self.ids.slots.top)
+        return slots.ravel()
+
+    def find_slots(self, ids: Array, text: Array) -> Array:
+        """The slot of each id, which is a token, or a negative number for one that has none."""
+        tokens, slots = ids.reshape(-1, 1), np.empty((len(ids), 1), np.int32)
+        resolve(self.ids, np.full(len(ids), DELETE, np.uint8), tokens, text, np.empty_like(tokens), slots)
         return slots.ravel()
 
     def ids_at(self, vertices: Array) -> tuple[Array, Array]:

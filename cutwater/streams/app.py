@@ -22,6 +22,9 @@ from cutwater.streams.web.server import serving
 Submit = Callable[[Callable[[], Any]], Awaitable[asyncio.Future[Any]]]
 """Gives the agent one step of work, and returns the future of its result."""
 
+_SPARE_THREADS = 4
+"""For --until-idle's check, and for looking up other workers' addresses."""
+
 
 class _Step(NamedTuple):
     work: Callable[[], Any]
@@ -48,6 +51,8 @@ async def running_agents(job: Job, folder: Path, monitor: Monitor) -> AsyncItera
         web_in_thread=False,
         agent_supervisor=mode.CrashingSupervisor,  # the default would restart it, and go on past a lost batch
     )
+    # Each shard blocks one of these while it fetches, and asyncio's own pool has only the cores plus four.
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(job.shards + _SPARE_THREADS, "fetch"))
     engine_threads = [ThreadPoolExecutor(1, f"engine-{shard}") for shard in range(job.shards)]
     agents = [_add_agent(app, shard, thread) for shard, thread in enumerate(engine_threads)]
     app.flow_control.resume()  # a rebalance of Faust's own consumer would do this

@@ -1,5 +1,7 @@
 """The input topic, cut into the batches that become commits."""
 
+import bisect
+import itertools
 import time
 from typing import NamedTuple, Protocol, Self
 
@@ -8,6 +10,7 @@ from confluent_kafka import KafkaException, Message, TopicPartition
 from cutwater.schemas import event_json
 from cutwater.schemas.commits import Offsets, Reject, covers
 from cutwater.schemas.events import EventBatch
+from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.reader import Record, fetch
 from cutwater.streams.job import Job
 
@@ -15,7 +18,6 @@ LINGER_SECONDS = 0.05
 """How long a batch waits for more events when none are waiting."""
 _PATIENCE_SECONDS = 10.0
 """How long it waits for events that are known to be waiting, as when one broker of several is down."""
-_MAX_BATCH_BYTES = 256 << 20
 _METADATA_SECONDS = 5.0
 """How often to look for Kafka partitions that were added to the input."""
 _LOOKUP_SECONDS = 1.0
@@ -49,10 +51,10 @@ def decode(records: list[Record]) -> tuple[EventBatch, list[Reject]]:
 
 
 class Input:
-    """A batch is cut when it is full, or has all that was waiting when it began.
+    """A batch is cut when it is full, in records or in bytes, or has all that was waiting when it began.
 
-    So a backlog gives batches of exactly the size asked for, however it is fetched, and the agent places its
-    edges as `cutwater partition` does.
+    So a backlog gives the same batches however it is fetched, and the agent places its edges as
+    `cutwater partition` does.
     """
 
     def __init__(self, job: Job, offsets: Offsets) -> None:
@@ -87,7 +89,8 @@ class Input:
     def read(self, seconds: float = LINGER_SECONDS) -> Batch | None:
         """Take what comes in so many seconds, and return the batch if it is ready."""
         self._find_new_partitions()
-        records, notices = fetch(self._consumer, self._size - len(self._held), seconds)
+        room = self._size - len(self._held) if self._held_bytes < BATCH_BYTES else 0
+        records, notices = fetch(self._consumer, room, seconds) if room else ([], [])
         if records:
             self._held += records
             self._held_bytes += sum(map(len, records))
@@ -96,9 +99,19 @@ class Input:
         # Markers alone make a batch too: left uncommitted, they would look like lost events once expired.
         if sum(self._offsets) == sum(self._given) or not self._is_ready():
             return None
-        self._given = tuple(self._offsets)
-        held, self._held, self._held_bytes, self._goals = self._held, [], 0, {}
-        return Batch(*decode(held), self._given)
+        taken = self._take()
+        return Batch(*decode(taken), self._given)
+
+    def _take(self) -> list[Record]:
+        """The records up to the one that fills the batch. Any others stay for the next."""
+        count, offsets = len(self._held), list(self._offsets)
+        if self._held_bytes > BATCH_BYTES:
+            count = bisect.bisect_left(list(itertools.accumulate(map(len, self._held))), BATCH_BYTES) + 1
+        taken, self._held = self._held[:count], self._held[count:]
+        for record in reversed(self._held):
+            offsets[record.partition()] = record.offset()
+        self._given, self._held_bytes, self._goals = tuple(offsets), sum(map(len, self._held)), {}
+        return taken
 
     def _advance(self, notices: list[Record]) -> None:
         self._drained_at.update((notice.partition(), notice.offset()) for notice in notices)
@@ -110,7 +123,7 @@ class Input:
     def _is_ready(self) -> bool:
         return (
             len(self._held) == self._size
-            or self._held_bytes > _MAX_BATCH_BYTES
+            or self._held_bytes >= BATCH_BYTES
             or all(self._is_drained(p) or offset >= self._goal(p) for p, offset in enumerate(self._offsets))
             or time.monotonic() - self._last_arrival > _PATIENCE_SECONDS
         )

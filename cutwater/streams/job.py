@@ -67,3 +67,22 @@ def settings_on_kafka(request: Request, newest: Commit | None, shards: int | Non
     if settings.k > MAX_PARTS_ON_KAFKA:
         raise UsageError(f"-k must be at most {MAX_PARTS_ON_KAFKA:,} on Kafka, not {settings.k}.")
     return settings
+
+
+def with_settings(commit: Commit, settings: Settings) -> Commit:
+    """The commit under a new --epsilon or new options, which also hold once its task has ended."""
+    task = commit.task
+    if task:
+        options = settings.options if task.settings.algorithm == settings.algorithm else task.settings.options
+        task = replace(task, settings=replace(task.settings, epsilon=settings.epsilon, options=options))
+    return replace(commit, settings=settings, task=task)
+
+
+def changed_flags(old: Settings, new: Settings) -> list[str]:
+    """A phrase for each setting that a run may change, and has."""
+    before, after = ({"epsilon": each.epsilon, **each.options} for each in (old, new))
+    return [
+        f"--{name} from {before.get(name)} to {value}"
+        for name, value in after.items()
+        if before.get(name) != value
+    ]

@@ -1,5 +1,6 @@
 """A command's side of a resize or a rebalance: it writes the order, and waits until that is done."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -16,8 +17,9 @@ from cutwater.schemas.topics import Topics
 from cutwater.streams.orders import task_for
 
 _POLL_SECONDS = 0.1
+_ROLL_CALL_SECONDS = 0.5
 _STARTING_SECONDS = 10.0
-"""An agent that was started along with the command is in its group by then."""
+"""An agent that was started along with the command, or restarted meanwhile, is in its group by then."""
 
 
 def carry_out(
@@ -27,12 +29,17 @@ def carry_out(
     with cluster.reached(), Reader(cluster, topics) as reader:
         if not reader.partitions(topics.control):
             reader.newest_graph()
-        _require_agent(cluster, topics)
-        before = _await(reader, reader.bounds(topics.control, 0)[1], "Waiting for the agent", progress)
+        agents = _Agents(cluster, topics)
+        while not agents.are_there():
+            time.sleep(_POLL_SECONDS)
+        before = _await(
+            reader, agents, reader.bounds(topics.control, 0)[1], "Waiting for the agent", progress
+        )
         order = order_for(before)
         task = task_for(order, before.settings)
         title = f"Resizing to {task.settings.k:,} parts" if task.kind == "resize" else "Rebalancing"
-        after = _await(reader, _send(cluster, topics, order) + 1, title, progress)
+        offset, agents.given = _send(cluster, topics, order), task.kind
+        after = _await(reader, agents, offset + 1, title, progress)
     if after.commits[0].tasks == before.commits[0].tasks:
         raise CutwaterError(f"The agent of {topics.name} turned the {task.kind} down. Its log says why.")
     if (after.settings.k, after.settings.algorithm) != (task.settings.k, task.settings.algorithm):
@@ -40,15 +47,36 @@ def carry_out(
     return before, after
 
 
-def _require_agent(cluster: Cluster, topics: Topics) -> None:
-    deadline = time.monotonic() + _STARTING_SECONDS
-    while not count_agents(cluster, topics):
-        if time.monotonic() > deadline:
-            raise CutwaterError(
-                f"No agent of {topics.name} is running, and it is the agent that does the work. "
-                f"Start `cutwater run {topics.name}`, and try again. Nothing was changed."
+class _Agents:
+    """Watches the graph's consumer group, so that a command does not wait for an agent that has gone."""
+
+    def __init__(self, cluster: Cluster, topics: Topics) -> None:
+        self._cluster, self._topics = cluster, topics
+        self._seen_at, self._asked_at = time.monotonic(), -math.inf
+        self.given: str | None = None
+        """The kind of order that has been written, if one has."""
+
+    def are_there(self) -> bool:
+        """Raises CutwaterError once there has been none for long."""
+        if time.monotonic() - self._asked_at > _ROLL_CALL_SECONDS:
+            count, self._asked_at = count_agents(self._cluster, self._topics), time.monotonic()
+            if count:
+                self._seen_at = self._asked_at
+            elif self._asked_at - self._seen_at > _STARTING_SECONDS:
+                raise CutwaterError(self._absence())
+        return self._seen_at == self._asked_at
+
+    def _absence(self) -> str:
+        name = self._topics.name
+        if self.given:
+            return (
+                f"The agent of {name} has stopped before the end of the {self.given}. Its log says why. "
+                f"The order is stored, and `cutwater run {name}` finishes it."
             )
-        time.sleep(5 * _POLL_SECONDS)
+        return (
+            f"No agent of {name} is running, and it is the agent that does the work. "
+            f"Start `cutwater run {name}`, and try again. Nothing was changed."
+        )
 
 
 def _send(cluster: Cluster, topics: Topics, order: Order) -> int:
@@ -63,10 +91,11 @@ def _send(cluster: Cluster, topics: Topics, order: Order) -> int:
     return int(sent[0].offset())
 
 
-def _await(reader: Reader, control_offset: int, title: str, progress: Progress) -> Cut:
+def _await(reader: Reader, agents: _Agents, control_offset: int, title: str, progress: Progress) -> Cut:
     with progress(title, 1, "") as report:
         while not ((cut := reader.newest_cut()) and cut.has_heeded(control_offset)):
             if cut and cut.task:
                 report(cut.task_share)
+            agents.are_there()
             time.sleep(_POLL_SECONDS)
     return cut

@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from cutwater.errors import UsageError
 from cutwater.partitioners.table import ALGORITHMS, DEFAULT_ALGORITHM, resolve
 from cutwater.schemas.commits import Commit, Former, Task
+from cutwater.schemas.limits import MAX_COUNT
 from cutwater.schemas.orders import Order, Resize
 from cutwater.schemas.settings import MAX_PARTS_ON_KAFKA, Request, Settings
 
@@ -20,8 +21,8 @@ def task_for(order: Order, settings: Settings) -> Task:
             settings.algorithm, "a resize", f"`cutwater rebalance` lets it go on with {DEFAULT_ALGORITHM}."
         )
         return Task(kind="resize", settings=replace(settings, k=order.k), rounds=rounds_for(settings.shards))
-    if order.moves < 0:
-        raise UsageError(f"--moves must be a number from 0 up, not {order.moves}.")
+    if not 0 <= order.moves <= MAX_COUNT:
+        raise UsageError(f"--moves must be from 0 to {MAX_COUNT:,}, not {order.moves}.")
     kept = {field: getattr(settings, field) for field in ("k", "epsilon", "undirected", "seed", "shards")}
     after = (
         settings

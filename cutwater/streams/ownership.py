@@ -34,6 +34,7 @@ class Membership:
         self.orders_end = 0
         """The offset after the newest order on `NAME.control`, for the worker that has the first shard."""
         self._shards: frozenset[int] = frozenset()
+        self._is_assigned = False
         self._refusal: KafkaError | None = None
         self._leaving = threading.Event()
         # A static member that was killed gets its shards back at once, with no wait for its session to end.
@@ -68,8 +69,13 @@ class Membership:
             )
         return shard in self._shards
 
+    def may_own(self, shard: int) -> bool:
+        """Whether it has the shard, or has yet to hear from the group."""
+        return not self._is_assigned or self.owns(shard)
+
     def _gain(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         self._shards |= {each.partition for each in partitions}
+        self._is_assigned = True
 
     def _lose(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         self._shards -= {each.partition for each in partitions}

@@ -1,8 +1,8 @@
 """Turning what the engine has settled into commits, one in flight while the next is worked out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec import UNSET
 from msgspec.structs import replace
@@ -11,15 +11,26 @@ from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import ChangeBatch, no_changes
 from cutwater.schemas.commits import Commit, Offsets, Reject, Target
 from cutwater.schemas.hints import HintRecords
-from cutwater.schemas.records import gains, keys_of, records_by_part
+from cutwater.schemas.records import PartRecords, gains, keys_of, records_by_part
+from cutwater.schemas.totals import Totals
 from cutwater.state.props import WaitingProps, reads_store
-from cutwater.state.store import Store
+from cutwater.state.store import PropsWrite, Store
 from cutwater.streams.transaction import Committer, Output
 from cutwater.streams.vertex_topic import VertexTopic
 
 FEWEST_ROWS, MOST_ROWS = 20_000, 250_000
 """The bounds of the limit on a commit's changes. The most take about a second, far inside the timeout."""
 _ROWS_PER_EVENT = 5
+
+
+class _Portion(NamedTuple):
+    """One commit's share of the changes. `totals` count its moves, but not yet the events."""
+
+    changes: ChangeBatch
+    records: list[PartRecords]
+    writes: list[PropsWrite]
+    totals: Totals
+    is_last: bool
 
 
 class Publisher:
@@ -56,31 +67,26 @@ class Publisher:
 
         The last of the commits gets these `fields`.
         """
-        while True:
-            changes = engine.publish(self.limit)
-            target = _past(target, rejects)
-            vertices_wait = self.vertices is not None and self.vertices.pending > self.limit
-            if not (engine.pending or vertices_wait):
-                break
-            if changes.size or rejects or vertices_wait:
-                self._submit(changes, rejects, partial=True, target=target, totals=engine.totals)
-                rejects, always = [], True
-                on_commit(engine.pending)
-        if always or changes.size:
-            fields |= {
-                "totals": engine.totals,
-                "vertices": int(engine.vertices),
-                "replicas": int(engine.replicas),
-            }
-            self._submit(
-                changes, rejects, partial=False, target=None, input_offsets=target.input_offsets, **fields
-            )
+        if self.vertices:
+            self.vertices.track(engine)
+        target = _past(target, rejects)
+        for portion in self._portions(engine):
+            if not portion.is_last:
+                if portion.changes.size or rejects or self._vertices_wait:
+                    self._submit(portion, rejects, partial=True, target=target, totals=portion.totals)
+                    rejects, always = [], True
+                    on_commit(engine.pending)
+            elif always or portion.changes.size:
+                fields |= {"vertices": int(engine.vertices), "replicas": int(engine.replicas)}
+                fields |= {"totals": engine.totals, "input_offsets": target.input_offsets}
+                self._submit(portion, rejects, partial=False, target=None, **fields)
         self.props.clear()
 
     def announce(self, target: Target, rejects: list[Reject]) -> Target:
         """A partial commit with no changes. Returns the target, which now notes these rejects as written."""
         target = _past(target, rejects)
-        self._submit(no_changes(), rejects, owed=0, partial=True, target=target)
+        nothing = _Portion(no_changes(), [], [], Totals(), is_last=False)
+        self._submit(nothing, rejects, owed=0, partial=True, target=target)
         return target
 
     def wait(self) -> Commit:
@@ -102,15 +108,31 @@ class Publisher:
         self._thread.shutdown()
         self._committer.abandon()
 
+    @property
+    def _vertices_wait(self) -> bool:
+        return self.vertices is not None and self.vertices.pending > self.limit
+
+    def _portions(self, engine: Engine) -> Iterator[_Portion]:
+        """What the engine has pending, in commits that are bounded in rows and in bytes."""
+        totals, is_last = engine.totals, False
+        while not is_last:
+            drained = engine.publish(self.limit)
+            keys = keys_of(drained)
+            key_list = keys.split()
+            if reads_store(drained):
+                self.wait()
+            for rows, props, unchanged, writes in self.props.carry(drained, key_list):
+                changes = drained.rows(rows)
+                gained = gains(changes, keys.hashes[rows], self.committed.settings.k)
+                records = records_by_part(changes, key_list[rows], gained, props, unchanged)
+                totals = totals.after_moves(changes.moves)
+                is_last = rows.stop == drained.size and not (engine.pending or self._vertices_wait)
+                yield _Portion(changes, records, writes, totals, is_last)
+
     def _submit(
-        self, changes: ChangeBatch, rejects: list[Reject], owed: int | None = None, **fields: Any
+        self, portion: _Portion, rejects: list[Reject], owed: int | None = None, **fields: Any
     ) -> None:
-        keys = keys_of(changes)
-        gained, key_list = gains(changes, keys.hashes, self.committed.settings.k), keys.split()
-        if reads_store(changes):
-            self.wait()
-        props, unchanged, writes = self.props.carry(changes, key_list)
-        records = records_by_part(changes, key_list, gained, props, unchanged)
+        changes, records, writes, *_ = portion
         owed = self.limit if owed is None else owed
         vertices = self.vertices.follow(changes, owed) if self.vertices else None
         last = self.wait()

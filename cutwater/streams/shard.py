@@ -15,12 +15,13 @@ from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import no_changes
 from cutwater.schemas.commits import Commit, Exchange, Offsets, Part, Reject, Target, padded
 from cutwater.schemas.events import EventBatch, rebatch
+from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.reader import Reader
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings
 from cutwater.state.store import Store
 from cutwater.streams import topics
 from cutwater.streams.input import Batch, Input, Source, decode
-from cutwater.streams.job import Job, settings_on_kafka
+from cutwater.streams.job import Job, changed_flags, settings_on_kafka, with_settings
 from cutwater.streams.mending import mending_records, mending_vertices, stray_keys
 from cutwater.streams.publisher import Publisher, target_of
 from cutwater.streams.recovery import Follower
@@ -31,8 +32,8 @@ from cutwater.streams.watch import Watch
 
 log = logging.getLogger(__name__)
 
-_HELD_REJECTS, _HELD_REJECT_BYTES = 10_000, 64 << 20
-"""A backlog's rejects are written whenever this much has gathered."""
+_HELD_REJECTS = 10_000
+"""A backlog's rejects are written whenever so many have gathered, or a batch's worth of bytes."""
 
 
 class Shard:
@@ -50,8 +51,9 @@ class Shard:
         watch.admit(settings.k, newest)
         starts, self.input_ends = reader.input_bounds()
         strays = stray_keys(reader, newest) if newest else {}
+        self._unstored_flags = changed_flags(newest.settings, settings) if newest else []
         if newest:
-            last = replace(newest, settings=settings)
+            last = with_settings(newest, settings)
             self.engine = follower.take(last)
             log.info("Resumed at %s, with %s edges.", last.title, f"{last.edges:,}")
         else:
@@ -68,6 +70,7 @@ class Shard:
         self.publisher = Publisher(committer, store, last, job.request.batch_size, vertices)
         held.callback(self.publisher.close)
         self.tasks = Tasks(self, reader)
+        held.callback(self.tasks.close)
         self.can_improve = True
         self.recovered_at = time.monotonic()
 
@@ -93,12 +96,16 @@ class Shard:
 
     def begin(self) -> None:
         """Do what must come before the live events."""
-        last = self.publisher.committed
+        last, vertices = self.publisher.committed, self.publisher.vertices
+        flags, self._unstored_flags = self._unstored_flags, []
+        if flags:
+            log.info("Changing %s.", ", and ".join(flags))
+        has_vertices_to_write = bool(last.vertex_topic) != bool(vertices) or (vertices and vertices.is_behind)
         if last.target:
             self._work_through(last.target)
         elif backlog := self._backlog():
             self._work_through(self.publisher.announce(backlog, []))
-        elif last.number < 0 or bool(last.vertex_topic) != bool(self.publisher.vertices):
+        elif last.number < 0 or flags or has_vertices_to_write:
             # This commit stores the settings. A first one also shows readers an empty graph.
             self.engine.settle()
             self.commit()
@@ -212,7 +219,7 @@ class Shard:
                     each for each in batch.rejects if each.offset >= target.rejected_offsets[each.partition]
                 ]
                 held_bytes = sum(len(each.value or b"") for each in rejects)
-                if len(rejects) >= _HELD_REJECTS or held_bytes > _HELD_REJECT_BYTES:
+                if len(rejects) >= _HELD_REJECTS or held_bytes > BATCH_BYTES:
                     target = self.publisher.announce(target, rejects.copy())
                     rejects.clear()
                 report(sum(batch.offsets) - sum(starts))

@@ -5,8 +5,10 @@ each builds on what those before it have moved, and end the task after the last 
 """
 
 import logging
+import threading
 import time
 from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -15,7 +17,9 @@ from cutwater.errors import CutwaterError
 from cutwater.schemas.commits import Commit, Task
 from cutwater.schemas.orders import decode_order
 from cutwater.schemas.reader import Reader, place_of
+from cutwater.streams.job import Stopped
 from cutwater.streams.orders import former_after, task_for
+from cutwater.streams.rehearsal import rehearse_task
 
 if TYPE_CHECKING:
     from cutwater.partitioners.overhaul import Overhaul
@@ -31,6 +35,41 @@ MOST_MOVES = 25_000
 _PLANNING_SECONDS = 0.2
 """Steps that move nothing go on for so long before the events get their turn."""
 _REPORT_SECONDS = 0.5
+_WARMING_SECONDS = 0.05
+"""How long the events wait for a task's kernels at a time."""
+
+
+class _WarmUp:
+    """Loads or compiles a task's kernels on a thread of its own, so that events flow in the meantime."""
+
+    def __init__(self) -> None:
+        self._thread, self._closing = ThreadPoolExecutor(1, "warm-up"), threading.Event()
+        self._started: dict[str, Future[None]] = {}
+
+    def start(self, task: Task) -> bool:
+        """False if it was started before for this task's algorithm."""
+        if task.settings.algorithm in self._started:
+            return False
+        log.info(
+            "Loading the kernels for a %s, and compiling them the first time. Events flow on.", task.kind
+        )
+        self._started[task.settings.algorithm] = self._thread.submit(rehearse_task, task.settings, self._heed)
+        return True
+
+    def is_over(self) -> bool:
+        """It waits a moment, and raises what the warm-up raised."""
+        done, running = wait(self._started.values(), _WARMING_SECONDS)
+        for each in done:
+            each.result()
+        return not running
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.shutdown()
+
+    def _heed(self) -> None:
+        if self._closing.is_set():
+            raise Stopped
 
 
 class Tasks:
@@ -47,8 +86,12 @@ class Tasks:
         self._task: Task | None = None
         self._overhaul: Overhaul | None = None
         self._is_between_turns, self._reported_at = False, 0.0
+        self._warm_up = _WarmUp()
         if last.task:
             self._stand_in(last.task)
+
+    def close(self) -> None:
+        self._warm_up.close()
 
     @property
     def is_busy(self) -> bool:
@@ -101,19 +144,25 @@ class Tasks:
         return not other.task or other.task.turns >= turns
 
     def _take_order(self) -> None:
+        if not self._warm_up.is_over():
+            return None
         first, end = self._reader.bounds(topic := self._reader.topics.control, 0)
         chunks = self._reader.span(topic, 0, max(first, self._next_order), end)
         record = next((record for chunk in list(chunks) for record in chunk), None)
-        self._next_order = record.offset() + 1 if record is not None else max(end, self.orders_end)
+        after = record.offset() + 1 if record is not None else max(end, self.orders_end)
         try:
             if record is not None:  # one with a null value is false
                 task = task_for(decode_order(record.value()), self._shard.engine.settings)
-                return self.begin(task, control_offset=self._next_order)
+                if self._warm_up.start(task):
+                    return None
+                self._next_order = after
+                return self.begin(task, control_offset=after)
         except (ValueError, CutwaterError) as refusal:
             if self._shard.engine.settings != self._shard.publisher.committed.settings:
                 raise
-            log.warning("Turned down the order at %s: %s", place_of(record), refusal)
-        return self._shard.commit(control_offset=self._next_order)
+            log.warning("Turned down the order at %s: %.500s", place_of(record), refusal)
+        self._next_order = after
+        return self._shard.commit(control_offset=after)
 
     def _stand_in(self, task: Task) -> None:
         """Get ready for the next turn. A shard recovered after its last has only the cap to see to."""

@@ -1,23 +1,23 @@
 """Making a graph's topics."""
 
 from cutwater.errors import CutwaterError
-from cutwater.schemas.cluster import INPUT_CONFIG, Cluster
+from cutwater.schemas.cluster import HOUR_MS, HOURLY_COMPACTION, INPUT_CONFIG, Cluster
 from cutwater.schemas.commits import Commit, Part
 from cutwater.schemas.reader import Reader
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.topics import Topics
 
-_HOUR_MS = 3_600_000
-_WEEK_MS = 7 * 24 * _HOUR_MS
+_WEEK_MS = 7 * 24 * HOUR_MS
 
 COMPACTED = {
     "cleanup.policy": "compact",
     "retention.ms": "-1",
-    "min.compaction.lag.ms": str(_HOUR_MS),
+    "min.compaction.lag.ms": str(HOUR_MS),
     "delete.retention.ms": str(_WEEK_MS),
+    **HOURLY_COMPACTION,
 }
 _EXPIRING = {"cleanup.policy": "delete"}
-_BRIEF = _EXPIRING | {"retention.ms": str(_HOUR_MS), "segment.ms": str(_HOUR_MS // 4)}
+_BRIEF = _EXPIRING | {"retention.ms": str(HOUR_MS), "segment.ms": str(HOUR_MS // 4)}
 
 
 def create_graph_topics(cluster: Cluster, topics: Topics, shards: int = 1) -> None:

@@ -1,9 +1,10 @@
 """`NAME.vertices`: the records that each commit adds, and finding the masters again after a restart.
 
-A vertex's parts follow from the edges. Its master does not, so that is read back: from the last checkpoint,
-and from the topic after it.
+A vertex's parts follow from the edges. Its master does not, nor does the home on which an algorithm has
+placed it. So those are read back: from the last checkpoint, and from the topic after it.
 """
 
+import logging
 import zlib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -12,8 +13,9 @@ import numpy as np
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
+from cutwater.partitioners.base import Partitioner
 from cutwater.partitioners.engine import Engine
-from cutwater.schemas.changes import ChangeBatch
+from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, VertexSpan
 from cutwater.schemas.reader import CHUNK_RECORDS, Reader, keys_and_values
 from cutwater.schemas.records import ForeignRecord
@@ -22,11 +24,16 @@ from cutwater.schemas.topics import Topics
 from cutwater.schemas.vertex_records import VertexRecords, read_masters, write_vertices
 from cutwater.state.arrays import grown, zeros
 from cutwater.state.masters import Masters
+from cutwater.state.replicas import DEGREE
 from cutwater.state.store import Store
 from cutwater.streams.job import Job
 from cutwater.streams.topics import COMPACTED
 
+log = logging.getLogger(__name__)
+
 _ARRAYS = "masters.id", "masters.text", "masters.master"
+_HOMES = "masters.home"
+"""Not in the checkpoints of release 0.1."""
 
 
 class VertexTopic:
@@ -40,19 +47,52 @@ class VertexTopic:
         self._present = zeros(0, np.bool_)  # whether it has one
         self._checksum = self._count = 0
         self._owed = self.masters.select(mastered=False)
+        self._engine: Engine | None = None
+        self._tracked: Partitioner | None = None
 
     @property
     def pending(self) -> int:
-        """At most so many vertices still lack a record, from before the topic was turned on."""
+        """At most so many vertices lack a record, as when the topic is turned on, or have a stale home."""
         return len(self._owed)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the topic lacks homes that the engine has, as that of release 0.1 does."""
+        return bool(self._engine and self._engine.places_vertices and self.pending)
+
+    def track(self, engine: Engine) -> None:
+        """Take the homes from this engine. Under another algorithm than before, all are compared again."""
+        if engine.partitioner is not self._tracked:
+            self._engine, self._tracked = engine, engine.partitioner
+            mastered = self.masters.select(mastered=True)
+            self._owed = np.union1d(
+                self._owed, mastered[self._homes(mastered) != self.masters.homes(mastered)]
+            )
 
     def follow(self, changes: ChangeBatch, limit: int) -> VertexRecords:
         """The records for a commit of these changes, and for up to `limit` of the pending vertices."""
-        vertices = self.masters.apply(changes)
-        if self.pending:
-            owed, self._owed = self._owed[:limit], self._owed[limit:]
+        pairs, vertices = self.masters.apply(changes)
+        owed, self._owed = self._owed[:limit], self._owed[limit:]
+        if len(owed):
             vertices = np.union1d(vertices, self.masters.select(mastered=False, among=owed))
+        if len(owed) or (self._engine and self._engine.places_vertices):
+            # A vertex that loses all its edges and gains others may change its home, and keep its parts.
+            vertices = np.union1d(vertices, self._take_homes(np.union1d(pairs, owed)))
         return self._records(vertices)
+
+    def _homes(self, vertices: Array) -> Array:
+        """The engine's. It is ahead of a partial commit, so a vertex that it has dropped keeps its home."""
+        if not (self._engine and self._engine.places_vertices):
+            return np.full(len(vertices), NOWHERE, np.int16)
+        homes = self._engine.homes_of(*self.masters.ids_at(vertices))
+        return np.where(homes == NOWHERE, self.masters.homes(vertices), homes)
+
+    def _take_homes(self, vertices: Array) -> Array:
+        """Returns those whose home has changed."""
+        vertices = vertices[self.masters.replicas.fields[vertices, DEGREE] > 0]
+        before, homes = self.masters.homes(vertices), self._homes(vertices)
+        self.masters.set_homes(vertices, homes)
+        return vertices[before != homes]
 
     def _records(self, vertices: Array) -> VertexRecords:
         self.masters.elect(vertices)
@@ -62,7 +102,7 @@ class VertexTopic:
 
     def snapshot(self) -> dict[str, Array]:
         rows = self.masters.rows(self.masters.select(mastered=True))
-        return dict(zip(_ARRAYS, (rows.id, rows.text, rows.master), strict=True))
+        return dict(zip((*_ARRAYS, _HOMES), (rows.id, rows.text, rows.master, rows.home), strict=True))
 
     def agrees(self, span: VertexSpan) -> bool:
         """After masters are restored, whether they make the records that a commit counts."""
@@ -93,25 +133,47 @@ class VertexTopic:
 def open_vertex_topic(
     job: Job, reader: Reader, store: Store, last: Commit, engine: Engine
 ) -> VertexTopic | None:
-    """For an engine that holds what the last commit published. None if the topic is off."""
-    if not wants_vertex_topic(job, reader, last):
+    """For an engine that holds what the last commit published, and gets its homes back. None if it is off."""
+    if job.vertices is None and not last.vertex_topic and engine.places_vertices:
+        is_on = _turn_on_for_homes(job, reader, last)
+    else:
+        is_on = wants_vertex_topic(job, reader, last)
+    if not is_on:
         return None
     if last.vertex_topic:
-        return _recover(job, reader, store, last, engine)
-    return VertexTopic(last.settings, engine.assignment())
+        vertices = _recover(job, reader, store, last, engine)
+    else:
+        vertices = VertexTopic(last.settings, engine.assignment())
+    if engine.places_vertices:
+        mastered = vertices.masters.select(mastered=True)
+        engine.restore_homes(*vertices.masters.ids_at(mastered), vertices.masters.homes(mastered))
+    vertices.track(engine)
+    return vertices
 
 
 def wants_vertex_topic(job: Job, reader: Reader, last: Commit) -> bool:
     """It makes the topic, if it is turned on now. The graph may have edges already."""
     if last.vertex_topic or not job.vertices:
         return bool(last.vertex_topic) and job.vertices is not False
+    _create(job, reader, last, "Delete it, or leave --vertices out.")
+    return True
+
+
+def _turn_on_for_homes(job: Job, reader: Reader, last: Commit) -> bool:
+    """Nothing else stores a vertex algorithm's partition. A graph that cannot have the topic still runs."""
+    try:
+        _create(job, reader, last, "Delete it to turn it on again.")
+    except CutwaterError as refusal:
+        log.warning("%s Without it, exports and recovery must guess the parts of some vertices.", refusal)
+        return False
+    return True
+
+
+def _create(job: Job, reader: Reader, last: Commit, way_out: str) -> None:
     topic = job.topics.vertices
     job.cluster.create_topics({topic: COMPACTED}, last.settings.shards)
     if next(reader.span(topic, last.shard, *reader.bounds(topic, last.shard)), None):
-        raise CutwaterError(
-            f"{topic} holds records that no commit covers. Delete it, or leave --vertices out."
-        )
-    return True
+        raise CutwaterError(f"{topic} holds records that no commit covers. {way_out}")
 
 
 def _recover(job: Job, reader: Reader, store: Store, last: Commit, engine: Engine) -> VertexTopic:
@@ -123,7 +185,9 @@ def _recover(job: Job, reader: Reader, store: Store, last: Commit, engine: Engin
     for start, saved in beginnings:
         vertices = VertexTopic(last.settings, engine.assignment())
         if saved:
-            vertices.masters.restore(*(np.array(saved[name]) for name in _ARRAYS))
+            ids, text, masters = (np.array(saved[name]) for name in _ARRAYS)
+            homes = np.array(saved[_HOMES]) if _HOMES in saved else np.full_like(masters, NOWHERE)
+            vertices.masters.restore(ids, text, masters, homes)
         with suppress(ForeignRecord):
             for records in reader.vertex_span(last, start):
                 job.heed_stop()

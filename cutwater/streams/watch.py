@@ -59,7 +59,8 @@ class Watch:
         self._check_cleanups(REQUEST_SECONDS)
 
     def advise(self) -> None:
-        """Say what may be a mistake, but need not be."""
+        """Say what may be a mistake, but need not be, and bring older topics' compaction up to date."""
+        self._catalog.compact_hourly(self._lasting)
         events, commits = self._topics.events, self._topics.commits
         found = self._catalog.cleanups([events, commits])
         if commits not in found:

@@ -15,16 +15,18 @@ from pathlib import Path
 from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
+from cutwater.partitioners.table import resolve
 from cutwater.schemas.commits import Offsets, covers
 from cutwater.schemas.progress import unseen
 from cutwater.schemas.reader import Reader
+from cutwater.schemas.settings import Request
 from cutwater.state.database import explained
 from cutwater.streams import topics
 from cutwater.streams.app import running_agents
 from cutwater.streams.job import Job, Stopped, settings_on_kafka
 from cutwater.streams.keeper import Keeper, Outcome, open_footing
 from cutwater.streams.ownership import Membership
-from cutwater.streams.rehearsal import rehearse
+from cutwater.streams.rehearsal import rehearse, rehearse_task
 from cutwater.streams.watch import Watch
 from cutwater.streams.web.monitor import Monitor, State
 
@@ -51,6 +53,8 @@ def run(job: Job) -> Outcome | None:
         # Whatever can be refused is refused here, before a running owner is disturbed.
         watch = footing.watch if footing else Watch(job)
         watch.admit(settings.k, newest)
+        if newest is None:
+            log.info("%s", job.cluster.new_graph_notice(job.topics))
         topics.create_graph_topics(job.cluster, job.topics, job.shards)
         watch.admit(settings.k, newest)
         watch.advise()
@@ -65,8 +69,6 @@ def run(job: Job) -> Outcome | None:
         loading = (
             footing and newest and thread.submit(footing.follower.preload, replace(newest, settings=settings))
         )
-        with job.progress("Loading kernels", None, ""):
-            rehearse(settings)
 
         async def keep_only() -> Outcome | None:
             assert footing
@@ -81,6 +83,10 @@ def run(job: Job) -> Outcome | None:
         held.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_SECONDS)
         with suppress(Stopped):
+            with job.progress("Loading kernels", None, ""):
+                rehearse(settings, job.heed_stop)
+                if job.shards > 1 and not job.until_idle:  # a shard must join another's task at once
+                    rehearse_task(resolve(Request()), job.heed_stop)
             return asyncio.run(keep_only() if footing else _keep_several(job, monitor))
         return None
 
@@ -95,7 +101,7 @@ async def _keep_several(job: Job, monitor: Monitor) -> Outcome | None:
     with _own_folder(job) as folder:
         async with running_agents(job, folder, monitor) as submits:
             with Membership(job, folder) as membership:
-                works = [keep(_await_idle(job, monitor))] if job.until_idle else []
+                works = [keep(_await_idle(job, monitor, membership))] if job.until_idle else []
                 for shard, submit in enumerate(submits):
                     progress = monitor.tracking(
                         shard, unseen if shard else job.progress
@@ -127,21 +133,26 @@ def _own_folder(job: Job) -> Iterator[Path]:
             return
 
 
-async def _await_idle(job: Job, monitor: Monitor) -> None:
+async def _await_idle(job: Job, monitor: Monitor, membership: Membership) -> None:
     """Until all the shards, whoever has them, have dealt with what is waiting now."""
     with Reader(job.cluster, job.topics) as reader:
         ends, orders_end = reader.input_bounds()[1], reader.bounds(job.topics.control, 0)[1]
         while not job.stop.is_set():
             with suppress(KafkaException):
                 is_busy = monitor.state in (State.RECOVERING, State.BACKLOG)
-                if not is_busy and await asyncio.to_thread(_is_idle, job, reader, ends, orders_end):
+                if not is_busy and await asyncio.to_thread(
+                    _is_idle, job, reader, membership, ends, orders_end
+                ):
                     return
             await asyncio.sleep(_IDLE_SECONDS)
 
 
-def _is_idle(job: Job, reader: Reader, ends: Offsets, orders_end: int) -> bool:
+def _is_idle(job: Job, reader: Reader, membership: Membership, ends: Offsets, orders_end: int) -> bool:
     cut = reader.newest_cut(complete=False)
     if not cut or cut.partial or not (covers(cut.input_offsets, ends) and cut.has_heeded(orders_end)):
         return False
+    for commit in cut.commits:  # only a shard's owner stores changed settings
+        if membership.may_own(commit.shard) and commit.settings != settings_on_kafka(job.request, commit):
+            return False
     is_as_asked = all(job.vertices in (None, bool(commit.vertex_topic)) for commit in cut.commits)
     return is_as_asked and (cut.is_settled or not covers(ends, cut.input_offsets))  # a flow never settles

@@ -5,9 +5,11 @@ import pytest
 
 from cutwater.consumers import Edge, follow
 from cutwater.consumers.mirror import Mirror
-from cutwater.errors import UsageError
+from cutwater.errors import CutwaterError, UsageError
 from cutwater.producers.generator import social_stream
 from cutwater.schemas import event_json
+from cutwater.streams import reset
+from tests.cli.test_status_and_reset import call
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE
 
@@ -88,3 +90,19 @@ def test_a_reader_that_misses_a_tombstone_leaps_to_the_newest_commit(graph, monk
     take(edges, update := next(updates))
     updates.close()
     assert (update.commit, sorted(edge.src for edge in edges)) == (last.number, ["5", "7", "9"])
+
+
+@pytest.mark.parametrize("runs_again", [False, True])
+def test_a_reader_is_told_of_a_reset_and_is_not_advised_to_make_another(graph, monkeypatch, runs_again):
+    monkeypatch.setattr(reset, "_SESSION_SECONDS", 0)
+    graph.send([plain.insert(1, 2)])
+    graph.run(k=1, algorithm="hash")
+    updates = follow(graph.name, graph.bootstrap, timeout=20)
+    next(updates)
+    assert "Reset" in call(graph, "reset", "--yes")
+    if runs_again:
+        graph.send([plain.insert(i, 0) for i in range(5)])
+        graph.run(k=2, algorithm="hash", batch_size=1)
+    with pytest.raises(CutwaterError, match="was reset while it was being read") as failure:
+        next(updates)
+    assert "cutwater reset" not in str(failure.value)

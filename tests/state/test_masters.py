@@ -18,11 +18,13 @@ def commit(masters, moves):
     """Publish {(src, dst): (old, new)}, and return the value of each vertex that gets a record."""
     edges = batch_of(Event(INSERT, *edge) for edge in moves)
     old, new = np.array(list(moves.values()), np.int16).reshape(-1, 2).T.copy()
-    vertices = masters.apply(ChangeBatch(edges.src, edges.dst, edges.label, old, new, None, None, edges.text))
+    vertices = masters.apply(
+        ChangeBatch(edges.src, edges.dst, edges.label, old, new, None, None, edges.text)
+    )[1]
     masters.elect(vertices)
     keys, values = write_vertices(masters.rows(vertices))
     masters.forget_gone(vertices)
-    ids, text, written = read_masters(keys, values)
+    ids, text, written, _ = read_masters(keys, values)
     assert masters.masters_of(ids, text).tolist() == written.tolist()
     return {
         json.loads(key)["id"]: json.loads(value or "null") for key, value in zip(keys, values, strict=True)

@@ -1,5 +1,8 @@
+import asyncio
+import dataclasses
 import json
 import shutil
+import threading
 from contextlib import ExitStack
 
 import pytest
@@ -10,9 +13,11 @@ from cutwater.errors import UsageError
 from cutwater.schemas import pieces
 from cutwater.schemas.reader import Reader
 from cutwater.streams import publisher
+from cutwater.streams.app import running_agents
 from cutwater.streams.ownership import Membership
 from cutwater.streams.sharded import feed, intake, router, teller
 from cutwater.streams.transaction import Committer
+from cutwater.streams.web.monitor import Monitor
 from tests.streams import plain
 from tests.streams.graphs import BLOCK, PATIENCE, mixed_stream
 from tests.streams.web.agents import serving, until
@@ -84,6 +89,7 @@ def test_a_shard_reads_the_input_itself_when_no_piece_comes(graph, monkeypatch):
 
 
 @pytest.mark.parametrize("live", [False, True], ids=["backlog", "vertex delete"])
+@pytest.mark.long
 def test_large_work_that_is_cut_short_is_finished_with_the_true_figures(graph, monkeypatch, live):
     monkeypatch.setattr(publisher, "MOST_ROWS", 100)
     star = [plain.insert("hub", leaf) for leaf in range(1500)]
@@ -176,3 +182,16 @@ def test_what_cannot_be_sharded_or_changed_is_refused_with_the_reason(graph):
     graph.run(algorithm="hash")
     with pytest.raises(UsageError, match="stored with shards = 1, but 2"):
         graph.run(shards=2)
+
+
+def test_every_shard_can_wait_for_input_at_once(graph, tmp_path):
+    """With asyncio's own few threads, some shards would wait for others' fetches to end."""
+    shards = 40
+    together = threading.Barrier(shards, timeout=20)
+
+    async def fetch_on_all():
+        job = dataclasses.replace(graph.job(), shards=shards)
+        async with running_agents(job, tmp_path, Monitor(shards)):
+            return await asyncio.gather(*(asyncio.to_thread(together.wait) for _ in range(shards)))
+
+    assert sorted(asyncio.run(fetch_on_all())) == list(range(shards))

@@ -1,6 +1,8 @@
 import itertools
 import json
 import shutil
+import subprocess
+import sys
 import threading
 from contextlib import closing, contextmanager
 
@@ -16,7 +18,7 @@ from cutwater.streams.ordering import carry_out
 from cutwater.streams.orders import rounds_for
 from cutwater.streams.transaction import Committer
 from tests.streams import plain
-from tests.streams.graphs import PATIENCE, mixed_stream
+from tests.streams.graphs import PATIENCE, ROOT, mixed_stream
 
 
 @pytest.fixture(autouse=True)
@@ -57,6 +59,7 @@ def check(graph, capped=True):
 
 
 @pytest.mark.parametrize("shards", [1, 2])
+@pytest.mark.long
 def test_a_reader_has_a_whole_graph_while_k_goes_up_down_and_up_under_load(graph, shards):
     graph.send(mixed_stream(3000))
     with graph.workers(1, shards=shards, k=4, vertices=True) as running:
@@ -98,14 +101,16 @@ def test_a_resize_that_is_cut_short_goes_on_under_the_old_command(graph, monkeyp
     assert json.loads(graph.cli("status", "--json").stdout)["task"]["k"] == k
     if not keeps_folder:
         shutil.rmtree(graph.state_dir)
-    last = graph.run(k=4)
+    last = graph.run(k=4, epsilon=0.05)
     assert (last.settings.k, last.task, last.totals.budget) == (k, None, last.totals.events)
+    assert last.settings.epsilon == 0.05
     graph.send(mixed_stream(500, seed=1))
     check(graph)
     with pytest.raises(UsageError, match=f"k = {k}, but 7"):
         graph.run(k=7)
 
 
+@pytest.mark.long
 def test_shards_that_are_cut_short_go_on_from_their_turn_within_the_same_moves(graph, monkeypatch):
     graph.send(mixed_stream(3000))
     with graph.workers(1, until_idle=True, shards=2, k=4):
@@ -166,3 +171,48 @@ def test_a_bad_order_is_turned_down_and_the_stream_goes_on(graph, caplog, monkey
     monkeypatch.setattr(ordering, "_STARTING_SECONDS", 0)
     with pytest.raises(CutwaterError, match="No agent of"):
         order(graph, Resize(k=5))
+
+
+def test_events_flow_while_a_resize_waits_for_its_kernels(graph, monkeypatch):
+    is_compiling, is_done = threading.Event(), threading.Event()
+    monkeypatch.setattr(tasks, "rehearse_task", lambda *_: (is_compiling.set(), is_done.wait(PATIENCE)))
+    with graph.running(k=2, live=True), graph.commits() as wait:
+        plain.send(graph.bootstrap, graph.topics.control, [encode_order(Resize(k=3))])
+        assert is_compiling.wait(PATIENCE)
+        graph.send(mixed_stream(100, bad=0))
+        assert graph.await_events(100)["tasks"] == 0
+        is_done.set()
+        wait(lambda commit: commit["settings"]["k"] == 3 and not commit["task"])
+
+
+_LATE_KERNELS = """
+import sys, threading
+from cutwater import jit
+from cutwater.schemas.orders import Rebalance, Resize
+from cutwater.streams import tasks
+from cutwater.streams.ordering import carry_out
+from tests.streams.graphs import Graph, mixed_stream
+from pathlib import Path
+
+is_ordered, load = False, jit._load_cached
+
+def noting(cache, *others):
+    if is_ordered and threading.current_thread().name.startswith("engine"):
+        print(cache._py_func.__qualname__)
+    return load(cache, *others)
+
+jit._load_cached = noting
+graph = Graph(sys.argv[1], sys.argv[2], Path(sys.argv[3]))
+graph.send(mixed_stream(3000))
+with graph.running(k=4, algorithm="hdrf"):
+    graph.await_events(3000)
+    is_ordered = True
+    for order in Resize(k=6), Resize(k=3), Rebalance(moves=5000, algorithm="cg-dgp-plus"):
+        carry_out(graph.cluster, graph.topics, lambda _: order)
+"""
+
+
+def test_no_kernel_of_a_resize_or_a_rebalance_is_compiled_on_the_thread_that_places_events(graph):
+    words = sys.executable, "-c", _LATE_KERNELS, graph.bootstrap, graph.name, graph.state_dir
+    done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, ""), done.stderr

@@ -48,6 +48,7 @@ def as_733_events(shared):
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS.values(), ids=list(ALGORITHMS))
+@pytest.mark.long
 def test_each_algorithm_is_right_through_a_backlog_live_batches_and_a_restart(
     graph, as_733_events, algorithm
 ):
@@ -216,3 +217,22 @@ def test_a_stop_signal_finishes_the_commit_and_exits_with_0(graph, stop):
     assert last["input_offsets"][0] < 20_000
     graph.run()
     graph.check()
+
+
+@pytest.mark.parametrize("shards", [1, 2])
+def test_changed_flags_are_logged_and_stored_with_no_event_waiting(graph, caplog, shards):
+    def run(**request):
+        with graph.workers(1, until_idle=True, **request):
+            pass
+
+    caplog.set_level("INFO", "cutwater")
+    graph.send(mixed_stream(300))
+    run(k=3, shards=shards, epsilon=0.5)
+    run(epsilon=0.01, options={"migration-budget": 2.0})
+    assert (
+        caplog.text.count("Changing --epsilon from 0.5 to 0.01, and --migration-budget from 1.0 to 2.0")
+        == shards
+    )
+    run()
+    newest = {commit["shard"]: commit["settings"] for commit in graph.check(capped=True)}.values()
+    assert [(each["epsilon"], each["options"]["migration-budget"]) for each in newest] == [(0.01, 2)] * shards

@@ -42,7 +42,16 @@ class Fennel(Partitioner):
         )  # each part's vertices, and the sum of their degrees
         self._recovered = False
 
-    def homes(self) -> Array:
+    def homes(self, vertices: Array) -> Array:
+        if self._recovered:
+            self._recount()
+        return (self.graph.replicas.fields[vertices, _HOME] - 1).astype(np.int16)
+
+    def restore_homes(self, vertices: Array, parts: Array) -> None:
+        self.graph.replicas.fields[vertices, _HOME] = parts + 1
+        self._recovered = True
+
+    def _known_homes(self) -> Array:
         return self.graph.replicas.fields[: self.graph.ids.slots.top, _HOME] - 1
 
     def place(self, edges: Array, cap: int, budget: float) -> None:
@@ -107,9 +116,9 @@ class Fennel(Partitioner):
     def _recount(self) -> None:
         """Count the sizes afresh. No edge tells the part of a vertex that is only ever a second id.
 
-        So such a vertex is placed again, on all its edges. That moves no edge.
+        Unless recovery has restored it, such a vertex is placed again, on all its edges. That moves no edge.
         """
-        graph, homes, k = self.graph, self.homes(), self.settings.k
+        graph, homes, k = self.graph, self._known_homes(), self.settings.k
         self._sizes[:, 0], self._sizes[:, 1] = np.bincount(homes[homes != NOWHERE], minlength=k), 0
         unsettled = [np.empty((0, 2), np.int32)]
         for pairs in map(graph.pairs_of, graph.placed()):
@@ -120,7 +129,7 @@ class Fennel(Partitioner):
         self._recovered = False
 
     def arrays(self) -> dict[str, Array]:
-        return {"homes": self.homes().astype(np.int16)}
+        return {"homes": self._known_homes().astype(np.int16)}
 
     def load(self, arrays: Mapping[str, Array]) -> None:
         self.graph.replicas.fields[: len(arrays["homes"]), _HOME] = arrays["homes"] + 1

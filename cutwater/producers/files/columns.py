@@ -124,7 +124,7 @@ def _given(role: str, column: str | None, header: Row | None) -> int | None:
     if column is None or column == NO_COLUMN:
         return None if column is None else -1
     if column.isdecimal():
-        if not 0 < int(column) < 2**31:
+        if not 0 < float(column) < 2**31:
             raise Unreadable(f"--{role} {column} names no column. They are numbered from 1.")
         return int(column) - 1
     for spelled in (str, plain):

@@ -24,13 +24,20 @@ Item = TypeVar("Item")
 
 
 def read_events(
-    path: str | Path, options: ReadOptions | None = None, *, timed: bool = False, once: bool = False
+    path: str | Path,
+    options: ReadOptions | None = None,
+    *,
+    timed: bool = False,
+    once: bool = False,
+    undirected: bool | None = None,
 ) -> "EventFile":
     """Recognise a file, or standard input if the path is "-".
 
     `timed` asks for each event's time. `once` promises a single pass, so a pipe is read as it flows.
+    `undirected` is the direction of the graph that the events are for, which a window must share: in an
+    undirected one, (b, a) renews (a, b). None leaves that to the file.
     """
-    return EventFile(Source(path, once), options or ReadOptions(), timed)
+    return EventFile(Source(path, once), options or ReadOptions(), timed, undirected)
 
 
 class EventFile:
@@ -39,7 +46,7 @@ class EventFile:
     No batch is empty, and each is the caller's to keep. A bad line raises CutwaterError.
     """
 
-    def __init__(self, source: Source, options: ReadOptions, timed: bool) -> None:
+    def __init__(self, source: Source, options: ReadOptions, timed: bool, undirected: bool | None) -> None:
         self._source, self._options = source, options
         self._timed = timed or options.window is not None
         compression = source.compression
@@ -52,6 +59,7 @@ class EventFile:
         self.compression = compression
         self.undirected = self._reading.undirected
         """Whether the file says that it is."""
+        self._graph_is_undirected = self.undirected if undirected is None else undirected
         self.description = f"{self.name}: {'; '.join(filter(None, facts))}"
         """One line on what was recognised, to be shown to the user."""
         self.size = source.size
@@ -72,7 +80,7 @@ class EventFile:
         if self._timed:
             batches = self._never_falling(batches)
         if self._options.window is not None:
-            batches = slide(batches, self._options.window, self.undirected or self._options.undirected)
+            batches = slide(batches, self._options.window, self._graph_is_undirected)
         return self._ahead(batches)
 
     def pairs(self) -> Iterator[Array]:
@@ -94,13 +102,20 @@ class EventFile:
             )
         return lines
 
-    def identity(self) -> str | None:
-        """The same for the same bytes read in the same way, whatever the file's name. A pipe has none."""
+    def identity(self, undirected_flag: bool = False) -> str | None:
+        """The same for the same bytes read in the same way, whatever the file's name. A pipe has none.
+
+        It names a replay's stored place, so it must stay as it is wherever the events do.
+        """
         if self.size is None:
             return None
         given = {
             name: value for name, value in dataclasses.asdict(self._options).items() if value is not None
         }
+        is_windowed, is_undirected = self._options.window is not None, self._graph_is_undirected
+        given["undirected"] = is_windowed and is_undirected and (undirected_flag or not self.undirected)
+        if is_windowed and self.undirected and not is_undirected:
+            given["directed"] = True
         reading = repr((self.format, self._timed and self._options.skip_bad, sorted(given.items())))
         return hashlib.sha256(self._source.digest() + reading.encode()).hexdigest()
 

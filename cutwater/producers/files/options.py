@@ -27,7 +27,6 @@ class ReadOptions:
     time_format: str | None = None
     skip_bad: bool = False
     window: float | None = None  # seconds
-    undirected: bool = False  # for the window, in which (a, b) then renews (b, a)
 
     def __post_init__(self) -> None:
         if self.format not in (None, *FORMATS):
@@ -39,7 +38,7 @@ class ReadOptions:
         if NO_COLUMN in (self.source, self.target):
             raise UsageError("--source and --target must each name a column.")
         if self.window is not None and not (math.isfinite(self.window) and self.window > 0):
-            raise UsageError("--window must be longer than zero.")
+            raise UsageError("--window must be a finite time, longer than zero.")
         try:
             io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
         except LookupError:

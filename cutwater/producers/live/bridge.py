@@ -18,9 +18,10 @@ from confluent_kafka import KafkaError, KafkaException
 from cutwater.errors import CutwaterError
 from cutwater.producers.live.memory import Memory
 from cutwater.schemas.catalog import Catalog
-from cutwater.schemas.cluster import REQUEST_SECONDS, Cluster
+from cutwater.schemas.cluster import HOURLY_COMPACTION, REQUEST_SECONDS, Cluster
 from cutwater.schemas.event_json import key_of
 from cutwater.schemas.event_record import parse_record
+from cutwater.schemas.listing import stored_settings
 from cutwater.schemas.reader import Reader, Record
 from cutwater.schemas.topics import Topics
 from cutwater.state.database import DamagedState
@@ -36,7 +37,7 @@ _MOST_RECORDS = 20_000
 _REPORT_SECONDS = 60.0
 
 _PLACE, _ROW = b"place", b"row:"
-_MEMORY_CONFIG = {"cleanup.policy": "compact", "retention.ms": "-1"}
+_MEMORY_CONFIG = {"cleanup.policy": "compact", "retention.ms": "-1", **HOURLY_COMPACTION}
 _TUNING = {
     "transaction.timeout.ms": 30_000,  # how long a killed source holds up the agent, if it is not run again
     "retry.backoff.ms": 10,  # a transaction's first request is often refused while the last one is ending
@@ -136,8 +137,15 @@ class Bridge:
     def _replace(self, key: bytes, old: bytes | None, new: bytes | None) -> None:
         self._memory.set(key, new)
         self._records.append((self._topic, _ROW + key, new))
-        if old is not None and not self._memory.holds(old):
+        if old is not None and not self._is_held(old):
             self._send_event(b'{"op":"delete",' + old[1:])
+
+    def _is_held(self, edge: bytes) -> bool:
+        """Keys that were remembered before the graph was known to be undirected may have either direction."""
+        if (is_held := self._memory.holds(edge)) or not self._undirected:
+            return is_held
+        fields = msgspec.json.decode(edge)
+        return self._memory.holds(_encode(fields | {"src": fields["dst"], "dst": fields["src"]}))
 
     def _send_event(self, value: bytes) -> None:
         self._records.append((self._events, key_of(parse_record(value)), value))
@@ -209,7 +217,9 @@ def bridged(
     topic = topics.source(source)
     cluster.create_input(topics)
     cluster.create_topics({topic: _MEMORY_CONFIG})
-    origin = Catalog(cluster).ids([topic])[topic]
+    catalog, stored = Catalog(cluster), stored_settings(cluster, topics)
+    catalog.compact_hourly([topic])
+    origin, undirected = catalog.ids([topic])[topic], undirected or bool(stored and stored.undirected)
     with closing(Memory(state_dir.absolute() / topics.name / source, origin)) as memory:
         try:
             bridge = Bridge(cluster, topics, topic, memory, undirected)

@@ -18,6 +18,7 @@ from confluent_kafka import KafkaException, TopicPartition
 
 from cutwater.schemas.commits import Commit, Offsets, padded
 from cutwater.schemas.events import DELETE_VERTEX, concatenate
+from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.pieces import Piece, block_end, decode_piece, router_of, shares
 from cutwater.schemas.reader import CHUNK_RECORDS, Reader, fetch, place_of
 from cutwater.schemas.shards import shards_of
@@ -29,7 +30,7 @@ log = logging.getLogger(__name__)
 
 PATIENCE_SECONDS = 10.0
 """How long a shard waits for another before it does without. A killed worker is replaced sooner."""
-_ENOUGH_BYTES, _MOST_BYTES = 8 << 20, 256 << 20
+_ENOUGH_BYTES, _MOST_BYTES = BATCH_BYTES // 2, 4 * BATCH_BYTES
 """Past the first, pieces are fetched only while the next one is missing. Past the second they are not."""
 _FETCHED_PIECES = 16
 _LOOK_SECONDS = 0.5
@@ -87,7 +88,7 @@ class Intake:
             seconds if is_starved else 0, _MOST_BYTES if open_ones and is_starved else _ENOUGH_BYTES
         )
 
-        pieces, turn = [], next(self._turns)
+        pieces, turn, room = [], next(self._turns), BATCH_BYTES
         for partition in sorted(open_ones, key=lambda each: (each + turn) % count):
             self._fill_gap(partition)
             while (
@@ -98,6 +99,8 @@ class Intake:
                     piece = piece.between(piece.start, piece.offset_of(size))
                 pieces.append(piece)
                 self._offsets[partition], size = piece.end, size - piece.events.size - len(piece.rejects)
+                if (room := room - piece.bytes) <= 0:
+                    size = 0
         return self._batch(pieces) if pieces else None
 
     def _whereabouts(self) -> tuple[Offsets, Offsets]:
@@ -162,10 +165,18 @@ class Intake:
         if is_passed or router in self._absent or self._held_bytes > _MOST_BYTES:
             later = [held.start for held in self._held[partition][:1]]
             end = min(block_end(start), self._ends[partition], start + CHUNK_RECORDS, *later)
-            chunks = self._reader.span(self._topics.events, partition, start, end)
-            whole = piece_of(partition, start, end, list(itertools.chain.from_iterable(chunks)))
+            whole = self._read_input(partition, start, end)
             self._hold(list(shares(whole, self._shards))[self._shard].trimmed())
             self._missed_since.pop(partition)
+
+    def _read_input(self, partition: int, start: int, end: int) -> Piece:
+        """The records from `start` to `end`, or as far as a batch's worth of bytes goes."""
+        records, room = [], BATCH_BYTES
+        for chunk in self._reader.span(self._topics.events, partition, start, end):
+            records += chunk
+            if (room := room - sum(map(len, chunk))) <= 0:
+                return piece_of(partition, start, chunk[-1].offset() + 1, records)
+        return piece_of(partition, start, end, records)
 
     def _batch(self, pieces: list[Piece]) -> Batch:
         events = concatenate([piece.events for piece in pieces])

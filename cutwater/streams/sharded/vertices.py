@@ -66,9 +66,9 @@ class SharedVertexTopic(VertexTopic):
         self._is_restored = True
 
     def _take_back(self, keys: list[bytes], values: list[bytes | None]) -> None:
-        ids, text, masters = read_masters(keys, values)
+        ids, text, masters, homes = read_masters(keys, values)
         vertices = self.masters.slots_of_ids(ids, text)
-        self.masters.restore(ids, text, masters)
+        self.masters.restore(ids, text, masters, homes)
         self._reserve()
         self._hashes[vertices] = [zlib.crc32(value or b"") for value in values]
         self._present[vertices] = list(map(bool, values))

@@ -8,6 +8,7 @@ from urllib.parse import parse_qsl
 
 from aiohttp import web
 
+from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.commits import Commit
 from cutwater.schemas.limits import MAX_ID_BYTES
 from cutwater.schemas.shards import shard_of
@@ -82,25 +83,24 @@ def _as_of(commit: Commit) -> dict[str, int]:
 
 
 def _read_vertices(shard: Shard, ids: list[str]) -> list[dict[str, Any] | None]:
-    vertices = find_vertices(shard.engine.graph, ids)
+    engine, topic, tokens = shard.engine, shard.publisher.vertices, tokens_of(ids)
+    homes = engine.homes_of(*tokens).tolist() if engine.places_vertices else [NOWHERE] * len(ids)
+    masters = topic.masters.masters_of(*tokens).tolist() if topic else homes
     return [
-        each and {"id": each.id, "parts": each.parts, "master": master, "degree": each.degree}
-        for each, master in zip(vertices, _masters(shard, ids, vertices), strict=True)
+        vertex and _answer(vertex, master, home)
+        for vertex, master, home in zip(find_vertices(engine.graph, ids), masters, homes, strict=True)
     ]
 
 
-def _masters(shard: Shard, ids: list[str], vertices: list[Vertex | None]) -> list[int | None]:
-    """As `NAME.vertices` has them. Without that topic none are elected, and a rule picks one of the parts.
+def _answer(vertex: Vertex, master: int, home: int) -> dict[str, Any]:
+    """The master is as `NAME.vertices` has it. Without that topic none is elected, and a rule picks a part.
 
     So it does in the moment between hearing of another shard's change and the commit that elects anew.
     """
-    topic = shard.publisher.vertices
-    elected = topic.masters.masters_of(*tokens_of(ids)).tolist() if topic else [None] * len(ids)
-    return [
-        each
-        and (master if master in each.parts else each.parts[zlib.crc32(each.id.encode()) % len(each.parts)])
-        for each, master in zip(vertices, elected, strict=True)
-    ]
+    if master not in vertex.parts:
+        master = vertex.parts[zlib.crc32(vertex.id.encode()) % len(vertex.parts)]
+    answer = {"id": vertex.id, "parts": vertex.parts, "master": master, "degree": vertex.degree}
+    return answer if home == NOWHERE else answer | {"part": home}
 
 
 def _read_parts(shard: Shard, edges: list[Edge]) -> list[int | None]:

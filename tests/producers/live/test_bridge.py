@@ -88,3 +88,20 @@ def test_dropping_everything_spans_transactions_and_undirected_ends_share_a_coun
     plain.send(graph.bootstrap, graph.topics.source("x"), [b'{"version": 2}'], [b"place"])
     with pytest.raises(CutwaterError, match="has format 2"), opened():
         pass
+
+
+def test_a_graph_stored_as_undirected_keeps_an_edge_while_either_direction_exists(graph, opened):
+    with opened() as bridge:
+        bridge.put(b"1", "b", "a")
+    graph.run(k=1, algorithm="hash", undirected=True)
+    with opened() as bridge:
+        bridge.put(b"2", "a", "b")
+        bridge.drop(b"2")
+        bridge.put(b"3", "c", "d")
+        bridge.put(b"4", "d", "c")
+        bridge.drop(b"3")
+    assert graph.run().edges == 2
+    with opened() as bridge:
+        bridge.drop(b"1")
+        bridge.drop(b"4")
+    assert graph.run().edges == 0

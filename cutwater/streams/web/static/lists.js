@@ -12,9 +12,10 @@ function fill(id, content, build) {
   shown.set(id, json);
 }
 
-export function showFound(id, { error, commit, parts, master, degree }) {
+export function showFound(id, { error, commit, parts, master, degree, part: home }) {
   const at = commit === undefined ? [] : [element("p", "about", `At commit ${count(commit)}.`)];
-  const summary = error ?? `${counted(degree, "edge")}, on ${counted(parts.length, "part")}. Its master is part ${master}.`;
+  const placed = home === undefined ? "" : ` The vertex is placed on part ${home}.`;
+  const summary = error ?? `${counted(degree, "edge")}, on ${counted(parts.length, "part")}. Its master is part ${master}.${placed}`;
   const chips = (parts ? [master, ...parts.filter((part) => part !== master)] : []).map((part) => {
     const chip = element("li", part === master ? "master" : "", `${part}`);
     chip.style.setProperty("--part", colourOf(part));

@@ -1,0 +1,66 @@
+"""Tells a reader that its graph was reset, which would otherwise look like silence or like damage."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from confluent_kafka import KafkaException
+
+from cutwater.errors import CutwaterError
+from cutwater.schemas.catalog import Catalog
+from cutwater.schemas.cluster import Cluster
+from cutwater.schemas.reader import Reader
+from cutwater.schemas.topics import Topics
+
+_CHECK_SECONDS = 1.0
+"""How often a waiting reader checks, how long it waits for the answer, and how long brokers get to agree."""
+
+
+class GraphReset(CutwaterError):
+    def __init__(self, topics: Topics) -> None:
+        super().__init__(
+            f"The graph {topics.name} was reset while it was being read. Drop what you have read of it, and "
+            "read it again once its agent has made a commit."
+        )
+
+
+class ResetGuard:
+    """A reset deletes `NAME.commits` first, so that topic's id identifies the graph."""
+
+    def __init__(self, cluster: Cluster, topics: Topics) -> None:
+        self._topics, self._catalog = topics, Catalog(cluster)
+        self._ids = self._catalog.ids([topics.commits])
+        self._checked_at = time.monotonic()
+
+    def check(self) -> None:
+        """Raise GraphReset if the graph is gone, or is another one of the same name."""
+        with suppress(KafkaException):  # a broker that is away is no sign of anything
+            if self._has_changed():
+                time.sleep(_CHECK_SECONDS)
+                if self._has_changed():
+                    raise GraphReset(self._topics) from None
+        self._checked_at = time.monotonic()
+
+    def check_if_due(self) -> None:
+        if time.monotonic() - self._checked_at > _CHECK_SECONDS:
+            self.check()
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Replace a failure that a reset caused. Its advice may be another reset, of the new graph."""
+        try:
+            yield
+        except (CutwaterError, KafkaException) as failure:
+            if not isinstance(failure, GraphReset):
+                self.check()
+            raise
+
+    def _has_changed(self) -> bool:
+        return bool(self._ids) and self._catalog.ids(list(self._ids), _CHECK_SECONDS) != self._ids
+
+
+@contextmanager
+def guarded_reader(cluster: Cluster, topics: Topics) -> Iterator[Reader]:
+    """A reader whose failures are one line each, and name a reset if there was one."""
+    with cluster.reached(), ResetGuard(cluster, topics).explaining(), Reader(cluster, topics) as reader:
+        yield reader
