@@ -2,11 +2,14 @@
 
     python -m benchmarks.endurance churn [--events 100000000] [--edges 1000000] [-a hdrf]
     python -m benchmarks.endurance backlog [--edges 500000]
+    python -m benchmarks.endurance props [--edges 6000] [--size 50000]
     python -m benchmarks.endurance hub [--edges 2000000]
 
 Each runs `cutwater run -k 8` on a real broker.
 """
 
+import itertools
+import os
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -20,7 +23,7 @@ from benchmarks.frame.options import write_option
 from benchmarks.frame.report import Report
 from cutwater.partitioners.table import DEFAULT_ALGORITHM
 from cutwater.producers.generator import social_stream
-from cutwater.schemas.events import DELETE_VERTEX, Event, batch_of, batch_of_pairs
+from cutwater.schemas.events import DELETE_VERTEX, INSERT, Event, batch_of, batch_of_pairs, rebatch
 from cutwater.schemas.reader import Reader
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
 
@@ -31,6 +34,7 @@ _FLAT = 1.15
 """The most that a peak may grow and still count as flat."""
 _LEAD_EVENTS = 1_000_000
 """How far the producer may run ahead of the commits."""
+_PROPS_FLAGS, _PROPS_MB = ("--batch-size 100", "", "--live"), 700
 
 
 @click.group(help=__doc__)
@@ -108,6 +112,28 @@ def backlog(edges: int, algorithm: str, bootstrap: str | None) -> None:
             rows.append((f"{events:,}", f"{graph.newest().edges:,}", round(peak / _MB)))
     report.table("backlog", ["Events in the backlog", "Live edges", "Peak memory, MB"], rows)
     report.hold("a longer backlog needs no more memory", rows[1][2] <= _FLAT * rows[0][2])
+    report.finish()
+
+
+@main.command()
+@click.option("--edges", default=6_000, show_default=True)
+@click.option("--size", default=50_000, show_default=True, help="The bytes of each edge's props.")
+@bootstrap_option
+def props(edges: int, size: int, bootstrap: str | None) -> None:
+    """A backlog of large props. Those that compress well make the largest fetches."""
+    report, rows = Report(_PAGE, write=False), []
+    texts = {"random": lambda: os.urandom(size // 2).hex().encode(), "repeated": lambda: b"x" * size}
+    with new_graphs(bootstrap) as new_graph:
+        new_graph().run()  # compiling takes memory too
+        for (kind, text), flags in itertools.product(texts.items(), _PROPS_FLAGS):
+            graph = new_graph()
+            events = (Event(INSERT, str(i), str(i // 4), "", b'{"text":"%b"}' % text()) for i in range(edges))
+            graph.send(rebatch((batch_of([event]) for event in events), DEFAULT_BATCH_SIZE))
+            peak = graph.run(*flags.split()).peak_bytes
+            graph.verified()
+            rows.append((flags or "none", kind, round(peak / _MB)))
+    report.table("props", ["Flags", "Text", "Peak memory, MB"], rows)
+    report.hold(f"it takes at most {_PROPS_MB} MB", max(peak for *_, peak in rows) <= _PROPS_MB)
     report.finish()
 
 

@@ -46,8 +46,14 @@ def check_the_agent(call, folder):
     assert done.stderr.count("Compiling kernels") == 1
 
 
+def test_the_agent_runs_from_a_wheel_with_the_newest_dependencies(call, pip, tmp_path):
+    pip("wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
+    pip("install", *(tmp_path / "dist").iterdir())
+    check_the_agent(call, tmp_path)
+
+
 @pytest.mark.needs("git")
-def test_the_agent_runs_from_a_git_url_with_the_newest_dependencies(call, pip, tmp_path):
+def test_the_agent_runs_from_a_git_url_with_the_lowest_dependencies(call, pip, tmp_path):
     source = tmp_path / "source"
     shutil.copytree(ROOT / "cutwater", source / "cutwater")
     for name in *_PACKAGED, ".gitignore":
@@ -55,15 +61,8 @@ def test_the_agent_runs_from_a_git_url_with_the_newest_dependencies(call, pip, t
     author = "-c", "user.name=Cutwater", "-c", "user.email=cutwater@localhost", "-c", "commit.gpgsign=false"
     for words in ["init"], ["add", "."], ["commit", "--message", "The work tree"]:
         call("git", "-C", source, *author, *words)
-    pip("install", f"git+{source.as_uri()}")
-    shutil.rmtree(source)
-    check_the_agent(call, tmp_path)
-
-
-def test_the_agent_runs_from_a_wheel_with_the_lowest_dependencies(call, pip, tmp_path):
-    pip("wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
-    [wheel] = (tmp_path / "dist").iterdir()
     ranges = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
     assert all(">=" in each for each in ranges), "a dependency with no lowest version"
-    pip("install", wheel, *(each.replace(">=", "==", 1) for each in ranges))
+    pip("install", f"git+{source.as_uri()}", *(each.replace(">=", "==", 1) for each in ranges))
+    shutil.rmtree(source)
     check_the_agent(call, tmp_path)

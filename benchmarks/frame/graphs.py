@@ -11,11 +11,13 @@ import pyarrow.csv
 
 from cutwater.jit import Array
 from cutwater.partitioners.neighbourhoods import neighbourhoods
+from cutwater.schemas.events import DELETE, EventBatch, batch_of_pairs
 
 EIGHT = "facebook", "enron", "slashdot", "cornell", "dblp", "twitter", "cnr-2000", "luxembourg"
 SOCIAL = "facebook", "slashdot", "cornell", "twitter"
 ORDERS = "file", "shuffled"
 ACTOR = "actor"
+_MIXED = "twitter", "dblp", "cornell"
 
 
 def load_graph(data: Path, name: str, order: str = "file") -> Array:
@@ -29,6 +31,18 @@ def load_graph(data: Path, name: str, order: str = "file") -> Array:
     if order == "shuffled":
         return edges.take(np.random.default_rng(1).permutation(len(edges)), axis=0)
     return _breadth_first(edges) if order == "breadth-first" else edges
+
+
+def mixed_stream(data: Path) -> EventBatch:
+    """Three graphs side by side. Each edge comes at a random time, and a fifth go at a random later one."""
+    graphs, random = [load_graph(data, name).astype(np.int64) for name in _MIXED], np.random.default_rng(1)
+    firsts = np.cumsum([0, *(graph.max() + 1 for graph in graphs[:-1])])
+    edges = np.concatenate([graph + first for graph, first in zip(graphs, firsts, strict=True)])
+    comes, deleted = random.random(len(edges)), random.choice(len(edges), len(edges) // 5, replace=False)
+    order = np.argsort(np.concatenate([comes, random.uniform(comes[deleted], 1)]), kind="stable")
+    events = batch_of_pairs(*np.concatenate([edges, edges[deleted]])[order].T)
+    events.op[order >= len(edges)] = DELETE
+    return events
 
 
 def recorded_rf(data: Path) -> dict[tuple[str, str, int, str], float]:

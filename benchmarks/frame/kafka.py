@@ -18,7 +18,7 @@ from benchmarks.frame.process import Run, measure
 from cutwater.cli.local_kafka import LocalBroker
 from cutwater.consumers.verdict import Verdict
 from cutwater.consumers.verify import verify
-from cutwater.schemas.cluster import Cluster
+from cutwater.schemas.cluster import INPUT_CONFIG, Cluster
 from cutwater.schemas.cuts import Cut
 from cutwater.schemas.event_json import encode
 from cutwater.schemas.events import EventBatch
@@ -52,7 +52,7 @@ class Graph:
     def __init__(self, cluster: Cluster, folder: Path) -> None:
         self.cluster, self.topics = cluster, Topics(f"benchmark-{uuid.uuid4().hex[:8]}")
         self.state = folder / self.topics.name
-        cluster.create_input(self.topics)
+        cluster.create_topics({self.topics.events: INPUT_CONFIG})
         self._producer = cluster.producer(tuning={"queue.buffering.max.messages": 0})
         self._producer.list_topics(self.topics.events)
 

@@ -6,6 +6,7 @@ import sys
 import time
 from contextlib import contextmanager
 
+import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from cutwater.cli.local_kafka.jars import fetch_jars, pinned_jars
