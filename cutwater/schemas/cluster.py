@@ -49,7 +49,7 @@ _PRODUCER_TUNING = {
 _CONSUMER_TUNING = {
     "fetch.queue.backoff.ms": 10,
     "fetch.wait.max.ms": 100,
-    "queued.max.messages.kbytes": BATCH_BYTES >> 10,
+    "queued.max.messages.kbytes": 2 * BATCH_BYTES >> 10,
 }
 _CONSUMER_RULES = {
     "isolation.level": "read_committed",

@@ -16,10 +16,10 @@ MAX_NESTING = 100
 MIN_INTEGER_ID = -(2**63)
 MAX_INTEGER_ID = 2**64 - 1
 
-BATCH_BYTES = 16 << 20
+BATCH_BYTES = 8 << 20
 """A fetch, a batch of events or a commit ends once it has this much, however few its rows.
 
-Several copies of several batches are in memory at once. A batch of 50,000 events of 335 bytes still fits.
+Several copies of several batches are in memory at once. A batch of 50,000 events of 167 bytes still fits.
 """
 
 MAX_COUNT = 2**63 - 1

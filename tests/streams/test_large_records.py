@@ -11,18 +11,18 @@ from cutwater.schemas.events import INSERT, Event, batch_of, rebatch
 from cutwater.streams.transaction import Committer
 from tests.streams import plain
 
-BOUND = 16 << 20
+BOUND = 8 << 20
 """As docs/operations.md has it. A batch or a commit ends with the record that reaches it."""
 RECORD = 400_000
 
 
 @functools.cache
-def large_props(count=100):
+def large_props(count=60):
     text = random.Random(0).randbytes(RECORD // 2).hex()
     return [plain.insert(i, i // 4, props={"text": text}) for i in range(count)]
 
 
-def long_ids(count=1700):
+def long_ids(count=850):
     return [plain.insert(f"{i:08000}", f"{i // 4:08000}", label="x" * 8000) for i in range(count)]
 
 
@@ -71,7 +71,7 @@ def test_a_rebuild_and_a_resize_carry_large_props_in_commits_of_bounded_size(gra
 def test_a_span_of_large_records_comes_in_chunks_of_bounded_size(graph):
     graph.send(large_props())
     with reader.Reader(graph.cluster, graph.topics) as source:
-        chunks = [sum(map(len, chunk)) for chunk in source.span(graph.topics.events, 0, 0, 100)]
+        chunks = [sum(map(len, chunk)) for chunk in source.span(graph.topics.events, 0, 0, 60)]
     assert sum(chunks) == sum(map(len, large_props())) and max(chunks) < BOUND + RECORD
 
 

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 PATIENCE_SECONDS = 10.0
 """How long a shard waits for another before it does without. A killed worker is replaced sooner."""
-_ENOUGH_BYTES, _MOST_BYTES = BATCH_BYTES // 2, 4 * BATCH_BYTES
+_ENOUGH_BYTES, _MOST_BYTES = BATCH_BYTES, 8 * BATCH_BYTES
 """Past the first, pieces are fetched only while the next one is missing. Past the second they are not."""
 _FETCHED_PIECES = 16
 _LOOK_SECONDS = 0.5
