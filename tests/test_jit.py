@@ -71,6 +71,7 @@ def test_hashes_wrap_around_and_the_tests_trap_any_other_signed_overflow(tmp_pat
     assert ([int(word) % 2**64 for word in words.split()], bool(caught)) == (wanted, bool(traps))
 
 
+@pytest.mark.long
 def test_a_command_says_once_that_it_compiles_and_the_next_does_not(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     words = command("generate", "-n", 5, "-o", tmp_path / "out")

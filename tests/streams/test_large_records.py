@@ -57,6 +57,7 @@ def test_large_records_go_out_in_commits_of_bounded_size(graph, commit_bytes, ev
     graph.check()
 
 
+@pytest.mark.long
 def test_a_rebuild_and_a_resize_carry_large_props_in_commits_of_bounded_size(graph, commit_bytes):
     graph.send(large_props())
     graph.run(k=8, algorithm="hdrf")

@@ -56,6 +56,7 @@ def check(graph, capped=True):
 @pytest.mark.parametrize(
     ("algorithm", "capped"), [("cg-dgp-plus", True), ("cg-dgp", True), ("triparts", False), ("hdrf", False)]
 )
+@pytest.mark.long
 def test_shards_are_right_through_a_backlog_live_batches_and_a_lost_folder(graph, algorithm, capped):
     values = mixed_stream(5000)
     graph.send(values[:3000])

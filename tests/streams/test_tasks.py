@@ -140,6 +140,7 @@ def test_shards_that_are_cut_short_go_on_from_their_turn_within_the_same_moves(g
 
 
 @pytest.mark.parametrize(("algorithm", "shards"), [("hash", 2), ("fennel", 1)])
+@pytest.mark.long
 def test_a_rebalance_goes_by_turns_keeps_to_its_moves_and_goes_on_with_the_default(graph, algorithm, shards):
     graph.send([plain.insert(f"{i}/{u}", f"{i}/{v}") for u in range(9) for v in range(u) for i in range(60)])
     with graph.workers(1, shards=shards, k=4, algorithm=algorithm, live=True) as running:
@@ -212,6 +213,7 @@ with graph.running(k=4, algorithm="hdrf"):
 """
 
 
+@pytest.mark.long
 def test_no_kernel_of_a_resize_or_a_rebalance_is_compiled_on_the_thread_that_places_events(graph):
     words = sys.executable, "-c", _LATE_KERNELS, graph.bootstrap, graph.name, graph.state_dir
     done = subprocess.run(words, cwd=ROOT, capture_output=True, text=True)
