@@ -11,7 +11,7 @@ from cutwater.errors import CutwaterError
 from cutwater.schemas.cluster import REQUEST_SECONDS, Cluster
 from cutwater.schemas.commits import Commit, decode_commit
 from cutwater.schemas.cuts import Cut
-from cutwater.schemas.limits import BATCH_BYTES
+from cutwater.schemas.limits import BATCH_BYTES, MAX_RECORD_BYTES
 from cutwater.schemas.topics import Topics
 
 Record = Any
@@ -19,8 +19,8 @@ Record = Any
 
 CHUNK_RECORDS = 50_000
 _POLL_SECONDS = 0.01
-_SAMPLE_RECORDS = 32
-"""A fetch takes so many first, to learn how large the records are."""
+_SAMPLE_RECORDS = BATCH_BYTES // MAX_RECORD_BYTES
+"""A fetch takes so many first, to learn how large the records are. The largest valid ones still fit."""
 _MOST_CONSUMED = 1_000_000
 """confluent-kafka's limit for one call."""
 _NO_LEADER_YET = KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE
