@@ -97,7 +97,7 @@ def _launch(arguments, log, trap, transactions, most_rows):
     store.SMALLEST_JOURNAL_BYTES, recovery.FEWEST_UNSAVED, checkpoints.PAGE_BYTES = 0, 0, 1024
     publisher.MOST_ROWS = most_rows or publisher.MOST_ROWS
     teller.FEWEST_ROWS, pieces.BLOCK, router.BLOCK = 0, BLOCK, BLOCK
-    worker.rehearse = lambda settings: None
+    worker.rehearse = worker.rehearse_task = lambda *_: None
     if not transactions:
         make = Cluster.producer
         Cluster.producer = lambda cluster, *_, **__: _WithoutTransactions(make(cluster))
