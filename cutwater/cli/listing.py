@@ -18,7 +18,7 @@ _HEADER = "NAME", "ALGORITHM", "PARTS", "EDGES", "LAG", "AGENTS", ""
 @click.command("list")
 @cluster_options
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON array.")
-def list_graphs(cluster: "Cluster", as_json: bool) -> None:
+def list_command(cluster: "Cluster", as_json: bool) -> None:
     """List the graphs on the cluster.
 
     A name that has only an input topic is listed too: no agent has run for it, so it may be a typo.

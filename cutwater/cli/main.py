@@ -12,7 +12,7 @@ from cutwater.cli.demo import demo
 from cutwater.cli.evaluate import evaluate
 from cutwater.cli.export import export
 from cutwater.cli.generate import generate
-from cutwater.cli.listing import list_graphs
+from cutwater.cli.listing import list_command
 from cutwater.cli.live_sources import debezium, jetstream
 from cutwater.cli.logs import report_failure, show_notices
 from cutwater.cli.partition import partition
@@ -48,7 +48,7 @@ cutwater.add_command(demo)
 cutwater.add_command(export)
 cutwater.add_command(run)
 cutwater.add_command(status)
-cutwater.add_command(list_graphs)
+cutwater.add_command(list_command)
 cutwater.add_command(resize)
 cutwater.add_command(rebalance)
 cutwater.add_command(reset)

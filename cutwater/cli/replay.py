@@ -70,7 +70,7 @@ def replay(
     if not stored and events.undirected:
         say(f"Warning: {events.name} says that it is undirected. Start the agent with --undirected.")
     elif direction is None and read_options.window is not None:
-        say(f"Warning: the window takes {name} to be directed. If it is not to be, pass --undirected.")
+        say(f"Warning: --window assumes that {name} is directed. If it is undirected, pass --undirected.")
     total = None if events.size is None else _count(events)
     if start and total is not None and start > total:
         raise UsageError(f"--start {start} is past the end: {events.name} has {total:,} events.")

@@ -47,7 +47,7 @@ class ResetGuard:
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
-        """Replace a failure that a reset caused. Its advice may be another reset, of the new graph."""
+        """Raise GraphReset in place of an error that a reset caused, which might advise resetting again."""
         try:
             yield
         except (CutwaterError, KafkaException) as failure:
@@ -61,6 +61,6 @@ class ResetGuard:
 
 @contextmanager
 def guarded_reader(cluster: Cluster, topics: Topics) -> Iterator[Reader]:
-    """A reader whose failures are one line each, and name a reset if there was one."""
+    """Open a Reader whose Kafka errors become CutwaterError, or GraphReset if the graph was reset."""
     with cluster.reached(), ResetGuard(cluster, topics).explaining(), Reader(cluster, topics) as reader:
         yield reader

@@ -68,17 +68,19 @@ def read_vertices(reader: Reader, cut: Cut, progress: Progress = unseen) -> Vert
 
 
 def _restore_or_elect(reader: Reader, cut: Cut, masters: Masters, vertices: Array) -> None:
+    """Read masters and homes from `NAME.vertices`, and elect the masters that it does not hold."""
     spans = [commit.vertex_topic for commit in cut.commits if commit.vertex_topic]
-    is_published = len(spans) == len(cut.commits)
-    for commit in cut.commits if is_published else ():
+    if len(spans) < len(cut.commits):
+        masters.elect(vertices)
+        return
+    for commit in cut.commits:
         for records in reader.vertex_span(commit):
             masters.restore(*read_masters(*keys_and_values(records)))
-    if not (is_published and cut.is_settled):  # with several shards, the topic is a moment behind the parts
+    if not cut.is_settled:  # with several shards, the topic is a moment behind the parts
         masters.elect(vertices)
-    elif (
-        checksum(write_vertices(masters.rows(vertices))[1])
-        != sum(span.checksum for span in spans) % CHECKSUM_MODULUS
-    ):
+        return
+    _, values = write_vertices(masters.rows(vertices))
+    if checksum(values) != sum(span.checksum for span in spans) % CHECKSUM_MODULUS:
         raise CutwaterError(
             f"{reader.topics.vertices} does not hold what commit {cut.number} says. If compaction "
             f"overtook the reading, start again. Otherwise run `cutwater verify {reader.topics.name}`."

@@ -31,8 +31,8 @@ REQUEST_SECONDS = 60.0
 HOUR_MS = 3_600_000
 INPUT_CONFIG = {"cleanup.policy": "delete"}
 HOURLY_COMPACTION = {"segment.ms": str(HOUR_MS), "max.compaction.lag.ms": str(HOUR_MS)}
-"""Kafka never compacts the active segment, which by default lasts for a week, nor a log that is under half
-new. These settings only save space, so a cluster that refuses them is used without."""
+"""Kafka never compacts the active segment, which by default rolls after a week, nor a log whose dirty ratio
+is under 0.5. These settings only save space, so topics are created without them if the cluster refuses."""
 
 _USUAL_COPIES, _CLUSTER_DEFAULT = 3, -1
 _MADE_ALREADY = KafkaError.TOPIC_ALREADY_EXISTS, KafkaError.INVALID_PARTITIONS

@@ -36,7 +36,7 @@ _PLANNING_SECONDS = 0.2
 """Steps that move nothing go on for so long before the events get their turn."""
 _REPORT_SECONDS = 0.5
 _WARMING_SECONDS = 0.05
-"""How long the events wait for a task's kernels at a time."""
+"""How long the engine thread waits for the warm-up before it goes back to the events."""
 
 
 class _WarmUp:
@@ -47,7 +47,7 @@ class _WarmUp:
         self._started: dict[str, Future[None]] = {}
 
     def start(self, task: Task) -> bool:
-        """False if it was started before for this task's algorithm."""
+        """Start the warm-up for this task's algorithm. Returns False if it has been started before."""
         if task.settings.algorithm in self._started:
             return False
         log.info(
@@ -57,7 +57,7 @@ class _WarmUp:
         return True
 
     def is_over(self) -> bool:
-        """It waits a moment, and raises what the warm-up raised."""
+        """Wait briefly, and return whether every warm-up has finished. Raises a failed one's error."""
         done, running = wait(self._started.values(), _WARMING_SECONDS)
         for each in done:
             each.result()

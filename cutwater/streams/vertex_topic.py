@@ -58,7 +58,12 @@ class VertexTopic:
     @property
     def is_behind(self) -> bool:
         """Whether the topic lacks homes that the engine has, as that of release 0.1 does."""
-        return bool(self._engine and self._engine.places_vertices and self.pending)
+        return bool(self._placing_engine and self.pending)
+
+    @property
+    def _placing_engine(self) -> Engine | None:
+        """The tracked engine, if its algorithm places vertices."""
+        return self._engine if self._engine and self._engine.places_vertices else None
 
     def track(self, engine: Engine) -> None:
         """Take the homes from this engine. Under another algorithm than before, all are compared again."""
@@ -75,20 +80,20 @@ class VertexTopic:
         owed, self._owed = self._owed[:limit], self._owed[limit:]
         if len(owed):
             vertices = np.union1d(vertices, self.masters.select(mastered=False, among=owed))
-        if len(owed) or (self._engine and self._engine.places_vertices):
+        if len(owed) or self._placing_engine:
             # A vertex that loses all its edges and gains others may change its home, and keep its parts.
             vertices = np.union1d(vertices, self._take_homes(np.union1d(pairs, owed)))
         return self._records(vertices)
 
     def _homes(self, vertices: Array) -> Array:
         """The engine's. It is ahead of a partial commit, so a vertex that it has dropped keeps its home."""
-        if not (self._engine and self._engine.places_vertices):
+        if not (engine := self._placing_engine):
             return np.full(len(vertices), NOWHERE, np.int16)
-        homes = self._engine.homes_of(*self.masters.ids_at(vertices))
+        homes = engine.homes_of(*self.masters.ids_at(vertices))
         return np.where(homes == NOWHERE, self.masters.homes(vertices), homes)
 
     def _take_homes(self, vertices: Array) -> Array:
-        """Returns those whose home has changed."""
+        """Copy these vertices' homes from the engine. Returns the vertices whose home has changed."""
         vertices = vertices[self.masters.replicas.fields[vertices, DEGREE] > 0]
         before, homes = self.masters.homes(vertices), self._homes(vertices)
         self.masters.set_homes(vertices, homes)

@@ -83,10 +83,9 @@ def _as_of(commit: Commit) -> dict[str, int]:
 
 
 def _read_vertices(shard: Shard, ids: list[str]) -> list[dict[str, Any] | None]:
-    engine, topic, tokens = shard.engine, shard.publisher.vertices, tokens_of(ids)
-    unknown = [NOWHERE] * len(ids)
-    homes = engine.homes_of(*tokens).tolist() if engine.places_vertices else unknown
-    masters = topic.masters.masters_of(*tokens).tolist() if topic else unknown
+    engine, topic, unknown = shard.engine, shard.publisher.vertices, [NOWHERE] * len(ids)
+    homes = engine.homes_of(*tokens_of(ids)).tolist() if engine.places_vertices else unknown
+    masters = topic.masters.masters_of(*tokens_of(ids)).tolist() if topic else unknown
     return [
         vertex and _answer(vertex, master, home)
         for vertex, master, home in zip(find_vertices(engine.graph, ids), masters, homes, strict=True)
