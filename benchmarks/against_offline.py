@@ -19,8 +19,8 @@ from benchmarks.frame.options import data_option, peer_option, write_option
 from benchmarks.frame.report import Report
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline import feed, polish
-from cutwater.partitioners.table import resolve
+from cutwater.partitioners.offline.in_memory import feed, polish
+from cutwater.partitioners.registry import resolve
 from cutwater.schemas.events import batch_of_pairs
 from cutwater.schemas.settings import Request
 

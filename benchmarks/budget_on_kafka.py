@@ -13,7 +13,7 @@ import click
 
 from benchmarks.frame.options import data_option
 from cutwater.cli.local_kafka import LocalBroker
-from cutwater.schemas.reader import Reader
+from cutwater.kafka.reader import Reader
 from tests.streams.graphs import Graph
 
 STREAMS = {"as-733": ("streams/as-733.txt.gz", 1_000), "twitter": ("graphs/twitter.txt.gz", 5_000)}
@@ -23,7 +23,7 @@ _QUIET_SECONDS = 5
 
 def _run_until_quiet(graph: Graph, batch_size: int) -> None:
     graph.run(k=32, undirected=True, live=True, batch_size=batch_size)
-    with graph.running() as agent, Reader(graph.cluster, graph.topics) as reader:
+    with graph.running() as agent, Reader.open(graph.cluster, graph.topics) as reader:
         seen = None
         while seen != (seen := reader.newest_commit().number):
             if wait([agent], _QUIET_SECONDS).done:

@@ -16,9 +16,9 @@ from benchmarks.frame.options import data_option, peer_option, runs_option, writ
 from benchmarks.frame.process import partition
 from benchmarks.frame.report import Report, add_means
 from cutwater.jit import Array
-from cutwater.partitioners.findings import added_measures
-from cutwater.partitioners.measures import measure_cut
-from cutwater.partitioners.table import SUB_PARTITIONS
+from cutwater.partitioners.offline.measures import measure_cut
+from cutwater.partitioners.offline.results import added_measures
+from cutwater.partitioners.registry import SUB_PARTITIONS
 
 K, PEER = 8, "cuttana"
 FEW, MANY = 256, int(SUB_PARTITIONS.default)
@@ -30,7 +30,7 @@ RECORDED = dict(zip(peer.SIX, (0.065, 0.335, 0.455, 0.516, 0.212, 0.055), strict
 
 def measured(report: Report, edges: Array, algorithm: str, **options: int | str) -> dict[str, float]:
     engine = partitioned(edges, algorithm, K, options=options)
-    homes, by_edges = engine.homes(), options.get("balance") == "edges"
+    homes, by_edges = engine.vertex_parts(), options.get("balance") == "edges"
     sizes = np.bincount(
         homes[engine.graph.pairs_of(np.arange(engine.edges, dtype=np.int32))].ravel() if by_edges else homes
     )

@@ -19,8 +19,8 @@ from benchmarks.frame.ne_peer import run_ne
 from benchmarks.frame.process import partition
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline import feed
-from cutwater.partitioners.table import resolve
+from cutwater.partitioners.offline.in_memory import feed
+from cutwater.partitioners.registry import resolve
 from cutwater.producers.files import ReadOptions, read_events
 from cutwater.producers.generator import social_stream
 from cutwater.schemas.events import EventBatch, batch_of_pairs, rebatch

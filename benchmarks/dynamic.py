@@ -15,8 +15,8 @@ from benchmarks.frame.options import data_option, write_option
 from benchmarks.frame.report import Report
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline import feed
-from cutwater.partitioners.table import resolve
+from cutwater.partitioners.offline.in_memory import feed
+from cutwater.partitioners.registry import resolve
 from cutwater.schemas.events import DELETE, INSERT, EventBatch, batch_of_pairs
 from cutwater.schemas.settings import Request
 from cutwater.state.replicas import HEAD
@@ -66,8 +66,8 @@ def follow(first: EventBatch, changes: EventBatch, starter: str, follower: str) 
     moved = [np.empty((0, 2), np.int64)]
     for start in range(0, changes.size, BATCH_SIZE):
         engine.stage(changes.rows(slice(start, start + BATCH_SIZE)))
-        engine.settle()
-        done = engine.publish(engine.pending)
+        engine.assign_parts()
+        done = engine.drain_changes(engine.pending)
         moved.append(np.column_stack((done.src, done.dst))[(done.old >= 0) & (done.new >= 0)])
     bits = engine.graph.replicas.bits[:, HEAD]
     vertices = [np.count_nonzero(bits >> part & 1) for part in range(K)]

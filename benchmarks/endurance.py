@@ -21,10 +21,10 @@ import psutil
 from benchmarks.frame.kafka import bootstrap_option, new_graphs
 from benchmarks.frame.options import write_option
 from benchmarks.frame.report import Report
-from cutwater.partitioners.table import DEFAULT_ALGORITHM
+from cutwater.kafka.reader import Reader
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.producers.generator import social_stream
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, Event, batch_of, batch_of_pairs, rebatch
-from cutwater.schemas.reader import Reader
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
 
 _PAGE = "operations.md"
@@ -55,7 +55,7 @@ def churn(events: int, edges: int, algorithm: str, bootstrap: str | None, write:
         graph = new_graph()
         with (
             graph.running("-a", algorithm, "--live") as agent,
-            Reader(graph.cluster, graph.topics) as reader,
+            Reader.open(graph.cluster, graph.topics) as reader,
         ):
 
             def sample_until(least: int) -> None:

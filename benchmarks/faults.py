@@ -12,7 +12,7 @@ import click
 
 from benchmarks.frame.report import Report
 from cutwater.cli.local_kafka import LocalBroker
-from tests.faults import crew
+from tests.faults import worker_group
 from tests.faults.harness import every_variant, inject, rig_beside
 from tests.faults.kinds import KINDS
 
@@ -30,9 +30,9 @@ def main(faults: int, worker_faults: int, seed: int, jobs: int, transactions: bo
     with ExitStack() as stack:
         with LocalBroker() as other:
             rig = stack.enter_context(rig_beside(other.address))._replace(transactions=transactions)
-        chosen = every_variant(faults) + every_variant(worker_faults, crew.KINDS)
+        chosen = every_variant(faults) + every_variant(worker_faults, worker_group.KINDS)
         survived = inject(rig, chosen, seed, jobs, lambda line: click.echo(f"{next(numbers):4} {line}"))
-    kinds = (KINDS if faults else {}) | (crew.KINDS if worker_faults else {})
+    kinds = (KINDS if faults else {}) | (worker_group.KINDS if worker_faults else {})
     rows = [(kind, len(variants), survived[kind]) for kind, variants in kinds.items()]
     Report("operations.md", write=False).table("faults", ["Fault", "Variants", "Survived"], rows)
 

@@ -25,7 +25,7 @@ from benchmarks.frame.options import ROOT, data_option, write_option
 from benchmarks.frame.process import Run, measure
 from benchmarks.frame.report import Report
 from cutwater.jit import Array
-from cutwater.partitioners.table import DEFAULT_ALGORITHM
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.schemas.events import batch_of_pairs
 
 _EXAMPLE = ROOT / "examples" / "graphx"

@@ -21,11 +21,12 @@ from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
 from benchmarks.frame.options import ROOT
 from benchmarks.frame.report import Report
 from cutwater.jit import Array
+from cutwater.kafka.provisioning import create_topics
 from cutwater.producers.generator import social_stream
 from cutwater.schemas.event_json import encode
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_PARTS
-from cutwater.state.checkpoints import read_manifest
-from cutwater.state.database import open_database
+from cutwater.state.rocksdb.checkpoints import read_manifest
+from cutwater.state.rocksdb.database import open_database
 from cutwater.streams.input import LINGER_SECONDS
 
 _WARM_UP_SECONDS = 8
@@ -59,7 +60,7 @@ def main(rate: int, seconds: int, algorithm: str, bootstrap: str | None) -> None
             )
 
         graph = new_graph()
-        graph.cluster.create_topics({part: {} for part in graph.topics.parts(DEFAULT_PARTS)})
+        create_topics(graph.cluster, {part: {} for part in graph.topics.parts(DEFAULT_PARTS)})
         words = graph.cluster.bootstrap, graph.topics.events, graph.topics.name, DEFAULT_PARTS
         words += len(values), DEFAULT_BATCH_SIZE, LINGER_SECONDS
         command = sys.executable, "-m", "benchmarks.baselines.bare", *map(str, words)

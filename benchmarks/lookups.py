@@ -23,11 +23,11 @@ from benchmarks.frame.kafka import Agent, Graph, bootstrap_option, new_graphs
 from benchmarks.frame.lookup_client import look_up
 from benchmarks.frame.options import write_option
 from benchmarks.frame.report import Report
-from cutwater.partitioners.table import DEFAULT_ALGORITHM
+from cutwater.kafka.reader import Reader
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.producers.generator import social_stream
 from cutwater.schemas.commits import decode_commit
-from cutwater.schemas.reader import Reader
-from cutwater.streams.reset import carry_out, plan_reset
+from cutwater.streams.reset import apply_reset, plan_reset
 
 _LOOKUPS_PER_SECOND = 100
 _LEAST_RATIO = 0.9
@@ -103,7 +103,7 @@ def _run(graph: Graph, algorithm: str, browser: Browser | None) -> _Run:
     start, rate = _rate(graph)
     if watching and watching.since > start:
         raise click.ClickException("The timing began before the page was open. Give more --events.")
-    carry_out(plan_reset(graph.cluster, graph.topics, graph.state))
+    apply_reset(plan_reset(graph.cluster, graph.topics, graph.state))
     return _Run(rate, cpu_seconds, watching)
 
 
@@ -139,8 +139,10 @@ def _cpu_of_browser() -> float:
 def _rate(graph: Graph) -> tuple[float, float]:
     """When the timing began, and the events a second from then on."""
     topic = graph.topics.commits
-    with Reader(graph.cluster, graph.topics) as reader:
-        records = [record for chunk in reader.span(topic, 0, *reader.bounds(topic, 0)) for record in chunk]
+    with Reader.open(graph.cluster, graph.topics) as reader:
+        records = [
+            record for chunk in reader.read_range(topic, 0, *reader.watermarks(topic, 0)) for record in chunk
+        ]
     marks = [
         (decode_commit(each.value(), topic).totals.events, each.timestamp()[1] / 1000) for each in records
     ]

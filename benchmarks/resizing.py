@@ -18,8 +18,8 @@ from benchmarks.frame.options import data_option, write_option
 from benchmarks.frame.report import Report
 from benchmarks.frame.simulation import Shards
 from cutwater.jit import Array
-from cutwater.partitioners.overhaul import Overhaul
-from cutwater.partitioners.table import ALGORITHMS, resolve
+from cutwater.partitioners.registry import ALGORITHMS, resolve
+from cutwater.partitioners.repartition import Repartition
 from cutwater.schemas.events import DELETE, INSERT, batch_of_pairs, rebatch
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Request
 
@@ -81,7 +81,7 @@ def fresh(edges: Array, k: int, count: int = 1, algorithm: str = DEFAULT, live: 
     return shards
 
 
-def under_load(shards: Shards, work: Iterator[Overhaul], stream: Stream) -> Outcome:
+def under_load(shards: Shards, work: Iterator[Repartition], stream: Stream) -> Outcome:
     """The batches keep pace with the work's progress. Times leave them out."""
     moves, sent, steps, start = shards.moves, 0, [], process_time()
     for _ in work:
@@ -93,12 +93,12 @@ def under_load(shards: Shards, work: Iterator[Overhaul], stream: Stream) -> Outc
     return Outcome(shards.moves - moves, shards.rf, sum(steps), max(steps))
 
 
-def resize_with_kills(shards: Shards, k: int, most: int, kills: int) -> Iterator[Overhaul]:
+def resize_with_kills(shards: Shards, k: int, most: int, kills: int) -> Iterator[Repartition]:
     """The kills are spread evenly over the fewest moves."""
     before, fewest = shards.moves, shards.fewest_moves(k)
     for kill in range(1, kills + 1):
-        for overhaul in shards.resize(k, most):
-            yield overhaul
+        for repartition in shards.resize(k, most):
+            yield repartition
             if shards.moves - before >= kill * fewest / (kills + 1):
                 break
     yield from shards.resize(k, most)

@@ -18,8 +18,8 @@ from benchmarks.frame.graphs import ACTOR, load_graph
 from benchmarks.frame.kafka import Agent, Graph, bootstrap_option, new_graphs
 from benchmarks.frame.options import data_option
 from benchmarks.frame.report import Report
+from cutwater.kafka.reader import Reader
 from cutwater.schemas.events import INSERT, Event, batch_of, batch_of_pairs
-from cutwater.schemas.reader import Reader
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
 
 _REBUILDING = "Rebuilding the state"
@@ -83,12 +83,12 @@ def _take_over(graph: Graph) -> float:
 def _send_one(graph: Graph) -> int:
     """Returns how many events the input then has."""
     graph.send([batch_of([Event(INSERT, next(_fresh_ids), "0")])])
-    with Reader(graph.cluster, graph.topics) as reader:
-        return reader.bounds(graph.topics.events, 0)[1]
+    with Reader.open(graph.cluster, graph.topics) as reader:
+        return reader.watermarks(graph.topics.events, 0)[1]
 
 
 def _await_events(graph: Graph, agent: Agent, count: int) -> None:
-    with Reader(graph.cluster, graph.topics) as reader:
+    with Reader.open(graph.cluster, graph.topics) as reader:
         while not (commit := reader.newest_commit()) or commit.totals.events < count:
             agent.require_alive()
             time.sleep(0.05)

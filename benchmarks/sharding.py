@@ -20,18 +20,18 @@ from benchmarks.frame.report import Report
 from benchmarks.frame.simulation import Shards
 from cutwater.cli.local_kafka import LocalBroker
 from cutwater.cli.local_kafka.properties import DATA_FOLDER
-from cutwater.consumers.mirror import Mirror
+from cutwater.consumers.part_view import PartView
 from cutwater.jit import Array
-from cutwater.partitioners.overhaul import fewest_moves
-from cutwater.partitioners.table import DEFAULT_ALGORITHM, resolve
+from cutwater.kafka.cluster import Cluster
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM, resolve
+from cutwater.partitioners.repartition import fewest_moves
 from cutwater.producers.files import read_events
-from cutwater.schemas.cluster import Cluster
+from cutwater.schemas.control import Resize
 from cutwater.schemas.events import EventBatch, batch_of_pairs, rebatch
-from cutwater.schemas.orders import Resize
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Request
 from cutwater.schemas.shards import shards_of
-from cutwater.streams.ordering import carry_out
-from cutwater.streams.sharded.feed import step_size
+from cutwater.streams.control.client import send_command
+from cutwater.streams.sharded.paced_source import step_size
 
 SHARDS = 4
 _MB = 1e6
@@ -220,17 +220,15 @@ def _resized(graph: Graph, edges: Array, shards: int, rate: int) -> list[tuple[i
     with ExitStack() as stack:
         flags = "-k", 8, "--undirected", "--shards", shards
         agents = [stack.enter_context(graph.running(*flags)) for _ in range(min(shards, 2))]
-        graph.await_cut(lambda cut: cut.edges == first, *agents)
-        mirror = stack.enter_context(Mirror(graph.cluster, graph.topics))
+        graph.await_commit_set(lambda cut: cut.edges == first, *agents)
+        view = stack.enter_context(PartView.open(graph.cluster, graph.topics))
         threads = stack.enter_context(ThreadPoolExecutor(2))
-        reading = threads.submit(
-            lambda: all(mirror.advance(1) or not stop.is_set() for _ in itertools.count())
-        )
+        reading = threads.submit(lambda: all(view.advance(1) or not stop.is_set() for _ in itertools.count()))
         flowing = threads.submit(flow)
         stack.callback(stop.set)
         for k in 12, 8:
             start = time.perf_counter()
-            before, after = carry_out(graph.cluster, graph.topics, lambda _, k=k: Resize(k=k))
+            before, after = send_command(graph.cluster, graph.topics, lambda _, k=k: Resize(k=k))
             fewest = fewest_moves(np.array(before.loads), after.settings)
             legs.append(
                 (k, (after.totals.moves - before.totals.moves) / fewest, after, time.perf_counter() - start)

@@ -22,7 +22,7 @@ from benchmarks.frame.graphs import EIGHT, ORDERS, load_graph, write_text
 from benchmarks.frame.options import data_option, peer_option, write_option
 from benchmarks.frame.process import partition
 from benchmarks.frame.report import Report
-from cutwater.partitioners.table import ALGORITHMS
+from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.settings import MAX_PARTS
 
 

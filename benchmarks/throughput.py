@@ -20,7 +20,8 @@ from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
 from benchmarks.frame.options import data_option, write_option
 from benchmarks.frame.process import measure
 from benchmarks.frame.report import Report
-from cutwater.partitioners.table import DEFAULT_ALGORITHM
+from cutwater.kafka.provisioning import create_topics
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.producers.replay import replay
 from cutwater.schemas.events import EventBatch, rebatch
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
@@ -98,7 +99,7 @@ def _filled(graph: Graph, events: EventBatch) -> Graph:
 
 def _baseline(module: str, graph: Graph, k: int, events: int) -> tuple[object, ...]:
     target = Topics(f"{graph.topics.name}-{module}")
-    graph.cluster.create_topics({part: {} for part in target.parts(k)})
+    create_topics(graph.cluster, {part: {} for part in target.parts(k)})
     where = graph.cluster.bootstrap, graph.topics.events, target.name
     return "-m", f"benchmarks.baselines.{module}", *where, k, events, DEFAULT_BATCH_SIZE
 

@@ -16,7 +16,7 @@ from benchmarks.frame.graphs import SOCIAL, load_graph
 from benchmarks.frame.options import data_option, write_option
 from benchmarks.frame.report import Report
 from cutwater.jit import Array
-from cutwater.partitioners.findings import added_measures
+from cutwater.partitioners.offline.results import added_measures
 
 K = 32
 ORDERS = "shuffled", "breadth-first"

@@ -11,14 +11,15 @@ from contextlib import closing
 
 from confluent_kafka import TopicPartition
 
-from cutwater.schemas.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.provisioning import create_topics
 from cutwater.schemas.topics import Topics
 
 
 def copy(cluster: Cluster, source: str, target: Topics, k: int, events: int, batch: int, wait: float) -> None:
     gc.disable()
     parts = target.parts(k)
-    cluster.create_topics({part: {} for part in parts})
+    create_topics(cluster, {part: {} for part in parts})
     producer = cluster.producer({"transactional.id": target.name}, {"retry.backoff.ms": 5})
     producer.init_transactions(REQUEST_SECONDS)
     producer.list_topics(timeout=REQUEST_SECONDS)

@@ -16,13 +16,14 @@ import click
 from benchmarks.frame.options import ROOT
 from benchmarks.frame.process import Run, measure
 from cutwater.cli.local_kafka import LocalBroker
-from cutwater.consumers.verdict import Verdict
-from cutwater.consumers.verify import verify
-from cutwater.schemas.cluster import INPUT_CONFIG, Cluster
-from cutwater.schemas.cuts import Cut
+from cutwater.consumers.verify.parts import verify
+from cutwater.consumers.verify.verdict import Verdict
+from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.provisioning import EXPIRING, create_topics
+from cutwater.kafka.reader import Reader
+from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.event_json import encode
 from cutwater.schemas.events import EventBatch
-from cutwater.schemas.reader import Reader
 from cutwater.schemas.topics import Topics
 
 bootstrap_option = click.option(
@@ -52,7 +53,7 @@ class Graph:
     def __init__(self, cluster: Cluster, folder: Path) -> None:
         self.cluster, self.topics = cluster, Topics(f"benchmark-{uuid.uuid4().hex[:8]}")
         self.state = folder / self.topics.name
-        cluster.create_topics({self.topics.events: INPUT_CONFIG})
+        create_topics(cluster, {self.topics.events: EXPIRING})
         self._producer = cluster.producer(tuning={"queue.buffering.max.messages": 0})
         self._producer.list_topics(self.topics.events)
 
@@ -65,9 +66,9 @@ class Graph:
                 raise click.ClickException("The producer turned events away.")
         self._producer.flush()
 
-    def newest(self) -> Cut:
-        with Reader(self.cluster, self.topics) as reader:
-            return reader.newest_graph()
+    def newest(self) -> CommitSet:
+        with Reader.open(self.cluster, self.topics) as reader:
+            return reader.require_commit_set()
 
     def run(self, *flags: object) -> Run:
         """`cutwater run --until-idle`."""
@@ -78,16 +79,16 @@ class Graph:
         with ThreadPoolExecutor(workers) as threads:
             return list(threads.map(lambda _: self.run(*flags), range(workers)))
 
-    def await_cut(self, holds: Callable[[Cut], bool], *agents: Agent) -> Cut:
-        with Reader(self.cluster, self.topics) as reader:
-            while not ((cut := reader.newest_cut()) and holds(cut)):
+    def await_commit_set(self, holds: Callable[[CommitSet], bool], *agents: Agent) -> CommitSet:
+        with Reader.open(self.cluster, self.topics) as reader:
+            while not ((cut := reader.newest_commit_set()) and holds(cut)):
                 for agent in agents:
                     agent.require_alive()
                 time.sleep(0.2)
         return cut
 
     def verified(self) -> Verdict:
-        with Reader(self.cluster, self.topics) as reader:
+        with Reader.open(self.cluster, self.topics) as reader:
             verdict = verify(reader)
         if not verdict.passed:
             raise click.ClickException(f"verify failed: {verdict.examples}")

@@ -6,15 +6,21 @@ import numpy as np
 from msgspec.structs import replace
 
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.overhaul import Overhaul, Rebalancing, Resizing, fewest_moves, resize_allowance
+from cutwater.partitioners.repartition import (
+    Rebalancing,
+    Repartition,
+    Resizing,
+    fewest_moves,
+    resize_allowance,
+)
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.events import EventBatch
-from cutwater.schemas.hints import HintBatch
+from cutwater.schemas.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import shards_of
-from cutwater.state.hints import hints_since, pending_hints
-from cutwater.streams.orders import rounds_for
-from cutwater.streams.sharded.shard import BACKLOG_ROUNDS
+from cutwater.state.replica_deltas import deltas_since, pending_deltas
+from cutwater.streams.control.tasks import rounds_for
+from cutwater.streams.sharded.sharding import BACKLOG_ROUNDS
 
 
 class Shards:
@@ -50,79 +56,79 @@ class Shards:
             return
         for shard, (engine, batch) in enumerate(zip(self.engines, batches, strict=True)):
             engine.stage(batch)
-            engine.settle(backlog)
+            engine.assign_parts(backlog)
             self._publish(shard)
 
     def _place_backlog(self, batches: Sequence[EventBatch]) -> None:
         """As on Kafka: in turn at first, and then all revise at once by what the others last told."""
         for engine, batch in zip(self.engines, batches, strict=True):
             engine.stage(batch)
-            engine.settle(backlog=True)
-            self._tell(engine, hints_since(engine.graph))
+            engine.assign_parts(backlog=True)
+            self._tell(engine, deltas_since(engine.graph))
         for _ in range(BACKLOG_ROUNDS - 1):
             told = [each.graph.parts.copy() for each in self.engines]
             for engine in self.engines:
-                engine.revise()
+                engine.refine_backlog()
             for engine, before in zip(self.engines, told, strict=True):
-                self._tell(engine, hints_since(engine.graph, before))
+                self._tell(engine, deltas_since(engine.graph, before))
         for shard in range(len(self.engines)):
             self._commit(shard)
 
     def fewest_moves(self, k: int) -> int:
         return sum(fewest_moves(engine.loads, replace(engine.settings, k=k)) for engine in self.engines)
 
-    def resize(self, k: int, most: int) -> Iterator[Overhaul]:
+    def resize(self, k: int, most: int) -> Iterator[Repartition]:
         """Yields wherever events may come. To stop reading and call it again is to be killed and resume."""
         settings = replace(self.engines[0].settings, k=k)
         for engine in self.engines:
-            engine.switch(replace(settings, k=max(k, engine.settings.k)))
+            engine.reconfigure(replace(settings, k=max(k, engine.settings.k)))
         self._limits = self._limits or [
             engine.totals.moves + resize_allowance(engine.loads, settings) for engine in self.engines
         ]
         yield from self._take_turns(Resizing, settings, most)
 
-    def rebalance(self, moves: int, most: int) -> Iterator[Overhaul]:
+    def rebalance(self, moves: int, most: int) -> Iterator[Repartition]:
         """Yields as `resize` does. The shards share the moves evenly."""
         self._limits = [engine.totals.moves + moves // len(self.engines) for engine in self.engines]
         yield from self._take_turns(Rebalancing, self.engines[0].settings, most)
 
     def _take_turns(
         self, kind: type[Resizing | Rebalancing], settings: Settings, most: int
-    ) -> Iterator[Overhaul]:
-        def stand_in(shard: int) -> Overhaul:
+    ) -> Iterator[Repartition]:
+        def override_partitioner(shard: int) -> Repartition:
             engine = self.engines[shard]
-            overhaul = kind(engine.graph, settings, max(self._limits[shard] - engine.totals.moves, 0))
-            engine.stand_in(overhaul)
-            return overhaul
+            repartition = kind(engine.graph, settings, max(self._limits[shard] - engine.totals.moves, 0))
+            engine.override_partitioner(repartition)
+            return repartition
 
         count = len(self.engines)
-        first_turns = [stand_in(shard) for shard in range(count)]
+        first_turns = [override_partitioner(shard) for shard in range(count)]
         yield first_turns[0]
         for turn in range(count * rounds_for(count)):
             shard, done = turn % count, False
-            overhaul = first_turns[shard] if turn < count else stand_in(shard)
+            repartition = first_turns[shard] if turn < count else override_partitioner(shard)
             while not done:
-                done = overhaul.proceed(settings.cap(self.engines[shard].edges), most)
+                done = repartition.proceed(settings.cap(self.engines[shard].edges), most)
                 self._publish(shard)
-                self.share = (turn + overhaul.share) / (count * rounds_for(count))
-                yield overhaul
+                self.share = (turn + repartition.share) / (count * rounds_for(count))
+                yield repartition
         for engine in self.engines:
-            engine.switch(settings)
+            engine.reconfigure(settings)
         self._limits, self.share = [], 0.0
 
     def _publish(self, shard: int) -> None:
         engine = self.engines[shard]
         if len(self.engines) > 1 and engine.pending:
-            self._tell(engine, pending_hints(engine.graph))
+            self._tell(engine, pending_deltas(engine.graph))
         self._commit(shard)
 
-    def _tell(self, teller: Engine, hints: HintBatch) -> None:
+    def _tell(self, teller: Engine, deltas: ReplicaDeltas) -> None:
         for engine in self.engines:
             if engine is not teller:
-                engine.hear(hints)
+                engine.apply_deltas(deltas)
 
     def _commit(self, shard: int) -> None:
         engine = self.engines[shard]
-        changes = engine.publish(max(engine.pending, 1), named=self._reader is not None)
+        changes = engine.drain_changes(max(engine.pending, 1), named=self._reader is not None)
         if self._reader:
             self._reader(shard, changes)

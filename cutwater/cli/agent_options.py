@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import platformdirs
 
-from cutwater.streams.web.listener import LOOPBACK, USUAL_PORT
+from cutwater.streams.listener import LOOPBACK, USUAL_PORT
 
 state_dir_option = click.option(
     "--state-dir",

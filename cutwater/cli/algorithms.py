@@ -2,7 +2,7 @@
 
 import click
 
-from cutwater.partitioners.table import ALGORITHMS, DEFAULT_ALGORITHM, Algorithm
+from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, Algorithm
 
 
 @click.command()

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from cutwater.cli.sources import inherited_kafka_settings, is_flag_given, read_settings_text
+from cutwater.cli.setting_sources import inherited_kafka_settings, is_flag_given, read_settings_text
 from cutwater.errors import UsageError
 
 _BOOTSTRAP_KEYS = "metadata.broker.list", "bootstrap.servers"
@@ -29,7 +29,7 @@ def cluster_options(command: Callable[..., None], required: bool = True) -> Call
     def with_cluster(
         bootstrap: str | None, pairs: tuple[str, ...], settings_file: Path | None, **others: Any
     ) -> None:
-        from cutwater.schemas.cluster import Cluster
+        from cutwater.kafka.cluster import Cluster
 
         settings = dict(_read_settings(settings_file)) if settings_file else {}
         inherited = inherited_kafka_settings()

@@ -13,20 +13,20 @@ from cutwater.cli.file_options import describe, file_options
 from cutwater.cli.progress import progress
 from cutwater.cli.rows import show_rows
 from cutwater.cli.run import stop_on_signals
+from cutwater.cli.setting_sources import is_flag_given
 from cutwater.cli.settings_options import settings_options
-from cutwater.cli.sources import is_flag_given
 from cutwater.cli.terminal import say
 from cutwater.cli.verify import require_passed
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.partitioners.table import ALGORITHMS
-from cutwater.schemas.cuts import Cut
+from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.settings import Request, Settings
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
     from cutwater.producers.files import ReadOptions
     from cutwater.schemas.events import EventBatch
-    from cutwater.streams.keeper import Outcome
+    from cutwater.streams.supervisor import Outcome
 
 GENERATED_EVENTS = 1_000_000
 _TOPICS = Topics("demo")
@@ -59,13 +59,13 @@ def demo(
     from msgspec.structs import replace
 
     from cutwater.cli.local_kafka import LocalBroker
-    from cutwater.consumers.verify import verify
+    from cutwater.consumers.verify.parts import verify
+    from cutwater.kafka.cluster import Cluster
+    from cutwater.kafka.provisioning import create_graph_topics
+    from cutwater.kafka.reader import Reader
     from cutwater.producers.replay import replay
-    from cutwater.schemas.cluster import Cluster
-    from cutwater.schemas.reader import Reader
     from cutwater.streams import worker
-    from cutwater.streams.job import Job, settings_on_kafka
-    from cutwater.streams.topics import create_graph_topics
+    from cutwater.streams.config import WorkerConfig, settings_on_kafka
 
     settings = settings_on_kafka(request, None)
     if watch:
@@ -88,12 +88,14 @@ def demo(
             replay(events, _TOPICS, cluster, report=report)
         click.echo(f"Partitioning into {settings.k} parts with {settings.algorithm}.", err=True)
         with stop_on_signals() as stop:
-            job = Job(cluster, _TOPICS, request, Path(state), until_idle=True, progress=progress, stop=stop)
-            outcome = worker.run(job)
+            config = WorkerConfig(
+                cluster, _TOPICS, request, Path(state), until_idle=True, progress=progress, stop=stop
+            )
+            outcome = worker.run(config)
         if outcome is None or stop.is_set():
             raise click.Abort
         click.echo("Verifying the part topics against the input.", err=True)
-        with cluster.reached(), Reader(cluster, _TOPICS) as reader:
+        with cluster.connected(), Reader.open(cluster, _TOPICS) as reader:
             verdict = verify(reader, progress)
     _show(outcome, hashing_rf, verdict.passed)
     require_passed(verdict, _TOPICS.name)
@@ -120,8 +122,8 @@ def _hash(events: Iterable["EventBatch"], settings: Settings) -> tuple[int, floa
     with progress("Hashing, to compare") as report:
         for batch in events:
             engine.stage(batch)
-            engine.settle()
-            engine.publish_unread()
+            engine.assign_parts()
+            engine.discard_changes()
             report(engine.totals.events)
     if isinstance(events, EventFile):
         for warning in events.warnings():
@@ -139,7 +141,7 @@ def _show(outcome: "Outcome", hashing_rf: float, passed: bool) -> None:
         "graph": f"{commit.edges:,} edges and {commit.vertices:,} vertices, on {len(commit.parts)} parts",
         "speed": f"{events / seconds:,.0f} events per second through Kafka, in {commit.number:,} commits",
         "RF": f"{commit.rf:.2f} with {commit.settings.algorithm}, against {hashing_rf:.2f} with hashing",
-        "balance": f"{Cut([commit]).imbalance:.3f} of the mean: largest part {largest:,}, cap {cap:,}",
+        "balance": f"{CommitSet([commit]).imbalance:.3f} of the mean: largest part {largest:,}, cap {cap:,}",
         "moves": f"{moves:,}, or {moves / events:.2f} for each of the {events:,} events",
         "verify": "passed" if passed else "FAILED",
     }

@@ -12,17 +12,17 @@ from cutwater.cli.local_kafka import LocalBroker
 from cutwater.cli.logs import start_log
 from cutwater.cli.progress import progress
 from cutwater.cli.run import stop_on_signals
+from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.reader import Reader
 from cutwater.producers.generator import MAX_EVENTS, social_stream
 from cutwater.producers.pace import at_rate
 from cutwater.producers.replay import check_pace, replay
-from cutwater.schemas.cluster import Cluster
 from cutwater.schemas.events import EventBatch
-from cutwater.schemas.reader import Reader
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 from cutwater.streams import worker
-from cutwater.streams.job import Job
-from cutwater.streams.web.listener import listen, url_of
+from cutwater.streams.config import WorkerConfig
+from cutwater.streams.listener import listen, url_of
 
 _EDGES = 24_000
 """At the usual rate, communities show within seconds, and the graph stops growing within a minute."""
@@ -48,25 +48,27 @@ def watch(
         ):
             cluster = Cluster(broker.address)
             click.echo(f"Starting the agent of the graph {topics.name}, on {broker.address}.", err=True)
-            job = Job(cluster, topics, request, Path(state), progress=progress, stop=stop, listener=listener)
-            feeding = thread.submit(_feed, job, events, rate, url_of(listener))
+            config = WorkerConfig(
+                cluster, topics, request, Path(state), progress=progress, stop=stop, listener=listener
+            )
+            feeding = thread.submit(_feed, config, events, rate, url_of(listener))
             feeding.add_done_callback(lambda fed: stop.set() if fed.exception() else None)
             try:
-                worker.run(job)
+                worker.run(config)
             finally:
                 stop.set()
             feeding.result()
 
 
-def _feed(job: Job, events: Iterable[EventBatch], rate: float, url: str) -> None:
+def _feed(config: WorkerConfig, events: Iterable[EventBatch], rate: float, url: str) -> None:
     """Waits for the agent's first commit, so that the page shows the graph from its first edge."""
-    with job.cluster.reached(), Reader(job.cluster, job.topics) as reader:
+    with config.cluster.connected(), Reader.open(config.cluster, config.topics) as reader:
         while reader.newest_commit() is None:
-            if job.stop.wait(0.1):
+            if config.stop.wait(0.1):
                 return
     click.echo(f"Sending {rate:,g} events a second. Ctrl-C stops it all. The page is at", err=True)
     click.echo(url)
-    paced = itertools.takewhile(lambda _: not job.stop.is_set(), at_rate(events, rate))
-    _, sent = replay(paced, job.topics, job.cluster)
-    if not job.stop.is_set():
+    paced = itertools.takewhile(lambda _: not config.stop.is_set(), at_rate(events, rate))
+    _, sent = replay(paced, config.topics, config.cluster)
+    if not config.stop.is_set():
         click.echo(f"All {sent:,} events are sent. The page stays until Ctrl-C.", err=True)

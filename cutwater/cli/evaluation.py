@@ -8,14 +8,14 @@ import numpy as np
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
-from cutwater.partitioners import measures
+from cutwater.partitioners.offline import measures
 from cutwater.producers.files import EventFile, ReadOptions, read_events
 from cutwater.producers.files.options import NO_COLUMN
 from cutwater.producers.files.vertex_parts import read_vertex_parts
 from cutwater.schemas.changes import NOWHERE
+from cutwater.schemas.encoded_ids import text_of
 from cutwater.schemas.events import INSERT, EventBatch
 from cutwater.schemas.settings import MAX_PARTS
-from cutwater.schemas.tokens import text_of
 from cutwater.state.vertices import Vertices
 
 _FLAGS_ADVISED = re.compile(r"\. (If it has both|To ignore the rest|Name the right one|--skip-bad)[^\"]*$")
@@ -35,18 +35,18 @@ def measure_files(
         _check_parts(parts, k, f"{events.name} edge")
     if vertex_parts is None:
         k = k or int(parts.max()) + 1
-        homes = measures.implied_homes(pairs, parts, vertices, k)
+        part_of = measures.implied_vertex_parts(pairs, parts, vertices, k)
     else:
-        homes = _read_homes(names, vertex_parts, k)
-        parts = homes[pairs[:, 0]] if part_column == NO_COLUMN else parts
-        k = k or int(max(parts.max(), homes.max())) + 1
+        part_of = _read_homes(names, vertex_parts, k)
+        parts = part_of[pairs[:, 0]] if part_column == NO_COLUMN else parts
+        k = k or int(max(parts.max(), part_of.max())) + 1
     found = {
         "k": k,
         "edges": len(pairs),
         "vertices": vertices,
         "rf": measures.count_replicas(pairs, parts, k) / vertices,
         "imbalance": measures.imbalance_of(parts, k),
-        **measures.measure_cut(pairs, homes, k)._asdict(),
+        **measures.measure_cut(pairs, part_of, k)._asdict(),
     }
     return found | measures.count_triangles(pairs, parts)._asdict() if triangles else found
 
@@ -93,10 +93,13 @@ def _read_homes(names: Vertices, path: str, k: int | None) -> Array:
     """The part of each vertex that has an edge, and then of each that only this file names."""
     loops, parts = _gather(names, read_vertex_parts(path))
     _check_parts(parts, k, f"{path} vertex")
-    slots, homes = loops[:, 0], np.full(names.ids.slots.top, NOWHERE, np.int32)
-    homes[slots] = parts
-    for wrong, fault in (slots[homes[slots] != parts], "two parts"), (np.flatnonzero(homes < 0), "no part"):
+    slots, part_of = loops[:, 0], np.full(names.ids.slots.top, NOWHERE, np.int32)
+    part_of[slots] = parts
+    for wrong, fault in (
+        (slots[part_of[slots] != parts], "two parts"),
+        (np.flatnonzero(part_of < 0), "no part"),
+    ):
         if len(wrong):
-            name = text_of(names.ids.tokens[wrong[0]], names.ids.text).decode()
+            name = text_of(names.ids.encoded_ids[wrong[0]], names.ids.text).decode()
             raise CutwaterError(f"{path} gives the vertex {name!r} {fault}. Each needs exactly one.")
-    return homes
+    return part_of

@@ -14,9 +14,9 @@ from cutwater.errors import UsageError
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
-    from cutwater.schemas.cluster import Cluster
-    from cutwater.schemas.cuts import Cut
-    from cutwater.schemas.reader import Reader
+    from cutwater.kafka.cluster import Cluster
+    from cutwater.kafka.reader import Reader
+    from cutwater.schemas.commit_set import CommitSet
 
 _OF_EDGES, _OF_VERTICES, _FOLDERS = ("tsv", "parquet"), ("metis", "dgl"), ("parquet", "dgl")
 
@@ -57,11 +57,11 @@ def export(
     from cutwater.consumers.resets import guarded_reader
 
     with guarded_reader(cluster, topics) as reader:
-        cut = reader.newest_graph()
+        commit_set = reader.require_commit_set()
         if form in _OF_VERTICES:
-            summary = _write_vertices(reader, cut, out, form, ids, vertex_count)
+            summary = _write_vertices(reader, commit_set, out, form, ids, vertex_count)
         else:
-            summary = _write_edges(reader, cut, out, form)
+            summary = _write_edges(reader, commit_set, out, form)
     click.echo(summary, err=True)
 
 
@@ -79,31 +79,31 @@ def _check_flags(out: str, form: str, ids: str | None, vertex_count: int | None)
         raise UsageError(f"{out} is a folder, and --format {form} writes a file.")
 
 
-def _write_edges(reader: "Reader", cut: "Cut", out: str, form: str) -> str:
+def _write_edges(reader: "Reader", commit_set: "CommitSet", out: str, form: str) -> str:
     if form == "parquet":
-        from cutwater.consumers.parquet_folder import write_parquet
+        from cutwater.consumers.export.parquet_folder import write_parquet
 
         with whole_folder(out) as folder:
-            write_parquet(reader, cut, folder, progress)
+            write_parquet(reader, commit_set, folder, progress)
     else:
-        from cutwater.consumers.export import export as write_text
+        from cutwater.consumers.export.text import export as write_text
 
         with whole_file(out) as file:
-            write_text(reader, cut, file, progress)
-    return f"Wrote the {cut.edges:,} edges of commit {cut.number}."
+            write_text(reader, commit_set, file, progress)
+    return f"Wrote the {commit_set.edges:,} edges of commit {commit_set.number}."
 
 
 def _write_vertices(
-    reader: "Reader", cut: "Cut", out: str, form: str, ids: str | None, count: int | None
+    reader: "Reader", commit_set: "CommitSet", out: str, form: str, ids: str | None, count: int | None
 ) -> str:
-    from cutwater.consumers import vertex_files
-    from cutwater.partitioners.measures import imbalance_of
+    from cutwater.consumers.export import vertex_files
+    from cutwater.partitioners.offline.measures import imbalance_of
 
-    k = cut.settings.k
+    k = commit_set.settings.k
     with ExitStack() as outputs:
         ids_out = None if ids is None else outputs.enter_context(whole_file(ids))
         folder = outputs.enter_context(whole_folder(out)) if form in _FOLDERS else None
-        vertices = vertex_files.read_vertices(reader, cut, progress)
+        vertices = vertex_files.read_vertices(reader, commit_set, progress)
         if ids_out:
             parts = vertex_files.by_rank(vertices, ids_out)
         else:
@@ -115,7 +115,7 @@ def _write_vertices(
     unused = len(parts) - len(vertices.id)
     written = f"{len(parts):,} vertices" + f", {unused:,} of them with no edge," * bool(unused)
     measures = vertices.cut._replace(vertex_imbalance=imbalance_of(parts, k))._asdict()
-    summary = f"Wrote the {written} of commit {cut.number}.{measure_lines(measures)}"
+    summary = f"Wrote the {written} of commit {commit_set.number}.{measure_lines(measures)}"
     if vertices.guessed:
         summary += (
             f"\nWarning: no topic holds the parts of {vertices.guessed:,} vertices, so each got the part "

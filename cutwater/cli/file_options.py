@@ -60,8 +60,8 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
     return functools.reduce(lambda inner, option: option(inner), reversed(_OPTIONS), with_read_options)
 
 
-def describe(events: "EventFile", undirected: bool, way_out: str = "Pass --undirected.") -> None:
+def describe(events: "EventFile", undirected: bool, advice: str = "Pass --undirected.") -> None:
     """Say how the file is read, and warn if it says that it is undirected and the graph is not."""
     say(events.description)
     if events.undirected and not undirected:
-        say(f"Warning: {events.name} says that it is undirected, but the graph is directed. {way_out}")
+        say(f"Warning: {events.name} says that it is undirected, but the graph is directed. {advice}")

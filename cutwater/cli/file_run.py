@@ -9,12 +9,12 @@ from typing import Any, BinaryIO
 
 from cutwater.cli.output import whole_file
 from cutwater.cli.progress import progress
-from cutwater.consumers.assignment_file import write_lines
-from cutwater.consumers.pair_files import check_folder, write_pairs
-from cutwater.partitioners import offline
+from cutwater.consumers.export.assignment_file import write_lines
+from cutwater.consumers.export.pair_files import check_folder, write_pairs
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.findings import added_measures, vertex_lines
-from cutwater.partitioners.out_of_core import OutOfCore, dense_top
+from cutwater.partitioners.offline import in_memory
+from cutwater.partitioners.offline.out_of_core import OutOfCore, dense_top
+from cutwater.partitioners.offline.results import added_measures, vertex_lines
 from cutwater.producers.files import EventFile
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.events import EventBatch
@@ -44,7 +44,7 @@ def opened(path: str | None) -> AbstractContextManager[BinaryIO | None]:
     return nullcontext() if path is None else whole_file(path)
 
 
-def in_memory(
+def run_in_memory(
     events: EventFile,
     settings: Settings,
     request: Request,
@@ -54,9 +54,9 @@ def in_memory(
     triangles: bool | None,
 ) -> dict[str, Any]:
     started, engine = time.perf_counter(), Engine(settings)
-    offline.feed(engine, _reading(events), request.batch_size, request.live, progress)
+    in_memory.feed(engine, _reading(events), request.batch_size, request.live, progress)
     if polish:
-        offline.polish(engine, progress)
+        in_memory.polish(engine, progress)
     if write:
         write(_writing(engine))
     if vertices:
@@ -64,7 +64,7 @@ def in_memory(
     return _summary(settings, engine.graph, engine.totals, started) | added_measures(engine, triangles)
 
 
-def out_of_core(
+def run_out_of_core(
     events: EventFile, settings: Settings, request: Request, write: Writer | None
 ) -> dict[str, Any]:
     started, run = time.perf_counter(), OutOfCore(settings, request.batch_size, request.live, progress)

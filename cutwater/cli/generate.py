@@ -10,12 +10,12 @@ import click
 from cutwater.cli.cluster_options import cluster_options
 from cutwater.cli.progress import progress
 from cutwater.cli.replay import rate_option, send, start_option
-from cutwater.cli.sources import is_flag_given
+from cutwater.cli.setting_sources import is_flag_given
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
-    from cutwater.schemas.cluster import Cluster
+    from cutwater.kafka.cluster import Cluster
     from cutwater.schemas.events import EventBatch
 
 

@@ -9,8 +9,8 @@ from cutwater.cli.cluster_options import cluster_options
 from cutwater.cli.terminal import printable
 
 if TYPE_CHECKING:
-    from cutwater.schemas.cluster import Cluster
-    from cutwater.schemas.listing import Listed
+    from cutwater.kafka.cluster import Cluster
+    from cutwater.kafka.graphs import Listed
 
 _HEADER = "NAME", "ALGORITHM", "PARTS", "EDGES", "LAG", "AGENTS", ""
 
@@ -23,9 +23,9 @@ def list_command(cluster: "Cluster", as_json: bool) -> None:
 
     A name that has only an input topic is listed too: no agent has run for it, so it may be a typo.
     """
-    from cutwater.schemas.listing import list_graphs
+    from cutwater.kafka.graphs import list_graphs
 
-    with cluster.reached():
+    with cluster.connected():
         graphs = list_graphs(cluster)
     if as_json:
         click.echo(msgspec.json.encode(graphs))

@@ -13,7 +13,7 @@ from cutwater.errors import CutwaterError, UsageError
 from cutwater.schemas.topics import TOPIC_NAME, Topics
 
 if TYPE_CHECKING:
-    from cutwater.schemas.cluster import Cluster
+    from cutwater.kafka.cluster import Cluster
 
 _undirected_option = click.option(
     "--undirected",
@@ -44,11 +44,11 @@ def jetstream(
     """
     topics = Topics(name)
     with stop_on_signals() as stop:
-        from cutwater.producers.live.bridge import bridged
+        from cutwater.producers.live.bridge import open_bridge
         from cutwater.producers.live.jetstream import Jetstream, endpoint
 
         address = endpoint(url)
-        with cluster.reached(), bridged(cluster, topics, "jetstream", state_dir, undirected) as bridge:
+        with cluster.connected(), open_bridge(cluster, topics, "jetstream", state_dir, undirected) as bridge:
             Jetstream(address, bridge, stop, skip_gap).run()
     click.echo(bridge.summary)
 
@@ -86,16 +86,16 @@ def debezium(
     if not TOPIC_NAME.fullmatch(topic):
         raise UsageError(f"{topic!r} cannot name a topic. Debezium's are PREFIX.SCHEMA.TABLE.")
     with stop_on_signals() as stop:
-        from cutwater.producers.live.bridge import bridged
+        from cutwater.kafka.reader import Reader
+        from cutwater.producers.live.bridge import open_bridge
         from cutwater.producers.live.debezium import Debezium
         from cutwater.producers.live.debezium_json import Columns
-        from cutwater.schemas.reader import Reader
 
-        with cluster.reached(), Reader(cluster, topics) as reader:
+        with cluster.connected(), Reader.open(cluster, topics) as reader:
             if not reader.partitions(topic):
                 raise CutwaterError(
                     f"There is no topic {topic}. Debezium makes it with the table's first row."
                 )
-            with bridged(cluster, topics, f"debezium.{topic}", state_dir, undirected) as bridge:
+            with open_bridge(cluster, topics, f"debezium.{topic}", state_dir, undirected) as bridge:
                 Debezium(cluster, topic, Columns(source, target, label), stop, **manner).run(reader, bridge)
     click.echo(bridge.summary)

@@ -16,11 +16,11 @@ from cutwater.cli.listing import list_command
 from cutwater.cli.live_sources import debezium, jetstream
 from cutwater.cli.logs import report_failure, show_notices
 from cutwater.cli.partition import partition
+from cutwater.cli.repartition import rebalance, resize
 from cutwater.cli.replay import replay
 from cutwater.cli.reset import reset
-from cutwater.cli.reshape import rebalance, resize
 from cutwater.cli.run import run
-from cutwater.cli.sources import add_sources
+from cutwater.cli.setting_sources import add_sources
 from cutwater.cli.status import status
 from cutwater.cli.verify import verify
 from cutwater.errors import CutwaterError, UsageError

@@ -11,7 +11,7 @@ from cutwater.cli.measure_lines import measure_lines
 from cutwater.cli.settings_options import settings_options
 from cutwater.cli.terminal import say
 from cutwater.errors import UsageError
-from cutwater.partitioners.table import ALGORITHMS, require, resolve
+from cutwater.partitioners.registry import ALGORITHMS, require, resolve
 from cutwater.schemas.settings import Request
 
 if TYPE_CHECKING:
@@ -85,9 +85,9 @@ def partition(
     describe(events, settings.undirected)
     with file_run.writer(output, as_pairs, settings.k) as write, file_run.opened(vertex_output) as vertices:
         if assume_simple:
-            summary = file_run.out_of_core(events, settings, request, write)
+            summary = file_run.run_out_of_core(events, settings, request, write)
         else:
-            summary = file_run.in_memory(events, settings, request, polish, write, vertices, triangles)
+            summary = file_run.run_in_memory(events, settings, request, polish, write, vertices, triangles)
     for warning in events.warnings():
         say(warning)
     text = json.dumps(summary) if as_json else _SUMMARY.format(**summary) + measure_lines(summary)

@@ -15,8 +15,8 @@ from cutwater.schemas.limits import MAX_COUNT
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
+    from cutwater.kafka.cluster import Cluster
     from cutwater.producers.files import EventFile, ReadOptions
-    from cutwater.schemas.cluster import Cluster
     from cutwater.schemas.events import EventBatch
 
 rate_option = click.option("--rate", type=float, metavar="N", help="Send N events a second.")
@@ -54,13 +54,13 @@ def replay(
     FILE is recognised by its content; - is standard input. A file is checked to its end before anything is
     sent. If a replay is interrupted, the same command resumes it.
     """
+    from cutwater.kafka.graphs import stored_settings
     from cutwater.producers.files import read_events
     from cutwater.producers.replay import check_pace
-    from cutwater.schemas.listing import stored_settings
 
     topics = Topics(name)
     check_pace(rate, speed)
-    with cluster.reached():
+    with cluster.connected():
         stored = stored_settings(cluster, topics)
     direction = stored.undirected if stored else undirected or None
     events = read_events(file, read_options, timed=speed is not None, once=True, undirected=direction)

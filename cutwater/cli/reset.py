@@ -11,7 +11,7 @@ from cutwater.errors import CutwaterError
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
-    from cutwater.schemas.cluster import Cluster
+    from cutwater.kafka.cluster import Cluster
     from cutwater.streams.reset import Plan
 
 
@@ -28,9 +28,9 @@ def reset(name: str, cluster: "Cluster", state_dir: Path, yes: bool) -> None:
     """
     topics = Topics(name)
 
-    from cutwater.streams.reset import carry_out, plan_reset
+    from cutwater.streams.reset import apply_reset, plan_reset
 
-    with cluster.reached():
+    with cluster.connected():
         plan = plan_reset(cluster, topics, state_dir)
         if not (plan.outputs or plan.folders):
             click.echo(f"The graph {name} has no output on this cluster, and no state in {state_dir}.")
@@ -38,7 +38,7 @@ def reset(name: str, cluster: "Cluster", state_dir: Path, yes: bool) -> None:
         _describe(plan)
         if not (yes or _confirmed()):
             raise CutwaterError("Nothing was deleted. Answer y, or pass --yes.")
-        carry_out(plan)
+        apply_reset(plan)
     click.echo(f"Reset {name}. Its input, {topics.events}, is as it was.")
 
 

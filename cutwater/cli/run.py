@@ -17,10 +17,10 @@ from cutwater.cli.progress import progress
 from cutwater.cli.settings_options import settings_options
 from cutwater.schemas.settings import MAX_SHARDS, Request
 from cutwater.schemas.topics import Topics
-from cutwater.streams.web.listener import listen
+from cutwater.streams.listener import listen
 
 if TYPE_CHECKING:
-    from cutwater.schemas.cluster import Cluster
+    from cutwater.kafka.cluster import Cluster
 
 _STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 
@@ -71,10 +71,10 @@ def run(
     topics = Topics(name)
     with stop_on_signals() as stop, listen(web_host, web_port) if web else nullcontext() as listener:
         from cutwater.streams import worker
-        from cutwater.streams.job import Job
+        from cutwater.streams.config import WorkerConfig
 
         worker.run(
-            Job(
+            WorkerConfig(
                 cluster,
                 topics,
                 replace(request, shards=shards),

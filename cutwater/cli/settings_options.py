@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from cutwater.partitioners.table import ALGORITHMS, DEFAULT_ALGORITHM, OPTIONS, Option
+from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, OPTIONS, Option
 from cutwater.schemas.limits import MAX_COUNT
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_EPSILON, DEFAULT_PARTS, Request
 

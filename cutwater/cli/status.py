@@ -11,7 +11,7 @@ from cutwater.cli.terminal import printable
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
-    from cutwater.schemas.cluster import Cluster
+    from cutwater.kafka.cluster import Cluster
     from cutwater.schemas.status import Rejected, Status
 
 
@@ -26,11 +26,13 @@ def status(name: str, cluster: "Cluster", as_json: bool) -> None:
     """
     topics = Topics(name)
 
-    from cutwater.schemas.reader import Reader
-    from cutwater.schemas.status import count_agents, newest_rejects, status_of
+    from cutwater.kafka.graphs import newest_rejects
+    from cutwater.kafka.metadata import count_agents
+    from cutwater.kafka.reader import Reader
+    from cutwater.schemas.status import status_of
 
-    with cluster.reached(), Reader(cluster, topics) as reader:
-        figures = status_of(name, reader.newest_graph(), reader.input_bounds()[1])
+    with cluster.connected(), Reader.open(cluster, topics) as reader:
+        figures = status_of(name, reader.require_commit_set(), reader.input_watermarks()[1])
         agents = count_agents(cluster, topics)
         if as_json:
             click.echo(msgspec.json.encode({**msgspec.structs.asdict(figures), "agents": agents}))

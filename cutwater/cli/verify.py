@@ -10,8 +10,8 @@ from cutwater.errors import CutwaterError
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
-    from cutwater.consumers.verdict import Verdict
-    from cutwater.schemas.cluster import Cluster
+    from cutwater.consumers.verify.verdict import Verdict
+    from cutwater.kafka.cluster import Cluster
 
 
 @click.command()
@@ -26,17 +26,17 @@ def verify(name: str, cluster: "Cluster") -> None:
     topics = Topics(name)
 
     from cutwater.consumers.resets import guarded_reader
-    from cutwater.consumers.verify import verify as check
+    from cutwater.consumers.verify.parts import verify as check
 
     with guarded_reader(cluster, topics) as reader:
         verdict = check(reader, progress)
     for note in verdict.notes:
         click.echo(note)
     require_passed(verdict, name)
-    cut = verdict.cut
+    commit_set = verdict.commit_set
     click.echo(
-        f"{name} is right at commit {cut.number}: {cut.edges:,} edges on {cut.settings.k} parts, "
-        f"RF {verdict.rf:.3f}, imbalance {cut.imbalance:.3f}."
+        f"{name} is right at commit {commit_set.number}: {commit_set.edges:,} edges on {commit_set.settings.k} parts, "
+        f"RF {verdict.rf:.3f}, imbalance {commit_set.imbalance:.3f}."
     )
 
 
@@ -46,4 +46,4 @@ def require_passed(verdict: "Verdict", name: str) -> None:
         for example in verdict.examples[kind]:
             click.echo(f"  {example}")
     if not verdict.passed:
-        raise CutwaterError(f"{name} is wrong at commit {verdict.cut.number}.")
+        raise CutwaterError(f"{name} is wrong at commit {verdict.commit_set.number}.")

@@ -3,13 +3,14 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Self
 
 from confluent_kafka import KafkaException
 
 from cutwater.errors import CutwaterError
-from cutwater.schemas.catalog import Catalog
-from cutwater.schemas.cluster import Cluster
-from cutwater.schemas.reader import Reader
+from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.metadata import TopicMetadata
+from cutwater.kafka.reader import Reader
 from cutwater.schemas.topics import Topics
 
 _CHECK_SECONDS = 1.0
@@ -27,10 +28,14 @@ class GraphReset(CutwaterError):
 class ResetGuard:
     """A reset deletes `NAME.commits` first, so that topic's id identifies the graph."""
 
-    def __init__(self, cluster: Cluster, topics: Topics) -> None:
-        self._topics, self._catalog = topics, Catalog(cluster)
-        self._ids = self._catalog.ids([topics.commits])
+    def __init__(self, metadata: TopicMetadata, topics: Topics, ids: dict[str, str]) -> None:
+        self._metadata, self._topics, self._ids = metadata, topics, ids
         self._checked_at = time.monotonic()
+
+    @classmethod
+    def open(cls, cluster: Cluster, topics: Topics) -> Self:
+        metadata = TopicMetadata(cluster.admin())
+        return cls(metadata, topics, metadata.ids([topics.commits]))
 
     def check(self) -> None:
         """Raise GraphReset if the graph is gone, or is another one of the same name."""
@@ -56,11 +61,15 @@ class ResetGuard:
             raise
 
     def _has_changed(self) -> bool:
-        return bool(self._ids) and self._catalog.ids(list(self._ids), _CHECK_SECONDS) != self._ids
+        return bool(self._ids) and self._metadata.ids(list(self._ids), _CHECK_SECONDS) != self._ids
 
 
 @contextmanager
 def guarded_reader(cluster: Cluster, topics: Topics) -> Iterator[Reader]:
     """Open a Reader whose Kafka errors become CutwaterError, or GraphReset if the graph was reset."""
-    with cluster.reached(), ResetGuard(cluster, topics).explaining(), Reader(cluster, topics) as reader:
+    with (
+        cluster.connected(),
+        ResetGuard.open(cluster, topics).explaining(),
+        Reader.open(cluster, topics) as reader,
+    ):
         yield reader

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cutwater.consumers.mirror import checked_part, chosen_parts
+from cutwater.consumers.part_view import checked_part, chosen_parts
 from cutwater.consumers.resets import guarded_reader
 from cutwater.consumers.tables import SCHEMA, table_of
-from cutwater.schemas.cluster import Cluster
+from cutwater.kafka.cluster import Cluster
 from cutwater.schemas.topics import Topics
 
 
@@ -73,15 +73,15 @@ def snapshot(
     """Some or all of the parts, at the newest complete commit. `settings` are librdkafka's."""
     topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
     with guarded_reader(cluster, topics) as reader:
-        cut = reader.newest_graph()
-        chosen = chosen_parts(cut, parts)
-        tables = [table_of(checked_part(reader, cut, part)) for part in chosen]
+        commit_set = reader.require_commit_set()
+        chosen = chosen_parts(commit_set, parts)
+        tables = [table_of(checked_part(reader, commit_set, part)) for part in chosen]
     edges = pa.concat_tables([SCHEMA.empty_table(), *tables])
     src, dst = (edges[end].cast(pa.large_string()) for end in ("src", "dst"))
     ids = pc.unique(pa.chunked_array(src.chunks + dst.chunks, pa.large_string())).sort()
     return Snapshot(
-        cut.number,
-        cut.settings.undirected,
+        commit_set.number,
+        commit_set.settings.undirected,
         ids=ids.to_numpy(zero_copy_only=False),
         src=np.array(pc.index_in(src, ids), np.int32),
         dst=np.array(pc.index_in(dst, ids), np.int32),

@@ -5,7 +5,7 @@ import io
 import pyarrow as pa
 import pyarrow.json
 
-from cutwater.schemas.records import props_of
+from cutwater.schemas.part_records import props_of
 
 SCHEMA = pa.schema([(name, pa.string()) for name in ("src", "dst", "label", "props")])
 _KEY_FIELDS = pyarrow.json.ParseOptions(pa.schema(list(SCHEMA)[:3]))

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cutwater.consumers.mirror import Mirror, OutOfStep
-from cutwater.consumers.model import edges_of
+from cutwater.consumers.part_view import ChecksumMismatch, PartView
 from cutwater.consumers.resets import ResetGuard
-from cutwater.schemas.cluster import Cluster
-from cutwater.schemas.records import props_of
+from cutwater.consumers.verify.oracle import edges_of
+from cutwater.kafka.cluster import Cluster
+from cutwater.schemas.part_records import props_of
 from cutwater.schemas.topics import Topics
 
 
@@ -55,31 +55,31 @@ def follow(
     topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
     wanted = None if parts is None else list(parts)
     shown: list[dict[bytes, bytes]] = []
-    with cluster.reached(), (guard := ResetGuard(cluster, topics)).explaining():
+    with cluster.connected(), (guard := ResetGuard.open(cluster, topics)).explaining():
         while True:
-            with Mirror(cluster, topics, wanted) as mirror:
-                k = max(len(shown), len(mirror.parts))
-                for each in shown, mirror.parts:
+            with PartView.open(cluster, topics, wanted) as view:
+                k = max(len(shown), len(view.parts))
+                for each in shown, view.parts:
                     each += [{} for _ in range(k - len(each))]
-                yield _update(mirror, map(_differences, shown, mirror.parts))
-                shown = mirror.parts
+                yield _update(view, map(_differences, shown, view.parts))
+                shown = view.parts
                 try:
-                    while mirror.advance(math.inf if timeout is None else timeout, guard.check_if_due):
-                        yield _update(mirror, mirror.replaced)
+                    while view.advance(math.inf if timeout is None else timeout, guard.check_if_due):
+                        yield _update(view, view.replaced)
                     guard.check()
                     return
-                except OutOfStep:
+                except ChecksumMismatch:
                     guard.check()
-                    mirror.take_back()
+                    view.roll_back()
 
 
 def _differences(old: dict[bytes, bytes], new: dict[bytes, bytes]) -> dict[bytes, bytes | None]:
     return {key: old.get(key) for key in old | new if old.get(key) != new.get(key)}
 
 
-def _update(mirror: Mirror, replaced: Iterable[dict[bytes, bytes | None]]) -> Update:
-    update = Update(mirror.cut.number, mirror.cut.partial, [], [], mirror.cut.settings.k)
-    for part, (before, now) in enumerate(zip(replaced, mirror.parts, strict=True)):
+def _update(view: PartView, replaced: Iterable[dict[bytes, bytes | None]]) -> Update:
+    update = Update(view.commit_set.number, view.commit_set.partial, [], [], view.commit_set.settings.k)
+    for part, (before, now) in enumerate(zip(replaced, view.parts, strict=True)):
         changed = [key for key, value in before.items() if value != now.get(key)]
         update.removed.extend(_edges(changed, before, part))
         update.added.extend(_edges(changed, now, part))

@@ -6,7 +6,7 @@ import numpy as np
 
 from cutwater.jit import Array
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.hints import HintBatch
+from cutwater.schemas.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import write_parts
 from cutwater.state.graph import CHUNK, Graph
@@ -34,16 +34,16 @@ class Partitioner:
         """Put a shard's first edges on parts, where other shards have placed theirs."""
         self.place(edges, cap, 0)
 
-    def revise(self, cap: int) -> None:
+    def refine_backlog(self, cap: int) -> None:
         """Improve a shard's backlog, which is not yet published, now that the other shards' are heard of."""
 
-    def hear(self, vertices: Array, hints: HintBatch) -> None:
+    def apply_deltas(self, vertices: Array, deltas: ReplicaDeltas) -> None:
         """Another shard's hints have just been counted in. `vertices` are their slots."""
 
-    def forget(self, pairs: Array) -> None:
+    def on_removed(self, pairs: Array) -> None:
         """These edges have just been taken off their parts."""
 
-    def adopt(self, pairs: Array, parts: Array) -> None:
+    def on_restored(self, pairs: Array, parts: Array) -> None:
         """Recovery has just put these edges on these parts."""
 
     def improve(self, cap: int, budget: float) -> bool:
@@ -54,15 +54,15 @@ class Partitioner:
         """Improve the graph at any cost in moves until the gains run out. Yields the share that is done."""
         return iter(())
 
-    def homes(self, vertices: Array) -> Array:
+    def vertex_parts(self, vertices: Array) -> Array:
         """The part of each of these vertex slots. NOWHERE unless the algorithm places vertices."""
         return np.full(len(vertices), NOWHERE, np.int16)
 
-    def restore_homes(self, vertices: Array, parts: Array) -> None:
+    def restore_vertex_parts(self, vertices: Array, parts: Array) -> None:
         """Recovery has read that these vertices were placed on these parts."""
 
     def arrays(self) -> dict[str, Array]:
-        """Copies of the state that a checkpoint should hold. `adopt` must be able to do without it."""
+        """Copies of the state that a checkpoint should hold. `on_restored` must be able to do without it."""
         return {}
 
     def load(self, arrays: Mapping[str, Array]) -> None:

@@ -1,6 +1,6 @@
 """The engine: events in, changes out. It knows nothing of Kafka, files or clocks.
 
-A commit is `stage` (once or more), `settle`, and then `publish` until nothing is pending. An algorithm sees
+A commit is `stage` (once or more), `assign_parts`, and then `publish` until nothing is pending. An algorithm sees
 only the commit's net effect: first the edges that are gone, and then the new ones.
 """
 
@@ -11,17 +11,17 @@ from msgspec.structs import replace
 
 from cutwater.jit import Array
 from cutwater.partitioners.base import Partitioner
-from cutwater.partitioners.table import ALGORITHMS, MIGRATION_BUDGET
+from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET
 from cutwater.schemas.changes import HAS_PROPS, NOWHERE, ChangeBatch
+from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, INSERT, EventBatch
-from cutwater.schemas.hints import HintBatch
+from cutwater.schemas.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
-from cutwater.schemas.tokens import ABSENT
 from cutwater.schemas.totals import Totals
 from cutwater.state.edges import MISSING_DELETES
 from cutwater.state.graph import CHUNK, Graph, records_of
-from cutwater.state.hints import Hints
-from cutwater.state.replicas import HEAD, NOTES
+from cutwater.state.replica_deltas import RemoteReplicas
+from cutwater.state.replicas import HEAD, SCRATCH
 from cutwater.state.snapshot import graph_from, snapshot
 
 _ALGORITHM_PREFIX = "algorithm."
@@ -32,7 +32,7 @@ class Engine:
         self.graph = graph or Graph(settings.k, settings.undirected)
         self.totals = Totals()
         """Moves count as they are published, and events once all their changes are."""
-        self._hints = Hints(self.graph)
+        self._remote = RemoteReplicas(self.graph)
         self._staged = 0
         self._take_up(settings)
 
@@ -40,41 +40,41 @@ class Engine:
         algorithm = ALGORITHMS[settings.algorithm]
         self.settings = settings
         self.partitioner = algorithm.implementation()(self.graph, settings)
-        self.wants_backlog = algorithm.backlog
+        self.wants_backlog, self.places_vertices = algorithm.backlog, algorithm.places_vertices
         self._earning = float(settings.options.get(MIGRATION_BUDGET.name, 0))
 
-    def switch(self, settings: Settings) -> None:
+    def reconfigure(self, settings: Settings) -> None:
         """Go on with another k or algorithm. Nothing may be pending, and any part that goes must be empty."""
-        homes = self.homes()
+        part_of = self.vertex_parts()
         self.graph.set_parts(settings.k)
-        self.graph.replicas.fields[:, NOTES : 2 * HEAD] = 0
+        self.graph.replicas.fields[:, SCRATCH : 2 * HEAD] = 0
         self._take_up(settings)
-        self._adopt_all()
-        placed = np.flatnonzero(homes != NOWHERE)
-        self.partitioner.restore_homes(placed, homes[placed])
+        self._announce_all()
+        placed = np.flatnonzero(part_of != NOWHERE)
+        self.partitioner.restore_vertex_parts(placed, part_of[placed])
 
-    def stand_in(self, partitioner: Partitioner) -> None:
+    def override_partitioner(self, partitioner: Partitioner) -> None:
         """Let another place the edges until the next `switch`. Its own k sets the cap."""
-        self.graph.replicas.fields[:, NOTES : 2 * HEAD] = 0
-        self.partitioner = partitioner
+        self.graph.replicas.fields[:, SCRATCH : 2 * HEAD] = 0
+        self.partitioner, self.places_vertices = partitioner, False
 
-    def hear(self, hints: HintBatch) -> None:
+    def apply_deltas(self, deltas: ReplicaDeltas) -> None:
         """Take another shard's hints. Those on parts that a resize has dropped add up to nothing."""
-        hints = hints.rows(hints.part < self.settings.k)
-        self.partitioner.hear(self._hints.take(hints), hints)
+        deltas = deltas.rows(deltas.part < self.settings.k)
+        self.partitioner.apply_deltas(self._remote.take(deltas), deltas)
 
     def stage(self, batch: EventBatch) -> Array:
         """Take events in, and return the slot of each insert's edge, or -1 for another event."""
         self._staged += batch.size
         return self.graph.stage(batch)
 
-    def disown(self, events: int) -> None:
+    def exclude_events(self, events: int) -> None:
         """So many of this commit's events are vertex deletes that another shard counts."""
         self._staged -= events
 
-    def settle(self, backlog: bool = False) -> None:
+    def assign_parts(self, backlog: bool = False) -> None:
         """Give every live edge a part. A `backlog` is the whole input of an engine that has no edges yet."""
-        self.partitioner.forget(self.graph.lift_deleted())
+        self.partitioner.on_removed(self.graph.unassign_deleted())
         added = self.graph.select(live=True, placed=False)
         cap = self.partitioner.settings.cap(self.edges + len(added))
         if not backlog or not len(added) or self.edges:
@@ -85,9 +85,9 @@ class Engine:
         else:
             self.partitioner.place_backlog(added, cap)
 
-    def revise(self) -> None:
+    def refine_backlog(self) -> None:
         """Improve a backlog that is settled but not published, by what has been heard since."""
-        self.partitioner.revise(self.settings.cap(self.edges))
+        self.partitioner.refine_backlog(self.settings.cap(self.edges))
 
     def improve(self) -> bool:
         """Do a bounded step of idle work. False once there is no more to gain before new events come."""
@@ -102,9 +102,9 @@ class Engine:
         """At most so many changes wait to be published."""
         return len(self.graph.touched)
 
-    def publish(self, limit: int, named: bool = True) -> ChangeBatch:
-        """Up to `limit` of the waiting changes. A caller that reads no ids can spare them with `named`."""
-        changes = self.graph.publish(limit, named)
+    def drain_changes(self, limit: int, with_ids: bool = True) -> ChangeBatch:
+        """Up to `limit` of the waiting changes. A caller that reads no ids can spare them with `with_ids`."""
+        changes = self.graph.drain_changes(limit, with_ids)
         totals = self.totals.after_moves(changes.moves)
         if not self.pending:
             tally = self.graph.edges.tally
@@ -118,36 +118,31 @@ class Engine:
         self.totals = totals
         return changes
 
-    def publish_unread(self) -> None:
+    def discard_changes(self) -> None:
         """End a commit whose changes nobody reads."""
-        self.publish(CHUNK, named=False)
+        self.drain_changes(CHUNK, with_ids=False)
         while self.pending:
-            self.publish(CHUNK, named=False)
+            self.drain_changes(CHUNK, with_ids=False)
 
     def assignment(self) -> Iterator[ChangeBatch]:
         """Every live edge, as a change that puts it on its part."""
         return self.graph.assignment()
 
-    def homes(self) -> Array:
+    def vertex_parts(self) -> Array:
         """The part of each vertex slot, where the algorithm places vertices, or else NOWHERE."""
-        return self.partitioner.homes(np.arange(self.graph.ids.slots.top))
+        return self.partitioner.vertex_parts(np.arange(self.graph.ids.slots.top))
 
-    def homes_of(self, ids: Array, text: Array) -> Array:
+    def vertex_parts_of(self, ids: Array, text: Array) -> Array:
         """The same for ids, which are tokens."""
-        slots, homes = self.graph.find_slots(ids, text), np.full(len(ids), NOWHERE, np.int16)
-        homes[slots >= 0] = self.partitioner.homes(slots[slots >= 0])
-        return homes
+        slots, part_of = self.graph.find_slots(ids, text), np.full(len(ids), NOWHERE, np.int16)
+        part_of[slots >= 0] = self.partitioner.vertex_parts(slots[slots >= 0])
+        return part_of
 
-    def restore_homes(self, ids: Array, text: Array, homes: Array) -> None:
+    def restore_vertex_parts(self, ids: Array, text: Array, part_of: Array) -> None:
         """Take back the vertices' parts that were published, since the edges tell only those of first ids."""
         slots = self.graph.find_slots(ids, text)
-        known = (slots >= 0) & (homes != NOWHERE)
-        self.partitioner.restore_homes(slots[known], homes[known])
-
-    @property
-    def places_vertices(self) -> bool:
-        """False too while a resize or a rebalance stands in for such an algorithm."""
-        return type(self.partitioner).homes is not Partitioner.homes
+        known = (slots >= 0) & (part_of != NOWHERE)
+        self.partitioner.restore_vertex_parts(slots[known], part_of[known])
 
     @property
     def loads(self) -> Array:
@@ -188,13 +183,15 @@ class Engine:
         if stored := {name.removeprefix(_ALGORITHM_PREFIX): arrays[name] for name in own}:
             engine.partitioner.load(stored)
         else:
-            engine._adopt_all()
+            engine._announce_all()
         return engine
 
-    def _adopt_all(self) -> None:
-        if type(self.partitioner).adopt is not Partitioner.adopt:  # which spares a pass over the table
+    def _announce_all(self) -> None:
+        if (
+            type(self.partitioner).on_restored is not Partitioner.on_restored
+        ):  # which spares a pass over the table
             for edges in self.graph.placed():
-                self.partitioner.adopt(self.graph.pairs_of(edges), self.graph.edges.rows["part"][edges])
+                self.partitioner.on_restored(self.graph.pairs_of(edges), self.graph.edges.rows["part"][edges])
 
     def replay(self, changes: ChangeBatch) -> None:
         """Apply changes that an earlier engine published."""
@@ -202,19 +199,19 @@ class Engine:
         records = records_of(changes, np.where(gone, DELETE, INSERT).astype(np.uint8))
         parts = np.where(gone, changes.old, changes.new)
         self.graph.stage_records(records, parts, changes.flags & HAS_PROPS != 0)
-        self.restored()
+        self.finish_restore()
 
     def restore(self, records: EventBatch, part: int) -> None:
-        """Apply the next records of one part's topic. Call `restored` before going on to another part."""
+        """Apply the next records of one part's topic. Call `finish_restore` before going on to another part."""
         self.graph.stage_records(records, np.full(records.size, part, np.int16), records.props != ABSENT)
 
-    def restored(self) -> None:
+    def finish_restore(self) -> None:
         for arrived, parts, left in self.graph.count_records():
-            self.partitioner.adopt(arrived, parts)
-            self.partitioner.forget(left)
+            self.partitioner.on_restored(arrived, parts)
+            self.partitioner.on_removed(left)
         while self.pending:
-            self.graph.publish(CHUNK, named=False)
+            self.graph.drain_changes(CHUNK, with_ids=False)
 
-    def inherit(self, published: ChangeBatch) -> None:
-        """After `settle`, note edges that an earlier attempt at the same backlog has published."""
-        self.graph.inherit(published)
+    def mark_published(self, published: ChangeBatch) -> None:
+        """After `assign_parts`, note edges that an earlier attempt at the same backlog has published."""
+        self.graph.mark_published(published)

@@ -49,8 +49,8 @@ def in_stream_order(graph: Vertices, pairs: Array) -> tuple[Array, Array]:
     present = np.zeros(graph.ids.slots.top, bool)
     present[pairs.ravel()] = True
     slots = np.flatnonzero(present).astype(np.int32)
-    tokens = graph.ids.tokens[slots]
-    slots = slots[np.argsort(np.maximum(tokens, -1).view(np.uint64), kind="stable")]
+    encoded_ids = graph.ids.encoded_ids[slots]
+    slots = slots[np.argsort(np.maximum(encoded_ids, -1).view(np.uint64), kind="stable")]
     places = np.empty(len(present), np.int32)
     places[slots] = np.arange(len(slots), dtype=np.int32)
     return slots, places.take(pairs)

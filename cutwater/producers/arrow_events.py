@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from cutwater.jit import Array, kernel
 from cutwater.producers.files.columns import named_columns
 from cutwater.producers.op_words import EXPECTED_OPS, OP_WORDS
+from cutwater.schemas.encoded_ids import ABSENT, encode_id
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.limits import MAX_ID_BYTES
-from cutwater.schemas.tokens import ABSENT, tokenize
 
 _EXACT_IN_A_DOUBLE = 2**53
 _TOO_LONG = np.iinfo(np.int64).min
@@ -72,8 +72,8 @@ def events_of(
     size, text = len(src), bytearray()
     ops = np.full(size, op, np.uint8) if isinstance(op, int) else _ops(op)
     absent = np.full(size, ABSENT, np.int64)
-    sources, targets = tokens_of(src, text), tokens_of(dst, text)
-    labels = absent.copy() if label is None else tokens_of(label, text)
+    sources, targets = encode_ids(src, text), encode_ids(dst, text)
+    labels = absent.copy() if label is None else encode_ids(label, text)
     is_edge = ops != DELETE_VERTEX
     targets[~is_edge] = labels[~is_edge] = ABSENT
     too_long = (sources == _TOO_LONG) | (targets == _TOO_LONG) | (labels == _TOO_LONG)
@@ -86,7 +86,7 @@ def events_of(
     return EventBatch(ops, sources, targets, labels, absent, np.frombuffer(text, np.uint8)), faults
 
 
-def tokens_of(column: pa.Array, text: bytearray) -> Array:
+def encode_ids(column: pa.Array, text: bytearray) -> Array:
     """The tokens of integers or strings, whose bytes are added to `text`. A null is ABSENT."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
@@ -99,9 +99,9 @@ def tokens_of(column: pa.Array, text: bytearray) -> Array:
             )
         column = column.cast(pa.int64())
     if pa.types.is_integer(column.type) and not column.null_count:
-        tokens = column.to_numpy().astype(np.int64)
-        if tokens.min(initial=0) >= 0:
-            return tokens
+        encoded_ids = column.to_numpy().astype(np.int64)
+        if encoded_ids.min(initial=0) >= 0:
+            return encoded_ids
     if pa.types.is_boolean(column.type) or pa.types.is_nested(column.type):
         raise ValueError(f"ids must be integers or strings, not {column.type}")
     strings = column.cast(pa.large_string()).fill_null("")
@@ -110,9 +110,9 @@ def tokens_of(column: pa.Array, text: bytearray) -> Array:
     offsets = np.frombuffer(offset_buffer, np.int64)[strings.offset :][: len(strings) + 1]
     shift = len(text) - offsets[0]
     text += memoryview(data or b"")[offsets[0] : offsets[-1]]
-    tokens = np.empty(len(strings), np.int64)
-    _tokenize_all(np.frombuffer(text, np.uint8), offsets + shift, tokens)
-    return tokens
+    encoded_ids = np.empty(len(strings), np.int64)
+    _tokenize_all(np.frombuffer(text, np.uint8), offsets + shift, encoded_ids)
+    return encoded_ids
 
 
 def _ops(column: pa.Array) -> Array:
@@ -122,7 +122,7 @@ def _ops(column: pa.Array) -> Array:
 
 
 @kernel
-def _tokenize_all(text: Array, offsets: Array, tokens: Array) -> None:
-    for row in range(len(tokens)):
+def _tokenize_all(text: Array, offsets: Array, encoded_ids: Array) -> None:
+    for row in range(len(encoded_ids)):
         length = offsets[row + 1] - offsets[row]
-        tokens[row] = tokenize(text, offsets[row], length) if length <= MAX_ID_BYTES else _TOO_LONG
+        encoded_ids[row] = encode_id(text, offsets[row], length) if length <= MAX_ID_BYTES else _TOO_LONG

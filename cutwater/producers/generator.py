@@ -12,8 +12,8 @@ import numpy as np
 
 from cutwater.errors import UsageError
 from cutwater.jit import Array, draw, inline, kernel, pick, scramble, shift_down
+from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, batch_of_pairs
-from cutwater.schemas.tokens import ABSENT
 
 MAX_EDGES = 2**30
 MAX_EVENTS = 10**12

@@ -10,7 +10,8 @@ import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from cutwater.errors import CutwaterError
-from cutwater.schemas.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.provisioning import create_input
 from cutwater.schemas.event_json import encode, key_of
 from cutwater.schemas.event_record import parse_record
 from cutwater.schemas.events import DELETE, INSERT
@@ -46,7 +47,7 @@ class Producer:
     def __init__(self, name: str, bootstrap: str, settings: Mapping[str, str] | None = None) -> None:
         topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
         cluster.check()
-        cluster.create_input(topics)
+        create_input(cluster, topics)
         self._topic = topics.events
         failures: list[Undelivered] = []
 

@@ -15,13 +15,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, send_offsets
+from cutwater.kafka.provisioning import create_input
 from cutwater.producers.files import EventFile
 from cutwater.producers.pace import at_rate, at_speed
-from cutwater.schemas.cluster import REQUEST_SECONDS, Cluster, send_offsets
 from cutwater.schemas.event_json import encode
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.topics import Topics
@@ -60,10 +61,16 @@ def replay(
     or an interrupt raises CutwaterError, which says exactly that.
     """
     check_pace(rate, speed)
-    cluster.create_input(topics)
+    create_input(cluster, topics)
+    name = f"{topics.name}.replay-{(identity or uuid.uuid4().hex)[:_IDENTITY_LENGTH]}"
+    producer = cluster.producer({"transactional.id": name}, _TUNING)
     try:
-        with closing(_Sender(topics, cluster, identity)) as sender:
-            resumed_at = sender.done = sender.done if start is None else start
+        with closing(cluster.consumer(name)) as group:
+            producer.init_transactions(REQUEST_SECONDS)  # fences an earlier run, and ends its transaction
+            producer.list_topics(topics.events, REQUEST_SECONDS)  # or the first record waits a second
+            sender = _Sender(cluster, producer, group, topics.events, resumable=identity is not None)
+            stored = _stored_count(group, name, topics.events) if identity is not None else 0
+            resumed_at = sender.done = stored if start is None else start
             report(resumed_at)
             with sender.accounted_for():
                 for batch in _remaining(events, resumed_at, rate, speed):
@@ -102,25 +109,25 @@ def _after(batches: Iterable[tuple[EventBatch, Array]], count: int) -> Iterator[
         count = max(0, count - batch.size)
 
 
+def _stored_count(group: Consumer, name: str, topic: str) -> int:
+    """How many events an unfinished replay has sent, or 0."""
+    [stored] = group.committed([TopicPartition(topic, 0)], REQUEST_SECONDS)
+    if stored.error:
+        raise KafkaException(stored.error)
+    if stored.offset > 0 and stored.metadata != _PLACE_VERSION:
+        raise CutwaterError(f"The group {name} holds a newer Cutwater's position. Resume with that release.")
+    return max(stored.offset, 0)
+
+
 class _Sender:
     """`done` events are surely in the topic. `doubtful` more are in a commit whose outcome is unknown."""
 
-    def __init__(self, topics: Topics, cluster: Cluster, identity: str | None) -> None:
-        self._topic, self._cluster = topics.events, cluster
-        self._resumable = identity is not None
+    def __init__(
+        self, cluster: Cluster, producer: Producer, group: Consumer, topic: str, resumable: bool
+    ) -> None:
+        self._cluster, self._producer, self._group = cluster, producer, group
+        self._topic, self._resumable = topic, resumable
         self.done = self.doubtful = 0
-        name = f"{topics.name}.replay-{(identity or uuid.uuid4().hex)[:_IDENTITY_LENGTH]}"
-        self._producer = cluster.producer({"transactional.id": name}, _TUNING)
-        self._group = cluster.consumer(name)
-        self._producer.init_transactions(REQUEST_SECONDS)  # fences an earlier run, and settles its commit
-        self._producer.list_topics(self._topic, REQUEST_SECONDS)  # or the first record waits a second
-        if self._resumable:
-            [place] = self._group.committed([TopicPartition(self._topic, 0)], REQUEST_SECONDS)
-            if place.error:
-                raise KafkaException(place.error)
-            if place.offset > 0 and place.metadata != _PLACE_VERSION:
-                raise CutwaterError(f"The group {name} holds a newer Cutwater's place. Resume with that one.")
-            self.done = max(place.offset, 0)
 
     def send(self, batch: EventBatch) -> None:
         keys, values = encode(batch)
@@ -149,9 +156,6 @@ class _Sender:
                 f"{self._cluster.failure(failure)} All {self.done:,} events were sent to {self._topic} "
                 "before that, so there is no need to run this again."
             ) from failure
-
-    def close(self) -> None:
-        self._group.close()
 
     @contextmanager
     def accounted_for(self) -> Iterator[None]:

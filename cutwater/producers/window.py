@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, scramble, wrapping_add
+from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, batch_of, concatenate
 from cutwater.schemas.packed import copy_text
-from cutwater.schemas.tokens import ABSENT, span_length, span_start
 
 _FREE_REBUILD = 1 << 16
 _REBUILD_SHARE = 4
@@ -110,11 +110,11 @@ def _slot(log: _Log, row: int, undirected: bool) -> int:
 
 
 @inline
-def _hash(token: int, text: Array) -> int:
-    if token >= 0:
-        return scramble(token)
+def _hash(encoded: int, text: Array) -> int:
+    if encoded >= 0:
+        return scramble(encoded)
     digest = 0
-    for i in range(span_start(token), span_start(token) + span_length(token)):
+    for i in range(span_start(encoded), span_start(encoded) + span_length(encoded)):
         digest = scramble(wrapping_add(digest, text[i] + 1))
     return digest
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cutwater.jit import Array, inline, kernel
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
-from cutwater.schemas.tokens import ABSENT, MAX_DIGITS, span_length, span_start, spell
+from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, span_length, span_start, write_text
 
 _TAB, _NEWLINE, _RETURN, _BACKSLASH = b"\t\n\r\\"
 _T, _N, _R = b"tnr"
@@ -19,7 +19,9 @@ def render(changes: ChangeBatch) -> memoryview:
 def render_edges(src: Array, dst: Array, label: Array, parts: Array, text: Array) -> memoryview:
     size = len(src) * (3 * MAX_DIGITS + _PART_DIGITS + 4)
     if len(text):
-        size += 2 * sum(int(np.sum(span_length(tokens[tokens < 0]))) for tokens in (src, dst, label))
+        size += 2 * sum(
+            int(np.sum(span_length(encoded_ids[encoded_ids < 0]))) for encoded_ids in (src, dst, label)
+        )
     out = np.empty(size, np.uint8)
     return out[: _write_lines(src, dst, label, parts, text, out)].data
 
@@ -32,11 +34,11 @@ def render_vertices(ids: Array, parts: Array, text: Array) -> memoryview:
 
 
 @inline
-def write_field(token: int, text: Array, out: Array, at: int) -> int:
+def write_field(encoded: int, text: Array, out: Array, at: int) -> int:
     """Write an id or label with its tabs, line ends and backslashes escaped, and return where it ends."""
-    if token >= 0:
-        return spell(token, text, out, at)
-    for byte in text[span_start(token) : span_start(token) + span_length(token)]:
+    if encoded >= 0:
+        return write_text(encoded, text, out, at)
+    for byte in text[span_start(encoded) : span_start(encoded) + span_length(encoded)]:
         if byte in (_TAB, _NEWLINE, _RETURN, _BACKSLASH):
             out[at] = _BACKSLASH
             at += 1
@@ -55,7 +57,7 @@ def _write_lines(src: Array, dst: Array, label: Array, parts: Array, text: Array
         out[at] = _TAB
         at = write_field(dst[i], text, out, at + 1)
         out[at] = _TAB
-        at = spell(parts[i], text, out, at + 1)
+        at = write_text(parts[i], text, out, at + 1)
         if label[i] != ABSENT:
             out[at] = _TAB
             at = write_field(label[i], text, out, at + 1)
@@ -70,7 +72,7 @@ def _write_vertices(ids: Array, parts: Array, text: Array, out: Array) -> int:
     for i in range(len(ids)):
         at = write_field(ids[i], text, out, at)
         out[at] = _TAB
-        at = spell(parts[i], text, out, at + 1)
+        at = write_text(parts[i], text, out, at + 1)
         out[at] = _NEWLINE
         at += 1
     return at

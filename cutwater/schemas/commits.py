@@ -30,7 +30,7 @@ class Part(msgspec.Struct, frozen=True, gc=False):
     checksum: int = 0
 
 
-class VertexSpan(msgspec.Struct, frozen=True, gc=False):
+class VertexTopicState(msgspec.Struct, frozen=True, gc=False):
     """What `NAME.vertices` holds below `offset`. The checksum is the sum of the live values' CRC-32."""
 
     offset: int = 0
@@ -66,7 +66,7 @@ class Task(msgspec.Struct, frozen=True, kw_only=True):
         msgspec.structs.force_setattr(self, "moves", min(self.moves, _MOST_MOVES))
 
 
-class Former(msgspec.Struct, frozen=True):
+class FormerSettings(msgspec.Struct, frozen=True):
     """What tasks have changed or set, so that the command which began the graph can start it again."""
 
     k: tuple[int, ...] = ()
@@ -107,12 +107,12 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
     vertices: int = 0
     replicas: int = 0
     parts: tuple[Part, ...]
-    vertex_topic: VertexSpan | msgspec.UnsetType = msgspec.UNSET
+    vertex_topic: VertexTopicState | msgspec.UnsetType = msgspec.UNSET
     control_offset: int = 0
     tasks: int = 0
     """How many have begun."""
     task: Task | None = None
-    former: Former = Former()
+    former: FormerSettings = FormerSettings()
     exchange: Exchange | msgspec.UnsetType = msgspec.UNSET
 
     def __post_init__(self) -> None:

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, subroutine
+from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, encode_id, span, span_length, write_text
 from cutwater.schemas.event_record import BadRecord, parse_record
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, EventBatch, batch_of, concatenate
 from cutwater.schemas.json_scan import (
@@ -30,7 +31,6 @@ from cutwater.schemas.json_scan import (
 )
 from cutwater.schemas.json_write import LONGEST_ESCAPE, put, put_string
 from cutwater.schemas.limits import MAX_ID_BYTES, MAX_INTEGER_ID, MAX_RECORD_BYTES, MIN_INTEGER_ID
-from cutwater.schemas.tokens import ABSENT, MAX_DIGITS, span, span_length, spell, tokenize
 
 Rejects = list[tuple[int, str]]
 
@@ -103,9 +103,9 @@ def _read_record(batch: EventBatch, row: int, at: int, end: int) -> int:
         elif field == _LABEL and text[at] != QUOTE:
             at = at + len(NULL) if starts_with(text, at, end, NULL) else UNSURE
         else:
-            token, at = _read_id(text, at, end)
-            src, dst = token if field == _SRC else src, token if field == _DST else dst
-            vertex, label = token if field == _ID else vertex, token if field == _LABEL else label
+            encoded, at = _read_id(text, at, end)
+            src, dst = encoded if field == _SRC else src, encoded if field == _DST else dst
+            vertex, label = encoded if field == _ID else vertex, encoded if field == _LABEL else label
         if at == UNSURE:
             return _UNREAD
         at = skip_space(text, at, end)
@@ -160,7 +160,7 @@ def _read_id(text: Array, at: int, end: int) -> tuple[int, int]:
             after = UNSURE
     if after == UNSURE or length > MAX_ID_BYTES:
         return ABSENT, UNSURE
-    return tokenize(text, start, length), after
+    return encode_id(text, start, length), after
 
 
 @subroutine
@@ -220,7 +220,7 @@ def _write_records(batch: EventBatch, out: Array) -> int:
         if batch.label[row] != ABSENT:
             at = put_string(batch.label[row], batch.text, out, put(_THEN_LABEL, out, at))
         if batch.props[row] != ABSENT:
-            at = spell(batch.props[row], batch.text, out, put(_THEN_PROPS, out, at))
+            at = write_text(batch.props[row], batch.text, out, put(_THEN_PROPS, out, at))
         at = put(_KEY_START, out, put(_VALUE_END, out, at))
         if _sorts_before(out, second, first):
             first, second = second, first

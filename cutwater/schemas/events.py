@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array
+from cutwater.schemas.encoded_ids import ABSENT, append_span, append_text, span, text_of
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.tokens import ABSENT, append_span, append_text, span, text_of
 
 INSERT, DELETE, DELETE_VERTEX = range(3)
 
@@ -46,7 +46,7 @@ class EventBatch(NamedTuple):
 
     def events(self) -> Iterator[Event]:
         for op, *fields, props in zip(*(column.tolist() for column in self[:-1]), strict=True):
-            src, dst, label = (text_of(token, self.text).decode() for token in fields)
+            src, dst, label = (text_of(encoded, self.text).decode() for encoded in fields)
             yield Event(op, src, dst, label, text_of(props, self.text))
 
 
@@ -75,8 +75,8 @@ def concatenate(batches: Sequence[EventBatch]) -> EventBatch:
     shifted, start = [], 0
     for batch in batches:
         shift = span(start, 1) - span(0, 1)
-        tokens = [np.where(column < ABSENT, column + shift, column) for column in batch[1:-1]]
-        shifted.append((batch.op, *tokens, batch.text))
+        encoded_ids = [np.where(column < ABSENT, column + shift, column) for column in batch[1:-1]]
+        shifted.append((batch.op, *encoded_ids, batch.text))
         start += len(batch.text)
     return EventBatch(*(np.concatenate(columns) for columns in zip(*shifted, strict=True)))
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cutwater.jit import Array, inline, subroutine
+from cutwater.schemas.encoded_ids import span_length, span_start, write_text
 from cutwater.schemas.json_scan import BACKSLASH, QUOTE, word
-from cutwater.schemas.tokens import span_length, span_start, spell
 
 LONGEST_ESCAPE = len(b"\\u001f")
 
@@ -21,14 +21,14 @@ def put(fixed: tuple[int, ...], out: Array, at: int) -> int:
 
 
 @subroutine
-def put_string(token: int, text: Array, out: Array, at: int) -> int:
+def put_string(encoded: int, text: Array, out: Array, at: int) -> int:
     """Escape as RFC 8785 does, which is also what Python's json and JavaScript's JSON.stringify write."""
     out[at] = QUOTE
     at += 1
-    if token >= 0:
-        at = spell(token, text, out, at)
+    if encoded >= 0:
+        at = write_text(encoded, text, out, at)
     else:
-        for byte in text[span_start(token) : span_start(token) + span_length(token)]:
+        for byte in text[span_start(encoded) : span_start(encoded) + span_length(encoded)]:
             if _SHORT_ESCAPES[byte]:
                 out[at], out[at + 1] = BACKSLASH, _SHORT_ESCAPES[byte]
                 at += 2

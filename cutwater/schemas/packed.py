@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from cutwater.jit import Array, kernel
-from cutwater.schemas.tokens import span, span_length, span_start
+from cutwater.schemas.encoded_ids import span, span_length, span_start
 from cutwater.schemas.versions import decode_versioned
 
 VERSION = 1
@@ -52,13 +52,13 @@ def trimmed(columns: Sequence[Array], text: Array) -> tuple[list[Array], Array]:
 
 
 @kernel
-def copy_text(tokens: Array, text: Array, out: Array, at: int) -> int:
+def copy_text(encoded_ids: Array, text: Array, out: Array, at: int) -> int:
     """Copy the tokens' text to `out[at:]`, point them there, and return where it ends."""
-    for i in range(len(tokens)):
-        if tokens[i] < 0:
-            start, length = span_start(tokens[i]), span_length(tokens[i])
+    for i in range(len(encoded_ids)):
+        if encoded_ids[i] < 0:
+            start, length = span_start(encoded_ids[i]), span_length(encoded_ids[i])
             for j in range(length):
                 out[at + j] = text[start + j]
-            tokens[i] = span(at, length)
+            encoded_ids[i] = span(at, length)
             at += length
     return at

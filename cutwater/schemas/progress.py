@@ -7,5 +7,7 @@ Progress = Callable[[str, float | None, str], AbstractContextManager[Callable[[f
 """Given a title, a total and a unit, opens a block that gives a function to call with the amount done."""
 
 
-def unseen(title: str, total: float | None, unit: str) -> AbstractContextManager[Callable[[float], None]]:
+def no_progress(
+    title: str, total: float | None, unit: str
+) -> AbstractContextManager[Callable[[float], None]]:
     return nullcontext(lambda done: None)

@@ -9,8 +9,8 @@ import zlib
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel
-from cutwater.schemas.records import crc32
-from cutwater.schemas.tokens import ABSENT, MAX_DIGITS, span_length, span_start, spell
+from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, span_length, span_start, write_text
+from cutwater.schemas.part_records import crc32
 
 
 def shard_of(shards: int, *ids: str) -> int:
@@ -26,10 +26,10 @@ def shards_of(shards: int, src: Array, dst: Array, text: Array) -> Array:
 
 
 @inline
-def _hash(token: int, text: Array, digits: Array) -> int:
-    if token >= 0:
-        return crc32(digits, 0, spell(token, text, digits, 0))
-    return crc32(text, span_start(token), span_start(token) + span_length(token))
+def _hash(encoded: int, text: Array, digits: Array) -> int:
+    if encoded >= 0:
+        return crc32(digits, 0, write_text(encoded, text, digits, 0))
+    return crc32(text, span_start(encoded), span_start(encoded) + span_length(encoded))
 
 
 @kernel

@@ -57,18 +57,18 @@ class Topics:
         return self.name
 
     @property
-    def way_past_lost_input(self) -> str:
+    def lost_input_advice(self) -> str:
         return (
             f"`cutwater export {self.name} FILE` saves the graph as it stands, and "
             f"`cutwater reset {self.name}` lets it start again from the input that there is."
         )
 
     @property
-    def way_past_lost_output(self) -> str:
+    def lost_output_advice(self) -> str:
         return f"`cutwater reset {self.name}` lets it start again from its input."
 
     @property
-    def way_past_lost_vertices(self) -> str:
+    def lost_vertices_advice(self) -> str:
         return "Run once with --no-vertices, delete the topic if it is there, and then run with --vertices."
 
     def part(self, part: int) -> str:

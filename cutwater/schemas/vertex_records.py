@@ -12,12 +12,12 @@ import numpy as np
 from cutwater.jit import Array, kernel
 from cutwater.schemas import event_json
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.commits import VertexSpan
+from cutwater.schemas.commits import VertexTopicState
+from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, span_length, write_text
 from cutwater.schemas.json_scan import CLOSE_OBJECT, word
 from cutwater.schemas.json_write import LONGEST_ESCAPE, put, put_string
-from cutwater.schemas.records import ForeignRecord
+from cutwater.schemas.part_records import ForeignRecord
 from cutwater.schemas.settings import MAX_PARTS
-from cutwater.schemas.tokens import ABSENT, MAX_DIGITS, span_length, spell
 
 _ID, _THEN_MASTER, _THEN_PARTS, _END = word(b'{"id":'), word(b',"master":'), word(b',"parts":['), word(b"]}")
 _THEN_PART = word(b',"part":')
@@ -31,7 +31,7 @@ class VertexBatch(NamedTuple):
 
     id: Array  # int64: tokens into `text`
     master: Array  # int16
-    home: Array  # int16: the field `part`, or NOWHERE to leave that out
+    own_part: Array  # int16: the field `part`, or NOWHERE to leave that out
     ends: Array  # int64: where the row's parts end in `parts`, and the next row's begin
     parts: Array  # int16, rising within a row
     text: Array  # uint8
@@ -42,7 +42,7 @@ class VertexRecords(NamedTuple):
 
     keys: list[bytes]
     values: list[bytes | None]
-    after: VertexSpan
+    after: VertexTopicState
 
 
 class _Mastered(msgspec.Struct, gc=False):
@@ -70,10 +70,10 @@ def read_masters(keys: Sequence[bytes], values: Sequence[bytes | None]) -> tuple
     try:
         rows = _MASTERS.decode(b"[%b]" % b",".join(value or b"{}" for value in values))
         masters = np.fromiter((row.master for row in rows), np.int16, len(keys))
-        homes = np.fromiter((row.part for row in rows), np.int16, len(keys))
+        own_parts = np.fromiter((row.part for row in rows), np.int16, len(keys))
     except (ValueError, OverflowError) as error:
         raise ForeignRecord(f"a value is not a vertex ({error})") from None
-    return named.src, named.text, masters, homes
+    return named.src, named.text, masters, own_parts
 
 
 @kernel
@@ -86,12 +86,12 @@ def _write(batch: VertexBatch, out: Array) -> int:
         if batch.master[row] != NOWHERE:
             for i in range(named - start):
                 out[at + i] = out[start + i]
-            at = spell(batch.master[row], out, out, put(_THEN_MASTER, out, at + named - start))
-            if batch.home[row] != NOWHERE:
-                at = spell(batch.home[row], out, out, put(_THEN_PART, out, at))
+            at = write_text(batch.master[row], out, out, put(_THEN_MASTER, out, at + named - start))
+            if batch.own_part[row] != NOWHERE:
+                at = write_text(batch.own_part[row], out, out, put(_THEN_PART, out, at))
             at = put(_THEN_PARTS, out, at)
             for i in range(first, batch.ends[row]):
-                at = spell(batch.parts[i], out, out, at) + 1
+                at = write_text(batch.parts[i], out, out, at) + 1
                 out[at - 1] = _COMMA
             at = put(_END, out, at - 1)
         out[at] = 0

@@ -8,9 +8,9 @@ import numpy as np
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.schemas.changes import HAS_PROPS, NOWHERE, ChangeBatch
+from cutwater.schemas.encoded_ids import span_length
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.limits import BATCH_BYTES, MAX_ID_BYTES
-from cutwater.schemas.tokens import span_length
 from cutwater.state import staging
 from cutwater.state.adjacency import Adjacency, adjacency_of, make_room, no_adjacency, reserve_adjacency
 from cutwater.state.arrays import NO_SLOT
@@ -23,7 +23,7 @@ from cutwater.state.edges import (
     read_pairs,
     reserve_edges,
 )
-from cutwater.state.replicas import Replicas, count_all, lift_all, put_all, reserve_counts
+from cutwater.state.replicas import Replicas, assign_all, count_all, reserve_counts, unassign_all
 from cutwater.state.staging import Resolved, Tables
 from cutwater.state.vertices import Vertices
 
@@ -31,7 +31,7 @@ CHUNK = 1 << 16
 """Edges in one step of a pass over the table: its temporary arrays stay in the processor's cache."""
 
 
-class Layers(NamedTuple):
+class GraphView(NamedTuple):
     """What a kernel that moves edges works on. Valid until the graph next grows."""
 
     edges: Edges
@@ -45,7 +45,7 @@ class Graph(Vertices):
         self.undirected = undirected
         self.edges = reserve_edges(edges_from(np.empty(0, bool)), 1)
         self.adjacency = no_adjacency()
-        self.hinted = 0
+        self.remote_replicas = 0
         """At most so many replicas are there for other shards' edges alone."""
         self._closed = 0  # how much of the touched list is published
         self._next_purge = CHUNK
@@ -55,11 +55,11 @@ class Graph(Vertices):
         """The edges touched since the last commit, less those published so far."""
         return self.edges.touched[self._closed : self.edges.tally[TOUCHED_COUNT]]
 
-    def layers(self) -> Layers:
+    def view(self) -> GraphView:
         """The graph with its adjacency and counts, and room for any number of moves."""
         self.need_adjacency()
         self.need_counts()
-        return Layers(self.edges, self.adjacency, self.replicas)
+        return GraphView(self.edges, self.adjacency, self.replicas)
 
     def need_adjacency(self) -> None:
         if not len(self.adjacency.lists):
@@ -68,7 +68,7 @@ class Graph(Vertices):
     def need_counts(self, column: str = "part") -> None:
         """Turn the counts on. `column` of the edge table is the one that the replicas agree with."""
         were_off = not len(self.replicas.counts)
-        self.replicas = reserve_counts(self.replicas, self.edges.slots.taken + self.hinted)
+        self.replicas = reserve_counts(self.replicas, self.edges.slots.taken + self.remote_replicas)
         if were_off:
             for edges in self.placed(column):
                 count_all(self.replicas, self.pairs_of(edges), self.edges.rows[column][edges])
@@ -109,13 +109,13 @@ class Graph(Vertices):
         self.edges.tally[TOUCHED_COUNT] = staging.drop_dead(self._tables(), self.touched)
         self._next_purge = len(self.touched) * 9 // 8 + CHUNK
 
-    def lift_deleted(self) -> Array:
+    def unassign_deleted(self) -> Array:
         """Take the edges that were deleted off their parts, and return their ends."""
         deleted = self.select(live=False, placed=True)
         pairs = self.pairs_of(deleted)
         if len(deleted):
             self.need_counts()
-            lift_all(self.replicas, pairs, self.edges.rows["part"][deleted])
+            unassign_all(self.replicas, pairs, self.edges.rows["part"][deleted])
             self.edges.rows["part"][deleted] = NOWHERE
         return pairs
 
@@ -126,7 +126,7 @@ class Graph(Vertices):
 
     def staged_records(self) -> Iterator[ChangeBatch]:
         """The net effect of the records that are staged, and not yet counted."""
-        for edges in self._named_chunks(self.touched):
+        for edges in self._text_bounded_chunks(self.touched):
             src, dst, label, text = self._names(edges)
             old, new = self.edges.rows["published"][edges], self.edges.rows["part"][edges]
             yield ChangeBatch(src, dst, label, old, new, self.edges.flags[edges] & HAS_PROPS, edges, text)
@@ -140,27 +140,27 @@ class Graph(Vertices):
             arrived, left = (old != new) & (new != NOWHERE), (old != new) & (old != NOWHERE)
             if left.any() or len(self.replicas.counts):
                 self.need_counts("published")
-            put_all(self.replicas, pairs[arrived], new[arrived])
-            lift_all(self.replicas, pairs[left], old[left])
+            assign_all(self.replicas, pairs[arrived], new[arrived])
+            unassign_all(self.replicas, pairs[left], old[left])
             self.edges.rows["published"][edges] = new
             yield pairs[arrived], new[arrived], pairs[left]
 
-    def inherit(self, changes: ChangeBatch) -> None:
+    def mark_published(self, changes: ChangeBatch) -> None:
         """Note that these edges are published on their `new` parts already."""
         inserts = np.full(changes.size, INSERT, np.uint8)
         found = self._find_rows(records_of(changes, inserts))
         staging.inherit_records(self.edges, found, changes.new, changes.flags & HAS_PROPS != 0)
 
-    def publish(self, limit: int, named: bool = True) -> ChangeBatch:
-        """The net changes among the next `limit` touched edges, with no ids unless `named`.
+    def drain_changes(self, limit: int, with_ids: bool = True) -> ChangeBatch:
+        """The net changes among the next `limit` touched edges, with no ids unless `with_ids`.
 
         It takes fewer edges if their ids and labels are long.
         """
-        edges = self._with_short_names(self.touched[:limit]) if named else self.touched[:limit]
+        edges = self._bounded_by_text(self.touched[:limit]) if with_ids else self.touched[:limit]
         columns = [np.empty(len(edges), kind) for kind in (np.int32, np.int16, np.int16, np.uint8)]
         size = staging.close_rows(self.edges, edges, *columns)
         slots, old, new, flags = (column[:size] for column in columns)
-        src, dst, label, text = self._names(slots if named else slots[:0])
+        src, dst, label, text = self._names(slots if with_ids else slots[:0])
         staging.drop_dead(self._tables(), edges)
         self._closed += len(edges)
         if not len(self.touched):
@@ -170,32 +170,32 @@ class Graph(Vertices):
 
     def assignment(self) -> Iterator[ChangeBatch]:
         """Every placed edge, as a change that puts it on its part."""
-        for edges in (edges for chunk in self.placed() for edges in self._named_chunks(chunk)):
+        for edges in (edges for chunk in self.placed() for edges in self._text_bounded_chunks(chunk)):
             src, dst, label, text = self._names(edges)
             old, new = np.full(len(edges), NOWHERE, np.int16), self.edges.rows["part"][edges]
             yield ChangeBatch(src, dst, label, old, new, self.edges.flags[edges] & HAS_PROPS, edges, text)
 
-    def _named_chunks(self, edges: Array) -> Iterator[Array]:
+    def _text_bounded_chunks(self, edges: Array) -> Iterator[Array]:
         while len(edges):
-            yield (chunk := self._with_short_names(edges[:CHUNK]))
+            yield (chunk := self._bounded_by_text(edges[:CHUNK]))
             edges = edges[len(chunk) :]
 
-    def _with_short_names(self, edges: Array) -> Array:
+    def _bounded_by_text(self, edges: Array) -> Array:
         """The first of these edges, up to the one whose ids and label bring their text to BATCH_BYTES."""
         if 3 * MAX_ID_BYTES * len(edges) <= BATCH_BYTES or not (
             self.ids.text_top[0] or self.labels.text_top[0]
         ):
             return edges
         sizes = np.zeros(len(edges), np.int64)
-        for names, column in (self.ids, "src"), (self.ids, "dst"), (self.labels, "label"):
-            if names.text_top[0]:
+        for table, column in (self.ids, "src"), (self.ids, "dst"), (self.labels, "label"):
+            if table.text_top[0]:
                 slots = self.edges.rows[column][edges]
-                tokens = names.tokens[slots]
-                sizes += span_length(tokens) * ((tokens < 0) & (slots != NO_SLOT))
+                encoded_ids = table.encoded_ids[slots]
+                sizes += span_length(encoded_ids) * ((encoded_ids < 0) & (slots != NO_SLOT))
         return edges[: np.searchsorted(np.cumsum(sizes), BATCH_BYTES) + 1]
 
     def _names(self, edges: Array) -> tuple[Array, Array, Array, Array]:
-        return self.names_of(self.pairs_of(edges), self.edges.rows["label"][edges])
+        return self.ids_of(self.pairs_of(edges), self.edges.rows["label"][edges])
 
     def _tables(self) -> Tables:
         return Tables(self.ids, self.labels, self.edges, self.adjacency)

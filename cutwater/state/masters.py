@@ -12,30 +12,30 @@ import numpy as np
 
 from cutwater.jit import Array, inline, kernel, without_lowest_bit
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
+from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import INSERT, EventBatch
-from cutwater.schemas.hints import HintBatch
+from cutwater.schemas.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
-from cutwater.schemas.tokens import ABSENT
 from cutwater.schemas.vertex_records import VertexBatch
 from cutwater.state.arrays import NO_SLOT
-from cutwater.state.names import Names, release_name
+from cutwater.state.id_table import IdTable, release_id
 from cutwater.state.replicas import (
     DEGREE,
     HEAD,
-    NOTES,
+    SCRATCH,
     Replicas,
     add_edges,
+    assign,
     edges_on,
     first_part,
     has_replica,
-    lift,
-    put,
     reserve_counts,
+    unassign,
     words,
 )
 from cutwater.state.vertices import Vertices
 
-_MASTER, _HOME, _LISTED = NOTES, NOTES + 1, NOTES + 2
+_MASTER, _OWN_PART, _LISTED = SCRATCH, SCRATCH + 1, SCRATCH + 2
 """Fields of a vertex's row: its master and its home, plus one so that a new row has neither, and a mark."""
 
 
@@ -58,15 +58,15 @@ class Masters(Vertices):
         changed = np.empty(2 * changes.size, np.int32)
         return pairs, changed[: _count(self.replicas, pairs, changes.old, changes.new, changed)]
 
-    def take(self, hints: HintBatch) -> Array:
+    def take(self, deltas: ReplicaDeltas) -> Array:
         """Count hints, and return the vertices whose parts have changed, some more than once."""
-        vertices = self.slots_of_ids(hints.id, hints.text)
-        self.replicas = reserve_counts(self.replicas, self.replica_count + hints.size)
-        changed = np.empty(hints.size, np.bool_)
-        _take(self.replicas, vertices, hints, changed)
+        vertices = self.slots_of_ids(deltas.id, deltas.text)
+        self.replicas = reserve_counts(self.replicas, self.replica_count + deltas.size)
+        changed = np.empty(deltas.size, np.bool_)
+        _take(self.replicas, vertices, deltas, changed)
         return vertices[changed]
 
-    def switch(self, settings: Settings) -> None:
+    def reconfigure(self, settings: Settings) -> None:
         """Go on with another k. Any part that goes must be the master of none."""
         self.set_parts(settings.k)
         self._settings = settings
@@ -79,23 +79,25 @@ class Masters(Vertices):
 
     def rows(self, vertices: Array) -> VertexBatch:
         unlabelled = np.full(len(vertices), NO_SLOT, np.int32)
-        ids, _, _, text = self.names_of(np.column_stack((vertices, unlabelled)), unlabelled)
+        ids, _, _, text = self.ids_of(np.column_stack((vertices, unlabelled)), unlabelled)
         sizes = self._part_counts(vertices)
         parts = np.empty(sizes.sum(), np.int16)
         _list_parts(self.replicas, vertices, parts)
-        return VertexBatch(ids, self._masters(vertices), self.homes(vertices), np.cumsum(sizes), parts, text)
+        return VertexBatch(
+            ids, self._masters(vertices), self.own_parts(vertices), np.cumsum(sizes), parts, text
+        )
 
     def forget_gone(self, vertices: Array) -> None:
         """Free the slots of those that have no edge left, once `rows` has told of them."""
         gone = vertices[self.replicas.fields[vertices, DEGREE] == 0]
-        self.set_homes(gone, NOWHERE)
+        self.set_own_parts(gone, NOWHERE)
         _release(self.ids, gone)
 
-    def homes(self, vertices: Array) -> Array:
-        return (self.replicas.fields[vertices, _HOME] - 1).astype(np.int16)
+    def own_parts(self, vertices: Array) -> Array:
+        return (self.replicas.fields[vertices, _OWN_PART] - 1).astype(np.int16)
 
-    def set_homes(self, vertices: Array, homes: Array) -> None:
-        self.replicas.fields[vertices, _HOME] = homes + 1
+    def set_own_parts(self, vertices: Array, own_parts: Array) -> None:
+        self.replicas.fields[vertices, _OWN_PART] = own_parts + 1
 
     def select(self, *, mastered: bool, among: Array | None = None) -> Array:
         """The vertices in the graph that have a master, or that have none."""
@@ -110,9 +112,9 @@ class Masters(Vertices):
         masters[slots >= 0] = self._masters(slots[slots >= 0])
         return masters
 
-    def restore(self, ids: Array, text: Array, masters: Array, homes: Array) -> None:
+    def restore(self, ids: Array, text: Array, masters: Array, own_parts: Array) -> None:
         """Take published masters and homes. The last word on an id counts, if it is in the graph."""
-        _restore(self.replicas, self.find_slots(ids, text), masters, homes, self.mastered)
+        _restore(self.replicas, self.find_slots(ids, text), masters, own_parts, self.mastered)
 
     def _masters(self, vertices: Array) -> Array:
         return (self.replicas.fields[vertices, _MASTER] - 1).astype(np.int16)
@@ -138,10 +140,10 @@ def _count(replicas: Replicas, pairs: Array, old: Array, new: Array, changed: Ar
     for i in range(len(pairs)):
         if new[i] != NOWHERE:
             size = _list_if_absent(replicas, pairs[i], new[i], changed, size)
-            put(replicas, pairs[i, 0], pairs[i, 1], new[i])
+            assign(replicas, pairs[i, 0], pairs[i, 1], new[i])
     for i in range(len(pairs)):
         if old[i] != NOWHERE:
-            lift(replicas, pairs[i, 0], pairs[i, 1], old[i])
+            unassign(replicas, pairs[i, 0], pairs[i, 1], old[i])
             size = _list_if_absent(replicas, pairs[i], old[i], changed, size)
     for vertex in changed[:size]:
         replicas.fields[vertex, _LISTED] = 0
@@ -149,11 +151,11 @@ def _count(replicas: Replicas, pairs: Array, old: Array, new: Array, changed: Ar
 
 
 @kernel
-def _take(replicas: Replicas, vertices: Array, hints: HintBatch, changed: Array) -> None:
+def _take(replicas: Replicas, vertices: Array, deltas: ReplicaDeltas, changed: Array) -> None:
     for i, vertex in enumerate(vertices):
-        had = has_replica(replicas, vertex, hints.part[i])
-        add_edges(replicas, vertex, hints.part[i], hints.edges[i])
-        changed[i] = had != has_replica(replicas, vertex, hints.part[i])
+        had = has_replica(replicas, vertex, deltas.part[i])
+        add_edges(replicas, vertex, deltas.part[i], deltas.edges[i])
+        changed[i] = had != has_replica(replicas, vertex, deltas.part[i])
 
 
 @inline
@@ -167,9 +169,9 @@ def _set_master(replicas: Replicas, vertex: int, part: int, mastered: Array) -> 
 
 @inline
 def _best_master(replicas: Replicas, vertex: int, mastered: Array, cap: int) -> int:
-    home = replicas.fields[vertex, _HOME] - 1
-    if home != NOWHERE and has_replica(replicas, vertex, home):
-        return home
+    own_part = replicas.fields[vertex, _OWN_PART] - 1
+    if own_part != NOWHERE and has_replica(replicas, vertex, own_part):
+        return own_part
     best, best_score = NOWHERE, (-1, 0)
     for word in range(words(replicas)):
         bits = replicas.bits[vertex, HEAD + word]
@@ -194,12 +196,14 @@ def _elect(replicas: Replicas, vertices: Array, mastered: Array, cap: int) -> No
 
 
 @kernel
-def _restore(replicas: Replicas, vertices: Array, masters: Array, homes: Array, mastered: Array) -> None:
+def _restore(replicas: Replicas, vertices: Array, masters: Array, own_parts: Array, mastered: Array) -> None:
     for i in range(len(vertices)):
         if vertices[i] >= 0:
             holds = 0 <= masters[i] < len(mastered) and has_replica(replicas, vertices[i], masters[i])
             _set_master(replicas, vertices[i], masters[i] if holds else NOWHERE, mastered)
-            replicas.fields[vertices[i], _HOME] = homes[i] + 1 if 0 <= homes[i] < len(mastered) else 0
+            replicas.fields[vertices[i], _OWN_PART] = (
+                own_parts[i] + 1 if 0 <= own_parts[i] < len(mastered) else 0
+            )
 
 
 @kernel
@@ -215,7 +219,7 @@ def _list_parts(replicas: Replicas, vertices: Array, parts: Array) -> None:
 
 
 @kernel
-def _release(names: Names, vertices: Array) -> None:
+def _release(table: IdTable, vertices: Array) -> None:
     for vertex in vertices:
-        names.uses[vertex] = 1
-        release_name(names, vertex)
+        table.uses[vertex] = 1
+        release_id(table, vertex)

@@ -15,7 +15,7 @@ from cutwater.errors import CutwaterError
 from cutwater.jit import Array, count_bits, inline, kernel, lowest_bit, natural, prefetch, subroutine
 from cutwater.state.arrays import AHEAD, compact, grown, zeros
 
-DEGREE, COUNTS_START, COUNTS_ROOM, NOTES = range(4)
+DEGREE, COUNTS_START, COUNTS_ROOM, SCRATCH = range(4)
 """The fields of a row. DEGREE counts placed edges, a self loop once. Three from NOTES are the algorithm's."""
 
 HEAD = 3
@@ -101,7 +101,7 @@ def mark_loads(replicas: Replicas) -> None:
 
 
 def recount(replicas: Replicas) -> None:
-    """Make the tally right after bits, degrees and loads were set without `put`."""
+    """Make the tally right after bits, degrees and loads were set without `assign`."""
     replicas.tally[VERTICES] = np.count_nonzero(replicas.fields[:, DEGREE])
     in_use = replicas.bits.T[HEAD : HEAD + words(replicas)].view(np.uint64)
     replicas.tally[REPLICAS] = np.bitwise_count(in_use).sum()
@@ -179,7 +179,7 @@ def _open_count(replicas: Replicas, vertex: int, part: int) -> None:
 
 
 @inline
-def _put_end(replicas: Replicas, vertex: int, part: int, edges: int) -> None:
+def _assign_end(replicas: Replicas, vertex: int, part: int, edges: int) -> None:
     fresh = 1 - has_replica(replicas, vertex, part)
     if len(replicas.counts):
         if fresh:
@@ -192,7 +192,7 @@ def _put_end(replicas: Replicas, vertex: int, part: int, edges: int) -> None:
 
 
 @inline
-def _lift_end(replicas: Replicas, vertex: int, part: int, edges: int) -> None:
+def _unassign_end(replicas: Replicas, vertex: int, part: int, edges: int) -> None:
     counts, place = replicas.counts, count_place(replicas, vertex, part)
     counts[place] -= edges
     if counts[place] == 0:
@@ -208,28 +208,28 @@ def _lift_end(replicas: Replicas, vertex: int, part: int, edges: int) -> None:
 def add_edges(replicas: Replicas, vertex: int, part: int, edges: int) -> None:
     """Count more edges on one replica, or fewer, and leave the loads alone. Needs the counts."""
     if edges > 0:
-        _put_end(replicas, vertex, part, edges)
+        _assign_end(replicas, vertex, part, edges)
     else:
-        _lift_end(replicas, vertex, part, -edges)
+        _unassign_end(replicas, vertex, part, -edges)
 
 
 @inline
-def put(replicas: Replicas, src: int, dst: int, part: int) -> None:
+def assign(replicas: Replicas, src: int, dst: int, part: int) -> None:
     """Count an edge on a part."""
     src, dst, part = natural(src), natural(dst), natural(part)
-    _put_end(replicas, src, part, 1)
+    _assign_end(replicas, src, part, 1)
     if dst != src:
-        _put_end(replicas, dst, part, 1)
+        _assign_end(replicas, dst, part, 1)
     replicas.loads[part] += 1
     replicas.tally[HIGH] = max(replicas.tally[HIGH], replicas.loads[part])
 
 
 @inline
-def lift(replicas: Replicas, src: int, dst: int, part: int) -> None:
-    """Undo `put`. Needs the counts."""
-    _lift_end(replicas, src, part, 1)
+def unassign(replicas: Replicas, src: int, dst: int, part: int) -> None:
+    """Undo `assign`. Needs the counts."""
+    _unassign_end(replicas, src, part, 1)
     if dst != src:
-        _lift_end(replicas, dst, part, 1)
+        _unassign_end(replicas, dst, part, 1)
     replicas.loads[part] -= 1
     if replicas.loads[part] < replicas.tally[LOW]:
         replicas.tally[LOW], replicas.tally[LIGHTEST] = replicas.loads[part], part
@@ -267,17 +267,17 @@ def prefetch_pair(rows: Array, pairs: Array, i: int) -> None:
 
 
 @kernel
-def put_all(replicas: Replicas, pairs: Array, parts: Array) -> None:
+def assign_all(replicas: Replicas, pairs: Array, parts: Array) -> None:
     for i in range(len(pairs)):
         prefetch_pair(replicas.bits, pairs, i)
-        put(replicas, pairs[i, 0], pairs[i, 1], parts[i])
+        assign(replicas, pairs[i, 0], pairs[i, 1], parts[i])
 
 
 @kernel
-def lift_all(replicas: Replicas, pairs: Array, parts: Array) -> None:
+def unassign_all(replicas: Replicas, pairs: Array, parts: Array) -> None:
     for i in range(len(pairs)):
         prefetch_pair(replicas.bits, pairs, i)
-        lift(replicas, pairs[i, 0], pairs[i, 1], parts[i])
+        unassign(replicas, pairs[i, 0], pairs[i, 1], parts[i])
 
 
 @kernel

@@ -10,12 +10,12 @@ import numpy as np
 
 from cutwater.jit import Array, kernel
 from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NOWHERE
-from cutwater.schemas.tokens import ABSENT
+from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.edges import LIVE, edges_from, reserve_edges
 from cutwater.state.graph import Graph
-from cutwater.state.names import Names, names_from
-from cutwater.state.replicas import put_all, reserve_vertices
+from cutwater.state.id_table import IdTable, id_table_from
+from cutwater.state.replicas import assign_all, reserve_vertices
 
 _EDGE_COLUMNS = ("src", "dst", "label", "part")
 
@@ -24,9 +24,9 @@ def snapshot(graph: Graph) -> dict[str, Array]:
     top = graph.edges.slots.top
     arrays = {f"edges.{column}": graph.edges.rows[column][:top].copy() for column in _EDGE_COLUMNS}
     arrays["edges.has_props"] = graph.edges.flags[:top] & HAS_PROPS
-    for kind, names in (("ids", graph.ids), ("labels", graph.labels)):
-        arrays[f"{kind}.tokens"] = names.tokens[: names.slots.top].copy()
-        arrays[f"{kind}.text"] = names.text[: names.text_top[0]].copy()
+    for kind, table in (("ids", graph.ids), ("labels", graph.labels)):
+        arrays[f"{kind}.tokens"] = table.encoded_ids[: table.slots.top].copy()
+        arrays[f"{kind}.text"] = table.text[: table.text_top[0]].copy()
     return arrays
 
 
@@ -42,19 +42,19 @@ def graph_from(arrays: Mapping[str, Array], k: int, undirected: bool) -> Graph:
 
     uses = {kind: np.zeros(len(arrays[f"{kind}.tokens"]), np.int32) for kind in ("ids", "labels")}
     _count_uses(graph.edges.rows[: len(live)], *uses.values())
-    graph.ids, graph.labels = (_used_names(arrays, *each) for each in uses.items())
+    graph.ids, graph.labels = (_used_ids(arrays, *each) for each in uses.items())
     graph.replicas = reserve_vertices(graph.replicas, graph.ids.slots.top)
 
     for slots in graph.placed():
-        put_all(graph.replicas, graph.pairs_of(slots), graph.edges.rows["part"][slots])
+        assign_all(graph.replicas, graph.pairs_of(slots), graph.edges.rows["part"][slots])
     return graph
 
 
-def _used_names(arrays: Mapping[str, Array], kind: str, uses: Array) -> Names:
+def _used_ids(arrays: Mapping[str, Array], kind: str, uses: Array) -> IdTable:
     """Without those that were there for other shards' edges alone."""
-    names = names_from(np.where(uses, arrays[f"{kind}.tokens"], ABSENT), arrays[f"{kind}.text"])
-    names.uses[: len(uses)] = uses
-    return names
+    table = id_table_from(np.where(uses, arrays[f"{kind}.tokens"], ABSENT), arrays[f"{kind}.text"])
+    table.uses[: len(uses)] = uses
+    return table
 
 
 @kernel

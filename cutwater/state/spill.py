@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, NamedTuple
+from typing import IO, NamedTuple, Self
 
 import numpy as np
 
@@ -21,14 +21,17 @@ class Chunk(NamedTuple):
 class Spill:
     """Chunks are added, and then read back as often as needed. The file has no name, so none is left."""
 
-    def __init__(self) -> None:
-        with _explained():
-            self._file: IO[bytes] = tempfile.TemporaryFile()  # noqa: SIM115 (`close` closes it)
-        self.edges = 0
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self.edges = file, 0
+
+    @classmethod
+    def open(cls) -> Self:
+        with _disk_errors():
+            return cls(tempfile.TemporaryFile())
 
     def add(self, chunk: Chunk) -> None:
         head = np.array([len(chunk.pairs), len(chunk.labels)], np.int32)
-        with _explained():
+        with _disk_errors():
             self._file.writelines(array.data for array in (head, *chunk))
             self._file.flush()
         self.edges += len(chunk.pairs)
@@ -40,7 +43,7 @@ class Spill:
             yield Chunk(self._read(pairs, 2), self._read(labels, 1))
 
     def close(self) -> None:
-        with _explained():
+        with _disk_errors():
             self._file.close()
 
     def _read(self, rows: int, width: int) -> Array:
@@ -50,7 +53,7 @@ class Spill:
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _disk_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:

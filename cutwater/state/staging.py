@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from cutwater.jit import Array, inline, kernel, prefetch, subroutine
 from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NEW_PROPS, NOWHERE
+from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
-from cutwater.schemas.tokens import ABSENT
 from cutwater.state.adjacency import Adjacency, can_link, link, list_bounds, unlink
 from cutwater.state.arrays import AHEAD, NO_SLOT
 from cutwater.state.edges import (
@@ -21,12 +21,12 @@ from cutwater.state.edges import (
     remove_edge,
     touch,
 )
-from cutwater.state.names import UNKNOWN, Names, release_name
+from cutwater.state.id_table import UNKNOWN, IdTable, release_id
 
 
 class Tables(NamedTuple):
-    ids: Names
-    labels: Names
+    ids: IdTable
+    labels: IdTable
     edges: Edges
     adjacency: Adjacency
 
@@ -179,10 +179,10 @@ def _drop(tables: Tables, edge: int) -> None:
     row = tables.edges.rows[edge]
     if len(tables.adjacency.lists):
         unlink(tables.adjacency, tables.edges, edge)
-    release_name(tables.ids, row.src)
-    release_name(tables.ids, row.dst)
+    release_id(tables.ids, row.src)
+    release_id(tables.ids, row.dst)
     if row.label != NO_SLOT:
-        release_name(tables.labels, row.label)
+        release_id(tables.labels, row.label)
     remove_edge(tables.edges, edge)
 
 

@@ -3,18 +3,18 @@
 import numpy as np
 
 from cutwater.jit import Array, either, kernel
+from cutwater.schemas.encoded_ids import ABSENT, sorts_after, span_length
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.packed import copy_text
-from cutwater.schemas.tokens import ABSENT, sorts_after, span_length
 from cutwater.state.arrays import NO_SLOT
-from cutwater.state.names import Names, look_up, no_names, reserve_names, resolve
+from cutwater.state.id_table import IdTable, empty_id_table, look_up, reserve_ids, resolve
 from cutwater.state.replicas import REPLICAS, VERTICES, no_replicas, reserve_vertices, with_parts
 
 
 class Vertices:
     def __init__(self, k: int) -> None:
-        self.ids = no_names()
-        self.labels = no_names()
+        self.ids = empty_id_table()
+        self.labels = empty_id_table()
         self.replicas = no_replicas(k)
 
     @property
@@ -59,8 +59,15 @@ class Vertices:
 
     def find_slots(self, ids: Array, text: Array) -> Array:
         """The slot of each id, which is a token, or a negative number for one that has none."""
-        tokens, slots = ids.reshape(-1, 1), np.empty((len(ids), 1), np.int32)
-        resolve(self.ids, np.full(len(ids), DELETE, np.uint8), tokens, text, np.empty_like(tokens), slots)
+        encoded_ids, slots = ids.reshape(-1, 1), np.empty((len(ids), 1), np.int32)
+        resolve(
+            self.ids,
+            np.full(len(ids), DELETE, np.uint8),
+            encoded_ids,
+            text,
+            np.empty_like(encoded_ids),
+            slots,
+        )
         return slots.ravel()
 
     def ids_at(self, vertices: Array) -> tuple[Array, Array]:
@@ -78,10 +85,10 @@ class Vertices:
     def number_slots(self, top: int) -> None:
         """Make each number below `top` its own slot, in place of any call of `slots_of`."""
         numbers = np.arange(top, dtype=np.int64)
-        self.ids = self.ids._replace(keys=numbers, tokens=numbers)
+        self.ids = self.ids._replace(keys=numbers, encoded_ids=numbers)
         self.replicas = reserve_vertices(self.replicas, top)
 
-    def names_of(self, pairs: Array, labels: Array) -> tuple[Array, Array, Array, Array]:
+    def ids_of(self, pairs: Array, labels: Array) -> tuple[Array, Array, Array, Array]:
         """The src, dst and label tokens of these slots, and a text of their own."""
         ends, label = np.empty(pairs.size, np.int64), np.empty(len(pairs), np.int64)
         size = look_up(self.ids, pairs.ravel(), ends) + look_up(self.labels, labels.ravel(), label)
@@ -91,12 +98,12 @@ class Vertices:
         return ends[0::2].copy(), ends[1::2].copy(), label, text
 
 
-def _intern(names: Names, ops: Array, tokens: Array, text: Array) -> tuple[Names, Array]:
-    text_size = int(np.sum(span_length(tokens[tokens < 0]))) if len(text) else 0
-    names = reserve_names(names, tokens.size, text_size)
-    slots = np.empty(tokens.shape, np.int32)
-    resolve(names, ops, tokens, text, np.empty_like(tokens), slots)
-    return names, slots
+def _intern(table: IdTable, ops: Array, encoded_ids: Array, text: Array) -> tuple[IdTable, Array]:
+    text_size = int(np.sum(span_length(encoded_ids[encoded_ids < 0]))) if len(text) else 0
+    table = reserve_ids(table, encoded_ids.size, text_size)
+    slots = np.empty(encoded_ids.shape, np.int32)
+    resolve(table, ops, encoded_ids, text, np.empty_like(encoded_ids), slots)
+    return table, slots
 
 
 @kernel

@@ -1,1 +1,1 @@
-"""The Faust app: the agent, its transactions, ownership and recovery."""
+"""The Faust application. Start with `agent`: it holds a shard, and routes its edges to the part topics."""

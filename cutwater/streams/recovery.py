@@ -4,22 +4,24 @@ A standby does the same over and over, so that it has next to nothing left to re
 """
 
 import logging
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from cutwater.errors import CutwaterError
+from cutwater.kafka.reader import CHUNK_RECORDS, Reader, keys_and_values
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Part
-from cutwater.schemas.progress import unseen
-from cutwater.schemas.reader import CHUNK_RECORDS, Reader, keys_and_values
-from cutwater.schemas.records import ForeignRecord, gains, keys_of, props_of, read_records
-from cutwater.schemas.tokens import ABSENT
-from cutwater.state.database import DamagedState
-from cutwater.state.store import Store
-from cutwater.streams.job import Job, settings_on_kafka
-from cutwater.streams.watch import Watch
+from cutwater.schemas.encoded_ids import ABSENT
+from cutwater.schemas.part_records import ForeignRecord, gains, keys_of, props_of, read_records
+from cutwater.schemas.progress import no_progress
+from cutwater.state.rocksdb.database import DamagedState
+from cutwater.state.rocksdb.store import Store
+from cutwater.streams.config import WorkerConfig, settings_on_kafka
+from cutwater.streams.topic_guard import TopicGuard, open_guard
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +33,31 @@ class ForeignParts(CutwaterError):
     """The part topics, read from their beginning, are not what a commit says."""
 
 
-class Follower:
+class ShardResources(NamedTuple):
+    """What a worker has open for one shard, whether it owns the shard or stands by."""
+
+    reader: Reader
+    store: Store
+    guard: TopicGuard
+    restorer: "StateRestorer"
+
+
+def open_resources(config: WorkerConfig, folder: Path, shard: int, stack: ExitStack) -> ShardResources:
+    reader = stack.enter_context(Reader.open(config.cluster, config.topics))
+    store, guard = (
+        stack.enter_context(Store.open(folder / f"shard-{shard}", config.shards)),
+        open_guard(config),
+    )
+    return ShardResources(reader, store, guard, StateRestorer(config, reader, store, guard, shard))
+
+
+class StateRestorer:
     """An engine that holds what a commit published, and goes on to later ones."""
 
-    def __init__(self, job: Job, reader: Reader, store: Store, watch: Watch, shard: int) -> None:
-        self._job, self._reader, self._store, self._watch, self.shard = job, reader, store, watch, shard
+    def __init__(
+        self, config: WorkerConfig, reader: Reader, store: Store, guard: TopicGuard, shard: int
+    ) -> None:
+        self._config, self._reader, self._store, self._guard, self.shard = config, reader, store, guard, shard
         self._held: tuple[Engine, Commit] | None = None
         self._unsaved = 0  # commits and their records, since the last checkpoint
         self._tried = -1
@@ -44,19 +66,19 @@ class Follower:
     def commit(self) -> Commit | None:
         return self._held[1] if self._held else None
 
-    def preload(self, newest: Commit) -> None:
+    def preload(self, newest: Commit | None) -> None:
         """Get ahead with what RocksDB has. Any damage is met again later, and dealt with then."""
         with suppress(DamagedState):
-            self._held = self._load(newest)
+            self._held = self._load(newest) if newest else None
 
     def follow(self) -> None:
         """Go on to the newest commit while another worker may be writing."""
         newest = self._reader.newest_commit(self.shard)
         if newest is None or newest.number <= self._tried:
             return
-        newest = replace(newest, settings=settings_on_kafka(self._job.request, newest))
+        newest = replace(newest, settings=settings_on_kafka(self._config.request, newest))
         try:
-            engine, reached = self._reach(newest, is_last=False)
+            engine, reached = self._restore_to(newest, is_last=False)
         except ForeignParts:  # compaction may have overtaken the reading. A takeover finds out.
             log.warning("The parts do not agree with commit %d. Trying again at the next.", newest.number)
         else:
@@ -67,21 +89,21 @@ class Follower:
 
     def take(self, last: Commit) -> Engine:
         """An engine that holds exactly what the commit published. Earlier writers must be fenced."""
-        engine, _ = self._reach(last, is_last=True)
+        engine, _ = self._restore_to(last, is_last=True)
         engine.totals = last.totals
         return engine
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         """Go on from RocksDB, as after a failure."""
         self._held, self._unsaved, self._tried = None, 0, -1
 
-    def _reach(self, commit: Commit, *, is_last: bool) -> tuple[Engine, Commit]:
+    def _restore_to(self, commit: Commit, *, is_last: bool) -> tuple[Engine, Commit]:
         held, self._held = self._held, None  # a failure leaves the engine between two commits
         try:
             if held is None or held[1].settings.k > commit.settings.k:
                 held = self._load(commit)
             elif held[0].settings != commit.settings:
-                held[0].switch(commit.settings)
+                held[0].reconfigure(commit.settings)
             if held and held[1].number > commit.number:
                 if not is_last:  # the end of our own last transaction has yet to show
                     return held
@@ -100,7 +122,7 @@ class Follower:
 
     def _load(self, newest: Commit) -> tuple[Engine, Commit] | None:
         """The engine as RocksDB has it, and the commit that it is at. None if that has dropped parts."""
-        self._store.claim(self._watch.origin())
+        self._store.claim(self._guard.origin())
         stored, arrays = self._store.last_checkpoint() or (None, {})
         if stored and stored.settings.k > newest.settings.k:
             return None
@@ -116,9 +138,9 @@ class Follower:
         return (engine, stored) if stored else None
 
     def _rebuild(self, commit: Commit) -> Engine:
-        self._store.clear(self._watch.origin())
+        self._store.clear(self._guard.origin())
         log.info("Rebuilding the state from the part topics.")
-        engine, name = Engine(commit.settings), self._job.topics.name
+        engine, name = Engine(commit.settings), self._config.topics.name
         try:
             self._catch_up(engine, None, commit)
         except DamagedState:
@@ -133,17 +155,17 @@ class Follower:
         before = (*(stored.parts if stored else ()), *[Part()] * len(commit.parts))[: len(commit.parts)]
         missing = [now.offset - then.offset for then, now in zip(before, commit.parts, strict=True)]
         checksums = np.array([part.checksum for part in before])
-        progress = self._job.progress if sum(missing) > CHUNK_RECORDS else unseen
+        progress = self._config.progress if sum(missing) > CHUNK_RECORDS else no_progress
         with progress("Recovering", sum(missing), "records") as report:
             for part in np.flatnonzero(missing).tolist():
-                for records in self._reader.part_span(commit, part, before[part].offset):
-                    self._job.heed_stop()
-                    self._restore(engine, part, *keys_and_values(records))
+                for records in self._reader.read_part(commit, part, before[part].offset):
+                    self._config.raise_if_stopped()
+                    self._apply_records(engine, part, *keys_and_values(records))
                     report(sum(missing[:part]) + records[-1].offset() - before[part].offset)
                 for changes in engine.graph.staged_records():
                     checksums += gains(changes, keys_of(changes).hashes, len(before))[1]
                     checksums %= CHECKSUM_MODULUS
-                engine.restored()
+                engine.finish_restore()
         self._unsaved += sum(missing) + commit.number - (stored.number if stored else -1)
         # This also finds a folder older than the tombstones: it keeps edges that the commit does not count.
         found = np.column_stack([engine.loads, checksums]).tolist()
@@ -152,11 +174,13 @@ class Follower:
                 f"The state folder {self._store.folder} does not agree with commit {commit.number}."
             )
 
-    def _restore(self, engine: Engine, part: int, keys: list[bytes], values: list[bytes | None]) -> None:
+    def _apply_records(
+        self, engine: Engine, part: int, keys: list[bytes], values: list[bytes | None]
+    ) -> None:
         try:
             records = read_records(keys, values)
         except ForeignRecord as foreign:
-            topic = self._job.topics.part(part)
+            topic = self._config.topics.part(part)
             raise CutwaterError(f"{topic}: {foreign}. Only the agent may write there.") from None
         engine.restore(records, part)
         if self._store.has_props or np.any(records.props != ABSENT):

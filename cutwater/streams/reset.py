@@ -12,11 +12,11 @@ from typing import NamedTuple
 from confluent_kafka import KafkaError
 
 from cutwater.errors import CutwaterError
-from cutwater.schemas.cluster import REQUEST_SECONDS, Cluster
-from cutwater.schemas.reader import Reader
-from cutwater.schemas.status import count_agents
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.metadata import count_agents
+from cutwater.kafka.reader import Reader
 from cutwater.schemas.topics import Topics
-from cutwater.state.database import DamagedState, explained, open_database
+from cutwater.state.rocksdb.database import DamagedState, open_database, rocksdb_errors
 
 _SESSION_SECONDS = 7.0
 """A killed agent is out of the group by then."""
@@ -41,12 +41,12 @@ def plan_reset(cluster: Cluster, topics: Topics, state_dir: Path) -> Plan:
     folders = (
         each for each in folders if re.fullmatch(r"(shard|worker)-[0-9]+", each.name) and each.is_dir()
     )
-    with Reader(cluster, topics) as reader:
-        starts, _ = reader.input_bounds()
+    with Reader.open(cluster, topics) as reader:
+        starts, _ = reader.input_watermarks()
     return Plan(cluster, topics, outputs, sorted(folders), input_is_whole=bool(starts) and not any(starts))
 
 
-def carry_out(plan: Plan) -> None:
+def apply_reset(plan: Plan) -> None:
     _require_no_agent(plan.cluster, plan.topics)  # one may have started while the question was open
     for folder in plan.folders:
         for database in [folder] if folder.name.startswith("shard") else folder.glob("shard-*"):
@@ -58,7 +58,7 @@ def carry_out(plan: Plan) -> None:
     admin = plan.cluster.admin()
     _await(admin.delete_consumer_groups([plan.topics.group], request_timeout=REQUEST_SECONDS), "group")
     for folder in plan.folders:
-        with explained(folder):
+        with rocksdb_errors(folder):
             shutil.rmtree(folder)
         with suppress(OSError):  # it is not empty
             folder.parent.rmdir()

@@ -1,4 +1,4 @@
-"""A worker: one process in a graph's group, with a keeper for each shard that it may be given."""
+"""A worker: one process in a graph's consumer group, with an agent and a supervisor for each shard."""
 
 import asyncio
 import dataclasses
@@ -7,28 +7,32 @@ import gc
 import itertools
 import logging
 import sys
-from collections.abc import Awaitable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
-from cutwater.partitioners.table import resolve
-from cutwater.schemas.commits import Offsets, covers
-from cutwater.schemas.progress import unseen
-from cutwater.schemas.reader import Reader
-from cutwater.schemas.settings import Request
-from cutwater.state.database import explained
-from cutwater.streams import topics
-from cutwater.streams.app import running_agents
-from cutwater.streams.job import Job, Stopped, settings_on_kafka
-from cutwater.streams.keeper import Keeper, Outcome, open_footing
-from cutwater.streams.ownership import Membership
-from cutwater.streams.rehearsal import rehearse, rehearse_task
-from cutwater.streams.watch import Watch
-from cutwater.streams.web.monitor import Monitor, State
+from cutwater.kafka.provisioning import create_graph_topics, new_graph_notice, schedule_compaction
+from cutwater.kafka.reader import Reader
+from cutwater.partitioners.registry import resolve
+from cutwater.schemas.commits import Commit, Offsets, covers
+from cutwater.schemas.progress import no_progress
+from cutwater.schemas.settings import Request, Settings
+from cutwater.state.rocksdb.database import rocksdb_errors
+from cutwater.streams.agent import ShardAgent
+from cutwater.streams.app import create_app
+from cutwater.streams.config import Stopped, WorkerConfig, settings_on_kafka
+from cutwater.streams.membership import Membership
+from cutwater.streams.monitor import Monitor, State
+from cutwater.streams.recovery import ShardResources, open_resources
+from cutwater.streams.supervisor import Outcome, ShardSupervisor
+from cutwater.streams.topic_guard import TopicGuard, open_guard
+from cutwater.streams.warm_up import warm_up, warm_up_task
+from cutwater.streams.web.server import start_web_server
 
 log = logging.getLogger(__name__)
 
@@ -37,91 +41,122 @@ _YOUNG_OBJECTS = 1_000_000
 _SWITCH_SECONDS = 0.0005
 """The event loop waits so long for the GIL after each write to a socket, and it also feeds the engine."""
 _IDLE_SECONDS = 0.25
-"""How often --until-idle looks at what all the shards have done."""
+"""How often --until-idle checks what all the shards have committed."""
+_SPARE_THREADS = 4
+"""For --until-idle's check, and for resolving other workers' addresses."""
 
 
-def run(job: Job) -> Outcome | None:
+def run(config: WorkerConfig) -> Outcome | None:
     """Keep the graph partitioned until told to stop. None if no shard got as far as the live events."""
-    with job.cluster.reached(), ExitStack() as held:
-        with Reader(job.cluster, job.topics) as reader:
+    with config.cluster.connected(), ExitStack() as stack, suppress(Stopped):
+        with Reader.open(config.cluster, config.topics) as reader:
             newest = reader.newest_commit()
-        settings = settings_on_kafka(job.request, newest)
-        job, monitor = dataclasses.replace(job, shards=settings.shards), Monitor(settings.shards)
-        if job.shards == 1:
-            job = dataclasses.replace(job, progress=monitor.tracking(0, job.progress))
-        footing = open_footing(job, job.folder, 0, held) if job.shards == 1 else None
-        # Whatever can be refused is refused here, before a running owner is disturbed.
-        watch = footing.watch if footing else Watch(job)
-        watch.admit(settings.k, newest)
-        if newest is None:
-            log.info("%s", job.cluster.new_graph_notice(job.topics))
-        topics.create_graph_topics(job.cluster, job.topics, job.shards)
-        watch.admit(settings.k, newest)
-        watch.advise()
-        del watch
-        among = f", on {job.shards} shards" * (job.shards > 1)
-        log.info(
-            "Partitioning %s into %d parts with %s%s.", job.topics.name, settings.k, settings.algorithm, among
-        )
+        settings = settings_on_kafka(config.request, newest)
+        config, monitor = dataclasses.replace(config, shards=settings.shards), Monitor(settings.shards)
+        if config.shards > 1:
+            _prepare_topics(config, settings, newest, open_guard(config))
+            _prepare_process(config, settings, stack)
+            with _worker_folder(config) as folder:
+                return asyncio.run(_run_sharded(config, folder, monitor))
 
+        config = dataclasses.replace(config, progress=monitor.tracking(0, config.progress))
+        resources = open_resources(config, config.folder, 0, stack)
+        _prepare_topics(config, settings, newest, resources.guard)
         # RocksDB is read while the kernels load, the app starts and the group is joined.
-        thread = held.enter_context(ThreadPoolExecutor(1, "preload"))
-        loading = (
-            footing and newest and thread.submit(footing.follower.preload, replace(newest, settings=settings))
-        )
-
-        async def keep_only() -> Outcome | None:
-            assert footing
-            async with running_agents(job, job.folder, monitor) as [submit]:
-                with Membership(job, job.folder) as membership:
-                    if loading:
-                        await asyncio.wrap_future(loading)
-                    return await Keeper(job, 0, monitor, membership, submit).keep_only(footing)
-
-        held.callback(gc.set_threshold, *gc.get_threshold())
-        gc.set_threshold(_YOUNG_OBJECTS)
-        held.callback(sys.setswitchinterval, sys.getswitchinterval())
-        sys.setswitchinterval(_SWITCH_SECONDS)
-        with suppress(Stopped):
-            with job.progress("Loading kernels", None, ""):
-                rehearse(settings, job.heed_stop)
-                if job.shards > 1 and not job.until_idle:  # a shard must join another's task at once
-                    rehearse_task(resolve(Request()), job.heed_stop)
-            return asyncio.run(keep_only() if footing else _keep_several(job, monitor))
-        return None
+        thread = stack.enter_context(ThreadPoolExecutor(1, "preload"))
+        preload = thread.submit(resources.restorer.preload, newest and replace(newest, settings=settings))
+        _prepare_process(config, settings, stack)
+        return asyncio.run(_run_unsharded(config, resources, preload, monitor))
+    return None
 
 
-async def _keep_several(job: Job, monitor: Monitor) -> Outcome | None:
-    async def keep(work: Awaitable[Outcome | None]) -> Outcome | None:
+def _prepare_topics(
+    config: WorkerConfig, settings: Settings, newest: Commit | None, guard: TopicGuard
+) -> None:
+    """Create and check the topics. Whatever can be refused is refused here, before an owner is fenced."""
+    guard.admit(settings.k, newest)
+    if newest is None:
+        log.info("%s", new_graph_notice(config.cluster, config.topics))
+    create_graph_topics(config.cluster, config.topics, config.shards)
+    guard.admit(settings.k, newest)
+    schedule_compaction(guard.metadata, guard.compacted_topics)
+    guard.warn_of_risks()
+    among = f", on {config.shards} shards" * (config.shards > 1)
+    log.info(
+        "Partitioning %s into %d parts with %s%s.", config.topics.name, settings.k, settings.algorithm, among
+    )
+
+
+def _prepare_process(config: WorkerConfig, settings: Settings, stack: ExitStack) -> None:
+    """Tune the interpreter until the stack closes, and load the kernels."""
+    stack.callback(gc.set_threshold, *gc.get_threshold())
+    gc.set_threshold(_YOUNG_OBJECTS)
+    stack.callback(sys.setswitchinterval, sys.getswitchinterval())
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    with config.progress("Loading kernels", None, ""):
+        warm_up(settings, config.raise_if_stopped)
+        if config.shards > 1 and not config.until_idle:  # a shard must join another's task at once
+            warm_up_task(resolve(Request()), config.raise_if_stopped)
+
+
+@asynccontextmanager
+async def running_app(
+    configs: list[WorkerConfig], folder: Path, monitor: Monitor, membership: Membership
+) -> AsyncIterator[list[ShardSupervisor]]:
+    """Run the Faust app and its web server, join the group, and yield a supervisor for each shard's config."""
+    # Each shard blocks one of these while it fetches, and asyncio's own pool has only the cores plus four.
+    asyncio.get_running_loop().set_default_executor(
+        ThreadPoolExecutor(len(configs) + _SPARE_THREADS, "fetch")
+    )
+    app = create_app(folder)
+    agents = [ShardAgent(app, config, shard) for shard, config in enumerate(configs)]
+    async with app, AsyncExitStack() as stack:
+        await start_web_server(app, configs[0], monitor, agents, stack)
+        stack.enter_context(membership)
+        yield [await stack.enter_async_context(ShardSupervisor(each, monitor, membership)) for each in agents]
+
+
+async def _run_unsharded(
+    config: WorkerConfig, resources: ShardResources, preload: Future[None], monitor: Monitor
+) -> Outcome:
+    async with running_app([config], config.folder, monitor, Membership(config, config.folder)) as [
+        supervisor
+    ]:
+        await asyncio.wrap_future(preload)
+        return await supervisor.run_unsharded(resources)
+
+
+async def _run_sharded(config: WorkerConfig, folder: Path, monitor: Monitor) -> Outcome | None:
+    async def stopping_all(work: Awaitable[Outcome | None]) -> Outcome | None:
         try:
             return await work
         finally:
-            job.stop.set()  # whatever ends one of them ends all
+            config.stop.set()
 
-    with _own_folder(job) as folder:
-        async with running_agents(job, folder, monitor) as submits:
-            with Membership(job, folder) as membership:
-                works = [keep(_await_idle(job, monitor, membership))] if job.until_idle else []
-                for shard, submit in enumerate(submits):
-                    progress = monitor.tracking(
-                        shard, unseen if shard else job.progress
-                    )  # a terminal has one bar
-                    keeper = Keeper(
-                        dataclasses.replace(job, progress=progress), shard, monitor, membership, submit
-                    )
-                    works.append(keep(keeper.keep_one_of_several(folder)))
-                endings = await asyncio.gather(*works, return_exceptions=True)
+    membership = Membership(config, folder)
+    configs = [
+        dataclasses.replace(
+            config,
+            progress=monitor.tracking(shard, no_progress if shard else config.progress),  # one bar at a time
+            owns_shard=partial(membership.owns, shard),
+        )
+        for shard in range(config.shards)
+    ]
+    async with running_app(configs, folder, monitor, membership) as supervisors:
+        works: list[Awaitable[Outcome | None]] = [each.run_sharded(folder) for each in supervisors]
+        works += [_await_idle(config, monitor, membership)] if config.until_idle else []
+        endings = await asyncio.gather(*map(stopping_all, works), return_exceptions=True)
     for failure in (each for each in endings if isinstance(each, BaseException)):
         raise failure
     return next((each for each in endings if isinstance(each, Outcome)), None)
 
 
 @contextmanager
-def _own_folder(job: Job) -> Iterator[Path]:
-    """The first `worker-N` in the graph's folder that no other worker has, so that several can share one."""
+def _worker_folder(config: WorkerConfig) -> Iterator[Path]:
+    """Lock the first free `worker-N` in the graph's folder, so that several workers can share that."""
     for number in itertools.count():
-        folder = job.folder / f"worker-{number}"
-        with explained(folder):
+        folder = config.folder / f"worker-{number}"
+        with rocksdb_errors(folder):
             folder.mkdir(parents=True, exist_ok=True)
             lock = (folder / "lock").open("a")
         with lock:
@@ -133,26 +168,33 @@ def _own_folder(job: Job) -> Iterator[Path]:
             return
 
 
-async def _await_idle(job: Job, monitor: Monitor, membership: Membership) -> None:
-    """Until all the shards, whoever has them, have dealt with what is waiting now."""
-    with Reader(job.cluster, job.topics) as reader:
-        ends, orders_end = reader.input_bounds()[1], reader.bounds(job.topics.control, 0)[1]
-        while not job.stop.is_set():
+async def _await_idle(config: WorkerConfig, monitor: Monitor, membership: Membership) -> None:
+    """Wait until all the shards, whoever owns them, have processed the events and commands waiting now."""
+    with Reader.open(config.cluster, config.topics) as reader:
+        ends, control_end = reader.input_watermarks()[1], reader.watermarks(config.topics.control, 0)[1]
+        is_idle = partial(_is_idle, config, reader, membership, ends, control_end)
+        while not config.stop.is_set():
             with suppress(KafkaException):
-                is_busy = monitor.state in (State.RECOVERING, State.BACKLOG)
-                if not is_busy and await asyncio.to_thread(
-                    _is_idle, job, reader, membership, ends, orders_end
+                if monitor.state not in (State.RECOVERING, State.BACKLOG) and await asyncio.to_thread(
+                    is_idle
                 ):
                     return
             await asyncio.sleep(_IDLE_SECONDS)
 
 
-def _is_idle(job: Job, reader: Reader, membership: Membership, ends: Offsets, orders_end: int) -> bool:
-    cut = reader.newest_cut(complete=False)
-    if not cut or cut.partial or not (covers(cut.input_offsets, ends) and cut.has_heeded(orders_end)):
+def _is_idle(
+    config: WorkerConfig, reader: Reader, membership: Membership, ends: Offsets, control_end: int
+) -> bool:
+    newest = reader.newest_commit_set(complete=False)
+    if (
+        not newest
+        or newest.partial
+        or not (covers(newest.input_offsets, ends) and newest.has_completed(control_end))
+    ):
         return False
-    for commit in cut.commits:  # only a shard's owner stores changed settings
-        if membership.may_own(commit.shard) and commit.settings != settings_on_kafka(job.request, commit):
+    for commit in newest.commits:  # only a shard's owner stores changed settings
+        if membership.may_own(commit.shard) and commit.settings != settings_on_kafka(config.request, commit):
             return False
-    is_as_asked = all(job.vertices in (None, bool(commit.vertex_topic)) for commit in cut.commits)
-    return is_as_asked and (cut.is_settled or not covers(ends, cut.input_offsets))  # a flow never settles
+    has_vertices_as_asked = all(config.vertices in (None, bool(each.vertex_topic)) for each in newest.commits)
+    is_flowing = not covers(ends, newest.input_offsets)  # then the shards are never all in sync
+    return has_vertices_as_asked and (newest.is_in_sync or is_flowing)

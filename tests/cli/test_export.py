@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cutwater.cli.export import export
-from cutwater.consumers.vertex_files import _fill
+from cutwater.consumers.export.vertex_files import _fill
 from cutwater.errors import UsageError
 from tests.streams import plain
+from tests.streams.commit.test_vertex_topic import check_vertices
 from tests.streams.graphs import mixed_stream
-from tests.streams.test_vertex_topic import check_vertices
 
 
 def run(graph, out, *flags):

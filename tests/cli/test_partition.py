@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from cutwater.cli.main import cutwater
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.partitioners.table import ALGORITHMS
+from cutwater.partitioners.registry import ALGORITHMS
 
 PAIRS = np.unique(np.random.default_rng(0).integers(3000, size=(150_000, 2)), axis=0).astype("<u4")
 """More than a block of the reader, and than a batch of the writer."""

@@ -4,6 +4,7 @@ import socket
 
 import pytest
 
+from cutwater.kafka.provisioning import create_topics
 from tests.streams import plain
 from tests.streams.graphs import cutwater
 
@@ -45,7 +46,7 @@ def test_too_many_parts(graph):
 
 
 def test_parts_left_by_an_earlier_graph(graph):
-    graph.cluster.create_topics({graph.topics.part(1): {"retention.ms": "-1"}})
+    create_topics(graph.cluster, {graph.topics.part(1): {"retention.ms": "-1"}})
     plain.send(graph.bootstrap, graph.topics.part(1), [b"old"])
     result = graph.cli("run", "-a", "hdrf", "--state-dir", graph.state_dir)
     assert result.returncode == 1

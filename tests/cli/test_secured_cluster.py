@@ -20,8 +20,8 @@ from cutwater.cli.local_kafka import LocalBroker
 from cutwater.cli.local_kafka.properties import HOST
 from cutwater.cli.local_kafka.server import free_port
 from cutwater.errors import CutwaterError
-from cutwater.schemas.cluster import Cluster
-from cutwater.streams.topics import COMPACTED
+from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.provisioning import COMPACTED, create_topics
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE, Graph, cutwater, mixed_stream
 
@@ -138,7 +138,7 @@ def _every_command_works(secured, name, folder):
 
 def _an_administrators_topics_are_enough(secured, name, folder):
     graph = Graph(secured.open_address, name, folder)
-    graph.cluster.create_topics(dict.fromkeys(graph.topics.parts(2), COMPACTED))
+    create_topics(graph.cluster, dict.fromkeys(graph.topics.parts(2), COMPACTED))
     secured.allow(name, ACLS)
     for seed, codec in enumerate(["gzip", "snappy", "lz4", "zstd"]):
         producer = Producer({"bootstrap.servers": graph.bootstrap, "compression.type": codec})

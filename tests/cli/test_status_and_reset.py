@@ -3,6 +3,7 @@ from click.testing import CliRunner
 
 from cutwater.cli.main import cutwater
 from cutwater.errors import CutwaterError
+from cutwater.kafka.provisioning import create_topics
 from cutwater.streams import reset
 from tests.streams import plain
 from tests.streams.graphs import Graph
@@ -35,7 +36,7 @@ def test_status_needs_no_agent_and_tells_what_is_waiting(graph):
 def test_reset_asks_and_deletes_only_that_graphs_output(graph, monkeypatch):
     monkeypatch.setattr(reset, "_SESSION_SECONDS", 0)
     Graph(graph.bootstrap, f"{graph.name}.part-0", graph.state_dir)
-    graph.cluster.create_topics({graph.topics.vertices: {}})
+    create_topics(graph.cluster, {graph.topics.vertices: {}})
     spared = {".events", ".part-0.events", ".part-0.commits", ".part-0.rejected", ".part-0.control"}
     graph.send([plain.insert(1, 2), plain.insert(2, 3)])
     with graph.running(k=2, algorithm="hdrf"):

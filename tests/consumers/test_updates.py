@@ -4,7 +4,7 @@ import zlib
 import pytest
 
 from cutwater.consumers import Edge, follow
-from cutwater.consumers.mirror import Mirror
+from cutwater.consumers.part_view import PartView
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.producers.generator import social_stream
 from cutwater.schemas import event_json
@@ -80,13 +80,13 @@ def test_a_reader_that_misses_a_tombstone_leaps_to_the_newest_commit(graph, monk
     take(edges, next(updates))
     graph.send([plain.delete(1, 2), plain.delete(3, 4), plain.insert(7, 8), plain.insert(9, 9)])
     last = graph.run(batch_size=3)
-    real = Mirror._apply
+    real = PartView._apply
 
-    def compacted(mirror, part, topic, end):
-        mirror._waiting[topic].popleft()
-        return real(mirror, part, topic, end)
+    def compacted(view, part, topic, end):
+        view._waiting[topic].popleft()
+        return real(view, part, topic, end)
 
-    monkeypatch.setattr(Mirror, "_apply", compacted)
+    monkeypatch.setattr(PartView, "_apply", compacted)
     take(edges, update := next(updates))
     updates.close()
     assert (update.commit, sorted(edge.src for edge in edges)) == (last.number, ["5", "7", "9"])

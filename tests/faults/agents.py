@@ -87,17 +87,18 @@ class Agent:
 def _launch(arguments, log, trap, transactions, most_rows):
     os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), 2)
     from cutwater.cli.main import main
-    from cutwater.schemas import pieces
-    from cutwater.schemas.cluster import Cluster
-    from cutwater.state import checkpoints, store
-    from cutwater.streams import publisher, recovery, worker
-    from cutwater.streams.sharded import router, teller
+    from cutwater.kafka.cluster import Cluster
+    from cutwater.schemas import routed_chunks
+    from cutwater.state.rocksdb import checkpoints, store
+    from cutwater.streams import recovery, worker
+    from cutwater.streams.commit import publisher
+    from cutwater.streams.sharded import delta_writer, router
 
     # A small graph then has partial commits, frequent checkpoints of many pages, and many routers' turns.
     store.SMALLEST_JOURNAL_BYTES, recovery.FEWEST_UNSAVED, checkpoints.PAGE_BYTES = 0, 0, 1024
     publisher.MOST_ROWS = most_rows or publisher.MOST_ROWS
-    teller.FEWEST_ROWS, pieces.BLOCK, router.BLOCK = 0, BLOCK, BLOCK
-    worker.rehearse = worker.rehearse_task = lambda *_: None
+    delta_writer.FEWEST_ROWS, routed_chunks.BLOCK, router.BLOCK = 0, BLOCK, BLOCK
+    worker.warm_up = worker.warm_up_task = lambda *_: None
     if not transactions:
         make = Cluster.producer
         Cluster.producer = lambda cluster, *_, **__: _WithoutTransactions(make(cluster))
@@ -108,8 +109,8 @@ def _launch(arguments, log, trap, transactions, most_rows):
 
 
 def _set(trap):
-    from cutwater.schemas.cluster import Cluster
-    from cutwater.state import store
+    from cutwater.kafka.cluster import Cluster
+    from cutwater.state.rocksdb import store
 
     calls = itertools.count(1)
 

@@ -13,8 +13,8 @@ from unittest.mock import patch
 from cutwater.cli.local_kafka import LocalBroker
 from cutwater.cli.local_kafka.properties import HOST
 from cutwater.cli.local_kafka.server import free_port
-from cutwater.schemas import pieces
-from tests.faults import crew
+from cutwater.schemas import routed_chunks
+from tests.faults import worker_group
 from tests.faults.kinds import KINDS
 from tests.faults.proxy import Proxy
 from tests.faults.trial import ALGORITHMS, PARTS, Trial
@@ -38,7 +38,9 @@ def rig_beside(other_cluster):
     with (
         tempfile.TemporaryDirectory() as temporary,
         Proxy(port := free_port()) as proxy,
-        patch.object(pieces, "BLOCK", BLOCK),  # as the agents have it: `verify` works out whose a reject is
+        patch.object(
+            routed_chunks, "BLOCK", BLOCK
+        ),  # as the agents have it: `verify` works out whose a reject is
     ):
         folder = Path(temporary)
         foreign = Graph(other_cluster, f"foreign-{random.getrandbits(32)}", folder)
@@ -63,21 +65,25 @@ def every_variant(count, kinds=KINDS):
 def inject(rig, faults, seed, jobs, report=lambda line: None):
     """Returns how many faults of each kind were survived. Raises at the first that was not."""
     draw, algorithms, survived = random.Random(seed), itertools.cycle(ALGORITHMS), []
-    hands = _dealt(draw, [each for each in faults if each[0] in crew.KINDS], 1)
+    hands = _dealt(draw, [each for each in faults if each[0] in worker_group.KINDS], 1)
     hands += _dealt(draw, [each for each in faults if each[0] in KINDS and each[0] != _TROUBLES_ALL], jobs)
 
     def run(number, algorithm, hand):
         given = rig, f"trial-{seed}-{number}", algorithm, f"{seed}/{number}"
-        with crew.Crew(*given) if hand[0][0] in crew.KINDS else nullcontext(Trial(*given)) as trial:
-            if isinstance(trial, crew.Crew):
-                trial.settle()
+        with (
+            worker_group.Crew(*given)
+            if hand[0][0] in worker_group.KINDS
+            else nullcontext(Trial(*given)) as trial
+        ):
+            if isinstance(trial, worker_group.Crew):
+                trial.assign_parts()
             suffer(trial, number, algorithm, hand)
 
     def suffer(trial, number, algorithm, hand):
         for kind, fault in hand:
             try:
                 fault(trial)
-                trial.settle()
+                trial.assign_parts()
             except Exception as failure:
                 failure.add_note(f"Seed {seed}, trial {number}, {algorithm}: {kind}, {fault}")
                 report(f"FAILED: {kind}: {failure}")

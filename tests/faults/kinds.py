@@ -8,7 +8,7 @@ from functools import partial
 from confluent_kafka import Producer
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
 
-from cutwater.streams.topics import COMPACTED
+from cutwater.kafka.provisioning import COMPACTED
 from tests.faults.agents import SPRUNG, Trap
 from tests.faults.proxy import REQUESTS, Cut
 from tests.faults.trial import COMMITS, PARTS
@@ -16,7 +16,7 @@ from tests.streams import plain
 from tests.streams.graphs import PATIENCE
 
 REBUILDING = "Rebuilding the state"
-_APPEND = "state.store:Store.append"
+_APPEND = "state.rocksdb.store:Store.append"
 
 _COMMIT_STEPS = [
     ("after", "producer.flush"),
@@ -24,7 +24,7 @@ _COMMIT_STEPS = [
     ("before", "producer.commit_transaction"),
     ("after", "producer.begin_transaction"),
     ("after", "producer.produce_batch"),
-    ("after", "streams.transaction:Committer._send_rejects"),
+    ("after", "streams.commit.transaction:Committer._send_rejects"),
     ("after", "producer.send_offsets_to_transaction"),
     ("after", _APPEND),
 ]
@@ -36,17 +36,17 @@ _CHECKPOINT_STEPS = [
     Trap("after", "partitioners.engine:Engine.snapshot"),
 ]
 _RESTART_STEPS = [
-    Trap("after", "streams.recovery:Follower._restore", 2),
+    Trap("after", "streams.recovery:StateRestorer._apply_records", 2),
     Trap("after", "partitioners.engine:Engine.replay"),
     Trap("before", "producer.init_transactions"),
     Trap("after", "producer.init_transactions"),
-    Trap("after", "state.store:Store.last_checkpoint"),
-    Trap("after", "streams.recovery:Follower._checkpoint"),
+    Trap("after", "state.rocksdb.store:Store.last_checkpoint"),
+    Trap("after", "streams.recovery:StateRestorer._checkpoint"),
 ]
 _REBUILD_STEPS = [
-    Trap("after", "state.store:Store.restore_props", 2),
-    Trap("before", "state.database:open_database"),
-    Trap("after", "state.store:Store.clear", 2),
+    Trap("after", "state.rocksdb.store:Store.restore_props", 2),
+    Trap("before", "state.rocksdb.database:open_database", 2),
+    Trap("after", "state.rocksdb.store:Store.clear", 2),
     Trap("before", "database.write"),
 ]
 _EAGER_COMPACTION = {
@@ -145,7 +145,7 @@ def tear_transaction(trial):
     cut.release.set()
     assert cut.delivered.wait(PATIENCE)
     trial.audit.expects_undoing = True
-    assert "Undoing records" in trial.settle()
+    assert "Undoing records" in trial.assign_parts()
 
 
 def fill_disk(trap, trial):
@@ -155,7 +155,7 @@ def fill_disk(trap, trial):
 
 def put_back_old_folder(trial):
     _age_folder(trial)
-    assert REBUILDING not in trial.settle()
+    assert REBUILDING not in trial.assign_parts()
 
 
 def spoil_file(pattern, spoil, trial):
@@ -177,7 +177,7 @@ def take_foreign_folder(trial):
     own = trial.graph.state_dir / trial.graph.name
     shutil.rmtree(own)
     shutil.copytree(trial.rig.foreign_folder, own)
-    assert REBUILDING in trial.settle()
+    assert REBUILDING in trial.assign_parts()
 
 
 def compact(is_folder_kept, trial):
@@ -202,7 +202,7 @@ def compact(is_folder_kept, trial):
     if not is_folder_kept:
         shutil.rmtree(graph.state_dir)
     trial.feed()
-    assert REBUILDING in trial.settle()
+    assert REBUILDING in trial.assign_parts()
 
 
 def _age_folder(trial):
@@ -210,7 +210,7 @@ def _age_folder(trial):
     shutil.copytree(state, backup)
     trial.feed()
     trial.feed()
-    trial.settle()
+    trial.assign_parts()
     shutil.rmtree(state)
     backup.rename(state)
 

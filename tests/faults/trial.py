@@ -4,8 +4,8 @@ import itertools
 import random
 import signal
 
-from cutwater.partitioners.table import DEFAULT_ALGORITHM
-from cutwater.schemas.reader import Reader
+from cutwater.kafka.reader import Reader
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from tests.faults.agents import SPRUNG, Agent
 from tests.streams import plain
 from tests.streams.graphs import Graph, mixed_stream
@@ -29,7 +29,7 @@ class Trial:
         self._most_rows = self.draw.choice([None, _BATCH_SIZE * 2 // 3])
         self._sent, self._agents = 0, itertools.count()
         self.feed()
-        self.settle()
+        self.assign_parts()
 
     def feed(self, bad=0.02):
         self.graph.send(mixed_stream(COMMITS * _BATCH_SIZE, seed=self.draw.getrandbits(32), bad=bad))
@@ -60,10 +60,10 @@ class Trial:
 
     def await_input(self, agent):
         """Until all that was sent is committed."""
-        with Reader(self.graph.cluster, self.graph.topics) as reader:
+        with Reader.open(self.graph.cluster, self.graph.topics) as reader:
             agent.await_that(lambda: reader.newest_commit().input_offsets == (self._sent,))
 
-    def settle(self):
+    def assign_parts(self):
         """Let an agent finish the input, and check every commit that has not been. Returns its log."""
         with self.agent() as agent:
             assert agent.wait() == 0, agent.log

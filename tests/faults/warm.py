@@ -3,11 +3,11 @@
 import cutwater.cli.main
 import cutwater.streams.worker  # noqa: F401
 import tests.faults.agents  # noqa: F401
-from cutwater.partitioners.table import resolve
+from cutwater.partitioners.registry import resolve
 from cutwater.schemas.settings import Request
-from cutwater.streams.rehearsal import rehearse, rehearse_task
+from cutwater.streams.warm_up import warm_up, warm_up_task
 from tests.faults.trial import ALGORITHMS
 
 for algorithm in ALGORITHMS:
-    rehearse(resolve(Request(algorithm=algorithm, shards=2)))
-rehearse_task(resolve(Request()))
+    warm_up(resolve(Request(algorithm=algorithm, shards=2)))
+warm_up_task(resolve(Request()))

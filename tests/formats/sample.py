@@ -13,16 +13,16 @@ from pathlib import Path
 from unittest import mock
 
 from cutwater.cli.local_kafka import LocalBroker
-from cutwater.schemas import commits, orders, packed
-from cutwater.state.store import FORMAT
-from cutwater.streams.ordering import carry_out
+from cutwater.schemas import commits, control, packed
+from cutwater.state.rocksdb.store import FORMAT
+from cutwater.streams.control.client import send_command
 from cutwater.streams.shard import Shard
 from tests.streams import plain
 from tests.streams.graphs import Graph, mixed_stream
 
 HERE = Path(__file__).parent
 CURRENT = HERE / f"commits-{commits.VERSION}-state-{FORMAT}"
-SHARDED = HERE / f"sharded-commits-{commits.VERSION}-packed-{packed.VERSION}-orders-{orders.VERSION}"
+SHARDED = HERE / f"sharded-commits-{commits.VERSION}-packed-{packed.VERSION}-orders-{control.VERSION}"
 PARTS, SHARDS, EVENTS = 2, 2, 40
 _NOT_STATE = "LOG", "LOCK", "OPTIONS"
 
@@ -32,7 +32,7 @@ def record(graph):
     graph.send(mixed_stream(EVENTS, vertices=4, bad=0.05))
     graph.run(k=PARTS, algorithm="cg-dgp", live=True, batch_size=20)
     graph.send(mixed_stream(20, vertices=4, seed=1))
-    with mock.patch.object(Shard, "finish"):  # so that a journal follows the checkpoint
+    with mock.patch.object(Shard, "flush"):  # so that a journal follows the checkpoint
         graph.run(batch_size=10)
     with tarfile.open(CURRENT / "state.tar.gz", "w:gz") as archive:
         for path in sorted((graph.state_dir / graph.name / "shard-0").iterdir()):
@@ -47,9 +47,9 @@ def record_sharded(graph):
     SHARDED.mkdir()
     graph.send(mixed_stream(EVENTS, vertices=4, bad=0.05))
     with graph.workers(1, k=PARTS, shards=SHARDS) as running:
-        graph.await_cut(lambda cut: cut.input_offsets == (EVENTS,), running)
-        carry_out(graph.cluster, graph.topics, lambda _: orders.Resize(k=PARTS + 1))
-        graph.await_cut(lambda cut: cut.is_settled, running)
+        graph.await_commit_set(lambda cut: cut.input_offsets == (EVENTS,), running)
+        send_command(graph.cluster, graph.topics, lambda _: control.Resize(k=PARTS + 1))
+        graph.await_commit_set(lambda cut: cut.is_in_sync, running)
     rows = _rows(graph, [graph.topics.commits, graph.topics.control], 0, bytes.decode)
     for shard in range(SHARDS):
         rows += _rows(graph, [graph.topics.replicas, graph.topics.routed], shard, _base64)
@@ -60,14 +60,14 @@ def _base64(value):
     return base64.b64encode(value).decode()
 
 
-def _rows(graph, topics, partition, spell):
+def _rows(graph, topics, partition, write_text):
     return [
         {
             "topic": topic.rpartition(".")[2],
             "partition": partition,
             "offset": each.offset(),
             "key": each.key() and each.key().decode(),
-            "value": each.value() and spell(each.value()),
+            "value": each.value() and write_text(each.value()),
         }
         for topic, records in plain.read(graph.bootstrap, topics, partition=partition).items()
         for each in records

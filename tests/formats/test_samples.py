@@ -8,12 +8,12 @@ import pytest
 
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.commits import decode_commit
-from cutwater.schemas.hints import HintRecord
-from cutwater.schemas.orders import Resize, decode_order
+from cutwater.schemas.control import Resize, decode_command
 from cutwater.schemas.packed import decode_packed
-from cutwater.schemas.pieces import decode_piece
-from cutwater.schemas.records import checksum, keys_of, props_of, read_records
-from cutwater.state.store import Store
+from cutwater.schemas.part_records import checksum, keys_of, props_of, read_records
+from cutwater.schemas.replica_deltas import DeltaRecord
+from cutwater.schemas.routed_chunks import decode_chunk
+from cutwater.state.rocksdb.store import Store
 from tests.formats.sample import CURRENT, HERE, SHARDED
 
 SAMPLES, SHARDED_SAMPLES = (sorted(HERE.glob(names)) for names in ("commits-*", "sharded-*"))
@@ -47,7 +47,7 @@ def test_a_samples_folder_and_its_topics_each_give_the_graph_of_its_last_commit(
     for number, part in enumerate(last.parts):
         records = topics[f"part-{number}"]
         rebuilt.restore(read_records(*map(list, zip(*records, strict=True))), number)
-        rebuilt.restored()
+        rebuilt.finish_restore()
         live = {key: value for key, value in dict(records).items() if value}
         assert (len(live), checksum(live)) == (part.edges, part.checksum)
         parts |= dict.fromkeys(live, number)
@@ -57,7 +57,7 @@ def test_a_samples_folder_and_its_topics_each_give_the_graph_of_its_last_commit(
     with tarfile.open(sample / "state.tar.gz") as archive:
         for member in archive:
             (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
-    with Store(tmp_path) as store:
+    with Store.open(tmp_path) as store:
         stored, arrays = store.last_checkpoint()
         loaded, journal = Engine.from_snapshot(last.settings, arrays), list(store.journal(stored.number))
         for _, changes in journal:
@@ -78,12 +78,12 @@ def test_a_sharded_samples_hints_pieces_and_order_agree_with_its_last_commits(sa
     listener, events, rejects = Engine(lasts[0].settings), 0, 0
     for shard, last in lasts.items():
         for value in values("replicas", shard)[last.exchange.first_serial : last.exchange.serial]:
-            listener.hear(decode_packed(base64.b64decode(value), HintRecord, "the sample").hints())
+            listener.apply_deltas(decode_packed(base64.b64decode(value), DeltaRecord, "the sample").deltas())
         for value in values("routed", shard):
-            piece = decode_piece(base64.b64decode(value), last.input_id, "the sample").piece
+            piece = decode_chunk(base64.b64decode(value), last.input_id, "the sample").piece
             events, rejects = events + piece.events.size, rejects + len(piece.rejects)
     assert (listener.vertices, listener.replicas) == (lasts[0].vertices, lasts[0].replicas)
     assert events == sum(last.totals.events for last in lasts.values())
     assert rejects == sum(last.rejected for last in lasts.values()) > 0
-    assert [decode_order(value.encode()) for value in values("control")] == [Resize(k=lasts[0].settings.k)]
+    assert [decode_command(value.encode()) for value in values("control")] == [Resize(k=lasts[0].settings.k)]
     assert any(commit.task and commit.task.kind == "resize" for commit in commits)

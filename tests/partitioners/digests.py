@@ -4,9 +4,9 @@ import hashlib
 import json
 import random
 
-from cutwater.partitioners import offline
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.table import ALGORITHMS, resolve
+from cutwater.partitioners.offline import in_memory
+from cutwater.partitioners.registry import ALGORITHMS, resolve
 from cutwater.producers.generator import social_stream
 from cutwater.schemas import event_json
 from cutwater.schemas.assignment import render
@@ -36,9 +36,9 @@ def parts_digest(algorithm):
     for live, seed in enumerate(SEEDS):
         k = next(filter(row.serves, range(64, 100)))
         engine = Engine(resolve(Request(k=k, algorithm=algorithm, seed=seed)))
-        offline.feed(engine, [events], 3_000, bool(live))
+        in_memory.feed(engine, [events], 3_000, bool(live))
         if row.polishes and live:
-            offline.polish(engine)
+            in_memory.polish(engine)
         lines = b"".join(map(render, engine.assignment())).splitlines()
         digest.update(b"\n".join(sorted(lines)))
     return digest.hexdigest()[:16]

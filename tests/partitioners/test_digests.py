@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from cutwater.partitioners.table import ALGORITHMS
+from cutwater.partitioners.registry import ALGORITHMS
 from tests.partitioners.digests import parts_digest
 from tests.streams.graphs import ROOT
 

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.table import ALGORITHMS
+from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NEW_PROPS, NOWHERE
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of
-from tests.partitioners.model import (
+from tests.partitioners.oracle import (
     apply_changes,
     apply_events,
     check_state,
@@ -97,16 +97,16 @@ def restored_from_topics(settings, published):
     for part in random.Random(0).sample(range(settings.k), settings.k):
         for start in range(0, len(topics[part]), 50):
             engine.restore(batch_of(topics[part][start : start + 50]), part)
-        engine.restored()
+        engine.finish_restore()
     return engine
 
 
 def test_a_null_takes_an_edge_off_its_own_part_only():
     engine = engine_for("hdrf")
     engine.restore(batch_of([Event(INSERT, "a", "b", props=b"{}")]), 2)
-    engine.restored()
+    engine.finish_restore()
     engine.restore(batch_of([Event(INSERT, "a", "b"), Event(DELETE, "a", "b")]), 1)
-    engine.restored()
+    engine.finish_restore()
     assert [row for changes in engine.assignment() for row in rows_of(changes)] == [
         (("a", "b", ""), NOWHERE, 2, HAS_PROPS)
     ]
@@ -116,14 +116,14 @@ def test_a_null_takes_an_edge_off_its_own_part_only():
 def test_a_backlog_begun_again_publishes_only_what_is_left(algorithm):
     events, first = social_events(2000, 200), engine_for(algorithm)
     first.stage(batch_of(events))
-    first.settle(backlog=True)
-    done, parts = first.publish(300), {}
+    first.assign_parts(backlog=True)
+    done, parts = first.drain_changes(300), {}
     apply_changes(parts, done)
 
     second = Engine(first.settings)
     second.stage(batch_of(events))
-    second.settle(backlog=True)
-    second.inherit(done)
+    second.assign_parts(backlog=True)
+    second.mark_published(done)
     for changes in publish_all(second):
         apply_changes(parts, changes)
     assert parts == parts_of(first)
@@ -154,8 +154,8 @@ def test_flags_follow_the_props_of_an_edge():
 def test_events_count_once_all_their_changes_are_published():
     engine = engine_for("hdrf")
     engine.stage(batch_of([Event(INSERT, "a", "b"), Event(INSERT, "b", "c")]))
-    engine.settle()
-    engine.publish(1)
+    engine.assign_parts()
+    engine.drain_changes(1)
     assert engine.totals.events == 0
-    engine.publish(1)
+    engine.drain_changes(1)
     assert engine.totals.events == 2

@@ -1,7 +1,7 @@
 import pytest
 from confluent_kafka import KafkaError, TopicPartition
 
-from cutwater.schemas.cluster import Cluster
+from cutwater.kafka.cluster import Cluster
 from cutwater.schemas.event_json import decode
 
 

@@ -6,8 +6,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.provisioning import create_topics
 from cutwater.producers import DeliveryError, Producer
-from cutwater.schemas.cluster import Cluster
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event
 
 
@@ -59,7 +60,7 @@ def test_an_invalid_event_is_refused_and_nothing_of_its_call_is_sent(bootstrap, 
 
 
 def test_a_failed_delivery_is_reported_once_with_its_record(bootstrap, name, sent):
-    Cluster(bootstrap).create_topics({f"{name}.events": {"max.message.bytes": "1000"}})
+    create_topics(Cluster(bootstrap), {f"{name}.events": {"max.message.bytes": "1000"}})
     noise = random.Random(1).randbytes(2_000).hex()
     with Producer(name, bootstrap) as producer:
         producer.insert(1, 2, props={"noise": noise})

@@ -9,12 +9,13 @@ from contextlib import suppress
 import pytest
 
 from cutwater.errors import CutwaterError
+from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.provisioning import create_input, create_topics
+from cutwater.kafka.reader import Reader
 from cutwater.producers.files import read_events
 from cutwater.producers.generator import social_stream
 from cutwater.producers.replay import replay
-from cutwater.schemas.cluster import Cluster
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of, rebatch
-from cutwater.schemas.reader import Reader
 from cutwater.schemas.topics import Topics
 
 
@@ -83,7 +84,7 @@ def test_a_replay_that_is_stopped_or_killed_resumes_with_nothing_lost_or_repeate
 ):
     events, path, chance = chain(20_000), tmp_path / "edges.txt", random.Random(1)
     path.write_text(lines(events))
-    Cluster(bootstrap).create_input(Topics(name))
+    create_input(Cluster(bootstrap), Topics(name))
     for number in signal.SIGINT, signal.SIGTERM, signal.SIGKILL, signal.SIGKILL:
         before = len(sent())
         with subprocess.Popen(command("replay", path, "--rate", 500), stderr=subprocess.PIPE) as process:
@@ -119,18 +120,18 @@ def test_readers_see_all_that_was_sent_as_soon_as_a_replay_ends_or_stops(bootstr
             raise CutwaterError("A bad line.")
 
     cluster, topics = Cluster(bootstrap), Topics(name)
-    cluster.create_input(topics)
-    with Reader(cluster, topics) as reader:
+    create_input(cluster, topics)
+    with Reader.open(cluster, topics) as reader:
         for count in range(1, 9):
-            reader.bounds(topics.events, 0)  # so that the look that counts is quick
+            reader.watermarks(topics.events, 0)  # so that the look that counts is quick
             with suppress(CutwaterError):
                 replay(events(stops=count % 2), topics, cluster, identity=identity, start=0)
-            assert reader.bounds(topics.events, 0) == (0, 2 * count)  # an event and its marker each time
+            assert reader.watermarks(topics.events, 0) == (0, 2 * count)  # an event and its marker each time
 
 
 def test_a_record_that_kafka_refuses_is_reported_with_what_was_sent(bootstrap, name, sent):
     cluster, topics = Cluster(bootstrap), Topics(name)
-    cluster.create_topics({topics.events: {"max.message.bytes": "1000"}})
+    create_topics(cluster, {topics.events: {"max.message.bytes": "1000"}})
     large = Event(INSERT, random.Random(1).randbytes(2_000).hex(), "1")
     with pytest.raises(CutwaterError, match=r"The first 3 events were sent to \S+\. To go on"):
         replay([batch_of(chain(3)), batch_of([*chain(1), large])], topics, cluster)

@@ -5,12 +5,12 @@ import pytest
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import kernel
-from cutwater.state.replicas import COUNTS_TOP, no_replicas, put, reserve_counts, reserve_vertices
+from cutwater.state.replicas import COUNTS_TOP, assign, no_replicas, reserve_counts, reserve_vertices
 
 
 @kernel
 def add_one(replicas):
-    put(replicas, 0, 0, 1)
+    assign(replicas, 0, 0, 1)
 
 
 def test_a_pool_that_an_offset_cannot_span_is_an_error(tmp_path):

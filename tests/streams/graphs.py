@@ -13,13 +13,13 @@ from pathlib import Path
 
 from confluent_kafka import TopicPartition
 
-from cutwater.schemas.cluster import Cluster
-from cutwater.schemas.reader import Reader
+from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.provisioning import create_graph_topics
+from cutwater.kafka.reader import Reader
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 from cutwater.streams import worker
-from cutwater.streams.job import Job
-from cutwater.streams.topics import create_graph_topics
+from cutwater.streams.config import WorkerConfig
 from tests.streams import plain
 
 ROOT = Path(__file__).parents[2]
@@ -38,47 +38,47 @@ class Graph:
     def send(self, values, partition=0):
         plain.send(self.bootstrap, self.topics.events, values, partition=partition)
 
-    def job(self, until_idle=True, vertices=None, **request):
-        return Job(
+    def config(self, until_idle=True, vertices=None, **request):
+        return WorkerConfig(
             self.cluster, self.topics, Request(**request), self.state_dir, until_idle, vertices=vertices
         )
 
     def run(self, **request):
         """Run the agent in this process until it is idle, and return the newest commit."""
-        return worker.run(self.job(**request)).commit
+        return worker.run(self.config(**request)).commit
 
     @contextmanager
     def running(self, **request):
-        job = self.job(until_idle=False, **request)
+        config = self.config(until_idle=False, **request)
         with ThreadPoolExecutor(1) as thread:
-            outcome = thread.submit(worker.run, job)
+            outcome = thread.submit(worker.run, config)
             try:
                 yield outcome
             finally:
-                job.stop.set()
+                config.stop.set()
                 outcome.result(PATIENCE)
 
     @contextmanager
     def workers(self, count, until_idle=False, **request):
         """Several in this process. They share one state folder."""
-        jobs = [self.job(until_idle, **request) for _ in range(count)]
+        configs = [self.config(until_idle, **request) for _ in range(count)]
         with ThreadPoolExecutor(count) as threads:
-            outcomes = [threads.submit(worker.run, job) for job in jobs]
+            outcomes = [threads.submit(worker.run, config) for config in configs]
             try:
                 yield outcomes
                 for outcome in outcomes if until_idle else ():
                     outcome.result(2 * PATIENCE)
             finally:
-                for job in jobs:
-                    job.stop.set()
+                for config in configs:
+                    config.stop.set()
                 for outcome in outcomes:
                     outcome.result(PATIENCE)
 
-    def await_cut(self, holds, running=()):
+    def await_commit_set(self, holds, running=()):
         """The first cut of complete commits that is seen to meet a condition."""
         deadline = time.monotonic() + PATIENCE
-        with Reader(self.cluster, self.topics) as reader:
-            while not ((cut := reader.newest_cut()) and holds(cut)):
+        with Reader.open(self.cluster, self.topics) as reader:
+            while not ((cut := reader.newest_commit_set()) and holds(cut)):
                 assert time.monotonic() < deadline, cut
                 assert not any(each.done() and each.result() for each in running)
                 time.sleep(0.05)
@@ -111,7 +111,7 @@ class Graph:
     def kill_repeatedly(self, flags, kills, within, seed):
         """SIGKILL each agent `within` so many seconds of a new commit. Returns how long each took to it."""
         draw, number, seconds = random.Random(seed), -1, []
-        with self.commits() as wait, Reader(self.cluster, self.topics) as reader:
+        with self.commits() as wait, Reader.open(self.cluster, self.topics) as reader:
             for _ in range(kills):
                 started = time.monotonic()
                 with self.process(*flags):

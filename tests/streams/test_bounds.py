@@ -11,11 +11,11 @@ from click.testing import CliRunner
 
 from cutwater.cli.main import cutwater
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.partitioners.table import ALGORITHMS, OPTIONS, Option
+from cutwater.partitioners.registry import ALGORITHMS, OPTIONS, Option
+from cutwater.schemas.control import Rebalance, Resize, encode_command
 from cutwater.schemas.limits import MAX_COUNT, MAX_REAL
-from cutwater.schemas.orders import Rebalance, Resize, encode_order
-from cutwater.streams import ordering, tasks
-from cutwater.streams.ordering import carry_out
+from cutwater.streams.control import client, coordinator
+from cutwater.streams.control.client import send_command
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE, mixed_stream
 
@@ -55,7 +55,7 @@ def test_orders_with_numbers_out_of_range_are_turned_down_and_the_stream_goes_on
     graph.run(k=3, algorithm="hdrf")
     orders = [Rebalance(moves=HUGE, algorithm="hdrf"), Rebalance(moves=-1, algorithm="hdrf"), Resize(k=HUGE)]
     nested = b'{"op":"resize","k":2,"x":' + b"[" * 200_000 + b"]" * 200_000 + b"}"
-    plain.send(graph.bootstrap, graph.topics.control, [*map(encode_order, orders), nested])
+    plain.send(graph.bootstrap, graph.topics.control, [*map(encode_command, orders), nested])
     graph.send(mixed_stream(200, seed=1))
     last = graph.run()
     assert (last.tasks, last.control_offset, last.input_offsets) == (0, 4, (400,))
@@ -67,7 +67,7 @@ def test_the_largest_numbers_that_are_allowed_work(graph):
     request = {"epsilon": 1e308, "batch_size": MAX_COUNT, "options": {"migration-budget": MAX_REAL}}
     graph.run(k=3, live=True, seed=MAX_COUNT, **request)
     order = Rebalance(moves=MAX_COUNT, algorithm="hdrf")
-    plain.send(graph.bootstrap, graph.topics.control, [encode_order(order)])
+    plain.send(graph.bootstrap, graph.topics.control, [encode_command(order)])
     assert graph.run(batch_size=MAX_COUNT).settings.algorithm == "hdrf"
     graph.check()
 
@@ -102,13 +102,13 @@ def test_a_command_whose_agent_has_gone_says_so_and_the_next_agent_finishes_the_
     def fail(*_, **__):
         raise RuntimeError("cut short")
 
-    monkeypatch.setattr(ordering, "_STARTING_SECONDS", 2)
+    monkeypatch.setattr(client, "_STARTING_SECONDS", 2)
     graph.send(mixed_stream(200))
     with ThreadPoolExecutor(1) as thread, monkeypatch.context() as patch:
-        patch.setattr(tasks.Tasks, "begin", fail)
+        patch.setattr(coordinator.Coordinator, "_begin", fail)
         with pytest.raises(RuntimeError, match="cut short"), graph.running(k=3, algorithm="hdrf") as agent:
             graph.await_events(200)
-            command = thread.submit(carry_out, graph.cluster, graph.topics, lambda _: Resize(k=4))
+            command = thread.submit(send_command, graph.cluster, graph.topics, lambda _: Resize(k=4))
             agent.result(PATIENCE)
         with pytest.raises(CutwaterError, match=re.escape(f"`cutwater run {graph.name}` finishes it")):
             command.result(PATIENCE)

@@ -7,12 +7,13 @@ import pytest
 from confluent_kafka import KafkaError, KafkaException
 
 from cutwater.errors import CutwaterError
+from cutwater.kafka.reader import Reader
 from cutwater.partitioners.engine import Engine
-from cutwater.schemas.reader import Reader
-from cutwater.state import props, store
-from cutwater.state.store import Store
-from cutwater.streams import publisher, recovery, shard
-from cutwater.streams.transaction import Committer
+from cutwater.state.rocksdb import props, store
+from cutwater.state.rocksdb.store import Store
+from cutwater.streams import catch_up, recovery
+from cutwater.streams.commit import publisher
+from cutwater.streams.commit.transaction import Committer
 from tests.streams import plain
 from tests.streams.graphs import Graph, mixed_stream
 
@@ -65,7 +66,7 @@ def test_kills_in_the_first_passes_and_in_the_publishing_lose_and_repeat_nothing
 @pytest.mark.parametrize("live", [True, False], ids=["batch", "backlog"])
 def test_work_cut_short_after_a_partial_commit_is_finished_even_with_no_state(graph, monkeypatch, live):
     monkeypatch.setattr(publisher, "MOST_ROWS", 300)
-    monkeypatch.setattr(shard, "_HELD_REJECTS", 10)
+    monkeypatch.setattr(catch_up, "_HELD_REJECTS", 10)
     monkeypatch.setattr(props, "HELD_BYTES", 1000)
     graph.send(mixed_stream(6000))
     for keep_state in True, False:
@@ -178,13 +179,13 @@ def test_a_stale_folder_catches_up_unless_it_has_missed_tombstones(
     shutil.rmtree(graph.state_dir)
     shutil.copytree(tmp_path / "backup", graph.state_dir)
     if tombstones == "gone":
-        span = Reader.part_span
+        span = Reader.read_part
 
         def compacted(*arguments):
             last = {record.key(): record for chunk in span(*arguments) for record in chunk}
             return [[record] for record in last.values() if record.value() is not None]
 
-        monkeypatch.setattr(Reader, "part_span", compacted)
+        monkeypatch.setattr(Reader, "read_part", compacted)
     graph.send(mixed_stream(3000, seed=2))
     graph.run(batch_size=1000)
     assert (REBUILDING in caplog.text) == (tombstones == "gone")

@@ -9,12 +9,12 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import ConfigResource, NewPartitions
 
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.table import ALGORITHMS, resolve
+from cutwater.partitioners.registry import ALGORITHMS, resolve
 from cutwater.schemas.event_json import decode
 from cutwater.schemas.events import rebatch
-from cutwater.schemas.records import keys_of
+from cutwater.schemas.part_records import keys_of
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Request
-from cutwater.streams import publisher
+from cutwater.streams.commit import publisher
 from tests.streams import plain
 from tests.streams.graphs import as_733, facebook_wall, mixed_stream
 
@@ -74,11 +74,11 @@ def test_the_agent_places_edges_as_the_engine_alone_does(graph, algorithm, live)
     for batch in rebatch([decode(values)[0]], 7000 if live else DEFAULT_BATCH_SIZE):
         engine.stage(batch)
         if live:
-            engine.settle()
-            engine.publish_unread()
+            engine.assign_parts()
+            engine.discard_changes()
     if not live:
-        engine.settle(backlog=True)
-        engine.publish_unread()
+        engine.assign_parts(backlog=True)
+        engine.discard_changes()
     parts = {
         key: part
         for rows in engine.assignment()

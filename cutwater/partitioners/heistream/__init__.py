@@ -16,7 +16,7 @@ from cutwater.partitioners.heistream.model import LATEST, build_model
 from cutwater.partitioners.heistream.multilevel import partition
 from cutwater.partitioners.neighbourhoods import Groups, grouped, in_stream_order, positions_by
 from cutwater.state.edges import write_parts
-from cutwater.state.replicas import put_all
+from cutwater.state.replicas import assign_all
 
 
 class HeiStreamEdge(Partitioner):
@@ -27,7 +27,7 @@ class HeiStreamEdge(Partitioner):
         if len(edges):
             self._place_batches(edges, cap, 2 * len(edges))
 
-    def adopt(self, pairs: Array, parts: Array) -> None:
+    def on_restored(self, pairs: Array, parts: Array) -> None:
         self.graph.replicas.fields[pairs.ravel(), LATEST] = np.repeat(parts, 2)
 
     def _place_batches(self, edges: Array, cap: int, batch_size: int) -> None:
@@ -40,9 +40,9 @@ class HeiStreamEdge(Partitioner):
             random = np.array([self.settings.seed ^ graph.edge_count << 32])
             model = build_model(graph.replicas, pairs, options, scratch, random)
             parts = partition(model, graph.replicas.loads, cap, random).astype(np.int16)
-            put_all(graph.replicas, pairs, parts)
+            assign_all(graph.replicas, pairs, parts)
             write_parts(graph.edges, batch, parts)
-            self.adopt(pairs, parts)
+            self.on_restored(pairs, parts)
 
 
 def _in_batches(ends: Array, vertices: int, batch_size: int) -> Groups:

@@ -13,7 +13,7 @@ from cutwater.jit import Array, draw, inline, kernel, pick, subroutine, without_
 from cutwater.schemas.settings import OptionValue
 from cutwater.state.replicas import (
     HEAD,
-    NOTES,
+    SCRATCH,
     Replicas,
     degree,
     first_part,
@@ -22,7 +22,7 @@ from cutwater.state.replicas import (
     words,
 )
 
-LATEST = NOTES
+LATEST = SCRATCH
 """The field of a vertex's row with the part of its latest edge. It counts only while the vertex is there."""
 
 _ONLY_LATEST = 0

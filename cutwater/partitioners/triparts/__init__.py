@@ -24,7 +24,7 @@ from cutwater.partitioners.triparts.maps import (
     reserve_maps,
     with_new_filters,
 )
-from cutwater.schemas.hints import HintBatch
+from cutwater.schemas.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import write_parts
 from cutwater.state.graph import Graph
@@ -75,19 +75,19 @@ class TriParts(Partitioner):
         self.maps.mean_degree[0] = -np.inf  # so the next edge has the high-degree map made again
         self._until_sync, self._lost_edges = interval, False
 
-    def hear(self, vertices: Array, hints: HintBatch) -> None:
+    def apply_deltas(self, vertices: Array, deltas: ReplicaDeltas) -> None:
         """Other shards' replicas are in the filters and the high-degree map. Their triangles are not."""
         self.maps = reserve_maps(self.maps, self.graph)
         enter_replicas(self.maps.filters, self.graph.replicas, self.graph.ids.keys, vertices)
         drop_absent(self.maps, self.graph.replicas, vertices)
-        self._until_sync -= int(np.count_nonzero(hints.edges > 0)) // self.settings.shards
+        self._until_sync -= int(np.count_nonzero(deltas.edges > 0)) // self.settings.shards
 
-    def forget(self, pairs: Array) -> None:
+    def on_removed(self, pairs: Array) -> None:
         if len(pairs):
             self.maps = reserve_maps(self.maps, self.graph)
             drop_absent(self.maps, self.graph.replicas, pairs.ravel())
             self._until_sync -= len(pairs)
             self._lost_edges = True
 
-    def adopt(self, pairs: Array, parts: Array) -> None:
+    def on_restored(self, pairs: Array, parts: Array) -> None:
         self._until_sync = 0

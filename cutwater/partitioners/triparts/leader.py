@@ -6,7 +6,7 @@ in a few words. Here all cases share one list of rules, and a map that a variant
 
 from cutwater.jit import Array, count_bits, inline, kernel, prefetch, without_lowest_bit
 from cutwater.partitioners.triparts.maps import (
-    HOME,
+    FIRST_PART,
     Maps,
     enter,
     map_high_degrees,
@@ -18,12 +18,12 @@ from cutwater.state.replicas import (
     COUNTS_START,
     VERTICES,
     Replicas,
+    assign,
     edges_on,
     first_part,
     has_replica,
     lightest,
     prefetch_pair,
-    put,
     words,
 )
 
@@ -48,14 +48,14 @@ def _rule_by_maps(u_triangles: int, v_triangles: int, u_high: int, v_high: int) 
 
 @inline
 def _rule_by_filters(
-    any_t: int, homes: int, u_high: int, v_high: int, u_present: int, v_present: int
+    any_t: int, firsts: int, u_high: int, v_high: int, u_present: int, v_present: int
 ) -> tuple[int, int, bool]:
     """The rest of the cascade, for ends that the two maps do not bring together."""
     both_present, any_h = u_present & v_present, u_high | v_high
     if any_t & both_present:
         return 5, any_t & both_present, False
-    if any_t & homes:
-        return 6, any_t & homes, False
+    if any_t & firsts:
+        return 6, any_t & firsts, False
     if any_t:
         return 7, any_t, False
     if u_high & v_high:
@@ -70,9 +70,9 @@ def _rule_by_filters(
 
 
 @inline
-def _home_bit(replicas: Replicas, maps: Maps, vertex: int, word: int) -> int:
-    home = replicas.fields[vertex, HOME]
-    return maps.triangles[vertex, word] & (home >> 6 == word) << (home & 63)
+def _first_part_bit(replicas: Replicas, maps: Maps, vertex: int, word: int) -> int:
+    first = replicas.fields[vertex, FIRST_PART]
+    return maps.triangles[vertex, word] & (first >> 6 == word) << (first & 63)
 
 
 @inline
@@ -87,7 +87,7 @@ def _choose(replicas: Replicas, maps: Maps, keys: Array, u: int, v: int, fallbac
         if not bits:
             rule, bits, by_degree = _rule_by_filters(
                 u_triangles | v_triangles,
-                _home_bit(replicas, maps, u, word) | _home_bit(replicas, maps, v, word),
+                _first_part_bit(replicas, maps, u, word) | _first_part_bit(replicas, maps, v, word),
                 u_high,
                 v_high,
                 may_hold(maps.filters, keys[u], word) & room,
@@ -152,6 +152,6 @@ def place_edges(
         for end in (u, v):
             if not has_replica(replicas, end, part):
                 enter(maps.filters, keys[end], word, bit)
-        put(replicas, u, v, part)
+        assign(replicas, u, v, part)
         if loads[part] >= limit:
             maps.room[word] &= ~bit

@@ -21,9 +21,9 @@ from cutwater.jit import (
 )
 from cutwater.state.arrays import grown, zeros
 from cutwater.state.graph import Graph
-from cutwater.state.replicas import COUNTS_START, HEAD, NOTES, Replicas, degree, words
+from cutwater.state.replicas import COUNTS_START, HEAD, SCRATCH, Replicas, degree, words
 
-HOME = NOTES
+FIRST_PART = SCRATCH
 """The field of a vertex's row with the first part on which it was found in a triangle."""
 
 _BITS_PER_VERTEX = 16
@@ -204,7 +204,7 @@ def _map_triangles(
         for u in range(_list_neighbours(worker, by_part[starts[part] : starts[part] + replicas.loads[part]])):
             slot = worker.slots[u]
             if worker.lists[u, _SIZE] > 1 and not triangles[slot, word] & bit and _is_in_triangle(worker, u):
-                home = replicas.fields[slot, HOME]
-                if not triangles[slot, home >> 6] >> (home & 63) & 1:
-                    replicas.fields[slot, HOME] = part
+                first = replicas.fields[slot, FIRST_PART]
+                if not triangles[slot, first >> 6] >> (first & 63) & 1:
+                    replicas.fields[slot, FIRST_PART] = part
                 triangles[slot, word] |= bit

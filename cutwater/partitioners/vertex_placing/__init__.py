@@ -23,9 +23,9 @@ from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import write_parts
 from cutwater.state.graph import Graph
-from cutwater.state.replicas import DEGREE, NOTES, put_all
+from cutwater.state.replicas import DEGREE, SCRATCH, assign_all
 
-_HOME = NOTES
+_PART = SCRATCH
 """The field of a vertex's row with its part plus one, or zero while it has none."""
 
 
@@ -42,17 +42,17 @@ class Fennel(Partitioner):
         )  # each part's vertices, and the sum of their degrees
         self._recovered = False
 
-    def homes(self, vertices: Array) -> Array:
+    def vertex_parts(self, vertices: Array) -> Array:
         if self._recovered:
             self._recount()
-        return (self.graph.replicas.fields[vertices, _HOME] - 1).astype(np.int16)
+        return (self.graph.replicas.fields[vertices, _PART] - 1).astype(np.int16)
 
-    def restore_homes(self, vertices: Array, parts: Array) -> None:
-        self.graph.replicas.fields[vertices, _HOME] = parts + 1
+    def restore_vertex_parts(self, vertices: Array, parts: Array) -> None:
+        self.graph.replicas.fields[vertices, _PART] = parts + 1
         self._recovered = True
 
-    def _known_homes(self) -> Array:
-        return self.graph.replicas.fields[: self.graph.ids.slots.top, _HOME] - 1
+    def _known_parts(self) -> Array:
+        return self.graph.replicas.fields[: self.graph.ids.slots.top, _PART] - 1
 
     def place(self, edges: Array, cap: int, budget: float) -> None:
         self._place(edges, backlog=False)
@@ -65,8 +65,8 @@ class Fennel(Partitioner):
             self._recount()
         pairs = self.graph.pairs_of(edges)
         self._place_ends(pairs, backlog)
-        parts = (self.graph.replicas.fields[pairs[:, 0], _HOME] - 1).astype(np.int16)
-        put_all(self.graph.replicas, pairs, parts)
+        parts = (self.graph.replicas.fields[pairs[:, 0], _PART] - 1).astype(np.int16)
+        assign_all(self.graph.replicas, pairs, parts)
         write_parts(self.graph.edges, edges, parts)
 
     def _place_ends(self, pairs: Array, backlog: bool) -> None:
@@ -75,19 +75,19 @@ class Fennel(Partitioner):
             return
         fields = self.graph.replicas.fields
         slots, ends = in_stream_order(self.graph, pairs)
-        neighbours, homes = neighbourhoods(ends, len(slots)), fields[slots, _HOME] - 1
-        degrees, new = np.diff(neighbours.starts), homes == NOWHERE
-        np.add.at(self._sizes[:, 1], homes[~new], degrees[~new])
+        neighbours, part_of = neighbourhoods(ends, len(slots)), fields[slots, _PART] - 1
+        degrees, new = np.diff(neighbours.starts), part_of == NOWHERE
+        np.add.at(self._sizes[:, 1], part_of[~new], degrees[~new])
         vertices, volume = self._sizes.sum(axis=0)
         score = self._score(int(vertices + new.sum()), int(volume + degrees[new].sum()))
         if backlog:
-            self._partition(neighbours, score, homes)
+            self._partition(neighbours, score, part_of)
         else:
-            place_vertices(neighbours, np.flatnonzero(new), score, self._sizes, homes)
-        fields[slots, _HOME] = homes + 1
+            place_vertices(neighbours, np.flatnonzero(new), score, self._sizes, part_of)
+        fields[slots, _PART] = part_of + 1
 
-    def _partition(self, neighbours: Groups, score: Score, homes: Array) -> None:
-        place_vertices(neighbours, np.arange(len(homes)), score, self._sizes, homes)
+    def _partition(self, neighbours: Groups, score: Score, part_of: Array) -> None:
+        place_vertices(neighbours, np.arange(len(part_of)), score, self._sizes, part_of)
 
     def _score(self, vertices: int, volume: int) -> Score:
         by_edges = self.settings.options["balance"] == "edges"
@@ -101,16 +101,16 @@ class Fennel(Partitioner):
             slope=fennel_slope(vertices, volume, self.settings.k),
         )
 
-    def forget(self, pairs: Array) -> None:
+    def on_removed(self, pairs: Array) -> None:
         fields = self.graph.replicas.fields
         gone = np.unique(pairs[fields[pairs, DEGREE] == 0])
         if not self._recovered:
-            np.subtract.at(self._sizes[:, 0], fields[gone, _HOME] - 1, 1)
-            np.subtract.at(self._sizes[:, 1], fields[without_loops(pairs).ravel(), _HOME] - 1, 1)
-        fields[gone, _HOME] = 0
+            np.subtract.at(self._sizes[:, 0], fields[gone, _PART] - 1, 1)
+            np.subtract.at(self._sizes[:, 1], fields[without_loops(pairs).ravel(), _PART] - 1, 1)
+        fields[gone, _PART] = 0
 
-    def adopt(self, pairs: Array, parts: Array) -> None:
-        self.graph.replicas.fields[pairs[:, 0], _HOME] = parts + 1
+    def on_restored(self, pairs: Array, parts: Array) -> None:
+        self.graph.replicas.fields[pairs[:, 0], _PART] = parts + 1
         self._recovered = True
 
     def _recount(self) -> None:
@@ -118,21 +118,21 @@ class Fennel(Partitioner):
 
         Unless recovery has restored it, such a vertex is placed again, on all its edges. That moves no edge.
         """
-        graph, homes, k = self.graph, self._known_homes(), self.settings.k
-        self._sizes[:, 0], self._sizes[:, 1] = np.bincount(homes[homes != NOWHERE], minlength=k), 0
+        graph, part_of, k = self.graph, self._known_parts(), self.settings.k
+        self._sizes[:, 0], self._sizes[:, 1] = np.bincount(part_of[part_of != NOWHERE], minlength=k), 0
         unsettled = [np.empty((0, 2), np.int32)]
         for pairs in map(graph.pairs_of, graph.placed()):
-            known = homes[pairs[:, 1]] != NOWHERE
-            self._sizes[:, 1] += np.bincount(homes[without_loops(pairs[known]).ravel()], minlength=k)
+            known = part_of[pairs[:, 1]] != NOWHERE
+            self._sizes[:, 1] += np.bincount(part_of[without_loops(pairs[known]).ravel()], minlength=k)
             unsettled.append(pairs[~known])
         self._place_ends(np.concatenate(unsettled), backlog=False)
         self._recovered = False
 
     def arrays(self) -> dict[str, Array]:
-        return {"homes": self._known_homes().astype(np.int16)}
+        return {"homes": self._known_parts().astype(np.int16)}
 
     def load(self, arrays: Mapping[str, Array]) -> None:
-        self.graph.replicas.fields[: len(arrays["homes"]), _HOME] = arrays["homes"] + 1
+        self.graph.replicas.fields[: len(arrays["homes"]), _PART] = arrays["homes"] + 1
         self._recovered = True
 
 
@@ -143,8 +143,8 @@ class Ldg(Fennel):
 class Cuttana(Fennel):
     hybrid = True
 
-    def _partition(self, neighbours: Groups, score: Score, homes: Array) -> None:
+    def _partition(self, neighbours: Groups, score: Score, part_of: Array) -> None:
         options = self.settings.options
         order = buffered_order(neighbours, int(options["queue-size"]), int(options["max-buffered-degree"]))
-        place_vertices(neighbours, order, score, self._sizes, homes)
-        trade_sub_partitions(neighbours, order, score, int(options["sub-partitions"]), self._sizes, homes)
+        place_vertices(neighbours, order, score, self._sizes, part_of)
+        trade_sub_partitions(neighbours, order, score, int(options["sub-partitions"]), self._sizes, part_of)

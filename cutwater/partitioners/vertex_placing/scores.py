@@ -31,12 +31,12 @@ def fennel_slope(vertices: int, volume: int, k: int) -> float:
     return 1.5 * math.sqrt(k) * (volume / 2) / vertices**1.5
 
 
-def place_vertices(neighbours: Groups, order: Array, score: Score, sizes: Array, homes: Array) -> None:
-    """Fill in `homes` for the vertices in `order`, and add them to `sizes`, int64[k, 2]."""
+def place_vertices(neighbours: Groups, order: Array, score: Score, sizes: Array, part_of: Array) -> None:
+    """Fill in `part_of` for the vertices in `order`, and add them to `sizes`, int64[k, 2]."""
     loads = sizes[:, 0] * score.per_vertex + sizes[:, 1] * score.per_degree
     loads[sizes[:, score.balanced] >= score.cap] = np.inf
     votes = new_votes(len(sizes))
-    _place(neighbours, order.astype(np.int32), score, sizes, loads, tournament_of(loads), votes, homes)
+    _place(neighbours, order.astype(np.int32), score, sizes, loads, tournament_of(loads), votes, part_of)
 
 
 @inline
@@ -83,12 +83,12 @@ def _place(
     loads: Array,
     tree: Array,
     votes: Votes,
-    homes: Array,
+    part_of: Array,
 ) -> None:
     for vertex in order:
         named, degree = 0, group_size(neighbours, vertex)
         for neighbour in neighbours.members[neighbours.starts[vertex] : neighbours.starts[vertex + 1]]:
-            if homes[neighbour] != NOWHERE:
-                named = vote(votes, named, homes[neighbour], 1)
-        part = homes[vertex] = best_part(score, sizes, loads, smallest(tree), votes, named, degree)
+            if part_of[neighbour] != NOWHERE:
+                named = vote(votes, named, part_of[neighbour], 1)
+        part = part_of[vertex] = best_part(score, sizes, loads, smallest(tree), votes, named, degree)
         add_vertex(score, sizes, loads, tree, part, degree)

@@ -35,26 +35,26 @@ class _Pieces(NamedTuple):
 
 
 def trade_sub_partitions(
-    neighbours: Groups, order: Array, score: Score, per_part: int, sizes: Array, homes: Array
+    neighbours: Groups, order: Array, score: Score, per_part: int, sizes: Array, part_of: Array
 ) -> None:
-    """Change `homes` and `sizes`. `order` is the one in which the vertices were placed."""
+    """Change `part_of` and `sizes`. `order` is the one in which the vertices were placed."""
     k = len(sizes)
-    per_part = min(per_part, score.cap, len(homes), MOST_LINKS // k**2)
+    per_part = min(per_part, score.cap, len(part_of), MOST_LINKS // k**2)
     if per_part < 2 or k < 2:
         return
     count = k * per_part
     finer = score._replace(
         cap=-(-score.cap // per_part),
-        slope=FINER_SLOPE * fennel_slope(len(homes), len(neighbours.members), count),
+        slope=FINER_SLOPE * fennel_slope(len(part_of), len(neighbours.members), count),
     )
-    of, piece_sizes = np.full(len(homes), NOWHERE, np.int32), np.zeros((k, per_part, 2), np.int64)
+    of, piece_sizes = np.full(len(part_of), NOWHERE, np.int32), np.zeros((k, per_part, 2), np.int64)
     trees, votes = np.tile(new_tournament(per_part), (k, 1)), new_votes(count)
-    _divide(neighbours, order, finer, homes, piece_sizes, np.zeros((k, per_part)), trees, votes, of)
+    _divide(neighbours, order, finer, part_of, piece_sizes, np.zeros((k, per_part)), trees, votes, of)
     parts = np.repeat(np.arange(k, dtype=np.int32), per_part)
     links = np.zeros((count, k), np.int32)
     pieces = _Pieces(of, positions_by(of, count), piece_sizes.reshape(count, 2), parts, links)
     _trade(neighbours, pieces, score, sizes, new_heap(count), votes)
-    homes[:] = parts[of]
+    part_of[:] = parts[of]
 
 
 @kernel
@@ -62,7 +62,7 @@ def _divide(
     neighbours: Groups,
     order: Array,
     score: Score,
-    homes: Array,
+    part_of: Array,
     sizes: Array,
     loads: Array,
     trees: Array,
@@ -72,7 +72,7 @@ def _divide(
     """Place each vertex a second time, among the sub-partitions of its own part."""
     per_part = sizes.shape[1]
     for vertex in order:
-        part, named, degree = homes[vertex], 0, group_size(neighbours, vertex)
+        part, named, degree = part_of[vertex], 0, group_size(neighbours, vertex)
         for neighbour in neighbours.members[neighbours.starts[vertex] : neighbours.starts[vertex + 1]]:
             if 0 <= pieces[neighbour] - part * per_part < per_part:
                 named = vote(votes, named, pieces[neighbour] - part * per_part, 1)

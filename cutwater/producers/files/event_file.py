@@ -11,7 +11,7 @@ import numpy as np
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
-from cutwater.producers.files.chunk import Chunk, Unreadable
+from cutwater.producers.files.chunk import Chunk, Reading, Unreadable
 from cutwater.producers.files.options import ReadOptions
 from cutwater.producers.files.pairs import pair_arrays
 from cutwater.producers.files.read_ahead import read_ahead
@@ -37,7 +37,12 @@ def read_events(
     `undirected` is the direction of the graph that the events are for, which a window must share: in an
     undirected one, (b, a) renews (a, b). None leaves that to the file.
     """
-    return EventFile(Source(path, once), options or ReadOptions(), timed, undirected)
+    source, options = Source.open(path, once), options or ReadOptions()
+    timed, compression = timed or options.window is not None, source.compression
+    with _errors_naming(source):
+        reading = recognise(source, options, timed)
+    source.last_pass()
+    return EventFile(source, reading, options, compression, timed, undirected)
 
 
 class EventFile:
@@ -46,13 +51,16 @@ class EventFile:
     No batch is empty, and each is the caller's to keep. A bad line raises CutwaterError.
     """
 
-    def __init__(self, source: Source, options: ReadOptions, timed: bool, undirected: bool | None) -> None:
-        self._source, self._options = source, options
-        self._timed = timed or options.window is not None
-        compression = source.compression
-        with self._named():
-            self._reading = recognise(source, options, self._timed)
-        source.last_pass()
+    def __init__(
+        self,
+        source: Source,
+        reading: Reading,
+        options: ReadOptions,
+        compression: str | None,
+        timed: bool,
+        undirected: bool | None,
+    ) -> None:
+        self._source, self._reading, self._options, self._timed = source, reading, options, timed
         facts = [*self._reading.facts, compression, "undirected" if self._reading.undirected else None]
         self.name = source.name
         self.format = self._reading.format
@@ -144,14 +152,15 @@ class EventFile:
     def _ahead(self, items: Iterator[Item]) -> Iterator[Item]:
         self.position = 0
         placed = read_ahead((item, self._source.position) for item in items)
-        with self._named(), closing(placed):
+        with _errors_naming(self._source), closing(placed):
             for item, self.position in placed:
                 yield item
         self.position = self.size or self.position
 
-    @contextmanager
-    def _named(self) -> Iterator[None]:
-        try:
-            yield
-        except Unreadable as error:
-            raise CutwaterError(f"{self._source.name}: {error}") from None
+
+@contextmanager
+def _errors_naming(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as error:
+        raise CutwaterError(f"{source.name}: {error}") from None

@@ -13,11 +13,11 @@ from cutwater.producers.files.options import ReadOptions
 from cutwater.producers.files.text import NEWLINE, Lines, Sample, parse_lines
 from cutwater.producers.files.times import NO_TIME_COLUMN, Spelling, recognise_spelling, with_times
 from cutwater.producers.op_words import OP_WORDS
+from cutwater.schemas.encoded_ids import append_text
 from cutwater.schemas.event_json import decode, decode_spans
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
 from cutwater.schemas.json_scan import OPEN_OBJECT
 from cutwater.schemas.limits import MAX_ID_BYTES
-from cutwater.schemas.tokens import append_text
 
 Fields = dict[str, msgspec.Raw]
 
@@ -81,8 +81,8 @@ class _Reader(NamedTuple):
             moments = [
                 _text(_fields(record), self.time) for record in _slices(text, starts[good], ends[good])
             ]
-            tokens = np.array([append_text(moment.encode(), buffer) for moment in moments], np.int64)
-            chunk = Chunk(events._replace(text=np.frombuffer(buffer, np.uint8)), chunk.faults, tokens)
+            encoded_ids = np.array([append_text(moment.encode(), buffer) for moment in moments], np.int64)
+            chunk = Chunk(events._replace(text=np.frombuffer(buffer, np.uint8)), chunk.faults, encoded_ids)
             chunk = with_times(chunk, numbers[good], self.spelling)
         return chunk, len(text)
 

@@ -12,9 +12,9 @@ import numpy as np
 from cutwater.jit import Array, kernel, scramble, wrapping_add, wrapping_mul
 from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt
 from cutwater.producers.files.text import NEWLINE, Lines, Sample, parse_lines
+from cutwater.schemas.encoded_ids import MAX_DIGITS
 from cutwater.schemas.events import batch_of_pairs
 from cutwater.schemas.json_scan import ZERO
-from cutwater.schemas.tokens import MAX_DIGITS
 
 SUFFIXES = ".graph", ".metis", ".chaco"
 _HEADER = re.compile(r"\s*(\d{1,18})\s+(\d{1,18})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII)

@@ -9,8 +9,8 @@ import numpy as np
 
 from cutwater.jit import Array, inline, kernel
 from cutwater.producers.files.chunk import Chunk, excerpt, without
+from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start, text_of
 from cutwater.schemas.json_scan import MINUS, ZERO, skip_digits
-from cutwater.schemas.tokens import ABSENT, span_length, span_start, text_of
 
 WHOLE_FLOAT = re.compile(r"[0-9]+\.0+|[0-9]\.[0-9]{18}e\+[01][0-9]")
 """An integer as pandas and `numpy.savetxt` write one that was held as a float."""
@@ -43,17 +43,17 @@ def with_checked_ids(chunk: Chunk, lines: Array, from_floats: bool) -> tuple[Chu
 
 
 @kernel
-def _find_odd(tokens: Array, text: Array, from_floats: bool, odd: Array) -> int:
+def _find_odd(encoded_ids: Array, text: Array, from_floats: bool, odd: Array) -> int:
     """List the rows whose id is no integer, after mending those that are whole floats. Returns how many."""
     count = 0
-    for row in range(len(tokens)):
-        if tokens[row] >= ABSENT:
+    for row in range(len(encoded_ids)):
+        if encoded_ids[row] >= ABSENT:
             continue
-        start = span_start(tokens[row])
-        end = start + span_length(tokens[row])
+        start = span_start(encoded_ids[row])
+        end = start + span_length(encoded_ids[row])
         whole = _whole_number(text, start, end) if from_floats else -1
         if whole >= 0:
-            tokens[row] = whole
+            encoded_ids[row] = whole
         elif skip_digits(text, start + (text[start] == MINUS and end > start + 1), end) < end:
             odd[count] = row
             count += 1

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cutwater.producers.arrow_events import events_of, tokens_of
+from cutwater.producers.arrow_events import encode_ids, events_of
 from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, without
 from cutwater.producers.files.columns import pick_columns, values
 from cutwater.producers.files.options import ReadOptions
@@ -60,8 +60,8 @@ def _chunk(arrays: list[pa.Array], first: int, spelling: Spelling | None) -> Chu
         if _is_moment(time.type):
             time = time.cast(pa.timestamp("us"), safe=False).cast(pa.int64())
         text = bytearray(events.text)
-        tokens = tokens_of(time if pa.types.is_integer(time.type) else time.cast(pa.string()), text)
-        chunk = Chunk(events._replace(text=np.frombuffer(text, np.uint8)), extra=tokens)
+        encoded_ids = encode_ids(time if pa.types.is_integer(time.type) else time.cast(pa.string()), text)
+        chunk = Chunk(events._replace(text=np.frombuffer(text, np.uint8)), extra=encoded_ids)
     chunk, rows = without(chunk, np.arange(first, first + events.size), faults)
     return with_times(chunk, rows, spelling) if spelling else chunk
 

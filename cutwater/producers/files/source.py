@@ -12,7 +12,7 @@ import time
 import weakref
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, Self
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.producers.files.pairs import look_like_pairs
@@ -50,19 +50,25 @@ class Source:
     A pipe that is read once keeps the blocks that recognition looks at, until `last_pass` is called.
     """
 
-    def __init__(self, path: str | Path, once: bool) -> None:
-        self.name = "standard input" if str(path) == "-" else str(path)
-        self.position = 0
+    def __init__(self, name: str) -> None:
+        self.name, self.position = name, 0
         self.size: int | None = None
         self._kept: list[bytes] | None = []
         self._keeping = True
+        self._compression: _Compression | None = None
+
+    @classmethod
+    def open(cls, path: str | Path, once: bool) -> Self:
+        """Open a file, or standard input if the path is "-", and recognise its compression."""
+        source = cls("standard input" if str(path) == "-" else str(path))
         try:
-            self._hold(io.FileIO(os.dup(0) if str(path) == "-" else path))
+            source._hold(io.FileIO(os.dup(0) if str(path) == "-" else path))
         except OSError as error:
-            raise UsageError(f"Cannot read {self.name}: {error.strerror}.") from None
-        if self.size is None and not once:
-            self._hold(self._copy(self._stored()))
-        self._compression = self._recognise_compression(next(self._stored(), b""))
+            raise UsageError(f"Cannot read {source.name}: {error.strerror}.") from None
+        if source.size is None and not once:
+            source._hold(source._copy(source._stored()))
+        source._compression = source._recognise_compression(next(source._stored(), b""))
+        return source
 
     @property
     def compression(self) -> str | None:

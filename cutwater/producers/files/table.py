@@ -15,9 +15,9 @@ from cutwater.producers.files.numeric_ids import with_checked_ids
 from cutwater.producers.files.text import Lines, parse_lines
 from cutwater.producers.files.times import Spelling, with_times
 from cutwater.producers.op_words import EXPECTED_OPS
+from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.limits import MAX_ID_BYTES
-from cutwater.schemas.tokens import ABSENT
 
 ANY_WIDTH = 2**62
 

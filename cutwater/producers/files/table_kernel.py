@@ -10,6 +10,7 @@ import numpy as np
 from cutwater.jit import Array, inline, kernel, subroutine
 from cutwater.producers.files.words import find_either, read_digits, skip_ascii
 from cutwater.producers.op_words import OP_WORDS
+from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, encode_id
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.json_scan import (
     BACKSLASH,
@@ -22,7 +23,6 @@ from cutwater.schemas.json_scan import (
     word,
 )
 from cutwater.schemas.limits import MAX_ID_BYTES, MAX_RECORD_BYTES
-from cutwater.schemas.tokens import ABSENT, MAX_DIGITS, tokenize
 
 SOURCE, TARGET, LABEL, EXTRA, OP, SIGN, ROLES = range(7)
 """What a column is for. EXTRA is a time or a part. SIGN is a column of ones, in which -1 is ambiguous."""
@@ -258,19 +258,19 @@ def _store(layout: Layout, rows: Rows, row: int) -> int:
             end = _unescape(text, start, end, BACKSLASH if layout.is_export else QUOTE)
         if end - start > MAX_ID_BYTES:
             return LONG_ID
-        token = (
-            ABSENT if op == DELETE_VERTEX and role in (TARGET, LABEL) else tokenize(text, start, end - start)
+        encoded = (
+            ABSENT if op == DELETE_VERTEX and role in (TARGET, LABEL) else encode_id(text, start, end - start)
         )
-        if token < ABSENT and not _is_text(text, start, end, layout.is_export):
+        if encoded < ABSENT and not _is_text(text, start, end, layout.is_export):
             return BAD_TEXT
         if role == SOURCE:
-            events.src[row] = token
+            events.src[row] = encoded
         elif role == TARGET:
-            events.dst[row] = token
+            events.dst[row] = encoded
         elif role == LABEL:
-            events.label[row] = token
+            events.label[row] = encoded
         elif layout.roles[EXTRA] >= 0:
-            rows.extra[row] = token
+            rows.extra[row] = encoded
     events.op[row] = op
     return GOOD
 

@@ -13,7 +13,7 @@ import numpy as np
 from cutwater.jit import Array
 from cutwater.producers.files.chunk import Chunk, Unreadable, excerpt, without
 from cutwater.producers.files.columns import NUMBER, nearly_all, plain
-from cutwater.schemas.tokens import span_length, span_start, text_of
+from cutwater.schemas.encoded_ids import span_length, span_start, text_of
 
 UNITS = {"days": 86_400.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 NO_TIME_COLUMN = "--speed and --window need each event's time. Name its column with --time."
@@ -138,21 +138,21 @@ def _by_pattern(pattern: str) -> Spelling:
 
 def with_times(chunk: Chunk, lines: Array, spelling: Spelling) -> Chunk:
     """Turn the tokens in `chunk.extra` into seconds. An event whose time is unreadable becomes a fault."""
-    tokens, text = chunk.extra, chunk.events.text.tobytes()
-    seconds = tokens * (spelling.unit or math.nan)
-    spelled = np.flatnonzero((tokens < 0) | (spelling.unit is None))
-    starts: Array = span_start(tokens[spelled])
+    encoded_ids, text = chunk.extra, chunk.events.text.tobytes()
+    seconds = encoded_ids * (spelling.unit or math.nan)
+    spelled = np.flatnonzero((encoded_ids < 0) | (spelling.unit is None))
+    starts: Array = span_start(encoded_ids[spelled])
     places = zip(
-        tokens[spelled].tolist(),
+        encoded_ids[spelled].tolist(),
         starts.tolist(),
-        (starts + span_length(tokens[spelled])).tolist(),
+        (starts + span_length(encoded_ids[spelled])).tolist(),
         strict=True,
     )
-    moments = [text[start:end] if token < 0 else b"%d" % token for token, start, end in places]
+    moments = [text[start:end] if encoded < 0 else b"%d" % encoded for encoded, start, end in places]
     known = {moment: spelling.seconds(moment.decode()) for moment in set(moments)}
     seconds[spelled] = [known[moment] for moment in moments]
     causes = {
-        row: f"the time {excerpt(text_of(tokens[row], text))} is not in {spelling.name}. Check --time-format"
+        row: f"the time {excerpt(text_of(encoded_ids[row], text))} is not in {spelling.name}. Check --time-format"
         for row in np.flatnonzero(np.isnan(seconds)).tolist()
     }
     return without(chunk._replace(extra=seconds), lines, causes)[0]

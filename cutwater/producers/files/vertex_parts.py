@@ -28,7 +28,7 @@ def _as_written(blocks: Iterator[bytes]) -> Iterator[bytes]:
 
 def read_vertex_parts(path: str) -> Iterator[tuple[EventBatch, Array]]:
     """Batches in which each vertex is a self loop, with their parts."""
-    source = Source(path, once=True)
+    source = Source.open(path, once=True)
     source.last_pass()
     try:
         for events, faults, parts in _TABLE.chunks(_as_written(source.blocks())):

@@ -13,18 +13,19 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from cutwater.errors import CutwaterError
-from cutwater.producers.live.memory import Memory
-from cutwater.schemas.catalog import Catalog
-from cutwater.schemas.cluster import HOURLY_COMPACTION, REQUEST_SECONDS, Cluster
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.graphs import stored_settings
+from cutwater.kafka.metadata import TopicMetadata
+from cutwater.kafka.provisioning import HOURLY_COMPACTION, create_input, create_topics, schedule_compaction
+from cutwater.kafka.reader import Reader, Record
+from cutwater.producers.live.key_index import KeyIndex
 from cutwater.schemas.event_json import key_of
 from cutwater.schemas.event_record import parse_record
-from cutwater.schemas.listing import stored_settings
-from cutwater.schemas.reader import Reader, Record
 from cutwater.schemas.topics import Topics
-from cutwater.state.database import DamagedState
+from cutwater.state.rocksdb.database import DamagedState
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ _MOST_RECORDS = 20_000
 _REPORT_SECONDS = 60.0
 
 _PLACE, _ROW = b"place", b"row:"
-_MEMORY_CONFIG = {"cleanup.policy": "compact", "retention.ms": "-1", **HOURLY_COMPACTION}
+_SOURCE_CONFIG = {"cleanup.policy": "compact", "retention.ms": "-1", **HOURLY_COMPACTION}
 _TUNING = {
     "transaction.timeout.ms": 30_000,  # how long a killed source holds up the agent, if it is not run again
     "retry.backoff.ms": 10,  # a transaction's first request is often refused while the last one is ending
@@ -58,15 +59,13 @@ class Bridge:
     """A source says what its keys stand for, and then calls `reach`. A failure ends its use."""
 
     def __init__(
-        self, cluster: Cluster, topics: Topics, topic: str, memory: Memory, undirected: bool
+        self, producer: Producer, events: str, topic: str, index: KeyIndex, undirected: bool
     ) -> None:
-        self._events, self._topic, self._memory, self._undirected = topics.events, topic, memory, undirected
-        self._producer = cluster.producer({"transactional.id": topic}, _TUNING)
-        self._producer.init_transactions(REQUEST_SECONDS)  # fences an earlier run, and settles its commit
-        self._producer.list_topics(timeout=REQUEST_SECONDS)  # or each topic's first record waits a second
-        with Reader(cluster, topics) as reader:
-            self.place = self._committed_place = self._recover(reader)
-            """The source's own JSON, or None at its first start."""
+        self._producer, self._events, self._topic = producer, events, topic
+        self._index, self._undirected = index, undirected
+        self._committed_place: Any = None
+        self.place: Any = None
+        """The source's position, as JSON of its own choosing. None at its first start."""
         self.tally: Counter[str] = Counter()
         self._records: list[_Outgoing] = []
         self._stored: bytes | None = None  # the place's record in this run's last transaction
@@ -76,19 +75,19 @@ class Bridge:
         """The key now stands for this edge. BadRecord if it is no valid edge, and then nothing changes."""
         src, dst = sorted((src, dst)) if self._undirected else (src, dst)
         edge = _encode({"src": src, "dst": dst} | ({"label": label} if label else {}))
-        if (old := self._memory.edge_of(key)) != edge:
+        if (old := self._index.edge_of(key)) != edge:
             self._send_event(b'{"op":"insert",' + edge[1:])
             self._replace(key, old, edge)
 
     def drop(self, key: bytes) -> bool:
         """The key is gone, and so is its edge unless another key stands for it. False if it was not known."""
-        if (old := self._memory.edge_of(key)) is not None:
+        if (old := self._index.edge_of(key)) is not None:
             self._replace(key, old, None)
         return old is not None
 
     def drop_all(self, prefix: bytes = b"") -> None:
         """It may take several transactions. They keep the last place, so a restart does the rest."""
-        for key in self._memory.keys(prefix):
+        for key in self._index.keys(prefix):
             self.drop(key)
             self.commit_if_due()
 
@@ -109,17 +108,17 @@ class Bridge:
 
     def commit(self) -> None:
         if self._records or self.place != self._committed_place:
-            self._stored = _encode(_Stored(VERSION, self._memory.size, self.place))
+            self._stored = _encode(_Stored(VERSION, self._index.size, self.place))
             offset = self._transact(self._records, self._stored)
             self.tally["events sent"] += sum(topic == self._events for topic, _, _ in self._records)
             self._records, self._committed_place = [], self.place
-            self._memory.save(offset)
+            self._index.save(offset)
         self._committed_at = time.monotonic()
         if self._committed_at - self._reported_at > _REPORT_SECONDS:
             self._reported_at = self._committed_at
             log.info("%s", self.summary)
 
-    def await_readers(self) -> None:
+    def await_visibility(self) -> None:
         """Return once readers see all that was committed.
 
         Kafka acknowledges a commit before it writes the markers that show it, but starts the next transaction
@@ -131,21 +130,21 @@ class Bridge:
 
     @property
     def summary(self) -> str:
-        counts = {"events sent": 0, "keys remembered": self._memory.size} | self.tally
+        counts = {"events sent": 0, "keys remembered": self._index.size} | self.tally
         return ", ".join(f"{what}: {count:,}" for what, count in counts.items()).capitalize() + "."
 
     def _replace(self, key: bytes, old: bytes | None, new: bytes | None) -> None:
-        self._memory.set(key, new)
+        self._index.set(key, new)
         self._records.append((self._topic, _ROW + key, new))
         if old is not None and not self._is_held(old):
             self._send_event(b'{"op":"delete",' + old[1:])
 
     def _is_held(self, edge: bytes) -> bool:
         """Keys that were remembered before the graph was known to be undirected may have either direction."""
-        if (is_held := self._memory.holds(edge)) or not self._undirected:
+        if (is_held := self._index.holds(edge)) or not self._undirected:
             return is_held
         fields = msgspec.json.decode(edge)
-        return self._memory.holds(_encode(fields | {"src": fields["dst"], "dst": fields["src"]}))
+        return self._index.holds(_encode(fields | {"src": fields["dst"], "dst": fields["src"]}))
 
     def _send_event(self, value: bytes) -> None:
         self._records.append((self._events, key_of(parse_record(value)), value))
@@ -169,16 +168,17 @@ class Bridge:
             self._producer.flush()
             self._producer.produce(topic, value, key, **more)
 
-    def _recover(self, reader: Reader) -> Any:
+    def restore(self, reader: Reader) -> None:
         """A copy that missed a tombstone has more rows than the topic says, and is made again."""
         for _ in range(2):
             try:
                 stored = self._catch_up(reader)
-                if stored.rows == self._memory.size:
-                    return stored.place
+                if stored.rows == self._index.size:
+                    self.place = self._committed_place = stored.place
+                    return
             except DamagedState as damage:
                 log.warning("%s", damage)
-            self._memory.clear()
+            self._index.clear()
         raise CutwaterError(
             f"{self._topic} does not hold the keys that its place counts: something else has changed it. "
             "Delete the topic to start this source afresh."
@@ -186,14 +186,14 @@ class Bridge:
 
     def _catch_up(self, reader: Reader) -> _Stored:
         """The copy's offset is at or before the last place, so that is always read."""
-        stored, (first, end) = _Stored(VERSION), reader.bounds(self._topic, 0)
-        for records in reader.span(self._topic, 0, max(first, self._memory.offset), end):
+        stored, (first, end) = _Stored(VERSION), reader.watermarks(self._topic, 0)
+        for records in reader.read_range(self._topic, 0, max(first, self._index.offset), end):
             for record in records:
                 if record.key() == _PLACE:
                     stored = self._decode(record)
                 elif (record.key() or b"").startswith(_ROW):
-                    self._memory.set(record.key().removeprefix(_ROW), record.value())
-            self._memory.save(records[-1].offset())
+                    self._index.set(record.key().removeprefix(_ROW), record.value())
+            self._index.save(records[-1].offset())
         return stored
 
     def _decode(self, record: Record) -> _Stored:
@@ -210,28 +210,33 @@ class Bridge:
 
 
 @contextmanager
-def bridged(
+def open_bridge(
     cluster: Cluster, topics: Topics, source: str, state_dir: Path, undirected: bool = False
 ) -> Iterator[Bridge]:
     """Take over from any earlier run of the source. What is left at a clean end is committed."""
     topic = topics.source(source)
-    cluster.create_input(topics)
-    cluster.create_topics({topic: _MEMORY_CONFIG})
-    catalog, stored = Catalog(cluster), stored_settings(cluster, topics)
-    catalog.compact_hourly([topic])
-    origin, undirected = catalog.ids([topic])[topic], undirected or bool(stored and stored.undirected)
-    with closing(Memory(state_dir.absolute() / topics.name / source, origin)) as memory:
+    create_input(cluster, topics)
+    create_topics(cluster, {topic: _SOURCE_CONFIG})
+    metadata, stored = TopicMetadata(cluster.admin()), stored_settings(cluster, topics)
+    schedule_compaction(metadata, [topic])
+    origin, undirected = metadata.ids([topic])[topic], undirected or bool(stored and stored.undirected)
+    with closing(KeyIndex.open(state_dir.absolute() / topics.name / source, origin)) as index:
         try:
-            bridge = Bridge(cluster, topics, topic, memory, undirected)
+            producer = cluster.producer({"transactional.id": topic}, _TUNING)
+            producer.init_transactions(REQUEST_SECONDS)  # fences an earlier run, and ends its transaction
+            producer.list_topics(timeout=REQUEST_SECONDS)  # or each topic's first record waits a second
+            bridge = Bridge(producer, topics.events, topic, index, undirected)
+            with Reader.open(cluster, topics) as reader:
+                bridge.restore(reader)
             try:
                 yield bridge
             except CutwaterError:
-                bridge.await_readers()
+                bridge.await_visibility()
                 raise
             bridge.commit()
-            bridge.await_readers()
+            bridge.await_visibility()
         except DamagedState as damage:
-            memory.clear()
+            index.clear()
             raise CutwaterError(f"{damage} Start again to rebuild it: nothing is lost.") from None
         except KafkaException as failure:
             fenced = failure.args[0].code() == KafkaError._FENCED

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from confluent_kafka import TopicPartition
 
 from cutwater.errors import CutwaterError
+from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.metadata import TopicMetadata
+from cutwater.kafka.reader import Reader, Record, fetch
 from cutwater.producers.live.bridge import LINGER_SECONDS, Bridge
 from cutwater.producers.live.debezium_json import Columns, change_of
-from cutwater.schemas.catalog import Catalog
-from cutwater.schemas.cluster import Cluster
 from cutwater.schemas.commits import padded
 from cutwater.schemas.event_record import BadRecord
-from cutwater.schemas.reader import Reader, Record, fetch
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ class Debezium:
     def run(self, reader: Reader, bridge: Bridge) -> None:
         log.info("Reading changes from %s.", self.topic)
         while not self.stop.is_set():
-            bounds = [reader.bounds(self.topic, each) for each in range(reader.partitions(self.topic))]
+            bounds = [reader.watermarks(self.topic, each) for each in range(reader.partitions(self.topic))]
             self._resume(bridge, bounds)
             self._read(reader, bridge, [end for _, end in bounds])
             if self.until_idle:
@@ -47,7 +47,7 @@ class Debezium:
 
     def _resume(self, bridge: Bridge, bounds: list[tuple[int, int]]) -> None:
         topic_id, offsets = (
-            Catalog(self.cluster).ids([self.topic]).get(self.topic),
+            TopicMetadata(self.cluster.admin()).ids([self.topic]).get(self.topic),
             [first for first, _ in bounds],
         )
         if topic_id is None or not bounds:

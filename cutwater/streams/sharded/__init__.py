@@ -1,6 +1,6 @@
-"""What a shard does only when its graph has several. docs/scale.md tells the whole.
+"""What a shard does only when its graph has several. `sharding` is the one object that the shard uses.
 
-`router` deals the input out and `intake` puts it in order again. `teller` says what became of this shard's
-replicas and `peers` hears the same of the others. None of that decides where an edge is: a shard's commits
-rest on the input's own offsets, just as a single one's do.
+`router` splits the input among the shards, and `reorder_buffer` puts a shard's share back in order.
+`delta_writer` and `delta_reader` exchange replica deltas. Correctness depends on none of that: a shard commits
+the input's own offsets, as an unsharded graph does.
 """

@@ -6,15 +6,25 @@ It keeps no state and uses no transaction. After a restart it goes on from where
 import threading
 from collections import defaultdict
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 
 import numpy as np
-from confluent_kafka import Message, TopicPartition
+from confluent_kafka import Consumer, Message, Producer, TopicPartition
 
-from cutwater.schemas.commits import Offsets
-from cutwater.schemas.pieces import BLOCK, Piece, block_end, encode_piece, router_of, shares
-from cutwater.schemas.reader import Record, fetch
+from cutwater.kafka.reader import Record, fetch
+from cutwater.schemas.commits import Commit, Offsets
+from cutwater.schemas.routed_chunks import (
+    BLOCK,
+    RoutedChunk,
+    block_end,
+    encode_chunk,
+    router_of,
+    split_by_shard,
+)
+from cutwater.schemas.topics import Topics
+from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input import decode
-from cutwater.streams.job import Job
 
 _CHUNK_RECORDS, _POLL_SECONDS = 25_000, 0.025
 _ROUNDS_AHEAD = 2
@@ -23,11 +33,11 @@ _READING = {"queued.min.messages": _CHUNK_RECORDS, "max.partition.fetch.bytes": 
 """Whatever is fetched past a block's end is wasted."""
 _SENDING = {"linger.ms": 2, "queue.buffering.max.kbytes": 32 << 10}
 
-Whereabouts = Callable[[], tuple[Offsets, Offsets]]
-"""How far the shard has taken the input, and how far the input is known to go."""
+ShardPosition = Callable[[], tuple[Offsets, Offsets]]
+"""Returns how far the shard has taken the input, and the input's known end offsets."""
 
 
-def piece_of(partition: int, start: int, end: int, records: list[Record]) -> Piece:
+def chunk_of(partition: int, start: int, end: int, records: list[Record]) -> RoutedChunk:
     events, rejects = decode(records)
     if len(records) == end - start:
         offsets = np.arange(start, end)
@@ -35,46 +45,43 @@ def piece_of(partition: int, start: int, end: int, records: list[Record]) -> Pie
         offsets = np.fromiter(map(Message.offset, records), np.int64, len(records))
     if rejects:
         offsets = offsets[~np.isin(offsets, [reject.offset for reject in rejects])]
-    return Piece(partition, start, end, events, (offsets % BLOCK).astype(np.int32), rejects)
+    return RoutedChunk(partition, start, end, events, (offsets % BLOCK).astype(np.int32), rejects)
+
+
+def start_router(
+    config: WorkerConfig, last: Commit, position: ShardPosition, stack: ExitStack
+) -> Future[None]:
+    """Run a shard's router on a thread until the stack closes. The future is done only if it has failed."""
+    consumer = config.cluster.consumer(config.topics.group, {"enable.partition.eof": True}, _READING)
+    stack.callback(consumer.close)
+    router = Router(consumer, config.cluster.producer(tuning=_SENDING), config.topics, last, position)
+    thread = stack.enter_context(ThreadPoolExecutor(1, "router"))
+    stack.callback(router.stop.set)
+    return thread.submit(router.run)
 
 
 class Router:
-    def __init__(self, job: Job, shard: int, shards: int, input_id: str, whereabouts: Whereabouts) -> None:
-        self._topics, self._shard, self._shards = job.topics, shard, shards
-        self._input_id, self._whereabouts = input_id, whereabouts
-        self._consumer = job.cluster.consumer(job.topics.group, {"enable.partition.eof": True}, _READING)
-        self._producer = job.cluster.producer(tuning=_SENDING)
+    def __init__(
+        self, consumer: Consumer, producer: Producer, topics: Topics, last: Commit, position: ShardPosition
+    ) -> None:
+        self._consumer, self._producer, self._topics, self._position = consumer, producer, topics, position
+        self._shard, self._shards, self._input_id = last.shard, last.settings.shards, last.input_id
         self._next: defaultdict[int, int] = defaultdict(int)
         self._reading: set[int] = set()
-        self._failure: Exception | None = None
-        self._leaving = threading.Event()
-        self._thread = threading.Thread(target=self._keep, name="router")
-        self._thread.start()
+        self.stop = threading.Event()
 
-    def check(self) -> None:
-        """Raise what ended the thread, if anything has."""
-        if self._failure:
-            raise self._failure
-
-    def close(self) -> None:
-        self._leaving.set()
-        self._thread.join()
-
-    def _keep(self) -> None:
+    def run(self) -> None:
         try:
-            while not self._leaving.is_set():
+            while not self.stop.is_set():
                 self._start_blocks()
                 self._route(*fetch(self._consumer, _CHUNK_RECORDS, _POLL_SECONDS))
                 self._producer.poll(0)
             self._producer.flush(1)
-        except Exception as failure:
-            self._failure = failure
         finally:
             self._producer.purge(blocking=False)
-            self._consumer.close()
 
     def _start_blocks(self) -> None:
-        for partition, (position, end) in enumerate(zip(*self._whereabouts(), strict=False)):
+        for partition, (position, end) in enumerate(zip(*self._position(), strict=False)):
             start = max(self._next[partition], position)
             while router_of(partition, start, self._shards) != self._shard:
                 start = block_end(start)
@@ -95,16 +102,16 @@ class Router:
             while own and own[-1].offset() >= end:
                 own.pop()
             if end > start:
-                self._send(piece_of(partition, start, end, own))
+                self._send(chunk_of(partition, start, end, own))
                 self._next[partition] = end
             if end == block_end(start):
                 self._consumer.incremental_unassign([TopicPartition(self._topics.events, partition)])
                 self._reading.remove(partition)
 
-    def _send(self, whole: Piece) -> None:
-        for shard, piece in enumerate(shares(whole, self._shards)):
-            for value in encode_piece(piece, self._input_id):
-                while not self._leaving.is_set():
+    def _send(self, whole: RoutedChunk) -> None:
+        for shard, chunk in enumerate(split_by_shard(whole, self._shards)):
+            for value in encode_chunk(chunk, self._input_id):
+                while not self.stop.is_set():
                     try:
                         self._producer.produce(self._topics.routed, value, partition=shard)
                         break

@@ -1,6 +1,5 @@
 """The last quarter of an hour, a point for each second, so that a page has curves as soon as it opens."""
 
-import asyncio
 import time
 from collections import deque
 from contextlib import suppress
@@ -8,10 +7,12 @@ from contextlib import suppress
 import msgspec
 
 from cutwater.schemas.status import Status
-from cutwater.state.survey import hashing_rf
+from cutwater.state.queries.statistics import hashing_rf
+from cutwater.streams.app import Service
+from cutwater.streams.queries import Unavailable
 from cutwater.streams.shard import Shard
-from cutwater.streams.web.lookout import Lookout
-from cutwater.streams.web.questions import Questions, Unavailable
+from cutwater.streams.web.lag_poller import LagPoller
+from cutwater.streams.web.query_client import QueryClient
 
 _PERIOD_SECONDS = 1.0
 _POINTS = 900
@@ -29,24 +30,20 @@ class Point(msgspec.Struct, frozen=True, gc=False):
     lag: int | None
 
 
-class History:
-    def __init__(self, lookout: Lookout, questions: Questions) -> None:
+class History(Service):
+    def __init__(self, poller: LagPoller, queries: QueryClient) -> None:
+        super().__init__()
         self.points: deque[Point] = deque(maxlen=_POINTS)
         self.hashing_rf: float | None = None
-        self._lookout, self._questions = lookout, questions
+        self._poller, self._queries, self._started_at = poller, queries, time.monotonic()
         self._recent: deque[tuple[float, Status]] = deque(maxlen=_RATE_POINTS + 1)
+        self._measured_commit: int | None = None
 
-    async def keep(self) -> None:
-        await asyncio.gather(self._keep_points(), self._keep_hashing_rf())
-
-    async def _keep_points(self) -> None:
-        start = time.monotonic()
-        while True:
-            if status := self._lookout.status:
-                self._add(time.monotonic() - start, status)
-            await asyncio.sleep(_PERIOD_SECONDS)
-
-    def _add(self, now: float, status: Status) -> None:
+    @Service.timer(_PERIOD_SECONDS)
+    async def _add_point(self) -> None:
+        if not (status := self._poller.status):
+            return
+        now = time.monotonic() - self._started_at
         self._recent.append((now, status))
         then, before = self._recent[0]
         seconds = max(now - then, _PERIOD_SECONDS)
@@ -61,15 +58,13 @@ class History:
         )
         self.points.append(point)
 
-    async def _keep_hashing_rf(self) -> None:
-        """Apart from the points, because it waits for the engine."""
-        measured = None
-        while True:
-            if (status := self._lookout.status) and status.commit != measured:
-                with suppress(Unavailable):
-                    rf, _ = await self._questions.ask(_read_hashing_rf, None)
-                    self.hashing_rf, measured = rf or None, status.commit
-            await asyncio.sleep(_PERIOD_SECONDS)
+    @Service.timer(_PERIOD_SECONDS)
+    async def _measure_hashing_rf(self) -> None:
+        """A timer of its own, because it waits for the engine."""
+        if (status := self._poller.status) and status.commit != self._measured_commit:
+            with suppress(Unavailable):
+                rf, _ = await self._queries.ask(_read_hashing_rf, None)
+                self.hashing_rf, self._measured_commit = rf or None, status.commit
 
 
 def _read_hashing_rf(shard: Shard, asked: list[None]) -> list[float]:

@@ -12,9 +12,9 @@ from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.commits import Commit
 from cutwater.schemas.limits import MAX_ID_BYTES
 from cutwater.schemas.shards import shard_of
-from cutwater.state.lookups import Edge, Vertex, find_parts, find_vertices, tokens_of
+from cutwater.state.queries.lookups import Edge, Vertex, encode_ids, find_parts, find_vertices
 from cutwater.streams.shard import Shard
-from cutwater.streams.web.questions import Questions
+from cutwater.streams.web.query_client import QueryClient
 from cutwater.streams.web.relay import Relay, Reply
 
 _QUOTED_CHARACTERS = 40
@@ -54,15 +54,15 @@ def parameters(query: str, required: tuple[str, ...], optional: tuple[str, ...] 
 class Lookups:
     """With several shards, the worker that has the vertex's or the edge's shard answers."""
 
-    def __init__(self, questions: Questions, relay: Relay, shards: int) -> None:
-        self._questions, self._relay, self._shards = questions, relay, shards
+    def __init__(self, queries: QueryClient, relay: Relay, shards: int) -> None:
+        self._queries, self._relay, self._shards = queries, relay, shards
 
     async def vertex(self, request: web.Request) -> Reply:
         wanted = parameters(request.rel_url.raw_query_string, ("id",))["id"]
         shard = shard_of(self._shards, wanted)
-        if reply := await self._relay.elsewhere(request, "/v1/vertex", shard):
+        if reply := await self._relay.forward(request, "/v1/vertex", shard):
             return reply
-        found, commit = await self._questions.ask(_read_vertices, wanted, shard)
+        found, commit = await self._queries.ask(_read_vertices, wanted, shard)
         if found is None:
             return 404, {**_as_of(commit), "id": wanted, "error": "No edge has this vertex."}
         return 200, {**_as_of(commit), **found}
@@ -70,9 +70,9 @@ class Lookups:
     async def edge(self, request: web.Request) -> Reply:
         given = parameters(request.rel_url.raw_query_string, ("src", "dst"), ("label",))
         shard = shard_of(self._shards, given["src"], given["dst"])
-        if reply := await self._relay.elsewhere(request, "/v1/edge", shard):
+        if reply := await self._relay.forward(request, "/v1/edge", shard):
             return reply
-        part, commit = await self._questions.ask(_read_parts, Edge(**given), shard)
+        part, commit = await self._queries.ask(_read_parts, Edge(**given), shard)
         if part is None:
             return 404, {**_as_of(commit), **given, "error": "The graph has no such edge."}
         return 200, {**_as_of(commit), **given, "part": part}
@@ -84,15 +84,15 @@ def _as_of(commit: Commit) -> dict[str, int]:
 
 def _read_vertices(shard: Shard, ids: list[str]) -> list[dict[str, Any] | None]:
     engine, topic, unknown = shard.engine, shard.publisher.vertices, [NOWHERE] * len(ids)
-    homes = engine.homes_of(*tokens_of(ids)).tolist() if engine.places_vertices else unknown
-    masters = topic.masters.masters_of(*tokens_of(ids)).tolist() if topic else unknown
+    own_parts = engine.vertex_parts_of(*encode_ids(ids)).tolist() if engine.places_vertices else unknown
+    masters = topic.masters.masters_of(*encode_ids(ids)).tolist() if topic else unknown
     return [
-        vertex and _answer(vertex, master, home)
-        for vertex, master, home in zip(find_vertices(engine.graph, ids), masters, homes, strict=True)
+        vertex and _answer(vertex, master, own_part)
+        for vertex, master, own_part in zip(find_vertices(engine.graph, ids), masters, own_parts, strict=True)
     ]
 
 
-def _answer(vertex: Vertex, master: int, home: int) -> dict[str, Any]:
+def _answer(vertex: Vertex, master: int, own_part: int) -> dict[str, Any]:
     """The master is as `NAME.vertices` has it. Without that topic none is elected, and a rule picks a part.
 
     So it does in the moment between hearing of another shard's change and the commit that elects anew.
@@ -100,7 +100,7 @@ def _answer(vertex: Vertex, master: int, home: int) -> dict[str, Any]:
     if master not in vertex.parts:
         master = vertex.parts[zlib.crc32(vertex.id.encode()) % len(vertex.parts)]
     answer = {"id": vertex.id, "parts": vertex.parts, "master": master, "degree": vertex.degree}
-    return answer if home == NOWHERE else answer | {"part": home}
+    return answer if own_part == NOWHERE else answer | {"part": own_part}
 
 
 def _read_parts(shard: Shard, edges: list[Edge]) -> list[int | None]:

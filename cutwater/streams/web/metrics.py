@@ -6,9 +6,9 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.registry import Collector
 
 from cutwater.schemas.status import Status
+from cutwater.streams.monitor import Monitor, State
 from cutwater.streams.web.history import History
-from cutwater.streams.web.lookout import Lookout
-from cutwater.streams.web.monitor import Monitor, State
+from cutwater.streams.web.lag_poller import LagPoller
 
 Samples = Sequence[tuple[dict[str, str], float]]
 
@@ -32,8 +32,8 @@ _FROM_STATUS = (
 
 
 class Metrics(Collector):
-    def __init__(self, name: str, monitor: Monitor, lookout: Lookout, history: History) -> None:
-        self._name, self._monitor, self._lookout, self._history = name, monitor, lookout, history
+    def __init__(self, name: str, monitor: Monitor, poller: LagPoller, history: History) -> None:
+        self._name, self._monitor, self._poller, self._history = name, monitor, poller, history
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -46,8 +46,8 @@ class Metrics(Collector):
         states = [({"state": state.word}, state is monitor.state) for state in State]
         yield self._family("agent_state", "gauge", "1 for the state that this agent is in.", states)
         yield self._one("agent_failures", "counter", "Failures that made it recover.", monitor.failures)
-        yield self._one("kafka_up", "gauge", "1 if Kafka has answered lately.", self._lookout.kafka_answers)
-        if status := self._lookout.status:
+        yield self._one("kafka_up", "gauge", "1 if Kafka has answered lately.", self._poller.kafka_answers)
+        if status := self._poller.status:
             yield from self._of_graph(status)
 
     def _of_graph(self, status: Status) -> Iterator[Metric]:

@@ -8,11 +8,11 @@ from typing import Any
 import msgspec
 
 from cutwater.partitioners.engine import Engine
-from cutwater.state.sample import Sample
-from cutwater.state.survey import most_replicated
+from cutwater.state.queries.sample import Sample
+from cutwater.state.queries.statistics import most_replicated
+from cutwater.streams.monitor import Monitor
 from cutwater.streams.shard import Shard
-from cutwater.streams.web.monitor import Monitor
-from cutwater.streams.web.questions import Questions
+from cutwater.streams.web.query_client import QueryClient
 
 LISTED_VERTICES = 8
 _LEAST_SECONDS = 0.5
@@ -20,11 +20,11 @@ _ENGINE_SHARE = 0.02
 """The most of the engine's time that pictures take. A large graph is drawn less often."""
 
 
-class Pictures:
+class PictureCache:
     """However many pages are open, they share one picture. It shows one of this worker's shards."""
 
-    def __init__(self, monitor: Monitor, questions: Questions) -> None:
-        self._monitor, self._questions = monitor, questions
+    def __init__(self, monitor: Monitor, queries: QueryClient) -> None:
+        self._monitor, self._queries = monitor, queries
         # A sample must not keep alive the graph of an engine that was thrown away.
         self._samples: weakref.WeakKeyDictionary[Engine, Sample] = weakref.WeakKeyDictionary()
         self._one_at_a_time = asyncio.Lock()
@@ -33,10 +33,10 @@ class Pictures:
     async def newest(self) -> tuple[int, bytes]:
         """The commit that it shows, and the picture as JSON."""
         async with self._one_at_a_time:
-            cut = self._monitor.cut
-            if cut and cut.number != self._commit and time.monotonic() >= self._due:
-                picture, commit = await self._questions.ask(self._read, None)
-                self._commit = commit.number if len(cut.commits) == 1 else cut.number
+            commit_set = self._monitor.commit_set
+            if commit_set and commit_set.number != self._commit and time.monotonic() >= self._due:
+                picture, commit = await self._queries.ask(self._read, None)
+                self._commit = commit.number if len(commit_set.commits) == 1 else commit_set.number
                 self._json = msgspec.json.encode({"commit": self._commit, **picture})
             return self._commit, self._json
 

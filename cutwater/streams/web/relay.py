@@ -7,8 +7,10 @@ import msgspec
 from aiohttp import web
 from yarl import URL
 
-from cutwater.streams.web.monitor import Monitor, State
-from cutwater.streams.web.questions import PATIENCE_SECONDS, Unavailable
+from cutwater.streams.app import Service
+from cutwater.streams.monitor import Monitor, State
+from cutwater.streams.queries import Unavailable
+from cutwater.streams.web.query_client import TIMEOUT_SECONDS
 
 Reply = tuple[int, dict[str, Any]]
 """An HTTP status and a JSON object."""
@@ -17,18 +19,18 @@ _HEADER = "Cutwater-Shard"
 """On a request that was passed on. It is never passed on again, and no other graph's agent answers it."""
 
 
-class Relay:
+class Relay(Service):
     def __init__(self, name: str, monitor: Monitor) -> None:
+        super().__init__()
         self._name, self._monitor = name, monitor
-        self._session: aiohttp.ClientSession | None = None
 
-    async def close(self) -> None:
-        if self._session:
-            await self._session.close()
+    async def on_start(self) -> None:
+        timeout = aiohttp.ClientTimeout(TIMEOUT_SECONDS + 1)
+        self._session = await self.add_async_context(aiohttp.ClientSession(timeout=timeout))
 
-    async def elsewhere(self, request: web.Request, route: str, shard: int) -> Reply | None:
+    async def forward(self, request: web.Request, route: str, shard: int) -> Reply | None:
         """None if it is for this worker to answer."""
-        wanted, cut = f"{self._name}/{shard}", self._monitor.cut
+        wanted, commit_set = f"{self._name}/{shard}", self._monitor.commit_set
         is_here = len(self._monitor.shards) == 1 or self._monitor.state_of(shard) is not State.WAITING
         if _HEADER in request.headers and not (is_here and request.headers[_HEADER] == wanted):
             raise Unavailable(
@@ -36,12 +38,9 @@ class Relay:
             )
         if is_here:
             return None
-        exchange = cut and cut.commits[shard].exchange
+        exchange = commit_set and commit_set.commits[shard].exchange
         if not (exchange and exchange.url):
             raise Unavailable(f"No worker is known to answer lookups for shard {shard}.")
-        self._session = self._session or aiohttp.ClientSession(
-            timeout=aiohttp.ClientTimeout(PATIENCE_SECONDS + 1)
-        )
         try:
             url = URL(f"{exchange.url.rstrip('/')}{route}?{request.rel_url.raw_query_string}", encoded=True)
             async with self._session.get(url, headers={_HEADER: wanted}, allow_redirects=False) as response:

@@ -6,14 +6,15 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
+from cutwater.streams.monitor import Monitor, State
+from cutwater.streams.queries import Unavailable
 from cutwater.streams.web import metrics
-from cutwater.streams.web.guard import json_response
 from cutwater.streams.web.history import History
-from cutwater.streams.web.lookout import Lookout
+from cutwater.streams.web.lag_poller import LagPoller
 from cutwater.streams.web.lookups import Lookups, Malformed, parameters
-from cutwater.streams.web.monitor import Monitor, State
-from cutwater.streams.web.picture import Pictures
-from cutwater.streams.web.questions import Questions, Unavailable
+from cutwater.streams.web.middleware import json_response
+from cutwater.streams.web.picture import PictureCache
+from cutwater.streams.web.query_client import QueryClient
 from cutwater.streams.web.relay import Relay
 
 STATIC = Path(__file__).parent / "static"
@@ -26,15 +27,15 @@ class Routes:
         self,
         name: str,
         monitor: Monitor,
-        lookout: Lookout,
-        questions: Questions,
+        poller: LagPoller,
+        queries: QueryClient,
         history: History,
         relay: Relay,
     ) -> None:
-        self._name, self._monitor, self._lookout = name, monitor, lookout
-        self._lookups, self._history = Lookups(questions, relay, len(monitor.shards)), history
-        self._pictures = Pictures(monitor, questions)
-        self._metrics = metrics.Metrics(name, monitor, lookout, history)
+        self._name, self._monitor, self._poller = name, monitor, poller
+        self._lookups, self._history = Lookups(queries, relay, len(monitor.shards)), history
+        self._pictures = PictureCache(monitor, queries)
+        self._metrics = metrics.Metrics(name, monitor, poller, history)
 
     def table(self) -> list[web.RouteDef]:
         return [
@@ -56,7 +57,7 @@ class Routes:
 
     async def _readyz(self, _: web.Request) -> web.Response:
         state = self._monitor.state
-        if state is State.RUNNING and self._lookout.kafka_answers:
+        if state is State.RUNNING and self._poller.kafka_answers:
             return json_response(200, {"state": state.word})
         reason = _NO_KAFKA if state is State.RUNNING else state.meaning
         return json_response(503, {"state": state.word, "error": reason})
@@ -65,7 +66,7 @@ class Routes:
         return web.Response(body=self._metrics.text(), headers={"Content-Type": metrics.CONTENT_TYPE})
 
     async def _status(self, _: web.Request) -> web.Response:
-        if not (status := self._lookout.status):
+        if not (status := self._poller.status):
             raise Unavailable("The graph has no complete commit yet.")
         return json_response(200, {**msgspec.structs.asdict(status), "state": self._monitor.state.word})
 
@@ -83,10 +84,10 @@ class Routes:
             "state": monitor.state.word,
             "meaning": monitor.state.meaning,
             "work": monitor.work,
-            "kafka_answers": self._lookout.kafka_answers,
-            "status": self._lookout.status,
+            "kafka_answers": self._poller.kafka_answers,
+            "status": self._poller.status,
             "hashing_rf": self._history.hashing_rf,
-            "rejects": self._lookout.rejects,
+            "rejects": self._poller.rejects,
             "points": [point for point in self._history.points if point.number > after],
         }
         return json_response(200, figures)

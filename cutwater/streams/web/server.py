@@ -1,24 +1,23 @@
 """Putting the routes on Faust's web server."""
 
-import asyncio
 import logging
 import socket
-from collections.abc import AsyncIterator, Sequence
-from concurrent.futures import Executor
-from contextlib import asynccontextmanager
+from collections.abc import Sequence
+from contextlib import AsyncExitStack
 
 import faust
 from aiohttp.web import AppRunner, BaseSite, SockSite
 from faust.web.drivers.aiohttp import Web
 
 from cutwater.schemas.limits import MAX_ID_BYTES
-from cutwater.streams.job import Job
-from cutwater.streams.web.guard import guard
+from cutwater.streams.agent import ShardAgent
+from cutwater.streams.config import WorkerConfig
+from cutwater.streams.listener import is_private, url_of
+from cutwater.streams.monitor import Monitor
 from cutwater.streams.web.history import History
-from cutwater.streams.web.listener import is_private, url_of
-from cutwater.streams.web.lookout import Lookout
-from cutwater.streams.web.monitor import Monitor
-from cutwater.streams.web.questions import Questions
+from cutwater.streams.web.lag_poller import LagPoller
+from cutwater.streams.web.middleware import guard
+from cutwater.streams.web.query_client import QueryClient
 from cutwater.streams.web.relay import Relay
 from cutwater.streams.web.routes import Routes
 
@@ -51,28 +50,22 @@ class _Web(Web):
         return SockSite(self._runner, self._listener)
 
 
-@asynccontextmanager
-async def serving(
-    app: faust.App, job: Job, monitor: Monitor, engine_threads: Sequence[Executor]
-) -> AsyncIterator[None]:
-    """Serve on the job's listener, if it has one, for as long as the block runs."""
-    if job.listener is None:
-        yield
+async def start_web_server(
+    app: faust.App,
+    config: WorkerConfig,
+    monitor: Monitor,
+    agents: Sequence[ShardAgent],
+    stack: AsyncExitStack,
+) -> None:
+    """Serve on the config's listener, if it has one, until the stack closes."""
+    if config.listener is None:
         return
-    with Lookout(job, monitor) as lookout:
-        questions, relay = Questions(monitor, engine_threads), Relay(job.topics.name, monitor)
-        history = History(lookout, questions)
-        server = _Web(app, job.listener)
-        server.web_app.middlewares.append(guard(is_private(job.listener)))
-        server.web_app.add_routes(
-            Routes(job.topics.name, monitor, lookout, questions, history, relay).table()
-        )
-        await server.start()
-        log.info("The page is at %s", url_of(job.listener))
-        keeping = asyncio.create_task(history.keep())
-        try:
-            yield
-        finally:
-            keeping.cancel()
-            await server.stop()
-            await relay.close()
+    name, queries = config.topics.name, QueryClient(monitor, agents)
+    poller = stack.enter_context(LagPoller(config, monitor))
+    history = await stack.enter_async_context(History(poller, queries))
+    relay = await stack.enter_async_context(Relay(name, monitor))
+    server = _Web(app, config.listener)
+    server.web_app.middlewares.append(guard(is_private(config.listener)))
+    server.web_app.add_routes(Routes(name, monitor, poller, queries, history, relay).table())
+    await stack.enter_async_context(server)
+    log.info("The page is at %s", url_of(config.listener))

@@ -21,9 +21,9 @@ def opened(tmp_path_factory):
 def read(opened):
     """The events in some content, each spelled as `a>b`, `-a>b`, `a>b:label`, or `-a` for a vertex delete."""
 
-    def spell(op, src, dst, label, _props):
+    def write_text(op, src, dst, label, _props):
         return "-" * bool(op) + src + (dst and f">{dst}") + (label and f":{label}")
 
     return lambda *content, **options: [
-        spell(*event) for batch in opened(*content, **options) for event in batch.events()
+        write_text(*event) for batch in opened(*content, **options) for event in batch.events()
     ]

@@ -3,16 +3,16 @@ import shutil
 import pytest
 
 from cutwater.errors import CutwaterError
+from cutwater.kafka.metadata import TopicMetadata
 from cutwater.producers.live import bridge as bridge_module
-from cutwater.producers.live.bridge import bridged
-from cutwater.producers.live.memory import Memory
-from cutwater.schemas.catalog import Catalog
+from cutwater.producers.live.bridge import open_bridge
+from cutwater.producers.live.key_index import KeyIndex
 from tests.streams import plain
 
 
 @pytest.fixture
 def opened(graph):
-    return lambda folder="", **manner: bridged(
+    return lambda folder="", **manner: open_bridge(
         graph.cluster, graph.topics, "x", graph.state_dir / folder, **manner
     )
 
@@ -60,8 +60,8 @@ def test_a_second_run_fences_the_first_which_later_catches_up(opened, edges):
 def test_a_folder_that_missed_a_tombstone_is_made_again(graph, opened):
     with opened() as bridge:
         bridge.put(b"1", "a", "b")
-    [origin] = Catalog(graph.cluster).ids([graph.topics.source("x")]).values()
-    stale = Memory(graph.state_dir / graph.name / "x", origin)
+    [origin] = TopicMetadata(graph.cluster.admin()).ids([graph.topics.source("x")]).values()
+    stale = KeyIndex.open(graph.state_dir / graph.name / "x", origin)
     stale.set(b"long gone", b'{"src":"a","dst":"b"}')
     stale.save(stale.offset)
     stale.close()

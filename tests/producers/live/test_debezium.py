@@ -7,11 +7,12 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import NewPartitions
 
 from cutwater.errors import CutwaterError
-from cutwater.producers.live.bridge import bridged
+from cutwater.kafka.provisioning import create_topics
+from cutwater.kafka.reader import Reader
+from cutwater.producers.live.bridge import open_bridge
 from cutwater.producers.live.debezium import Debezium
 from cutwater.producers.live.debezium_json import Change, Columns, change_of
 from cutwater.schemas.event_record import BadRecord
-from cutwater.schemas.reader import Reader
 from tests.producers.live.test_jetstream import until
 from tests.streams import plain
 
@@ -37,7 +38,7 @@ def encoded(payload, schemas=False):
 class Table:
     def __init__(self, graph):
         self.graph, self.topic = graph, f"db.public.{graph.name}"
-        graph.cluster.create_topics({self.topic: {}})
+        create_topics(graph.cluster, {self.topic: {}})
 
     def send(self, *records, partition=0, schemas=False):
         keys, values = ([encoded(each, schemas) for each in column] for column in zip(*records, strict=True))
@@ -47,8 +48,8 @@ class Table:
         graph, columns = self.graph, Columns("src", "dst")
         source = Debezium(graph.cluster, self.topic, columns, threading.Event(), until_idle=True, **manner)
         with (
-            Reader(graph.cluster, graph.topics) as reader,
-            bridged(graph.cluster, graph.topics, f"debezium.{self.topic}", graph.state_dir) as bridge,
+            Reader.open(graph.cluster, graph.topics) as reader,
+            open_bridge(graph.cluster, graph.topics, f"debezium.{self.topic}", graph.state_dir) as bridge,
         ):
             source.run(reader, bridge)
         return bridge.tally

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.producers.live.bridge import bridged
+from cutwater.producers.live.bridge import open_bridge
 from cutwater.producers.live.jetstream import Jetstream, endpoint
 from tests.producers.live.jetstream_server import JetstreamServer
 from tests.streams import plain
@@ -26,7 +26,7 @@ def follows(*pairs):
 
 
 def read(graph, url, stop, **manner):
-    with bridged(graph.cluster, graph.topics, "jetstream", graph.state_dir) as bridge:
+    with open_bridge(graph.cluster, graph.topics, "jetstream", graph.state_dir) as bridge:
         Jetstream(endpoint(url), bridge, stop, **manner).run()
     return bridge.tally
 

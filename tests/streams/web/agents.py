@@ -10,7 +10,7 @@ from http.client import HTTPConnection
 from urllib.parse import urlencode
 
 from cutwater.streams import worker
-from cutwater.streams.web.listener import listen
+from cutwater.streams.listener import listen
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE
 
@@ -46,11 +46,11 @@ class Client:
     def await_records(self, count):
         """The status, once so many input records are committed."""
 
-        def reached():
+        def connected():
             _, status = self.get("/v1/status")
             return status.get("events", 0) + status.get("rejected", 0) >= count and status
 
-        return until(reached)
+        return until(connected)
 
 
 def until(condition):
@@ -62,17 +62,19 @@ def until(condition):
 
 
 @contextmanager
-def serving(graph, port=0, job=None, **request):
-    """Run the graph's agent in this process. `job` replaces fields of its job."""
+def serving(graph, port=0, config=None, **request):
+    """Run the graph's agent in this process. `config` replaces fields of its job."""
     with listen(port=port) as listener, ThreadPoolExecutor(1) as thread:
         client = Client(listener.getsockname()[1])
-        job = dataclasses.replace(graph.job(until_idle=False, **request), listener=listener, **job or {})
-        outcome = thread.submit(worker.run, job)
+        config = dataclasses.replace(
+            graph.config(until_idle=False, **request), listener=listener, **config or {}
+        )
+        outcome = thread.submit(worker.run, config)
         outcome.add_done_callback(lambda _: listener.close())  # so that no request waits for a dead agent
         try:
             yield client
         finally:
-            job.stop.set()
+            config.stop.set()
             outcome.result(PATIENCE)
 
 

@@ -9,7 +9,7 @@ import pytest
 from confluent_kafka import KafkaError, KafkaException
 
 from cutwater.schemas.limits import MAX_ID_BYTES
-from cutwater.streams.transaction import Committer
+from cutwater.streams.commit.transaction import Committer
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE, Graph, mixed_stream
 from tests.streams.web.agents import AWKWARD_IDS, graphs_by_commit, serving, until
@@ -87,8 +87,11 @@ def test_under_heavy_migration_each_answer_matches_the_commit_that_it_names(grap
             answers += client.get("/v1/vertex", id=src), client.get("/v1/edge", src=src, dst=dst)
         return answers
 
-    job = {"vertices": vertex_topic}
-    with serving(graph, job=job, k=6, batch_size=100, live=True) as client, ThreadPoolExecutor(6) as threads:
+    config = {"vertices": vertex_topic}
+    with (
+        serving(graph, config=config, k=6, batch_size=100, live=True) as client,
+        ThreadPoolExecutor(6) as threads,
+    ):
         client.await_ready()
         asking = [threads.submit(ask, seed) for seed in range(6)]
         try:
@@ -134,11 +137,11 @@ def masters_by_commit(graph):
 
 
 def test_nothing_is_told_of_a_commit_that_fails(graph, monkeypatch):
-    reached, go_on, commit = threading.Event(), threading.Event(), Committer.commit
+    connected, go_on, commit = threading.Event(), threading.Event(), Committer.commit
 
     def fail_once(*_):
         monkeypatch.setattr(Committer, "commit", commit)
-        reached.set()
+        connected.set()
         go_on.wait(PATIENCE)
         raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
 
@@ -146,7 +149,7 @@ def test_nothing_is_told_of_a_commit_that_fails(graph, monkeypatch):
         client.await_ready()
         monkeypatch.setattr(Committer, "commit", fail_once)
         graph.send([plain.insert("a", "b")])
-        assert reached.wait(PATIENCE)
+        assert connected.wait(PATIENCE)
         asking = thread.submit(client.get, "/v1/vertex", id="a")
         held_back = not wait([asking], 0.5).done
         edges = client.get("/v1/status")[1]["edges"]
@@ -160,7 +163,7 @@ def test_a_standby_is_alive_but_not_ready_and_shows_the_owners_commits(graph, tm
     graph.send([plain.insert("a", "b")])
     with serving(graph, k=2, algorithm="hdrf") as owner:
         owner.await_records(1)
-        with serving(graph, job={"state_dir": tmp_path / "standby"}) as standby:
+        with serving(graph, config={"state_dir": tmp_path / "standby"}) as standby:
             assert standby.await_records(1)["state"] == "waiting"
             assert standby.get("/healthz")[0] == 200
             for status, answer in standby.get("/readyz"), standby.get("/v1/vertex", id="a"):

@@ -4,7 +4,7 @@ import threading
 
 from playwright.sync_api import expect
 
-from cutwater.streams.shard import Shard
+from cutwater.streams import agent
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE, mixed_stream
 from tests.streams.web.agents import AWKWARD_IDS, serving
@@ -93,8 +93,8 @@ def test_it_fits_a_phone_and_tells_when_the_agent_is_gone_recovering_and_back(gr
     expect(page.locator("#state")).to_have_text("Agent gone")
     expect(page.locator("#edges")).to_have_text(str(edges))
 
-    go_on, recover = threading.Event(), Shard.__init__
-    monkeypatch.setattr(Shard, "__init__", lambda *given: (go_on.wait(PATIENCE) and recover(*given)) or None)
+    go_on, recover = threading.Event(), agent.take_over
+    monkeypatch.setattr(agent, "take_over", lambda *given: go_on.wait(PATIENCE) and recover(*given))
     with serving(graph, port=client.port):
         try:
             expect(page.locator("#state")).to_have_text("Recovering")

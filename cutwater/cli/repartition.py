@@ -1,0 +1,71 @@
+"""`cutwater resize` and `cutwater rebalance`: giving the running agent an order, and seeing it through."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from cutwater.cli.cluster_options import cluster_options
+from cutwater.cli.progress import progress_or_lines
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
+from cutwater.schemas.control import Rebalance, Resize
+from cutwater.schemas.limits import MAX_COUNT
+from cutwater.schemas.topics import Topics
+
+if TYPE_CHECKING:
+    from cutwater.kafka.cluster import Cluster
+    from cutwater.schemas.commit_set import CommitSet
+
+
+@click.command()
+@click.argument("name")
+@click.option("-k", "k", type=int, required=True, help="The new number of parts.")
+@cluster_options
+def resize(name: str, k: int, cluster: "Cluster") -> None:
+    """Change the number of parts of the graph NAME, while events flow.
+
+    The running agent does the work, and this waits for it. If either is stopped, the agent still finishes.
+    """
+    topics = Topics(name)
+
+    from cutwater.streams.control.client import send_command
+
+    before, after = send_command(cluster, topics, lambda _: Resize(k=k), progress_or_lines)
+    click.echo(f"{name} has {k:,} parts from commit {after.number}: {_outcome(before, after)}.")
+
+
+@click.command()
+@click.argument("name")
+@click.option(
+    "--moves",
+    type=click.IntRange(0, MAX_COUNT),
+    metavar="N",
+    help="The most edges to move.  [default: twice all there are]",
+)
+@click.option(
+    "-a",
+    "--algorithm",
+    metavar="NAME",
+    default=DEFAULT_ALGORITHM,
+    show_default=True,
+    help="The one to go on with.",
+)
+@cluster_options
+def rebalance(name: str, moves: int | None, algorithm: str, cluster: "Cluster") -> None:
+    """Polish the graph NAME deeply, within a number of moves, while events flow.
+
+    The running agent does the work, and this waits for it. If either is stopped, the agent still finishes.
+    """
+    topics = Topics(name)
+
+    from cutwater.streams.control.client import send_command
+
+    def command(commit_set: "CommitSet") -> Rebalance:
+        return Rebalance(moves=2 * commit_set.edges if moves is None else moves, algorithm=algorithm)
+
+    before, after = send_command(cluster, topics, command, progress_or_lines)
+    click.echo(f"{name} goes on with {algorithm} from commit {after.number}: {_outcome(before, after)}.")
+
+
+def _outcome(before: "CommitSet", after: "CommitSet") -> str:
+    moves = after.totals.moves - before.totals.moves
+    return f"{moves:,} moves for {after.edges:,} edges, RF {after.rf:.3f} from {before.rf:.3f}"

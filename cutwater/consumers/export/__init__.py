@@ -1,0 +1,1 @@
+"""Writers of an assignment in the formats of other tools."""

@@ -1,0 +1,152 @@
+"""A part for each vertex, on a line of its own: METIS's partition file, and DGL's assignment folder.
+
+A vertex's part is the one on which the algorithm placed it. If the algorithm places edges, it is the vertex's
+master: the published one with `NAME.vertices`, and otherwise one that is elected here.
+"""
+
+import json
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from cutwater.consumers.part_view import checked_part
+from cutwater.errors import CutwaterError, UsageError
+from cutwater.jit import Array
+from cutwater.kafka.reader import CHUNK_RECORDS, Reader, keys_and_values
+from cutwater.partitioners.offline import measures
+from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.schemas.changes import NOWHERE, ChangeBatch
+from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.commits import CHECKSUM_MODULUS
+from cutwater.schemas.encoded_ids import text_of
+from cutwater.schemas.part_records import checksum, read_keys
+from cutwater.schemas.progress import Progress, no_progress
+from cutwater.schemas.vertex_records import read_masters, write_vertices
+from cutwater.state.masters import Masters
+
+FIRST_VERTEX = {"metis": 1, "dgl": 0}
+"""The number of the vertex that each format's first line stands for."""
+
+_MOST_LINES_PER_VERTEX = 10
+"""Ids that are sparser than this are names and not line numbers, unless the user gives the count."""
+_RENUMBER = "Pass --ids FILE to number the vertices afresh, and list their ids there."
+_ESCAPES = str.maketrans({"\t": r"\t", "\n": r"\n", "\r": r"\r", "\\": r"\\"})
+
+_DGL_NODE_TYPE = "_N"  # of a graph with only one
+_DGL_ALGORITHM = "metis"  # older versions of DGL refuse any name but this and "random"
+
+
+class VertexPartition(NamedTuple):
+    id: Array  # int64: tokens into `text`
+    part: Array  # int16
+    text: Array
+    cut: measures.Cut
+    guessed: int
+    """The vertices whose own part no topic holds. Each gets the part with most of its edges."""
+
+
+def read_vertices(reader: Reader, commit_set: CommitSet, progress: Progress = no_progress) -> VertexPartition:
+    masters, k = Masters(commit_set.settings), commit_set.settings.k
+    ends = [np.empty((0, 2), np.int32)]
+    with progress("Exporting", commit_set.edges, "edges") as report:
+        for part in range(k):
+            keys = list(checked_part(reader, commit_set, part))
+            for start in range(0, len(keys), CHUNK_RECORDS):
+                ends.append(masters.apply(_arrivals(keys[start : start + CHUNK_RECORDS], part))[0])
+                report(masters.edge_count)
+    pairs, vertices = np.concatenate(ends), masters.select(mastered=False)
+    _restore_or_elect(reader, commit_set, masters, vertices)
+    rows, algorithm = masters.rows(vertices), ALGORITHMS.get(commit_set.settings.algorithm)
+    parts = rows.own_part if algorithm and algorithm.places_vertices and not commit_set.task else rows.master
+    missing = vertices[parts == NOWHERE]
+    if len(missing):  # an edge is on the part of its first id
+        implied = measures.implied_vertex_parts(
+            pairs, np.repeat(np.arange(k), commit_set.loads), len(vertices), k
+        )
+        parts[missing] = implied[missing]
+    guessed = len(np.setdiff1d(missing, pairs[:, 0])) if len(missing) else 0
+    return VertexPartition(rows.id, parts, rows.text, measures.measure_cut(pairs, parts, k), guessed)
+
+
+def _restore_or_elect(reader: Reader, commit_set: CommitSet, masters: Masters, vertices: Array) -> None:
+    """Read masters and homes from `NAME.vertices`, and elect the masters that it does not hold."""
+    spans = [commit.vertex_topic for commit in commit_set.commits if commit.vertex_topic]
+    if len(spans) < len(commit_set.commits):
+        masters.elect(vertices)
+        return
+    for commit in commit_set.commits:
+        for records in reader.read_vertices(commit):
+            masters.restore(*read_masters(*keys_and_values(records)))
+    if not commit_set.is_in_sync:  # with several shards, the topic is a moment behind the parts
+        masters.elect(vertices)
+        return
+    _, values = write_vertices(masters.rows(vertices))
+    if checksum(values) != sum(span.checksum for span in spans) % CHECKSUM_MODULUS:
+        raise CutwaterError(
+            f"{reader.topics.vertices} does not hold what commit {commit_set.number} says. If compaction "
+            f"overtook the reading, start again. Otherwise run `cutwater verify {reader.topics.name}`."
+        )
+
+
+def by_number(vertices: VertexPartition, k: int, first: int, count: int | None) -> Array:
+    """The parts of the vertices `first`, `first + 1` and on. Numbers with no edge fill the lightest parts."""
+    for encoded in vertices.id[vertices.id < first][:1]:
+        shown = text_of(encoded, vertices.text).decode()[:60]
+        raise UsageError(f"This format numbers vertices from {first}, and {shown!r} is an id. {_RENUMBER}")
+    needed = int(vertices.id.max(initial=first - 1)) + 1 - first
+    if count is None and needed > _MOST_LINES_PER_VERTEX * len(vertices.id):
+        raise UsageError(
+            f"The ids would take {needed:,} lines, but only {len(vertices.id):,} have an edge. {_RENUMBER} "
+            "Or confirm the number of lines with --vertex-count."
+        )
+    if count is not None and count < needed:
+        raise UsageError(f"--vertex-count is {count:,}, but the graph's ids take {needed:,} lines.")
+    parts = np.full(needed if count is None else count, NOWHERE, np.int16)
+    parts[vertices.id - first] = vertices.part
+    loads = np.bincount(vertices.part, minlength=k)
+    parts[parts == NOWHERE] = np.repeat(np.arange(k), _fill(loads, len(parts) - len(vertices.id)))
+    return parts
+
+
+def by_rank(vertices: VertexPartition, ids_out: BinaryIO) -> Array:
+    """The parts in the order of the ids, numbers first, which are written a line each."""
+    ids = [text_of(encoded, vertices.text).decode() for encoded in vertices.id.tolist()]
+    ranks = [
+        (0, encoded, "") if encoded >= 0 else (1, 0, id)
+        for encoded, id in zip(vertices.id.tolist(), ids, strict=True)
+    ]
+    order = sorted(range(len(ids)), key=ranks.__getitem__)
+    ids_out.writelines(f"{ids[row].translate(_ESCAPES)}\n".encode() for row in order)
+    return vertices.part[order]
+
+
+def write_parts(parts: Array, out: BinaryIO) -> None:
+    for start in range(0, len(parts), CHUNK_RECORDS):
+        chunk = parts[start : start + CHUNK_RECORDS].tolist()
+        out.write(b"%d\n" * len(chunk) % tuple(chunk))
+
+
+def write_dgl(parts: Array, k: int, folder: Path) -> None:
+    with (folder / f"{_DGL_NODE_TYPE}.txt").open("wb") as out:
+        write_parts(parts, out)
+    meta = {"algo_name": _DGL_ALGORITHM, "num_parts": k, "version": "1.0.0"}
+    (folder / "partition_meta.json").write_text(json.dumps(meta) + "\n")
+
+
+def _arrivals(keys: list[bytes], part: int) -> ChangeBatch:
+    edges = read_keys(keys)
+    old, new = np.full(edges.size, NOWHERE, np.int16), np.full(edges.size, part, np.int16)
+    flags, slots = np.zeros(edges.size, np.uint8), np.zeros(edges.size, np.int32)
+    return ChangeBatch(edges.src, edges.dst, edges.label, old, new, flags, slots, edges.text)
+
+
+def _fill(loads: Array, more: int) -> Array:
+    """How many of `more` each part takes, if each in turn goes to the lightest."""
+    order = np.argsort(loads, kind="stable")
+    below = np.cumsum(loads[order])
+    takers = int(np.searchsorted(loads[order] * np.arange(1, len(loads) + 1) - below, more, "right"))
+    level, spare = divmod(int(below[takers - 1]) + more, takers)
+    taken = np.maximum(level - loads, 0)
+    taken[order[:spare]] += 1
+    return taken

@@ -1,0 +1,1 @@
+"""`cutwater verify`: compares the part topics with a plain recomputation from the input."""

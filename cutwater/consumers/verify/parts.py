@@ -1,0 +1,141 @@
+"""Checking the part topics and the commit records against the graph that the input makes."""
+
+import time
+
+import msgspec
+
+from cutwater.consumers.part_view import read_part
+from cutwater.consumers.verify.input import read_input
+from cutwater.consumers.verify.oracle import Outcome, allowed, edges_of
+from cutwater.consumers.verify.verdict import Verdict
+from cutwater.consumers.verify.vertices import VertexCheck
+from cutwater.kafka.reader import Reader
+from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.schemas.commits import Commit
+from cutwater.schemas.part_records import ForeignRecord, checksum, props_of
+from cutwater.schemas.progress import Progress, no_progress
+
+_MARKER_SECONDS = 1.0
+"""A transaction shows on its topics one by one, so its commit record may trail its changes by a moment."""
+
+
+def verify(reader: Reader, progress: Progress = no_progress) -> Verdict:
+    """Check the newest complete commit of each shard. The agent may be running."""
+    verdict = Verdict(commit_set := reader.require_commit_set())
+    histories = read_input(reader, verdict, progress)
+    models = [allowed(each) for each in histories or ()]
+    placed: dict[bytes, int] = {}
+    vertices: set[str] = set()
+    replicas, vertex_topic = 0, VertexCheck(commit_set)
+    with progress("Checking the parts", commit_set.edges, "edges") as report:
+        for part in range(commit_set.settings.k):
+            firsts: set[str] = set()
+            present: set[str] = set()
+            for commit in (commit for commit in commit_set.commits if part < len(commit.parts)):
+                edges = read_part(reader, commit, part)
+                _check_part(verdict, commit, part, edges, placed)
+                if models:
+                    _check_edges(verdict, part, edges, *models[commit.shard])
+                _gather_ends(verdict, part, list(edges), firsts, present)
+                report(len(placed))
+            present |= firsts
+            vertices |= present
+            replicas += len(present)
+            vertex_topic.note(part, present, firsts)
+    for outcomes, choices in models:
+        for key, outcome in outcomes.items():
+            if outcome is not None and key not in placed and None not in choices.get(key, ()):
+                verdict.add("edges that are on no part", _shown(key))
+    _check_counts(verdict, len(vertices), replicas)
+    for kind, example in vertex_topic.problems(reader):
+        verdict.add(kind, example)
+    for commit in commit_set.commits:
+        _check_nothing_follows(reader, verdict, commit.shard)
+    return verdict
+
+
+def _check_counts(verdict: Verdict, vertices: int, replicas: int) -> None:
+    verdict.rf = replicas / vertices if vertices else 0.0
+    for commit in filter(verdict.commit_set.is_counted_by, verdict.commit_set.commits):
+        verdict.compare("vertices", commit.vertices, vertices)
+        verdict.compare("replicas", commit.replicas, replicas)
+    if not verdict.commit_set.is_in_sync:
+        verdict.notes.append(
+            "Some shards had yet to hear of the others' newest commits, so their counts of vertices and "
+            "replicas were not checked, nor the parts that their records of vertices name."
+        )
+
+
+def _check_part(
+    verdict: Verdict, commit: Commit, part: int, edges: dict[bytes, bytes], placed: dict[bytes, int]
+) -> None:
+    where = f"part {part}" + f" of shard {commit.shard}" * (commit.settings.shards > 1)
+    verdict.compare(f"the edges of {where}", commit.parts[part].edges, len(edges))
+    verdict.compare(f"the checksum of {where}", commit.parts[part].checksum, checksum(edges))
+    algorithm, cap = ALGORITHMS.get(commit.settings.algorithm), commit.settings.cap(commit.edges)
+    is_resizing = commit.task and commit.task.kind == "resize"
+    if algorithm and algorithm.migrates and not is_resizing and len(edges) > cap:
+        verdict.add("parts over the cap", f"{where} has {len(edges):,} edges, and the cap is {cap:,}")
+    for key in filter(placed.__contains__, edges):
+        verdict.add("edges that are on two parts", f"{_shown(key)} on parts {placed[key]} and {part}")
+    placed.update(dict.fromkeys(edges, part))
+
+
+def _check_edges(
+    verdict: Verdict,
+    part: int,
+    edges: dict[bytes, bytes],
+    outcomes: dict[bytes, Outcome],
+    choices: dict[bytes, set[Outcome]],
+) -> None:
+    for key, value in edges.items():
+        outcome = outcomes.get(key)
+        if outcome == b"" and value == key:
+            continue
+        wanted = choices.get(key, {outcome}) - {None}
+        if not wanted:
+            verdict.add("edges that the input does not have", f"{_shown(key)} on part {part}")
+        elif not _has_props(key, value, wanted):
+            verdict.add("edges with a wrong value", f"{_shown(value)} on part {part}")
+
+
+def _has_props(key: bytes, value: bytes, wanted: set[Outcome]) -> bool:
+    try:
+        return props_of(key, value) in wanted
+    except ForeignRecord:
+        return False
+
+
+def _gather_ends(verdict: Verdict, part: int, keys: list[bytes], firsts: set[str], seconds: set[str]) -> None:
+    try:
+        for edge in edges_of(keys):
+            firsts.add(edge.src)
+            seconds.add(edge.dst)
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        verdict.add("parts with a key that is no edge", f"part {part}")
+
+
+def _check_nothing_follows(reader: Reader, verdict: Verdict, shard: int) -> None:
+    """A plain consumer takes every record of a part, and so would take one that follows the last commit."""
+    commit = verdict.commit_set.commits[shard]
+    topics = reader.topics.parts(len(commit.parts))
+    ends = [reader.watermarks(topic, shard)[1] if reader.partitions(topic) else None for topic in topics]
+    for pause in 0, _MARKER_SECONDS:
+        time.sleep(pause)
+        newest = reader.newest_commit(shard) or commit
+        strays = [
+            f"{topic} offset {records[0].offset()}"
+            for topic, part, end in zip(topics, newest.parts, ends, strict=False)
+            if (records := next(reader.read_range(topic, shard, part.offset, end or 0), None))
+        ]
+        if not strays:
+            break
+    for stray in strays:
+        verdict.add("parts with records that no commit covers", stray)
+    for topic, end in zip(topics, ends, strict=True):
+        if end is None:
+            verdict.add("part topics that are gone", topic)
+
+
+def _shown(text: bytes) -> str:
+    return ascii(text[:200].decode(errors="replace"))[1:-1]

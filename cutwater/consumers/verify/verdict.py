@@ -1,0 +1,33 @@
+"""What `verify` has found."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from cutwater.schemas.commit_set import CommitSet
+
+EXAMPLES = 3
+"""How many problems of one kind are spelled out."""
+
+
+@dataclass
+class Verdict:
+    """`notes` say what could not be checked. `rf` is counted from the parts."""
+
+    commit_set: CommitSet
+    rf: float = 0.0
+    counts: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, list[str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        return not self.counts
+
+    def add(self, kind: str, example: str) -> None:
+        self.counts[kind] += 1
+        if self.counts[kind] <= EXAMPLES:
+            self.examples.setdefault(kind, []).append(example)
+
+    def compare(self, what: str, claimed: int, found: int) -> None:
+        if claimed != found:
+            self.add("wrong figures in the commit record", f"{what}: it says {claimed:,}, not {found:,}")

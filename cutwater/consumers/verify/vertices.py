@@ -1,0 +1,77 @@
+"""Checking `NAME.vertices` against the parts, in plain dictionaries."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import msgspec
+
+from cutwater.kafka.reader import Reader, keys_and_values
+from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.commits import Commit
+from cutwater.schemas.part_records import checksum
+
+
+class _Vertex(msgspec.Struct, gc=False):
+    id: str
+    master: int
+    parts: list[int]
+    part: int | None = None
+
+
+_VERTEX = msgspec.json.Decoder(_Vertex)
+
+
+class VertexCheck:
+    """Costs nothing for a graph without the topic."""
+
+    def __init__(self, commit_set: CommitSet) -> None:
+        self._commit_set = commit_set
+        self._is_whole = commit_set.is_in_sync and all(commit.vertex_topic for commit in commit_set.commits)
+        algorithm = ALGORITHMS.get(commit_set.settings.algorithm)
+        self._places_vertices = bool(algorithm and algorithm.places_vertices)
+        self._parts: defaultdict[str, list[int]] = defaultdict(list)
+        self._first_on: defaultdict[str, set[int]] = defaultdict(set)
+
+    def note(self, part: int, vertices: Iterable[str], first_ids: Iterable[str]) -> None:
+        """Call it for each part in turn. `first_ids` come first in the key of an edge there."""
+        if self._is_whole:
+            for vertex in vertices:
+                self._parts[vertex].append(part)
+        if self._is_whole and self._places_vertices:
+            for vertex in first_ids:
+                self._first_on[vertex].add(part)
+
+    def problems(self, reader: Reader) -> Iterator[tuple[str, str]]:
+        """The kind of each, and an example."""
+        for commit in self._commit_set.commits:
+            yield from self._problems_of(reader, commit)
+        for vertex in self._parts:
+            yield "vertices with no record", json.dumps(vertex[:200])
+
+    def _problems_of(self, reader: Reader, commit: Commit) -> Iterator[tuple[str, str]]:
+        if not (span := commit.vertex_topic):
+            return
+        last: dict[bytes, bytes | None] = {}
+        for records in reader.read_vertices(commit):
+            last.update(zip(*keys_and_values(records), strict=True))
+        live = {key: value for key, value in last.items() if value is not None}
+        if (len(live), checksum(live.values())) != (span.vertices, span.checksum):
+            yield "wrong figures in the commit record", f"the count or checksum of {reader.topics.vertices}"
+        for key, value in live.items():
+            if kind := self._fault(key, value):
+                yield kind, ascii(value[:200].decode(errors="replace"))[1:-1]
+
+    def _fault(self, key: bytes, value: bytes) -> str | None:
+        try:
+            vertex = _VERTEX.decode(value)
+        except ValueError:
+            return "records that are no vertex"
+        if key != msgspec.json.encode({"id": vertex.id}):
+            return "vertices under a wrong key"
+        if self._is_whole and vertex.parts != self._parts.pop(vertex.id, None):
+            return "vertices with wrong parts"
+        if vertex.part is not None and self._first_on.get(vertex.id, set()) - {vertex.part}:
+            return "vertices whose edges are not on their own part"
+        return None if vertex.master in vertex.parts else "vertices whose master is none of their parts"

@@ -1,0 +1,1 @@
+"""Kafka's clients: connections, topic creation and metadata, and reads by offset."""

@@ -1,0 +1,155 @@
+"""A Kafka cluster as the user named it, and the clients that every command makes for it."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient
+
+from cutwater.errors import CutwaterError, UsageError
+from cutwater.schemas.limits import BATCH_BYTES
+
+Config = Mapping[str, Any]
+Client = TypeVar("Client")
+
+REACH_SECONDS = 6.0
+"""The timeout of the first request, short so that a wrong address fails well within 15 seconds."""
+REQUEST_SECONDS = 60.0
+"""The timeout of every later request."""
+
+_PRODUCER_TUNING = {
+    "linger.ms": 20,
+    "batch.num.messages": 100_000,
+    "compression.type": "lz4",
+    # Starting again from the bootstrap address strands a transaction's offsets (librdkafka issue 5511).
+    "metadata.recovery.strategy": "none",
+}
+# With the default backoff, a consumer that empties its queue waits a second for the next fetch.
+_CONSUMER_TUNING = {
+    "fetch.queue.backoff.ms": 10,
+    "fetch.wait.max.ms": 100,
+    "queued.max.messages.kbytes": 2 * BATCH_BYTES >> 10,
+}
+_CONSUMER_RULES = {
+    "isolation.level": "read_committed",
+    "enable.auto.commit": False,
+    "enable.auto.offset.store": False,
+    "auto.offset.reset": "error",
+    "allow.auto.create.topics": False,
+}
+
+_client_log = logging.getLogger("librdkafka")
+_client_log.addHandler(logging.NullHandler())
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Makes Kafka clients. The user's librdkafka `settings` override our `tuning`, but never our `rules`.
+
+    Correctness depends on the rules. The settings may hold secrets, so they are kept out of the repr.
+    """
+
+    bootstrap: str
+    settings: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    def producer(self, rules: Config | None = None, tuning: Config | None = None) -> Producer:
+        """An idempotent producer, so that retries keep the order of records."""
+        rules = {"enable.idempotence": True, "allow.auto.create.topics": False, **(rules or {})}
+        return self._client(Producer, {**_PRODUCER_TUNING, **(tuning or {})}, rules)
+
+    def consumer(self, group: str, rules: Config | None = None, tuning: Config | None = None) -> Consumer:
+        """A read_committed consumer that commits no offsets, and joins `group` only if it subscribes."""
+        rules = {**_CONSUMER_RULES, "group.id": group, **(rules or {})}
+        return self._client(Consumer, {**_CONSUMER_TUNING, **(tuning or {})}, rules)
+
+    def admin(self, rules: Config | None = None) -> AdminClient:
+        return self._client(AdminClient, {}, {"allow.auto.create.topics": False, **(rules or {})})
+
+    def check(self) -> str:
+        """Return the cluster's id. Raises CutwaterError if it is unreachable or refuses the login."""
+        errors: list[KafkaError] = []
+        admin = self.admin({"error_cb": errors.append})
+        answer = admin.describe_cluster(request_timeout=REACH_SECONDS)
+        while not answer.done():
+            admin.poll(0.01)
+            for error in errors:
+                if error.code() == KafkaError._AUTHENTICATION:
+                    raise CutwaterError(
+                        f"Kafka at {self.bootstrap} refused the login: {one_line(error)}. "
+                        "Check the sasl settings given with -X or -F."
+                    )
+        if answer.exception() is None:
+            return str(answer.result().cluster_id)
+        causes = [one_line(error) for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
+        raise CutwaterError(
+            f"Cannot reach Kafka at {self.bootstrap}: {causes[-1] if causes else 'it does not answer'}. "
+            "Check the address given with -b, or start a local one with `cutwater broker`."
+        )
+
+    def failure(self, failure: KafkaException) -> CutwaterError:
+        """Turn a client's exception into a one-line error for the user."""
+        advice = " Ask for the ACLs that docs/operations.md lists." if is_unauthorized(failure) else ""
+        return CutwaterError(f"Kafka at {self.bootstrap} failed: {one_line(failure.args[0])}.{advice}")
+
+    @contextmanager
+    def user_errors(self) -> Iterator[None]:
+        """Raise the block's Kafka errors as CutwaterError."""
+        try:
+            yield
+        except KafkaException as failure:
+            raise self.failure(failure) from failure
+
+    @contextmanager
+    def connected(self) -> Iterator[None]:
+        """Check that the cluster answers, and raise the block's Kafka errors as CutwaterError."""
+        self.check()
+        with self.user_errors():
+            yield
+
+    def _client(self, make: Callable[[dict[str, Any]], Client], tuning: Config, rules: Config) -> Client:
+        logger = {} if "debug" in self.settings else {"logger": _client_log}
+        config = {"client.id": "cutwater", **logger, **tuning, **self.settings, **rules}
+        try:
+            return make({**config, "bootstrap.servers": self.bootstrap})
+        except KafkaException as failure:
+            cause = one_line(failure.args[0])
+            raise UsageError(f"A setting given with -X or -F is wrong: {cause}.") from None
+
+
+def is_unauthorized(failure: KafkaException) -> bool:
+    return "AUTHORIZATION" in failure.args[0].name()
+
+
+def timed_out(reason: str) -> KafkaException:
+    """A timeout of our own, as the exception that a client would raise for one."""
+    return KafkaException(KafkaError(KafkaError._TIMED_OUT, reason))
+
+
+def send_offsets(producer: Producer, offsets: list[TopicPartition], group: object) -> None:
+    """Add consumer offsets to the open transaction. After a failure, discard the producer.
+
+    librdkafka's call can hang past its timeout (its issue 5456), so it runs on a thread that we can abandon.
+    """
+    outcome: Future[None] = Future()
+
+    def call() -> None:
+        try:
+            producer.send_offsets_to_transaction(offsets, group, REQUEST_SECONDS)
+            outcome.set_result(None)
+        except Exception as failure:
+            outcome.set_exception(failure)
+
+    threading.Thread(target=call, name="offsets", daemon=True).start()
+    try:
+        outcome.result(REQUEST_SECONDS)
+    except TimeoutError:
+        raise timed_out("the group coordinator does not answer") from None
+
+
+def one_line(error: KafkaError) -> str:
+    return " ".join(error.str().split()).rstrip(".")

@@ -1,0 +1,95 @@
+"""Finds the graphs on a cluster, and the settings that one has stored."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+
+import msgspec
+from confluent_kafka import KafkaException
+
+from cutwater.errors import CutwaterError
+from cutwater.kafka.cluster import Cluster, is_unauthorized
+from cutwater.kafka.metadata import count_agents, find_graphs
+from cutwater.kafka.reader import Reader
+from cutwater.schemas.settings import Settings
+from cutwater.schemas.status import Rejected, status_of
+from cutwater.schemas.topics import Topics
+
+log = logging.getLogger(__name__)
+
+_SHOWN_CHARACTERS = 200
+_OFFSETS_PER_REJECT = 2  # at worst each is alone in its transaction, whose marker takes an offset too
+_GRAPHS_AT_ONCE = 8
+"""Reading a graph's newest commit is mostly waiting for the brokers."""
+
+
+class Listed(msgspec.Struct, frozen=True):
+    """A row of `cutwater list`. `note` says why figures are missing."""
+
+    name: str
+    algorithm: str | None = None
+    k: int | None = None
+    edges: int | None = None
+    lag: int | None = None
+    agents: int | None = None
+    note: str | None = None
+
+
+def list_graphs(cluster: Cluster) -> list[Listed]:
+    """By name. One that cannot be read gets a note, and does not hide the others."""
+
+    def listed(name: str, has_output: bool) -> Listed:
+        try:
+            return _listed(cluster, Topics(name), has_output)
+        except KafkaException as failure:
+            return Listed(name, note=str(cluster.failure(failure)))
+        except CutwaterError as failure:
+            return Listed(name, note=str(failure))
+
+    names = find_graphs(cluster)
+    with ThreadPoolExecutor(_GRAPHS_AT_ONCE) as threads:
+        return list(threads.map(listed, names, names.values()))
+
+
+def stored_settings(cluster: Cluster, topics: Topics) -> Settings | None:
+    """None if the graph has no commit yet, or if this login may write its input but not read its commits."""
+    try:
+        with Reader.open(cluster, topics) as reader:
+            newest = reader.newest_commit()
+    except KafkaException as failure:
+        if not is_unauthorized(failure):
+            raise
+        log.warning("Without Read on %s, it is not known whether the graph is directed.", topics.commits)
+        return None
+    return newest.settings if newest else None
+
+
+def _listed(cluster: Cluster, topics: Topics, has_output: bool) -> Listed:
+    if not has_output:
+        return Listed(topics.name, note="only an input topic: no agent has run")
+    with Reader.open(cluster, topics) as reader:
+        commit_set, agents = reader.newest_commit_set(), count_agents(cluster, topics)
+        if commit_set is None:
+            return Listed(topics.name, agents=agents, note="no complete commit yet")
+        status = status_of(topics.name, commit_set, reader.input_watermarks()[1])
+    return Listed(topics.name, status.algorithm, status.k, status.edges, status.lag, agents)
+
+
+def newest_rejects(reader: Reader, count: int) -> list[Rejected]:
+    """Up to `count` of those that Kafka still has, newest first, each with only the start of its value."""
+    topic = reader.topics.rejected
+    if not reader.partitions(topic):
+        return []
+    first, end = reader.watermarks(topic, 0)
+    chunks = reader.read_range(topic, 0, max(first, end - _OFFSETS_PER_REJECT * count), end)
+    records = [record for chunk in chunks for record in chunk][-count:]
+    try:
+        rejects = [msgspec.json.decode(record.value() or b"", type=Rejected) for record in reversed(records)]
+    except (msgspec.DecodeError, UnicodeDecodeError):
+        raise CutwaterError(
+            f"{topic} holds a record that is no reject. Only the agent may write there."
+        ) from None
+    return [msgspec.structs.replace(each, value=_shortened(each.value)) for each in rejects]
+
+
+def _shortened(value: str | None) -> str | None:
+    return value[:_SHOWN_CHARACTERS] + "…" if value and len(value) > _SHOWN_CHARACTERS else value

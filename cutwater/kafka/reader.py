@@ -1,0 +1,204 @@
+"""Reading a graph's topics by offset, outside any consumer group: for recovery, export and verify."""
+
+import time
+from collections.abc import Iterator
+from typing import Any, Self
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka.admin import OffsetSpec
+
+from cutwater.errors import CutwaterError
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, timed_out
+from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.commits import Commit, decode_commit
+from cutwater.schemas.limits import BATCH_BYTES, MAX_RECORD_BYTES
+from cutwater.schemas.topics import Topics
+
+Record = Any
+"""A confluent_kafka.Message that is no error, and so has a topic, a Kafka partition and an offset."""
+
+CHUNK_RECORDS = 50_000
+_POLL_SECONDS = 0.01
+_SAMPLE_RECORDS = BATCH_BYTES // MAX_RECORD_BYTES
+"""A fetch takes so many first, to learn how large the records are. The largest valid ones still fit."""
+_MOST_CONSUMED = 1_000_000
+"""confluent-kafka's limit for one call."""
+_NO_LEADER_YET = KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE
+"""A new topic is listed a moment before its broker leads it."""
+_LEADER_SECONDS = 0.05
+_FIRST_LOOK_BACK = 16  # offsets: a commit takes two, with its transaction's marker
+
+
+def fetch(consumer: Consumer, most: int, seconds: float) -> tuple[list[Record], list[Record]]:
+    """The records that come in time, and the notices that a Kafka partition has no more for now.
+
+    They are at most `most`, and about BATCH_BYTES. If they suddenly grow, the consumer's queue bounds them.
+    """
+    deadline = time.monotonic() + seconds
+    messages: list[Record] = consumer.consume(min(most, _SAMPLE_RECORDS), seconds)
+    if len(messages) == _SAMPLE_RECORDS:
+        fitting = BATCH_BYTES * len(messages) // max(sum(map(len, messages)), 1)
+        if (more := min(most, fitting, _MOST_CONSUMED) - len(messages)) > 0:
+            messages += consumer.consume(more, max(deadline - time.monotonic(), 0))
+    if not any(map(Message.error, messages)):
+        return messages, []
+    notices = list(filter(Message.error, messages))
+    for notice in notices:
+        if notice.error().code() == KafkaError._AUTO_OFFSET_RESET:
+            topics = Topics(notice.topic().rpartition(".")[0])
+            is_input = notice.topic() == topics.events
+            raise CutwaterError(
+                f"Kafka partition {notice.partition()} of {notice.topic()} lacks the offset to be read next: "
+                "retention deleted it, or the topic was made anew. "
+                + (topics.lost_input_advice if is_input else topics.lost_output_advice)
+            )
+        if notice.error().code() != KafkaError._PARTITION_EOF:
+            raise KafkaException(notice.error())
+    return [message for message in messages if message.error() is None], notices
+
+
+def keys_and_values(records: list[Record]) -> tuple[list[Any], list[Any]]:
+    return list(map(Message.key, records)), list(map(Message.value, records))
+
+
+class Reader:
+    """Reads one range at a time. Any other call may come between two chunks, but no other range."""
+
+    def __init__(self, cluster: Cluster, topics: Topics, consumer: Consumer) -> None:
+        self.cluster, self.topics, self._consumer = cluster, topics, consumer
+
+    @classmethod
+    def open(cls, cluster: Cluster, topics: Topics) -> Self:
+        tuning = {"fetch.wait.max.ms": 5}  # a fetch that waits at the end of one range delays the next range
+        return cls(cluster, topics, cluster.consumer(topics.group, {"enable.partition.eof": True}, tuning))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._consumer.close()
+
+    def partitions(self, topic: str) -> int:
+        """How many Kafka partitions the topic has, or 0 if it does not exist."""
+        found = self._consumer.list_topics(topic, REQUEST_SECONDS).topics[topic]
+        if found.error is not None and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+            raise KafkaException(KafkaError(found.error.code(), f"{topic}: {found.error.str()}"))
+        return len(found.partitions)
+
+    def watermarks(self, topic: str, partition: int) -> tuple[int, int]:
+        """The first offset that is kept, and the end of what is committed."""
+        deadline = time.monotonic() + REQUEST_SECONDS
+        while True:
+            try:
+                return self._consumer.get_watermark_offsets(TopicPartition(topic, partition), REQUEST_SECONDS)
+            except KafkaException as failure:
+                if failure.args[0].code() not in _NO_LEADER_YET or time.monotonic() > deadline:
+                    raise
+            time.sleep(_LEADER_SECONDS)
+
+    def input_watermarks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """`bounds` for the whole input, as the first offsets and the ends."""
+        events = self.topics.events
+        bounds = [self.watermarks(events, partition) for partition in range(self.partitions(events))]
+        return tuple(first for first, _ in bounds), tuple(end for _, end in bounds)
+
+    def read_range(self, topic: str, partition: int, start: int, end: int) -> Iterator[list[Record]]:
+        """The committed records from offset `start` to just before `end`, in chunks that are never empty."""
+        if start >= end:
+            return
+        self._consumer.assign([TopicPartition(topic, partition, start)])
+        deadline = time.monotonic() + REQUEST_SECONDS
+        while start < end:
+            records, notices = fetch(self._consumer, min(CHUNK_RECORDS, end - start), _POLL_SECONDS)
+            # Markers, aborted records and compaction leave gaps, so the last offset may never come.
+            start = max([start, *(last.offset() + 1 for last in records[-1:]), *map(_offset, notices)])
+            while records and records[-1].offset() >= end:
+                records.pop()
+            if records:
+                yield records
+                deadline = time.monotonic() + REQUEST_SECONDS
+            elif start < end and time.monotonic() > deadline:
+                raise timed_out(f"{topic} stops short of offset {end}")
+        self._consumer.unassign()
+
+    def read_part(self, commit: Commit, part: int, start: int = 0) -> Iterator[list[Record]]:
+        """A part's records up to a commit. Those that Kafka no longer has show in the checksum."""
+        topic, end = self.topics.part(part), commit.parts[part].offset if part < len(commit.parts) else 0
+        if start >= end:
+            return iter(())
+        if not self.partitions(topic):
+            raise CutwaterError(f"The topic {topic} is gone. {self.topics.lost_output_advice}")
+        return self.read_range(topic, commit.shard, max(start, self.watermarks(topic, commit.shard)[0]), end)
+
+    def read_vertices(self, commit: Commit, start: int = 0) -> Iterator[list[Record]]:
+        """The records of `NAME.vertices` up to a commit. Any that are gone show in the checksum."""
+        topic = self.topics.vertices
+        if not (commit.vertex_topic and self.partitions(topic)):
+            return iter(())
+        first = self.watermarks(topic, commit.shard)[0]
+        return self.read_range(topic, commit.shard, max(start, first), commit.vertex_topic.offset)
+
+    def newest_commit(self, shard: int = 0) -> Commit | None:
+        return next((commit for commit in self._commits_backwards() if commit.shard == shard), None)
+
+    def newest_commits(
+        self, *, complete: bool = False, start: int = 0, end: int | None = None
+    ) -> dict[int, Commit]:
+        """By shard, of those that have one between these offsets."""
+        found: dict[int, Commit] = {}
+        for commit in self._commits_backwards(start, end):
+            if not (complete and commit.partial):
+                found.setdefault(commit.shard, commit)
+            if len(found) == commit.settings.shards:
+                break
+        return dict(sorted(found.items()))
+
+    def newest_commit_set(self, *, complete: bool = True) -> CommitSet | None:
+        """None until every shard has such a commit."""
+        commits = list(self.newest_commits(complete=complete).values())
+        return CommitSet(commits) if commits and len(commits) == commits[0].settings.shards else None
+
+    def require_commit_set(self) -> CommitSet:
+        """The newest complete commit of each shard, which must exist."""
+        if commit_set := self.newest_commit_set():
+            return commit_set
+        name = self.topics.name
+        state = "is in the middle of a large commit" if self.newest_commit() else "has no commit"
+        raise CutwaterError(f"The graph {name} {state} on this cluster. Let `cutwater run {name}` make one.")
+
+    def await_commits(self) -> None:
+        """Until all of `NAME.commits` can be read. Another shard's open transaction hides what follows."""
+        place, admin = TopicPartition(self.topics.commits, 0), self.cluster.admin()
+        [answer] = admin.list_offsets({place: OffsetSpec.latest()}, request_timeout=REQUEST_SECONDS).values()
+        deadline = time.monotonic() + 2 * REQUEST_SECONDS  # by then Kafka has aborted it
+        while self.watermarks(self.topics.commits, 0)[1] < answer.result().offset:
+            if time.monotonic() > deadline:
+                raise timed_out("another shard's transaction stays open")
+            time.sleep(_LEADER_SECONDS)
+
+    def _commits_backwards(self, first: int = 0, end: int | None = None) -> Iterator[Commit]:
+        topic = self.topics.commits
+        if not self.partitions(topic):
+            return
+        kept, last = self.watermarks(topic, 0)
+        first, end, look_back = max(first, kept), last if end is None else end, _FIRST_LOOK_BACK
+        while end > first:
+            start = max(first, end - look_back)
+            records = [record for chunk in self.read_range(topic, 0, start, end) for record in chunk]
+            yield from filter(None, map(commit_in, reversed(records)))
+            end, look_back = start, min(2 * look_back, CHUNK_RECORDS)
+
+
+def commit_in(record: Record) -> Commit | None:
+    """None for a record whose key is no shard's number."""
+    if not (record.key() or b"").isdigit():
+        return None
+    return decode_commit(record.value(), location_of(record))
+
+
+def location_of(record: Record) -> str:
+    return f"{record.topic()} offset {record.offset()}"
+
+
+def _offset(record: Record) -> int:
+    return int(record.offset())

@@ -1,0 +1,147 @@
+"""CG-DGP's first stage (section 4.1): detect communities in a stream, and map them to parts by modularity.
+
+Departures, where the paper has gaps:
+- Algorithm 1 never changes the community of the vertex whose volume it moves. Here the vertex moves too.
+- It needs each vertex's neighbours within its community, which one pass does not know. They are counted from
+  the edges seen since the vertex joined. Then they are counted exactly and the pass is repeated, a few times:
+  after one pass the communities of a dense graph are little better than chance.
+- Algorithm 2 caps a part at half its even share of the volume, which cannot hold it all. Here the cap is the
+  even share.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, kernel
+from cutwater.partitioners.base import Passes
+from cutwater.partitioners.tournament import new_tournament, replay_matches, smallest
+from cutwater.partitioners.two_phase.clusters import (
+    CLUSTER,
+    DEGREE,
+    Clusters,
+    largest_first,
+    singletons,
+    transfer,
+)
+from cutwater.state.replicas import ends_at, prefetch_pair
+from cutwater.state.vertices import Vertices
+
+_ROUNDS = 8
+"""Of detection. On the four social graphs RF falls little after six."""
+
+
+class _Cuts(NamedTuple):
+    """For each community, the community at the other end of each edge to one that is mapped before it."""
+
+    starts: Array
+    ends: Array
+    others: Array
+
+
+def find_communities(vertices: Vertices, passes: Passes, k: int) -> Clusters:
+    clusters, edges = singletons(vertices, passes)
+    inside = np.zeros(len(clusters.members), np.int32)
+    for number in range(_ROUNDS):
+        if number:
+            inside[:] = 0
+            for pairs in passes():
+                _count_inside(clusters.members, inside, pairs)
+        for pairs in passes():
+            _detect(clusters, inside, pairs, edges // k)
+    clusters, order = largest_first(clusters)
+    part_volumes, links = np.zeros(k, np.int64), np.zeros(k, np.int64)
+    _map(
+        clusters,
+        order,
+        _cuts_between(clusters, order, passes),
+        2 * edges,
+        part_volumes,
+        new_tournament(k),
+        links,
+    )
+    return clusters
+
+
+@kernel
+def _detect(clusters: Clusters, inside: Array, pairs: Array, volume_cap: int) -> None:
+    """Algorithm 1: the end that is less bound to its community joins the other's, if that has room."""
+    members, volumes = clusters.members, clusters.volumes
+    for i in range(len(pairs)):
+        prefetch_pair(members, pairs, i)
+        u, v = ends_at(pairs, i)
+        if inside[u] * members[v, DEGREE] > inside[v] * members[u, DEGREE] or (
+            inside[u] == inside[v] == 0 and members[u, DEGREE] > members[v, DEGREE]
+        ):
+            u, v = v, u
+        source, target = members[u, CLUSTER], members[v, CLUSTER]
+        if source != target and max(volumes[source], volumes[target] + members[u, DEGREE]) <= volume_cap:
+            transfer(clusters, u, target)
+            inside[u] = 0
+        if members[u, CLUSTER] == target:
+            inside[u] += 1
+            inside[v] += 1
+
+
+@kernel
+def _count_inside(members: Array, inside: Array, pairs: Array) -> None:
+    for i in range(len(pairs)):
+        prefetch_pair(members, pairs, i)
+        u, v = ends_at(pairs, i)
+        together = members[u, CLUSTER] == members[v, CLUSTER]
+        inside[u] += together
+        inside[v] += together
+
+
+def _cuts_between(clusters: Clusters, order: Array, passes: Passes) -> _Cuts:
+    size = len(clusters.volumes)
+    ranks = np.zeros(size, np.int32)
+    ranks[order] = np.arange(len(order))
+    counted = _Cuts(np.zeros(size, np.int64), np.zeros(size, np.int64), np.empty(0, np.int32))
+    for pairs in passes():
+        _list_cuts(clusters, ranks, pairs, counted)
+    starts = np.cumsum(counted.ends) - counted.ends
+    cuts = _Cuts(starts, starts.copy(), np.empty(counted.ends.sum(), np.int32))
+    for pairs in passes():
+        _list_cuts(clusters, ranks, pairs, cuts)
+    return cuts
+
+
+@kernel
+def _list_cuts(clusters: Clusters, ranks: Array, pairs: Array, cuts: _Cuts) -> None:
+    """With no room for `others`, this only counts them."""
+    for i in range(len(pairs)):
+        prefetch_pair(clusters.members, pairs, i)
+        later, earlier = clusters.members[pairs[i, 0], CLUSTER], clusters.members[pairs[i, 1], CLUSTER]
+        if ranks[later] < ranks[earlier]:
+            later, earlier = earlier, later
+        if later != earlier:
+            if len(cuts.others):
+                cuts.others[cuts.ends[later]] = earlier
+            cuts.ends[later] += 1
+
+
+@kernel
+def _map(
+    clusters: Clusters, order: Array, cuts: _Cuts, volume: int, part_volumes: Array, tree: Array, links: Array
+) -> None:
+    """Algorithm 2. Joining a part adds to modularity the edges to it, less those expected by chance.
+
+    So only a part with such an edge, or the one with the least volume, can be the best.
+    """
+    for cluster in order:
+        others = cuts.others[cuts.starts[cluster] : cuts.ends[cluster]]
+        for other in others:
+            links[clusters.parts[other]] += 1
+        by_chance = clusters.volumes[cluster] / volume
+        best = smallest(tree)
+        best_gain = links[best] - by_chance * part_volumes[best]
+        for other in others:
+            part = clusters.parts[other]
+            gain = links[part] - by_chance * part_volumes[part]
+            if gain > best_gain and (part_volumes[part] + clusters.volumes[cluster]) * len(links) <= volume:
+                best, best_gain = part, gain
+            links[part] = 0
+        clusters.parts[cluster] = best
+        part_volumes[best] += clusters.volumes[cluster]
+        replay_matches(tree, part_volumes, best)

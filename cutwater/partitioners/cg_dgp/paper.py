@@ -1,0 +1,81 @@
+"""`cg-dgp`: Clustering-Guided Dynamic Social Network Graph Partitioning.
+
+A backlog goes through the first stage (`communities`, `homes`). Each later edge is placed by HDRF or Greedy,
+and every insert and delete starts a search for a group of edges to move (`groups`).
+
+Departures: the paper does not say what happens when deletes leave a part over the cap. Here its cheapest
+edges move. Ties go to the lowest part and not to a random one, so that runs repeat.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cutwater.jit import Array, inline, kernel
+from cutwater.partitioners.base import Passes, place_in_passes
+from cutwater.partitioners.cg_dgp.communities import find_communities
+from cutwater.partitioners.one_pass.scoring import greedy_part, live_hdrf_part
+from cutwater.partitioners.refinement.costs import cap_only, replica_costs
+from cutwater.partitioners.refinement.edge_groups import Group, move_group, new_group
+from cutwater.partitioners.refinement.migration import enforce_cap, move, running_cap
+from cutwater.partitioners.two_phase.cluster_placement import LINEAR_SCORING, Clustered
+from cutwater.schemas.settings import Settings
+from cutwater.state.graph import Graph, GraphView
+from cutwater.state.replicas import VERTICES, Replicas, degree, mark_loads
+
+
+class CgDgp(Clustered):
+    def __init__(self, graph: Graph, settings: Settings) -> None:
+        super().__init__(graph, settings)
+        self._group = new_group(settings.k)
+        self._costs = replica_costs(concavity=0)
+        self._cap_cursor = np.zeros(1, np.int64)
+
+    def place_backlog(self, edges: Array, cap: int) -> None:
+        def first_stage(passes: Passes) -> Iterator[Array]:
+            self.clusters = find_communities(self.graph, passes, self.settings.k)
+            return self.place_by_clusters(passes, cap, LINEAR_SCORING)
+
+        place_in_passes(self.graph, edges, first_stage)
+
+    def place(self, edges: Array, cap: int, budget: float) -> None:
+        graph, weight = self.graph.view(), float(self.settings.options["balance-weight"])
+        mark_loads(graph.replicas)
+        deleted = self.graph.select(live=False, placed=False)
+        placed, shards = self.graph.edge_count, self.settings.shards
+        _follow(graph, self._group, self._costs, deleted, edges, placed, shards, weight, cap)
+        enforce_cap(graph, cap, self._cap_cursor)
+        self.on_restored(self.graph.pairs_of(edges), graph.edges.rows["part"][edges])
+
+
+@inline
+def degree_aware_part(replicas: Replicas, u: int, v: int, edges: int, weight: float, cap: int) -> int:
+    """Algorithm 3: HDRF if the two degrees together reach the graph's mean degree, or else Greedy."""
+    if (degree(replicas, u) + degree(replicas, v)) * replicas.tally[VERTICES] >= 2 * edges:
+        return live_hdrf_part(replicas, u, v, weight, cap)
+    return greedy_part(replicas, u, v, cap)
+
+
+@kernel
+def _follow(
+    graph: GraphView,
+    group: Group,
+    costs: Array,
+    deleted: Array,
+    added: Array,
+    edges: int,
+    shards: int,
+    weight: float,
+    cap: int,
+) -> None:
+    for edge in deleted:
+        row = graph.edges.rows[edge]
+        if row.published >= 0:
+            move_group(graph, group, costs, row.src, row.published, cap_only(cap))
+            move_group(graph, group, costs, row.dst, row.published, cap_only(cap))
+    for i, edge in enumerate(added):
+        u, v = graph.edges.rows[edge].src, graph.edges.rows[edge].dst
+        cap_now = running_cap(cap, edges + i + 1, edges + len(added))
+        move(graph, edge, degree_aware_part(graph.replicas, u, v, (edges + i) * shards, weight, cap_now))
+        seed = u if degree(graph.replicas, u) <= degree(graph.replicas, v) else v
+        move_group(graph, group, costs, seed, graph.edges.rows[edge].part, cap_only(cap_now))

@@ -1,0 +1,133 @@
+"""The measures beyond RF: triangles kept, edge cut, communication volume and the balance of vertices.
+
+Each takes edges as int32[n, 2] vertex numbers, and holds for any assignment, whoever made it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, inline, kernel
+from cutwater.partitioners.neighbourhoods import Groups, neighbourhoods, without_loops
+from cutwater.schemas.changes import NOWHERE
+
+
+class Triangles(NamedTuple):
+    triangles: int
+    triangles_kept: int
+    """Those of which one part holds all three sides."""
+
+
+class Cut(NamedTuple):
+    """What a partition of the vertices costs, as CUTTANA's paper defines it. All are 0 for an empty graph."""
+
+    edges_cut: int
+    edge_cut: float
+    """The share of edges whose ends are on different parts."""
+    communication_volume: int
+    """The sum, over the vertices, of the other parts on which each has a neighbour."""
+    vertex_imbalance: float
+    """The most vertices on a part, over the mean."""
+    degree_imbalance: float
+    """The largest sum of a part's degrees, over the mean."""
+
+
+def count_triangles(pairs: Array, parts: Array) -> Triangles:
+    """Directions, labels and self loops are ignored. A side is on every part that has an edge along it."""
+    proper = pairs[:, 0] != pairs[:, 1]
+    pairs, parts = pairs[proper], parts[proper]
+    if not len(pairs):
+        return Triangles(0, 0)
+    # Each side points to its end of higher degree, so that no vertex has more than √(2m) sides to follow.
+    ranks = np.argsort(np.argsort(np.bincount(pairs.ravel())))
+    first, second = ranks[pairs[:, 0]], ranks[pairs[:, 1]]
+    keys = np.minimum(first, second) << 32 | np.maximum(first, second)
+    order = np.argsort(keys)
+    keys = keys[order]
+    firsts = np.flatnonzero(np.diff(keys, prepend=-1, append=-1))
+    keys = keys[firsts[:-1]]
+    sides = Groups(np.searchsorted(keys >> 32, np.arange(len(ranks) + 1)), keys.astype(np.int32))
+    holders = Groups(firsts, parts[order].astype(np.int32))
+    return Triangles(*_count_triangles(sides, holders, np.full(len(ranks), -1, np.int64)))
+
+
+def measure_cut(pairs: Array, part_of: Array, k: int) -> Cut:
+    """`part_of` has the part of each vertex, and NOWHERE for a number that is not in use."""
+    part_of = part_of.astype(np.int32)
+    cut = int(np.count_nonzero(part_of[pairs[:, 0]] != part_of[pairs[:, 1]]))
+    return Cut(
+        edges_cut=cut,
+        edge_cut=cut / max(len(pairs), 1),
+        communication_volume=_count_messages(neighbourhoods(pairs, len(part_of)), part_of, np.full(k, -1)),
+        vertex_imbalance=imbalance_of(part_of[part_of != NOWHERE], k),
+        degree_imbalance=imbalance_of(part_of[without_loops(pairs).ravel()], k),
+    )
+
+
+def imbalance_of(parts: Array, k: int) -> float:
+    """How often the commonest part is named, over the mean."""
+    return int(np.bincount(parts, minlength=k).max()) * k / max(len(parts), 1)
+
+
+def count_replicas(pairs: Array, parts: Array, k: int) -> int:
+    return int(np.count_nonzero(np.diff(np.sort(_replica_keys(pairs, parts, k), axis=None), prepend=-1)))
+
+
+def implied_vertex_parts(pairs: Array, parts: Array, vertices: int, k: int) -> Array:
+    """A part for each vertex: where it is most often a first id, or if it never is, most often a second.
+
+    Ties go to the lowest part.
+    """
+    part_of = np.full(vertices, NOWHERE, np.int32)
+    keys = _replica_keys(pairs, parts, k)
+    for side in (1, 0):
+        replicas, counts = np.unique(keys[:, side], return_counts=True)
+        vertex, part = np.divmod(replicas, k)
+        order = np.lexsort((-counts, vertex))
+        best = order[np.diff(vertex[order], prepend=-1) != 0]
+        part_of[vertex[best]] = part[best]
+    return part_of
+
+
+def _replica_keys(pairs: Array, parts: Array, k: int) -> Array:
+    return pairs.astype(np.int64) * k + parts[:, None]
+
+
+@inline
+def _holds(holders: Groups, side: int, part: int) -> bool:
+    found = False
+    for holder in holders.members[holders.starts[side] : holders.starts[side + 1]]:
+        found |= holder == part
+    return found
+
+
+@kernel
+def _count_triangles(sides: Groups, holders: Groups, side_to: Array) -> tuple[int, int]:
+    total = kept = 0
+    for u in range(len(side_to)):
+        start, end = sides.starts[u], sides.starts[u + 1]
+        for uv in range(start, end):
+            side_to[sides.members[uv]] = uv
+        for uv in range(start, end):
+            v = sides.members[uv]
+            for vw in range(sides.starts[v], sides.starts[v + 1]):
+                uw = side_to[sides.members[vw]]
+                if uw < start:
+                    continue
+                total += 1
+                for part in holders.members[holders.starts[uv] : holders.starts[uv + 1]]:
+                    if _holds(holders, vw, part) and _holds(holders, uw, part):
+                        kept += 1
+                        break
+    return total, kept
+
+
+@kernel
+def _count_messages(neighbours: Groups, part_of: Array, last_sender: Array) -> int:
+    messages = 0
+    for vertex in range(len(part_of)):
+        for neighbour in neighbours.members[neighbours.starts[vertex] : neighbours.starts[vertex + 1]]:
+            part = part_of[neighbour]
+            messages += part != part_of[vertex] and last_sender[part] != vertex
+            last_sender[part] = vertex
+    return messages

@@ -1,0 +1,159 @@
+"""Placing a stream of distinct edges with no edge table, so that memory follows the vertices.
+
+Ids are looked up once. If more passes follow, they read the slots back from a temporary file. Ids that are
+dense numbers in a file that can be read again need neither step: each is its own slot.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from cutwater.errors import CutwaterError
+from cutwater.jit import Array, kernel
+from cutwater.partitioners.base import Passes, Streaming
+from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.schemas.changes import NOWHERE, ChangeBatch
+from cutwater.schemas.events import INSERT, EventBatch, rebatch
+from cutwater.schemas.progress import Progress, no_progress
+from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings
+from cutwater.state.arrays import NO_SLOT
+from cutwater.state.graph import Graph
+from cutwater.state.spill import Chunk, Spill
+
+_NO_LABELS = np.empty((0, 1), np.int32)
+_MOST_SLOTS = 2**31 - 1
+_ROWS_PER_ID = 2
+"""Ids are dense if taking them as slots makes no more than so many rows for each."""
+
+
+class Placed(NamedTuple):
+    """A chunk of one pass. An edge that another pass places has the part NOWHERE."""
+
+    chunk: Chunk
+    parts: Array
+
+
+class OutOfCore:
+    def __init__(
+        self,
+        settings: Settings,
+        batch_size: int = DEFAULT_BATCH_SIZE,
+        live: bool = False,
+        progress: Progress = no_progress,
+    ) -> None:
+        row = ALGORITHMS[settings.algorithm]
+        self.graph = Graph(settings.k, settings.undirected)
+        """Its edge table stays empty."""
+        self._partitioner = cast(Streaming, row.implementation()(self.graph, settings))
+        self._one_pass = live or not row.backlog
+        self._batch_size, self._progress = batch_size, progress
+
+    def place_events(self, batches: Iterable[EventBatch]) -> Iterator[Placed]:
+        """Place a stream of inserts, which is read once."""
+        if self._one_pass:
+            yield from self._place(lambda: self._looked_up(rebatch(batches, self._batch_size)))
+            return
+        with closing(Spill.open()) as spill:
+
+            def chunks() -> Iterator[Chunk]:
+                if spill.edges:
+                    yield from self._shown(spill, spill.edges)
+                    return
+                for chunk in self._looked_up(batches):
+                    spill.add(chunk)
+                    yield chunk
+
+            yield from self._place(chunks)
+
+    def place_numbers(self, passes: Passes, edges: int, top: int) -> Iterator[Placed]:
+        """Place so many edges, given as uint32[n, 2] ids below the `top` that `dense_top` found."""
+        self.graph.number_slots(top)
+
+        def chunks() -> Iterator[Chunk]:
+            arrays = _recut(passes(), self._batch_size) if self._one_pass else passes()
+            return self._shown((Chunk(pairs.view(np.int32), _NO_LABELS) for pairs in arrays), edges)
+
+        return self._place(chunks)
+
+    def named(self, placed: Placed) -> ChangeBatch:
+        """The edges that were placed, as changes with the user's ids. They have no slots."""
+        (pairs, labels), parts = placed
+        if len(which := np.flatnonzero(parts != NOWHERE)) < len(parts):
+            pairs, parts = pairs.take(which, axis=0), parts[which]
+            labels = labels[which] if len(labels) else labels
+        no_slots = np.full(len(parts), NO_SLOT, np.int32)
+        src, dst, label, text = self.graph.ids_of(pairs, labels if len(labels) else no_slots)
+        old, flags = np.full_like(parts, NOWHERE), np.zeros(len(parts), np.uint8)
+        return ChangeBatch(src, dst, label, old, parts, flags, no_slots, text)
+
+    def _place(self, chunks: Callable[[], Iterator[Chunk]]) -> Iterator[Placed]:
+        unplaced: deque[Chunk] = deque(maxlen=2)  # the chunk in hand, and one that is read ahead
+
+        def passes() -> Iterator[Array]:
+            unplaced.clear()
+            for chunk in chunks():
+                unplaced.append(chunk)
+                yield chunk.pairs
+
+        algorithm = Streaming if self._one_pass else type(self._partitioner)
+        for parts in algorithm.place_passes(self._partitioner, passes):
+            yield Placed(unplaced.popleft(), parts)
+
+    def _looked_up(self, batches: Iterable[EventBatch]) -> Iterator[Chunk]:
+        seen = 0
+        for batch in batches:
+            if (batch.op != INSERT).any():
+                raise CutwaterError(
+                    f"Event {seen + np.argmax(batch.op != INSERT) + 1:,} is a delete, and --assume-simple "
+                    "keeps no edges to delete from. Leave that flag out."
+                )
+            seen += batch.size
+            pairs, labels = self.graph.slots_of(batch, sort_ends=False)
+            yield Chunk(pairs, labels if self.graph.labels.slots.top else _NO_LABELS)
+
+    def _shown(self, chunks: Iterable[Chunk], edges: int) -> Iterator[Chunk]:
+        done = 0
+        with self._progress("Passing over the edges", edges, "edges") as report:
+            for chunk in chunks:
+                yield chunk
+                report(done := done + len(chunk.pairs))
+
+
+def dense_top(arrays: Iterable[Array], edges: int) -> int | None:
+    """One more than the highest id of so many uint32 pairs, or None if the ids are too sparse to be slots."""
+    seen, top, distinct = np.zeros(min(_ROWS_PER_ID * 2 * edges, _MOST_SLOTS) // 8 + 1, np.uint8), 0, 0
+    for pairs in arrays:
+        top = max(top, int(pairs.max()) + 1)
+        if top >= 8 * len(seen):
+            return None
+        if top > _ROWS_PER_ID * distinct:  # most of a dense file need not be counted
+            distinct += _mark(seen, pairs.ravel())
+    return top if top <= _ROWS_PER_ID * distinct else None
+
+
+@kernel
+def _mark(seen: Array, ids: Array) -> int:
+    """Set the ids' bits, and return how many were clear."""
+    fresh = 0
+    for number in ids:
+        fresh += 1 - (seen[number >> 3] >> (number & 7) & 1)
+        seen[number >> 3] |= 1 << (number & 7)
+    return fresh
+
+
+def _recut(arrays: Iterable[Array], size: int) -> Iterator[Array]:
+    """The same rows in arrays of exactly `size`, and a last one that may be smaller."""
+    held: list[Array] = []
+    wanted = size
+    for array in arrays:
+        while len(array) >= wanted:
+            yield np.concatenate([*held, array[:wanted]]) if held else array[:wanted]
+            array, held, wanted = array[wanted:], [], size
+        if len(array):
+            held.append(array)
+            wanted -= len(array)
+    if held:
+        yield np.concatenate(held)

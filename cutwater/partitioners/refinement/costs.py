@@ -1,0 +1,75 @@
+"""What the searches minimise: the cost of the replicas, plus prices on load and on published moves.
+
+Costs are integers, in ONEths of a replica, so that every machine makes the same choices.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, inline
+from cutwater.state.edges import PENDING_MOVES, Edges
+
+ONE = 1 << 16
+LEAST_GAIN = ONE >> 13
+"""Less than this is rounding, and moving edges for it could go round in circles."""
+NO_GAIN = -(1 << 40)
+
+MOST_COUNTED = 4095
+"""A replica with more edges than this costs no more for them."""
+
+_EMPTIEST = 3
+"""A part gets no cheaper once it is so many times further below the mean than the cap is above."""
+
+
+class CostTerms(NamedTuple):
+    """What a change is held to."""
+
+    cap: int
+    mean: float
+    slope: float  # what an edge costs for each edge that its part is above the mean
+    move_price: int
+    budget: float  # the most moves that the commit may publish
+    threshold: int  # the least gain for which edges move
+
+
+def replica_costs(concavity: float) -> Array:
+    """What a replica costs, by its edges: 1 + concavity · ln((edges + 3) / 4), and nothing for none.
+
+    With no concavity this counts replicas. With some, an edge is cheaper on a thick replica than on a thin
+    one, so thin ones drain until one move can free them. The 3 flattens the start of the curve. Without it,
+    a vertex of two or three edges would rather split than thicken a replica.
+    """
+    costs = np.zeros(MOST_COUNTED + 1, np.int32)
+    costs[1:] = np.round(ONE * (1 + concavity * np.log((np.arange(1, len(costs)) + 3) / 4)))
+    return costs
+
+
+@inline
+def cap_only(cap: int) -> CostTerms:
+    """No prices and no budget."""
+    return CostTerms(cap, 0.0, 0.0, 0, np.inf, LEAST_GAIN)
+
+
+@inline
+def added_cost(costs: Array, edges: int, more: int) -> int:
+    """What a replica with so many edges costs for `more`, which may be negative."""
+    return costs[np.uint32(min(edges + more, MOST_COUNTED))] - costs[np.uint32(min(edges, MOST_COUNTED))]
+
+
+@inline
+def load_price(terms: CostTerms, load: float) -> int:
+    """What one more edge costs on a part with this load."""
+    return int(terms.slope * max(load - terms.mean, _EMPTIEST * (terms.mean - terms.cap)))
+
+
+@inline
+def load_cost(terms: CostTerms, load: int, more: int) -> int:
+    return more * load_price(terms, load + more / 2)
+
+
+@inline
+def moves_cost(edges: Edges, terms: CostTerms, moves: int) -> int:
+    """What so many more published moves cost: more than any gain, if they are over the budget."""
+    over = moves > 0 and edges.tally[PENDING_MOVES] + moves > terms.budget
+    return -NO_GAIN if over else moves * terms.move_price

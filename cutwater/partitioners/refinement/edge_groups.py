@@ -1,0 +1,236 @@
+"""The edge-group optimizer of CG-DGP (section 4.2): find edges of one part that are better off on another.
+
+A group grows from one vertex, best priority first. Moving it gains the vertices that the target already has
+(the paper's external cut), less those that keep other edges on the source (its internal cut). The first
+group with a gain moves.
+
+Departures: the paper gives no limits. The search gives up early once the hubs in the group, which always stay
+behind, outnumber the vertices that any target shares, or once moving it would lose several replicas. The
+priority of an interior vertex comes from a sample of its neighbours.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, inline, prefetch, subroutine, without_lowest_bit
+from cutwater.partitioners.refinement.costs import CostTerms, added_cost, load_cost, moves_cost
+from cutwater.partitioners.refinement.migration import MARK, added_moves, move
+from cutwater.state.adjacency import list_bounds
+from cutwater.state.edges import other_end
+from cutwater.state.graph import GraphView
+from cutwater.state.replicas import HEAD, edges_on, first_part, replica_count, words
+
+GROUP_LIMIT = 32
+HUB_EDGES = 32
+"""A vertex with more edges than this on the part joins a group, but brings no neighbours."""
+_LONGEST_LIST = 96
+"""Nor does one with more than this in all, as finding those on the part would take too long."""
+_MOST_LINKS = 4 * GROUP_LIMIT + HUB_EDGES
+
+_SAMPLE = 2
+"""How many of a vertex's neighbours stand for all of them in its priority."""
+_MOST_DEFICIT = 2
+"""The search ends when the group would lose more replicas than this by moving."""
+
+_PRIORITY_STEPS = 1 << 16
+_INDEX_BITS = 16
+_INDEX_MASK = (1 << _INDEX_BITS) - 1
+_NO_LINK = -1
+_NODE = np.dtype(
+    [
+        ("vertex", "i4"),
+        ("outside", "i4"),  # its edges on the part that are not in the group
+        ("links", "i4"),  # the newest link to it
+        ("linked", "i4"),  # how many links it has
+        ("priority", "f4"),  # all but the term that its next link replaces
+        ("member", "?"),
+        ("hub", "?"),
+    ],
+    align=True,
+)
+_LINK = np.dtype([("edge", "i4"), ("member", "i4"), ("next", "i4")], align=True)
+_NODES, _LINKS, _EDGES, _INTERNAL, _SCANNED = range(5)
+
+
+class Group(NamedTuple):
+    """Scratch space for one search."""
+
+    nodes: Array  # the members and their neighbours
+    queue: Array  # int64 for each node: its priority and index in one word, or 0 for a member
+    links: Array  # the edges from members to nodes in the queue
+    edges: Array
+    shared: Array  # for each part, how many members it has: the external cut. Zero between searches
+    tally: Array
+
+
+def new_group(k: int) -> Group:
+    return Group(
+        np.zeros(_MOST_LINKS + 1, _NODE),
+        np.zeros(_MOST_LINKS + 1, np.int64),
+        np.zeros(_MOST_LINKS, _LINK),
+        np.zeros(_MOST_LINKS + HUB_EDGES, np.int32),
+        np.zeros(k, np.int32),
+        np.zeros(5, np.int64),
+    )
+
+
+@inline
+def _external_priority(graph: GraphView, vertex: int) -> float:
+    """Equation 6: how likely the vertex, or else its neighbours, is to be on the target."""
+    replicas = replica_count(graph.replicas, vertex)
+    if replicas > 1:
+        return replicas - 1
+    start, end = list_bounds(graph.adjacency, vertex)
+    total, end = 0, min(end, start + _SAMPLE)
+    for edge in graph.adjacency.pool[start:end]:
+        total += replica_count(graph.replicas, other_end(graph.edges, edge, vertex))
+    return total / (len(graph.replicas.loads) * (end - start))
+
+
+@inline
+def _queue(group: Group, index: int, edge: int, member: int) -> None:
+    """Link a node to a member. By equations 7 and 8 it gains priority as either has fewer edges outside."""
+    node, link = group.nodes[index], group.links[group.tally[_LINKS]]
+    link.edge, link.member, link.next = edge, member, node.links
+    node.links = group.tally[_LINKS]
+    group.tally[_LINKS] += 1
+    node.linked += 1
+    node.priority += 1 / group.nodes[member].outside
+    priority = node.priority + 1 / (node.outside - node.linked + 1) ** 2
+    group.queue[index] = int(priority * _PRIORITY_STEPS) << _INDEX_BITS | _INDEX_MASK - index
+
+
+@inline
+def _node_of(graph: GraphView, group: Group, vertex: int, part: int) -> int:
+    """The vertex's place among the nodes, where it is queued if it is new."""
+    index = graph.replicas.fields[vertex, MARK]
+    if index < group.tally[_NODES] and group.nodes[index].vertex == vertex:
+        return index
+    index = graph.replicas.fields[vertex, MARK] = group.tally[_NODES]
+    group.tally[_NODES] += 1
+    node = group.nodes[index]
+    node.vertex, node.links, node.linked, node.member = vertex, _NO_LINK, 0, False
+    node.outside = edges_on(graph.replicas, vertex, part)
+    node.hub = node.outside > HUB_EDGES or graph.adjacency.lists[vertex].size > _LONGEST_LIST
+    node.priority = _external_priority(graph, vertex)
+    return index
+
+
+@inline
+def _take_edge(group: Group, edge: int, first: int, second: int) -> None:
+    """Add an edge between two members, which are the same one for a self loop."""
+    group.edges[group.tally[_EDGES]] = edge
+    group.tally[_EDGES] += 1
+    for side in range(1 if first == second else 2):
+        node = group.nodes[second if side else first]
+        node.outside -= 1
+        group.tally[_INTERNAL] -= node.outside == 0
+
+
+@inline
+def _join(graph: GraphView, group: Group, index: int, part: int) -> None:
+    """Make a node a member, with its edges to the members, and queue its other neighbours on the part."""
+    node = group.nodes[index]
+    node.member, group.queue[index] = True, 0
+    group.tally[_INTERNAL] += 1
+    link = node.links
+    while link != _NO_LINK:
+        _take_edge(group, group.links[link].edge, index, group.links[link].member)
+        link = group.links[link].next
+    if node.hub or node.outside == 0:
+        return
+    start, end = list_bounds(graph.adjacency, node.vertex)
+    group.tally[_SCANNED] += end - start
+    for edge in graph.adjacency.pool[start:end]:
+        prefetch(graph.edges.rows, edge)
+    for edge in graph.adjacency.pool[start:end]:
+        if graph.edges.rows[edge].part != part:
+            continue
+        other = _node_of(graph, group, other_end(graph.edges, edge, node.vertex), part)
+        neighbour = group.nodes[other]
+        if not neighbour.member:
+            _queue(group, other, edge, index)
+        elif neighbour.hub or other == index:  # these made no link to follow
+            _take_edge(group, edge, index, other)
+
+
+@inline
+def _next_node(group: Group) -> int:
+    """The node of highest priority, or -1. The queue is short, and this loop compiles to vector code."""
+    best = 0
+    for entry in group.queue[: group.tally[_NODES]]:
+        best = max(best, entry)
+    return _INDEX_MASK - (best & _INDEX_MASK) if best else -1
+
+
+@inline
+def _share(graph: GraphView, group: Group, vertex: int, source: int, target: int, cap: int) -> int:
+    """Count a new member's replicas, and return the part with room that now shares the most."""
+    room = cap - group.tally[_EDGES]
+    most = group.shared[target] if target != source and graph.replicas.loads[target] <= room else 0
+    for word in range(words(graph.replicas)):
+        bits = graph.replicas.bits[vertex, HEAD + word]
+        while bits:
+            part = first_part(word, bits)
+            group.shared[part] += 1
+            if group.shared[part] > most and part != source and graph.replicas.loads[part] <= room:
+                target, most = part, group.shared[part]
+            bits = without_lowest_bit(bits)
+    return target if most else source
+
+
+@inline
+def _clear(graph: GraphView, group: Group) -> None:
+    for node in group.nodes[: group.tally[_NODES]]:
+        for word in range(words(graph.replicas) if node.member else 0):
+            bits = graph.replicas.bits[node.vertex, HEAD + word]
+            while bits:
+                group.shared[first_part(word, bits)] = 0
+                bits = without_lowest_bit(bits)
+
+
+@inline
+def _gain(graph: GraphView, group: Group, costs: Array, source: int, target: int, terms: CostTerms) -> int:
+    """What moving the group saves in all. With plain costs and no prices, that is the paper's gain."""
+    replicas, size, moves = graph.replicas, group.tally[_EDGES], 0
+    for edge in group.edges[:size]:
+        moves += added_moves(source, graph.edges.rows[edge].published, target)
+    gain = -moves_cost(graph.edges, terms, moves)
+    gain -= load_cost(terms, replicas.loads[source], -size) + load_cost(terms, replicas.loads[target], size)
+    for node in group.nodes[: group.tally[_NODES]]:
+        if node.member:
+            inside = edges_on(replicas, node.vertex, source) - node.outside
+            gain += added_cost(costs, node.outside, inside)
+            gain -= added_cost(costs, edges_on(replicas, node.vertex, target), inside)
+    return gain
+
+
+@inline
+def group_work(group: Group) -> int:
+    """What the last search took, in units that cost about as much as one edge of a re-cover."""
+    return 2 + group.tally[_LINKS] + group.tally[_SCANNED] // 4
+
+
+@subroutine
+def move_group(graph: GraphView, group: Group, costs: Array, seed: int, source: int, terms: CostTerms) -> int:
+    """Search from a vertex on a part, and move the first group with a gain. Returns that gain, or 0."""
+    group.tally[:] = 0
+    index, target, hubs, gain, found = _node_of(graph, group, seed, source), source, 0, 0, False
+    if group.nodes[index].hub or group.nodes[index].outside == 0:
+        return 0
+    while index >= 0:
+        _join(graph, group, index, source)
+        target = _share(graph, group, group.nodes[index].vertex, source, target, terms.cap)
+        shared = group.shared[target] if target != source else 0
+        hubs += group.nodes[index].hub
+        if shared > group.tally[_INTERNAL]:
+            gain = _gain(graph, group, costs, source, target, terms)
+            found = gain >= terms.threshold
+        full = group.tally[_EDGES] >= GROUP_LIMIT or group.tally[_LINKS] + HUB_EDGES > _MOST_LINKS
+        hopeless = hubs > shared or group.tally[_INTERNAL] - shared > _MOST_DEFICIT
+        index = -1 if found or full or hopeless else _next_node(group)
+    _clear(graph, group)
+    for edge in group.edges[: group.tally[_EDGES] if found else 0]:
+        move(graph, edge, target)
+    return gain if found else 0

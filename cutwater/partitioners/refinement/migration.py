@@ -1,0 +1,81 @@
+"""Moving an edge, and the moves that the cap forces."""
+
+from cutwater.jit import Array, inline, kernel, subroutine
+from cutwater.partitioners.one_pass.scoring import greedy_part
+from cutwater.schemas.changes import NOWHERE
+from cutwater.state.arrays import slots_top
+from cutwater.state.edges import PENDING_MOVES, touch
+from cutwater.state.graph import GraphView
+from cutwater.state.replicas import SCRATCH, assign, edges_on, has_replica, unassign
+
+MARK = SCRATCH
+"""The field of a vertex's row that says where it stands in a search's list. Stale unless the list agrees."""
+
+_FORCED_CHOICES = 16
+"""A forced move is the cheapest of so many edges. That bounds the work for each."""
+
+
+@inline
+def running_cap(cap: int, edges: int, edges_at_commit: int) -> int:
+    """The commit's cap, scaled to the edges so far. With all of it at once, parts would fill one by one."""
+    return (cap * edges + edges_at_commit - 1) // edges_at_commit
+
+
+@inline
+def added_moves(old: int, published: int, new: int) -> int:
+    """How many more moves the commit publishes if an edge goes from `old` to `new`: -1, 0 or 1."""
+    return 0 if published == NOWHERE else (old == published) - (new == published)
+
+
+@subroutine
+def move(graph: GraphView, edge: int, part: int) -> None:
+    """Put an edge on a part, and take it off the one that it is on, if any. This heeds no cap."""
+    row = graph.edges.rows[edge]
+    if row.part != NOWHERE:
+        unassign(graph.replicas, row.src, row.dst, row.part)
+        graph.edges.tally[PENDING_MOVES] += added_moves(row.part, row.published, part)
+        touch(graph.edges, edge)
+    assign(graph.replicas, row.src, row.dst, part)
+    row.part = part
+
+
+@kernel
+def move_all(graph: GraphView, parts: Array) -> None:
+    """Put each edge back on the part that an earlier copy of the table's column has for it."""
+    for edge, part in enumerate(parts):
+        if part != graph.edges.rows[edge].part:
+            move(graph, edge, part)
+
+
+@inline
+def _added_replicas(graph: GraphView, vertex: int, old: int, new: int) -> int:
+    return 1 - has_replica(graph.replicas, vertex, new) - (edges_on(graph.replicas, vertex, old) == 1)
+
+
+@kernel
+def enforce_cap(graph: GraphView, cap: int, cursor: Array) -> None:
+    """Move edges off every part that is over the cap, and no more of them than that takes.
+
+    Parts keep no list of their edges, so `cursor[0]` goes round the table to find them.
+    """
+    rows, loads, top = graph.edges.rows, graph.replicas.loads, slots_top(graph.edges.slots)
+    excess = 0
+    for load in loads:
+        excess += max(load - cap, 0)
+    edge = cursor[0]
+    for _ in range(excess):
+        best, best_part, best_cost, choices = 0, 0, 3, 0
+        while best_cost > 0 and choices < _FORCED_CHOICES:
+            edge = edge + 1 if edge + 1 < top else 0
+            row = rows[edge]
+            if row.part == NOWHERE or loads[row.part] <= cap:
+                continue
+            choices += 1
+            part = greedy_part(graph.replicas, row.src, row.dst, cap)
+            cost = _added_replicas(graph, row.src, row.part, part) + _added_replicas(
+                graph, row.dst, row.part, part
+            )
+            if cost < best_cost:
+                best, best_part, best_cost = edge, part, cost
+        move(graph, best, best_part)
+    cursor[0] = edge

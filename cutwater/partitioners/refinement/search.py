@@ -1,0 +1,194 @@
+"""Where `cg-dgp-plus` spends its work: which vertices it re-covers, and from which it seeks edge groups.
+
+A vertex is queued once enough has changed around it, and a sweep goes round all the others. What a try is
+worth differs a hundredfold between graphs, and between the hubs and the leaves of one. So tries are sorted
+into classes, each class's recent gain for its work is measured, and a class that pays less than the wanted
+rate is tried that much less often. No setting then depends on the graph.
+
+Work is counted in edges read, and never in time, so that runs repeat.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, draw, highest_bit, inline, kernel, pick, prefetch, without_lowest_bit
+from cutwater.partitioners.refinement.costs import LEAST_GAIN, ONE, CostTerms
+from cutwater.partitioners.refinement.edge_groups import Group, group_work, move_group, new_group
+from cutwater.partitioners.refinement.migration import MARK
+from cutwater.partitioners.refinement.set_cover import MOVED, WORK, Cover, new_cover, refine_vertex
+from cutwater.state.edges import PENDING_MOVES
+from cutwater.state.graph import GraphView
+from cutwater.state.replicas import HEAD, Replicas, degree, edges_on, first_part, replica_count, words
+
+CHANGES = MARK + 1
+"""The field of a vertex's row that counts the changes to its edges since its last turn in the queue."""
+_QUEUED = -1
+_HOT = 4
+"""A vertex is queued when one in so many of its edges has changed."""
+_QUEUE_SIZE = 1 << 16
+
+# A try's class is its kind, whether its vertex came from the queue, and the octave of its degree.
+_INTERIOR, _BOUNDARY, _GROUPS = range(3)
+_OCTAVES = 12
+_GROUP_OCTAVES = 7
+_GROUP_SEED_EDGES = 8
+"""A group grows only from a replica with at most so many edges. A thicker one is seldom freed."""
+_MEMORY = 50_000
+"""A class forgets its gains over about so much of its own work."""
+_CERTAIN = 1 << 16
+_LEAST_CHANCE = _CERTAIN // 300
+"""A class that does not pay is still tried this often, to learn when it does."""
+_CLASS = np.dtype([("work", "f8"), ("gain", "f8"), ("chance", "i8")], align=True)
+
+_FRONT, _BACK, CURSOR, CREDIT, VISITS = range(5)
+
+
+class Effort(NamedTuple):
+    """How hard to search, and at what prices."""
+
+    rate: float  # the gain for a unit of work, in replicas, at which a class is always tried
+    load_price: float  # of an edge on a part at the cap
+    move_price: float  # while the reserve is full
+    reserve: float  # the moves to keep in hand, for each edge of the graph
+    temperature: float  # a change that loses so many replicas is kept once in e times
+
+
+class Search(NamedTuple):
+    cover: Cover
+    group: Group
+    queue: Array
+    classes: Array
+    tally: Array
+
+
+def new_search(k: int, costs: Array, seed: int) -> Search:
+    classes = np.zeros((3, 2, _OCTAVES), _CLASS)
+    classes[...] = _MEMORY / 50, _MEMORY / 50, _CERTAIN  # every class starts with the benefit of the doubt
+    queue = np.zeros(_QUEUE_SIZE, np.int32)
+    return Search(new_cover(k, costs, seed), new_group(k), queue, classes, np.zeros(5, np.int64))
+
+
+@inline
+def mark_changed(replicas: Replicas, search: Search, vertex: int) -> None:
+    """Note that one of a vertex's edges has come, gone or moved."""
+    fields, tally = replicas.fields, search.tally
+    if fields[vertex, CHANGES] == _QUEUED or tally[_BACK] - tally[_FRONT] == _QUEUE_SIZE:
+        return
+    fields[vertex, CHANGES] += 1
+    if fields[vertex, CHANGES] * _HOT >= degree(replicas, vertex) > 1:
+        fields[vertex, CHANGES] = _QUEUED
+        search.queue[tally[_BACK] & (_QUEUE_SIZE - 1)] = vertex
+        tally[_BACK] += 1
+
+
+@inline
+def load_terms(cap: int, mean: float, load_price: float) -> CostTerms:
+    return CostTerms(cap, mean, ONE * load_price / max(cap - mean, 1.0), 0, np.inf, LEAST_GAIN)
+
+
+@inline
+def _terms(
+    graph: GraphView, search: Search, effort: Effort, edges: int, cap: int, budget: float
+) -> CostTerms:
+    """The prices now. As the reserve runs out, a move's rises to a whole replica, so the best gains go first.
+
+    It rises exponentially, as the best rule for filling a knapsack online does.
+    """
+    left, price = budget - graph.edges.tally[PENDING_MOVES], effort.move_price
+    if left < 1:
+        price = 4.0  # more than a move can gain, so that tries keep to the edges that move for free
+    elif left < effort.reserve * edges:
+        price **= left / (effort.reserve * edges)
+    load = load_terms(cap, edges / len(graph.replicas.loads), effort.load_price)
+    threshold = LEAST_GAIN
+    if effort.temperature:
+        luck = (pick(draw(search.cover.random), _CERTAIN) + 1) / _CERTAIN
+        threshold = int(ONE * effort.temperature * math.log(luck))
+    return CostTerms(cap, load.mean, load.slope, int(ONE * price), budget, threshold)
+
+
+@inline
+def _is_due(search: Search, tries: Array) -> bool:
+    return pick(draw(search.cover.random), _CERTAIN) < tries.chance
+
+
+@inline
+def _account(search: Search, effort: Effort, tries: Array, work: int, gain: int) -> None:
+    kept = max(1 - work / _MEMORY, 0.5)
+    tries.work = tries.work * kept + work
+    tries.gain = tries.gain * kept + max(gain, 0) / ONE
+    share = min(tries.gain / (tries.work * effort.rate), 1.0)
+    tries.chance = max(int(_CERTAIN * share * share), _LEAST_CHANCE)
+    search.tally[CREDIT] -= work
+
+
+@inline
+def _try_set_cover(
+    graph: GraphView, search: Search, effort: Effort, tries: Array, vertex: int, terms: CostTerms
+) -> None:
+    cover = search.cover
+    gain = refine_vertex(graph, cover, vertex, terms)
+    _account(search, effort, tries, cover.tally[WORK], gain)
+    for other in cover.waiting[: 0 if effort.temperature else cover.tally[MOVED]]:
+        mark_changed(graph.replicas, search, other)
+
+
+@inline
+def _try_groups(
+    graph: GraphView, search: Search, effort: Effort, tries: Array, vertex: int, terms: CostTerms
+) -> None:
+    work, gain = 2, 0
+    for word in range(words(graph.replicas)):
+        bits = graph.replicas.bits[vertex, HEAD + word]
+        while bits:
+            part = first_part(word, bits)
+            bits = without_lowest_bit(bits)
+            if 0 < edges_on(graph.replicas, vertex, part) <= _GROUP_SEED_EDGES:
+                gain += move_group(graph, search.group, search.cover.costs, vertex, part, terms)
+                work += group_work(search.group)
+    _account(search, effort, tries, work, gain)
+
+
+@inline
+def _dequeue(graph: GraphView, search: Search) -> int:
+    queue, front, mask = search.queue, search.tally[_FRONT], _QUEUE_SIZE - 1
+    search.tally[_FRONT] += 1
+    prefetch(graph.replicas.bits, queue[(front + 8) & mask])
+    prefetch(graph.adjacency.lists, queue[(front + 8) & mask])
+    prefetch(graph.adjacency.pool, graph.adjacency.lists[queue[(front + 4) & mask]].start)
+    graph.replicas.fields[queue[front & mask], CHANGES] = 0
+    return queue[front & mask]
+
+
+@kernel
+def search_on(
+    graph: GraphView, search: Search, effort: Effort, top: int, edges: int, cap: int, budget: float
+) -> None:
+    """Empty the queue and sweep on over the vertices below `top`, until CREDIT or VISITS runs out."""
+    replicas, tally = graph.replicas, search.tally
+    while tally[CREDIT] > 0:
+        queued = int(tally[_FRONT] < tally[_BACK])
+        if queued:
+            vertex = _dequeue(graph, search)
+        elif tally[VISITS] > 0:
+            tally[VISITS] -= 1
+            vertex = tally[CURSOR] = tally[CURSOR] + 1 if tally[CURSOR] + 1 < top else 0
+        else:
+            return
+        if degree(replicas, vertex) < 2:
+            continue
+        octave = min(highest_bit(degree(replicas, vertex)), _OCTAVES - 1)
+        boundary = replica_count(replicas, vertex) > 1
+        tries = search.classes[_BOUNDARY if boundary else _INTERIOR, queued, octave]
+        if _is_due(search, tries):
+            _try_set_cover(
+                graph, search, effort, tries, vertex, _terms(graph, search, effort, edges, cap, budget)
+            )
+            boundary = replica_count(replicas, vertex) > 1
+        tries = search.classes[_GROUPS, queued, octave]
+        if boundary and octave < _GROUP_OCTAVES and _is_due(search, tries):
+            _try_groups(
+                graph, search, effort, tries, vertex, _terms(graph, search, effort, edges, cap, budget)
+            )

@@ -1,0 +1,336 @@
+"""Re-cover: lift the edges of one vertex, lay them down again on few parts, and keep that if it is cheaper.
+
+The parts are chosen by greedy set cover, in which a part covers the neighbours that are already on it. Then
+each neighbour's edges take the cheapest of the vertex's parts.
+
+Most tries change nothing, so a try only lowers the neighbours' counts and restores them. Their bits stay set
+meanwhile, and a count of zero stands for a replica that only the lifted edges held.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, draw, inline, pick, prefetch, subroutine, without_lowest_bit
+from cutwater.partitioners.refinement.costs import (
+    MOST_COUNTED,
+    NO_GAIN,
+    ONE,
+    CostTerms,
+    added_cost,
+    load_cost,
+    load_price,
+    moves_cost,
+)
+from cutwater.partitioners.refinement.migration import MARK, added_moves, move
+from cutwater.schemas.changes import NOWHERE
+from cutwater.state.adjacency import list_bounds
+from cutwater.state.edges import other_end
+from cutwater.state.graph import GraphView
+from cutwater.state.replicas import (
+    COUNTS_START,
+    HEAD,
+    Replicas,
+    count_place,
+    edges_on,
+    first_part,
+    has_replica,
+    words,
+)
+
+WINDOW = 1024
+"""The most edges lifted at once, a power of two. A hub gives a random stretch of its list."""
+_MOST_ROUNDS = 16
+"""The most parts that the set cover picks. The other neighbours choose among those that the vertex is on."""
+
+_SIZE_BITS = 16
+_NO_ROOM = -NO_GAIN
+_OFFERED, _OPEN = range(2)
+_LIFTED, _BUNDLES, WORK, MOVED = range(4)
+
+_EDGE = np.dtype(
+    [("slot", "i4"), ("other", "i4"), ("bundle", "i4"), ("count", "i4"), ("part", "i2"), ("published", "i2")],
+    align=True,
+)
+"""A lifted edge. `count` is the place in the pool of the count that was lowered for it."""
+_BUNDLE = np.dtype(
+    [(name, "i4") for name in ("other", "size", "published", "stay", "target", "cost")], align=True
+)
+"""The edges to one neighbour, which go together. They spare `stay` on `published`, where they are published, and
+add `cost` to the neighbour's replica on `target`."""
+_PART = np.dtype([(name, "i4") for name in ("before", "own", "room", "price")], align=True)
+"""An open part: the vertex's edges on it before the try and now, and the room left under the cap."""
+
+
+class Cover(NamedTuple):
+    """Scratch space for one try, and the costs."""
+
+    costs: Array
+    savings: Array  # what an edge saves on a replica of so many edges, against a new one, above _SIZE_BITS
+    edges: Array
+    bundles: Array
+    parts: Array
+    offers: Array  # for each part, the savings and, in the low bits, the edges that it could cover
+    masks: Array  # two bitsets: the parts with an offer, and those that the vertex may use
+    waiting: Array  # the bundles not yet covered; after a try, the MOVED neighbours
+    tally: Array
+    random: Array
+
+
+def new_cover(k: int, costs: Array, seed: int) -> Cover:
+    steps = np.diff(costs, append=costs[-1]).astype(np.int64)
+    return Cover(
+        costs,
+        (ONE - steps) << _SIZE_BITS,
+        np.zeros(WINDOW, _EDGE),
+        np.zeros(WINDOW, _BUNDLE),
+        np.zeros(k, _PART),
+        np.zeros(k, np.int64),
+        np.zeros((2, (k + 63) // 64), np.int64),
+        np.zeros(WINDOW, np.int32),
+        np.zeros(4, np.int64),
+        np.array([seed], np.int64),
+    )
+
+
+@inline
+def _is_open(cover: Cover, part: int) -> int:
+    return cover.masks[_OPEN, part >> 6] >> (part & 63) & 1
+
+
+@inline
+def _open(replicas: Replicas, cover: Cover, vertex: int, part: int, terms: CostTerms) -> None:
+    cover.masks[_OPEN, part >> 6] |= 1 << (part & 63)
+    entry = cover.parts[part]
+    entry.own = entry.before = edges_on(replicas, vertex, part)
+    entry.room = max(terms.cap - replicas.loads[part], 0)
+    entry.price = load_price(terms, replicas.loads[part])
+
+
+@inline
+def _gather(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms) -> None:
+    """List the edges to lift, and open the vertex's parts. Each loop starts the loads that the next needs."""
+    replicas = graph.replicas
+    start, end = list_bounds(graph.adjacency, vertex)
+    if end - start > WINDOW:
+        start += pick(draw(cover.random), end - start - WINDOW + 1)
+        end = start + WINDOW
+    for slot in graph.adjacency.pool[start:end]:
+        prefetch(graph.edges.rows, slot)
+    size = 0
+    for slot in graph.adjacency.pool[start:end]:
+        row, edge = graph.edges.rows[slot], cover.edges[size]
+        edge.slot, edge.part, edge.published = slot, row.part, row.published
+        edge.other = other_end(graph.edges, slot, vertex)
+        prefetch(replicas.bits, edge.other)
+        size += (row.part != NOWHERE) & (row.src != row.dst)
+    for word in range(words(replicas)):
+        cover.masks[_OPEN, word] = 0
+        bits = replicas.bits[vertex, HEAD + word]
+        while bits:
+            _open(replicas, cover, vertex, first_part(word, bits), terms)
+            bits = without_lowest_bit(bits)
+    for edge in cover.edges[:size]:
+        edge.count = count_place(replicas, edge.other, edge.part)
+        prefetch(replicas.counts, edge.count)
+    cover.tally[_LIFTED] = size
+    cover.tally[WORK] = end - start + 4
+
+
+@inline
+def _lift(replicas: Replicas, cover: Cover, terms: CostTerms) -> int:
+    """Lift the edges and bundle them by neighbour. Returns what the neighbours' replicas save."""
+    bundles, saved = 0, 0
+    for edge in cover.edges[: cover.tally[_LIFTED]]:
+        index = replicas.fields[edge.other, MARK]
+        if (index >= bundles) | (cover.bundles[index & (WINDOW - 1)].other != edge.other):
+            index = replicas.fields[edge.other, MARK] = bundles
+            bundles += 1
+            bundle = cover.bundles[index]
+            bundle.other, bundle.size, bundle.stay, bundle.published, bundle.target = (
+                edge.other,
+                0,
+                0,
+                NOWHERE,
+                NOWHERE,
+            )
+        bundle = cover.bundles[index]
+        edge.bundle = index
+        bundle.size += 1
+        bundle.stay += terms.move_price * (edge.published != NOWHERE)
+        bundle.published = max(bundle.published, edge.published)
+        replicas.counts[edge.count] -= 1
+        saved += added_cost(cover.costs, replicas.counts[edge.count], 1)
+        cover.parts[edge.part].own -= 1
+        cover.parts[edge.part].room += 1
+    cover.tally[_BUNDLES] = bundles
+    return saved
+
+
+@inline
+def _offer(replicas: Replicas, cover: Cover, bundle: Array) -> None:
+    """Credit each of a neighbour's parts with what it would save. This is the innermost loop."""
+    place = replicas.fields[bundle.other, COUNTS_START]
+    for word in range(words(replicas)):
+        bits = replicas.bits[bundle.other, HEAD + word]
+        cover.masks[_OFFERED, word] |= bits
+        while bits:
+            count = np.uint32(min(replicas.counts[np.uint32(place)], MOST_COUNTED))
+            cover.offers[np.uint32(first_part(word, bits))] += cover.savings[count] + bundle.size * (
+                count > 0
+            )
+            place += 1
+            bits = without_lowest_bit(bits)
+    if bundle.published != NOWHERE and has_replica(replicas, bundle.other, bundle.published):
+        cover.offers[bundle.published] += bundle.stay << _SIZE_BITS
+
+
+@inline
+def _best_offer(replicas: Replicas, cover: Cover, terms: CostTerms) -> int:
+    """The part that saves the most on the edges that it has room for, or NOWHERE. Clears the offers."""
+    best, best_saving = NOWHERE, 0
+    for word in range(words(replicas)):
+        bits, cover.masks[_OFFERED, word] = cover.masks[_OFFERED, word], 0
+        while bits:
+            part = first_part(word, bits)
+            bits = without_lowest_bit(bits)
+            size = cover.offers[part] & ((1 << _SIZE_BITS) - 1)
+            saving = (cover.offers[part] >> _SIZE_BITS) - size * load_price(terms, replicas.loads[part])
+            cover.offers[part] = 0
+            if saving > best_saving and size:
+                room = cover.parts[part].room if _is_open(cover, part) else terms.cap - replicas.loads[part]
+                if room < size:
+                    saving = saving * room // size
+                if saving > best_saving:
+                    best, best_saving = part, saving
+    return best
+
+
+@inline
+def _add_own(cover: Cover, part: int, edges: int) -> None:
+    cover.parts[part].own += edges
+    cover.parts[part].room -= edges
+
+
+@inline
+def _cover(replicas: Replicas, cover: Cover, vertex: int, terms: CostTerms) -> None:
+    """Greedy set cover. The first part covers most, so offers are counted afresh for those that are left."""
+    waiting = cover.tally[_BUNDLES]
+    for index in range(waiting):
+        cover.waiting[index] = index
+    for _ in range(_MOST_ROUNDS):
+        for index in cover.waiting[:waiting]:
+            _offer(replicas, cover, cover.bundles[index])
+        cover.tally[WORK] += waiting // 2
+        part = _best_offer(replicas, cover, terms)
+        if part == NOWHERE:
+            return
+        if not _is_open(cover, part):
+            _open(replicas, cover, vertex, part, terms)
+        left = 0
+        for index in cover.waiting[:waiting]:
+            bundle = cover.bundles[index]
+            if edges_on(replicas, bundle.other, part) and cover.parts[part].room >= bundle.size:
+                bundle.target = part
+                _add_own(cover, part, bundle.size)
+            else:
+                cover.waiting[left] = index
+                left += 1
+        if left in (0, waiting):
+            return
+        waiting = left
+
+
+@inline
+def _fullest_replica(replicas: Replicas, cover: Cover) -> int:
+    """The open part with room that has the most of the vertex's edges, or NOWHERE."""
+    best, most = NOWHERE, -1
+    for word in range(words(replicas)):
+        bits = cover.masks[_OPEN, word]
+        while bits:
+            part = first_part(word, bits)
+            bits = without_lowest_bit(bits)
+            if cover.parts[part].room > 0 and cover.parts[part].own > most:
+                best, most = part, cover.parts[part].own
+    return best
+
+
+@inline
+def _vertex_side(cover: Cover, bundle: Array, part: int) -> int:
+    """What a bundle costs on a part, but for its neighbour's replica."""
+    entry = cover.parts[part]
+    cost = added_cost(cover.costs, entry.own, bundle.size) + entry.price * bundle.size
+    return cost - bundle.stay * (part == bundle.published) if entry.room >= bundle.size else _NO_ROOM
+
+
+@inline
+def _choose_targets(replicas: Replicas, cover: Cover) -> bool:
+    """Give each bundle its cheapest open part, one with its neighbour or the thickest, if any has room."""
+    fullest = _fullest_replica(replicas, cover)
+    for bundle in cover.bundles[: cover.tally[_BUNDLES]]:
+        if bundle.target != NOWHERE:
+            _add_own(cover, bundle.target, -bundle.size)
+        if fullest == NOWHERE or cover.parts[fullest].room == 0:
+            fullest = _fullest_replica(replicas, cover)
+            if fullest == NOWHERE:
+                return False
+        best, best_cost = fullest, added_cost(cover.costs, 0, bundle.size)
+        best_total = best_cost + _vertex_side(cover, bundle, best)
+        for word in range(words(replicas)):
+            bits = replicas.bits[bundle.other, HEAD + word] & cover.masks[_OPEN, word]
+            while bits:
+                part = first_part(word, bits)
+                bits = without_lowest_bit(bits)
+                count = replicas.counts[count_place(replicas, bundle.other, part)]
+                cost = added_cost(cover.costs, count, bundle.size)
+                total = cost + _vertex_side(cover, bundle, part)
+                if total < best_total:
+                    best, best_total, best_cost = part, total, cost
+        if best_total >= _NO_ROOM:
+            return False
+        bundle.target, bundle.cost = best, best_cost
+        _add_own(cover, best, bundle.size)
+    return True
+
+
+@inline
+def _reassignment_cost(graph: GraphView, cover: Cover, terms: CostTerms) -> int:
+    """What the neighbours' replicas take, and the net change in the vertex's own, in load and in moves."""
+    moves, cost = 0, 0
+    for edge in cover.edges[: cover.tally[_LIFTED]]:
+        moves += added_moves(edge.part, edge.published, cover.bundles[edge.bundle].target)
+    for bundle in cover.bundles[: cover.tally[_BUNDLES]]:
+        cost += bundle.cost
+    for word in range(words(graph.replicas)):
+        bits = cover.masks[_OPEN, word]
+        while bits:
+            part = first_part(word, bits)
+            bits = without_lowest_bit(bits)
+            before, more = cover.parts[part].before, cover.parts[part].own - cover.parts[part].before
+            cost += added_cost(cover.costs, before, more) + load_cost(terms, graph.replicas.loads[part], more)
+    return cost + moves_cost(graph.edges, terms, moves)
+
+
+@subroutine
+def refine_vertex(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms) -> int:
+    """Try to re-cover a vertex. Returns the gain, or 0 if nothing moved, and tallies WORK and MOVED."""
+    replicas = graph.replicas
+    _gather(graph, cover, vertex, terms)
+    saved = _lift(replicas, cover, terms)
+    _cover(replicas, cover, vertex, terms)
+    fits, changed = _choose_targets(replicas, cover), 0
+    for edge in cover.edges[: cover.tally[_LIFTED]]:
+        replicas.counts[edge.count] += 1
+        changed += edge.part != cover.bundles[edge.bundle].target
+
+    cover.tally[MOVED] = 0
+    gain = saved - _reassignment_cost(graph, cover, terms) if fits and changed else NO_GAIN
+    if gain < terms.threshold:
+        return 0
+    for edge in cover.edges[: cover.tally[_LIFTED]]:
+        if edge.part != cover.bundles[edge.bundle].target:
+            move(graph, edge.slot, cover.bundles[edge.bundle].target)
+            cover.waiting[cover.tally[MOVED]] = edge.other
+            cover.tally[MOVED] += 1
+    cover.tally[WORK] += changed
+    return gain

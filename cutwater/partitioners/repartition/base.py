@@ -1,0 +1,169 @@
+"""What a resize and a rebalance share: planning in bounded steps, publishing, and events in the meantime."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cutwater.jit import Array, kernel, natural
+from cutwater.partitioners.base import Partitioner
+from cutwater.partitioners.one_pass.scoring import greedy_part
+from cutwater.partitioners.refinement.migration import enforce_cap, move
+from cutwater.partitioners.repartition.plan import Plan, move_each
+from cutwater.partitioners.repartition.refining import Refiner
+from cutwater.partitioners.repartition.rollout import Queue, next_moves, queue_moves, queue_of
+from cutwater.schemas.changes import NOWHERE
+from cutwater.schemas.settings import Settings
+from cutwater.state.edges import PENDING_MOVES
+from cutwater.state.graph import Graph, GraphView
+
+_STEP_WORK = 1_500_000
+"""The most planning in one step, in edges read: a few tenths of a second."""
+_WORK_FOR_A_MOVE = 200
+"""A caller that wants small steps gets less."""
+_SLICES = 8
+_STALE = 0.005
+"""The draft takes up other shards' replicas whenever this share of the edges has changed."""
+_PLANNING_SHARE = 0.5
+_UNLIMITED = 1 << 62
+
+
+class Repartition(Partitioner):
+    """Stands in for the graph's algorithm while the work lasts. Publish after each `proceed` or `place`.
+
+    A new edge goes straight to the part that the plan has for it, so that it need not move later.
+    """
+
+    def __init__(self, graph: Graph, settings: Settings) -> None:
+        super().__init__(graph, settings)
+        self._plan = Plan(graph, settings.k, settings.cap(graph.edge_count))
+        self._refiner = Refiner(settings.k, settings.seed)
+        self._planning: Iterator[int] | None = None
+        self._queue: Queue | None = None
+        self._shaped = False  # the draft has every edge, and keeps to the cap
+        self._done = False
+        self._keeps_cap = False  # the real graph does, at every commit
+        self._limit = _UNLIMITED  # of the moves that are made by choice
+        self._moved = self._rolled_out = 0
+        self._events = self._synced_at = 0  # the edges that have come or gone; and when the draft took hints
+        self._share = 0.0
+        self._cap_cursor = np.zeros(1, np.int64)
+
+    @property
+    def share(self) -> float:
+        """How much of the work is done, from 0 to 1. It never falls."""
+        return self._share
+
+    def proceed(self, cap: int, most: int) -> bool:
+        """Plan for a while, or move about `most` edges. True once the work is done."""
+        self._plan.cap, most = cap, max(most, 1)
+        if self._done:
+            return True
+        if self._queue is None:
+            self._plan_on(min(most * _WORK_FOR_A_MOVE, _STEP_WORK))
+            self._share = _PLANNING_SHARE * self._refiner.share
+        else:
+            self._roll_out(self._queue, most)
+            rolled_out = self._rolled_out / max(self._rolled_out + self._plan.moves, 1)
+            share = _PLANNING_SHARE + (1 - _PLANNING_SHARE) * rolled_out
+            self._share = 1.0 if self._done else max(self._share, share)
+        return self._done
+
+    def place(self, edges: Array, cap: int, budget: float) -> None:
+        plan = self._plan
+        plan.cap = cap
+        plan.follow_events()
+        self._events += len(self.graph.touched)
+        if self._events - self._synced_at > _STALE * self.graph.edge_count:
+            plan.sync_remote_replicas()
+            self._synced_at = self._events
+        if self._keeps_cap:
+            self._enforce_cap()
+        if self._shaped:
+            plan.enforce_cap()
+        search = self._shaped or not plan.moves  # a plan that is half made would be undone
+        self._refiner.place(plan, edges, cap if self._shaped else self._loose_cap(len(edges)), search)
+        room = cap if self._keeps_cap else _UNLIMITED
+        _place_as_planned(self.graph.view(), edges, plan.rows["part"][edges], room)
+        plan.follow_moves(edges)
+        if self._done and plan.moves:
+            self._move(plan.moving())
+
+    def _make_plan(self, work: int) -> Iterator[int]:
+        """Make the draft the plan, in slices of about so much work. Yields the work of each."""
+        raise NotImplementedError
+
+    def _start_over(self) -> None:
+        """Make the draft what the graph is now, with the replicas that other shards have now."""
+        if self._plan.moves:
+            self._plan = Plan(self.graph, self.settings.k, self._plan.cap)
+        else:
+            self._plan.sync_remote_replicas()
+        self._refiner.budget, self._shaped = 0, False
+
+    def _shape(self, transfer: Iterator[int]) -> Iterator[int]:
+        self._shaped = False
+        yield from transfer
+        self._plan.enforce_cap()  # events have come since the regions were measured out
+        self._refiner.budget, self._shaped = self._plan.moves + 1, True
+
+    def _plan_on(self, work: int) -> None:
+        if self._planning is None:
+            self._planning = self._prepare(work // _SLICES)
+        for spent in self._planning:
+            work -= spent + 1
+            if work <= 0:
+                return
+
+    def _prepare(self, work: int) -> Iterator[int]:
+        self._start_over()
+        yield from self._make_plan(work)
+        self._queue = yield from queue_moves(self._plan, work)
+
+    def _roll_out(self, queue: Queue, most: int) -> None:
+        left = max(self._limit - self._moved, 0)
+        edges = next_moves(self._plan, queue, most, left)
+        if not len(edges):
+            self._queue = queue_of(self._plan)
+            edges = next_moves(self._plan, self._queue, most, left)
+        self._move(edges)
+        self._rolled_out += len(edges)
+        if self._plan.moves and not len(edges):  # events have used up the moves that the rest needed
+            self._enforce_cap()
+            self._start_over()
+        if not self._plan.moves:
+            self._done = self._shaped = True
+            self._keeps_cap, self._refiner.budget = False, 0  # from now on the graph is the draft
+
+    def _move(self, edges: Array) -> None:
+        move_each(self.graph.view(), edges, self._plan.rows["part"][edges])
+        self._plan.follow_moves(edges)
+        self._spend(len(edges))
+
+    def _enforce_cap(self) -> None:
+        """Bring the real parts down to the cap, and let the plan go along with that."""
+        graph, plan = self.graph, self._plan
+        before = int(graph.edges.tally[PENDING_MOVES])
+        enforce_cap(graph.view(), plan.cap, self._cap_cursor)
+        touched, parts = graph.touched, graph.edges.rows["part"]
+        moved = touched[(parts[touched] != plan.rows["published"][touched]) & (parts[touched] != NOWHERE)]
+        plan.assign(moved, parts[moved])
+        plan.follow_moves(moved)
+        self._spend(int(graph.edges.tally[PENDING_MOVES]) - before)
+
+    def _spend(self, moves: int) -> None:
+        self._moved += moves
+        self._refiner.budget -= moves
+
+    def _loose_cap(self, more: int) -> int:
+        """Until there is a plan, an overfull part may grow with the graph, so that edges join their like."""
+        loads = self._plan.loads
+        return max(self._plan.cap, int(loads.max()) * (int(loads.sum()) + more) // max(int(loads.sum()), 1))
+
+
+@kernel
+def _place_as_planned(graph: GraphView, edges: Array, parts: Array, cap: int) -> None:
+    for i, edge in enumerate(edges):
+        row, part = graph.edges.rows[edge], natural(parts[i])
+        if graph.replicas.loads[part] >= cap:
+            part = greedy_part(graph.replicas, row.src, row.dst, cap)
+        move(graph, edge, part)

@@ -1,0 +1,48 @@
+"""A deep polish of the live graph, within a number of moves."""
+
+from collections.abc import Iterator
+
+from cutwater.partitioners.repartition.base import Repartition
+from cutwater.partitioners.repartition.refining import Sweep, annealing
+from cutwater.partitioners.repartition.region_transfer import regrow_regions, transfer_excess
+from cutwater.schemas.settings import Settings
+from cutwater.state.graph import Graph
+
+_AFFORDABLE = 0.75
+"""Fresh regions are kept if the moves cover this share of them. The search sends the other edges back."""
+_SWEEPS = [Sweep(1.0, 0.0)] * 4 + annealing(1.0, 40)
+
+
+class Rebalancing(Repartition):
+    """Publishes at most `moves`, or more only where the cap forces them, and none if it finds no gain.
+
+    A graph that keeps to the cap at the start does so at every commit, and any other once the work is done.
+    """
+
+    def __init__(self, graph: Graph, settings: Settings, moves: int) -> None:
+        super().__init__(graph, settings)
+        self._limit = moves
+        self._keeps_cap = bool(graph.replicas.loads.max() <= self._plan.cap)
+
+    def _make_plan(self, work: int) -> Iterator[int]:
+        if self._left() > 0:
+            yield from self._shape(regrow_regions(self._plan, work))
+        if not self._gains() or self._left() < _AFFORDABLE * self._plan.moves:
+            yield from self._plan_forced_moves(work)
+        if self._left() > 0:
+            yield from self._refiner.refine(self._plan, self._left, _SWEEPS, work)
+        # Events may take a plan a little past the moves. The rollout then leaves its last ones out.
+        if not self._gains() or self._plan.moves > self._left() + self._events:
+            yield from self._plan_forced_moves(work)
+
+    def _plan_forced_moves(self, work: int) -> Iterator[int]:
+        self._start_over()
+        yield from self._shape(transfer_excess(self._plan, 0.0, work))
+        self._limit = max(self._limit, self._moved + self._plan.moves)
+
+    def _gains(self) -> bool:
+        self._plan.sync_remote_replicas()
+        return self._plan.replica_count < self.graph.replica_count
+
+    def _left(self) -> int:
+        return self._limit - self._moved

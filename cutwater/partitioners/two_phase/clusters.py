@@ -1,0 +1,126 @@
+"""Clusters of vertices, each with a volume and a home part, as 2PS-L and CG-DGP's first stage find them.
+
+A cluster's volume is the sum of its members' degrees. That holds under inserts and deletes, and a cluster
+whose volume falls to zero gives up its id.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, inline, kernel
+from cutwater.partitioners.base import Passes
+from cutwater.state.arrays import Slots, free_slot, grown, slots_from, take_slot, zeros
+from cutwater.state.replicas import ends_at, prefetch_pair
+from cutwater.state.vertices import Vertices
+
+CLUSTER, DEGREE = range(2)
+
+
+class Clusters(NamedTuple):
+    members: Array  # int32[vertices, 2]: cluster and degree. A vertex of degree 0 is in no cluster
+    volumes: Array  # int64
+    parts: Array  # int16
+    slots: Slots
+
+
+def no_clusters() -> Clusters:
+    return Clusters(
+        zeros(0, np.int32, 2), zeros(0, np.int64), zeros(0, np.int16), slots_from(np.empty(0, bool))
+    )
+
+
+def reserve_clusters(clusters: Clusters, vertices: Vertices) -> Clusters:
+    """Make room for every vertex to be in a cluster of its own."""
+    members = grown(clusters.members, len(vertices.replicas.bits))
+    size = len(members)
+    return Clusters(
+        members, grown(clusters.volumes, size), grown(clusters.parts, size), clusters.slots.reserve(size)
+    )
+
+
+def stored_clusters(clusters: Clusters) -> dict[str, Array]:
+    return {
+        "cluster": clusters.members[:, CLUSTER].copy(),
+        "degree": clusters.members[:, DEGREE].copy(),
+        "volume": clusters.volumes.copy(),
+        "home": clusters.parts.copy(),
+    }
+
+
+def clusters_from(arrays: Mapping[str, Array]) -> Clusters:
+    size = len(arrays["cluster"])
+    members, volumes, parts = zeros(size, np.int32, 2), zeros(size, np.int64), zeros(size, np.int16)
+    members[:, CLUSTER], members[:, DEGREE] = arrays["cluster"], arrays["degree"]
+    volumes[:], parts[:] = arrays["volume"], arrays["home"]
+    return Clusters(members, volumes, parts, slots_from(volumes > 0))
+
+
+def singletons(vertices: Vertices, passes: Passes) -> tuple[Clusters, int]:
+    """The degree pass: each vertex in a cluster of its own, and the number of edges."""
+    clusters, edges = no_clusters(), 0
+    for pairs in passes():
+        clusters = reserve_clusters(clusters, vertices)
+        _count_degrees(clusters.members, pairs)
+        edges += len(pairs)
+    clusters.members[:, CLUSTER] = np.arange(len(clusters.members))
+    clusters.volumes[:] = clusters.members[:, DEGREE]
+    return clusters, edges
+
+
+def largest_first(clusters: Clusters) -> tuple[Clusters, Array]:
+    """End the clustering passes: free the emptied ids, and list the others by volume."""
+    found = np.flatnonzero(clusters.volumes)
+    order = found[np.argsort(-clusters.volumes[found], kind="stable")]
+    return clusters._replace(slots=slots_from(clusters.volumes > 0)), order
+
+
+@kernel
+def _count_degrees(members: Array, pairs: Array) -> None:
+    for i in range(len(pairs)):
+        prefetch_pair(members, pairs, i)
+        u, v = ends_at(pairs, i)
+        members[u, DEGREE] += 1
+        members[v, DEGREE] += u != v
+
+
+@inline
+def transfer(clusters: Clusters, vertex: int, target: int) -> None:
+    clusters.volumes[clusters.members[vertex, CLUSTER]] -= clusters.members[vertex, DEGREE]
+    clusters.volumes[target] += clusters.members[vertex, DEGREE]
+    clusters.members[vertex, CLUSTER] = target
+
+
+@inline
+def count_edge(clusters: Clusters, u: int, v: int, part: int) -> None:
+    """Add an edge to its ends' degrees and volumes. A new vertex joins the other's cluster, or founds one."""
+    members = clusters.members
+    if members[u, DEGREE] == 0:
+        u, v = v, u
+    if members[u, DEGREE] == 0:
+        members[u, CLUSTER] = take_slot(clusters.slots)
+        clusters.parts[members[u, CLUSTER]] = part
+    if members[v, DEGREE] == 0:
+        members[v, CLUSTER] = members[u, CLUSTER]
+    for side in range(1 if u == v else 2):
+        members[v if side else u, DEGREE] += 1
+        clusters.volumes[members[v if side else u, CLUSTER]] += 1
+
+
+@kernel
+def count_edges(clusters: Clusters, pairs: Array, parts: Array) -> None:
+    """Follow edges that are already placed. A cluster that one of them founds is at home on its part."""
+    for i in range(len(pairs)):
+        count_edge(clusters, pairs[i, 0], pairs[i, 1], parts[i])
+
+
+@kernel
+def discount_edges(clusters: Clusters, pairs: Array) -> None:
+    for i in range(len(pairs)):
+        for vertex in pairs[i, : 1 if pairs[i, 0] == pairs[i, 1] else 2]:
+            cluster = clusters.members[vertex, CLUSTER]
+            clusters.members[vertex, DEGREE] -= 1
+            clusters.volumes[cluster] -= 1
+            if clusters.volumes[cluster] == 0:
+                free_slot(clusters.slots, cluster)

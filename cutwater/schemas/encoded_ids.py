@@ -1,0 +1,127 @@
+"""Ids, labels and props as 64-bit tokens, so that a batch of them is an array and one buffer of text.
+
+A token that is zero or more is the number that the text spells, so `"42"` and `42` are one token. Any other
+text, `"042"` and `"-1"` too, is a negative token that gives its place and length in the batch's UTF-8 text.
+"""
+
+import numpy as np
+
+from cutwater.jit import Array, inline
+
+ABSENT = -1
+"""The empty text: no label, or no props."""
+
+_LENGTH_BITS = 24
+MAX_LENGTH = (1 << _LENGTH_BITS) - 1
+MAX_DIGITS = 19
+_USUAL_DIGITS = 8
+"""So many are counted with no branch, as ids of mixed lengths would have it mispredicted."""
+_MAX_NUMBER = 2**63 - 1
+_ZERO = ord("0")
+_POWERS = 10 ** np.arange(MAX_DIGITS, dtype=np.uint64)
+
+
+@inline
+def span(start: int, length: int) -> int:
+    """The token of `text[start : start + length]`, whatever it spells. Props are always spans."""
+    return ~(start << _LENGTH_BITS | length) if length else ABSENT
+
+
+@inline
+def span_start(encoded: int) -> int:
+    return ~encoded >> _LENGTH_BITS
+
+
+@inline
+def span_length(encoded: int) -> int:
+    return ~encoded & MAX_LENGTH
+
+
+@inline
+def encode_id(text: Array, start: int, length: int) -> int:
+    """The token of the id or label at `text[start : start + length]`."""
+    if length == 0 or length > MAX_DIGITS or (length > 1 and text[start] == _ZERO):
+        return span(start, length)
+    number = 0
+    for i in range(start, start + length):
+        digit = text[i] - _ZERO
+        if not 0 <= digit <= 9 or (i - start == MAX_DIGITS - 1 and number > (_MAX_NUMBER - digit) // 10):
+            return span(start, length)
+        number = number * 10 + digit
+    return number
+
+
+@inline
+def text_length(encoded: int) -> int:
+    """How many bytes `write_text` writes."""
+    if encoded < 0:
+        return span_length(encoded)
+    digits, bound = 1, 10
+    for _ in range(_USUAL_DIGITS):
+        digits += encoded >= bound
+        bound *= 10
+    while digits < MAX_DIGITS and np.uint64(encoded) >= _POWERS[digits]:
+        digits += 1
+    return digits
+
+
+@inline
+def write_text(encoded: int, text: Array, out: Array, at: int) -> int:
+    """Write the token's text at `out[at]`, unescaped, and return where it ends."""
+    length = text_length(encoded)
+    if encoded < 0:
+        start = span_start(encoded)
+        for i in range(length):
+            out[at + i] = text[start + i]
+    else:
+        number, ten = np.uint64(encoded), np.uint64(10)  # unsigned, a division is one multiplication
+        for i in range(at + length - 1, at - 1, -1):
+            out[np.uint64(i)] = _ZERO + np.uint8(number % ten)
+            number //= ten
+    return at + length
+
+
+def text_of(encoded: int, text: Array) -> bytes:
+    """The token's text, for Python callers that want one at a time."""
+    encoded = int(encoded)
+    if encoded >= 0:
+        return b"%d" % encoded
+    return bytes(text[span_start(encoded) : span_start(encoded) + span_length(encoded)])
+
+
+def append_text(value: bytes, text: bytearray) -> int:
+    """The token of an id or label, for Python callers. Its bytes are added to `text` if it needs them."""
+    encoded = encode_id(value, 0, len(value))
+    return encoded if encoded >= 0 else append_span(value, text)
+
+
+def append_span(value: bytes, text: bytearray) -> int:
+    """Add bytes to `text`, and return their span."""
+    if len(value) > MAX_LENGTH:
+        raise ValueError(f"a field of {len(value):,} bytes is over the limit of {MAX_LENGTH:,}")
+    text += value
+    return span(len(text) - len(value), len(value))
+
+
+@inline
+def _byte_at(encoded: int, text: Array, position: int) -> int:
+    if encoded < 0:
+        return text[span_start(encoded) + position]
+    for _ in range(text_length(encoded) - 1 - position):
+        encoded //= 10
+    return _ZERO + encoded % 10
+
+
+@inline
+def sorts_after(first: int, second: int, text: Array) -> bool:
+    """Whether the first token's text comes after the second's, byte by byte."""
+    first_length, second_length = text_length(first), text_length(second)
+    if first >= 0 and second >= 0:
+        longest = max(first_length, second_length)  # 19 digits fit only in an unsigned word
+        first_padded = np.uint64(first) * _POWERS[longest - first_length]
+        second_padded = np.uint64(second) * _POWERS[longest - second_length]
+        return (first_padded > second_padded) | ((first_padded == second_padded) & (first > second))
+    for i in range(min(first_length, second_length)):
+        if _byte_at(first, text, i) != _byte_at(second, text, i):
+            return _byte_at(first, text, i) > _byte_at(second, text, i)
+    return first_length > second_length

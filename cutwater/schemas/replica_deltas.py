@@ -1,0 +1,61 @@
+"""Hints: what one shard tells the others of its replicas, and the records of `NAME.replicas`."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array
+from cutwater.schemas.commits import Exchange
+from cutwater.schemas.encoded_ids import span_length
+from cutwater.schemas.packed import RECORD_BYTES, Packed, pack, trimmed, unpack
+
+_COLUMNS = {"id": "<i8", "part": "<i2", "edges": "<i4", "text": "u1"}
+_ROW_BYTES = 14
+
+
+class ReplicaDeltas(NamedTuple):
+    """A row for each replica that gained or lost edges. It shares no memory with the engine."""
+
+    id: Array  # int64: tokens into `text`
+    part: Array  # int16
+    edges: Array  # int32: how many more it has, or fewer
+    text: Array  # uint8
+
+    @property
+    def size(self) -> int:
+        return len(self.id)
+
+    def rows(self, which: slice | Array) -> "ReplicaDeltas":
+        return ReplicaDeltas(self.id[which], self.part[which], self.edges[which], self.text)
+
+    def negated(self) -> "ReplicaDeltas":
+        return self._replace(edges=-self.edges)
+
+
+class DeltaRecord(Packed, frozen=True, kw_only=True):
+    """A shard numbers its records. One of a snapshot repeats what those before it add up to."""
+
+    serial: int
+    snapshot: bool
+
+    def deltas(self) -> ReplicaDeltas:
+        return ReplicaDeltas(**unpack(self.columns, _COLUMNS))
+
+
+def delta_columns(deltas: ReplicaDeltas) -> Iterator[dict[str, memoryview]]:
+    """The rows in order, in pieces that each fit a record."""
+    sizes = np.cumsum(_ROW_BYTES + span_length(deltas.id) * (deltas.id < 0))
+    cuts = np.flatnonzero(np.diff(sizes // RECORD_BYTES, prepend=-1)).tolist()
+    for start, end in zip(cuts, [*cuts[1:], deltas.size], strict=False):
+        piece = deltas.rows(slice(start, end))
+        [ids], text = trimmed([piece.id], piece.text)
+        yield pack(piece._replace(id=ids, text=text), _COLUMNS)
+
+
+class DeltaRecords(NamedTuple):
+    """One commit's records, and the shard's exchange after them. Its offset is not yet known."""
+
+    keys: list[bytes]
+    values: list[bytes | None]
+    after: Exchange

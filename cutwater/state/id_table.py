@@ -1,0 +1,203 @@
+"""The dictionary from ids, or labels, to dense slots. A slot is freed when no edge refers to it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.errors import CutwaterError
+from cutwater.jit import Array, inline, kernel, natural, prefetch, scramble, subroutine, wrapping_mul
+from cutwater.schemas.encoded_ids import ABSENT, MAX_LENGTH, span, span_length, span_start
+from cutwater.schemas.events import INSERT
+from cutwater.state.arrays import (
+    AHEAD,
+    NO_SLOT,
+    Slots,
+    free_slot,
+    grown,
+    slide,
+    slots_from,
+    slots_top,
+    take_slot,
+    zeros,
+)
+
+UNKNOWN = -2
+"""What a delete's name resolves to when no edge has it. An absent name resolves to NO_SLOT."""
+
+_KEY, _SLOT = range(2)
+_TEXT_KEY = -(2**63)
+_MAX_IDS = 2**31 - 1
+"""A slot is an int32."""
+
+
+class IdTable(NamedTuple):
+    index: Array  # int64[2**n, 2], linear probing, at most half full: key, and slot + 1
+    keys: Array  # int64: a number is its own key, and a text's is its hash with the sign bit set
+    encoded_ids: Array  # int64, into `text`; ABSENT in a free slot
+    uses: Array  # int32: how many edge ends refer to the slot
+    text: Array  # uint8
+    text_top: Array  # int64[1]
+    slots: Slots
+
+
+def id_table_from(encoded_ids: Array, text: Array) -> IdTable:
+    """A dictionary with these names in these slots, none of them used yet."""
+    size = len(encoded_ids)
+    table = IdTable(
+        zeros(0, np.int64, 2),
+        zeros(size, np.int64),
+        zeros(size, np.int64),
+        zeros(size, np.int32),
+        zeros(len(text), np.uint8),
+        np.array([len(text)], np.int64),
+        slots_from(encoded_ids != ABSENT),
+    )
+    table.encoded_ids[:], table.text[:] = encoded_ids, text
+    return reserve_ids(table, 1, 0)
+
+
+def empty_id_table() -> IdTable:
+    return id_table_from(np.empty(0, np.int64), np.empty(0, np.uint8))
+
+
+def reserve_ids(table: IdTable, more: int, more_text: int) -> IdTable:
+    """Make room for so many new names, with so many bytes of text among them."""
+    rows, top = table.slots.top_after(more), table.slots.top
+    if rows > _MAX_IDS:
+        raise CutwaterError(f"The graph has outgrown {_MAX_IDS:,} ids, the most that one worker holds.")
+    if rows > len(table.keys):
+        keys, encoded_ids, uses = (
+            grown(column, rows, top) for column in (table.keys, table.encoded_ids, table.uses)
+        )
+        table = table._replace(
+            keys=keys, encoded_ids=encoded_ids, uses=uses, slots=table.slots.reserve(len(keys))
+        )
+    if table.text_top[0] + more_text > len(table.text):
+        used = _drop_freed_text(table)
+        table = table._replace(text=grown(table.text, 2 * (used + more_text), used))
+    if 2 * rows > len(table.index):
+        table = table._replace(index=zeros(1 << (2 * rows - 1).bit_length(), np.int64, 2))
+        if top:
+            _fill_index(table)
+    return table
+
+
+def _drop_freed_text(table: IdTable) -> int:
+    encoded_ids = table.encoded_ids[: table.slots.top]
+    order = np.flatnonzero(encoded_ids < ABSENT)
+    order = order[np.argsort(~encoded_ids[order])]
+    starts, lengths = span_start(encoded_ids[order]), span_length(encoded_ids[order])
+    targets = np.cumsum(lengths) - lengths
+    slide(table.text, starts, targets, lengths)
+    encoded_ids[order] += (starts - targets) * (MAX_LENGTH + 1)
+    table.text_top[0] = np.sum(lengths)
+    return int(table.text_top[0])
+
+
+@inline
+def _key_of(encoded: int, text: Array) -> int:
+    if encoded >= 0:
+        return encoded
+    key, start = 0x4BF29CE484222325, span_start(encoded)
+    for i in range(start, start + span_length(encoded)):  # FNV-1a; `scramble` mends its weak low bits
+        key = wrapping_mul(key ^ text[i], 0x100000001B3)
+    return key | _TEXT_KEY
+
+
+@inline
+def _same_text(table: IdTable, slot: int, encoded: int, text: Array) -> bool:
+    known = table.encoded_ids[slot]
+    if span_length(known) != span_length(encoded):
+        return False
+    differences = 0
+    for i in range(span_length(encoded)):
+        differences += table.text[span_start(known) + i] != text[span_start(encoded) + i]
+    return differences == 0
+
+
+@kernel
+def _fill_index(table: IdTable) -> None:
+    mask = len(table.index) - 1
+    for slot in range(slots_top(table.slots)):
+        if table.encoded_ids[slot] != ABSENT:
+            key = table.keys[slot] = _key_of(table.encoded_ids[slot], table.text)
+            at = scramble(key) & mask
+            while table.index[at, _SLOT]:
+                at = (at + 1) & mask
+            table.index[at, _KEY], table.index[at, _SLOT] = key, slot + 1
+
+
+@subroutine
+def _add(table: IdTable, at: int, key: int, encoded: int, text: Array) -> int:
+    slot = take_slot(table.slots)
+    if encoded < 0:
+        top, length = table.text_top[0], span_length(encoded)
+        for i in range(length):
+            table.text[top + i] = text[span_start(encoded) + i]
+        table.text_top[0] += length
+        encoded = span(top, length)
+    table.keys[slot], table.encoded_ids[slot] = key, encoded
+    table.index[at, _KEY], table.index[at, _SLOT] = key, slot + 1
+    return slot
+
+
+@kernel
+def resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: Array, slots: Array) -> None:
+    """Fill `slots` with the slot of each name in `encoded_ids`, row by row. Only an insert adds a name.
+
+    `encoded_ids`, `keys` (scratch) and `slots` have a row for each event and a column for each of its names.
+    """
+    index, mask = table.index, len(table.index) - 1
+    rows, columns = encoded_ids.shape
+    for i in range(rows):
+        for j in range(columns):
+            keys[i, j] = _key_of(encoded_ids[i, j], text)
+    for i in range(rows):
+        for j in range(columns):
+            prefetch(index, scramble(keys[min(i + AHEAD, rows - 1), j]) & mask)
+            encoded, key = encoded_ids[i, j], keys[i, j]
+            if encoded == ABSENT:
+                slots[i, j] = NO_SLOT
+                continue
+            at = scramble(key) & mask
+            slot = index[at, _SLOT] - 1
+            while slot >= 0 and not (
+                index[at, _KEY] == key and (encoded >= 0 or _same_text(table, slot, encoded, text))
+            ):
+                at = (at + 1) & mask
+                slot = index[at, _SLOT] - 1
+            if slot < 0:
+                slot = _add(table, at, key, encoded, text) if ops[i] == INSERT else UNKNOWN
+            slots[i, j] = slot
+
+
+@subroutine
+def release_id(table: IdTable, slot: int) -> None:
+    """Count one use less, and forget the name if that was its last."""
+    table.uses[slot] -= 1
+    if table.uses[slot]:
+        return
+    index, mask = table.index, len(table.index) - 1
+    hole = scramble(table.keys[slot]) & mask
+    while index[hole, _SLOT] != slot + 1:
+        hole = (hole + 1) & mask
+    at = (hole + 1) & mask
+    while index[at, _SLOT]:  # pull back each entry whose probe passed through the hole
+        if (at - (scramble(index[at, _KEY]) & mask)) & mask >= (at - hole) & mask:
+            index[hole, _KEY], index[hole, _SLOT] = index[at, _KEY], index[at, _SLOT]
+            hole = at
+        at = (at + 1) & mask
+    index[hole, _SLOT] = 0
+    table.encoded_ids[slot] = ABSENT
+    free_slot(table.slots, slot)
+
+
+@kernel
+def look_up(table: IdTable, slots: Array, encoded_ids: Array) -> int:
+    """Fill `encoded_ids` with the names in `slots`, and return how many bytes of text they refer to."""
+    size = 0
+    for i in range(len(slots)):
+        prefetch(table.encoded_ids, slots[natural(min(i + 2 * AHEAD, len(slots) - 1))])
+        encoded = encoded_ids[i] = table.encoded_ids[natural(slots[i])] if slots[i] != NO_SLOT else ABSENT
+        size += span_length(encoded) if encoded < 0 else 0
+    return size

@@ -1,0 +1,1 @@
+"""Read-only queries of the graph in memory, for lookups and the live page."""

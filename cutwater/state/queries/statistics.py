@@ -1,0 +1,47 @@
+"""Figures that take a pass over the vertices: what hashing would give, and who is replicated most."""
+
+import numpy as np
+
+from cutwater.jit import Array, kernel, pick, scramble
+from cutwater.state.graph import Graph
+from cutwater.state.queries.lookups import Vertex, vertex_at
+from cutwater.state.replicas import Replicas, degree, replica_count
+
+_SAMPLED_VERTICES = 20_000
+"""They take under a millisecond, however large the graph, and give the mean to about one per cent."""
+
+
+def hashing_rf(graph: Graph) -> float:
+    """The RF to expect if each edge went to a part at random: the mean of k·(1 − (1 − 1/k)^degree)."""
+    top = graph.ids.slots.top
+    return _mean_reach(graph.replicas, top, max(graph.vertex_count // _SAMPLED_VERTICES, 1))
+
+
+def most_replicated(graph: Graph, count: int) -> list[Vertex]:
+    """Those on the most parts, and among equals those with the most edges."""
+    ranks, slots = np.zeros(count, np.int64), np.empty(count, np.int64)
+    _rank(graph.replicas, graph.ids.slots.top, ranks, slots)
+    return [vertex_at(graph, slot) for slot in slots[ranks > 0].tolist()]
+
+
+@kernel
+def _mean_reach(replicas: Replicas, top: int, stride: int) -> float:
+    k, total, vertices = len(replicas.loads), 0.0, 0
+    for start in range(0, top, stride):
+        # Not the first of each stride, which would fall in step with, say, users and items that alternate.
+        edges = degree(replicas, start + pick(scramble(start), min(stride, top - start)))
+        if edges:
+            total += k * (1 - (1 - 1 / k) ** edges)
+            vertices += 1
+    return total / max(vertices, 1)
+
+
+@kernel
+def _rank(replicas: Replicas, top: int, ranks: Array, slots: Array) -> None:
+    for vertex in range(top):
+        rank, at = replica_count(replicas, vertex) << 32 | degree(replicas, vertex), len(ranks) - 1
+        if rank > ranks[at]:
+            while at and rank > ranks[at - 1]:
+                ranks[at], slots[at] = ranks[at - 1], slots[at - 1]
+                at -= 1
+            ranks[at], slots[at] = rank, vertex

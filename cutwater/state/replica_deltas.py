@@ -1,0 +1,109 @@
+"""Other shards' replicas, counted in with this shard's own, and the hints that tell them of ours.
+
+Hints go into the same bits, counts and degrees as placed edges do, so every algorithm heeds them with no code
+of its own. To a search they are edges that it cannot move. The loads stay those of this shard alone.
+"""
+
+import numpy as np
+
+from cutwater.jit import Array, kernel, prefetch
+from cutwater.schemas.changes import NOWHERE
+from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.state.adjacency import reserve_adjacency
+from cutwater.state.arrays import AHEAD, grown, zeros
+from cutwater.state.graph import Graph
+from cutwater.state.id_table import IdTable, release_id
+from cutwater.state.replicas import Replicas, add_edges
+
+_PART_BITS = 16
+_SORTED_EDGES, _MOST_PASSES = 1 << 18, 32
+"""More edges are summed in several passes, each for some of the vertices, to bound the memory."""
+
+
+class RemoteReplicas:
+    """The hints that a graph has taken. No checkpoint holds them."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._edges = zeros(0, np.int32)  # of each vertex, on other shards. While it has any, its name stays
+
+    def take(self, deltas: ReplicaDeltas) -> Array:
+        """Count them in, and return the slot of each row's vertex."""
+        graph = self._graph
+        vertices = graph.slots_of_ids(deltas.id, deltas.text)
+        graph.remote_replicas = graph.replica_count + deltas.size
+        graph.need_counts()
+        if len(graph.adjacency.lists):
+            graph.adjacency = reserve_adjacency(graph.adjacency, len(graph.ids.keys), len(graph.edges.rows))
+        self._edges = grown(self._edges, len(graph.ids.keys))
+        _take(graph.replicas, graph.ids, self._edges, vertices, deltas)
+        return vertices
+
+
+def deltas_of(graph: Graph, pairs: Array, old: Array, new: Array) -> ReplicaDeltas:
+    """What it does to the replicas that these edges go from their `old` parts to their `new` ones."""
+    passes = min(1 << (len(pairs) // _SORTED_EDGES).bit_length(), _MOST_PASSES)
+    room, found = zeros(4 * len(pairs), np.int64), []
+    for turn in range(passes):
+        steps = room[: _list_steps(pairs, old, new, passes - 1, turn, room)]
+        steps.sort()
+        columns = [np.empty(len(steps), kind) for kind in (np.int32, np.int16, np.int32)]
+        size = _sum_steps(steps, *columns)
+        found.append([column[:size].copy() for column in columns])
+    vertices, parts, edges = map(np.concatenate, zip(*found, strict=True))
+    ids, text = graph.ids_at(vertices)
+    return ReplicaDeltas(ids, parts, edges, text)
+
+
+def pending_deltas(graph: Graph) -> ReplicaDeltas:
+    """Of the changes that wait to be published."""
+    edges, rows = graph.touched, graph.edges.rows
+    return deltas_of(graph, graph.pairs_of(edges), rows["published"][edges], rows["part"][edges])
+
+
+def deltas_since(graph: Graph, before: Array | None = None) -> ReplicaDeltas:
+    """Of all that differs from a copy of the table's parts, or else of every edge that is on one."""
+    parts = graph.parts
+    before = np.full(len(parts), NOWHERE, np.int16) if before is None else before
+    edges = np.flatnonzero(parts != before).astype(np.int32)
+    return deltas_of(graph, graph.pairs_of(edges), before[edges], parts[edges])
+
+
+@kernel
+def _take(replicas: Replicas, ids: IdTable, remote: Array, vertices: Array, deltas: ReplicaDeltas) -> None:
+    for i, vertex in enumerate(vertices):
+        prefetch(replicas.bits, vertices[min(i + AHEAD, len(vertices) - 1)])
+        add_edges(replicas, vertex, deltas.part[i], deltas.edges[i])
+        ids.uses[vertex] += 1 + (remote[vertex] == 0)  # the first keeps the name until the last row is taken
+        remote[vertex] += deltas.edges[i]
+        ids.uses[vertex] -= remote[vertex] == 0
+    for vertex in vertices:
+        release_id(ids, vertex)
+
+
+@kernel
+def _list_steps(pairs: Array, old: Array, new: Array, mask: int, turn: int, steps: Array) -> int:
+    """A word for each end that leaves a part or comes to one: the vertex, the part, and 1 if it comes."""
+    size = 0
+    for i in range(len(pairs)):
+        for vertex in pairs[i, : 0 if old[i] == new[i] else 1 if pairs[i, 0] == pairs[i, 1] else 2]:
+            if vertex & mask != turn:
+                continue
+            if old[i] != NOWHERE:
+                steps[size] = (np.int64(vertex) << _PART_BITS | old[i]) << 1
+                size += 1
+            if new[i] != NOWHERE:
+                steps[size] = (np.int64(vertex) << _PART_BITS | new[i]) << 1 | 1
+                size += 1
+    return size
+
+
+@kernel
+def _sum_steps(steps: Array, vertices: Array, parts: Array, edges: Array) -> int:
+    size = total = 0
+    for i, step in enumerate(steps):
+        total += 2 * (step & 1) - 1
+        if i + 1 == len(steps) or steps[i + 1] >> 1 != step >> 1:
+            vertices[size], parts[size], edges[size] = step >> _PART_BITS + 1, step >> 1 & 0xFFFF, total
+            size, total = size + (total != 0), 0
+    return size

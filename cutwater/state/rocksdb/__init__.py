@@ -1,0 +1,1 @@
+"""The durable copy of a shard's state, in RocksDB: checkpoints, a journal of commits, and props."""

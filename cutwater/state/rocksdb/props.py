@@ -1,0 +1,92 @@
+"""Props, which the engine never holds: those that wait to be published, and what each change carries."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array
+from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NEW_PROPS, NOWHERE, ChangeBatch
+from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start
+from cutwater.schemas.events import EventBatch
+from cutwater.schemas.limits import BATCH_BYTES
+from cutwater.state.rocksdb.store import PropsWrite, Store
+
+HELD_BYTES = 2 * BATCH_BYTES
+"""Props wait in memory up to this much, and past it in RocksDB."""
+_ENTRY_BYTES = 120  # what Python needs to hold one, besides its text
+
+
+class Attached(NamedTuple):
+    """For some `rows` of the changes: the props by row, those that change nothing, and the store's writes.
+
+    The rows are counted from the first of them.
+    """
+
+    rows: slice
+    props: dict[int, bytes]
+    unchanged: list[int]
+    writes: list[PropsWrite]
+
+
+class PendingProps:
+    """The props that inserts gave since the last complete commit, by edge slot."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._held: dict[int, bytes] = {}
+        self._held_bytes = 0
+        self._spilled = False
+
+    def note(self, events: EventBatch, slots: Array) -> None:
+        """The last insert wins. If it has no props, the edge's flags say so and its entry is never read."""
+        rows = np.flatnonzero((events.props != ABSENT) & (slots >= 0))
+        if not len(rows):
+            return
+        starts, lengths = np.array([span_start(events.props[rows]), span_length(events.props[rows])])
+        text = events.text.data
+        for slot, start, end in np.column_stack([slots[rows], starts, starts + lengths]).tolist():
+            self._held[slot] = bytes(text[start:end])
+        self._held_bytes += int(lengths.sum()) + _ENTRY_BYTES * len(rows)
+        if self._held_bytes > HELD_BYTES:
+            self._store.spill(self._held)
+            self._held, self._held_bytes, self._spilled = {}, 0, True
+
+    def clear(self) -> None:
+        if self._spilled:
+            self._store.drop_spilled()
+        self._held, self._held_bytes, self._spilled = {}, 0, False
+
+    def attach(self, changes: ChangeBatch, keys: list[bytes]) -> Iterator[Attached]:
+        """The changes in runs of about BATCH_BYTES of props, and in at least one.
+
+        If `reads_store(changes)`, the store must hold every earlier commit by now.
+        """
+        attached, room = Attached(slice(0, changes.size), {}, [], []), BATCH_BYTES
+        rows = np.flatnonzero((changes.flags & (HAS_PROPS | HAD_PROPS) != 0) | (changes.old == changes.new))
+        columns = rows, changes.old[rows], changes.new[rows], changes.flags[rows], changes.slot[rows]
+        for row, old, new, flags, slot in np.column_stack(columns).tolist():
+            if room <= 0:
+                yield attached._replace(rows=slice(attached.rows.start, row))
+                attached, room = Attached(slice(row, changes.size), {}, [], []), BATCH_BYTES
+            had = old != NOWHERE and flags & HAD_PROPS
+            before = self._store.props(old, keys[row]) if had and new != NOWHERE else b""
+            if new == NOWHERE or not flags & HAS_PROPS:
+                after = b""
+            elif flags & NEW_PROPS or not had:
+                after = self._held.get(slot) or self._store.spilled(slot)
+            else:
+                after = before
+            if old == new and before == after:
+                attached.unchanged.append(row - attached.rows.start)
+                continue
+            if had:
+                attached.writes.append((old, keys[row], b""))
+            if after:
+                attached.props[row - attached.rows.start], room = after, room - len(after)
+                attached.writes.append((new, keys[row], after))
+        yield attached
+
+
+def reads_store(changes: ChangeBatch) -> bool:
+    return bool(np.any((changes.flags & HAD_PROPS != 0) & (changes.new != NOWHERE)))

@@ -1,0 +1,1 @@
+"""Publishing the engine's changes in Kafka transactions. `transaction` has the commit protocol."""

@@ -1,0 +1,179 @@
+"""Encodes the engine's changes as records, and submits them in commits of bounded size.
+
+One commit is in flight, on the commit thread, while the engine thread works out the next.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import NamedTuple, Protocol, Self
+
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from cutwater.partitioners.engine import Engine
+from cutwater.schemas.changes import no_changes
+from cutwater.schemas.commits import Commit, FormerSettings, Offsets, Part, Reject, Target, Task
+from cutwater.schemas.part_records import gains, keys_of, records_by_part
+from cutwater.schemas.replica_deltas import DeltaRecords
+from cutwater.schemas.settings import Settings
+from cutwater.state.graph import Graph
+from cutwater.state.rocksdb.props import PendingProps, reads_store
+from cutwater.state.rocksdb.store import Store
+from cutwater.streams.commit.transaction import Committer, Output
+from cutwater.streams.commit.vertex_topic import VertexTopic
+
+FEWEST_ROWS, MOST_ROWS = 20_000, 250_000
+"""The bounds of the limit on a commit's changes. The most take about a second, far inside the timeout."""
+_ROWS_PER_EVENT = 5
+
+
+class ControlState(NamedTuple):
+    """The fields of a commit record that a resize or a rebalance changes."""
+
+    settings: Settings
+    task: Task | None
+    tasks: int
+    former: FormerSettings
+    control_offset: int
+    added_parts: tuple[Part, ...] = ()
+
+    @classmethod
+    def of(cls, commit: Commit) -> Self:
+        return cls(commit.settings, commit.task, commit.tasks, commit.former, commit.control_offset)
+
+    def applied_to(self, commit: Commit) -> Commit:
+        commit = replace(commit, task=self.task, tasks=self.tasks, former=self.former)
+        parts = (*commit.parts, *self.added_parts)[: self.settings.k]
+        return replace(commit, settings=self.settings, parts=parts, control_offset=self.control_offset)
+
+
+class DeltaSource(Protocol):
+    def records(self, draft: Commit, graph: Graph) -> DeltaRecords:
+        """The replica deltas to write with this commit. Called on the engine thread, once for each commit."""
+
+
+class Publisher:
+    """Its methods run on the engine thread. Any thread may read its commits, `wait` and `raise_if_failed`."""
+
+    def __init__(
+        self,
+        committer: Committer,
+        store: Store,
+        last: Commit,
+        batch_size: int,
+        vertices: VertexTopic | None,
+        deltas: DeltaSource | None,
+    ) -> None:
+        self.committer, self.vertices, self._deltas = committer, vertices, deltas
+        self.props = PendingProps(store)
+        self.committed = last
+        """The newest commit that is known to be in Kafka."""
+        self.complete = None if last.partial else last
+        """The newest of those that is not partial."""
+        self.newest: Future[Commit] = Future()
+        """The commit that was submitted last, which may be in flight."""
+        self.newest.set_result(last)
+        # A commit's records take more memory than its edges do, so shards share the limit.
+        self.limit = min(max(_ROWS_PER_EVENT * batch_size // last.settings.shards, FEWEST_ROWS), MOST_ROWS)
+        self._thread = ThreadPoolExecutor(1, "commit")
+
+    def publish(
+        self,
+        engine: Engine,
+        target: Target,
+        rejects: list[Reject],
+        control: ControlState | None = None,
+        *,
+        skip_empty: bool = False,
+        report: Callable[[int], None] = lambda left: None,
+    ) -> None:
+        """Drain the engine's changes into commits. All are partial but the last, which reaches the target."""
+        if self.vertices:
+            self.vertices.track(engine)
+        target, totals = _with_rejects(target, rejects), engine.totals
+        for output, is_last in self._encode(engine):
+            totals = totals.after_moves(output.changes.moves)
+            if not is_last and (output.changes.size or rejects or self._has_many_vertices):
+                output, draft = self._prepare(output._replace(rejects=rejects), self.limit)
+                self._submit(replace(draft, partial=True, target=target, totals=totals), output, engine)
+                rejects, skip_empty = [], False
+                report(engine.pending)
+            elif is_last and (output.changes.size or not skip_empty):
+                output, draft = self._prepare(output._replace(rejects=rejects), self.limit)
+                draft = replace(draft, partial=False, target=None, input_offsets=target.input_offsets)
+                draft = replace(
+                    draft, totals=engine.totals, vertices=engine.vertices, replicas=engine.replicas
+                )
+                self._submit(control.applied_to(draft) if control else draft, output, engine)
+        self.props.clear()
+
+    def announce(self, engine: Engine, target: Target, rejects: list[Reject]) -> Target:
+        """Submit a partial commit with no changes. Returns its target, which notes the rejects as written."""
+        target = _with_rejects(target, rejects)
+        output, draft = self._prepare(Output([], rejects, no_changes(), []), 0)
+        self._submit(replace(draft, partial=True, target=target), output, engine)
+        return target
+
+    def wait(self) -> Commit:
+        """Return the newest commit, once none is in flight. Raises what made the last one fail."""
+        return self.newest.result()
+
+    def raise_if_failed(self) -> None:
+        """Raise what made the last commit fail, without waiting for one that is in flight."""
+        if self.newest.done():
+            self.wait()
+
+    def close(self) -> None:
+        self._thread.shutdown()
+        self.committer.close()
+
+    @property
+    def _has_many_vertices(self) -> bool:
+        return self.vertices is not None and self.vertices.pending > self.limit
+
+    def _encode(self, engine: Engine) -> Iterator[tuple[Output, bool]]:
+        """Yield the pending changes as records, bounded in rows and bytes, and whether they are the last."""
+        is_last = False
+        while not is_last:
+            drained = engine.drain_changes(self.limit)
+            keys = keys_of(drained)
+            key_list = keys.split()
+            if reads_store(drained):
+                self.wait()
+            for rows, props, unchanged, writes in self.props.attach(drained, key_list):
+                changes = drained.rows(rows)
+                gained = gains(changes, keys.hashes[rows], self.committed.settings.k)
+                records = records_by_part(changes, key_list[rows], gained, props, unchanged)
+                is_last = rows.stop == drained.size and not (engine.pending or self._has_many_vertices)
+                yield Output(records, [], changes, writes), is_last
+
+    def _prepare(self, output: Output, most_pending: int) -> tuple[Output, Commit]:
+        """Add the records of `NAME.vertices`, wait for the commit in flight, and draft the next one."""
+        if self.vertices:
+            output = output._replace(vertices=self.vertices.records(output.changes, most_pending))
+        last = self.wait()
+        draft = replace(last, number=last.number + 1, rejected=last.rejected + len(output.rejects))
+        return output, draft if self.vertices else replace(draft, vertex_topic=UNSET)
+
+    def _submit(self, draft: Commit, output: Output, engine: Engine) -> None:
+        if self._deltas:
+            output = output._replace(deltas=self._deltas.records(draft, engine.graph))
+        self.newest = self._thread.submit(self._run_transaction, draft, output)
+
+    def _run_transaction(self, draft: Commit, output: Output) -> Commit:
+        self.committed = self.committer.commit(draft, output)
+        if not draft.partial:
+            self.complete = self.committed
+        return self.committed
+
+
+def _with_rejects(target: Target, rejects: list[Reject]) -> Target:
+    written = list(target.rejected_offsets)
+    for reject in rejects:
+        written[reject.partition] = reject.offset + 1
+    return replace(target, rejected_offsets=tuple(written))
+
+
+def target_of(offsets: Offsets, *, backlog: bool = False) -> Target:
+    """A target of these input offsets, for which no reject is written yet."""
+    return Target(offsets, (0,) * len(offsets), backlog)

@@ -1,0 +1,60 @@
+"""Undoing records that follow the last commit, before the next commit's offsets cover them.
+
+Kafka itself can leave some. A commit request that the network holds up, and that arrives after its retry,
+commits whatever the next transaction has written by then (KAFKA-17754).
+"""
+
+import logging
+
+from cutwater.kafka.reader import Reader, keys_and_values
+from cutwater.partitioners.engine import Engine
+from cutwater.schemas.changes import HAS_PROPS
+from cutwater.schemas.commits import Commit
+from cutwater.schemas.part_records import PartRecords, keys_of, value_of
+from cutwater.schemas.vertex_records import VertexRecords
+from cutwater.state.rocksdb.store import Store
+from cutwater.streams.topic_guard import lost_topic
+
+log = logging.getLogger(__name__)
+
+
+def orphan_keys(reader: Reader, commit: Commit) -> dict[int, set[bytes]]:
+    """By part. Only after a fence, which settles where each topic ends."""
+    orphans: dict[int, set[bytes]] = {}
+    for number, part in enumerate(commit.parts):
+        topic = reader.topics.part(number)
+        first, end = reader.watermarks(topic, commit.shard)
+        if end < part.offset:
+            raise lost_topic(reader.topics, topic)
+        unread = part.offset + 1 if part.offset else 0  # a marker follows the commit's last record
+        if end > unread:
+            for records in reader.read_range(topic, commit.shard, max(first, part.offset), end):
+                orphans.setdefault(number, set()).update(filter(None, (each.key() for each in records)))
+    return {number: keys for number, keys in orphans.items() if keys}
+
+
+def vertex_repairs(reader: Reader, commit: Commit) -> VertexRecords | None:
+    """Records that undo the strays of `NAME.vertices`, whose earlier values are read back from the topic."""
+    if not (span := commit.vertex_topic):
+        return None
+    topic = reader.topics.vertices
+    values: dict[bytes, bytes | None] = {}
+    for records in reader.read_range(
+        topic, commit.shard, span.offset, reader.watermarks(topic, commit.shard)[1]
+    ):
+        values |= dict.fromkeys(filter(None, keys_and_values(records)[0]))
+    for records in reader.read_vertices(commit, 0) if values else ():
+        values |= {each.key(): each.value() for each in records if each.key() in values}
+    return VertexRecords(list(values), list(values.values()), span)
+
+
+def part_repairs(orphans: dict[int, set[bytes]], engine: Engine, store: Store) -> list[PartRecords]:
+    """Records that give each of these keys the value that it had at the last commit."""
+    log.warning("Undoing records of %d parts that no commit covers.", len(orphans))
+    values: dict[int, dict[bytes, bytes | None]] = {part: dict.fromkeys(orphans[part]) for part in orphans}
+    for edges in engine.assignment():
+        rows = zip(keys_of(edges).split(), edges.new.tolist(), edges.flags.tolist(), strict=True)
+        for key, part, flags in rows:
+            if key in values.get(part, ()):
+                values[part][key] = value_of(key, store.props(part, key)) if flags & HAS_PROPS else key
+    return [PartRecords(part, list(each), list(each.values()), 0, 0) for part, each in values.items()]

@@ -1,0 +1,211 @@
+"""`NAME.vertices`: the records that each commit adds, and finding the masters again after a restart.
+
+A vertex's parts follow from the edges. Its master does not, nor does the home on which an algorithm has
+placed it. So those are read back: from the last checkpoint, and from the topic after it.
+"""
+
+import logging
+import zlib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from cutwater.errors import CutwaterError
+from cutwater.jit import Array
+from cutwater.kafka.provisioning import COMPACTED, create_topics
+from cutwater.kafka.reader import CHUNK_RECORDS, Reader, keys_and_values
+from cutwater.partitioners.base import Partitioner
+from cutwater.partitioners.engine import Engine
+from cutwater.schemas.changes import NOWHERE, ChangeBatch
+from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, VertexTopicState
+from cutwater.schemas.part_records import ForeignRecord
+from cutwater.schemas.settings import Settings
+from cutwater.schemas.topics import Topics
+from cutwater.schemas.vertex_records import VertexRecords, read_masters, write_vertices
+from cutwater.state.arrays import grown, zeros
+from cutwater.state.masters import Masters
+from cutwater.state.replicas import DEGREE
+from cutwater.state.rocksdb.store import Store
+from cutwater.streams.config import WorkerConfig
+
+log = logging.getLogger(__name__)
+
+_ARRAYS = "masters.id", "masters.text", "masters.master"
+_OWN_PARTS = "masters.home"
+"""Not in the checkpoints of release 0.1."""
+
+
+class VertexTopic:
+    """What the topic holds once the records that `records` has given are committed."""
+
+    def __init__(self, settings: Settings, assignment: Iterable[ChangeBatch]) -> None:
+        self.masters = Masters(settings)
+        for changes in assignment:
+            self.masters.apply(changes)
+        self._hashes = zeros(0, np.uint32)  # of each vertex's value
+        self._present = zeros(0, np.bool_)  # whether it has one
+        self._checksum = self._count = 0
+        self._pending = self.masters.select(mastered=False)
+        self._engine: Engine | None = None
+        self._tracked: Partitioner | None = None
+
+    @property
+    def pending(self) -> int:
+        """At most so many vertices lack a record, as when the topic is turned on, or have a stale home."""
+        return len(self._pending)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether the topic lacks homes that the engine has, as that of release 0.1 does."""
+        return bool(self._placing_engine and self.pending)
+
+    @property
+    def _placing_engine(self) -> Engine | None:
+        """The tracked engine, if its algorithm places vertices."""
+        return self._engine if self._engine and self._engine.places_vertices else None
+
+    def track(self, engine: Engine) -> None:
+        """Take the homes from this engine. Under another algorithm than before, all are compared again."""
+        if engine.partitioner is not self._tracked:
+            self._engine, self._tracked = engine, engine.partitioner
+            mastered = self.masters.select(mastered=True)
+            self._pending = np.union1d(
+                self._pending, mastered[self._engine_parts(mastered) != self.masters.own_parts(mastered)]
+            )
+
+    def records(self, changes: ChangeBatch, limit: int) -> VertexRecords:
+        """The records for a commit of these changes, and for up to `limit` of the pending vertices."""
+        pairs, vertices = self.masters.apply(changes)
+        pending, self._pending = self._pending[:limit], self._pending[limit:]
+        if len(pending):
+            vertices = np.union1d(vertices, self.masters.select(mastered=False, among=pending))
+        if len(pending) or self._placing_engine:
+            # A vertex that loses all its edges and gains others may change its home, and keep its parts.
+            vertices = np.union1d(vertices, self._copy_own_parts(np.union1d(pairs, pending)))
+        return self._encode(vertices)
+
+    def _engine_parts(self, vertices: Array) -> Array:
+        """The engine's. It is ahead of a partial commit, so a vertex that it has dropped keeps its home."""
+        if not (engine := self._placing_engine):
+            return np.full(len(vertices), NOWHERE, np.int16)
+        own_parts = engine.vertex_parts_of(*self.masters.ids_at(vertices))
+        return np.where(own_parts == NOWHERE, self.masters.own_parts(vertices), own_parts)
+
+    def _copy_own_parts(self, vertices: Array) -> Array:
+        """Copy these vertices' homes from the engine. Returns the vertices whose home has changed."""
+        vertices = vertices[self.masters.replicas.fields[vertices, DEGREE] > 0]
+        before, own_parts = self.masters.own_parts(vertices), self._engine_parts(vertices)
+        self.masters.set_own_parts(vertices, own_parts)
+        return vertices[before != own_parts]
+
+    def _encode(self, vertices: Array) -> VertexRecords:
+        self.masters.elect(vertices)
+        keys, values = self._write(vertices)
+        self.masters.forget_gone(vertices)
+        return VertexRecords(keys, [value or None for value in values], self._span(0))
+
+    def snapshot(self) -> dict[str, Array]:
+        rows = self.masters.rows(self.masters.select(mastered=True))
+        return dict(
+            zip((*_ARRAYS, _OWN_PARTS), (rows.id, rows.text, rows.master, rows.own_part), strict=True)
+        )
+
+    def agrees(self, span: VertexTopicState) -> bool:
+        """After masters are restored, whether they make the records that a commit counts."""
+        mastered = self.masters.select(mastered=True)
+        for start in range(0, len(mastered), CHUNK_RECORDS):
+            self._write(mastered[start : start + CHUNK_RECORDS])
+        self._pending = self.masters.select(mastered=False)
+        return self._span(span.offset) == span
+
+    def _write(self, vertices: Array) -> tuple[list[bytes], list[bytes]]:
+        keys, values = write_vertices(self.masters.rows(vertices))
+        hashes = np.fromiter(map(zlib.crc32, values), np.uint32, len(values))  # 0 for a vertex that is gone
+        present = np.fromiter(map(bool, values), np.bool_, len(values))
+        self._reserve()
+        self._checksum += int(hashes.sum()) - int(self._hashes[vertices].sum())
+        self._count += int(np.count_nonzero(present) - np.count_nonzero(self._present[vertices]))
+        self._hashes[vertices], self._present[vertices] = hashes, present
+        return keys, values
+
+    def _reserve(self) -> None:
+        top = self.masters.ids.slots.top
+        self._hashes, self._present = grown(self._hashes, top), grown(self._present, top)
+
+    def _span(self, offset: int) -> VertexTopicState:
+        return VertexTopicState(offset, self._count, self._checksum % CHECKSUM_MODULUS)
+
+
+def open_vertex_topic(
+    config: WorkerConfig, reader: Reader, store: Store, last: Commit, engine: Engine
+) -> VertexTopic | None:
+    """For an engine that holds what the last commit published, and gets its homes back. None if it is off."""
+    if config.vertices is None and not last.vertex_topic and engine.places_vertices:
+        is_on = _turn_on_by_default(config, reader, last)
+    else:
+        is_on = wants_vertex_topic(config, reader, last)
+    if not is_on:
+        return None
+    if last.vertex_topic:
+        vertices = _recover(config, reader, store, last, engine)
+    else:
+        vertices = VertexTopic(last.settings, engine.assignment())
+    if engine.places_vertices:
+        mastered = vertices.masters.select(mastered=True)
+        engine.restore_vertex_parts(*vertices.masters.ids_at(mastered), vertices.masters.own_parts(mastered))
+    vertices.track(engine)
+    return vertices
+
+
+def wants_vertex_topic(config: WorkerConfig, reader: Reader, last: Commit) -> bool:
+    """It makes the topic, if it is turned on now. The graph may have edges already."""
+    if last.vertex_topic or not config.vertices:
+        return bool(last.vertex_topic) and config.vertices is not False
+    _create(config, reader, last, "Delete it, or leave --vertices out.")
+    return True
+
+
+def _turn_on_by_default(config: WorkerConfig, reader: Reader, last: Commit) -> bool:
+    """Nothing else stores a vertex algorithm's partition. A graph that cannot have the topic still runs."""
+    try:
+        _create(config, reader, last, "Delete it to turn it on again.")
+    except CutwaterError as refusal:
+        log.warning("%s Without it, exports and recovery must guess the parts of some vertices.", refusal)
+        return False
+    return True
+
+
+def _create(config: WorkerConfig, reader: Reader, last: Commit, advice: str) -> None:
+    topic = config.topics.vertices
+    create_topics(config.cluster, {topic: COMPACTED}, last.settings.shards)
+    if next(reader.read_range(topic, last.shard, *reader.watermarks(topic, last.shard)), None):
+        raise CutwaterError(f"{topic} holds records that no commit covers. {advice}")
+
+
+def _recover(config: WorkerConfig, reader: Reader, store: Store, last: Commit, engine: Engine) -> VertexTopic:
+    """As the last commit left it. A checkpoint that does not lead there is passed over."""
+    stored, arrays = store.last_checkpoint() or (None, {})
+    beginnings: list[tuple[int, Mapping[str, Array]]] = [(0, {})]
+    if stored and stored.vertex_topic and _ARRAYS[0] in arrays:
+        beginnings.insert(0, (stored.vertex_topic.offset, arrays))
+    for start, saved in beginnings:
+        vertices = VertexTopic(last.settings, engine.assignment())
+        if saved:
+            ids, text, masters = (np.array(saved[name]) for name in _ARRAYS)
+            own_parts = np.array(saved[_OWN_PARTS]) if _OWN_PARTS in saved else np.full_like(masters, NOWHERE)
+            vertices.masters.restore(ids, text, masters, own_parts)
+        with suppress(ForeignRecord):
+            for records in reader.read_vertices(last, start):
+                config.raise_if_stopped()
+                vertices.masters.restore(*read_masters(*keys_and_values(records)))
+            if last.vertex_topic and vertices.agrees(last.vertex_topic):
+                return vertices
+    raise foreign_vertices(config.topics, last)
+
+
+def foreign_vertices(topics: Topics, last: Commit) -> CutwaterError:
+    return CutwaterError(
+        f"{topics.vertices} does not hold what commit {last.number} says: something else has changed it. "
+        + topics.lost_vertices_advice
+    )

@@ -1,0 +1,93 @@
+"""What a worker is asked to do, and how it is told to stop."""
+
+import socket
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from cutwater.errors import UsageError
+from cutwater.kafka.cluster import Cluster
+from cutwater.partitioners.registry import resolve
+from cutwater.schemas.commits import Commit
+from cutwater.schemas.progress import Progress, no_progress
+from cutwater.schemas.settings import MAX_PARTS_ON_KAFKA, Request, Settings
+from cutwater.schemas.topics import Topics
+from cutwater.streams.listener import advertised_url
+
+
+class Stopped(Exception):
+    """Long work gave way to a request to stop. Whatever it had committed stands."""
+
+
+@dataclass(frozen=True)
+class WorkerConfig:
+    cluster: Cluster
+    topics: Topics
+    request: Request
+    state_dir: Path
+    until_idle: bool = False
+    listener: socket.socket | None = field(default=None, kw_only=True)
+    """Where the page is served, if it is."""
+    progress: Progress = no_progress
+    stop: threading.Event = field(default_factory=threading.Event)
+    vertices: bool | None = None
+    """Whether to write `NAME.vertices`. None goes on as the last commit did."""
+    shards: int = field(default=1, kw_only=True)
+    """The worker sets this and the next, once it knows the graph's settings."""
+    owns_shard: Callable[[], bool] = field(default=lambda: True, kw_only=True)
+    """False once the shard that the work is for has gone to another worker."""
+
+    @property
+    def folder(self) -> Path:
+        """The graph's own folder, so that several graphs can share one state folder."""
+        return self.state_dir.absolute() / self.topics.name
+
+    @property
+    def advertised_url(self) -> str | None:
+        return advertised_url(self.listener) if self.listener else None
+
+    def raise_if_stopped(self) -> None:
+        if self.stop.is_set() or not self.owns_shard():
+            raise Stopped
+
+
+def settings_on_kafka(request: Request, newest: Commit | None, shards: int | None = None) -> Settings:
+    """The request, completed by what the graph has stored. A flag that a task has outdated gives way."""
+    if newest and request.k in newest.former.k:
+        request = replace(request, k=None)
+    if (
+        newest
+        and request.algorithm in newest.former.algorithms
+        and request.algorithm != newest.settings.algorithm
+    ):
+        request = replace(request, algorithm=None, options={})
+    settings = resolve(request, newest.settings if newest else None)
+    if shards not in (None, settings.shards):
+        raise UsageError(
+            f"Another worker has made the graph with {settings.shards} shards. Start this one again."
+        )
+    if settings.k > MAX_PARTS_ON_KAFKA:
+        raise UsageError(f"-k must be at most {MAX_PARTS_ON_KAFKA:,} on Kafka, not {settings.k}.")
+    return settings
+
+
+def with_settings(commit: Commit, settings: Settings) -> Commit:
+    """The commit under a new --epsilon or new options, which also hold once its task has ended."""
+    task = commit.task
+    if task:
+        options = settings.options if task.settings.algorithm == settings.algorithm else task.settings.options
+        task = replace(task, settings=replace(task.settings, epsilon=settings.epsilon, options=options))
+    return replace(commit, settings=settings, task=task)
+
+
+def changed_flags(old: Settings, new: Settings) -> list[str]:
+    """A phrase for each setting that a run may change, and has."""
+    before, after = ({"epsilon": each.epsilon, **each.options} for each in (old, new))
+    return [
+        f"--{name} from {before.get(name)} to {value}"
+        for name, value in after.items()
+        if before.get(name) != value
+    ]

@@ -1,0 +1,1 @@
+"""Resize and rebalance: the client that sends a control command, and the coordinator that runs it."""

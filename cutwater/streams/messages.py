@@ -1,0 +1,49 @@
+"""The messages that a shard's agent handles, besides `input.Batch`."""
+
+from collections import deque
+
+from msgspec import Struct
+
+from cutwater.kafka.reader import Record
+from cutwater.streams.input import Batch
+from cutwater.streams.recovery import ShardResources
+
+
+class Restore(Struct):
+    """The worker now owns the shard: fence the earlier owner, and restore the state of its last commit."""
+
+    resources: ShardResources
+
+
+class CatchUp(Struct):
+    """Process what comes before the live events: a backlog, or the rest of a multi-commit batch."""
+
+
+class ControlCommand(Struct):
+    """The next record of `NAME.control`, or None if there is none before `next_offset`."""
+
+    record: Record | None
+    next_offset: int
+
+
+class Maintenance(Struct):
+    """Do one bounded step of a resize or a rebalance, and exchange replica deltas with the other shards."""
+
+
+class Idle(Struct):
+    """The input is quiet: improve the partition by one bounded step."""
+
+
+class Lookup(Struct):
+    """Answer the web server's queries. More may join them until the agent takes the message."""
+
+    queries: deque
+
+
+class Release(Struct):
+    """Give up the shard. If `is_graceful`, first wait until readers see its last commit, and checkpoint."""
+
+    is_graceful: bool
+
+
+Message = Restore | CatchUp | Batch | ControlCommand | Maintenance | Idle | Lookup | Release

@@ -1,0 +1,79 @@
+"""Chooses the agent's next message: a batch of events, a control command, maintenance or idle work."""
+
+from contextlib import ExitStack
+from typing import Self
+
+from cutwater.streams.control.coordinator import Coordinator
+from cutwater.streams.input import LINGER_SECONDS, Source
+from cutwater.streams.membership import Membership
+from cutwater.streams.messages import ControlCommand, Idle, Maintenance, Message
+from cutwater.streams.shard import Shard
+
+_QUIET_SECONDS = 0.5
+"""Idle work waits for this much silence, so that it does not come between the bursts of a busy stream."""
+
+
+class Scheduler:
+    """`poll` runs on a fetch thread. The agent may be handling a batch meanwhile, but no other message."""
+
+    def __init__(
+        self, shard: Shard, coordinator: Coordinator, source: Source, membership: Membership
+    ) -> None:
+        self._shard, self._coordinator, self._source, self._membership = (
+            shard,
+            coordinator,
+            source,
+            membership,
+        )
+        self._start = sum(shard.publisher.committed.input_offsets)
+        self._progress_bar, self._last_was_batch = ExitStack(), False
+
+    def __enter__(self) -> Self:
+        bar = self._shard.config.progress("Catching up", sum(self._shard.input_ends) - self._start, "events")
+        self._report = self._progress_bar.enter_context(bar)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._progress_bar.close()
+
+    @property
+    def is_caught_up(self) -> bool:
+        """Whether the input that was waiting at the takeover is fetched, and no other work is left."""
+        return self._source.has_reached(self._shard.input_ends) and not self._has_maintenance
+
+    def poll(self) -> Message | None:
+        """Return the next message, or None after a short wait. Batches and a task's steps take turns."""
+        self._shard.guard.check_if_due()
+        self._coordinator.control_end = max(self._coordinator.control_end, self._membership.control_end)
+        if self._source.has_reached(self._shard.input_ends):
+            self._progress_bar.close()
+        was_batch, self._last_was_batch = self._last_was_batch, False
+        if was_batch and self._coordinator.is_busy and self._has_maintenance:
+            return self._maintenance()
+        is_idle = self._shard.can_improve and not self._shard.config.until_idle
+        is_idle = is_idle and self._source.quiet_seconds > _QUIET_SECONDS
+        if batch := self._source.read(0 if is_idle or self._has_maintenance else LINGER_SECONDS):
+            self._report(sum(batch.offsets) - self._start)
+            self._last_was_batch = True
+            return batch
+        if self._has_maintenance:
+            return self._maintenance()
+        return Idle() if is_idle and self._source.quiet_seconds else None
+
+    @property
+    def _has_maintenance(self) -> bool:
+        sharding = self._shard.sharding
+        has_deltas = sharding is not None and (sharding.has_updates or sharding.writer.is_commit_due)
+        return has_deltas or self._coordinator.wants_command or self._coordinator.can_advance
+
+    def _maintenance(self) -> ControlCommand | Maintenance:
+        if not self._coordinator.wants_command:
+            return Maintenance()
+        reader = self._shard.reader
+        first, end = reader.watermarks(reader.topics.control, 0)
+        chunks = list(
+            reader.read_range(reader.topics.control, 0, max(first, self._coordinator.next_offset), end)
+        )
+        if not chunks:
+            return ControlCommand(None, max(end, self._coordinator.control_end))
+        return ControlCommand(chunks[0][0], chunks[0][0].offset() + 1)

@@ -1,0 +1,77 @@
+"""Writes this shard's replica deltas to `NAME.replicas`, in the transaction of each commit.
+
+Now and then a snapshot of all its replicas starts a new generation, which reuses the keys of the one before
+last. So compaction bounds the topic, and always keeps the generation that a new reader needs.
+"""
+
+import time
+from collections.abc import Iterable
+
+from msgspec.structs import replace
+
+from cutwater.schemas.commits import Commit, Exchange
+from cutwater.schemas.packed import encode_packed
+from cutwater.schemas.replica_deltas import DeltaRecord, DeltaRecords, ReplicaDeltas, delta_columns
+from cutwater.state.graph import Graph
+from cutwater.state.replica_deltas import deltas_since
+
+FEWEST_ROWS, MOST_RECORDS = 500_000, 10_000
+"""A generation ends once it has more rows than a snapshot would and at least FEWEST_ROWS, or MOST_RECORDS."""
+_REFRESH_SECONDS = 0.3
+"""Other shards' deltas change this one's RF. That gets a commit of its own if no other comes for so long."""
+
+
+class DeltaWriter:
+    def __init__(self, last: Commit, url: str | None) -> None:
+        assert last.exchange
+        self.applied = [number if shard == last.shard else -1 for shard, number in enumerate(last.heard)]
+        """For each shard, the last commit whose deltas the engine has. The commit record calls it `heard`."""
+        self.routed_offset = last.exchange.routed_offset
+        self.needs_commit = last.exchange.url != url
+        """Whether there is something to publish, though no new delta was applied."""
+        self._url, self._written, self._written_at = url, last.exchange, 0.0
+        self._queued: list[ReplicaDeltas] = []
+
+    def queue(self, deltas: ReplicaDeltas) -> None:
+        if deltas.size:
+            self._queued.append(deltas)
+
+    @property
+    def has_unpublished(self) -> bool:
+        return self.needs_commit or tuple(self.applied) != self._written.heard
+
+    @property
+    def is_commit_due(self) -> bool:
+        return self.has_unpublished and time.monotonic() - self._written_at > _REFRESH_SECONDS
+
+    def records(self, draft: Commit, graph: Graph) -> DeltaRecords:
+        """Encode the queued deltas for a commit whose `exchange` is still that of the last one."""
+        assert draft.exchange
+        queued, self._queued = self._queued, []
+        if queued:
+            self.applied[draft.shard] = draft.number
+        state = replace(
+            draft.exchange, heard=tuple(self.applied), routed_offset=self.routed_offset, url=self._url
+        )
+        state = replace(state, rows=state.rows + sum(deltas.size for deltas in queued))
+        records = _append(DeltaRecords([], [], state), queued, snapshot=False)
+        if queued and not draft.partial and _is_generation_full(state := records.after, graph):
+            state = replace(state, generation=state.generation + 1, rows=0)
+            state = replace(state, first_offset=state.offset, first_serial=state.serial)
+            records = _append(records._replace(after=state), [deltas_since(graph)], snapshot=True)
+        self._written, self._written_at, self.needs_commit = records.after, time.monotonic(), False
+        return records
+
+
+def _is_generation_full(state: Exchange, graph: Graph) -> bool:
+    most_rows = max(FEWEST_ROWS, graph.edge_count, 2 * graph.replica_count)
+    return state.rows > most_rows or state.serial - state.first_serial > MOST_RECORDS
+
+
+def _append(records: DeltaRecords, batches: Iterable[ReplicaDeltas], *, snapshot: bool) -> DeltaRecords:
+    keys, values, state = records
+    for columns in (columns for deltas in batches for columns in delta_columns(deltas)):
+        keys.append(b"%d:%d" % (state.generation % 2, state.serial - state.first_serial))
+        values.append(encode_packed(DeltaRecord(serial=state.serial, snapshot=snapshot, columns=columns)))
+        state = replace(state, serial=state.serial + 1)
+    return DeltaRecords(keys, values, state)

@@ -1,0 +1,81 @@
+"""A shard's batches, timed so that it hears of the others' choices before it makes its own.
+
+Shards that meet a new community at once each start it on a part of their own. So the input passes through
+them as a wave: each takes a stretch once the one before it has committed that stretch, and the first sets the
+pace, in steps that are small while the graph is. All of them are at work, each on another stretch.
+"""
+
+import time
+from collections import deque
+from collections.abc import Sequence
+
+from cutwater.schemas.commits import Commit, Offsets, covers, padded
+from cutwater.streams.input import Batch
+from cutwater.streams.sharded.delta_reader import DeltaReader
+from cutwater.streams.sharded.reorder_buffer import TIMEOUT_SECONDS, ReorderBuffer
+
+POLL_SECONDS = 0.02
+_LEAST_STEP = 64
+_IN_FLIGHT_DIVISOR = 4
+"""The steps that are under way together are one in so many of the events so far."""
+_SLACK = 2_000
+"""A shard may be so many offsets ahead of the one before it, so that a light stream waits for nobody."""
+
+
+def step_size(events: int, shards: int, most: int) -> int:
+    """For a first shard that has had so many events."""
+    return min(max(events // (_IN_FLIGHT_DIVISOR * shards), _LEAST_STEP), most)
+
+
+class PacedSource:
+    def __init__(self, buffer: ReorderBuffer, peers: DeltaReader, last: Commit, batch_size: int) -> None:
+        self._buffer, self._peers, self._batch_size = buffer, peers, batch_size
+        self._shard, self._shards, self._events = last.shard, last.settings.shards, last.totals.events
+        self._in_flight: deque[Offsets] = deque(maxlen=self._shards + 1)
+        self._awaited: tuple[int, float] | None = None  # the number of the other's commit, and since when
+        self._last_arrival = time.monotonic()
+
+    @property
+    def quiet_seconds(self) -> float:
+        return time.monotonic() - self._last_arrival if self._buffer.is_drained else 0.0
+
+    def has_reached(self, ends: Offsets) -> bool:
+        return covers(self._buffer.offsets, ends)
+
+    def read(self, seconds: float) -> Batch | None:
+        """It returns early with news, too."""
+        deadline = time.monotonic() + seconds
+        while True:
+            self._peers.poll(0)
+            size, limits = self._follow() if self._shard else (self._lead(), None)
+            if batch := self._buffer.read(size, limits, min(seconds, POLL_SECONDS)):
+                self._events += batch.events.size
+                self._in_flight.append(batch.offsets)
+                self._last_arrival = time.monotonic()
+            if batch or self._peers.updates or time.monotonic() >= deadline:
+                return batch
+
+    def _lead(self) -> int:
+        last = self._peers.commits.get(self._shards - 1)
+        is_full = len(self._in_flight) == self._in_flight.maxlen
+        is_ahead = is_full and not (last and covers(last.input_offsets, self._in_flight[0]))
+        return 0 if self._waits(last, is_ahead) else step_size(self._events, self._shards, self._batch_size)
+
+    def _follow(self) -> tuple[int, Sequence[int] | None]:
+        before, offsets = self._peers.commits.get(self._shard - 1), self._buffer.offsets
+        slack = min(self._events // _IN_FLIGHT_DIVISOR, _SLACK)
+        limits = [offset + slack for offset in padded(before.input_offsets if before else (), len(offsets))]
+        is_held = any(offset >= limit for offset, limit in zip(offsets, limits, strict=False))
+        # One that has had no events must not start alone, as the first shard may yet announce a backlog.
+        is_held = is_held and self._events > 0 and not self._buffer.is_drained
+        return self._batch_size, None if is_held and not self._waits(before, True) else limits
+
+    def _waits(self, other: Commit | None, is_behind: bool) -> bool:
+        """Whether to wait for a shard. One that has made no commit for long is done without."""
+        number, now = other.number if other else -1, time.monotonic()
+        if not is_behind:
+            self._awaited = None
+            return False
+        if not self._awaited or self._awaited[0] != number:
+            self._awaited = number, now
+        return now - self._awaited[1] < TIMEOUT_SECONDS

@@ -1,0 +1,163 @@
+"""A shard's link to the other shards of its graph: its routed input, and the exchange of replica deltas."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+from msgspec.structs import replace
+
+from cutwater.kafka.reader import Reader
+from cutwater.partitioners.engine import Engine
+from cutwater.schemas.commits import Commit, Offsets, Target, Task, covers
+from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
+from cutwater.state.replica_deltas import deltas_since
+from cutwater.streams.commit.publisher import Publisher, target_of
+from cutwater.streams.config import WorkerConfig
+from cutwater.streams.input import Batch, Source
+from cutwater.streams.sharded.delta_reader import DeltaReader, deltas_at, open_delta_reader
+from cutwater.streams.sharded.delta_writer import DeltaWriter
+from cutwater.streams.sharded.paced_source import POLL_SECONDS, PacedSource
+from cutwater.streams.sharded.reorder_buffer import ReorderBuffer, open_reorder_buffer
+from cutwater.streams.sharded.vertex_topic import SharedVertexTopic
+
+BACKLOG_ROUNDS = 3
+"""In the first round the shards place a backlog, one after another. In each later one they all refine it."""
+
+
+def open_sharding(
+    config: WorkerConfig,
+    reader: Reader,
+    last: Commit,
+    ends: Offsets,
+    engine: Engine,
+    vertices: SharedVertexTopic | None,
+    stack: ExitStack,
+) -> "Sharding":
+    """Connect a restored shard to the others, until the stack closes."""
+    buffer, peers = open_reorder_buffer(config, last, ends, stack), open_delta_reader(reader, last, stack)
+    sharding = Sharding(config, reader, buffer, peers, DeltaWriter(last, config.advertised_url), vertices)
+    sent = deltas_at(reader, last) if last.target or vertices else []
+    for deltas in sent:
+        sharding.note_in_vertex_topic(deltas)
+    # After a crash within a multi-commit batch, the deltas sent may be ahead of the edges: retract and resend.
+    for deltas in reversed(sent) if last.target else ():
+        sharding.queue_deltas(deltas.negated())
+    if last.target and not last.target.backlog:
+        sharding.queue_deltas(deltas_since(engine.graph))
+    return sharding
+
+
+class Sharding:
+    """Its methods run on the engine thread. The source that it gives is read on a fetch thread."""
+
+    def __init__(
+        self,
+        config: WorkerConfig,
+        reader: Reader,
+        buffer: ReorderBuffer,
+        peers: DeltaReader,
+        writer: DeltaWriter,
+        vertices: SharedVertexTopic | None,
+    ) -> None:
+        self._config, self._reader, self._buffer, self._peers = config, reader, buffer, peers
+        self.writer, self._vertices = writer, vertices
+        self.newest_commits = peers.commits
+        """The newest commit that has been read of each other shard."""
+        self.applied_commits: dict[int, Commit] = {}
+        """The newest commit of each other shard whose deltas the engine has."""
+
+    def source(self, last: Commit, batch_size: int) -> Source:
+        return PacedSource(self._buffer, self._peers, last, batch_size)
+
+    def read_until(self, ends: Offsets) -> Iterator[Batch]:
+        """Yield the shard's events up to these offsets, without keeping pace with the other shards."""
+        while not covers(self._buffer.offsets, ends):
+            self._config.raise_if_stopped()
+            if batch := self._buffer.read(DEFAULT_BATCH_SIZE, ends, POLL_SECONDS):
+                yield batch
+
+    def poll(self) -> None:
+        """Wait briefly for other shards' commits and deltas."""
+        self._peers.poll(POLL_SECONDS)
+
+    @property
+    def has_updates(self) -> bool:
+        return bool(self._peers.updates)
+
+    def apply_updates(self, engine: Engine, tasks_begun: int) -> Task | None:
+        """Apply the other shards' deltas that have been read.
+
+        It stops at a commit of a task that this shard has not begun, as its deltas may be of new parts.
+        Returns that task: begin it, and call this again.
+        """
+        while self._peers.updates:
+            commit, batches = self._peers.updates[0]
+            if commit.task and commit.tasks > tasks_begun:
+                return commit.task
+            self._peers.updates.popleft()
+            for deltas in batches:
+                engine.apply_deltas(deltas)
+                self.note_in_vertex_topic(deltas)
+            self.applied_commits[commit.shard] = commit
+            self.writer.applied[commit.shard] = commit.heard[commit.shard]
+        if self._vertices:
+            self._vertices.restore(self._reader)
+            self.writer.needs_commit |= bool(self._vertices.pending)
+        return None
+
+    def queue_deltas(self, deltas: ReplicaDeltas) -> None:
+        """Have the next commit send this shard's deltas."""
+        self.writer.queue(deltas)
+        self.note_in_vertex_topic(deltas)
+
+    def note_in_vertex_topic(self, deltas: ReplicaDeltas) -> None:
+        if self._vertices:
+            self._vertices.apply_deltas(deltas)
+
+    def agree_on_backlog(self, own: Target | None, last: Commit) -> Target | None:
+        """The first shard decides whether there is a backlog, and how far it goes. `own` is its choice."""
+        others = self.newest_commits
+        if last.shard == 0:
+            return None if any(each.totals.events or each.task for each in others.values()) else own
+        target = others[0].target if 0 in others else None
+        if target and target.backlog and not _is_past(last, target):
+            return target_of(target.input_offsets, backlog=True)
+        return None
+
+    def place_backlog(self, engine: Engine, publisher: Publisher) -> None:
+        """Place a staged backlog in rounds, and exchange deltas with the other shards after each."""
+        last, sent = publisher.wait(), None
+        target, others = last.target, [each for each in range(self._config.shards) if each != last.shard]
+        assert target
+        with self._config.progress("Placing, with the other shards", BACKLOG_ROUNDS, "rounds") as report:
+            for done in range(BACKLOG_ROUNDS):
+                awaited = others if done else others[: last.shard][-1:]
+                self._await_rounds(engine, publisher, awaited, target, max(done, 1))
+                if done:
+                    engine.refine_backlog()
+                else:
+                    engine.assign_parts(backlog=True)
+                self.queue_deltas(deltas_since(engine.graph, sent))
+                sent = engine.graph.parts.copy()
+                target = publisher.announce(engine, replace(target, rounds=max(target.rounds, done + 1)), [])
+                report(done + 1)
+
+    def _await_rounds(
+        self, engine: Engine, publisher: Publisher, shards: list[int], backlog: Target, rounds: int
+    ) -> None:
+        """Apply deltas until these shards have sent so many rounds. No task begins during a backlog."""
+        while True:
+            self.apply_updates(engine, publisher.committed.tasks)
+            if all(_has_sent(self.applied_commits.get(shard), backlog, rounds) for shard in shards):
+                return
+            self._config.raise_if_stopped()
+            publisher.raise_if_failed()
+            self.poll()
+
+
+def _is_past(commit: Commit, backlog: Target) -> bool:
+    return commit.totals.events > 0 or covers(commit.input_offsets, backlog.input_offsets)
+
+
+def _has_sent(commit: Commit | None, backlog: Target, rounds: int) -> bool:
+    return bool(commit and (_is_past(commit, backlog) or (commit.target and commit.target.rounds >= rounds)))

@@ -1,0 +1,220 @@
+"""A shard's supervisor: it waits for ownership, feeds the agent, and has it recover after a failure."""
+
+import asyncio
+import gc
+import logging
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from confluent_kafka import KafkaError, KafkaException
+
+from cutwater.schemas.commits import Commit
+from cutwater.state.rocksdb.database import DamagedState
+from cutwater.state.rocksdb.store import Store
+from cutwater.streams.agent import ShardAgent
+from cutwater.streams.app import Service
+from cutwater.streams.config import Stopped
+from cutwater.streams.input import Batch
+from cutwater.streams.membership import SETTLING_SECONDS, Membership
+from cutwater.streams.messages import CatchUp, Release, Restore
+from cutwater.streams.monitor import Monitor, State
+from cutwater.streams.recovery import ShardResources, open_resources
+from cutwater.streams.scheduler import Scheduler
+from cutwater.streams.shard import Shard
+from cutwater.streams.sharded.delta_reader import MissingDeltas
+
+log = logging.getLogger(__name__)
+
+_MAX_FAILURES = 5
+"""The worker exits after so many failures in a row, with no commit between them."""
+_STANDBY_NOTICE_SECONDS = 8.0  # longer than a dead owner's session
+_FOLLOW_SECONDS = 0.5
+"""How often a standby reads new commits. A worker that gets its shard sooner than this never does."""
+_LOG_SECONDS = 30.0
+
+_RECOVERABLE = KafkaException, DamagedState, MissingDeltas
+_FATAL_ERRORS = {
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
+    KafkaError.MSG_SIZE_TOO_LARGE,
+}
+
+
+class Outcome(NamedTuple):
+    """The newest commit, and the seconds of work since the worker last recovered."""
+
+    commit: Commit
+    seconds: float
+
+
+class ShardSupervisor(Service):
+    """Runs on the event loop, and hands all blocking work to the agent or to a fetch thread."""
+
+    def __init__(self, agent: ShardAgent, monitor: Monitor, membership: Membership) -> None:
+        super().__init__()
+        self._agent, self._monitor, self._membership = agent, monitor, membership
+        self._config, self._number = agent.config, agent.number
+        self._failures = 0
+        self._newest: tuple[str, Commit] | None = None  # for the log
+        self._logged_number = -1
+
+    async def run_unsharded(self, resources: ShardResources) -> Outcome:
+        """Run a graph's only shard until the worker stops, and be a standby while another worker owns it."""
+        while True:
+            try:
+                await self._stand_by(resources)
+                if outcome := await self._own(resources):
+                    return outcome
+                log.warning("The consumer group revoked the shard. Joining it again.")
+                await asyncio.to_thread(self._membership.leave)
+            except _RECOVERABLE as failure:
+                await asyncio.to_thread(self._membership.leave)
+                await self._back_off(failure, resources.store)
+            resources.restorer.reset()
+            self._membership.join()  # so a fenced worker writes again only if the group says so
+
+    async def run_sharded(self, folder: Path) -> Outcome | None:
+        """Run one shard of several whenever this worker owns it, and hold nothing of it at other times.
+
+        Leaving the group after a failure would give up this worker's other shards too. So it stays, and
+        waits for long enough to learn if the group has reassigned this one.
+        """
+        while await self._await_assignment():
+            with ExitStack() as stack:
+                resources = await asyncio.to_thread(open_resources, self._config, folder, self._number, stack)
+                try:
+                    with suppress(Stopped):
+                        if outcome := await self._own(resources):
+                            return outcome
+                except _RECOVERABLE as failure:
+                    if self._config.owns_shard():
+                        await self._back_off(failure, resources.store)
+                await asyncio.to_thread(stack.pop_all().close)
+            del resources
+            gc.collect()
+            if not self._config.owns_shard():
+                log.info("Shard %d has gone to another worker.", self._number)
+        return None
+
+    async def _own(self, resources: ShardResources) -> Outcome | None:
+        """Take the agent from `Restore` to `Release`. Returns None if the group revoked the shard."""
+        self._monitor.enter(self._number, State.RECOVERING)
+        await self._agent.ask(Restore(resources))
+        shard, outcome = self._agent.shard, None
+        first = shard.publisher.committed.number
+        try:
+            if shard.sharding:
+                log.info("Took shard %d.", self._number)
+            self._monitor.enter(self._number, State.BACKLOG)
+            await self._agent.ask(CatchUp())
+            self._monitor.enter_running(shard)
+            is_owned = await self._feed(shard)
+            last = await asyncio.to_thread(shard.publisher.wait)
+            if is_owned and self._membership.owns(self._number):
+                outcome = Outcome(last, time.monotonic() - shard.restored_at)
+        finally:
+            if shard.publisher.committed.number > first:
+                self._failures = 0
+            is_stopping, self._newest = outcome or self._config.stop.is_set(), None
+            self._monitor.enter(self._number, State.STOPPING if is_stopping else State.RECOVERING)
+            await self._agent.ask(Release(is_graceful=outcome is not None))
+        if outcome:
+            log.info("Stopped at %s.", _describe(outcome.commit))
+        return outcome
+
+    async def _feed(self, shard: Shard) -> bool:
+        """Fetch each batch while the agent handles the one before, and the one before that is committed.
+
+        Returns False if the group revoked the shard, even if it has assigned it again since.
+        """
+        config, source = self._config, await asyncio.to_thread(shard.open_source)
+        handled = self.loop.create_future()
+        handled.set_result(None)
+        with Scheduler(shard, self._agent.coordinator, source, self._membership) as scheduler:
+            while (is_owned := self._membership.owns(self._number)) and not config.stop.is_set():
+                if config.until_idle and not shard.sharding and scheduler.is_caught_up:
+                    break
+                message = await asyncio.to_thread(scheduler.poll)
+                await handled  # so that no message is ever sent after one that failed
+                if isinstance(message, Batch):
+                    handled = await self._agent.send(message)
+                elif message:
+                    await self._agent.ask(message)
+                shard.publisher.raise_if_failed()
+                self._newest = "At", shard.publisher.committed
+        await handled
+        return is_owned
+
+    async def _stand_by(self, resources: ShardResources) -> None:
+        """Follow the part topics until the group assigns the shard to this worker."""
+        self._monitor.enter(self._number, State.WAITING)
+        notice = self.loop.call_later(
+            _STANDBY_NOTICE_SECONDS, log.info, "Standing by: another worker has the shard, or Kafka is down."
+        )
+        followed_at = time.monotonic()
+        try:
+            self._config.raise_if_stopped()
+            while not self._membership.owns(self._number):
+                await asyncio.sleep(0.02)
+                self._config.raise_if_stopped()
+                if time.monotonic() - followed_at > _FOLLOW_SECONDS:
+                    await asyncio.to_thread(self._follow, resources)
+                    followed_at = time.monotonic()
+        finally:
+            notice.cancel()
+
+    def _follow(self, resources: ShardResources) -> None:
+        resources.guard.check_if_due()
+        try:
+            resources.restorer.follow()
+        except KafkaException as failure:  # a standby has nothing at stake, so it waits out any outage
+            if _is_fatal(failure):
+                raise
+        if commit := resources.restorer.commit:
+            self._newest = "Standing by at", commit
+
+    async def _await_assignment(self) -> bool:
+        """Wait until this worker has owned the shard for longer than a heartbeat. False if it is to stop."""
+        self._monitor.enter(self._number, State.WAITING)
+        since = time.monotonic()
+        while not self._config.stop.is_set():
+            if not self._membership.owns(self._number):
+                since = time.monotonic()
+            elif time.monotonic() - since > SETTLING_SECONDS:
+                return True
+            await asyncio.sleep(0.1)
+        return False
+
+    async def _back_off(self, failure: Exception, store: Store) -> None:
+        """Log a failure and wait before the next attempt, or raise it if there should be none."""
+        self._failures += 1
+        self._monitor.failures += 1
+        error = failure.args[0]
+        if _is_fatal(failure) or self._failures >= _MAX_FAILURES:
+            raise failure
+        if isinstance(failure, DamagedState):
+            store.clear("")
+        cause = f"Kafka: {error.str()}." if isinstance(error, KafkaError) else error
+        log.warning("%s Recovering from the last commit.", cause)
+        await asyncio.to_thread(self._config.stop.wait, 2 ** (self._failures - 1) - 1)
+
+    @Service.timer(_LOG_SECONDS)
+    async def _log_progress(self) -> None:
+        if (newest := self._newest) and newest[1].number != self._logged_number:
+            self._logged_number = newest[1].number
+            log.info("%s %s.", newest[0], _describe(newest[1]))
+
+
+def _is_fatal(failure: Exception) -> bool:
+    return isinstance(error := failure.args[0], KafkaError) and error.code() in _FATAL_ERRORS
+
+
+def _describe(commit: Commit) -> str:
+    return (
+        f"{commit.title}: {commit.totals.events:,} events, {commit.edges:,} edges, "
+        f"RF {commit.rf:.3f}, {commit.totals.moves:,} moves, {commit.rejected:,} rejected"
+    )

@@ -1,0 +1,118 @@
+"""Stops a worker where going on would lose data: a topic is gone, was recreated, or would expire edges."""
+
+import logging
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from confluent_kafka import KafkaException
+
+from cutwater.errors import CutwaterError
+from cutwater.kafka.cluster import REQUEST_SECONDS
+from cutwater.kafka.metadata import TopicMetadata
+from cutwater.schemas.commits import Commit
+from cutwater.schemas.topics import Topics
+from cutwater.streams.config import WorkerConfig
+
+log = logging.getLogger(__name__)
+
+CHECK_SECONDS = 10.0
+"""How often a running worker checks all its topics."""
+_BRIEF_SECONDS = 1.0
+"""How long such a check waits for Kafka, and how long brokers get to agree that a topic has changed."""
+RECREATED, GONE = "was deleted and recreated", "is gone"
+
+
+def open_guard(config: WorkerConfig) -> "TopicGuard":
+    return TopicGuard(config, TopicMetadata(config.cluster.admin()))
+
+
+class TopicGuard:
+    """Notes each topic's id when it first sees the topic, and raises CutwaterError if that ever changes."""
+
+    def __init__(self, config: WorkerConfig, metadata: TopicMetadata) -> None:
+        self._topics, self.metadata = config.topics, metadata
+        self._wants_vertices, self._is_sharded = config.vertices, config.shards > 1
+        self._ids: dict[str, str] = {}
+        self.compacted_topics = [config.topics.commits]
+        """The topics that hold the graph, and so must never expire records."""
+        self._checked_at = time.monotonic()
+
+    @property
+    def input_id(self) -> str:
+        return self._ids[self._topics.events]
+
+    def origin(self) -> str:
+        """The ids of the cluster and of `NAME.commits`, which tie a state folder to this graph."""
+        return f"{self.metadata.cluster_id()}/{self._ids[self._topics.commits]}"
+
+    def admit(self, k: int, newest: Commit | None) -> None:
+        """Start guarding the topics of k parts. Those that the commit refers to must exist."""
+        topics = self._topics
+        compacted = [topics.commits, *topics.parts(k), *[topics.replicas] * self._is_sharded]
+        self._ids = {
+            name: id for name, id in self._ids.items() if name in compacted or not topics.is_part(name)
+        }
+        if newest and newest.vertex_topic and self._wants_vertices is not False:
+            compacted.append(topics.vertices)
+        if newest and newest.input_id:
+            self._ids[topics.events] = newest.input_id
+        self.compacted_topics = compacted
+        expiring = topics.rejected, topics.control, *[topics.routed] * self._is_sharded
+        self._check_ids([topics.events, *expiring, *compacted], REQUEST_SECONDS)
+        for topic in [topics.events, *compacted] if newest else []:
+            if topic not in self._ids:
+                raise lost_topic(topics, topic, GONE)
+        self._check_cleanups(REQUEST_SECONDS)
+
+    def warn_of_risks(self) -> None:
+        """Warn of topic settings that may lose data, but may also be intended."""
+        events, commits = self._topics.events, self._topics.commits
+        found = self.metadata.cleanups([events, commits])
+        if commits not in found:
+            log.warning("Without DescribeConfigs on its topics, the agent cannot see if they expire edges.")
+        if events in found and found[events].compacts:
+            log.warning("%s is compacted: an event is lost if another has its key before it is read.", events)
+
+    def check_input(self) -> None:
+        """Check that the input is still the topic that the commits' offsets refer to."""
+        self._check_ids([self._topics.events], REQUEST_SECONDS)
+
+    def check_if_due(self) -> None:
+        if time.monotonic() - self._checked_at > CHECK_SECONDS:
+            with suppress(KafkaException):  # an unreachable broker says nothing about the topics
+                self._check_ids(list(self._ids), _BRIEF_SECONDS)
+                self._check_cleanups(_BRIEF_SECONDS)
+            self._checked_at = time.monotonic()
+
+    def _check_ids(self, names: Sequence[str], seconds: float) -> None:
+        for is_sure in False, True:
+            found = self.metadata.ids(names, seconds)
+            changed = [name for name in names if name in self._ids and self._ids[name] != found.get(name)]
+            if not changed:
+                self._ids.update(found)
+                return
+            if is_sure:
+                raise lost_topic(self._topics, changed[0], RECREATED if changed[0] in found else GONE)
+            time.sleep(_BRIEF_SECONDS)
+
+    def _check_cleanups(self, seconds: float) -> None:
+        for topic, cleanup in self.metadata.cleanups(self.compacted_topics, seconds).items():
+            if cleanup.expires:
+                raise CutwaterError(
+                    f"{topic} has a cleanup policy that deletes old records, and the graph would go with "
+                    "them. Set its cleanup.policy to compact."
+                )
+
+
+def lost_topic(topics: Topics, topic: str, fate: str = f"{RECREATED}, or truncated") -> CutwaterError:
+    """The error for a topic that has lost records, with advice that suits the topic."""
+    if topic == topics.events:
+        advice = f"It may have had events that were never read. {topics.lost_input_advice}"
+    elif topic == topics.vertices:
+        advice = f"The edges are unharmed. {topics.lost_vertices_advice}"
+    elif topic in (topics.rejected, topics.control, topics.routed):
+        advice = "The graph is unharmed. Start the agent again."
+    else:
+        advice = f"The graph is incomplete without it. {topics.lost_output_advice}"
+    return CutwaterError(f"The topic {topic} {fate}. {advice}")

@@ -1,0 +1,118 @@
+"""A toy graph taken through every step of a worker's life, so that all its kernels are compiled or loaded.
+
+Otherwise the first delete, recovery, lookup or resize would stall a live stream while numba works.
+"""
+
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+
+from msgspec.structs import replace
+
+from cutwater.partitioners.engine import Engine
+from cutwater.schemas import event_json
+from cutwater.schemas.commits import Task
+from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
+from cutwater.schemas.part_records import keys_of, read_keys
+from cutwater.schemas.settings import Settings
+from cutwater.schemas.shards import shards_of
+from cutwater.state.queries.lookups import Edge, find_parts
+from cutwater.state.queries.sample import Sample
+from cutwater.state.queries.statistics import hashing_rf, most_replicated
+from cutwater.state.replica_deltas import deltas_since
+from cutwater.streams.config import Stopped
+
+log = logging.getLogger(__name__)
+
+_WAIT_SECONDS = 0.05
+"""How long the engine thread waits for a background warm-up before it goes back to the events."""
+_INSERTS = [Event(INSERT, f"v{u}", str(v), "a" * (v % 2)) for u in range(12) for v in range(u)]
+_DELETES = [Event(DELETE, "v1", "0"), Event(DELETE_VERTEX, "v2")]
+
+
+def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
+    """`raise_if_stopped` is called between steps, and may raise to cut the work short."""
+    raise_if_stopped()
+    event_json.decode([b'{"op":"insert","src":1,"dst":2}'])
+
+    engine = Engine(settings)
+    engine.stage(batch_of(_INSERTS))
+    raise_if_stopped()
+    engine.assign_parts(backlog=engine.wants_backlog)
+    raise_if_stopped()
+    first = engine.drain_changes(len(_INSERTS))
+    Engine(settings).replay(first)
+
+    engine = Engine.from_snapshot(settings, engine.snapshot())
+    engine.restore(read_keys(keys_of(first).split()), 0)
+    engine.finish_restore()
+    _churn(engine, raise_if_stopped)
+    engine.improve()
+    engine.drain_changes(len(_INSERTS))
+
+    if settings.shards > 1:
+        shards_of(settings.shards, first.src, first.dst, first.text)
+        engine.apply_deltas(deltas_since(engine.graph))
+
+    find_parts(engine.graph, [Edge("v1", "0")])
+    Sample(engine.graph).draw()
+    hashing_rf(engine.graph)
+    most_replicated(engine.graph, 1)
+
+
+def warm_up_task(after: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
+    """A resize and a rebalance while events come, and then the algorithm that goes on after them."""
+    from cutwater.partitioners.repartition import Rebalancing, Resizing
+
+    for kind, k in (Resizing, 3), (Rebalancing, 4):
+        engine = Engine(Settings(k=4, algorithm="hash"))
+        _churn(engine, raise_if_stopped)
+        settings = replace(engine.settings, k=k)
+        engine.override_partitioner(repartition := kind(engine.graph, settings, len(_INSERTS)))
+        _churn(engine, raise_if_stopped)
+        while not repartition.proceed(settings.cap(engine.edges), len(_INSERTS)):
+            raise_if_stopped()
+            engine.drain_changes(len(_INSERTS))
+        engine.drain_changes(len(_INSERTS))
+        _churn(engine, raise_if_stopped)
+    warm_up(after, raise_if_stopped)
+
+
+def _churn(engine: Engine, raise_if_stopped: Callable[[], None]) -> None:
+    for events in _DELETES, _INSERTS:
+        raise_if_stopped()
+        engine.stage(batch_of(events))
+        engine.assign_parts()
+        engine.drain_changes(len(_INSERTS))
+
+
+class BackgroundWarmUp:
+    """Runs `warm_up_task` on a thread of its own, so that events flow in the meantime."""
+
+    def __init__(self) -> None:
+        self._thread, self._closing = ThreadPoolExecutor(1, "warm-up"), threading.Event()
+        self._started: dict[str, Future[None]] = {}
+
+    def start(self, task: Task) -> None:
+        """Start the warm-up for this task's algorithm, unless it was started before."""
+        if (name := task.settings.algorithm) not in self._started:
+            log.info(
+                "Loading the kernels for a %s, and compiling them the first time. Events flow on.", task.kind
+            )
+            self._started[name] = self._thread.submit(warm_up_task, task.settings, self._raise_if_closing)
+
+    def is_done(self) -> bool:
+        """Wait briefly, and return whether every warm-up has finished. Raises a failed one's error."""
+        done, running = wait(self._started.values(), _WAIT_SECONDS)
+        for each in done:
+            each.result()
+        return not running
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.shutdown()
+
+    def _raise_if_closing(self) -> None:
+        if self._closing.is_set():
+            raise Stopped

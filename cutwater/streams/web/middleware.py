@@ -1,0 +1,64 @@
+"""What every request passes through: who may ask, the headers of each response, and errors as JSON."""
+
+import ipaddress
+from typing import Any
+
+import msgspec
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from cutwater.streams.queries import Unavailable
+from cutwater.streams.web.lookups import Malformed
+
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
+_NO_ROUTE = "No such route. There are /, /metrics, /healthz, /readyz, /v1/status, /v1/vertex and /v1/edge."
+
+
+def json_response(status: int, body: Any) -> web.Response:
+    retry = {"Retry-After": "1"} if status == 503 else None
+    content = msgspec.json.encode(body) + b"\n"
+    return web.Response(status=status, body=content, content_type="application/json", headers=retry)
+
+
+def guard(private: bool) -> Middleware:
+    """A `private` server is on loopback. It refuses other host names, by which a web site could read it."""
+
+    @web.middleware
+    async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
+        if private and not _is_local(request.headers.get("Host", "localhost")):
+            reason = "This server is on loopback, and answers only to localhost or an IP address."
+            response: web.StreamResponse = json_response(403, {"error": reason})
+        else:
+            response = await _handled(request, handler)
+        response.headers.update(_HEADERS)
+        return response
+
+    return guarded
+
+
+async def _handled(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except Malformed as reason:
+        return json_response(400, {"error": str(reason)})
+    except Unavailable as reason:
+        return json_response(503, {"error": str(reason)})
+    except web.HTTPNotFound:
+        return json_response(404, {"error": _NO_ROUTE})
+    except web.HTTPMethodNotAllowed as refusal:
+        response = json_response(405, {"error": "This server is read-only. Use GET."})
+        response.headers["Allow"] = refusal.headers["Allow"]
+        return response
+
+
+def _is_local(host: str) -> bool:
+    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return name.lower() == "localhost"
+    return True

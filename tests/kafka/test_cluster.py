@@ -1,0 +1,16 @@
+import threading
+from types import SimpleNamespace
+
+import pytest
+from confluent_kafka import KafkaException
+
+from cutwater.kafka import cluster
+
+
+def test_sending_offsets_fails_in_time_even_if_the_client_never_returns(monkeypatch):
+    monkeypatch.setattr(cluster, "REQUEST_SECONDS", 0.05)
+    released = threading.Event()
+    stuck = SimpleNamespace(send_offsets_to_transaction=lambda *_: released.wait())
+    with pytest.raises(KafkaException, match="coordinator does not answer"):
+        cluster.send_offsets(stuck, [], None)
+    released.set()

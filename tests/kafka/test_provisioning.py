@@ -1,0 +1,71 @@
+"""Kafka compacts the parts once their records are an hour old, and not only after a week."""
+
+import time
+
+import pytest
+from confluent_kafka import Producer
+from confluent_kafka.admin import ConfigResource
+
+from cutwater.cli.local_kafka import LocalBroker
+from cutwater.kafka.provisioning import create_topics, replication_factor
+from tests.streams import plain
+from tests.streams.graphs import Graph
+from tests.streams.web.agents import until
+
+HOUR = "3600000"
+HOURLY = {"segment.ms": HOUR, "max.compaction.lag.ms": HOUR}
+RELEASE_0_1 = {"cleanup.policy": "compact", "retention.ms": "-1", "min.compaction.lag.ms": HOUR}
+
+
+def schedule(graph, topic):
+    admin = graph.cluster.admin()
+    [entries] = admin.describe_configs([ConfigResource("topic", topic)]).values()
+    return {key: entries.result()[key].value for key in HOURLY}
+
+
+def test_a_part_of_release_0_1_gets_the_schedule_unless_an_administrator_chose_one(graph):
+    old, chosen, new = graph.topics.parts(3)
+    create_topics(graph.cluster, {old: RELEASE_0_1, chosen: RELEASE_0_1 | {"segment.ms": "86400000"}})
+    graph.run(k=3, algorithm="hdrf", vertices=True)
+    for topic in old, new, graph.topics.commits, graph.topics.vertices:
+        until(lambda topic=topic: schedule(graph, topic) == HOURLY)
+    assert schedule(graph, chosen)["segment.ms"] == "86400000"
+
+
+@pytest.mark.long
+def test_a_real_cleaner_removes_what_was_replaced_over_an_hour_ago_and_nothing_newer(name, tmp_path):
+    with LocalBroker(properties={"log.cleaner.backoff.ms": "200"}) as broker:
+        graph = Graph(broker.address, name, tmp_path)
+        graph.run(k=1, algorithm="hash")
+        producer, topic = Producer({"bootstrap.servers": broker.address}), graph.topics.part(0)
+        for minutes_ago, key in (150, b"old"), (149, b"old"), (80, b"old"), (10, b"new"), (0, b"new"):
+            stamp = int(1000 * (time.time() - 60 * minutes_ago))
+            producer.produce(topic, b"%d" % minutes_ago, key, timestamp=stamp)
+            assert producer.flush(60) == 0
+        until(
+            lambda: (
+                [each.value() for each in plain.read(broker.address, [topic])[topic]] == [b"80", b"10", b"0"]
+            )
+        )
+
+
+@pytest.mark.long
+def test_a_cluster_that_refuses_the_schedule_is_used_without_it(name, tmp_path, caplog):
+    """Kafka refuses a topic whose longest wait is below its shortest, which is here the cluster's own."""
+    with LocalBroker(properties={"log.cleaner.min.compaction.lag.ms": "7200000"}) as broker:
+        graph = Graph(broker.address, name, tmp_path)
+        lasting = {"cleanup.policy": "compact", "min.compaction.lag.ms": "7200000"}
+        create_topics(graph.cluster, {graph.topics.part(0): lasting | HOURLY})
+        assert "refuses hourly compaction" in caplog.text
+        assert schedule(graph, graph.topics.part(0))["segment.ms"] != HOUR
+        graph.send([plain.insert(1, 2)])
+        assert graph.run(k=1, algorithm="hash").edges == 1
+
+
+@pytest.mark.parametrize(
+    ("brokers", "default", "copies"), [(1, 1, -1), (2, 1, 2), (9, 1, 3), (9, 4, -1), (9, None, -1)]
+)
+def test_topics_get_the_clusters_default_copies_unless_that_is_one_among_several_brokers(
+    brokers, default, copies
+):
+    assert replication_factor(brokers, lambda: default) == copies
