@@ -11,7 +11,7 @@ help:
 	@echo 'make demo [INPUT=file]      partition a generated stream, or your file, live on a local Kafka'
 	@echo 'make test [ARGS=...]        run the quick tier, skipping what needs another program; ARGS go to pytest'
 	@echo 'make test-all [ARGS=...]    run every test, or name the programs that are missing for that'
-	@echo 'make lint                   check style, format and types'
+	@echo 'make lint                   check style, format, types and the order of imports'
 	@echo 'make lock [ARGS=--upgrade]  renew requirements.lock from pyproject.toml'
 
 # The shell reads INPUT from the environment, so the name may have spaces and quotes in it.
@@ -35,6 +35,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # One lock serves every platform and every Python from 3.11 on. Versions already in it stay, unless upgraded.
 lock: | $(BIN)/pip

@@ -1,1 +1,1 @@
-"""Measurements too long or too noisy for tests. Each module is a command: `python -m benchmarks.NAME`."""
+"""Measurements too long or too noisy for tests. Each is a command: `python -m benchmarks.NAME --help`."""

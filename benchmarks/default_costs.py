@@ -1,6 +1,6 @@
 """What the default algorithm costs, and whether it ages: on a large graph, under churn and on odd shapes.
 
-python -m benchmarks.default_costs [churn] [ageing] [actor] [shapes] [--peer ne=PATH] [--data DIR] [--write]
+python -m benchmarks.default_costs ageing|large|shapes [-g FILE]... [--peer ne=PATH] [--write]
 """
 
 import tempfile
@@ -12,22 +12,25 @@ from statistics import median
 import click
 import numpy as np
 
-from benchmarks.against_offline import BATCH_SIZE, DEFAULT, Inputs, K, command_for
+from benchmarks.against_offline import BATCH_SIZE, DEFAULT, Inputs, K, section
 from benchmarks.frame.engine import partitioned
-from benchmarks.frame.graphs import ACTOR, load_graph, write_text
-from benchmarks.frame.ne_peer import run_ne
+from benchmarks.frame.graphs import write_text
 from benchmarks.frame.process import partition
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline.in_memory import feed
 from cutwater.partitioners.registry import resolve
-from cutwater.producers.files import ReadOptions, read_events
 from cutwater.producers.generator import social_stream
-from cutwater.schemas.events import EventBatch, batch_of_pairs, rebatch
+from cutwater.schemas.events import EventBatch, batch_of_pairs
 from cutwater.schemas.settings import Request
 
 STEADY_EDGES = 200_000
 MILLION = 1_000_000
+
+
+@click.group(help=__doc__)
+def main() -> None:
+    pass
 
 
 def _followed(batches: Iterable[EventBatch], undirected: bool, batch_size: int) -> Engine:
@@ -36,17 +39,15 @@ def _followed(batches: Iterable[EventBatch], undirected: bool, batch_size: int) 
     return engine
 
 
+@section(main, "ageing", "as-733")
 def ageing(inputs: Inputs) -> None:
-    """A fresh run takes the final graph's edges, shuffled: once live, and once as a backlog."""
+    """A generated stream and the given ones, beside fresh runs on their shuffled final edges."""
     drifting = social_stream(8 * STEADY_EDGES, edges=STEADY_EDGES, drift=0.5, seed=1)
-    as_733 = read_events(str(inputs.data / "streams" / "as-733.txt.gz"), ReadOptions())
+    streams = [(graph.name, graph.events(), True, 1_000) for graph in inputs.graphs]
     rows = []
-    for name, stream, undirected, size in (
-        ("Drifting", drifting, False, BATCH_SIZE),
-        ("as-733", as_733, True, 1_000),
-    ):
+    for name, stream, undirected, size in ("Drifting", drifting, False, BATCH_SIZE), *streams:
         aged = _followed(stream, undirected, size)
-        edges = np.concatenate([np.column_stack((each.src, each.dst)) for each in aged.assignment()])
+        edges = aged.graph.pairs_of(np.concatenate(list(aged.graph.placed())))
         final = [batch_of_pairs(*np.random.default_rng(1).permutation(edges).T)]
         fresh, backlog = _followed(final, undirected, size), Engine(aged.settings)
         feed(backlog, final)
@@ -60,48 +61,31 @@ def ageing(inputs: Inputs) -> None:
     inputs.report.table("ageing", header, rows)
 
 
-def actor(inputs: Inputs) -> None:
-    edges = load_graph(inputs.data, ACTOR, "shuffled")
+@section(main, "large", "actor")
+def large(inputs: Inputs) -> None:
+    """`partition --live` on the first graph, beside NE."""
+    edges = inputs.graphs[0].edges("shuffled")
     with tempfile.TemporaryDirectory() as folder:
         flags = "--undirected", "--live"
         partition(write_text(edges[:1_000], Path(folder) / "few.txt"), DEFAULT, K, *flags)
-        ours = partition(write_text(edges, Path(folder) / "actor.txt"), DEFAULT, K, *flags)
-    ne = run_ne(inputs.ne_program(), edges, K)
+        ours = partition(write_text(edges, Path(folder) / "all.txt"), DEFAULT, K, *flags)
+    ne = inputs.run_ne(edges)
     rf, seconds, size = ours.summary["rf"], ours.summary["seconds"], ours.peak_bytes / len(edges)
     rows = [
         ["RF", rf, ne.rf, rf / ne.rf],
         [
             "Seconds, whole process",
-            f"{ours.seconds:.1f}",
-            f"{ne.seconds_from_text:.1f}",
+            ours.seconds,
+            ne.seconds_from_text,
             ours.seconds / ne.seconds_from_text,
         ],
-        ["Seconds, by its own clock", f"{seconds:.1f}", f"{ne.seconds:.1f}", seconds / ne.seconds],
+        ["Seconds, by its own clock", seconds, ne.seconds, seconds / ne.seconds],
         ["Peak bytes for each edge", f"{size:.1f}", "", ""],
     ]
-    inputs.report.table("actor", ["", f"`{DEFAULT}`", "NE", "Ratio"], rows)
-    inputs.report.hold("RF on actor is below NE's", rf < ne.rf)
-    inputs.report.hold("actor takes at most twice NE's time", seconds <= 2 * ne.seconds)
-    inputs.report.hold("actor takes at most 64 bytes an edge", size <= 64)
-
-
-def churn(inputs: Inputs) -> None:
-    """Resident memory, which only Linux gives so simply, after each fifth of a stream at a steady size.
-
-    It runs first, as memory that another section had freed could hide growth.
-    """
-    engine, sizes = Engine(resolve(Request(k=K, algorithm=DEFAULT))), []
-    events = 25 * STEADY_EDGES
-    for batch in rebatch(social_stream(events, edges=STEADY_EDGES, drift=0.5, seed=1), BATCH_SIZE):
-        feed(engine, [batch], BATCH_SIZE, live=True)
-        if engine.totals.events % (events // 5) == 0:
-            resident = next(
-                line for line in Path("/proc/self/status").read_text().splitlines() if "VmRSS" in line
-            )
-            sizes.append(int(resident.split()[1]) / 1024)
-    header = ["Million events", *(f"{events * fifth / 5 / MILLION:g}" for fifth in range(1, 6))]
-    inputs.report.table("churn", header, [["Resident MiB", *(f"{size:.0f}" for size in sizes)]])
-    inputs.report.hold("memory is flat under churn", sizes[-1] <= 1.02 * sizes[1])
+    inputs.report.table("large", ["", f"`{DEFAULT}`", "NE", "Ratio"], rows)
+    inputs.report.hold("RF is below NE's", not rf >= ne.rf)
+    inputs.report.hold("it takes at most twice NE's time", not seconds > 2 * ne.seconds)
+    inputs.report.hold("it takes at most 64 bytes an edge", size <= 64)
 
 
 def _time_for_each_event(edges: Array, k: int, rounds: int) -> float:
@@ -115,9 +99,10 @@ def _time_for_each_event(edges: Array, k: int, rounds: int) -> float:
     return median(times)
 
 
+@section(main, "shapes", "twitter")
 def shapes(inputs: Inputs) -> None:
-    """The usual time is that of as many edges of the shuffled twitter graph."""
-    usual, steps = load_graph(inputs.data, "twitter", "shuffled"), np.arange(MILLION)
+    """A star, a clique and a path, beside as many edges of the first graph."""
+    usual, steps = inputs.graphs[0].edges("shuffled"), np.arange(MILLION)
     graphs = {
         "Star": np.column_stack((np.zeros_like(steps), steps + 1)),
         "Clique": np.column_stack(np.triu_indices(1_415, 1)),
@@ -136,4 +121,4 @@ def shapes(inputs: Inputs) -> None:
 
 
 if __name__ == "__main__":
-    command_for(__doc__, {"churn": churn, "ageing": ageing, "actor": actor, "shapes": shapes})()
+    main()

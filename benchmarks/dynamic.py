@@ -1,17 +1,16 @@
 """CG-DGP's own experiment (its section 6.1): a partitioned social graph, and then a stream of changes.
 
-python -m benchmarks.dynamic [--data DIR] [--write]
+python -m benchmarks.dynamic [-g FILE]... [--write]
 """
 
-from pathlib import Path
 from statistics import geometric_mean, mean
 from typing import NamedTuple
 
 import click
 import numpy as np
 
-from benchmarks.frame.graphs import SOCIAL, load_graph
-from benchmarks.frame.options import data_option, write_option
+from benchmarks.frame.graphs import SOCIAL, GraphFile, graphs_option
+from benchmarks.frame.options import write_option
 from benchmarks.frame.report import Report
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
@@ -72,7 +71,7 @@ def follow(first: EventBatch, changes: EventBatch, starter: str, follower: str) 
     bits = engine.graph.replicas.bits[:, HEAD]
     vertices = [np.count_nonzero(bits >> part & 1) for part in range(K)]
     share = len(np.unique(np.concatenate(moved), axis=0)) / engine.edges
-    return Outcome(engine.rf, engine.imbalance, max(vertices) * K / sum(vertices) - 1, share)
+    return Outcome(engine.rf, engine.graph.imbalance, max(vertices) * K / sum(vertices) - 1, share)
 
 
 def _engine(algorithm: str) -> Engine:
@@ -80,11 +79,11 @@ def _engine(algorithm: str) -> Engine:
 
 
 @click.command(help=__doc__)
-@data_option
+@graphs_option(*SOCIAL)
 @write_option
-def main(data: Path, write: bool) -> None:
-    report = Report("benchmarks.md", write)
-    streams = [split(load_graph(data, name, "shuffled")) for name in SOCIAL]
+def main(graphs: list[GraphFile], write: bool) -> None:
+    report = Report(write)
+    streams = [split(graph.edges("shuffled")) for graph in graphs]
     outcomes = {title: [follow(*stream, *pair) for stream in streams] for title, pair in METHODS.items()}
     rfs = {title: np.array([outcome.rf for outcome in each]) for title, each in outcomes.items()}
     rows = []
@@ -96,7 +95,8 @@ def main(data: Path, write: bool) -> None:
         ratios = rfs["`cg-dgp`"] / rfs[baseline]
         rows.append([f"`cg-dgp` / {baseline}", *ratios, geometric_mean(ratios), "", "", ""])
         report.hold(f"cg-dgp's RF is at most {TARGET} of {baseline}'s", geometric_mean(ratios) <= TARGET)
-    report.table("dynamic", ["RF", *SOCIAL, "Mean", "Imbalance", "Vertex balance", "Edges moved"], rows)
+    measures = "Mean", "Imbalance", "Vertex balance", "Edges moved"
+    report.table("dynamic", ["RF", *(graph.name for graph in graphs), *measures], rows)
     report.finish()
 
 

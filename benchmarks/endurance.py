@@ -5,7 +5,7 @@
     python -m benchmarks.endurance props [--edges 6000] [--size 50000]
     python -m benchmarks.endurance hub [--edges 2000000]
 
-Each runs `cutwater run -k 8` on a real broker.
+Each runs `cutwater run -k 8` on a real broker, on a stream that is generated to have the shape under test.
 """
 
 import itertools
@@ -27,7 +27,6 @@ from cutwater.producers.generator import social_stream
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, Event, batch_of, batch_of_pairs, rebatch
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
 
-_PAGE = "operations.md"
 _MB = 1e6
 _STRETCHES = 5
 _FLAT = 1.15
@@ -50,7 +49,7 @@ def main() -> None:
 @write_option
 def churn(events: int, edges: int, algorithm: str, bootstrap: str | None, write: bool) -> None:
     """One agent through steady follows, unfollows and deleted accounts."""
-    report, samples = Report(_PAGE, write), []
+    report, samples = Report(write), []
     with new_graphs(bootstrap) as new_graph:
         graph = new_graph()
         with (
@@ -102,7 +101,7 @@ def churn(events: int, edges: int, algorithm: str, bootstrap: str | None, write:
 @bootstrap_option
 def backlog(edges: int, algorithm: str, bootstrap: str | None) -> None:
     """Two backlogs with as many live edges, one ten times as long, each taken as one piece of work."""
-    report, rows = Report(_PAGE, write=False), []
+    report, rows = Report(), []
     with new_graphs(bootstrap) as new_graph:
         new_graph().run("-a", algorithm)  # compiling takes memory too
         for events in 2 * edges, 20 * edges:
@@ -121,7 +120,7 @@ def backlog(edges: int, algorithm: str, bootstrap: str | None) -> None:
 @bootstrap_option
 def props(edges: int, size: int, bootstrap: str | None) -> None:
     """A backlog of large props. Those that compress well make the largest fetches."""
-    report, rows = Report(_PAGE, write=False), []
+    report, rows = Report(), []
     texts = {"random": lambda: os.urandom(size // 2).hex().encode(), "repeated": lambda: b"x" * size}
     with new_graphs(bootstrap) as new_graph:
         new_graph().run()  # compiling takes memory too

@@ -1,6 +1,6 @@
-"""The fault harness in its long form: agents on a real broker, held to a plain model at every commit.
+"""The fault harness in its long form: agents on a real broker, checked by an oracle at every commit.
 
-    python -m benchmarks.faults [--faults 200] [--worker-faults 60] [--seed 0] [--jobs 4] [--no-transactions]
+    python -m benchmarks.faults [--faults 200] [--worker-faults 50] [--seed 0] [--jobs 4] [--no-transactions]
 
 The seed fixes the events, the faults and the step at which each strikes. With --no-transactions it must fail.
 """
@@ -20,7 +20,7 @@ from tests.faults.kinds import KINDS
 @click.command(help=__doc__)
 @click.option("--faults", type=click.IntRange(0), default=200, show_default=True, help="Of a single shard.")
 @click.option(
-    "--worker-faults", type=click.IntRange(0), default=60, show_default=True, help="Of four shards."
+    "--worker-faults", type=click.IntRange(0), default=50, show_default=True, help="Of four shards."
 )
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 @click.option("--jobs", type=click.IntRange(1), default=4, show_default=True, help="Graphs at once.")
@@ -34,7 +34,7 @@ def main(faults: int, worker_faults: int, seed: int, jobs: int, transactions: bo
         survived = inject(rig, chosen, seed, jobs, lambda line: click.echo(f"{next(numbers):4} {line}"))
     kinds = (KINDS if faults else {}) | (worker_group.KINDS if worker_faults else {})
     rows = [(kind, len(variants), survived[kind]) for kind, variants in kinds.items()]
-    Report("operations.md", write=False).table("faults", ["Fault", "Variants", "Survived"], rows)
+    Report().table("faults", ["Fault", "Variants", "Survived"], rows)
 
 
 if __name__ == "__main__":

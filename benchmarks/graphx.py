@@ -19,9 +19,9 @@ import networkx as nx
 import numpy as np
 import pyarrow.parquet
 
-from benchmarks.frame.graphs import load_graph
+from benchmarks.frame.graphs import GraphFile, find_graph, graphs_option
 from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
-from benchmarks.frame.options import ROOT, data_option, write_option
+from benchmarks.frame.options import ROOT, write_option
 from benchmarks.frame.process import Run, measure
 from benchmarks.frame.report import Report
 from cutwater.jit import Array
@@ -41,7 +41,7 @@ _TOLERANCE = 1e-4
 
 
 @click.command(help=__doc__)
-@data_option
+@graphs_option("twitter", several=False)
 @bootstrap_option
 @click.option(
     "--exports",
@@ -49,20 +49,20 @@ _TOLERANCE = 1e-4
     help="Keep the exports in this folder, and use those that are there.",
 )
 @write_option
-def main(data: Path, bootstrap: str | None, exports: Path | None, write: bool) -> None:
+def main(graph: GraphFile, bootstrap: str | None, exports: Path | None, write: bool) -> None:
     if not shutil.which("spark-shell"):
         raise click.ClickException("spark-shell is not on the PATH. `pip install pyspark` brings it.")
-    report, twitter = Report("reading.md", write), load_graph(data, "twitter")
+    report, edges = Report(write), graph.edges()
     with tempfile.TemporaryDirectory() as scratch, new_graphs(bootstrap) as new_graph:
         folder = exports or Path(scratch)
-        plan, answers = _small_runs(data, folder, new_graph)
+        plan, answers = _small_runs(graph.data, folder, new_graph) if graph.data else ([], {})
         for algorithm in _OURS:
-            _export(new_graph(), twitter, folder / algorithm, "-k", _K, "-a", algorithm, "--undirected")
+            _export(new_graph(), edges, folder / algorithm, "-k", _K, "-a", algorithm, "--undirected")
         plan.append(("warm-up", folder / "dbh", _BUILT_IN[0], 2))
         plan += [(algorithm, folder / algorithm, "kept", _ROUNDS) for algorithm in _OURS]
         plan += [(strategy, folder / "dbh", strategy, _ROUNDS) for strategy in _BUILT_IN]
         run = _spark(plan)
-        reference = nx.Graph(twitter.tolist())
+        reference = nx.Graph(edges.tolist())
         answers |= dict.fromkeys(_OURS, (_ranks_after(reference, _ROUNDS), _components(reference)))
         for name, (ranks, components) in answers.items():
             _check(report, run, folder, name, ranks, components)
@@ -71,7 +71,7 @@ def main(data: Path, bootstrap: str | None, exports: Path | None, write: bool) -
 
 
 def _small_runs(data: Path, folder: Path, new_graph: Callable[[], Graph]) -> tuple[list, dict]:
-    """Graphalytics' two examples with its answers, and a directed graph with NetworkX's."""
+    """From the data folder: Graphalytics' examples with its answers, and a directed graph with NetworkX's."""
     plan, answers = [], {}
     for name, flags in ("example-directed", []), ("example-undirected", ["--undirected"]):
         stem = data / "formats" / "graphalytics" / name
@@ -81,7 +81,7 @@ def _small_runs(data: Path, folder: Path, new_graph: Callable[[], Graph]) -> tup
         plan.append((name, folder / name, "kept", _GRAPHALYTICS_ROUNDS))
         ranks, labels = ({int(v): value for v, value in np.loadtxt(f"{stem}-{end}")} for end in ("PR", "WCC"))
         answers[name] = ranks, _groups(labels)
-    enron = load_graph(data, "enron")
+    enron = find_graph("enron", data).edges()
     _export(new_graph(), enron, folder / "enron", "-k", 4)
     plan.append(("enron", folder / "enron", "kept", _CONVERGED_ROUNDS))
     directed = nx.DiGraph(enron.tolist())

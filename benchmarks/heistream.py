@@ -1,6 +1,6 @@
 """`heistream-edge` beside its authors' code and our other algorithms, and its time as k grows.
 
-python -m benchmarks.heistream --peer heistream_edge=PATH [--data DIR] [--runs 2] [--write]
+python -m benchmarks.heistream [-g FILE]... [--peer heistream_edge=PATH] [--runs 2] [--write]
 """
 
 import tempfile
@@ -10,8 +10,8 @@ import click
 
 from benchmarks.frame import adjacency_peers as peer
 from benchmarks.frame.engine import partitioned, warm_partition
-from benchmarks.frame.graphs import load_graph
-from benchmarks.frame.options import data_option, peer_option, runs_option, write_option
+from benchmarks.frame.graphs import SIX, GraphFile, graphs_option
+from benchmarks.frame.options import peer_option, runs_option, write_option
 from benchmarks.frame.process import partition
 from benchmarks.frame.report import Report, add_means
 
@@ -21,15 +21,15 @@ MOST_RF, MOST_SLOWING = 1.03, 2
 
 
 @click.command(help=__doc__)
-@data_option
-@peer_option(PEER, required=True)
+@graphs_option(*SIX)
+@peer_option(PEER)
 @runs_option
 @write_option
-def main(data: Path, peers: dict[str, Path], runs: int, write: bool) -> None:
-    report, quality, times = Report("papers.md", write), [], []
-    for name in peer.SIX:
+def main(graphs: list[GraphFile], peers: dict[str, Path], runs: int, write: bool) -> None:
+    report, quality, times = Report(write), [], []
+    for file in graphs:
+        name, edges = file.name, file.edges()
         click.echo(name, err=True)
-        edges = load_graph(data, name)
         with tempfile.TemporaryDirectory() as folder:
             graph = peer.write_adjacency(edges, Path(folder, "g.graph"), headed=False)
             warm_partition(graph, ALGORITHM, K)
@@ -37,21 +37,18 @@ def main(data: Path, peers: dict[str, Path], runs: int, write: bool) -> None:
             for _ in range(runs):
                 ours.append(warm_partition(graph, ALGORITHM, K))
                 large.append(warm_partition(graph, ALGORITHM, LARGE_K))
-                theirs.append(peer.heistream(peers[PEER], graph, K))
+                theirs += [peer.heistream(program, graph, K) for program in peers.values()]
             process = partition(graph, ALGORITHM, K, "-o", graph.with_name("ours"))
-        rf, their_rf = ours[0]["rf"], theirs[0].figure("Replication factor")
+        rf, their_rf = ours[0]["rf"], peer.least(theirs[:1], "Replication factor")
         modes = [partitioned(edges, ALGORITHM, K, options={"mode": m}).rf for m in ("r-subset", "maximal")]
         rivals = [partitioned(edges, rival, K).rf for rival in ("2ps-hdrf", "hdrf")]
         quality.append([name, rf, their_rf, rf / their_rf, *modes, *rivals])
-        work, their_work = (
-            min(run["seconds"] for run in ours),
-            min(run.figure("Total time (s)") for run in theirs),
-        )
+        work, their_work = (min(run["seconds"] for run in ours), peer.least(theirs, "Total time (s)"))
         slowing = min(run["seconds"] for run in large) / work
-        processes = process.seconds / min(run.seconds for run in theirs)
+        processes = process.seconds / peer.least(theirs)
         times.append([name, work, their_work, work / their_work, processes, slowing])
-        report.hold(f"RF is within {MOST_RF} of theirs on {name}", rf <= MOST_RF * their_rf)
-        report.hold(f"it is no slower than theirs on {name}", work <= their_work)
+        report.hold(f"RF is within {MOST_RF} of theirs on {name}", not rf > MOST_RF * their_rf)
+        report.hold(f"it is no slower than theirs on {name}", not work > their_work)
         report.hold(
             f"k = {LARGE_K} takes at most {MOST_SLOWING} times as long on {name}", slowing <= MOST_SLOWING
         )

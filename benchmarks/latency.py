@@ -1,6 +1,6 @@
 """The time from producing an event to a read-committed consumer's having it, beside the bare loop's.
 
-    python -m benchmarks.latency [--rate 10000] [--seconds 40] [-a hdrf] [-b HOST:PORT]
+    python -m benchmarks.latency [-g FILE] [--rate 10000] [--seconds 40] [-a hdrf] [-b HOST:PORT]
 
 Both wait as long for a batch. An event counts from when it was due, so a stall cannot hide its own delay.
 """
@@ -17,6 +17,7 @@ import click
 import numpy as np
 from confluent_kafka import TopicPartition
 
+from benchmarks.frame.graphs import GraphFile, batches_of, graphs_option
 from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
 from benchmarks.frame.options import ROOT
 from benchmarks.frame.report import Report
@@ -37,14 +38,24 @@ _ENDS = re.compile(rb'"src":"?(\d+)"?,"dst":"?(\d+)')
 
 
 @click.command(help=__doc__)
+@graphs_option(several=False)
 @click.option("--rate", default=10_000, show_default=True)
 @click.option("--seconds", default=40, show_default=True)
 @click.option("-a", "--algorithm", default="hdrf", show_default=True)
 @bootstrap_option
-def main(rate: int, seconds: int, algorithm: str, bootstrap: str | None) -> None:
-    gc.disable()
-    stream = social_stream(rate * (seconds + _WARM_UP_SECONDS), churn=0)
+def main(graph: GraphFile | None, rate: int, seconds: int, algorithm: str, bootstrap: str | None) -> None:
+    count = rate * (seconds + _WARM_UP_SECONDS)
+    stream = batches_of(graph.edges()[:count]) if graph else social_stream(count, churn=0)
     values = [value for batch in stream for value in encode(batch)[1]]
+    if len(values) < count:
+        raise click.UsageError(
+            f"That takes {count:,} edges, and the graph has {len(values):,}. Lower --rate."
+        )
+    _measure(values, rate, algorithm, bootstrap)
+
+
+def _measure(values: list[bytes], rate: int, algorithm: str, bootstrap: str | None) -> None:
+    gc.disable()
     with new_graphs(bootstrap) as new_graph:
         graph = new_graph()
         graph.run("-a", algorithm)
@@ -70,7 +81,7 @@ def main(rate: int, seconds: int, algorithm: str, bootstrap: str | None) -> None
             finally:
                 loop.kill()
     click.echo(f"The agent committed every {1000 * len(values) / rate / commits:.0f} ms.")
-    report = Report("operations.md", write=False)
+    report = Report()
     report.table(
         "latency",
         ["Milliseconds", "Median", "99th percentile", "Worst"],

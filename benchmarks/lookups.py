@@ -1,6 +1,6 @@
 """What the web side costs: the agent's rate with --no-web, and with the page open and lookups coming in.
 
-    python -m benchmarks.lookups [-a hdrf] [--events 6000000] [--rounds 5] [-b HOST:PORT] [--write]
+    python -m benchmarks.lookups [-g FILE | --events 6000000] [-a ALGO] [--rounds 5] [--write]
 
 Both runs of a round take the same backlog with --live, and which goes first alternates. Rates are read from
 the commit records' times, over the last three quarters of the events. The lookups keep their schedule however
@@ -19,12 +19,12 @@ import psutil
 from playwright.sync_api import Browser, Page
 
 from benchmarks.frame.browser import chromium
+from benchmarks.frame.graphs import GraphFile, batches_of, graphs_option
 from benchmarks.frame.kafka import Agent, Graph, bootstrap_option, new_graphs
 from benchmarks.frame.lookup_client import look_up
-from benchmarks.frame.options import write_option
+from benchmarks.frame.options import algorithm_option, write_option
 from benchmarks.frame.report import Report
 from cutwater.kafka.reader import Reader
-from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.producers.generator import social_stream
 from cutwater.schemas.commits import decode_commit
 from cutwater.streams.reset import apply_reset, plan_reset
@@ -32,7 +32,7 @@ from cutwater.streams.reset import apply_reset, plan_reset
 _LOOKUPS_PER_SECOND = 100
 _LEAST_RATIO = 0.9
 _HEADER = (
-    "Round",
+    "Of the rounds",
     "No web, events/s",
     "Watched",
     "Ratio",
@@ -58,23 +58,29 @@ class _Run(NamedTuple):
 
 
 @click.command(help=__doc__)
-@click.option("-a", "--algorithm", default=DEFAULT_ALGORITHM, show_default=True)
+@graphs_option(several=False)
+@algorithm_option
 @click.option("--events", default=6_000_000, show_default=True)
 @click.option("--rounds", default=5, show_default=True)
 @bootstrap_option
 @write_option
-def main(algorithm: str, events: int, rounds: int, bootstrap: str | None, write: bool) -> None:
+def main(
+    graph: GraphFile | None, algorithm: str, events: int, rounds: int, bootstrap: str | None, write: bool
+) -> None:
     rows = []
     with new_graphs(bootstrap) as new_graph, chromium() as browser:
-        graph = new_graph()
-        graph.send(social_stream(events))
+        filled = new_graph()
+        filled.send(batches_of(graph.edges()) if graph else social_stream(events))
         for number in range(rounds):
             order = (None, browser) if number % 2 else (browser, None)
-            runs = {viewer: _run(graph, algorithm, viewer) for viewer in order}
+            runs = {viewer: _run(filled, algorithm, viewer) for viewer in order}
             rows.append(_figures(runs[None], runs[browser]))
     medians = [statistics.median(column) for column in zip(*rows, strict=True)]
-    report = Report("monitoring.md", write)
-    named = [*enumerate(rows, 1), ("Median", medians)]
+    report = Report(write)
+    named = [
+        (pick.__name__.title(), list(map(pick, zip(*rows, strict=True))))
+        for pick in (min, statistics.median, max)
+    ]
     report.table(f"lookups {algorithm}", _HEADER, [[name, *_spelled(row)] for name, row in named])
     report.hold(f"the median ratio is over {_LEAST_RATIO}", medians[2] > _LEAST_RATIO)
     report.finish()
@@ -102,7 +108,7 @@ def _run(graph: Graph, algorithm: str, browser: Browser | None) -> _Run:
     cpu_seconds = _cpu_of_ended_children() - cpu_before
     start, rate = _rate(graph)
     if watching and watching.since > start:
-        raise click.ClickException("The timing began before the page was open. Give more --events.")
+        raise click.ClickException("The timing began before the page was open. Give more events.")
     apply_reset(plan_reset(graph.cluster, graph.topics, graph.state))
     return _Run(rate, cpu_seconds, watching)
 

@@ -1,6 +1,6 @@
 """How fast files are read, beside pyarrow's readers on the same files in the same run.
 
-python -m benchmarks.reading [--lines 20000000] [--runs 5]
+python -m benchmarks.reading [-g FILE | --lines 20000000] [--runs 5]
 """
 
 import tempfile
@@ -15,6 +15,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.json
 
+from benchmarks.frame.graphs import GraphFile, graphs_option
+from cutwater.jit import Array
 from cutwater.producers.files import read_events
 from cutwater.schemas.event_json import encode
 from cutwater.schemas.events import batch_of_pairs
@@ -26,9 +28,9 @@ TARGET = 0.5
 Case = tuple[str, Path, int, Callable[[], pa.Table]]
 
 
-def cases(folder: Path, lines: int) -> Iterator[Case]:
+def cases(folder: Path, src: Array, dst: Array) -> Iterator[Case]:
     """Each file's title, path and lines, and how pyarrow reads it on all cores."""
-    src, dst = np.random.default_rng(1).integers(max(1, lines // LINES_PER_VERTEX), size=(2, lines))
+    lines = len(src)
 
     plain = folder / "edges.txt"
     bare = pa.csv.WriteOptions(include_header=False, delimiter=" ")
@@ -65,13 +67,19 @@ def rates(case: Case, runs: int) -> tuple[float, float]:
 
 
 @click.command(help=__doc__)
-@click.option("--lines", default=20_000_000, help="Of the edge list. The other files have a quarter as many.")
+@graphs_option(several=False)
+@click.option(
+    "--lines", default=20_000_000, help="Random edges. The CSV and the JSON have a quarter as many."
+)
 @click.option("--runs", default=5)
-def main(lines: int, runs: int) -> None:
+def main(graph: GraphFile | None, lines: int, runs: int) -> None:
     click.echo("| File | Cutwater, million lines/s | pyarrow | Ratio |\n|---|---|---|---|")
-    ratios = []
+    random, ratios = np.random.default_rng(1), []
+    src, dst = (
+        graph.edges().T if graph else random.integers(max(1, lines // LINES_PER_VERTEX), size=(2, lines))
+    )
     with tempfile.TemporaryDirectory() as folder:
-        for case in cases(Path(folder), lines):
+        for case in cases(Path(folder), src, dst):
             ours, theirs = rates(case, runs)
             ratios.append(ours / theirs)
             click.echo(f"| {case[0]} | {ours / 1e6:.1f} | {theirs / 1e6:.1f} | {ours / theirs:.2f} |")

@@ -1,11 +1,10 @@
 """Resizing and rebalancing at the engine's level, with events between the steps.
 
-python -m benchmarks.resizing [--data DIR] [--write]
+python -m benchmarks.resizing [-g FILE]... [--write]
 """
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from pathlib import Path
 from statistics import geometric_mean
 from time import process_time
 from typing import NamedTuple
@@ -13,8 +12,8 @@ from typing import NamedTuple
 import click
 import numpy as np
 
-from benchmarks.frame.graphs import EIGHT, load_graph
-from benchmarks.frame.options import data_option, write_option
+from benchmarks.frame.graphs import EIGHT, GraphFile, graphs_option
+from benchmarks.frame.options import write_option
 from benchmarks.frame.report import Report
 from benchmarks.frame.simulation import Shards
 from cutwater.jit import Array
@@ -31,15 +30,11 @@ STEPS = 50
 """A step is asked to move one in so many of the edges."""
 MOVES_TARGET, RF_TARGET = 1.5, 1.1
 
-RESIZES = [
-    *((name, 1, (8, 12, 8), 0) for name in EIGHT),
-    *((name, 4, (8, 12, 8), 0) for name in ("facebook", "enron", "slashdot", "twitter")),
-    *((name, 1, (8, 12, 8), 3) for name in ("enron", "cornell")),
-    *(("enron", 1, ks, 0) for ks in ((8, 9, 8), (4, 32, 4), (64, 256, 64))),
-]
-"""The graph, its shards, the values of k in turn, and how often each resize is killed."""
+CASES = [(4, (8, 12, 8), 0), (1, (8, 12, 8), 3), (1, (8, 9, 8), 0), (1, (4, 32, 4), 0), (1, (64, 256, 64), 0)]
+"""Besides 8 → 12 → 8 on every graph, on the first two: the shards, each k in turn, and the kills per resize.
+"""
 
-REBALANCED, REBALANCE_K = ("facebook", "enron"), 32
+REBALANCE_K = 32
 STARTS = "hash", "hdrf", "2ps-l", "fennel", DEFAULT
 ALLOWANCES = (1, 0.1), (1, 0.5), (1, 1.0), (4, 1.0), (4, 2.0)
 """The shards, and the moves for each edge. Sharded ones come last."""
@@ -56,7 +51,7 @@ class Stream:
     """A shuffled graph, of which `live` is a window that slides forward and widens."""
 
     def __init__(self, edges: Array, pieces_of_work: int) -> None:
-        self._edges, self._step = edges, round(LOAD * len(edges) / BATCHES / 2)
+        self._edges, self._step = edges, max(round(LOAD * len(edges) / BATCHES / 2), 1)
         self._start, self._end = 0, len(edges) - 2 * self._step * BATCHES * pieces_of_work
 
     @property
@@ -119,7 +114,7 @@ def resize_rows(
         )
         report.hold(f"{leg} ends at most {RF_TARGET} times a fresh run's RF", backlog <= RF_TARGET)
         times = f"{outcome.seconds:.1f}", f"{outcome.longest_step:.2f}"
-        yield [leg, outcome.moves / fewest, outcome.rf, backlog, live, *times]
+        yield [leg, outcome.moves / max(fewest, 1), outcome.rf, backlog, live, *times]
 
 
 def rebalance_row(graphs: Sequence[Array], algorithm: str) -> list[object]:
@@ -145,25 +140,28 @@ def rebalance_row(graphs: Sequence[Array], algorithm: str) -> list[object]:
 
 
 @click.command(help=__doc__)
-@data_option
+@graphs_option(*EIGHT)
 @write_option
-def main(data: Path, write: bool) -> None:
-    report, rows = Report("scale.md", write), []
-    warm = Stream(
-        load_graph(data, EIGHT[0], "shuffled"), 1
-    )  # so that no step's time is that of loading kernels
+def main(graphs: list[GraphFile], write: bool) -> None:
+    report, rows = Report(write), []
+    edges = {graph.name: graph.edges("shuffled") for graph in graphs}
+    first_two = list(edges)[:2]
+    warm = Stream(edges[first_two[0]], 1)  # so that no step's time is that of loading kernels
+    cases = [(name, 1, (8, 12, 8), 0) for name in edges] + [
+        (name, *case) for case in CASES for name in first_two
+    ]
     shards = fresh(warm.live, 2, 2)
     under_load(shards, shards.resize(3, DEFAULT_BATCH_SIZE), warm)
-    for name, count, ks, kills in RESIZES:
+    for name, count, ks, kills in cases:
         title = name + f", {count} shards" * (count > 1) + f", {kills} kills" * (kills > 0)
-        rows += resize_rows(report, load_graph(data, name, "shuffled"), title, count, ks, kills)
+        rows += resize_rows(report, edges[name], title, count, ks, kills)
     header = "Resize", "Moves / fewest", "RF", "/ fresh", "/ fresh `--live`", "Seconds", "Longest step"
     report.table("resize", header, rows)
 
-    graphs = [load_graph(data, name, "shuffled") for name in REBALANCED]
+    rebalanced = [edges[name] for name in first_two]
     titles = [f"{share:.0%}" + f", {count} shards" * (count > 1) for count, share in ALLOWANCES]
     report.table(
-        "rebalance", ["RF / fresh", "Before", *titles], [rebalance_row(graphs, each) for each in STARTS]
+        "rebalance", ["RF / fresh", "Before", *titles], [rebalance_row(rebalanced, each) for each in STARTS]
     )
     report.finish()
 

@@ -1,6 +1,6 @@
 """How long a large graph is away after a SIGKILL: with its state folder, without it, and with a standby.
 
-    python -m benchmarks.restart [--graph actor] [-b HOST:PORT]
+    python -m benchmarks.restart [-g FILE] [-b HOST:PORT]
 
 A restart and a rebuild are timed from the start of the process, and a takeover from the owner's death, each
 to the commit of an event that was waiting.
@@ -8,34 +8,32 @@ to the commit of an event that was waiting.
 
 import itertools
 import time
-from pathlib import Path
 
 import click
-import numpy as np
 import psutil
 
-from benchmarks.frame.graphs import ACTOR, load_graph
+from benchmarks.frame.graphs import GraphFile, batches_of, graphs_option
 from benchmarks.frame.kafka import Agent, Graph, bootstrap_option, new_graphs
-from benchmarks.frame.options import data_option
 from benchmarks.frame.report import Report
+from cutwater.jit import Array
 from cutwater.kafka.reader import Reader
-from cutwater.schemas.events import INSERT, Event, batch_of, batch_of_pairs
-from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
+from cutwater.schemas.events import INSERT, Event, batch_of
 
 _REBUILDING = "Rebuilding the state"
 _fresh_ids = map("new-{}".format, itertools.count())
 
 
 @click.command(help=__doc__)
-@data_option
-@click.option("--graph", "name", default=ACTOR, show_default=True)
+@graphs_option("actor", several=False)
 @bootstrap_option
-def main(data: Path, name: str, bootstrap: str | None) -> None:
-    edges = load_graph(data, name)
+def main(graph: GraphFile, bootstrap: str | None) -> None:
+    _measure(graph.edges(), bootstrap)
+
+
+def _measure(edges: Array, bootstrap: str | None) -> None:
     with new_graphs(bootstrap) as new_graph:
         graph = new_graph()
-        chunks = np.array_split(edges, len(edges) // DEFAULT_BATCH_SIZE + 1)
-        graph.send(batch_of_pairs(chunk[:, 0], chunk[:, 1]) for chunk in chunks)
+        graph.send(batches_of(edges))
         with graph.running("-a", "hdrf", "--undirected") as agent:
             _await_events(graph, agent, len(edges))
             memory = psutil.Process(agent.process.pid).memory_info().rss
@@ -57,7 +55,7 @@ def main(data: Path, name: str, bootstrap: str | None) -> None:
                 agent.process.terminate()  # so that the next one does not wait for its session to end
                 agent.process.wait()
         seconds["Takeover by a standby"] = _take_over(graph)
-    report = Report("operations.md", write=False)
+    report = Report()
     report.table("restart", ["Way back", "Seconds"], [(way, f"{each:.1f}") for way, each in seconds.items()])
     restart, rebuild, _ = seconds.values()
     report.hold(

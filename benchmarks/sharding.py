@@ -4,7 +4,7 @@ import itertools
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,9 +13,9 @@ import click
 import numpy as np
 
 from benchmarks.frame.engine import partitioned
-from benchmarks.frame.graphs import ACTOR, EIGHT, load_graph
+from benchmarks.frame.graphs import EIGHT, GraphFile, batches_of, graphs_option
 from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
-from benchmarks.frame.options import data_option, write_option
+from benchmarks.frame.options import algorithm_option, write_option
 from benchmarks.frame.report import Report
 from benchmarks.frame.simulation import Shards
 from cutwater.cli.local_kafka import LocalBroker
@@ -25,9 +25,8 @@ from cutwater.jit import Array
 from cutwater.kafka.cluster import Cluster
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM, resolve
 from cutwater.partitioners.repartition import fewest_moves
-from cutwater.producers.files import read_events
 from cutwater.schemas.control import Resize
-from cutwater.schemas.events import EventBatch, batch_of_pairs, rebatch
+from cutwater.schemas.events import EventBatch, batch_of_pairs
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Request
 from cutwater.schemas.shards import shards_of
 from cutwater.streams.control.client import send_command
@@ -35,7 +34,6 @@ from cutwater.streams.sharded.paced_source import step_size
 
 SHARDS = 4
 _MB = 1e6
-algorithm_option = click.option("-a", "algorithm", default=DEFAULT_ALGORITHM, show_default=True)
 
 
 @click.group(help=__doc__)
@@ -44,17 +42,17 @@ def main() -> None:
 
 
 @main.command()
-@data_option
+@graphs_option(*EIGHT)
 @write_option
-def rule(data: Path, write: bool) -> None:
+def rule(graphs: list[GraphFile], write: bool) -> None:
     """Sharding by one end against sharding by edge, live at k = 32, in one process with no Kafka."""
     rows = []
     for title, deal in ("By one end", _by_end), ("By edge", _by_edge):
-        outcomes = [_simulated(load_graph(data, name), deal) for name in EIGHT]
+        outcomes = [_simulated(graph.edges(), deal) for graph in graphs]
         rf, moves, skew = np.exp(np.log(outcomes).mean(axis=0)).tolist()
         rows.append((title, rf, f"{moves:.2f}", skew, max(each[2] for each in outcomes)))
     header = "Rule", "RF", "Moves for each edge", "Largest shard over the mean", "At worst"
-    Report("scale.md", write).table("rule", header, rows)
+    Report(write).table("rule", header, rows)
 
 
 def _by_end(events: EventBatch) -> Array:
@@ -77,71 +75,57 @@ def _simulated(edges: Array, deal: Callable[[EventBatch], Array]) -> tuple[float
 
 
 @main.command()
-@data_option
+@graphs_option("twitter", "dblp", "as-733")
 @bootstrap_option
 @algorithm_option
 @click.option("-k", default=32, show_default=True)
-@click.option("--graph", "names", multiple=True, default=("twitter", "dblp", "as-733"), show_default=True)
 @write_option
-def quality(
-    data: Path, bootstrap: str | None, algorithm: str, k: int, names: tuple[str, ...], write: bool
-) -> None:
+def quality(graphs: list[GraphFile], bootstrap: str | None, algorithm: str, k: int, write: bool) -> None:
     """Four shards on two and on four workers beside one, from a backlog and with --live. Each is verified."""
-    report, rows = Report("scale.md", write), []
+    report, rows = Report(write), []
     with new_graphs(bootstrap) as new_graph:
-        for name, live in itertools.product(names, (False, True)):
+        for file, live in itertools.product(graphs, (False, True)):
             flags, rfs, excess = ["-k", k, "-a", algorithm, "--undirected", *["--live"] * live], [], []
             for workers in 1, 2, 4:
                 graph = new_graph()
-                graph.send(_events(data, name))
+                graph.send(file.events())
                 graph.run_together(workers, *flags, "--shards", 1 if workers == 1 else SHARDS)
-                cut = graph.newest() if workers == 1 else graph.verified().cut
-                rfs.append(cut.rf)
-                excess.append(max(cut.loads) - cut.settings.cap(cut.edges))
-            title = f"{name}, {'live' if live else 'backlog'}"
+                commits = graph.newest() if workers == 1 else graph.verified().commit_set
+                rfs.append(commits.rf)
+                excess.append(max(commits.loads) - commits.settings.cap(commits.edges))
+            title = f"{file.name}, {'live' if live else 'backlog'}"
             rows.append((title, rfs[0], rfs[1] / rfs[0], rfs[2] / rfs[0], max(0, *excess)))
             report.hold(f"{title}: RF within 15%", max(rfs) <= 1.15 * rfs[0])
             report.hold(f"{title}: at most {SHARDS} edges over the cap", max(excess) <= SHARDS)
             click.echo(rows[-1], err=True)
     header = "Input", "RF of one", "Two workers, over that", "Four workers", "Edges over the cap"
-    report.table("quality", header, rows)
+    report.table("sharded quality", header, rows)
     report.finish()
 
 
-def _events(data: Path, name: str) -> Iterator[EventBatch]:
-    if name == "as-733":
-        return rebatch(read_events(data / "streams" / "as-733.txt.gz"), DEFAULT_BATCH_SIZE)
-    return _batches(load_graph(data, name))
-
-
-def _batches(edges: Array, size: int = DEFAULT_BATCH_SIZE) -> Iterator[EventBatch]:
-    return (batch_of_pairs(*edges[start : start + size].T) for start in range(0, len(edges), size))
-
-
 @main.command()
-@data_option
+@graphs_option("actor", several=False)
 @algorithm_option
-@click.option("--graph", "name", default=ACTOR, show_default=True)
 @write_option
-def cost(data: Path, algorithm: str, name: str, write: bool) -> None:
+def cost(graph: GraphFile, algorithm: str, write: bool) -> None:
     """One worker and each of four on a backlog: the processor time and the peak memory of the whole process.
 
     State memory is that peak, less the peak of the same command on a graph with no events.
     """
-    report, edges, rows, sizes = Report("scale.md", write), load_graph(data, name), [], {}
+    report, edges, rows, sizes = Report(write), graph.edges(), [], {}
     with LocalBroker() as broker, tempfile.TemporaryDirectory() as folder:
         for workers in 1, SHARDS:
             flags = "-a", algorithm, "--undirected", "--shards", workers
-            empty, graph = (Graph(Cluster(broker.address), Path(folder)) for _ in range(2))
+            empty, full = (Graph(Cluster(broker.address), Path(folder)) for _ in range(2))
             floor = min(run.peak_bytes for _ in range(2) for run in empty.run_together(workers, *flags))
-            graph.send(_batches(edges))
-            runs = graph.run_together(workers, *flags)
-            if graph.newest().edges != len(edges):
+            full.send(batches_of(edges))
+            runs = full.run_together(workers, *flags)
+            if full.newest().edges != len(edges):
                 raise click.ClickException("Not every edge was committed.")
             state, cpu = max(run.peak_bytes for run in runs) - floor, max(run.cpu_seconds for run in runs)
-            rows.append((state, floor, cpu, max(run.seconds for run in runs), graph.newest().rf, runs))
+            rows.append((state, floor, cpu, max(run.seconds for run in runs), full.newest().rf, runs))
             for topic in "events", "part-*", "routed", "replicas":
-                logs = (broker.directory / DATA_FOLDER).glob(f"{graph.topics.name}.{topic}-*/*.log")
+                logs = (broker.directory / DATA_FOLDER).glob(f"{full.topics.name}.{topic}-*/*.log")
                 sizes[topic] = sum(path.stat().st_size for path in logs)
     (one_state, _, one_cpu, *_), (state, _, cpu, *_) = rows
     report.table(
@@ -178,21 +162,20 @@ def cost(data: Path, algorithm: str, name: str, write: bool) -> None:
 
 
 @main.command()
-@data_option
+@graphs_option("twitter", "dblp")
 @bootstrap_option
-@click.option("--graph", "names", multiple=True, default=("twitter", "dblp"), show_default=True)
 @click.option("--rate", default=2000, show_default=True, help="Events a second while it resizes.")
 @write_option
-def resize(data: Path, bootstrap: str | None, names: tuple[str, ...], rate: int, write: bool) -> None:
+def resize(graphs: list[GraphFile], bootstrap: str | None, rate: int, write: bool) -> None:
     """8 → 12 → 8 on Kafka while inserts flow, and a reader checks each commit's counts and checksums.
 
     Moves are all those from the command's start to its end. The fewest are the edges over the new cap, or on
     the parts that go. The fresh run takes the edges that there are at the end as a backlog.
     """
-    report, rows = Report("scale.md", write), []
+    report, rows = Report(write), []
     with new_graphs(bootstrap) as new_graph:
-        for name, shards in itertools.product(names, (1, SHARDS)):
-            edges = load_graph(data, name)
+        for file, shards in itertools.product(graphs, (1, SHARDS)):
+            name, edges = file.name, file.edges()
             for k, moves, rf, seconds in _resized(new_graph(), edges, shards, rate):
                 rows.append(
                     (f"{name}, {shards} shard{'s' * (shards > 1)}, to {k}", moves, rf, round(seconds))
@@ -209,10 +192,10 @@ def resize(data: Path, bootstrap: str | None, names: tuple[str, ...], rate: int,
 
 def _resized(graph: Graph, edges: Array, shards: int, rate: int) -> list[tuple[int, float, float, float]]:
     first, stop, legs = len(edges) * 3 // 4, threading.Event(), []
-    graph.send(_batches(edges[:first]))
+    graph.send(batches_of(edges[:first]))
 
     def flow() -> None:
-        for batch in _batches(edges[first:], rate // 10):
+        for batch in batches_of(edges[first:], rate // 10):
             graph.send([batch])
             if stop.wait(0.1):
                 return
@@ -220,7 +203,7 @@ def _resized(graph: Graph, edges: Array, shards: int, rate: int) -> list[tuple[i
     with ExitStack() as stack:
         flags = "-k", 8, "--undirected", "--shards", shards
         agents = [stack.enter_context(graph.running(*flags)) for _ in range(min(shards, 2))]
-        graph.await_commit_set(lambda cut: cut.edges == first, *agents)
+        graph.await_commit_set(lambda commits: commits.edges == first, *agents)
         view = stack.enter_context(PartView.open(graph.cluster, graph.topics))
         threads = stack.enter_context(ThreadPoolExecutor(2))
         reading = threads.submit(lambda: all(view.advance(1) or not stop.is_set() for _ in itertools.count()))
@@ -239,8 +222,8 @@ def _resized(graph: Graph, edges: Array, shards: int, rate: int) -> list[tuple[i
         reading.result()
     graph.verified()
     return [
-        (k, float(moves), cut.rf / partitioned(edges[: cut.edges], DEFAULT_ALGORITHM, k).rf, seconds)
-        for k, moves, cut, seconds in legs
+        (k, float(moves), commits.rf / partitioned(edges[: commits.edges], DEFAULT_ALGORITHM, k).rf, seconds)
+        for k, moves, commits, seconds in legs
     ]
 
 

@@ -1,6 +1,7 @@
-"""The agent's rate on the mixed stream, beside a bare copy loop, Quix Streams and a plain Faust agent.
+"""The agent's rate on a mixed stream of graphs, beside a bare copy loop, Quix Streams and a plain Faust
+agent.
 
-    python -m benchmarks.throughput [-k 8] [--runs 3] [--quix PYTHON] [--data DIR] [-b HOST:PORT] [--write]
+    python -m benchmarks.throughput [-g FILE]... [-k 8] [--runs 3] [--quix PYTHON] [-b HOST:PORT] [--write]
 
 PYTHON is that of an environment with quixstreams. Each is a process of its own on one broker, and they take
 turns on the same events. The agent and the loop are timed whole. The two slow ones take only the first
@@ -15,9 +16,9 @@ from statistics import median
 
 import click
 
-from benchmarks.frame.graphs import mixed_stream
+from benchmarks.frame.graphs import GraphFile, graphs_option, mixed_stream
 from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
-from benchmarks.frame.options import data_option, write_option
+from benchmarks.frame.options import write_option
 from benchmarks.frame.process import measure
 from benchmarks.frame.report import Report
 from cutwater.kafka.provisioning import create_topics
@@ -38,11 +39,13 @@ _TARGETS = (_HDRF, 0.7, _BARE), (_HDRF, 4, _QUIX), (_HDRF, 30, _FAUST), (_LIVE, 
 @click.option("-k", "k", default=8, show_default=True)
 @click.option("--runs", type=click.IntRange(1), default=3, show_default=True)
 @click.option("--quix", type=click.Path(exists=True, dir_okay=False, path_type=Path), metavar="PYTHON")
-@data_option
+@graphs_option("twitter", "dblp", "cornell")
 @bootstrap_option
 @write_option
-def main(k: int, runs: int, quix: Path | None, data: Path, bootstrap: str | None, write: bool) -> None:
-    report, stream = Report("operations.md", write), mixed_stream(data)
+def main(
+    k: int, runs: int, quix: Path | None, graphs: list[GraphFile], bootstrap: str | None, write: bool
+) -> None:
+    report, stream = Report(write), mixed_stream(graphs)
     samples: defaultdict[str, list[float]] = defaultdict(list)
     counts, rfs = {}, {}
 
@@ -62,8 +65,8 @@ def main(k: int, runs: int, quix: Path | None, data: Path, bootstrap: str | None
             bare = measure(sys.executable, *_baseline("bare", graph, k, stream.size), 1)
             note(_BARE, stream.size, bare.seconds)
             for name, python, module, count in (
-                (_QUIX, quix, "quix", _QUIX_EVENTS),
-                (_FAUST, sys.executable, "faust_table", _FAUST_EVENTS),
+                (_QUIX, quix, "quix", min(_QUIX_EVENTS, stream.size)),
+                (_FAUST, sys.executable, "faust_table", min(_FAUST_EVENTS, stream.size)),
             ):
                 if python:
                     with tempfile.TemporaryDirectory() as state:

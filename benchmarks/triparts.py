@@ -1,22 +1,21 @@
-"""The triangles that `triparts` keeps on the social graphs, and its time beside `cg-dgp`'s.
+"""The triangles that `triparts` keeps on each graph, and its time beside `cg-dgp`'s.
 
-python -m benchmarks.triparts [--data DIR] [--runs 3] [--write]
+python -m benchmarks.triparts [-g FILE]... [--runs 3] [--write]
 """
 
+import math
 import time
 from itertools import product
-from pathlib import Path
-from statistics import geometric_mean
 from typing import Any
 
 import click
 
 from benchmarks.frame.engine import partitioned
-from benchmarks.frame.graphs import SOCIAL, load_graph
-from benchmarks.frame.options import data_option, write_option
-from benchmarks.frame.report import Report
+from benchmarks.frame.graphs import SOCIAL, GraphFile, graphs_option
+from benchmarks.frame.options import write_option
+from benchmarks.frame.report import Report, geometric_mean
 from cutwater.jit import Array
-from cutwater.partitioners.offline.results import added_measures
+from cutwater.partitioners.offline.in_memory import added_measures
 
 K = 32
 ORDERS = "shuffled", "breadth-first"
@@ -31,24 +30,24 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def quality(report: Report, graphs: dict[tuple[str, str], Array]) -> None:
+def quality(report: Report, names: list[str], graphs: dict[str, list[Array]]) -> None:
     rows, kept = [], {}
     for order, (title, (algorithm, asked)) in product(ORDERS, CASES.items()):
         shares, rfs = [], []
-        for name in SOCIAL:
-            engine = partitioned(graphs[name, order], algorithm, K, **asked)
+        for edges in graphs[order]:
+            engine = partitioned(edges, algorithm, K, **asked)
             found = added_measures(engine, triangles=True)
-            shares.append(found["triangles_kept"] / found["triangles"])
+            shares.append(found["triangles_kept"] / max(found["triangles"], 1))
             rfs.append(engine.rf)
         mean = kept[order, title] = geometric_mean(shares)
         rows.append(
             [f"{title}, {order}", *(f"{share:.1%}" for share in (*shares, mean)), geometric_mean(rfs)]
         )
-    report.table("triangles", ["Triangles kept", *SOCIAL, "Mean", "Mean RF"], rows)
+    report.table("triangles", ["Triangles kept", *names, "Mean", "Mean RF"], rows)
     rows = []
     for order in ORDERS:
         dbh, hdrf, bare = (
-            kept[order, "`triparts` BTH"] / kept[order, other]
+            kept[order, "`triparts` BTH"] / (kept[order, other] or math.nan)
             for other in ("`dbh`", "`hdrf`", "`triparts` B")
         )
         report.hold(f"triparts keeps {TIMES_DBH} times dbh's triangles, {order}", dbh >= TIMES_DBH)
@@ -63,33 +62,34 @@ def seconds(edges: Array, algorithm: str, live: bool) -> float:
     return time.perf_counter() - started
 
 
-def speed(report: Report, graphs: dict[tuple[str, str], Array], runs: int) -> None:
+def speed(report: Report, names: list[str], graphs: dict[str, list[Array]], runs: int) -> None:
     rows, rivals = [], ("triparts", "cg-dgp")
     for live, order in product((False, True), ORDERS):
         for algorithm in rivals:
-            seconds(graphs[SOCIAL[0], order][:1000], algorithm, live)  # loads the kernels
+            seconds(graphs[order][0][:1000], algorithm, live)  # loads the kernels
         ratios = []
-        for name in SOCIAL:
-            turns = [
-                [seconds(graphs[name, order], a, live) for a in rivals] for _ in range(1 if live else runs)
-            ]
+        for edges in graphs[order]:
+            turns = [[seconds(edges, a, live) for a in rivals] for _ in range(1 if live else runs)]
             ours, theirs = map(min, zip(*turns, strict=True))
             ratios.append(ours / theirs)
         title = f"{'`--live`' if live else 'backlog'}, {order}"
         report.hold(f"triparts is as fast as cg-dgp: {title}", geometric_mean(ratios) <= 1)
         rows.append([title, *(f"{ratio:.2f}" for ratio in (*ratios, geometric_mean(ratios)))])
-    report.table("triparts time", ["Time over `cg-dgp`'s", *SOCIAL, "Mean"], rows)
+    report.table("triparts time", ["Time over `cg-dgp`'s", *names, "Mean"], rows)
 
 
 @click.command(help=__doc__)
-@data_option
+@graphs_option(*SOCIAL)
 @click.option("--runs", default=3, help="Of each timed backlog. The best counts.")
 @write_option
-def main(data: Path, runs: int, write: bool) -> None:
-    report = Report("papers.md", write)
-    graphs = {case: load_graph(data, *case) for case in product(SOCIAL, ORDERS)}
-    quality(report, graphs)
-    speed(report, graphs, runs)
+def main(graphs: list[GraphFile], runs: int, write: bool) -> None:
+    report = Report(write)
+    names, edges = (
+        [graph.name for graph in graphs],
+        {order: [g.edges(order) for g in graphs] for order in ORDERS},
+    )
+    quality(report, names, edges)
+    speed(report, names, edges, runs)
     report.finish()
 
 

@@ -56,7 +56,7 @@ def kernel(function: F) -> F:
 
 
 def _compile_in_turn(cache: Any, compile_or_load: Callable[[Any], Any], signature: Any) -> Any:
-    """Processes that write one kernel's cache at once can mix up its entries, so the later one waits."""
+    """Compile under a file lock: processes that write one kernel's cache at once can mix up its entries."""
     cache._impl.locator.ensure_cache_path()
     with global_compiler_lock, Path(f"{cache._cache_file._index_path}.lock").open("a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -64,7 +64,7 @@ def _compile_in_turn(cache: Any, compile_or_load: Callable[[Any], Any], signatur
 
 
 def _load_cached(cache: Any, signature: Any, context: Any) -> Any:
-    """numba's own loader first imports its whole compiler, which was half of a command's start-up."""
+    """Load a cached kernel. numba's own loader first imports its whole compiler, which doubles start-up."""
     rtsys.initialize(context)
     if (loaded := cache._load_overload(signature, context)) is None:
         _announce_compiling()
@@ -193,7 +193,7 @@ def either(typing_context: Any, condition: Any, first: Any, second: Any) -> Any:
 
 @inline
 def natural(index: int) -> int:
-    """The same index, known to be from 0 to 2**31 - 1. That drops the code for counting from the end."""
+    """Mark an index as from 0 to 2**31 - 1, so that numba emits no code for negative indexing."""
     return index & 0x7FFFFFFF
 
 

@@ -1,13 +1,13 @@
 """The C++ of HeiStream's and CUTTANA's authors. Both read a graph as a line for each vertex."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.frame.process import Run, measure
 from cutwater.jit import Array
-
-SIX = "facebook", "enron", "slashdot", "cornell", "dblp", "cnr-2000"
 
 
 def write_adjacency(edges: Array, path: Path, headed: bool) -> Path:
@@ -22,6 +22,11 @@ def write_adjacency(edges: Array, path: Path, headed: bool) -> Path:
     return path
 
 
+def least(runs: Sequence[Run], label: str | None = None) -> float:
+    """The least figure with this label that the runs printed, or else their least time. NaN with no run."""
+    return min((run.figure(label) if label else run.seconds for run in runs), default=math.nan)
+
+
 def heistream(program: Path, graph: Path, k: int) -> Run:
     flags = f"--k={k}", "--imbalance=3", "--batch_size=32768", "--output_filename=theirs"
     return measure(program, graph.name, *flags, folder=graph.parent)
@@ -33,10 +38,10 @@ def cuttana(program: Path, graph: Path, k: int, sub_partitions: int) -> Run:
     return measure(program, "-d", graph.name, *flags, folder=graph.parent)
 
 
-def cuttana_homes(graph: Path, k: int, sub_partitions: int) -> Array:
+def cuttana_parts(graph: Path, k: int, sub_partitions: int) -> Array:
     """The part that its last run gave each vertex."""
     written = graph.parent / "partitioned_files" / f"lookup_{graph.name}{k}_{sub_partitions}.txt"
     vertices, parts = np.loadtxt(written, np.int64, delimiter=",").T
-    homes = np.empty(vertices.max(), np.int32)
-    homes[vertices - 1] = parts
-    return homes
+    parts_of = np.empty(vertices.max(), np.int32)
+    parts_of[vertices - 1] = parts
+    return parts_of

@@ -81,11 +81,11 @@ class Graph:
 
     def await_commit_set(self, holds: Callable[[CommitSet], bool], *agents: Agent) -> CommitSet:
         with Reader.open(self.cluster, self.topics) as reader:
-            while not ((cut := reader.newest_commit_set()) and holds(cut)):
+            while not ((commit_set := reader.newest_commit_set()) and holds(commit_set)):
                 for agent in agents:
                     agent.require_alive()
                 time.sleep(0.2)
-        return cut
+        return commit_set
 
     def verified(self) -> Verdict:
         with Reader.open(self.cluster, self.topics) as reader:

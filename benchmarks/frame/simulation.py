@@ -1,4 +1,4 @@
-"""A graph's shards in one process, with fresh hints between them, and a resize or a rebalance of them."""
+"""A graph's shards in one process, which apply each other's replica deltas at once; and their resizes."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -60,17 +60,17 @@ class Shards:
             self._publish(shard)
 
     def _place_backlog(self, batches: Sequence[EventBatch]) -> None:
-        """As on Kafka: in turn at first, and then all revise at once by what the others last told."""
+        """As on Kafka: the shards place in turn, and then all refine at once, round after round."""
         for engine, batch in zip(self.engines, batches, strict=True):
             engine.stage(batch)
             engine.assign_parts(backlog=True)
-            self._tell(engine, deltas_since(engine.graph))
+            self._send_deltas(engine, deltas_since(engine.graph))
         for _ in range(BACKLOG_ROUNDS - 1):
-            told = [each.graph.parts.copy() for each in self.engines]
+            sent = [each.graph.parts.copy() for each in self.engines]
             for engine in self.engines:
                 engine.refine_backlog()
-            for engine, before in zip(self.engines, told, strict=True):
-                self._tell(engine, deltas_since(engine.graph, before))
+            for engine, before in zip(self.engines, sent, strict=True):
+                self._send_deltas(engine, deltas_since(engine.graph, before))
         for shard in range(len(self.engines)):
             self._commit(shard)
 
@@ -119,16 +119,16 @@ class Shards:
     def _publish(self, shard: int) -> None:
         engine = self.engines[shard]
         if len(self.engines) > 1 and engine.pending:
-            self._tell(engine, pending_deltas(engine.graph))
+            self._send_deltas(engine, pending_deltas(engine.graph))
         self._commit(shard)
 
-    def _tell(self, teller: Engine, deltas: ReplicaDeltas) -> None:
+    def _send_deltas(self, sender: Engine, deltas: ReplicaDeltas) -> None:
         for engine in self.engines:
-            if engine is not teller:
+            if engine is not sender:
                 engine.apply_deltas(deltas)
 
     def _commit(self, shard: int) -> None:
         engine = self.engines[shard]
-        changes = engine.drain_changes(max(engine.pending, 1), named=self._reader is not None)
+        changes = engine.drain_changes(max(engine.pending, 1), with_ids=self._reader is not None)
         if self._reader:
             self._reader(shard, changes)

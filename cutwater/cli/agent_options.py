@@ -18,11 +18,11 @@ web_host_option = click.option(
     metavar="ADDRESS",
     default=LOOPBACK,
     show_default=True,
-    help="Where the page is served. It has no login.",
+    help="The address of the web server, which has no login.",
 )
 web_port_option = click.option(
     "--web-port",
     type=click.IntRange(0, 65535),
     metavar="PORT",
-    help=f"The page's port; 0 is any.  [default: {USUAL_PORT}, or any if that is taken]",
+    help=f"The web server's port; 0 is any free one.  [default: {USUAL_PORT}, or any if that is taken]",
 )

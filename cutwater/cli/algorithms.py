@@ -1,4 +1,4 @@
-"""`cutwater algorithms`: the algorithm table, for people."""
+"""`cutwater algorithms`: prints the registry of algorithms."""
 
 import click
 
@@ -20,11 +20,11 @@ def _facts(row: Algorithm) -> list[tuple[str, str]]:
     if row.needs:
         facts.append(("k", f"Must be {row.needs}."))
     if row.backlog:
-        facts.append(("--live", "Forgo its passes over the backlog."))
+        facts.append(("--live", "Place waiting events batch by batch, and not as one backlog."))
     if row.out_of_core:
         facts.append(("--assume-simple", "Run `partition` out of core."))
     if row.polishes:
-        facts.append(("--polish", "Go on after the last event of `partition`, until the gains run out."))
+        facts.append(("--polish", "Have `partition` keep refining until the RF stops falling."))
     if row.places_vertices:
         facts.append(("--vertex-output", "Have `partition` write each vertex's part."))
     for option in row.options:

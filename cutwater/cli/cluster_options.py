@@ -14,16 +14,16 @@ _BOOTSTRAP_KEYS = "metadata.broker.list", "bootstrap.servers"
 
 
 def cluster_options(command: Callable[..., None], required: bool = True) -> Callable[..., None]:
-    """Hand the command a `cluster: Cluster`. Nothing is sent to it until the command does so."""
+    """Add -b, -X and -F to a command, which gets them as `cluster: Cluster`. This makes no connection."""
 
-    @click.option("-b", "--bootstrap", metavar="HOST:PORT", help="The Kafka cluster.")
+    @click.option("-b", "--bootstrap", metavar="HOST:PORT", help="The Kafka cluster's bootstrap servers.")
     @click.option("-X", "pairs", metavar="KEY=VALUE", multiple=True, help="A librdkafka setting. Repeatable.")
     @click.option(
         "-F",
         "--kafka-file",
         "settings_file",
         type=click.Path(exists=True, dir_okay=False, path_type=Path),
-        help="A file of librdkafka settings, a KEY=VALUE to a line.",
+        help="A file of librdkafka settings, one KEY=VALUE per line.",
     )
     @functools.wraps(command)
     def with_cluster(
@@ -51,9 +51,7 @@ def _read_settings(path: Path) -> Iterator[tuple[str, str]]:
         if line.strip() and not line.lstrip().startswith("#"):
             key, value = _split(line.strip(), place := f"{path} line {number}")
             if len(value) > 1 and value[0] == value[-1] in "'\"":
-                raise UsageError(
-                    f"{place}: the quotes would be part of {key}. Take them off, or if they belong, use -X."
-                )
+                raise UsageError(f"{place}: the quotes would be part of {key}. Remove them, or use -X.")
             yield key, value
 
 

@@ -11,10 +11,10 @@ import click
 from cutwater.cli.agent_options import web_port_option
 from cutwater.cli.file_options import describe, file_options
 from cutwater.cli.progress import progress
-from cutwater.cli.rows import show_rows
 from cutwater.cli.run import stop_on_signals
 from cutwater.cli.setting_sources import is_flag_given
 from cutwater.cli.settings_options import settings_options
+from cutwater.cli.summaries import show_rows
 from cutwater.cli.terminal import say
 from cutwater.cli.verify import require_passed
 from cutwater.errors import CutwaterError, UsageError
@@ -73,7 +73,7 @@ def demo(
 
         events = _events(file, read_options, settings) if file else demo_watch.endless(settings.seed)
         if file:
-            _hash(events, settings)  # for its check of every line
+            _hash(events, settings)  # finds any bad line before Kafka starts
         demo_watch.watch(events, _TOPICS, replace(request, live=True), rate, web_port)
         return
     request = replace(request, live=request.live or ALGORITHMS[settings.algorithm].migrates)
@@ -114,16 +114,15 @@ def _events(file: str | None, options: "ReadOptions", settings: Settings) -> Ite
 
 
 def _hash(events: Iterable["EventBatch"], settings: Settings) -> tuple[int, float]:
-    """The number of events, and the RF that hashing gives them. A bad line shows before Kafka starts."""
+    """Return the number of events, and their RF under hashing. A bad line raises before Kafka starts."""
     from cutwater.partitioners.engine import Engine
+    from cutwater.partitioners.offline.in_memory import feed
     from cutwater.producers.files import EventFile
 
     engine = Engine(Settings(k=settings.k, algorithm="hash", undirected=settings.undirected))
     with progress("Hashing, to compare") as report:
         for batch in events:
-            engine.stage(batch)
-            engine.assign_parts()
-            engine.discard_changes()
+            feed(engine, [batch])
             report(engine.totals.events)
     if isinstance(events, EventFile):
         for warning in events.warnings():

@@ -25,7 +25,7 @@ from cutwater.streams.config import WorkerConfig
 from cutwater.streams.listener import listen, url_of
 
 _EDGES = 24_000
-"""At the usual rate, communities show within seconds, and the graph stops growing within a minute."""
+"""The stream's steady size. At the default rate, communities show in seconds and growth ends in a minute."""
 _DRIFT = 0.05
 
 
@@ -61,7 +61,7 @@ def watch(
 
 
 def _feed(config: WorkerConfig, events: Iterable[EventBatch], rate: float, url: str) -> None:
-    """Waits for the agent's first commit, so that the page shows the graph from its first edge."""
+    """Send the events at the rate, after the agent's first commit, so that the page shows the first edges."""
     with config.cluster.connected(), Reader.open(config.cluster, config.topics) as reader:
         while reader.newest_commit() is None:
             if config.stop.wait(0.1):

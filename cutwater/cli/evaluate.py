@@ -1,10 +1,10 @@
-"""`cutwater evaluate`: every measure of an assignment, whoever made it."""
+"""`cutwater evaluate`: measures an assignment, whichever tool made it."""
 
 import json
 
 import click
 
-from cutwater.cli.measure_lines import measure_lines
+from cutwater.cli.summaries import measure_lines
 from cutwater.errors import UsageError
 from cutwater.schemas.settings import MAX_PARTS
 
@@ -27,7 +27,7 @@ _SUMMARY = """\
     "part_column",
     metavar="COLUMN",
     help="Read FILE as any table, with the parts in this column, by name or number from 1. "
-    "With none, each edge goes with its first id's part in --vertex-parts.",
+    "With `--part none`, each edge goes with its first id's part in --vertex-parts.",
 )
 @click.option("--vertex-parts", metavar="FILE", help="Each vertex's part, as lines of id, tab and part.")
 @click.option(

@@ -26,18 +26,18 @@ _ANOTHER_TABLE = ". Lines must be src, dst and part with tabs between them, unle
 def measure_files(
     file: str, k: int | None, part_column: str | None, vertex_parts: str | None, triangles: bool
 ) -> dict[str, Any]:
-    names, events = Vertices(1), _open(file, part_column)
-    pairs, parts = _gather(names, _edges(events, part_column))
+    table, events = Vertices(1), _open(file, part_column)
+    pairs, parts = _gather(table, _edges(events, part_column))
     if not len(pairs):
         raise CutwaterError(f"{events.name} has no edges, so there is nothing to measure.")
-    vertices = names.ids.slots.top
+    vertices = table.ids.slots.top
     if part_column != NO_COLUMN:
         _check_parts(parts, k, f"{events.name} edge")
     if vertex_parts is None:
         k = k or int(parts.max()) + 1
         part_of = measures.implied_vertex_parts(pairs, parts, vertices, k)
     else:
-        part_of = _read_homes(names, vertex_parts, k)
+        part_of = _read_vertex_parts(table, vertex_parts, k)
         parts = part_of[pairs[:, 0]] if part_column == NO_COLUMN else parts
         k = k or int(max(parts.max(), part_of.max())) + 1
     found = {
@@ -74,10 +74,10 @@ def _edges(events: EventFile, part_column: str | None) -> Iterator[tuple[EventBa
         yield batch, batch.label
 
 
-def _gather(names: Vertices, batches: Iterable[tuple[EventBatch, Array]]) -> tuple[Array, Array]:
+def _gather(table: Vertices, batches: Iterable[tuple[EventBatch, Array]]) -> tuple[Array, Array]:
     pairs, parts = [np.empty((0, 2), np.int32)], [np.empty(0, np.int32)]
     for batch, numbers in batches:
-        pairs.append(names.slots_of(batch, False)[0])
+        pairs.append(table.slots_of(batch, False)[0])
         parts.append(np.clip(numbers, NOWHERE, MAX_PARTS).astype(np.int32))
     return np.concatenate(pairs), np.concatenate(parts)
 
@@ -89,17 +89,15 @@ def _check_parts(parts: Array, k: int | None, place: str) -> None:
         raise CutwaterError(f"{place} {wrong[0] + 1}: its part is no number from 0 to {limit - 1:,}.{hint}")
 
 
-def _read_homes(names: Vertices, path: str, k: int | None) -> Array:
+def _read_vertex_parts(table: Vertices, path: str, k: int | None) -> Array:
     """The part of each vertex that has an edge, and then of each that only this file names."""
-    loops, parts = _gather(names, read_vertex_parts(path))
+    loops, parts = _gather(table, read_vertex_parts(path))
     _check_parts(parts, k, f"{path} vertex")
-    slots, part_of = loops[:, 0], np.full(names.ids.slots.top, NOWHERE, np.int32)
+    slots, part_of = loops[:, 0], np.full(table.ids.slots.top, NOWHERE, np.int32)
     part_of[slots] = parts
-    for wrong, fault in (
-        (slots[part_of[slots] != parts], "two parts"),
-        (np.flatnonzero(part_of < 0), "no part"),
-    ):
+    repeated, missing = slots[part_of[slots] != parts], np.flatnonzero(part_of < 0)
+    for wrong, fault in (repeated, "two parts"), (missing, "no part"):
         if len(wrong):
-            name = text_of(names.ids.encoded_ids[wrong[0]], names.ids.text).decode()
+            name = text_of(table.ids.encoded_ids[wrong[0]], table.ids.text).decode()
             raise CutwaterError(f"{path} gives the vertex {name!r} {fault}. Each needs exactly one.")
     return part_of

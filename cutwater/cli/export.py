@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import click
 
 from cutwater.cli.cluster_options import cluster_options
-from cutwater.cli.measure_lines import measure_lines
 from cutwater.cli.output import whole_file, whole_folder
 from cutwater.cli.progress import progress
+from cutwater.cli.summaries import measure_lines
 from cutwater.errors import UsageError
 from cutwater.schemas.topics import Topics
 
@@ -29,7 +29,7 @@ _OF_EDGES, _OF_VERTICES, _FOLDERS = ("tsv", "parquet"), ("metis", "dgl"), ("parq
 @click.option(
     "--ids",
     type=click.Path(dir_okay=False),
-    help="For metis and dgl: number the vertices afresh, and write each line's id to this file.",
+    help="For metis and dgl: renumber the vertices, and write each line's id to this file.",
 )
 @click.option(
     "--vertex-count",
@@ -72,7 +72,7 @@ def _check_flags(out: str, form: str, ids: str | None, vertex_count: int | None)
     if given > 1:
         raise UsageError("Give --ids or --vertex-count, not both.")
     if ids is not None and Path(ids).resolve().is_relative_to(Path(out).resolve()):
-        raise UsageError(f"--ids must name a file apart from {out}.")
+        raise UsageError(f"--ids must name a file outside {out}.")
     if form in _FOLDERS and out == "-":
         raise UsageError(f"--format {form} writes a folder. Name one in place of -.")
     if form not in _FOLDERS and out != "-" and Path(out).is_dir():
@@ -86,10 +86,11 @@ def _write_edges(reader: "Reader", commit_set: "CommitSet", out: str, form: str)
         with whole_folder(out) as folder:
             write_parquet(reader, commit_set, folder, progress)
     else:
-        from cutwater.consumers.export.text import export as write_text
+        from cutwater.consumers.export.assignment_file import write_lines
+        from cutwater.consumers.part_view import read_assignment
 
         with whole_file(out) as file:
-            write_text(reader, commit_set, file, progress)
+            write_lines(read_assignment(reader, commit_set, progress), file)
     return f"Wrote the {commit_set.edges:,} edges of commit {commit_set.number}."
 
 

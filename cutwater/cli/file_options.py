@@ -34,19 +34,22 @@ _OPTIONS = (
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     click.option("--source", metavar="COLUMN", help="The column of sources, by name or number from 1."),
     click.option("--target", metavar="COLUMN", help="The column of targets."),
-    click.option("--op", metavar="COLUMN", help="The column of ops, or none."),
-    click.option("--label", metavar="COLUMN", help="The column of labels, or none."),
+    click.option("--op", metavar="COLUMN", help="The column that says insert or delete, or `none`."),
+    click.option("--label", metavar="COLUMN", help="The column of labels, or `none`."),
     click.option("--time", metavar="COLUMN", help="The column of times."),
     click.option("--time-format", metavar="FORMAT", help="s, ms, us, ns, days, or a pattern like %d/%m/%Y."),
     click.option(
-        "--window", metavar="TIME", callback=_duration, help="Delete an edge unseen for so long: 30d."
+        "--window",
+        metavar="TIME",
+        callback=_duration,
+        help="Delete edges not seen for this long, such as 30d.",
     ),
-    click.option("--skip-bad", is_flag=True, help="Go past bad lines, and count them."),
+    click.option("--skip-bad", is_flag=True, help="Skip bad lines, and count them."),
 )
 
 
 def file_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Hand the command `read_options: ReadOptions`."""
+    """Add the flags to a command, which gets them as `read_options: ReadOptions`."""
 
     @functools.wraps(command)
     def with_read_options(**given: Any) -> None:
@@ -61,7 +64,7 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def describe(events: "EventFile", undirected: bool, advice: str = "Pass --undirected.") -> None:
-    """Say how the file is read, and warn if it says that it is undirected and the graph is not."""
+    """Print how the file is read, and warn if it is undirected and the graph is not."""
     say(events.description)
     if events.undirected and not undirected:
         say(f"Warning: {events.name} says that it is undirected, but the graph is directed. {advice}")

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -13,13 +13,13 @@ from cutwater.consumers.export.assignment_file import write_lines
 from cutwater.consumers.export.pair_files import check_folder, write_pairs
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
+from cutwater.partitioners.offline.in_memory import added_measures, vertex_lines
 from cutwater.partitioners.offline.out_of_core import OutOfCore, dense_top
-from cutwater.partitioners.offline.results import added_measures, vertex_lines
 from cutwater.producers.files import EventFile
 from cutwater.schemas.changes import ChangeBatch
+from cutwater.schemas.commits import Totals
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.settings import Request, Settings
-from cutwater.schemas.totals import Totals
 from cutwater.state.graph import Graph
 
 Writer = Callable[[Iterable[ChangeBatch]], None]
@@ -29,7 +29,7 @@ _PAIR_BYTES = 8
 
 @contextmanager
 def writer(output: str | None, as_pairs: bool, k: int) -> Iterator[Writer | None]:
-    """Opened before the work begins, so that a bad path costs no time."""
+    """Open the output before the work begins, so that a bad path fails at once. None if there is none."""
     if output is None:
         yield None
     elif as_pairs:
@@ -38,10 +38,6 @@ def writer(output: str | None, as_pairs: bool, k: int) -> Iterator[Writer | None
     else:
         with whole_file(output) as out:
             yield lambda assignment: write_lines(assignment, out)
-
-
-def opened(path: str | None) -> AbstractContextManager[BinaryIO | None]:
-    return nullcontext() if path is None else whole_file(path)
 
 
 def run_in_memory(
@@ -74,7 +70,7 @@ def run_out_of_core(
     else:
         placed = run.place_events(_reading(events))
     if write:
-        write(map(run.named, placed))
+        write(map(run.changes_of, placed))
     else:
         deque(placed, maxlen=0)
     return _summary(settings, run.graph, Totals(events=run.graph.edge_count), started)

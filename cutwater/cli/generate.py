@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 @click.option("-n", "--events", default=1_000_000, help="How many events.")
 @click.option("--edges", type=int, help="Stop growing at so many edges, and replace them from then on.")
 @click.option("--churn", default=0.1, help="The share of unfollows while the graph grows.")
-@click.option("--drift", default=0.0, help="Changes of community for each account, per --edges follows.")
+@click.option("--drift", default=0.0, help="How often an account changes community in --edges follows.")
 @click.option("--seed", default=0, help="The same seed and options give the same events.")
 @rate_option
 @start_option

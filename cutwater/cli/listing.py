@@ -39,7 +39,5 @@ def list_command(cluster: "Cluster", as_json: bool) -> None:
 
 
 def _row(graph: "Listed") -> tuple[str, ...]:
-    counts = (
-        "-" if each is None else f"{each:,}" for each in (graph.k, graph.edges, graph.lag, graph.agents)
-    )
+    counts = ("-" if n is None else f"{n:,}" for n in (graph.k, graph.edges, graph.lag, graph.agents))
     return graph.name, printable(graph.algorithm or "-"), *counts, printable(graph.note or "")

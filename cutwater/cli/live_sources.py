@@ -1,4 +1,4 @@
-"""`cutwater jetstream` and `cutwater debezium`: feeds that keep a graph's input flowing."""
+"""`cutwater jetstream` and `cutwater debezium`: live sources that write a graph's input."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,7 +21,7 @@ _undirected_option = click.option(
     help="Keep an edge while either direction exists. A graph that is stored as undirected needs no flag.",
 )
 _skip_gap_option = click.option(
-    "--skip-gap", is_flag=True, help="Go on even if the source has dropped what follows the stored place."
+    "--skip-gap", is_flag=True, help="Continue even if the source has dropped unread events."
 )
 
 
@@ -57,11 +57,11 @@ def jetstream(
 @click.argument("name")
 @click.argument("topic")
 @cluster_options
-@click.option("--source", default="src", show_default=True, metavar="COLUMN", help="An edge's source.")
-@click.option("--target", default="dst", show_default=True, metavar="COLUMN", help="An edge's target.")
-@click.option("--label", metavar="COLUMN", help="An edge's label.")
+@click.option("--source", default="src", show_default=True, metavar="COLUMN", help="The sources' column.")
+@click.option("--target", default="dst", show_default=True, metavar="COLUMN", help="The targets' column.")
+@click.option("--label", metavar="COLUMN", help="The labels' column.")
 @_undirected_option
-@click.option("--skip-bad", is_flag=True, help="Go past records that are not understood, and count them.")
+@click.option("--skip-bad", is_flag=True, help="Skip records that cannot be read, and count them.")
 @_skip_gap_option
 @state_dir_option
 @log_options
@@ -75,7 +75,7 @@ def debezium(
     label: str | None,
     undirected: bool,
     state_dir: Path,
-    **manner: bool,
+    **switches: bool,
 ) -> None:
     """Keep the graph NAME equal to a table of edges, from Debezium's change events on TOPIC.
 
@@ -93,9 +93,7 @@ def debezium(
 
         with cluster.connected(), Reader.open(cluster, topics) as reader:
             if not reader.partitions(topic):
-                raise CutwaterError(
-                    f"There is no topic {topic}. Debezium makes it with the table's first row."
-                )
+                raise CutwaterError(f"There is no topic {topic}. Debezium creates it with the first row.")
             with open_bridge(cluster, topics, f"debezium.{topic}", state_dir, undirected) as bridge:
-                Debezium(cluster, topic, Columns(source, target, label), stop, **manner).run(reader, bridge)
+                Debezium(cluster, topic, Columns(source, target, label), stop, **switches).run(reader, bridge)
     click.echo(bridge.summary)

@@ -63,7 +63,7 @@ def start_log(level: str, form: str = "text") -> None:
 
 
 def report_failure(message: str) -> None:
-    """A command's last line. Whatever parses a JSON log must be able to parse this too."""
+    """Print a command's fatal error, as JSON if the log is, so that the log's parser can read it."""
     if any(isinstance(handler.formatter, _Json) for handler in logging.root.handlers):
         _OURS.error("%s", message)
     else:

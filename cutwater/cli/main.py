@@ -28,11 +28,10 @@ from cutwater.errors import CutwaterError, UsageError
 
 class _Commands(click.Group):
     def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
-        """With each command's first sentence whole. click would cut it to fit a line."""
+        """List the commands with each one's whole first sentence, which click would truncate."""
         with formatter.section("Commands"):
-            formatter.write_dl(
-                [(name, each.get_short_help_str(200)) for name, each in sorted(self.commands.items())]
-            )
+            commands = sorted(self.commands.items())
+            formatter.write_dl([(name, each.get_short_help_str(200)) for name, each in commands])
 
 
 @click.group(
@@ -43,24 +42,10 @@ def cutwater() -> None:
     """Keep a changing graph partitioned, live, on Kafka."""
 
 
-cutwater.add_command(broker)
-cutwater.add_command(demo)
-cutwater.add_command(export)
-cutwater.add_command(run)
-cutwater.add_command(status)
-cutwater.add_command(list_command)
-cutwater.add_command(resize)
-cutwater.add_command(rebalance)
-cutwater.add_command(reset)
-cutwater.add_command(verify)
-cutwater.add_command(generate)
-cutwater.add_command(replay)
-cutwater.add_command(jetstream)
-cutwater.add_command(debezium)
-cutwater.add_command(partition)
-cutwater.add_command(evaluate)
-cutwater.add_command(algorithms)
-add_sources(cutwater)  # after the last command
+_ON_KAFKA = run, status, list_command, resize, rebalance, reset, verify, export, replay, jetstream, debezium
+for _command in (*_ON_KAFKA, generate, partition, evaluate, algorithms, broker, demo):
+    cutwater.add_command(_command)
+add_sources(cutwater)
 
 
 def main() -> None:

@@ -14,7 +14,7 @@ from cutwater.errors import CutwaterError, UsageError
 
 @contextmanager
 def whole_file(name: str | Path) -> Iterator[BinaryIO]:
-    """A failure leaves what was there before. `-` is standard output, and a pipe or device is written to."""
+    """Open a file that replaces `name` only on success. `-`, a pipe or a device is written directly."""
     if str(name) == "-":
         yield escaping_on_terminal(sys.stdout.buffer)
         sys.stdout.buffer.flush()
@@ -38,7 +38,7 @@ def whole_file(name: str | Path) -> Iterator[BinaryIO]:
 
 @contextmanager
 def whole_folder(name: str | Path) -> Iterator[Path]:
-    """A folder to fill, which then takes this name. One that holds anything is never replaced."""
+    """Give a new folder that is renamed to `name` on success. It never replaces one that has files."""
     path = Path(name).resolve()
     unfinished = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:

@@ -1,14 +1,16 @@
 """`cutwater partition`: the engine on a file, with no Kafka."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from cutwater.cli.file_options import describe, file_options
-from cutwater.cli.measure_lines import measure_lines
+from cutwater.cli.output import whole_file
 from cutwater.cli.settings_options import settings_options
+from cutwater.cli.summaries import measure_lines
 from cutwater.cli.terminal import say
 from cutwater.errors import UsageError
 from cutwater.partitioners.registry import ALGORITHMS, require, resolve
@@ -35,14 +37,22 @@ _SUMMARY = """\
     help="With pairs, OUT is a folder that gets a file of 32-bit pairs for each part.",
 )
 @click.option(
-    "--vertex-output", metavar="FILE", help="Write each vertex's id and part here, for cuttana and its kind."
+    "--vertex-output",
+    metavar="FILE",
+    help="Write each vertex's id and part here. For cuttana, fennel and ldg.",
 )
 @click.option(
     "--triangles/--no-triangles", default=None, help="Count the triangles kept.  [default: for triparts]"
 )
 @settings_options
-@click.option("--assume-simple", is_flag=True, help="Take each line as a new edge, and keep none in memory.")
-@click.option("--polish", is_flag=True, help="Go on after the last event, until the gains run out.")
+@click.option(
+    "--assume-simple",
+    is_flag=True,
+    help="Out of core: assume no repeats or deletes, and keep no edge in memory.",
+)
+@click.option(
+    "--polish", is_flag=True, help="After the last event, keep refining until the RF stops falling."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
 @file_options
 def partition(
@@ -83,7 +93,8 @@ def partition(
 
     events = read_events(file, read_options, once=True, undirected=settings.undirected)
     describe(events, settings.undirected)
-    with file_run.writer(output, as_pairs, settings.k) as write, file_run.opened(vertex_output) as vertices:
+    vertex_file = nullcontext() if vertex_output is None else whole_file(vertex_output)
+    with file_run.writer(output, as_pairs, settings.k) as write, vertex_file as vertices:
         if assume_simple:
             summary = file_run.run_out_of_core(events, settings, request, write)
         else:

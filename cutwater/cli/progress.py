@@ -3,34 +3,30 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Protocol
 
-
-class Report(Protocol):
-    def __call__(self, done: float, total: float | None = None) -> None:
-        """Say how much is done in all, and the total if that has changed."""
+from cutwater.schemas.progress import Report
 
 
 @contextmanager
 def progress_or_lines(title: str, total: float | None = None, unit: str = "events") -> Iterator[Report]:
-    """For a long wait. Where standard error is no terminal, each tenth of the work gets a line."""
+    """Show a bar on a terminal, and elsewhere print a line for each tenth of the work."""
     tenths = 0
 
-    def report(done: float, _: float | None = None) -> None:
+    def report(done: float) -> None:
         nonlocal tenths
         if total and int(10 * done / total) > tenths:
             tenths = int(10 * done / total)
             print(f"{title}: {done / total:.0%}", file=sys.stderr)
 
     with progress(title, total, unit) as bar:
-        yield bar if sys.stderr.isatty() else report  # type: ignore[misc]
+        yield bar if sys.stderr.isatty() else report
 
 
 @contextmanager
 def progress(title: str, total: float | None = None, unit: str = "events") -> Iterator[Report]:
     """Show one bar while the block runs. The unit is "bytes", or the plural of whatever is counted."""
     if not sys.stderr.isatty():  # rich is slow to import
-        yield lambda done, total=None: None
+        yield lambda done: None
         return
 
     from rich import progress as bars
@@ -52,4 +48,4 @@ def progress(title: str, total: float | None = None, unit: str = "events") -> It
         disable=not console.is_terminal,
     ) as display:
         task = display.add_task(title, total=total, unit=unit)
-        yield lambda done, total=None: display.update(task, completed=done, total=total)
+        yield lambda done: display.update(task, completed=done)

@@ -1,4 +1,4 @@
-"""`cutwater resize` and `cutwater rebalance`: giving the running agent an order, and seeing it through."""
+"""`cutwater resize` and `cutwater rebalance`: send the running agent a command, and wait for it."""
 
 from typing import TYPE_CHECKING
 
@@ -39,7 +39,7 @@ def resize(name: str, k: int, cluster: "Cluster") -> None:
     "--moves",
     type=click.IntRange(0, MAX_COUNT),
     metavar="N",
-    help="The most edges to move.  [default: twice all there are]",
+    help="The most edges to move.  [default: twice the graph's edges]",
 )
 @click.option(
     "-a",
@@ -47,11 +47,11 @@ def resize(name: str, k: int, cluster: "Cluster") -> None:
     metavar="NAME",
     default=DEFAULT_ALGORITHM,
     show_default=True,
-    help="The one to go on with.",
+    help="The algorithm to run afterwards.",
 )
 @cluster_options
 def rebalance(name: str, moves: int | None, algorithm: str, cluster: "Cluster") -> None:
-    """Polish the graph NAME deeply, within a number of moves, while events flow.
+    """Lower the replication factor of the graph NAME, within a number of moves, while events flow.
 
     The running agent does the work, and this waits for it. If either is stopped, the agent still finishes.
     """
@@ -63,7 +63,7 @@ def rebalance(name: str, moves: int | None, algorithm: str, cluster: "Cluster") 
         return Rebalance(moves=2 * commit_set.edges if moves is None else moves, algorithm=algorithm)
 
     before, after = send_command(cluster, topics, command, progress_or_lines)
-    click.echo(f"{name} goes on with {algorithm} from commit {after.number}: {_outcome(before, after)}.")
+    click.echo(f"{name} runs {algorithm} from commit {after.number}: {_outcome(before, after)}.")
 
 
 def _outcome(before: "CommitSet", after: "CommitSet") -> str:

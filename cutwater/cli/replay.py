@@ -24,7 +24,7 @@ start_option = click.option(
     "--start",
     type=click.IntRange(0, MAX_COUNT),
     metavar="N",
-    help="Leave out the first N events, in place of resuming.",
+    help="Skip the first N events, instead of resuming.",
 )
 
 
@@ -54,23 +54,11 @@ def replay(
     FILE is recognised by its content; - is standard input. A file is checked to its end before anything is
     sent. If a replay is interrupted, the same command resumes it.
     """
-    from cutwater.kafka.graphs import stored_settings
-    from cutwater.producers.files import read_events
     from cutwater.producers.replay import check_pace
 
     topics = Topics(name)
     check_pace(rate, speed)
-    with cluster.connected():
-        stored = stored_settings(cluster, topics)
-    direction = stored.undirected if stored else undirected or None
-    events = read_events(file, read_options, timed=speed is not None, once=True, undirected=direction)
-    describe(events, direction is not False, "Each edge is sent in one direction only.")
-    if stored and undirected and not stored.undirected:
-        say(f"Warning: {name} is stored as directed, so --undirected is ignored.")
-    if not stored and events.undirected:
-        say(f"Warning: {events.name} says that it is undirected. Start the agent with --undirected.")
-    elif direction is None and read_options.window is not None:
-        say(f"Warning: --window assumes that {name} is directed. If it is undirected, pass --undirected.")
+    events = _open(file, read_options, topics, cluster, undirected, timed=speed is not None)
     total = None if events.size is None else _count(events)
     if start and total is not None and start > total:
         raise UsageError(f"--start {start} is past the end: {events.name} has {total:,} events.")
@@ -91,6 +79,27 @@ def send(
         resumed_at, sent = sending.replay(events, topics, cluster, report=report, **how)
     resumed = f", resuming after the first {resumed_at:,}" if resumed_at else ""
     click.echo(f"Sent {sent:,} events to {topics.events}{resumed}.")
+
+
+def _open(
+    file: str, options: "ReadOptions", topics: Topics, cluster: "Cluster", undirected: bool, timed: bool
+) -> "EventFile":
+    """Open the file for the graph's direction: the stored one, or else the flag's, or else the file's."""
+    from cutwater.kafka.graphs import stored_settings
+    from cutwater.producers.files import read_events
+
+    with cluster.connected():
+        name, stored = topics.name, stored_settings(cluster, topics)
+    direction = stored.undirected if stored else undirected or None
+    events = read_events(file, options, timed=timed, once=True, undirected=direction)
+    describe(events, direction is not False, "Each edge is sent in one direction only.")
+    if stored and undirected and not stored.undirected:
+        say(f"Warning: {name} is stored as directed, so --undirected is ignored.")
+    if not stored and events.undirected:
+        say(f"Warning: {events.name} says that it is undirected. Start the agent with --undirected.")
+    elif direction is None and options.window is not None:
+        say(f"Warning: --window assumes that {name} is directed. If it is undirected, pass --undirected.")
+    return events
 
 
 def _count(events: "EventFile") -> int:

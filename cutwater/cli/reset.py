@@ -12,7 +12,7 @@ from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
-    from cutwater.streams.reset import Plan
+    from cutwater.streams.reset import ResetPlan
 
 
 @click.command()
@@ -42,7 +42,7 @@ def reset(name: str, cluster: "Cluster", state_dir: Path, yes: bool) -> None:
     click.echo(f"Reset {name}. Its input, {topics.events}, is as it was.")
 
 
-def _describe(plan: "Plan") -> None:
+def _describe(plan: "ResetPlan") -> None:
     parts = [topic for topic in plan.outputs if plan.topics.is_part(topic)]
     topics = [topic for topic in plan.outputs if topic not in parts]
     topics += [f"{plan.topics.name}.part-*, {len(parts):,} in all"] if parts else []
@@ -50,15 +50,13 @@ def _describe(plan: "Plan") -> None:
     for line in *topics, *plan.folders:
         click.echo(f"  {line}", err=True)
     if not plan.input_is_whole:
-        warning = (
-            f"{plan.topics.events} no longer has its first events. The edges that they made will be lost."
-        )
+        warning = f"{plan.topics.events} no longer has its first events. Their edges will be lost."
         click.secho(warning, err=True, bold=True)
 
 
 def _confirmed() -> bool:
     try:
-        return click.confirm("Go on?", err=True)
+        return click.confirm("Continue?", err=True)
     except click.Abort:  # as when there is no terminal to answer from
         click.echo(err=True)
         return False

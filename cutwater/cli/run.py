@@ -33,7 +33,7 @@ _STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
     "--shards",
     type=click.IntRange(1, MAX_SHARDS),
     metavar="W",
-    help="Split the edges among up to so many workers. Set when the graph is made.  [default: 1]",
+    help="Split the edges into W shards, for up to W workers. Fixed at the first run.  [default: 1]",
 )
 @state_dir_option
 @click.option(
@@ -47,7 +47,7 @@ _STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
     "--vertices/--no-vertices",
     default=None,
     help="Keep each vertex's parts and master on NAME.vertices.  "
-    "[default: as before; at first only for an algorithm that places vertices]",
+    "[default: as in the last run; at first, on only for an algorithm that places vertices]",
 )
 def run(
     name: str,
@@ -63,7 +63,7 @@ def run(
 ) -> None:
     """Keep the graph NAME partitioned, from NAME.events to NAME.part-0 and on.
 
-    It makes its topics. A flag that is left out takes the value that the graph has stored. SIGTERM or
+    It creates its topics. A flag that is left out takes the value that the graph has stored. SIGTERM or
     Ctrl-C finishes the commit and exits; a second one exits at once, which loses nothing either.
 
     The same command, started again anywhere, is a standby, or with --shards takes some of the shards.
@@ -73,19 +73,11 @@ def run(
         from cutwater.streams import worker
         from cutwater.streams.config import WorkerConfig
 
-        worker.run(
-            WorkerConfig(
-                cluster,
-                topics,
-                replace(request, shards=shards),
-                state_dir,
-                until_idle,
-                progress,
-                stop,
-                listener=listener,
-                vertices=vertices,
-            )
+        request = replace(request, shards=shards)
+        config = WorkerConfig(
+            cluster, topics, request, state_dir, until_idle, progress, stop, vertices, listener=listener
         )
+        worker.run(config)
 
 
 @contextmanager

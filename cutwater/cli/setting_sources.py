@@ -4,10 +4,10 @@ Variables and keys are named after the long flags, and become the command's defa
 flag, and has all three.
 """
 
-import difflib
 import os
 import tomllib
 from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ _PREFIX = "CUTWATER_"
 _KAFKA = "kafka"
 """The table of librdkafka settings, and the start of their variables."""
 _FLAGS_ONLY = {"config", "yes", "X"}
-"""A file must not give consent, and -X has the table."""
+"""The flags that have no variable or key. A file must not confirm a reset, and -X has the [kafka] table."""
 _INHERITED = "cutwater.kafka"
 
 
@@ -79,7 +79,9 @@ def _set_defaults(context: click.Context, group: click.Group, path: Path | None)
 
 
 def _valid(context: click.Context, option: click.Option, text: str, place: str) -> Any:
-    """Checked here, so that the error names where the value is, and not a flag that was never given."""
+    """Validate a value now, so that the error names its variable or file, and not a flag that was never
+    given.
+    """
     value = [text] if option.multiple else text
     try:
         cast = option.type_cast_value(context, value)
@@ -104,7 +106,7 @@ def _kafka_variables() -> dict[str, str]:
 
 
 def _flattened(table: Mapping[str, Any], path: Path | None, prefix: str = "") -> dict[str, str]:
-    """TOML reads `sasl.password = …` as a table within a table."""
+    """Join nested keys with dots, since TOML reads `sasl.password = …` as a table within a table."""
     flat: dict[str, str] = {}
     for key, value in table.items():
         if isinstance(value, dict):
@@ -115,7 +117,7 @@ def _flattened(table: Mapping[str, Any], path: Path | None, prefix: str = "") ->
 
 
 def read_settings_text(path: Path) -> str:
-    """As editors save it: UTF-8, with a byte-order mark or without, or UTF-16 with one."""
+    """Read a file as editors save it: UTF-8 with or without a byte-order mark, or UTF-16 with one."""
     try:
         content = path.read_bytes()
         return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -134,28 +136,25 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _checked(document: Mapping[str, Any], path: Path, group: click.Group) -> dict[str, Any]:
-    """The whole file, and not only what this command reads, so that a slip shows at its first use."""
+    """Validate the whole file, and not only this command's keys, so that a typo shows at its first use."""
     commands = {name: _settings_of(command).keys() for name, command in group.commands.items()}
     tables = {key: value for key, value in document.items() if isinstance(value, dict)}
     shared = {key: value for key, value in document.items() if key not in tables}
     checked = _with_known_keys(shared, set().union(*commands.values()), f"{path}", "setting")
     for name, table in _with_known_keys(tables, [*commands, _KAFKA], f"{path}", "table").items():
-        is_free = name == _KAFKA
-        checked[name] = (
-            table if is_free else _with_known_keys(table, commands[name], f"{path} [{name}]", "setting")
-        )
+        if name != _KAFKA:
+            table = _with_known_keys(table, commands[name], f"{path} [{name}]", "setting")
+        checked[name] = table
     return checked
 
 
 def _with_known_keys(table: Mapping[str, Any], known: Iterable[str], place: str, kind: str) -> dict[str, Any]:
-    """`state_dir` and `State-Dir` are `state-dir`."""
+    """Normalise the keys, so that `state_dir` and `State-Dir` are `state-dir`, and refuse unknown ones."""
     spelled: dict[str, Any] = {}
     for key, value in table.items():
         name = key.lower().replace("_", "-")
         if name not in known:
-            hint = "".join(
-                f" Did you mean {near}?" for near in difflib.get_close_matches(name, list(known), 1)
-            )
+            hint = "".join(f" Did you mean {near}?" for near in get_close_matches(name, list(known), 1))
             raise UsageError(f"{place}: there is no {kind} {key!r}.{hint}")
         if name in spelled:
             raise UsageError(f"{place}: {name} is given twice.")

@@ -31,9 +31,11 @@ _FLAGS = [
         help=f"One of those that `cutwater algorithms` lists.  [default: {DEFAULT_ALGORITHM}]",
     ),
     click.option(
-        "--epsilon", type=float, help=f"How far over the mean a part may be.  [default: {DEFAULT_EPSILON}]"
+        "--epsilon",
+        type=float,
+        help=f"The share by which a part may exceed the mean.  [default: {DEFAULT_EPSILON}]",
     ),
-    click.option("--undirected", is_flag=True, help="Take a→b and b→a as one edge."),
+    click.option("--undirected", is_flag=True, help="Treat a→b and b→a as one edge."),
     click.option("--seed", type=int, help="Seeds every hash and random choice.  [default: 0]"),
     click.option(
         "--batch-size",
@@ -43,9 +45,7 @@ _FLAGS = [
         show_default=True,
         help="The most events in a commit.",
     ),
-    click.option(
-        "--live", is_flag=True, help="Never look past the current batch, as if there were no backlog."
-    ),
+    click.option("--live", is_flag=True, help="Place waiting events batch by batch, and not as one backlog."),
     *map(_flag_for, OPTIONS.values()),
 ]
 

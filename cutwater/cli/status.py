@@ -1,4 +1,4 @@
-"""`cutwater status`: how a graph stands, from its topics alone."""
+"""`cutwater status`: a graph's size, quality and lag, read from its topics alone."""
 
 from typing import TYPE_CHECKING
 
@@ -6,7 +6,7 @@ import click
 import msgspec
 
 from cutwater.cli.cluster_options import cluster_options
-from cutwater.cli.rows import show_rows
+from cutwater.cli.summaries import show_rows
 from cutwater.cli.terminal import printable
 from cutwater.schemas.topics import Topics
 

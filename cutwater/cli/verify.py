@@ -1,4 +1,4 @@
-"""`cutwater verify`: the part topics against the input."""
+"""`cutwater verify`: checks the part topics against the input."""
 
 from typing import TYPE_CHECKING
 
@@ -33,10 +33,10 @@ def verify(name: str, cluster: "Cluster") -> None:
     for note in verdict.notes:
         click.echo(note)
     require_passed(verdict, name)
-    commit_set = verdict.commit_set
+    checked = verdict.commit_set
     click.echo(
-        f"{name} is right at commit {commit_set.number}: {commit_set.edges:,} edges on {commit_set.settings.k} parts, "
-        f"RF {verdict.rf:.3f}, imbalance {commit_set.imbalance:.3f}."
+        f"{name} is right at commit {checked.number}: {checked.edges:,} edges on {checked.settings.k} parts, "
+        f"RF {verdict.rf:.3f}, imbalance {checked.imbalance:.3f}."
     )
 
 

@@ -1,26 +1,29 @@
-"""The parts as any reader has them: the last value of each key, up to the offsets of a commit."""
+"""Reads the parts as any consumer does: the last value of each key, up to the offsets of a commit."""
 
 import functools
 import operator
 import time
 import zlib
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Self
 
+import numpy as np
 from confluent_kafka import Consumer, TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, Record, commit_in, fetch, keys_and_values
+from cutwater.schemas.changes import ChangeBatch, placements
 from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit
-from cutwater.schemas.part_records import checksum
+from cutwater.schemas.part_records import checksum, read_keys
+from cutwater.schemas.progress import Progress
 from cutwater.schemas.topics import Topics
 
 _POLL_SECONDS = 0.01
 _READ_AHEAD = 20_000
-"""A lane is paused while this many of its records wait for their commit."""
+"""A topic-partition is paused while this many of its records wait for their commit."""
 
 
 Edges = dict[bytes, bytes]
@@ -32,13 +35,13 @@ Partition = tuple[str, int]
 class ChecksumMismatch(CutwaterError):
     def __init__(self, topics: Topics, part: int, commit_set: CommitSet) -> None:
         super().__init__(
-            f"{topics.part(part)} does not hold what commit {commit_set.number} says. If compaction overtook the "
-            f"reading, start again. Otherwise `cutwater verify {topics.name}` shows what differs."
+            f"{topics.part(part)} does not hold what commit {commit_set.number} says. If compaction overtook "
+            f"the reading, start again. Otherwise `cutwater verify {topics.name}` shows what differs."
         )
 
 
 def read_part(reader: Reader, commit: Commit, part: int) -> Edges:
-    """The value of each key that one shard has there, unchecked."""
+    """Read the live keys and values that one shard has on a part, without checking them."""
     last: Edges = {}
     for records in reader.read_part(commit, part):
         keys, values = keys_and_values(records)
@@ -53,13 +56,25 @@ def read_part(reader: Reader, commit: Commit, part: int) -> Edges:
 
 def checked_part(reader: Reader, commit_set: CommitSet, part: int) -> Edges:
     edges = functools.reduce(operator.ior, (read_part(reader, commit, part) for commit in commit_set.commits))
-    if (len(edges), checksum(edges)) != commit_set.holds(part):
+    if (len(edges), checksum(edges)) != commit_set.part_totals(part):
         raise ChecksumMismatch(reader.topics, part, commit_set)
     return edges
 
 
+def read_assignment(reader: Reader, commit_set: CommitSet, progress: Progress) -> Iterator[ChangeBatch]:
+    """Yield every edge as a change that puts it on its part, one checked part after another."""
+    done = 0
+    with progress("Exporting", commit_set.edges, "edges") as report:
+        for part in range(commit_set.settings.k):
+            keys = list(checked_part(reader, commit_set, part))
+            for start in range(0, len(keys), CHUNK_RECORDS):
+                _, src, dst, label, _, text = read_keys(keys[start : start + CHUNK_RECORDS])
+                yield placements(src, dst, label, np.full(len(src), part, np.int16), text)
+                report(done := done + len(src))
+
+
 def chosen_parts(commit_set: CommitSet, parts: Iterable[int] | None) -> list[int]:
-    """Those that a reader asked for, in order and once each, or else all."""
+    """The parts that a reader asked for, sorted, or else all. Raises UsageError if one does not exist."""
     every = range(commit_set.settings.k)
     chosen = set(every if parts is None else parts)
     for part in chosen.difference(every):
@@ -68,10 +83,10 @@ def chosen_parts(commit_set: CommitSet, parts: Iterable[int] | None) -> list[int
 
 
 class PartView:
-    """A copy of the graph that starts at the newest commits, and follows commit by commit.
+    """A copy of some or all of the parts, which starts at the newest commits and follows commit by commit.
 
-    Between calls `parts` is exactly what `commit_set` published, so it never shows half a move. A part that was not
-    asked for stays empty, and so does one that a resize has dropped.
+    Between calls `parts` is exactly what `commit_set` published, so it never shows half a move. A part that
+    was not asked for stays empty, and so does one that a resize has dropped.
     """
 
     def __init__(
@@ -99,14 +114,11 @@ class PartView:
             chosen = chosen_parts(newest, wanted)
             edges = [checked_part(reader, newest, p) if p in chosen else {} for p in range(newest.settings.k)]
             start = reader.watermarks(topics.commits, 0)[0]
-        view = cls(
-            cluster.consumer(topics.group, {"enable.partition.eof": True}), topics, newest, edges, wanted
-        )
+        consumer = cluster.consumer(topics.group, {"enable.partition.eof": True})
+        view = cls(consumer, topics, newest, edges, wanted)
         view._assign({(topics.commits, 0): start})
         for commit in newest.commits:
-            view._assign(
-                {each: commit.parts[part].offset for part, each in view._partitions_of(commit).items()}
-            )
+            view._assign({each: commit.parts[p].offset for p, each in view._partitions_of(commit).items()})
         return view
 
     def __enter__(self) -> Self:
@@ -126,23 +138,21 @@ class PartView:
         before, after = self.commit_set.commits[commit.shard], self.commit_set.after(commit)
         partitions, had = self._partitions_of(commit), self._partitions_of(before)
         self._unassign([had[part] for part in had.keys() - partitions])
-        self._assign(
-            {partitions[part]: commit.parts[part].offset for part in partitions.keys() - had}
-        )  # they start empty
+        self._assign({partitions[new]: commit.parts[new].offset for new in partitions.keys() - had})
         self.parts += [{} for _ in commit.parts[len(self.parts) :]]
         self.replaced = [{} for _ in self.parts]
         for part in partitions.keys() | had:
-            total = self.commit_set.holds(part)[1]
+            total = self.commit_set.part_totals(part)[1]
             if part in partitions:
-                self._await(partitions[part], commit.parts[part].offset, after, on_wait)
+                self._await(partitions[part], commit.parts[part].offset, after.number, on_wait)
                 total += self._apply(part, partitions[part], commit.parts[part].offset)
-            if (len(self.parts[part]), total % CHECKSUM_MODULUS) != after.holds(part):
+            if (len(self.parts[part]), total % CHECKSUM_MODULUS) != after.part_totals(part):
                 raise ChecksumMismatch(self._topics, part, after)
         self.commit_set = after
         return commit
 
     def roll_back(self) -> None:
-        """After ChecksumMismatch, make `parts` those of `commit_set` again. The mirror cannot go on."""
+        """After ChecksumMismatch, return `parts` to those of `commit_set`. The view cannot advance again."""
         for edges, replaced in zip(self.parts, self.replaced, strict=True):
             for key, value in replaced.items():
                 edges.pop(key, None)
@@ -157,9 +167,7 @@ class PartView:
         self._waiting |= {partition: deque() for partition in starts}
         self._read_to |= starts
         if starts:
-            self._consumer.incremental_assign(
-                [TopicPartition(*partition, start) for partition, start in starts.items()]
-            )
+            self._consumer.incremental_assign([TopicPartition(*each, at) for each, at in starts.items()])
 
     def _unassign(self, partitions: list[Partition]) -> None:
         if partitions:
@@ -181,22 +189,18 @@ class PartView:
                 if time.monotonic() > deadline:
                     return None
 
-    def _await(
-        self, partition: Partition, end: int, commit_set: CommitSet, on_wait: Callable[[], None]
-    ) -> None:
+    def _await(self, partition: Partition, end: int, number: int, on_wait: Callable[[], None]) -> None:
         deadline = time.monotonic() + REQUEST_SECONDS
         while self._read_to[partition] < end:
             if self._fetch(partition):
                 deadline = time.monotonic() + REQUEST_SECONDS
             elif time.monotonic() > deadline:
-                raise CutwaterError(
-                    f"{partition[0]} stops short of commit {commit_set.number}. Is Kafka away?"
-                )
+                raise CutwaterError(f"{partition[0]} stops short of commit {number}. Is Kafka down?")
             else:
                 on_wait()
 
     def _apply(self, part: int, partition: Partition, end: int) -> int:
-        """Returns what the records add to the checksum."""
+        """Apply a part's waiting records before offset `end`, and return what they add to its checksum."""
         edges, replaced, waiting, gain = self.parts[part], self.replaced[part], self._waiting[partition], 0
         while waiting and waiting[0].offset() < end:
             record = waiting.popleft()
@@ -209,10 +213,8 @@ class PartView:
         return gain
 
     def _fetch(self, wanted: Partition) -> bool:
-        """Read from every lane that has room, and say whether the wanted one gave a record."""
-        full = {partition for partition, waiting in self._waiting.items() if len(waiting) > _READ_AHEAD} - {
-            wanted
-        }
+        """Read from every topic-partition that has room, and say whether the wanted one gave a record."""
+        full = {each for each, waiting in self._waiting.items() if len(waiting) > _READ_AHEAD} - {wanted}
         if full != self._paused:
             self._consumer.pause([TopicPartition(*partition) for partition in full - self._paused])
             self._consumer.resume([TopicPartition(*partition) for partition in self._paused - full])

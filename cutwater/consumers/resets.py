@@ -39,7 +39,7 @@ class ResetGuard:
 
     def check(self) -> None:
         """Raise GraphReset if the graph is gone, or is another one of the same name."""
-        with suppress(KafkaException):  # a broker that is away is no sign of anything
+        with suppress(KafkaException):  # an unreachable broker says nothing about the graph
             if self._has_changed():
                 time.sleep(_CHECK_SECONDS)
                 if self._has_changed():

@@ -1,4 +1,4 @@
-"""The graph at one commit, as arrays."""
+"""`snapshot`: reads the graph at one commit, as arrays."""
 
 import json
 from collections.abc import Iterable, Mapping

@@ -12,7 +12,7 @@ _KEY_FIELDS = pyarrow.json.ParseOptions(pa.schema(list(SCHEMA)[:3]))
 
 
 def table_of(edges: dict[bytes, bytes]) -> pa.Table:
-    """From each edge's key and value. Props are JSON text. A label or props that an edge lacks is null."""
+    """Build the table from part records. Props are JSON text. A label or props that an edge lacks is null."""
     if not edges:
         return SCHEMA.empty_table()
     table = pyarrow.json.read_json(io.BytesIO(b"\n".join(edges)), parse_options=_KEY_FIELDS)

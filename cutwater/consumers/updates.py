@@ -1,4 +1,4 @@
-"""Following a graph commit by commit, as the edges that each one adds and removes."""
+"""`follow`: reads a graph commit by commit, as the edges that each one adds and removes."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from cutwater.consumers.part_view import ChecksumMismatch, PartView
 from cutwater.consumers.resets import ResetGuard
-from cutwater.consumers.verify.oracle import edges_of
 from cutwater.kafka.cluster import Cluster
-from cutwater.schemas.part_records import props_of
+from cutwater.schemas.part_records import parse_keys, props_of
 from cutwater.schemas.topics import Topics
 
 
@@ -25,10 +24,10 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Update:
-    """Take `removed` away and then put `added` in, and the parts are those of this commit.
+    """Remove `removed` and then add `added`, and the parts are those of this commit.
 
-    An edge that moved, or whose props changed, is in both. `partial` marks a piece of work that goes on in
-    a later commit. `k` is the number of parts, which a resize changes.
+    An edge that moved, or whose props changed, is in both. `partial` marks a large batch that continues in a
+    later commit. `k` is the number of parts, which a resize changes.
     """
 
     commit: int
@@ -49,7 +48,7 @@ def follow(
     """The newest complete commit as one update that adds every edge, and then each commit after it.
 
     It ends after `timeout` seconds with no commit, if that is given. A reader that compaction overtakes gets
-    one update that leaps to the newest commit. A reset of the graph raises CutwaterError. `settings` are
+    one update that skips to the newest commit. A reset of the graph raises CutwaterError. `settings` are
     librdkafka's.
     """
     topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
@@ -88,5 +87,5 @@ def _update(view: PartView, replaced: Iterable[dict[bytes, bytes | None]]) -> Up
 
 def _edges(keys: list[bytes], values: Mapping[bytes, bytes | None], part: int) -> Iterator[Edge]:
     present = {key: value for key in keys if (value := values.get(key))}
-    for (key, value), edge in zip(present.items(), edges_of(list(present)), strict=True):
+    for (key, value), edge in zip(present.items(), parse_keys(list(present)), strict=True):
         yield Edge(edge.src, edge.dst, edge.label or None, props_of(key, value).decode() or None, part)

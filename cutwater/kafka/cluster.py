@@ -22,6 +22,7 @@ REACH_SECONDS = 6.0
 REQUEST_SECONDS = 60.0
 """The timeout of every later request."""
 
+_FULL_QUEUE_SECONDS = 0.01
 _PRODUCER_TUNING = {
     "linger.ms": 20,
     "batch.num.messages": 100_000,
@@ -49,13 +50,10 @@ _client_log.addHandler(logging.NullHandler())
 
 @dataclass(frozen=True)
 class Cluster:
-    """Makes Kafka clients. The user's librdkafka `settings` override our `tuning`, but never our `rules`.
-
-    Correctness depends on the rules. The settings may hold secrets, so they are kept out of the repr.
-    """
+    """Makes Kafka clients. The user's `settings` override our `tuning`, but not `rules`, on which we rely."""
 
     bootstrap: str
-    settings: Mapping[str, str] = field(default_factory=dict, repr=False)
+    settings: Mapping[str, str] = field(default_factory=dict, repr=False)  # they may hold secrets
 
     def producer(self, rules: Config | None = None, tuning: Config | None = None) -> Producer:
         """An idempotent producer, so that retries keep the order of records."""
@@ -153,3 +151,19 @@ def send_offsets(producer: Producer, offsets: list[TopicPartition], group: objec
 
 def one_line(error: KafkaError) -> str:
     return " ".join(error.str().split()).rstrip(".")
+
+
+def produce(
+    producer: Producer,
+    topic: str,
+    value: bytes | None,
+    key: bytes | None,
+    partition: int = -1,
+    done: Any = None,
+) -> None:
+    """Queue a record, and wait for room if the queue is full. `done` is its delivery callback."""
+    while True:
+        try:
+            return producer.produce(topic, value, key, partition, on_delivery=done)
+        except BufferError:  # each queued record is delivered or fails within the producer's timeout
+            producer.poll(_FULL_QUEUE_SECONDS)

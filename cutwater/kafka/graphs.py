@@ -35,7 +35,7 @@ class Listed(msgspec.Struct, frozen=True):
 
 
 def list_graphs(cluster: Cluster) -> list[Listed]:
-    """By name. One that cannot be read gets a note, and does not hide the others."""
+    """List the graphs by name. One that cannot be read gets a note, and does not hide the others."""
 
     def listed(name: str, has_output: bool) -> Listed:
         try:
@@ -51,7 +51,7 @@ def list_graphs(cluster: Cluster) -> list[Listed]:
 
 
 def stored_settings(cluster: Cluster, topics: Topics) -> Settings | None:
-    """None if the graph has no commit yet, or if this login may write its input but not read its commits."""
+    """Read the graph's settings. None if it has no commit, or if this login may not read its commits."""
     try:
         with Reader.open(cluster, topics) as reader:
             newest = reader.newest_commit()
@@ -75,7 +75,7 @@ def _listed(cluster: Cluster, topics: Topics, has_output: bool) -> Listed:
 
 
 def newest_rejects(reader: Reader, count: int) -> list[Rejected]:
-    """Up to `count` of those that Kafka still has, newest first, each with only the start of its value."""
+    """Read up to `count` rejects, newest first, with their values shortened."""
     topic = reader.topics.rejected
     if not reader.partitions(topic):
         return []
@@ -85,9 +85,7 @@ def newest_rejects(reader: Reader, count: int) -> list[Rejected]:
     try:
         rejects = [msgspec.json.decode(record.value() or b"", type=Rejected) for record in reversed(records)]
     except (msgspec.DecodeError, UnicodeDecodeError):
-        raise CutwaterError(
-            f"{topic} holds a record that is no reject. Only the agent may write there."
-        ) from None
+        raise CutwaterError(f"{topic} holds a foreign record. Only the agent may write there.") from None
     return [msgspec.structs.replace(each, value=_shortened(each.value)) for each in rejects]
 
 

@@ -91,9 +91,8 @@ def create_topics(cluster: Cluster, configs: Mapping[str, Config], partitions: i
         short = [name for name in configs if 0 < _partition_count(listing.topics, name) < partitions]
         if not (missing or short):
             return set()
-        copies = replication_factor(
-            len(listing.brokers), lambda: _default_replication(admin, listing.brokers)
-        )
+        brokers = listing.brokers
+        copies = replication_factor(len(brokers), lambda: _default_replication(admin, brokers))
         if missing:
             _require_created(_request_topics(admin, missing, partitions, copies), partitions)
         if wider := [NewPartitions(name, partitions) for name in short]:
@@ -158,9 +157,7 @@ def _request_topics(
         and failure.args[0].code() in _SETTINGS_REFUSED
     }
     if plainer:
-        log.warning(
-            "The cluster refuses hourly compaction for %s, so its own schedule applies.", min(plainer)
-        )
+        log.warning("The cluster refuses hourly compaction for %s, so its default applies.", min(plainer))
         outcomes |= _request_topics(admin, plainer, partitions, copies)
     return outcomes
 

@@ -1,4 +1,4 @@
-"""Reading a graph's topics by offset, outside any consumer group: for recovery, export and verify."""
+"""Reads a graph's topics by offset, outside any consumer group: for recovery, export and verify."""
 
 import time
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ Record = Any
 CHUNK_RECORDS = 50_000
 _POLL_SECONDS = 0.01
 _SAMPLE_RECORDS = BATCH_BYTES // MAX_RECORD_BYTES
-"""A fetch takes so many first, to learn how large the records are. The largest valid ones still fit."""
+"""A fetch reads so many first, to learn the records' size. Even the largest valid ones fit in a batch."""
 _MOST_CONSUMED = 1_000_000
 """confluent-kafka's limit for one call."""
 _NO_LEADER_YET = KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE
@@ -30,9 +30,10 @@ _FIRST_LOOK_BACK = 16  # offsets: a commit takes two, with its transaction's mar
 
 
 def fetch(consumer: Consumer, most: int, seconds: float) -> tuple[list[Record], list[Record]]:
-    """The records that come in time, and the notices that a Kafka partition has no more for now.
+    """Return the records that arrive within `seconds`, and any end-of-partition notices.
 
-    They are at most `most`, and about BATCH_BYTES. If they suddenly grow, the consumer's queue bounds them.
+    There are at most `most`, of about BATCH_BYTES in all. If records suddenly grow, the client's queue bounds
+    them.
     """
     deadline = time.monotonic() + seconds
     messages: list[Record] = consumer.consume(min(most, _SAMPLE_RECORDS), seconds)
@@ -49,7 +50,7 @@ def fetch(consumer: Consumer, most: int, seconds: float) -> tuple[list[Record], 
             is_input = notice.topic() == topics.events
             raise CutwaterError(
                 f"Kafka partition {notice.partition()} of {notice.topic()} lacks the offset to be read next: "
-                "retention deleted it, or the topic was made anew. "
+                "retention deleted it, or the topic was deleted and recreated. "
                 + (topics.lost_input_advice if is_input else topics.lost_output_advice)
             )
         if notice.error().code() != KafkaError._PARTITION_EOF:
@@ -62,7 +63,7 @@ def keys_and_values(records: list[Record]) -> tuple[list[Any], list[Any]]:
 
 
 class Reader:
-    """Reads one range at a time. Any other call may come between two chunks, but no other range."""
+    """Reads one offset range at a time. Other calls may come between its chunks, but no second range."""
 
     def __init__(self, cluster: Cluster, topics: Topics, consumer: Consumer) -> None:
         self.cluster, self.topics, self._consumer = cluster, topics, consumer
@@ -86,7 +87,7 @@ class Reader:
         return len(found.partitions)
 
     def watermarks(self, topic: str, partition: int) -> tuple[int, int]:
-        """The first offset that is kept, and the end of what is committed."""
+        """The first retained offset, and the last stable offset."""
         deadline = time.monotonic() + REQUEST_SECONDS
         while True:
             try:
@@ -97,13 +98,13 @@ class Reader:
             time.sleep(_LEADER_SECONDS)
 
     def input_watermarks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """`bounds` for the whole input, as the first offsets and the ends."""
+        """`watermarks` for every Kafka partition of the input: the first offsets, and the ends."""
         events = self.topics.events
         bounds = [self.watermarks(events, partition) for partition in range(self.partitions(events))]
         return tuple(first for first, _ in bounds), tuple(end for _, end in bounds)
 
     def read_range(self, topic: str, partition: int, start: int, end: int) -> Iterator[list[Record]]:
-        """The committed records from offset `start` to just before `end`, in chunks that are never empty."""
+        """Yield the committed records in offsets [start, end), in chunks that are never empty."""
         if start >= end:
             return
         self._consumer.assign([TopicPartition(topic, partition, start)])
@@ -111,7 +112,8 @@ class Reader:
         while start < end:
             records, notices = fetch(self._consumer, min(CHUNK_RECORDS, end - start), _POLL_SECONDS)
             # Markers, aborted records and compaction leave gaps, so the last offset may never come.
-            start = max([start, *(last.offset() + 1 for last in records[-1:]), *map(_offset, notices)])
+            ends = (notice.offset() for notice in notices)
+            start = max([start, *(last.offset() + 1 for last in records[-1:]), *ends])
             while records and records[-1].offset() >= end:
                 records.pop()
             if records:
@@ -122,7 +124,7 @@ class Reader:
         self._consumer.unassign()
 
     def read_part(self, commit: Commit, part: int, start: int = 0) -> Iterator[list[Record]]:
-        """A part's records up to a commit. Those that Kafka no longer has show in the checksum."""
+        """Yield a part's records up to a commit. Any that Kafka has lost show as a wrong checksum."""
         topic, end = self.topics.part(part), commit.parts[part].offset if part < len(commit.parts) else 0
         if start >= end:
             return iter(())
@@ -131,7 +133,7 @@ class Reader:
         return self.read_range(topic, commit.shard, max(start, self.watermarks(topic, commit.shard)[0]), end)
 
     def read_vertices(self, commit: Commit, start: int = 0) -> Iterator[list[Record]]:
-        """The records of `NAME.vertices` up to a commit. Any that are gone show in the checksum."""
+        """Yield the records of `NAME.vertices` up to a commit, as `read_part` does for a part."""
         topic = self.topics.vertices
         if not (commit.vertex_topic and self.partitions(topic)):
             return iter(())
@@ -144,7 +146,7 @@ class Reader:
     def newest_commits(
         self, *, complete: bool = False, start: int = 0, end: int | None = None
     ) -> dict[int, Commit]:
-        """By shard, of those that have one between these offsets."""
+        """The newest commit of each shard that has one between these offsets of `NAME.commits`."""
         found: dict[int, Commit] = {}
         for commit in self._commits_backwards(start, end):
             if not (complete and commit.partial):
@@ -154,12 +156,12 @@ class Reader:
         return dict(sorted(found.items()))
 
     def newest_commit_set(self, *, complete: bool = True) -> CommitSet | None:
-        """None until every shard has such a commit."""
+        """The newest commit of every shard, or None if a shard has none yet."""
         commits = list(self.newest_commits(complete=complete).values())
         return CommitSet(commits) if commits and len(commits) == commits[0].settings.shards else None
 
     def require_commit_set(self) -> CommitSet:
-        """The newest complete commit of each shard, which must exist."""
+        """The newest complete commit of every shard. Raises CutwaterError if a shard has none."""
         if commit_set := self.newest_commit_set():
             return commit_set
         name = self.topics.name
@@ -167,7 +169,7 @@ class Reader:
         raise CutwaterError(f"The graph {name} {state} on this cluster. Let `cutwater run {name}` make one.")
 
     def await_commits(self) -> None:
-        """Until all of `NAME.commits` can be read. Another shard's open transaction hides what follows."""
+        """Wait until `NAME.commits` is readable to its end: an open transaction hides what follows it."""
         place, admin = TopicPartition(self.topics.commits, 0), self.cluster.admin()
         [answer] = admin.list_offsets({place: OffsetSpec.latest()}, request_timeout=REQUEST_SECONDS).values()
         deadline = time.monotonic() + 2 * REQUEST_SECONDS  # by then Kafka has aborted it
@@ -190,7 +192,7 @@ class Reader:
 
 
 def commit_in(record: Record) -> Commit | None:
-    """None for a record whose key is no shard's number."""
+    """Decode a record of `NAME.commits`. None if its key is not a shard's number."""
     if not (record.key() or b"").isdigit():
         return None
     return decode_commit(record.value(), location_of(record))
@@ -198,7 +200,3 @@ def commit_in(record: Record) -> Commit | None:
 
 def location_of(record: Record) -> str:
     return f"{record.topic()} offset {record.offset()}"
-
-
-def _offset(record: Record) -> int:
-    return int(record.offset())

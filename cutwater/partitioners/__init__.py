@@ -1,1 +1,1 @@
-"""The algorithms, their table, and the engine that drives them."""
+"""The algorithms, a folder for each family; their `registry`; and the `engine` that drives them."""

@@ -1,4 +1,4 @@
-"""What the engine asks of an algorithm."""
+"""The interface between the engine and an algorithm. Every method runs on the engine's one thread."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
@@ -16,35 +16,38 @@ Passes = Callable[[], Iterable[Array]]
 
 
 class Partitioner:
-    """An algorithm at work on one graph. Edges are given as int32 slots, and their ends as int32[n, 2]."""
+    """An algorithm at work on one graph. Only `place` is required; the other hooks do nothing by default.
+
+    Edges are given as int32 slots of the edge table, and pairs as int32[n, 2] slots of their ends.
+    """
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self.graph = graph
         self.settings = settings
 
     def place(self, edges: Array, cap: int, budget: float) -> None:
-        """Put a commit's new edges on parts. `budget` is how many published edges may move by choice."""
+        """Assign a commit's new edges to parts. `budget` is how many published edges may move by choice."""
         raise NotImplementedError
 
     def place_backlog(self, edges: Array, cap: int) -> None:
-        """Put the first edges of an empty graph on parts, with leave to pass over them more than once."""
+        """Assign the first edges of an empty graph. It may pass over them more than once."""
         self.place(edges, cap, 0)
 
     def join_backlog(self, edges: Array, cap: int) -> None:
-        """Put a shard's first edges on parts, where other shards have placed theirs."""
+        """Assign a shard's first edges, after other shards have assigned theirs."""
         self.place(edges, cap, 0)
 
     def refine_backlog(self, cap: int) -> None:
-        """Improve a shard's backlog, which is not yet published, now that the other shards' are heard of."""
+        """Improve a shard's unpublished backlog, after the other shards' deltas were applied."""
 
     def apply_deltas(self, vertices: Array, deltas: ReplicaDeltas) -> None:
-        """Another shard's hints have just been counted in. `vertices` are their slots."""
+        """Called after another shard's replica deltas are counted in. `vertices` are their slots."""
 
     def on_removed(self, pairs: Array) -> None:
-        """These edges have just been taken off their parts."""
+        """Called after deleted edges are taken off their parts."""
 
     def on_restored(self, pairs: Array, parts: Array) -> None:
-        """Recovery has just put these edges on these parts."""
+        """Called after recovery has put these edges on these parts."""
 
     def improve(self, cap: int, budget: float) -> bool:
         """Do a bounded step of idle work, and say whether another could gain more."""
@@ -59,14 +62,14 @@ class Partitioner:
         return np.full(len(vertices), NOWHERE, np.int16)
 
     def restore_vertex_parts(self, vertices: Array, parts: Array) -> None:
-        """Recovery has read that these vertices were placed on these parts."""
+        """Restore the parts that these vertices were given before a restart."""
 
     def arrays(self) -> dict[str, Array]:
         """Copies of the state that a checkpoint should hold. `on_restored` must be able to do without it."""
         return {}
 
     def load(self, arrays: Mapping[str, Array]) -> None:
-        """Take back what `arrays` gave."""
+        """Restore the state that `arrays` returned."""
 
 
 class Streaming(Partitioner):

@@ -1,7 +1,7 @@
 """The engine: events in, changes out. It knows nothing of Kafka, files or clocks.
 
-A commit is `stage` (once or more), `assign_parts`, and then `publish` until nothing is pending. An algorithm sees
-only the commit's net effect: first the edges that are gone, and then the new ones.
+A commit is `stage` (once or more), `assign_parts`, and then `drain_changes` until nothing is pending. An
+algorithm sees only the commit's net effect: first the deleted edges, and then the new ones.
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,11 +13,11 @@ from cutwater.jit import Array
 from cutwater.partitioners.base import Partitioner
 from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET
 from cutwater.schemas.changes import HAS_PROPS, NOWHERE, ChangeBatch
+from cutwater.schemas.commits import Totals
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, INSERT, EventBatch
 from cutwater.schemas.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
-from cutwater.schemas.totals import Totals
 from cutwater.state.edges import MISSING_DELETES
 from cutwater.state.graph import CHUNK, Graph, records_of
 from cutwater.state.replica_deltas import RemoteReplicas
@@ -31,12 +31,12 @@ class Engine:
     def __init__(self, settings: Settings, graph: Graph | None = None) -> None:
         self.graph = graph or Graph(settings.k, settings.undirected)
         self.totals = Totals()
-        """Moves count as they are published, and events once all their changes are."""
+        """Moves count as they are drained, and events once all their changes are."""
         self._remote = RemoteReplicas(self.graph)
         self._staged = 0
-        self._take_up(settings)
+        self._create_partitioner(settings)
 
-    def _take_up(self, settings: Settings) -> None:
+    def _create_partitioner(self, settings: Settings) -> None:
         algorithm = ALGORITHMS[settings.algorithm]
         self.settings = settings
         self.partitioner = algorithm.implementation()(self.graph, settings)
@@ -44,32 +44,32 @@ class Engine:
         self._earning = float(settings.options.get(MIGRATION_BUDGET.name, 0))
 
     def reconfigure(self, settings: Settings) -> None:
-        """Go on with another k or algorithm. Nothing may be pending, and any part that goes must be empty."""
+        """Change k or the algorithm. Nothing may be pending, and any part that is dropped must be empty."""
         part_of = self.vertex_parts()
         self.graph.set_parts(settings.k)
         self.graph.replicas.fields[:, SCRATCH : 2 * HEAD] = 0
-        self._take_up(settings)
-        self._announce_all()
+        self._create_partitioner(settings)
+        self._report_restored_edges()
         placed = np.flatnonzero(part_of != NOWHERE)
         self.partitioner.restore_vertex_parts(placed, part_of[placed])
 
     def override_partitioner(self, partitioner: Partitioner) -> None:
-        """Let another place the edges until the next `switch`. Its own k sets the cap."""
+        """Have a resize or a rebalance place the edges until the next `reconfigure`. Its k sets the cap."""
         self.graph.replicas.fields[:, SCRATCH : 2 * HEAD] = 0
         self.partitioner, self.places_vertices = partitioner, False
 
     def apply_deltas(self, deltas: ReplicaDeltas) -> None:
-        """Take another shard's hints. Those on parts that a resize has dropped add up to nothing."""
+        """Apply another shard's replica deltas. Those of parts that a resize has dropped sum to zero."""
         deltas = deltas.rows(deltas.part < self.settings.k)
-        self.partitioner.apply_deltas(self._remote.take(deltas), deltas)
+        self.partitioner.apply_deltas(self._remote.apply(deltas), deltas)
 
     def stage(self, batch: EventBatch) -> Array:
-        """Take events in, and return the slot of each insert's edge, or -1 for another event."""
+        """Mark a batch's edges as live or deleted. Returns each insert's edge slot, or else -1."""
         self._staged += batch.size
         return self.graph.stage(batch)
 
     def exclude_events(self, events: int) -> None:
-        """So many of this commit's events are vertex deletes that another shard counts."""
+        """Leave out of the totals so many vertex deletes, which another shard counts."""
         self._staged -= events
 
     def assign_parts(self, backlog: bool = False) -> None:
@@ -79,14 +79,14 @@ class Engine:
         cap = self.partitioner.settings.cap(self.edges + len(added))
         if not backlog or not len(added) or self.edges:
             self.partitioner.place(added, cap, self.totals.budget + self._earning * self._staged)
-        elif self.replicas:  # other shards'. In a random order, parts fill evenly as edges follow them
+        elif self.replicas:  # other shards have placed theirs. Shuffled edges fill the parts evenly
             np.random.default_rng(self.settings.seed).shuffle(added)
             self.partitioner.join_backlog(added, cap)
         else:
             self.partitioner.place_backlog(added, cap)
 
     def refine_backlog(self) -> None:
-        """Improve a backlog that is settled but not published, by what has been heard since."""
+        """Improve a backlog that is assigned but not published, given the deltas applied since."""
         self.partitioner.refine_backlog(self.settings.cap(self.edges))
 
     def improve(self) -> bool:
@@ -99,11 +99,11 @@ class Engine:
 
     @property
     def pending(self) -> int:
-        """At most so many changes wait to be published."""
+        """An upper bound on the changes that wait to be drained."""
         return len(self.graph.touched)
 
     def drain_changes(self, limit: int, with_ids: bool = True) -> ChangeBatch:
-        """Up to `limit` of the waiting changes. A caller that reads no ids can spare them with `with_ids`."""
+        """Return up to `limit` pending changes, and mark them as published. Ids are optional, for speed."""
         changes = self.graph.drain_changes(limit, with_ids)
         totals = self.totals.after_moves(changes.moves)
         if not self.pending:
@@ -133,13 +133,13 @@ class Engine:
         return self.partitioner.vertex_parts(np.arange(self.graph.ids.slots.top))
 
     def vertex_parts_of(self, ids: Array, text: Array) -> Array:
-        """The same for ids, which are tokens."""
+        """`vertex_parts` for encoded ids."""
         slots, part_of = self.graph.find_slots(ids, text), np.full(len(ids), NOWHERE, np.int16)
         part_of[slots >= 0] = self.partitioner.vertex_parts(slots[slots >= 0])
         return part_of
 
     def restore_vertex_parts(self, ids: Array, text: Array, part_of: Array) -> None:
-        """Take back the vertices' parts that were published, since the edges tell only those of first ids."""
+        """Restore the vertices' published parts. The edges alone reveal only those of their first ids."""
         slots = self.graph.find_slots(ids, text)
         known = (slots >= 0) & (part_of != NOWHERE)
         self.partitioner.restore_vertex_parts(slots[known], part_of[known])
@@ -164,12 +164,8 @@ class Engine:
     def rf(self) -> float:
         return self.graph.rf
 
-    @property
-    def imbalance(self) -> float:
-        return self.graph.imbalance
-
     def snapshot(self) -> dict[str, Array]:
-        """Copies of the arrays that make the engine again. Nothing may be pending."""
+        """Copy the arrays from which `from_snapshot` rebuilds the engine. Nothing may be pending."""
         own = {_ALGORITHM_PREFIX + name: array for name, array in self.partitioner.arrays().items()}
         return snapshot(self.graph) | own
 
@@ -177,19 +173,17 @@ class Engine:
     def from_snapshot(
         cls, settings: Settings, arrays: Mapping[str, Array], switched: bool = False
     ) -> "Engine":
-        """If it has `switched` since, the algorithm's own arrays are passed over."""
+        """Rebuild an engine. If the algorithm has `switched` since, its own arrays are ignored."""
         engine = cls(settings, graph_from(arrays, settings.k, settings.undirected))
         own = (name for name in arrays if name.startswith(_ALGORITHM_PREFIX) and not switched)
         if stored := {name.removeprefix(_ALGORITHM_PREFIX): arrays[name] for name in own}:
             engine.partitioner.load(stored)
         else:
-            engine._announce_all()
+            engine._report_restored_edges()
         return engine
 
-    def _announce_all(self) -> None:
-        if (
-            type(self.partitioner).on_restored is not Partitioner.on_restored
-        ):  # which spares a pass over the table
+    def _report_restored_edges(self) -> None:
+        if type(self.partitioner).on_restored is not Partitioner.on_restored:  # or else skip the pass
             for edges in self.graph.placed():
                 self.partitioner.on_restored(self.graph.pairs_of(edges), self.graph.edges.rows["part"][edges])
 
@@ -202,7 +196,7 @@ class Engine:
         self.finish_restore()
 
     def restore(self, records: EventBatch, part: int) -> None:
-        """Apply the next records of one part's topic. Call `finish_restore` before going on to another part."""
+        """Apply the next records of one part's topic. Call `finish_restore` before another part's."""
         self.graph.stage_records(records, np.full(records.size, part, np.int16), records.props != ABSENT)
 
     def finish_restore(self) -> None:

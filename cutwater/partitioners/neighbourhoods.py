@@ -41,10 +41,10 @@ def without_loops(pairs: Array) -> Array:
 
 
 def in_stream_order(graph: Vertices, pairs: Array) -> tuple[Array, Array]:
-    """The slots of these edges' ends in the order to read them, and the edges between places in that order.
+    """Order these edges' ends as a vertex stream. Returns their slots, and the edges as indexes into those.
 
-    Ids that are numbers come first, rising, as in the adjacency files that the papers read: such numbering
-    often follows a crawl. Other ids come in the order of their slots.
+    Numeric ids come first, rising, as in the adjacency files that the papers read: such numbering often
+    follows a crawl. Other ids come in the order of their slots.
     """
     present = np.zeros(graph.ids.slots.top, bool)
     present[pairs.ravel()] = True

@@ -1,4 +1,4 @@
-"""The table of algorithms and their options. A new algorithm is one module and one row here.
+"""The registry of algorithms and their options. A new algorithm is one module and one entry here.
 
 Importing this loads no kernel, so that `--help` is quick.
 """
@@ -6,6 +6,7 @@ Importing this loads no kernel, so that `--help` is quick.
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from cutwater.errors import UsageError
@@ -45,34 +46,30 @@ class Option:
             )
 
     def bounded(self, stored: OptionValue) -> OptionValue:
-        """Release 0.1 stored numbers of any size."""
+        """Clamp a stored value to the maximum, which release 0.1 did not enforce."""
         return stored if isinstance(stored, str) else min(stored, self.maximum)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Algorithm:
     name: str
-    code: str
-    """`module.Class` in this package."""
+    code: str  # `module.Class` in this package
     paper: str
     promise: str
     options: tuple[Option, ...] = ()
-    backlog: bool = False
-    """It passes over the backlog that it finds at its first start."""
+    backlog: bool = False  # it partitions the events that wait at its first start as a whole
     out_of_core: bool = False
-    migrates: bool = False
-    """It moves edges, and so holds the cap at every commit."""
+    migrates: bool = False  # it moves edges, and so keeps to the cap at every commit
     polishes: bool = False
-    places_vertices: bool = False
-    """It gives each vertex a part, and an edge goes with its key's first id."""
+    places_vertices: bool = False  # it gives each vertex a part, and an edge goes with its key's first id
     keeps_triangles: bool = False
-    unsharded: str = ""
-    """Why it cannot run on several shards, if it cannot."""
-    by_rule: bool = False
-    """An edge's part follows from its ids, so it cannot go on from parts that anything else has chosen."""
+    unsharded: str = ""  # why it cannot run on several shards, if it cannot
+    derives_parts: bool = False
+    """It derives an edge's part from the edge's ends, so it cannot take over parts that were chosen
+    otherwise.
+    """
     serves: Callable[[int], bool] = lambda k: True
-    needs: str = ""
-    """Which values of k it `serves`."""
+    needs: str = ""  # the values of k that it `serves`, in words
 
     def implementation(self) -> type["Partitioner"]:
         module, name = self.code.rsplit(".", 1)
@@ -86,35 +83,48 @@ CLUSTERING_PASSES = Option(
     "clustering-passes", 1, "Passes of clustering over the backlog.", minimum=1, maximum=100_000
 )
 MIGRATION_BUDGET = Option(
-    "migration-budget", 1.0, "Published moves allowed for each event, over time.", maximum=MAX_REAL
+    "migration-budget", 1.0, "The most moves per event, averaged over time.", maximum=MAX_REAL
 )
 VARIANT = Option(
-    "variant",
-    "BTH",
-    "The maps to use: Bloom filters, triangles, high degrees.",
-    choices=("B", "BH", "BT", "BTH"),
+    "variant", "BTH", "The maps: Bloom filters, triangles, high degrees.", choices=("B", "BH", "BT", "BTH")
 )
 BUFFER_SIZE = Option("buffer-size", 32_768, "The vertices in each batch of a backlog.", minimum=1)
 MODE = Option(
     "mode",
     "minimal",
-    "Which of a vertex's parts draw its edges: the latest, a sample, or all.",
+    "Which of a vertex's parts attract its new edges: the latest, a sample, or all.",
     choices=("minimal", "r-subset", "maximal"),
 )
-SUBSET_SIZE = Option("subset-size", 5, "The r of --mode r-subset.", minimum=1)
-BALANCE = Option("balance", "vertices", "What the cap is on.", choices=("vertices", "edges"))
-QUEUE_SIZE = Option("queue-size", 1_000_000, "The most vertices that wait to be placed.")
-MAX_BUFFERED_DEGREE = Option("max-buffered-degree", 1000, "A vertex of this degree does not wait.", minimum=1)
-SUB_PARTITIONS = Option("sub-partitions", 4096, "The pieces of each part that refinement trades.", minimum=1)
+SUBSET_SIZE = Option("subset-size", 5, "How many parts --mode r-subset samples.", minimum=1)
+BALANCE = Option("balance", "vertices", "What the cap counts on each part.", choices=("vertices", "edges"))
+QUEUE_SIZE = Option("queue-size", 1_000_000, "The most vertices in CUTTANA's buffer.")
+MAX_BUFFERED_DEGREE = Option("max-buffered-degree", 1000, "The degree that skips the buffer.", minimum=1)
+SUB_PARTITIONS = Option("sub-partitions", 4096, "The groups of each part that refinement moves.", minimum=1)
 
-_BY_VERTEX = "Places vertices. The cap is on vertices or on their degrees, and not on a part's edges."
 _UNDER_INSERTS = "Keeps to the cap under inserts; deletes can leave a part over it."
 _ALWAYS = "Moves edges, and keeps to the cap at every commit, under deletes too."
-_TWO_PHASE = "Mayer, Orujzade and Jacobsen, 2PS-L, ICDE 2022"
 _BY_CHANCE = "Balanced by chance alone."
-_ONE_HOME = "it gives each vertex one part, by all of its neighbours, and a shard sees only some of them"
 _ALL_EDGES = "its passes over the backlog must see every edge, and a shard sees only its own"
 _GRAPHBUILDER = "Jain, Liao and Willke, GraphBuilder, GRADES 2013"
+
+_hashing = partial(Algorithm, out_of_core=True, derives_parts=True)
+_two_phase = partial(
+    Algorithm,
+    code="two_phase.TwoPhase",
+    paper="Mayer, Orujzade and Jacobsen, 2PS-L, ICDE 2022",
+    backlog=True,
+    out_of_core=True,
+    unsharded=_ALL_EDGES,
+)
+_vertex_placing = partial(
+    Algorithm,
+    promise="Places vertices. The cap is on vertices or on their degrees, and not on a part's edges.",
+    options=(BALANCE,),
+    backlog=True,
+    places_vertices=True,
+    derives_parts=True,
+    unsharded="it gives each vertex one part, by all of its neighbours, and a shard sees only some of them",
+)
 
 ALGORITHMS = {
     row.name: row
@@ -122,48 +132,40 @@ ALGORITHMS = {
         Algorithm(
             name="cg-dgp-plus",
             code="cg_dgp.plus.CgDgpPlus",
-            paper="Ours: CG-DGP with re-cover",
+            paper="Ours: CG-DGP with set-cover refinement",
             promise=f"{_ALWAYS} Other moves keep to a budget.",
             options=(MIGRATION_BUDGET,),
             backlog=True,
             migrates=True,
             polishes=True,
         ),
-        Algorithm(
+        _hashing(
             name="hash",
             code="one_pass.hashing.Hash",
             paper="Gonzalez et al., PowerGraph, OSDI 2012",
             promise=f"An edge's part follows from its two ids. {_BY_CHANCE}",
-            out_of_core=True,
-            by_rule=True,
         ),
-        Algorithm(
+        _hashing(
             name="dbh",
             code="one_pass.hashing.Dbh",
             paper="Xie et al., Degree-Based Hashing, NIPS 2014",
             promise=f"Hashes the end of lower degree. {_BY_CHANCE}",
-            out_of_core=True,
-            by_rule=True,
         ),
-        Algorithm(
+        _hashing(
             name="grid",
             code="one_pass.hashing.Grid",
             paper=_GRAPHBUILDER,
             promise="A vertex is on one row and one column of a grid of parts. No cap.",
-            out_of_core=True,
             serves=is_grid,
             needs="rows × columns, with neither more than twice the other",
-            by_rule=True,
         ),
-        Algorithm(
+        _hashing(
             name="pds",
             code="one_pass.hashing.Pds",
             paper=_GRAPHBUILDER,
             promise=f"A vertex is on at most q + 1 of the q² + q + 1 parts. {_BY_CHANCE}",
-            out_of_core=True,
             serves=is_plane,
             needs="q² + q + 1 for a prime power q",
-            by_rule=True,
         ),
         Algorithm(
             name="greedy",
@@ -180,26 +182,12 @@ ALGORITHMS = {
             options=(BALANCE_WEIGHT,),
             out_of_core=True,
         ),
-        Algorithm(
+        _two_phase(
             name="2ps-l",
-            code="two_phase.TwoPhase",
-            paper=_TWO_PHASE,
             promise=f"Its time does not grow with k. {_UNDER_INSERTS}",
             options=(CLUSTERING_PASSES,),
-            backlog=True,
-            out_of_core=True,
-            unsharded=_ALL_EDGES,
         ),
-        Algorithm(
-            name="2ps-hdrf",
-            code="two_phase.TwoPhase",
-            paper=_TWO_PHASE,
-            promise=_UNDER_INSERTS,
-            options=(CLUSTERING_PASSES, BALANCE_WEIGHT),
-            backlog=True,
-            out_of_core=True,
-            unsharded=_ALL_EDGES,
-        ),
+        _two_phase(name="2ps-hdrf", promise=_UNDER_INSERTS, options=(CLUSTERING_PASSES, BALANCE_WEIGHT)),
         Algorithm(
             name="triparts",
             code="triparts.TriParts",
@@ -218,38 +206,19 @@ ALGORITHMS = {
             backlog=True,
             unsharded=_ALL_EDGES,
         ),
-        Algorithm(
+        _vertex_placing(
             name="cuttana",
             code="vertex_placing.Cuttana",
             paper="Hajidehi, Sridhar and Seltzer, CUTTANA, PVLDB 2024",
-            promise=_BY_VERTEX,
             options=(BALANCE, QUEUE_SIZE, MAX_BUFFERED_DEGREE, SUB_PARTITIONS),
-            backlog=True,
-            places_vertices=True,
-            by_rule=True,
-            unsharded=_ONE_HOME,
         ),
-        Algorithm(
-            name="fennel",
-            code="vertex_placing.Fennel",
-            paper="Tsourakakis et al., Fennel, WSDM 2014",
-            promise=_BY_VERTEX,
-            options=(BALANCE,),
-            backlog=True,
-            places_vertices=True,
-            by_rule=True,
-            unsharded=_ONE_HOME,
+        _vertex_placing(
+            name="fennel", code="vertex_placing.Fennel", paper="Tsourakakis et al., Fennel, WSDM 2014"
         ),
-        Algorithm(
+        _vertex_placing(
             name="ldg",
             code="vertex_placing.Ldg",
             paper="Stanton and Kliot, Linear Deterministic Greedy, KDD 2012",
-            promise=_BY_VERTEX,
-            options=(BALANCE,),
-            backlog=True,
-            places_vertices=True,
-            by_rule=True,
-            unsharded=_ONE_HOME,
         ),
         Algorithm(
             name="cg-dgp",

@@ -1,4 +1,4 @@
-"""The smallest of k numbers that keep changing, in log k steps for each change."""
+"""Finds the lightest of k parts whose loads keep changing: a tournament tree, updated in log k steps."""
 
 import numpy as np
 
@@ -31,10 +31,21 @@ def smallest(tree: Array) -> int:
 
 
 @inline
-def replay_matches(tree: Array, values: Array, changed: int) -> None:
+def update_tournament(tree: Array, values: Array, changed: int) -> None:
     """Find the smallest again after `values[changed]` has changed."""
     node = (len(values) + changed) >> 1
     while node:
         left, right = tree[2 * node], tree[2 * node + 1]
         tree[node] = right if values[right] < values[left] else left
         node >>= 1
+
+
+def fill_lightest(loads: Array, more: int) -> Array:
+    """How many of `more` items each part takes, if each in turn goes to the lightest."""
+    order = np.argsort(loads, kind="stable")
+    totals = np.cumsum(loads[order]) + more
+    takers = np.count_nonzero(loads[order] * np.arange(1, len(loads) + 1) <= totals)
+    level, odd = divmod(int(totals[takers - 1]), takers)
+    taken = np.maximum(level - loads, 0)
+    taken[order[:odd]] += 1
+    return taken

@@ -1,4 +1,4 @@
-"""Adding up a vertex's edges by the label at their other end, in time that does not depend on the labels."""
+"""Counts a vertex's edges by the label at their other end, in time independent of the number of labels."""
 
 from typing import NamedTuple
 

@@ -1,7 +1,8 @@
 """A seeded stream of follows, unfollows and deleted accounts, with communities and hubs.
 
-Accounts sit in seats, and runs of seats are communities of uneven size. Most follows stay in the community
-and favour its first seats; the others go to a hub or to anyone. Drift swaps the accounts of two seats.
+Each account has a position, a seat, and runs of seats are communities of uneven size. Most follows stay in
+the community and favour its first seats; the others go to a hub or to anyone. Drift swaps two accounts'
+seats.
 """
 
 from collections.abc import Iterator
@@ -17,7 +18,7 @@ from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, b
 
 MAX_EDGES = 2**30
 MAX_EVENTS = 10**12
-"""With these two, an id fits in 31 bits."""
+"""Within these two limits, an id fits in 31 bits."""
 
 _BATCH_EVENTS = 50_000
 _FOLLOWS_PER_ACCOUNT = 12

@@ -14,7 +14,7 @@ _LONGEST_SLEEP = 3_600.0
 
 
 def at_rate(batches: Iterable[EventBatch], rate: float) -> Iterator[EventBatch]:
-    """So many events a second."""
+    """Yield the events at so many a second."""
 
     def numbered() -> Iterator[tuple[EventBatch, Array]]:
         count = 0
@@ -26,9 +26,9 @@ def at_rate(batches: Iterable[EventBatch], rate: float) -> Iterator[EventBatch]:
 
 
 def at_speed(batches: Iterable[tuple[EventBatch, Array]], speed: float) -> Iterator[EventBatch]:
-    """The events' own times, which never fall, pass `speed` times as fast. None comes early.
+    """Yield the events at their own times, `speed` times as fast. Times must never fall.
 
-    Each is due by the first one's time, so delays do not add up.
+    Each event is due relative to the first one, so delays do not add up.
     """
     origin = None
     for batch, times in batches:

@@ -10,7 +10,7 @@ import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, produce
 from cutwater.kafka.provisioning import create_input
 from cutwater.schemas.event_json import encode, key_of
 from cutwater.schemas.event_record import parse_record
@@ -73,14 +73,14 @@ class Producer:
         self, src: Id, dst: Id, label: str | None = None, props: Mapping[str, Any] | None = None
     ) -> None:
         """Add an edge, or replace its props."""
-        self._send_one(op="insert", src=src, dst=dst, label=label, props=props)
+        self._send_one({"op": "insert", "src": src, "dst": dst, "label": label, "props": props})
 
     def delete(self, src: Id, dst: Id, label: str | None = None) -> None:
-        self._send_one(op="delete", src=src, dst=dst, label=label)
+        self._send_one({"op": "delete", "src": src, "dst": dst, "label": label})
 
     def delete_vertex(self, id: Id) -> None:
         """Delete every edge of a vertex."""
-        self._send_one(op="delete_vertex", id=id)
+        self._send_one({"op": "delete_vertex", "id": id})
 
     def insert_many(self, edges: Any) -> None:
         """Insert the rows of an array, a list of pairs or a data frame. If a row is invalid, none is sent.
@@ -95,13 +95,13 @@ class Producer:
 
     def flush(self) -> None:
         """Wait until every event is confirmed or has failed, which `message.timeout.ms` bounds."""
-        while self._client.flush(_POLL_SECONDS):  # in steps, so that Ctrl-C is heard
+        while self._client.flush(_POLL_SECONDS):  # in steps, so that Ctrl-C works
             pass
         self._raise_failures()
 
-    def _send_one(self, **fields: Any) -> None:
+    def _send_one(self, event: dict[str, Any]) -> None:
         try:
-            value = _ENCODER.encode({name: field for name, field in fields.items() if field is not None})
+            value = _ENCODER.encode({name: field for name, field in event.items() if field is not None})
         except (TypeError, RecursionError) as error:
             raise ValueError(f"the event cannot be written as JSON: {error}") from None
         key = key_of(parse_record(value))
@@ -109,7 +109,7 @@ class Producer:
         self._produce(key, value)
 
     def _send_many(self, edges: Any, op: int) -> None:
-        from cutwater.producers.arrow_events import edges_of  # pyarrow is slow to import
+        from cutwater.producers.files.arrow_events import edges_of
 
         events = edges_of(edges, op)
         self._raise_failures()
@@ -118,15 +118,10 @@ class Producer:
                 self._produce(key, value)
 
     def _produce(self, key: bytes, value: bytes) -> None:
-        while True:
-            try:
-                self._client.produce(self._topic, value, key)
-            except BufferError:
-                self._client.poll(_POLL_SECONDS)
-                continue
-            except KafkaException as failure:
-                self._failures.append(Undelivered(value, failure.args[0].str()))
-            return
+        try:
+            produce(self._client, self._topic, value, key)
+        except KafkaException as failure:
+            self._failures.append(Undelivered(value, failure.args[0].str()))
 
     def _raise_failures(self) -> None:
         self._client.poll(0)
@@ -137,11 +132,9 @@ class Producer:
 
 
 def _drain(client: confluent_kafka.Producer, failures: list[Undelivered]) -> None:
-    """A producer that is dropped with no `flush` must not lose events in silence."""
+    """Flush a producer that is garbage-collected, and warn of any event that was not confirmed."""
     if unconfirmed := client.flush(_DRAIN_SECONDS) + len(failures):
-        warnings.warn(
-            f"Kafka did not confirm {unconfirmed:,} events. Call flush() to learn which.", stacklevel=1
-        )
+        warnings.warn(f"Kafka did not confirm {unconfirmed:,} events. flush() tells which.", stacklevel=1)
 
 
 def _plain(value: Any) -> Any:

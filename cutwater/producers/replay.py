@@ -34,7 +34,7 @@ _TUNING = {
     "retry.backoff.ms": 10,  # a transaction's first request is often refused while the last one is ending
 }
 _ABORT_SECONDS = 5.0
-_PLACE_VERSION = "1"
+_POSITION_VERSION = "1"
 _IDENTITY_LENGTH = 24
 
 
@@ -57,8 +57,8 @@ def replay(
     """Make the input topic if it is missing, and send the events after the first `start`.
 
     With an `identity`, `start` is by default where an unfinished replay of that identity stopped. `speed`
-    takes a file that was read `timed`. `report` hears how many are sent, from the very first event. A failure
-    or an interrupt raises CutwaterError, which says exactly that.
+    takes a file that was read `timed`. `report` is told how many are sent, from the very first event. A
+    failure or an interrupt raises CutwaterError, which says exactly that.
     """
     check_pace(rate, speed)
     create_input(cluster, topics)
@@ -72,7 +72,7 @@ def replay(
             stored = _stored_count(group, name, topics.events) if identity is not None else 0
             resumed_at = sender.done = stored if start is None else start
             report(resumed_at)
-            with sender.accounted_for():
+            with sender.reporting_progress():
                 for batch in _remaining(events, resumed_at, rate, speed):
                     for at in range(0, batch.size, _TRANSACTION_EVENTS):
                         sender.send(batch.rows(slice(at, at + _TRANSACTION_EVENTS)))
@@ -114,7 +114,7 @@ def _stored_count(group: Consumer, name: str, topic: str) -> int:
     [stored] = group.committed([TopicPartition(topic, 0)], REQUEST_SECONDS)
     if stored.error:
         raise KafkaException(stored.error)
-    if stored.offset > 0 and stored.metadata != _PLACE_VERSION:
+    if stored.offset > 0 and stored.metadata != _POSITION_VERSION:
         raise CutwaterError(f"The group {name} holds a newer Cutwater's position. Resume with that release.")
     return max(stored.offset, 0)
 
@@ -147,7 +147,7 @@ class _Sender:
             self.done, self.doubtful = self.done + batch.size, 0
 
     def finish(self) -> None:
-        """Forget the place, so that the next replay of these events sends them again."""
+        """Forget the position, so that the next replay of these events sends them again."""
         try:
             with suppress(KeyboardInterrupt), _uninterrupted():  # there is nothing left to interrupt
                 self._end_at(0)
@@ -158,15 +158,15 @@ class _Sender:
             ) from failure
 
     @contextmanager
-    def accounted_for(self) -> Iterator[None]:
-        """Add to whatever stops the replay how far it came, and how to go on."""
+    def reporting_progress(self) -> Iterator[None]:
+        """Add to any error that stops the replay how many events were sent, and how to resume."""
         try:
             yield
         except (KeyboardInterrupt, CutwaterError) as stop:
             with suppress(KafkaException):  # what was sent shows in the end anyway
                 self._end_at(self.done)
             reason = stop if isinstance(stop, CutwaterError) else "Interrupted."
-            raise CutwaterError(f"{reason} {self._account()}") from stop
+            raise CutwaterError(f"{reason} {self._advice()}") from stop
         except KafkaException as failure:
             cause: KafkaError = failure.args[0]
             if cause.txn_requires_abort() or not self.doubtful:
@@ -175,11 +175,11 @@ class _Sender:
                     self._producer.abort_transaction(_ABORT_SECONDS)
             if cause.code() == KafkaError._FENCED and self._resumable:
                 raise CutwaterError(
-                    f"Another replay of these events took over, or this one timed out. {self._account()}"
+                    f"Another replay of these events took over, or this one timed out. {self._advice()}"
                 ) from failure
-            raise CutwaterError(f"{self._cluster.failure(failure)} {self._account()}") from failure
+            raise CutwaterError(f"{self._cluster.failure(failure)} {self._advice()}") from failure
 
-    def _account(self) -> str:
+    def _advice(self) -> str:
         sent = f"The first {self.done:,} events were sent to {self._topic}"
         if self.doubtful:
             sent += f", and either all or none of the next {self.doubtful:,}"
@@ -188,15 +188,15 @@ class _Sender:
         return f"{sent}. To go on from there, pass --start {self.done}."
 
     def _end_at(self, count: int) -> None:
-        """Returns once readers see all that was sent. A place that nothing could resume from is not kept."""
+        """Store the count, if it can be resumed from, and return once readers see all that was sent."""
         self._producer.begin_transaction()
         self._store(count)
         end = self._producer.commit_transaction if self._resumable else self._producer.abort_transaction
         end(REQUEST_SECONDS)
 
     def _store(self, count: int) -> None:
-        place = TopicPartition(self._topic, 0, count, _PLACE_VERSION)
-        send_offsets(self._producer, [place], self._group.consumer_group_metadata())
+        position = TopicPartition(self._topic, 0, count, _POSITION_VERSION)
+        send_offsets(self._producer, [position], self._group.consumer_group_metadata())
 
 
 @contextmanager

@@ -11,11 +11,11 @@ import numpy as np
 from cutwater.jit import Array, inline, kernel, scramble, wrapping_add
 from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, batch_of, concatenate
-from cutwater.schemas.packed import copy_text
+from cutwater.schemas.packed import trimmed_events
 
 _FREE_REBUILD = 1 << 16
 _REBUILD_SHARE = 4
-"""Each round indexes the live edges afresh. Beyond so many, it first waits for a quarter as many events."""
+"""Each round rebuilds the index of live edges. Past _FREE_REBUILD, it waits for a quarter as many events."""
 _OUTPUT_EVENTS = 1 << 17
 
 
@@ -45,7 +45,7 @@ def slide(
 def _round(
     held: list[tuple[EventBatch, Array]], window: float, undirected: bool
 ) -> Generator[tuple[EventBatch, Array], None, tuple[EventBatch, Array]]:
-    """Yields the output for all but the first of `held`, which is the live edges, and returns them anew."""
+    """Yield the output for `held`, whose first batch is the live edges. Returns the new live edges."""
     events, times = concatenate([events for events, _ in held]), np.concatenate([times for _, times in held])
     log = _Log(events, times, np.zeros(events.size, np.bool_), np.full(2 << events.size.bit_length(), -1))
     order = np.empty(2 * events.size, np.int64)
@@ -56,20 +56,10 @@ def _round(
         rows = np.where(expired, ~rows, rows)
         out = events.rows(rows)
         out.op[expired], out.props[expired] = DELETE, ABSENT
-        yield _compacted(out), times[rows] + window * expired
+        yield trimmed_events(out), times[rows] + window * expired
     kept = events.rows(log.live)
     kept.props[:] = ABSENT
-    return _compacted(kept), times[log.live]
-
-
-def _compacted(events: EventBatch) -> EventBatch:
-    """The events with only the text that they use. Their tokens are changed in place."""
-    columns = events[1:-1]
-    text = np.empty(sum(int(np.sum(span_length(column[column < 0]))) for column in columns), np.uint8)
-    at = 0
-    for column in columns:
-        at = copy_text(column, events.text, text, at)
-    return events._replace(text=text)
+    return trimmed_events(kept), times[log.live]
 
 
 @kernel

@@ -1,1 +1,1 @@
-"""Whatever crosses a boundary: events, changes, commits, settings and topic names."""
+"""The formats of whatever crosses a boundary: events, changes, commits, settings and topic names."""

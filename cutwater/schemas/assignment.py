@@ -3,32 +3,24 @@
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel
-from cutwater.schemas.changes import NOWHERE, ChangeBatch
-from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, span_length, span_start, write_text
+from cutwater.schemas.changes import NOWHERE
+from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, span_length, span_start, text_bytes, write_text
 
 _TAB, _NEWLINE, _RETURN, _BACKSLASH = b"\t\n\r\\"
 _T, _N, _R = b"tnr"
 _PART_DIGITS = 5
 
 
-def render(changes: ChangeBatch) -> memoryview:
-    """A line for each edge that the changes put on a part."""
-    return render_edges(changes.src, changes.dst, changes.label, changes.new, changes.text)
-
-
 def render_edges(src: Array, dst: Array, label: Array, parts: Array, text: Array) -> memoryview:
+    """A line for each edge whose part is not NOWHERE."""
     size = len(src) * (3 * MAX_DIGITS + _PART_DIGITS + 4)
-    if len(text):
-        size += 2 * sum(
-            int(np.sum(span_length(encoded_ids[encoded_ids < 0]))) for encoded_ids in (src, dst, label)
-        )
-    out = np.empty(size, np.uint8)
+    out = np.empty(size + (2 * text_bytes(src, dst, label) if len(text) else 0), np.uint8)
     return out[: _write_lines(src, dst, label, parts, text, out)].data
 
 
 def render_vertices(ids: Array, parts: Array, text: Array) -> memoryview:
     """A line of `id<TAB>part` for each vertex."""
-    size = len(ids) * (MAX_DIGITS + _PART_DIGITS + 2) + 2 * int(np.sum(span_length(ids[ids < 0])))
+    size = len(ids) * (MAX_DIGITS + _PART_DIGITS + 2) + 2 * text_bytes(ids)
     out = np.empty(size, np.uint8)
     return out[: _write_vertices(ids, parts, text, out)].data
 

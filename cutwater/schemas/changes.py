@@ -14,14 +14,14 @@ HAS_PROPS = 1
 HAD_PROPS = 2
 """It had props when it was last published."""
 NEW_PROPS = 4
-"""An insert since then gave it props, or took them away. They may equal the ones that it had."""
+"""An insert has set or removed its props since it was last published. They may equal the old ones."""
 
 
 class ChangeBatch(NamedTuple):
-    """A row for each edge, which goes from part `old` to part `new`. Either may be NOWHERE.
+    """A row for each edge that goes from part `old` to part `new`, either of which may be NOWHERE.
 
-    They are the same part only with NEW_PROPS. Ids and labels are tokens into `text`, with the ends in the
-    order of the edge's key. The batch shares no memory with the engine.
+    They are equal only with NEW_PROPS. Ids and labels are encoded ids into `text`, with the ends in the order
+    of the edge's key. The batch shares no memory with the engine.
     """
 
     src: Array  # int64, like the next two
@@ -46,6 +46,11 @@ class ChangeBatch(NamedTuple):
         return int(((self.old != self.new) & (self.old != NOWHERE) & (self.new != NOWHERE)).sum())
 
 
+def placements(src: Array, dst: Array, label: Array, parts: Array, text: Array) -> ChangeBatch:
+    """Changes that put new edges, with no props and no slots, on these parts."""
+    old, flags = np.full_like(parts, NOWHERE), np.zeros(len(parts), np.uint8)
+    return ChangeBatch(src, dst, label, old, parts, flags, np.full(len(parts), -1, np.int32), text)
+
+
 def no_changes() -> ChangeBatch:
-    types = np.int64, np.int64, np.int64, np.int16, np.int16, np.uint8, np.int32, np.uint8
-    return ChangeBatch(*(np.empty(0, dtype) for dtype in types))
+    return placements(*(np.empty(0, dtype) for dtype in (np.int64, np.int64, np.int64, np.int16, np.uint8)))

@@ -1,4 +1,4 @@
-"""A cut: one commit for each shard, which together are one whole graph."""
+"""A commit set: one commit of each shard, which together are one consistent graph."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,9 +6,8 @@ from functools import cached_property
 
 from msgspec.structs import astuple
 
-from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Offsets, Task, padded
+from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Offsets, Task, Totals, padded
 from cutwater.schemas.settings import Settings
-from cutwater.schemas.totals import Totals
 
 
 @dataclass(frozen=True)
@@ -18,11 +17,12 @@ class CommitSet:
     commits: Sequence[Commit]
 
     def after(self, commit: Commit) -> "CommitSet":
+        """The same set, with this commit in place of its shard's earlier one."""
         return CommitSet([commit if each.shard == commit.shard else each for each in self.commits])
 
     @property
     def number(self) -> int:
-        """It goes up by one with each commit of any shard."""
+        """The graph's commit number, which rises by one with each commit of any shard."""
         return sum(commit.number + 1 for commit in self.commits) - 1
 
     @property
@@ -31,7 +31,7 @@ class CommitSet:
 
     @property
     def settings(self) -> Settings:
-        """A part counts until the last shard has dropped it."""
+        """The settings with the largest k: in a resize, a part exists until every shard has dropped it."""
         return max((commit.settings for commit in self.commits), key=lambda settings: settings.k)
 
     @property
@@ -40,20 +40,20 @@ class CommitSet:
 
     @property
     def task_share(self) -> float:
-        """How far the shards are with the newest task."""
+        """The share of the newest resize or rebalance that is done, over all the shards."""
         newest = max(commit.tasks for commit in self.commits)
         shares = [each.task.share if each.task else 1.0 for each in self.commits if each.tasks == newest]
         return sum(shares) / len(self.commits)
 
     def has_completed(self, control_offset: int) -> bool:
-        """Whether the orders before this offset are carried out, or were turned down."""
+        """Whether every control command before this offset has been carried out or refused."""
         first = self.commits[0]
         is_over = not self.task and all(commit.tasks == first.tasks for commit in self.commits)
         return is_over and first.control_offset >= control_offset
 
     @property
     def input_offsets(self) -> Offsets:
-        """What every shard has covered."""
+        """The input offsets that every shard has reached."""
         partitions = max(len(commit.input_offsets) for commit in self.commits)
         each = [padded(commit.input_offsets, partitions) for commit in self.commits]
         return tuple(map(min, zip(*each, strict=True)))
@@ -66,14 +66,14 @@ class CommitSet:
     def rejected(self) -> int:
         return sum(commit.rejected for commit in self.commits)
 
-    def holds(self, part: int) -> tuple[int, int]:
+    def part_totals(self, part: int) -> tuple[int, int]:
         """The part's edge count and checksum."""
-        pieces = [commit.parts[part] for commit in self.commits if part < len(commit.parts)]
-        return sum(each.edges for each in pieces), sum(each.checksum for each in pieces) % CHECKSUM_MODULUS
+        shares = [commit.parts[part] for commit in self.commits if part < len(commit.parts)]
+        return sum(each.edges for each in shares), sum(each.checksum for each in shares) % CHECKSUM_MODULUS
 
     @cached_property
     def loads(self) -> list[int]:
-        return [self.holds(part)[0] for part in range(self.settings.k)]
+        return [self.part_totals(part)[0] for part in range(self.settings.k)]
 
     @property
     def edges(self) -> int:
@@ -85,19 +85,19 @@ class CommitSet:
         return max(self.loads) * self.settings.k / self.edges if self.edges else 0.0
 
     @property
-    def counted(self) -> Commit:
-        """The commit that has heard most of the other shards. It gives the vertices and the replicas."""
+    def best_informed(self) -> Commit:
+        """The commit that has applied the most replica deltas, and so gives the vertex and replica counts."""
         return max(self.commits, key=lambda commit: sum(commit.heard))
 
     @property
     def rf(self) -> float:
-        return self.counted.rf
+        return self.best_informed.rf
 
     def is_counted_by(self, commit: Commit) -> bool:
-        """Whether the commit's figures count exactly this cut's replicas."""
+        """Whether the commit's counts of vertices and replicas are exactly those of this set."""
         return commit.heard == tuple(each.heard[each.shard] for each in self.commits)
 
     @property
     def is_in_sync(self) -> bool:
-        """Whether every shard has heard all that the others did."""
+        """Whether every shard has applied all the other shards' replica deltas."""
         return all(map(self.is_counted_by, self.commits))

@@ -1,4 +1,4 @@
-"""The records of `NAME.commits` and `NAME.rejected`. docs/records.md describes each field."""
+"""The records of `NAME.commits` and `NAME.rejected`. docs/reference/records.md describes each field."""
 
 import base64
 from typing import Literal
@@ -7,19 +7,31 @@ import msgspec
 
 from cutwater.schemas.limits import MAX_REAL
 from cutwater.schemas.settings import Settings
-from cutwater.schemas.totals import Totals
 from cutwater.schemas.versions import decode_versioned
 
 VERSION = 1
 CHECKSUM_MODULUS = 2**32
 """Small enough for a reader whose JSON numbers are doubles."""
 MAX_QUOTED_BYTES = 64 * 1024
-"""Of a rejected value. Escaping can make a byte six, and the reject must still fit in a record."""
+"""How much of a rejected value is kept. Escaping can make a byte six, and the reject must fit a record."""
 _MOST_MOVES = 2**53
 """More than any task can make, and exact for a reader whose JSON numbers are doubles."""
 
 Offsets = tuple[int, ...]
 """For each Kafka partition of the input, in order, the offset after the last record that is covered."""
+
+
+class Totals(msgspec.Struct, frozen=True):
+    """The running totals that an engine carries from commit to commit, and across restarts."""
+
+    events: int = 0
+    moves: int = 0
+    missing_deletes: int = 0
+    budget: float = 0.0
+    """Moves earned and not yet spent. Moves that the cap forces can take it below zero."""
+
+    def after_moves(self, moves: int) -> "Totals":
+        return msgspec.structs.replace(self, moves=self.moves + moves, budget=self.budget - moves)
 
 
 class Part(msgspec.Struct, frozen=True, gc=False):
@@ -39,13 +51,13 @@ class VertexTopicState(msgspec.Struct, frozen=True, gc=False):
 
 
 class Target(msgspec.Struct, frozen=True):
-    """The work that a partial commit is a piece of: what recovery needs to finish it."""
+    """Where a multi-commit batch or a backlog ends, so that recovery can finish it from a partial commit."""
 
     input_offsets: Offsets
     rejected_offsets: Offsets
     backlog: bool
     rounds: int = 0
-    """How often a shard has told the others where it means to put a backlog's edges."""
+    """In a sharded backlog, the rounds of placing whose replica deltas this shard has sent."""
 
 
 class Task(msgspec.Struct, frozen=True, kw_only=True):
@@ -54,12 +66,10 @@ class Task(msgspec.Struct, frozen=True, kw_only=True):
     kind: Literal["resize", "rebalance"]
     settings: Settings
     moves: int = 0
-    """How many the shard may add to `moves_before`, unless the cap forces more."""
+    """The most moves that this shard may make for the task, unless the cap forces more."""
     moves_before: int = 0
-    rounds: int = 1
-    """In each, every shard has a turn."""
-    turns: int = 0
-    """Those that this shard has finished."""
+    rounds: int = 1  # in each, every shard has one turn
+    turns: int = 0  # that this shard has finished
     share: float = 0.0
 
     def __post_init__(self) -> None:
@@ -67,26 +77,24 @@ class Task(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class FormerSettings(msgspec.Struct, frozen=True):
-    """What tasks have changed or set, so that the command which began the graph can start it again."""
+    """Every k and algorithm that a task has replaced or set. `run` accepts them, so its command can stay."""
 
     k: tuple[int, ...] = ()
     algorithms: tuple[str, ...] = ()
 
 
 class Exchange(msgspec.Struct, frozen=True, kw_only=True):
-    """What a shard of several has told on `NAME.replicas`, and what it has heard there."""
+    """A shard's progress in writing its replica deltas to `NAME.replicas`, and in applying the others'."""
 
     heard: tuple[int, ...]
-    """For each shard, the last commit that changed its replicas and is counted in this one's figures."""
+    """For each shard, its last commit that changed replicas and whose deltas this shard has applied."""
     offset: int = 0
-    serial: int = 0
-    """The number of the next record."""
+    serial: int = 0  # the number of the next record
     generation: int = 0
     """A generation is a snapshot and the records after it, which together give the shard's replicas."""
     first_offset: int = 0
     first_serial: int = 0
-    rows: int = 0
-    """Those since the snapshot."""
+    rows: int = 0  # the deltas since the snapshot
     routed_offset: int = 0
     """Where on `NAME.routed` to look for the events that follow this commit."""
     url: str | None = None
@@ -109,8 +117,7 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
     parts: tuple[Part, ...]
     vertex_topic: VertexTopicState | msgspec.UnsetType = msgspec.UNSET
     control_offset: int = 0
-    tasks: int = 0
-    """How many have begun."""
+    tasks: int = 0  # how many have begun
     task: Task | None = None
     former: FormerSettings = FormerSettings()
     exchange: Exchange | msgspec.UnsetType = msgspec.UNSET
@@ -127,7 +134,7 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def heard(self) -> tuple[int, ...]:
-        """For each shard, the commit that `vertices` and `replicas` go by."""
+        """For each shard, the last commit that `vertices` and `replicas` take into account."""
         return self.exchange.heard if self.exchange else (self.number,)
 
     @property
@@ -137,10 +144,6 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def rf(self) -> float:
         return self.replicas / self.vertices if self.vertices else 0.0
-
-
-def commit_key(shard: int) -> bytes:
-    return b"%d" % shard
 
 
 def encode_commit(commit: Commit) -> bytes:
@@ -176,6 +179,7 @@ def encode_reject(reject: Reject) -> bytes:
 
 
 def covers(offsets: Offsets, others: Offsets) -> bool:
+    """Whether each of `offsets` is at or past its counterpart in `others`."""
     return all(offset >= other for offset, other in zip(padded(offsets, len(others)), others, strict=False))
 
 

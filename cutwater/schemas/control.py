@@ -1,4 +1,4 @@
-"""The records of `NAME.control`: orders, which a command gives the running agent."""
+"""The records of `NAME.control`: the commands that `resize` and `rebalance` send to the running agent."""
 
 import msgspec
 
@@ -11,7 +11,7 @@ class Resize(msgspec.Struct, frozen=True, kw_only=True, tag="resize", tag_field=
 
 
 class Rebalance(msgspec.Struct, frozen=True, kw_only=True, tag="rebalance", tag_field="op"):
-    """`algorithm` is the one to go on with."""
+    """`algorithm` is the one that runs after the rebalance."""
 
     version: int = VERSION
     moves: int
@@ -26,7 +26,7 @@ def encode_command(command: Command) -> bytes:
 
 
 def decode_command(value: bytes | None) -> Command:
-    """Raises ValueError."""
+    """Decode a record of `NAME.control`. Raises ValueError if it is no valid command."""
     try:
         command: Command = msgspec.json.decode(value or b"", type=Command)
     except RecursionError:

@@ -1,7 +1,7 @@
-"""Ids, labels and props as 64-bit tokens, so that a batch of them is an array and one buffer of text.
+"""Encodes ids, labels and props as 64-bit integers, so that a batch of them is one array and one text buffer.
 
-A token that is zero or more is the number that the text spells, so `"42"` and `42` are one token. Any other
-text, `"042"` and `"-1"` too, is a negative token that gives its place and length in the batch's UTF-8 text.
+A value from zero up is the number that the id spells, so `"42"` and `42` encode alike. Any other id, `"042"`
+and `"-1"` too, is a negative value, a span, that gives its start and length in the batch's UTF-8 text.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ _LENGTH_BITS = 24
 MAX_LENGTH = (1 << _LENGTH_BITS) - 1
 MAX_DIGITS = 19
 _USUAL_DIGITS = 8
-"""So many are counted with no branch, as ids of mixed lengths would have it mispredicted."""
+"""Digits up to this many are counted without a branch, which ids of mixed lengths would mispredict."""
 _MAX_NUMBER = 2**63 - 1
 _ZERO = ord("0")
 _POWERS = 10 ** np.arange(MAX_DIGITS, dtype=np.uint64)
@@ -23,7 +23,7 @@ _POWERS = 10 ** np.arange(MAX_DIGITS, dtype=np.uint64)
 
 @inline
 def span(start: int, length: int) -> int:
-    """The token of `text[start : start + length]`, whatever it spells. Props are always spans."""
+    """Encode `text[start : start + length]` as a span, even if it spells a number. Props are always spans."""
     return ~(start << _LENGTH_BITS | length) if length else ABSENT
 
 
@@ -39,7 +39,7 @@ def span_length(encoded: int) -> int:
 
 @inline
 def encode_id(text: Array, start: int, length: int) -> int:
-    """The token of the id or label at `text[start : start + length]`."""
+    """Encode the id or label at `text[start : start + length]`."""
     if length == 0 or length > MAX_DIGITS or (length > 1 and text[start] == _ZERO):
         return span(start, length)
     number = 0
@@ -67,7 +67,7 @@ def text_length(encoded: int) -> int:
 
 @inline
 def write_text(encoded: int, text: Array, out: Array, at: int) -> int:
-    """Write the token's text at `out[at]`, unescaped, and return where it ends."""
+    """Write an encoded id's text at `out[at]`, unescaped, and return where it ends."""
     length = text_length(encoded)
     if encoded < 0:
         start = span_start(encoded)
@@ -81,8 +81,13 @@ def write_text(encoded: int, text: Array, out: Array, at: int) -> int:
     return at + length
 
 
+def text_bytes(*columns: Array) -> int:
+    """How many bytes of text the spans in these columns of encoded ids refer to."""
+    return sum(int(np.sum(span_length(column[column < ABSENT]))) for column in columns)
+
+
 def text_of(encoded: int, text: Array) -> bytes:
-    """The token's text, for Python callers that want one at a time."""
+    """Decode one encoded id, for Python callers."""
     encoded = int(encoded)
     if encoded >= 0:
         return b"%d" % encoded
@@ -90,7 +95,7 @@ def text_of(encoded: int, text: Array) -> bytes:
 
 
 def append_text(value: bytes, text: bytearray) -> int:
-    """The token of an id or label, for Python callers. Its bytes are added to `text` if it needs them."""
+    """Encode one id or label, for Python callers. Its bytes are added to `text` unless it is a number."""
     encoded = encode_id(value, 0, len(value))
     return encoded if encoded >= 0 else append_span(value, text)
 
@@ -114,7 +119,7 @@ def _byte_at(encoded: int, text: Array, position: int) -> int:
 
 @inline
 def sorts_after(first: int, second: int, text: Array) -> bool:
-    """Whether the first token's text comes after the second's, byte by byte."""
+    """Whether the first id's text comes after the second's, byte by byte."""
     first_length, second_length = text_length(first), text_length(second)
     if first >= 0 and second >= 0:
         longest = max(first_length, second_length)  # 19 digits fit only in an unsigned word

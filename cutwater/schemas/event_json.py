@@ -1,6 +1,6 @@
-"""Batches of events from and to the JSON records of the input topic.
+"""Decodes and encodes batches of events as the JSON records of the input topic.
 
-A kernel reads the ordinary records in place. It leaves any other to `parse_record`, so it never rejects.
+A kernel reads ordinary records in place. It never rejects one, but leaves any doubtful one to `parse_record`.
 """
 
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, subroutine
-from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, encode_id, span, span_length, write_text
+from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, encode_id, span, text_bytes, write_text
 from cutwater.schemas.event_record import BadRecord, parse_record
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, EventBatch, batch_of, concatenate
 from cutwater.schemas.json_scan import (
@@ -43,7 +43,7 @@ _LOWEST, _HIGHEST = word(b"%d" % MIN_INTEGER_ID), word(b"%d" % MAX_INTEGER_ID)
 
 
 def decode(values: Sequence[bytes | None]) -> tuple[EventBatch, Rejects]:
-    """The good events in order, and the position and reason of each record that is none."""
+    """Return the valid events in order, and the index and reason of each invalid record."""
     present = [value or b"" for value in values]
     lengths = np.fromiter(map(len, present), np.int64, len(present))
     ends = np.cumsum(lengths)
@@ -81,7 +81,7 @@ def _read_records(batch: EventBatch, starts: Array, ends: Array) -> int:
 
 @inline
 def _read_record(batch: EventBatch, row: int, at: int, end: int) -> int:
-    """Fill the row's tokens and return its op."""
+    """Fill the row's encoded ids, and return its op."""
     text = batch.text
     op, seen, src, dst, vertex, label, props = _UNREAD, 0, ABSENT, ABSENT, ABSENT, ABSENT, ABSENT
     at = skip_space(text, at, end)
@@ -189,11 +189,10 @@ def encode(batch: EventBatch) -> tuple[list[bytes], list[bytes]]:
     A key is a JSON array of the event's ids in sorted order, so that all the events between two vertices
     share a Kafka partition. Ids are written as strings.
     """
-    src, dst, label, props = (int(np.sum(span_length(column[column < 0]))) for column in batch[1:-1])
-    escaped = LONGEST_ESCAPE * (2 * src + 2 * dst + label)
-    out = np.empty(batch.size * _FIXED_BYTES + escaped + props, np.uint8)
-    pieces = out[: _write_records(batch, out)].tobytes().split(b"\0")  # JSON never holds a zero byte
-    return pieces[1::2], pieces[:-1:2]
+    escaped = LONGEST_ESCAPE * (2 * text_bytes(batch.src, batch.dst) + text_bytes(batch.label))
+    out = np.empty(batch.size * _FIXED_BYTES + escaped + text_bytes(batch.props), np.uint8)
+    fields = out[: _write_records(batch, out)].tobytes().split(b"\0")  # JSON never holds a zero byte
+    return fields[1::2], fields[:-1:2]
 
 
 def key_of(event: Event) -> bytes:

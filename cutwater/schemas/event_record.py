@@ -1,4 +1,4 @@
-"""One record of the input topic. This is the definition of what is valid; the kernels only hurry it along."""
+"""Parses one record of the input topic. This defines what is valid, and the kernels are only a fast path."""
 
 import re
 
@@ -20,7 +20,7 @@ _MAX_REASON = 200
 
 
 class BadRecord(ValueError):
-    """Says why a record is no event."""
+    """A record is not a valid event. The message says why."""
 
 
 class _Insert(msgspec.Struct, tag_field="op", tag="insert", gc=False):
@@ -44,7 +44,7 @@ _DECODER = msgspec.json.Decoder(_Insert | _Delete | _DeleteVertex)
 
 
 def parse_record(value: bytes | None) -> Event:
-    """The event in a record's value, or BadRecord."""
+    """Return the event in a record's value, or raise BadRecord."""
     record = _decode(value)
     if isinstance(record, _DeleteVertex):
         return Event(DELETE_VERTEX, _id("id", record.id))

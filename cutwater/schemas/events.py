@@ -23,9 +23,9 @@ class Event(NamedTuple):
 
 
 class EventBatch(NamedTuple):
-    """Events in order, as tokens into `text`. Every array is contiguous and writable.
+    """Events in order, as columns of encoded ids into `text`. Every array is contiguous and writable.
 
-    numba compiles a kernel anew for a read-only array, so `text` must not be a view of `bytes`.
+    numba compiles a kernel again for a read-only array, so `text` must not be a view of `bytes`.
     """
 
     op: Array  # uint8
@@ -69,7 +69,7 @@ def batch_of_pairs(src: Array, dst: Array, op: int | Array = INSERT) -> EventBat
 
 
 def concatenate(batches: Sequence[EventBatch]) -> EventBatch:
-    """One batch with the events of at least one, in order."""
+    """Join one or more batches, in order."""
     if len(batches) == 1:
         return batches[0]
     shifted, start = [], 0

@@ -1,7 +1,6 @@
-"""Steps over JSON text, for kernels. Each takes a position and gives the one after what it passed.
+"""Scans JSON text in kernels. Each function takes a position, and returns the one after what it skipped.
 
-They accept only what is certainly valid. UNSURE means that the text is invalid or merely unusual, and that
-a full parser must judge it.
+They accept only what is certainly valid. UNSURE means that a full parser must judge the text.
 """
 
 from cutwater.jit import Array, inline, kernel, subroutine

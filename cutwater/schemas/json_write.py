@@ -1,4 +1,4 @@
-"""Writing JSON text, for kernels. Each takes a position and gives the one after what it wrote."""
+"""Writes JSON text in kernels. Each function takes a position, and returns the one after what it wrote."""
 
 import numpy as np
 

@@ -6,12 +6,12 @@ label twice, in its key and in its value, and escaping can make a byte six. With
 """
 
 MAX_ID_BYTES = 8 * 1024
-"""Of an id or a label, as UTF-8."""
+"""The longest id or label, in bytes of UTF-8."""
 
 MAX_RECORD_BYTES = 512 * 1024
 
 MAX_NESTING = 100
-"""Of props, or of any other field. The usual JSON libraries of those who read the parts take 128 or more."""
+"""The deepest nesting of props or any other field. Common JSON libraries accept 128 levels or more."""
 
 MIN_INTEGER_ID = -(2**63)
 MAX_INTEGER_ID = 2**64 - 1
@@ -23,7 +23,7 @@ Several copies of several batches are in memory at once. A batch of 50,000 event
 """
 
 MAX_COUNT = 2**63 - 1
-"""Of a setting that is a whole number: what kernels and the state folder can hold."""
+"""The largest whole-number setting: what kernels and the state folder can hold."""
 
 MAX_REAL = 1e100
-"""Of any other numeric setting. Times any count, it is still a finite double."""
+"""The largest value of any other numeric setting. Times any count, it is still a finite double."""

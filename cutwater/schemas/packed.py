@@ -1,34 +1,31 @@
 """Records that only workers read: MessagePack, with whole arrays as fields."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from typing import Self
 
 import msgspec
 import numpy as np
 
 from cutwater.jit import Array, kernel
-from cutwater.schemas.encoded_ids import span, span_length, span_start
+from cutwater.schemas.encoded_ids import span, span_length, span_start, text_bytes
+from cutwater.schemas.events import EventBatch
 from cutwater.schemas.versions import decode_versioned
 
 VERSION = 1
 RECORD_BYTES = 768 << 10
-"""With a last row on top, that is inside the million bytes that Kafka takes by default."""
+"""The size at which a record is closed. With one more row, it is still within Kafka's default of 1 MB."""
 
 
 class Packed(msgspec.Struct, frozen=True, kw_only=True):
     version: int = VERSION
     columns: dict[str, memoryview]
 
+    def encode(self) -> bytes:
+        return msgspec.msgpack.encode(self)
 
-Kind = TypeVar("Kind", bound=Packed)
-
-
-def encode_packed(record: Packed) -> bytes:
-    return msgspec.msgpack.encode(record)
-
-
-def decode_packed(value: bytes | None, kind: type[Kind], place: str) -> Kind:
-    return decode_versioned(msgspec.msgpack.decode, value, kind, VERSION, place, "a worker's record")
+    @classmethod
+    def decode(cls, value: bytes | None, place: str) -> Self:
+        return decode_versioned(msgspec.msgpack.decode, value, cls, VERSION, place, "a worker's record")
 
 
 def pack(arrays: object, types: Mapping[str, str]) -> dict[str, memoryview]:
@@ -37,14 +34,19 @@ def pack(arrays: object, types: Mapping[str, str]) -> dict[str, memoryview]:
 
 
 def unpack(columns: Mapping[str, memoryview], types: Mapping[str, str]) -> dict[str, Array]:
-    """Copies, since numba compiles a kernel anew for a read-only array."""
+    """The columns as arrays. They are copies, since numba compiles a kernel again for a read-only array."""
     return {name: np.frombuffer(columns[name], kind).copy() for name, kind in types.items()}
 
 
+def trimmed_events(events: EventBatch) -> EventBatch:
+    (src, dst, label, props), text = trimmed(events[1:-1], events.text)
+    return EventBatch(events.op, src, dst, label, props, text)
+
+
 def trimmed(columns: Sequence[Array], text: Array) -> tuple[list[Array], Array]:
-    """The same tokens, into a text that has only what they refer to."""
+    """Copy columns of encoded ids, with a new text buffer that holds only what they refer to."""
     copies = [column.copy() for column in columns]
-    own = np.empty(sum(int(np.sum(span_length(column[column < 0]))) for column in copies), np.uint8)
+    own = np.empty(text_bytes(*copies), np.uint8)
     at = 0
     for column in copies if len(own) else ():
         at = copy_text(column, text, own, at)
@@ -53,7 +55,7 @@ def trimmed(columns: Sequence[Array], text: Array) -> tuple[list[Array], Array]:
 
 @kernel
 def copy_text(encoded_ids: Array, text: Array, out: Array, at: int) -> int:
-    """Copy the tokens' text to `out[at:]`, point them there, and return where it ends."""
+    """Copy the ids' text to `out[at:]`, point them there, and return where it ends."""
     for i in range(len(encoded_ids)):
         if encoded_ids[i] < 0:
             start, length = span_start(encoded_ids[i]), span_length(encoded_ids[i])

@@ -4,9 +4,10 @@ A key is the edge as compact JSON. A value is the key itself, or the key with `p
 """
 
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from cutwater.errors import CutwaterError
@@ -14,26 +15,29 @@ from cutwater.jit import Array, inline, kernel
 from cutwater.schemas import event_json
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.commits import CHECKSUM_MODULUS
-from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, append_span, span_length
+from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, append_span, text_bytes
 from cutwater.schemas.events import DELETE, EventBatch
 from cutwater.schemas.json_scan import CLOSE_OBJECT, word
 from cutwater.schemas.json_write import LONGEST_ESCAPE, put, put_string
 
 _SRC, _THEN_DST, _THEN_LABEL = word(b'{"src":'), word(b',"dst":'), word(b',"label":')
 _THEN_PROPS = b',"props":'
+_PARSED_AT_ONCE = 100_000
 _FIXED_BYTES = len(b'{"src":"","dst":"","label":""}\0') + 3 * MAX_DIGITS
 
 # Row n holds what each byte does to the CRC when n more bytes follow it, so four can be taken at once.
-_CRC_STEPS = np.array(
-    [
-        [zlib.crc32(bytes([byte]) + bytes(n)) ^ zlib.crc32(bytes(n + 1)) for byte in range(256)]
-        for n in range(4)
-    ]
-)
+_CRC_STEPS = np.array([[zlib.crc32(bytes([b]) + bytes(n)) for b in range(256)] for n in range(4)])
+_CRC_STEPS ^= _CRC_STEPS[:, :1].copy()
 
 
 class ForeignRecord(CutwaterError):
     """A record on a part topic that no agent wrote."""
+
+
+class EdgeKey(msgspec.Struct, omit_defaults=True, gc=False):
+    src: str
+    dst: str
+    label: str = ""
 
 
 class Keys(NamedTuple):
@@ -58,8 +62,7 @@ class PartRecords(NamedTuple):
 
 def keys_of(changes: ChangeBatch) -> Keys:
     columns = changes.src, changes.dst, changes.label
-    spelled = sum(int(np.sum(span_length(encoded_ids[encoded_ids < ABSENT]))) for encoded_ids in columns)
-    text = np.empty(changes.size * _FIXED_BYTES + spelled * LONGEST_ESCAPE, np.uint8)
+    text = np.empty(changes.size * _FIXED_BYTES + text_bytes(*columns) * LONGEST_ESCAPE, np.uint8)
     hashes = np.empty(changes.size, np.int64)
     return Keys(text[: _write_keys(*columns, changes.text, text, hashes)], hashes)
 
@@ -80,7 +83,7 @@ def checksum(keys: Iterable[bytes]) -> int:
 def records_by_part(
     changes: ChangeBatch, keys: list[bytes], gained: Array, props: Mapping[int, bytes], unchanged: list[int]
 ) -> list[PartRecords]:
-    """The records of every part that has any. `props` and `unchanged` name rows, and the latter get none."""
+    """Build each part's records. `props` maps a row to its props, and `unchanged` rows get no record."""
     key_column = np.fromiter(keys, object, len(keys))
     value_column = key_column.copy()
     for row, content in props.items():
@@ -115,8 +118,15 @@ def props_of(key: bytes, value: bytes) -> bytes:
     return value[len(start) : -1]
 
 
+def parse_keys(keys: Sequence[bytes]) -> Iterator[EdgeKey]:
+    """Decode part keys as Python objects, with no kernel. Raises msgspec.DecodeError if one is no edge."""
+    for start in range(0, len(keys), _PARSED_AT_ONCE):
+        array = b"[%b]" % b",".join(keys[start : start + _PARSED_AT_ONCE])
+        yield from msgspec.json.decode(array, type=list[EdgeKey])
+
+
 def read_keys(keys: Sequence[bytes]) -> EventBatch:
-    """An insert for each key."""
+    """Decode part keys as insert events. Raises ForeignRecord."""
     batch, unread = event_json.decode([key and b'{"op":"insert",' + key[1:] for key in keys])
     for row, _ in unread:
         raise ForeignRecord(f"the key {keys[row] and keys[row][:100]!r} is not an edge")
@@ -124,7 +134,7 @@ def read_keys(keys: Sequence[bytes]) -> EventBatch:
 
 
 def read_records(keys: list[bytes], values: list[bytes | None]) -> EventBatch:
-    """An insert for each value, and a delete for each null."""
+    """Decode part records as events: an insert for each value, and a delete for each tombstone."""
     batch = read_keys(keys)
     if values == keys:
         return batch

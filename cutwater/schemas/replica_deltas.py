@@ -1,4 +1,4 @@
-"""Hints: what one shard tells the others of its replicas, and the records of `NAME.replicas`."""
+"""Replica deltas, by which a shard tells the others of its replicas, and their records on `NAME.replicas`."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,7 +17,7 @@ _ROW_BYTES = 14
 class ReplicaDeltas(NamedTuple):
     """A row for each replica that gained or lost edges. It shares no memory with the engine."""
 
-    id: Array  # int64: tokens into `text`
+    id: Array  # int64: encoded ids into `text`
     part: Array  # int16
     edges: Array  # int32: how many more it has, or fewer
     text: Array  # uint8
@@ -34,7 +34,7 @@ class ReplicaDeltas(NamedTuple):
 
 
 class DeltaRecord(Packed, frozen=True, kw_only=True):
-    """A shard numbers its records. One of a snapshot repeats what those before it add up to."""
+    """A record of `NAME.replicas`. A snapshot's records repeat the sum of all the shard's earlier ones."""
 
     serial: int
     snapshot: bool
@@ -44,17 +44,17 @@ class DeltaRecord(Packed, frozen=True, kw_only=True):
 
 
 def delta_columns(deltas: ReplicaDeltas) -> Iterator[dict[str, memoryview]]:
-    """The rows in order, in pieces that each fit a record."""
+    """Split the deltas, in order, into the columns of records that each fit in RECORD_BYTES."""
     sizes = np.cumsum(_ROW_BYTES + span_length(deltas.id) * (deltas.id < 0))
-    cuts = np.flatnonzero(np.diff(sizes // RECORD_BYTES, prepend=-1)).tolist()
-    for start, end in zip(cuts, [*cuts[1:], deltas.size], strict=False):
-        piece = deltas.rows(slice(start, end))
-        [ids], text = trimmed([piece.id], piece.text)
-        yield pack(piece._replace(id=ids, text=text), _COLUMNS)
+    starts = np.flatnonzero(np.diff(sizes // RECORD_BYTES, prepend=-1)).tolist()
+    for start, end in zip(starts, [*starts[1:], deltas.size], strict=False):
+        chunk = deltas.rows(slice(start, end))
+        [ids], text = trimmed([chunk.id], chunk.text)
+        yield pack(chunk._replace(id=ids, text=text), _COLUMNS)
 
 
 class DeltaRecords(NamedTuple):
-    """One commit's records, and the shard's exchange after them. Its offset is not yet known."""
+    """One commit's records, and the shard's `Exchange` after them, whose offset is not yet known."""
 
     keys: list[bytes]
     values: list[bytes | None]

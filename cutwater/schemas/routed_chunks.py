@@ -1,36 +1,29 @@
-"""The records of `NAME.routed`: one shard's share of a stretch of the input, already parsed.
+"""The records of `NAME.routed`. Each is a routed chunk: one shard's events from a range of the input, parsed.
 
-A piece depends on the input alone. So it may come twice, or never: the shard then reads the stretch itself.
+A chunk depends on the input alone. So it may arrive twice, or never: the shard then reads that range itself.
 """
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from cutwater.jit import Array
 from cutwater.schemas.commits import Reject
 from cutwater.schemas.events import DELETE_VERTEX, EventBatch
-from cutwater.schemas.packed import (
-    RECORD_BYTES,
-    Packed,
-    decode_packed,
-    encode_packed,
-    pack,
-    trimmed,
-    unpack,
-)
+from cutwater.schemas.packed import RECORD_BYTES, Packed, pack, trimmed_events, unpack
 from cutwater.schemas.shards import shards_of
 
 BLOCK = 1 << 18
-"""So many offsets of the input in a row go through one shard's router. Each start wastes a little reading."""
+"""The run of input offsets that one shard's router reads. Each new block wastes some fetched records."""
 
 _EVENT_COLUMNS = {"op": "u1", "src": "<i8", "dst": "<i8", "label": "<i8", "props": "<i8", "text": "u1"}
 _OFFSET_COLUMN = {"offsets": "<i4"}
 
 
 def router_of(partition: int, offset: int, shards: int) -> int:
-    """The shard that reads this record of the input for all, and to which it belongs if it is rejected."""
+    """The shard whose router reads this input record, and which publishes its reject if it is invalid."""
     return (offset // BLOCK + partition) % shards
 
 
@@ -39,7 +32,7 @@ def block_end(offset: int) -> int:
 
 
 class RoutedChunk(NamedTuple):
-    """What the offsets from `start` to just before `end` hold. They are all of one block."""
+    """The events and rejects in input offsets [start, end), which lie within one block."""
 
     partition: int
     start: int
@@ -66,12 +59,11 @@ class RoutedChunk(NamedTuple):
         return RoutedChunk(self.partition, start, end, self.events.rows(rows), self.offsets[rows], rejects)
 
     def trimmed(self) -> "RoutedChunk":
-        encoded_ids, text = trimmed(self.events[1:-1], self.events.text)
-        return self._replace(events=EventBatch(self.events.op, *encoded_ids, text))  # type: ignore[call-arg]
+        return self._replace(events=trimmed_events(self.events))
 
 
 def split_by_shard(whole: RoutedChunk, shards: int) -> Iterator[RoutedChunk]:
-    """Each shard's, in order. A vertex delete goes to all."""
+    """Yield each shard's share of a chunk, in shard order. A vertex delete goes to every shard."""
     events, router = whole.events, router_of(whole.partition, whole.start, shards)
     owners, is_for_all = shards_of(shards, events.src, events.dst, events.text), events.op == DELETE_VERTEX
     for shard in range(shards):
@@ -81,7 +73,7 @@ def split_by_shard(whole: RoutedChunk, shards: int) -> Iterator[RoutedChunk]:
 
 
 class _Record(Packed, frozen=True, kw_only=True):
-    """One with no columns stands for a record of the input that is too large to pass on."""
+    """A routed chunk as stored. It has no columns if a single input record is too large to pass on."""
 
     input_id: str
     partition: int
@@ -98,13 +90,15 @@ class Arrival(NamedTuple):
 
 def encode_chunk(chunk: RoutedChunk, input_id: str) -> Iterator[bytes]:
     chunk = chunk.trimmed()
-    head = {"input_id": input_id, "partition": chunk.partition, "start": chunk.start, "end": chunk.end}
+    empty = _Record(
+        columns={}, input_id=input_id, partition=chunk.partition, start=chunk.start, end=chunk.end
+    )
     columns = pack(chunk.events, _EVENT_COLUMNS) | pack(chunk, _OFFSET_COLUMN)
-    value = encode_packed(_Record(columns=columns, rejects=chunk.rejects, **head))  # type: ignore[arg-type]
+    value = msgspec.structs.replace(empty, columns=columns, rejects=chunk.rejects).encode()
     if len(value) <= RECORD_BYTES:
         yield value
     elif chunk.end - chunk.start == 1:
-        yield encode_packed(_Record(columns={}, **head))  # type: ignore[arg-type]
+        yield empty.encode()
     else:
         middle = (chunk.start + chunk.end) // 2
         yield from encode_chunk(chunk.between(chunk.start, middle), input_id)
@@ -112,8 +106,8 @@ def encode_chunk(chunk: RoutedChunk, input_id: str) -> Iterator[bytes]:
 
 
 def decode_chunk(value: bytes | None, input_id: str, place: str) -> Arrival | None:
-    """None for a piece of an earlier input of the same name."""
-    record = decode_packed(value, _Record, place)
+    """Decode a record of `NAME.routed`. None if it is from an earlier input topic of the same name."""
+    record = _Record.decode(value, place)
     if record.input_id != input_id:
         return None
     if not record.columns:

@@ -1,4 +1,4 @@
-"""What defines a graph's partition. Made once at the edge, and stored in every commit record."""
+"""The settings that define a graph's partition. Every commit record stores them."""
 
 import functools
 import math
@@ -19,7 +19,7 @@ OptionValue = int | float | str
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
-    """`options` belong to the algorithm, and its row in the algorithm table validates them."""
+    """`options` belong to the algorithm, and its entry in the registry validates them."""
 
     k: int
     algorithm: str
@@ -40,7 +40,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
             raise UsageError(f"--shards must be from 1 to {MAX_SHARDS}, not {self.shards}.")
 
     def cap(self, edges: int) -> int:
-        """The most that one part may hold of so many edges: ⌈(1 + ε)·edges / k⌉, free of rounding error."""
+        """The most edges that one part may hold: ⌈(1 + ε)·edges / k⌉, computed without rounding error."""
         return min(edges, math.ceil(_share(self.epsilon, self.k) * int(edges)))
 
 

@@ -14,12 +14,12 @@ from cutwater.schemas.part_records import crc32
 
 
 def shard_of(shards: int, *ids: str) -> int:
-    """Of a vertex, or of an edge between two."""
+    """The shard of a vertex, given one id, or of an edge, given two."""
     return min(zlib.crc32(each.encode()) for each in ids) % shards
 
 
 def shards_of(shards: int, src: Array, dst: Array, text: Array) -> Array:
-    """`shard_of` for rows of tokens. A row whose `dst` is ABSENT is a vertex."""
+    """`shard_of` for columns of encoded ids. A row whose `dst` is ABSENT is a vertex."""
     found = np.empty(len(src), np.int16)
     _find_shards(shards, src, dst, text, np.empty(MAX_DIGITS, np.uint8), found)
     return found

@@ -31,12 +31,11 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     missing_deletes: int
     rejected: int
     lag: int | None
-    """Offsets of the input that the commit does not cover. None while Kafka does not say."""
+    """Input offsets that no commit covers yet. None while Kafka does not answer."""
     shards: int
-    commits: list[int]
-    """Each shard's."""
+    commits: list[int]  # each shard's commit number
     rf_commits: list[int]
-    """The commits that `vertices`, `replicas` and `rf` are true of."""
+    """For each shard, the last commit that `vertices`, `replicas` and `rf` take into account."""
     task: TaskStatus | None
 
 
@@ -48,12 +47,8 @@ class Rejected(msgspec.Struct, frozen=True):
 
 
 def status_of(name: str, commit_set: CommitSet, input_ends: Offsets | None) -> Status:
-    settings, totals, counted, task = (
-        commit_set.settings,
-        commit_set.totals,
-        commit_set.counted,
-        commit_set.task,
-    )
+    settings, totals, task = commit_set.settings, commit_set.totals, commit_set.task
+    counted = commit_set.best_informed
     return Status(
         name=name,
         commit=commit_set.number,
@@ -84,5 +79,5 @@ def status_of(name: str, commit_set: CommitSet, input_ends: Offsets | None) -> S
 
 
 def _lag(covered: Offsets, ends: Offsets) -> int:
-    """The ends may have been read before the commit was made, and so be behind it."""
+    """Never negative, though the ends may have been read before the commit was made."""
     return sum(max(end - offset, 0) for offset, end in zip(padded(covered, len(ends)), ends, strict=False))

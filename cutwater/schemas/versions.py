@@ -1,4 +1,4 @@
-"""Reading a record that the agent wrote, whose format may be newer than this code."""
+"""Decodes a record that Cutwater wrote, whose format may be newer than this code."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -17,7 +17,7 @@ class _Versioned(msgspec.Struct):
 def decode_versioned(
     decode: Callable[..., Any], value: bytes | None, kind: type[Kind], newest: int, place: str, what: str
 ) -> Kind:
-    """The version is read first, since a newer record need not fit `kind`. `decode` is one of msgspec's."""
+    """Decode with a function of msgspec's. The version is read first: a newer record need not fit `kind`."""
     try:
         if (version := decode(value or b"", type=_Versioned).version) > newest:
             raise CutwaterError(
@@ -25,5 +25,5 @@ def decode_versioned(
             )
         record: Kind = decode(value or b"", type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise CutwaterError(f"{place} is not {what}: {error}. Only the agent may write there.") from None
+        raise CutwaterError(f"{place} is not {what}: {error}. Only Cutwater may write there.") from None
     return record

@@ -13,7 +13,7 @@ from cutwater.jit import Array, kernel
 from cutwater.schemas import event_json
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.commits import VertexTopicState
-from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, span_length, write_text
+from cutwater.schemas.encoded_ids import MAX_DIGITS, text_bytes, write_text
 from cutwater.schemas.json_scan import CLOSE_OBJECT, word
 from cutwater.schemas.json_write import LONGEST_ESCAPE, put, put_string
 from cutwater.schemas.part_records import ForeignRecord
@@ -29,7 +29,7 @@ _FIXED_BYTES = len(b'{"id":""}\0{"id":"","master":,"part":,"parts":[]}\0') + 2 *
 class VertexBatch(NamedTuple):
     """A row for each vertex. One that has left the graph has no parts, and its master is NOWHERE."""
 
-    id: Array  # int64: tokens into `text`
+    id: Array  # int64: encoded ids into `text`
     master: Array  # int16
     own_part: Array  # int16: the field `part`, or NOWHERE to leave that out
     ends: Array  # int64: where the row's parts end in `parts`, and the next row's begin
@@ -54,16 +54,16 @@ _MASTERS = msgspec.json.Decoder(list[_Mastered])
 
 
 def write_vertices(batch: VertexBatch) -> tuple[list[bytes], list[bytes]]:
-    """The keys and the values. An empty value stands for a null."""
-    spelled = int(np.sum(span_length(batch.id[batch.id < ABSENT])))
-    size = len(batch.id) * _FIXED_BYTES + 2 * spelled * LONGEST_ESCAPE + len(batch.parts) * _PART_BYTES
+    """Encode the records' keys and values. An empty value stands for a tombstone."""
+    escaped = 2 * text_bytes(batch.id) * LONGEST_ESCAPE
+    size = len(batch.id) * _FIXED_BYTES + escaped + len(batch.parts) * _PART_BYTES
     out = np.empty(size, np.uint8)
     fields = out[: _write(batch, out)].tobytes().split(b"\0")
     return fields[0:-1:2], fields[1::2]
 
 
 def read_masters(keys: Sequence[bytes], values: Sequence[bytes | None]) -> tuple[Array, Array, Array, Array]:
-    """The records' ids as tokens, the text of those, the masters and the homes. A missing one is NOWHERE."""
+    """Decode records as encoded ids, their text, the masters and the own parts. A missing one is NOWHERE."""
     named, unread = event_json.decode([key and b'{"op":"delete_vertex",' + key[1:] for key in keys])
     for row, _ in unread:
         raise ForeignRecord(f"the key {keys[row] and keys[row][:100]!r} is not a vertex")

@@ -1,7 +1,6 @@
-"""Each vertex's edges, with constant-time delete. Kept only once an algorithm or a vertex delete needs it.
+"""Each vertex's edge list, with constant-time delete. It is built when a search or a vertex delete needs it.
 
-A list holds every edge that has a row, so those who read it pass over edges that are on no part.
-A self loop is listed once.
+A list holds every edge that has a row, so readers must skip edges on no part. A self loop is listed once.
 """
 
 from typing import NamedTuple
@@ -27,7 +26,7 @@ def no_adjacency() -> Adjacency:
 
 
 def adjacency_of(edges: Edges, uses: Array) -> Adjacency:
-    """The lists of a table in which each vertex is an end of `uses` edges."""
+    """Build the lists of an edge table in which each vertex is an end of `uses` edges."""
     lists = zeros(len(uses), LIST)
     lists["room"] = uses
     lists["start"] = np.cumsum(uses, dtype=np.int64) - uses
@@ -42,7 +41,7 @@ def reserve_adjacency(adjacency: Adjacency, vertices: int, edges: int) -> Adjace
 
 
 def make_room(adjacency: Adjacency, src: int, dst: int) -> Adjacency:
-    """Close the pool's holes and lengthen it, after `can_link` has said no."""
+    """Compact and grow the pool, after `can_link` has found it too full."""
     lists = adjacency.lists
     used = adjacency.pool_top[0] = compact(adjacency.pool, lists["start"], lists["size"], lists["room"])
     wanted = _next_room(int(lists["size"][src])) + _next_room(int(lists["size"][dst]))

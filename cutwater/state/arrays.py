@@ -1,4 +1,4 @@
-"""Arrays that grow with the graph, and the two ways in which they are shared out: slots and blocks."""
+"""Arrays that grow with the graph, and two allocators within them: slots of one row, and blocks of a pool."""
 
 import contextlib
 import mmap
@@ -28,9 +28,10 @@ def zeros(rows: int, dtype: Any, width: int | None = None) -> Array:
 
 
 def grown(array: Array, rows: int, used: int | None = None) -> Array:
-    """`array`, which `zeros` made, or if it has fewer than `rows` a longer one with its first `used` rows.
+    """Return `array`, which `zeros` made, if it has `rows` rows, or else a longer copy of its first `used`
+    rows.
 
-    The old array is emptied as it is copied, so that growth never holds the data twice.
+    The old array's pages are released as it is copied, so that growth never holds the data twice.
     """
     if rows <= len(array):
         return array

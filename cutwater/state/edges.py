@@ -32,13 +32,11 @@ from cutwater.state.arrays import (
     zeros,
 )
 
-ROW = np.dtype(
-    [("src", "i4"), ("dst", "i4"), ("label", "i4"), ("part", "i2"), ("published", "i2")], align=True
-)
-"""Slots of the names, the part now, and the part at the last commit: a quarter of a cache line."""
+ROW = np.dtype([("src", "i4"), ("dst", "i4"), ("label", "i4"), ("part", "i2"), ("published", "i2")], True)
+"""The id table's slots of the ends and the label, the current part, and the part at the last commit."""
 
 MAX_EDGES = 3 << 29
-"""What the largest index, of 2**31 entries, holds."""
+"""The capacity of the largest index, which has 2**31 entries."""
 
 # An edge's flags, above the three for props that a ChangeBatch passes on.
 PROPS_FLAGS = 7
@@ -60,14 +58,8 @@ class Edges(NamedTuple):
 def edges_from(in_use: Array) -> Edges:
     """A table with a blank row for each of `in_use`. Fill the rows, and then call `reserve_edges`."""
     size = len(in_use)
-    return Edges(
-        zeros(size, ROW),
-        zeros(size, np.uint8),
-        zeros(0, np.uint32),
-        zeros(size, np.int32),
-        np.zeros(3, np.int64),
-        slots_from(in_use),
-    )
+    rows, flags, touched = zeros(size, ROW), zeros(size, np.uint8), zeros(size, np.int32)
+    return Edges(rows, flags, zeros(0, np.uint32), touched, np.zeros(3, np.int64), slots_from(in_use))
 
 
 def reserve_edges(edges: Edges, more: int) -> Edges:
@@ -90,7 +82,7 @@ def reserve_edges(edges: Edges, more: int) -> Edges:
 
 @inline
 def edge_hash(src: int, dst: int, label: int) -> int:
-    """The low bits choose the entry of the index, and the high ones are kept in it to spare reading rows."""
+    """Hash an edge. The low bits choose its index entry, which keeps the high bits to avoid reading rows."""
     return scramble(wrapping_add(src << 32 | dst, wrapping_mul(label, GOLDEN_GAMMA)))
 
 

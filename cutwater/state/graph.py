@@ -1,4 +1,4 @@
-"""The whole graph in memory. It owns the layers, grows them between kernels, and takes edges in and out."""
+"""The whole graph in memory. It owns the arrays, grows them between kernels, and stages and drains edges."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -46,14 +46,14 @@ class Graph(Vertices):
         self.edges = reserve_edges(edges_from(np.empty(0, bool)), 1)
         self.adjacency = no_adjacency()
         self.remote_replicas = 0
-        """At most so many replicas are there for other shards' edges alone."""
-        self._closed = 0  # how much of the touched list is published
+        """An upper bound on the replicas that exist only for other shards' edges."""
+        self._drained = 0  # how much of the touched list is published
         self._next_purge = CHUNK
 
     @property
     def touched(self) -> Array:
         """The edges touched since the last commit, less those published so far."""
-        return self.edges.touched[self._closed : self.edges.tally[TOUCHED_COUNT]]
+        return self.edges.touched[self._drained : self.edges.tally[TOUCHED_COUNT]]
 
     def view(self) -> GraphView:
         """The graph with its adjacency and counts, and room for any number of moves."""
@@ -66,7 +66,7 @@ class Graph(Vertices):
             self.adjacency = adjacency_of(self.edges, self.ids.uses)
 
     def need_counts(self, column: str = "part") -> None:
-        """Turn the counts on. `column` of the edge table is the one that the replicas agree with."""
+        """Turn the replicas' edge counts on. `column` names the edge table's parts that they reflect."""
         were_off = not len(self.replicas.counts)
         self.replicas = reserve_counts(self.replicas, self.edges.slots.taken + self.remote_replicas)
         if were_off:
@@ -74,7 +74,7 @@ class Graph(Vertices):
                 count_all(self.replicas, self.pairs_of(edges), self.edges.rows[column][edges])
 
     def placed(self, column: str = "part") -> Iterator[Array]:
-        """The slots of the edges that are on a part, a chunk at a time."""
+        """Yield the slots of the edges that are on a part, a chunk at a time."""
         parts = self.edges.rows[column][: self.edges.slots.top]
         for start in range(0, len(parts), CHUNK):
             yield (start + np.flatnonzero(parts[start : start + CHUNK] != NOWHERE)).astype(np.int32)
@@ -90,7 +90,7 @@ class Graph(Vertices):
         return pairs
 
     def select(self, *, live: bool, placed: bool) -> Array:
-        """The touched edges that are so, in the order in which they were touched."""
+        """The touched edges that are live or deleted, and on a part or not, in the order of touching."""
         found = np.empty(len(self.touched), np.int32)
         return found[: staging.select(self.edges, self.touched, live, placed, found)]
 
@@ -120,19 +120,19 @@ class Graph(Vertices):
         return pairs
 
     def stage_records(self, records: EventBatch, parts: Array, has_props: Array) -> None:
-        """Set parts in the edge table as records have them. `count_records` must follow."""
+        """Set parts in the edge table from records of the part topics. `count_records` must follow."""
         found = self._find_rows(records)
         staging.apply_records(self.edges, found, parts, has_props)
 
     def staged_records(self) -> Iterator[ChangeBatch]:
         """The net effect of the records that are staged, and not yet counted."""
         for edges in self._text_bounded_chunks(self.touched):
-            src, dst, label, text = self._names(edges)
-            old, new = self.edges.rows["published"][edges], self.edges.rows["part"][edges]
-            yield ChangeBatch(src, dst, label, old, new, self.edges.flags[edges] & HAS_PROPS, edges, text)
+            yield self._changes(edges, self.edges.rows["published"][edges])
 
     def count_records(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Bring the replicas up to the staged records. Yields the ends and parts put, and the ends lifted."""
+        """Update the replicas for the staged records. Yields the added ends, their parts, and the removed
+        ends.
+        """
         for start in range(0, len(self.touched), CHUNK):
             edges = self.touched[start : start + CHUNK]
             pairs, rows = self.pairs_of(edges), self.edges.rows[edges]
@@ -149,31 +149,32 @@ class Graph(Vertices):
         """Note that these edges are published on their `new` parts already."""
         inserts = np.full(changes.size, INSERT, np.uint8)
         found = self._find_rows(records_of(changes, inserts))
-        staging.inherit_records(self.edges, found, changes.new, changes.flags & HAS_PROPS != 0)
+        staging.mark_published(self.edges, found, changes.new, changes.flags & HAS_PROPS != 0)
 
     def drain_changes(self, limit: int, with_ids: bool = True) -> ChangeBatch:
-        """The net changes among the next `limit` touched edges, with no ids unless `with_ids`.
-
-        It takes fewer edges if their ids and labels are long.
-        """
+        """Return the net changes of the next `limit` touched edges, or fewer if their ids are long."""
         edges = self._bounded_by_text(self.touched[:limit]) if with_ids else self.touched[:limit]
         columns = [np.empty(len(edges), kind) for kind in (np.int32, np.int16, np.int16, np.uint8)]
-        size = staging.close_rows(self.edges, edges, *columns)
+        size = staging.drain_rows(self.edges, edges, *columns)
         slots, old, new, flags = (column[:size] for column in columns)
-        src, dst, label, text = self._names(slots if with_ids else slots[:0])
+        named = slots if with_ids else slots[:0]
+        src, dst, label, text = self.ids_of(self.pairs_of(named), self.edges.rows["label"][named])
         staging.drop_dead(self._tables(), edges)
-        self._closed += len(edges)
+        self._drained += len(edges)
         if not len(self.touched):
-            self._closed = self.edges.tally[TOUCHED_COUNT] = self.edges.tally[PENDING_MOVES] = 0
+            self._drained = self.edges.tally[TOUCHED_COUNT] = self.edges.tally[PENDING_MOVES] = 0
             self._next_purge = CHUNK
         return ChangeBatch(src, dst, label, old, new, flags, slots, text)
 
     def assignment(self) -> Iterator[ChangeBatch]:
         """Every placed edge, as a change that puts it on its part."""
         for edges in (edges for chunk in self.placed() for edges in self._text_bounded_chunks(chunk)):
-            src, dst, label, text = self._names(edges)
-            old, new = np.full(len(edges), NOWHERE, np.int16), self.edges.rows["part"][edges]
-            yield ChangeBatch(src, dst, label, old, new, self.edges.flags[edges] & HAS_PROPS, edges, text)
+            yield self._changes(edges, np.full(len(edges), NOWHERE, np.int16))
+
+    def _changes(self, edges: Array, old: Array) -> ChangeBatch:
+        src, dst, label, text = self.ids_of(self.pairs_of(edges), self.edges.rows["label"][edges])
+        new, flags = self.edges.rows["part"][edges], self.edges.flags[edges] & HAS_PROPS
+        return ChangeBatch(src, dst, label, old, new, flags, edges, text)
 
     def _text_bounded_chunks(self, edges: Array) -> Iterator[Array]:
         while len(edges):
@@ -182,9 +183,8 @@ class Graph(Vertices):
 
     def _bounded_by_text(self, edges: Array) -> Array:
         """The first of these edges, up to the one whose ids and label bring their text to BATCH_BYTES."""
-        if 3 * MAX_ID_BYTES * len(edges) <= BATCH_BYTES or not (
-            self.ids.text_top[0] or self.labels.text_top[0]
-        ):
+        has_text = self.ids.text_top[0] or self.labels.text_top[0]
+        if not has_text or 3 * MAX_ID_BYTES * len(edges) <= BATCH_BYTES:
             return edges
         sizes = np.zeros(len(edges), np.int64)
         for table, column in (self.ids, "src"), (self.ids, "dst"), (self.labels, "label"):
@@ -194,17 +194,12 @@ class Graph(Vertices):
                 sizes += span_length(encoded_ids) * ((encoded_ids < 0) & (slots != NO_SLOT))
         return edges[: np.searchsorted(np.cumsum(sizes), BATCH_BYTES) + 1]
 
-    def _names(self, edges: Array) -> tuple[Array, Array, Array, Array]:
-        return self.ids_of(self.pairs_of(edges), self.edges.rows["label"][edges])
-
     def _tables(self) -> Tables:
         return Tables(self.ids, self.labels, self.edges, self.adjacency)
 
     def _find_rows(self, batch: EventBatch) -> Resolved:
         if self.edges.slots.top_after(batch.size) > MAX_EDGES:
-            raise CutwaterError(
-                f"The graph has outgrown {MAX_EDGES:,} edges, the most that one worker holds."
-            )
+            raise CutwaterError(f"The graph has outgrown {MAX_EDGES:,} edges, the most for one worker.")
         pairs, labels = self.slots_of(batch, self.undirected)
         events = Resolved(batch.op, pairs, labels, np.empty(batch.size, np.int32))
         self.edges = reserve_edges(self.edges, batch.size)
@@ -220,5 +215,5 @@ class Graph(Vertices):
 
 
 def records_of(changes: ChangeBatch, ops: Array) -> EventBatch:
-    """The changes' edges as events with these ops. Their props column is not to be read."""
+    """The changes' edges as events with these ops. The props column is only a placeholder."""
     return EventBatch(ops, changes.src, changes.dst, changes.label, changes.label, changes.text)

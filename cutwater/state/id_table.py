@@ -1,4 +1,4 @@
-"""The dictionary from ids, or labels, to dense slots. A slot is freed when no edge refers to it."""
+"""The id table: a hash table from ids, or labels, to dense slots. A slot is freed when no edge uses it."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array, inline, kernel, natural, prefetch, scramble, subroutine, wrapping_mul
 from cutwater.schemas.encoded_ids import ABSENT, MAX_LENGTH, span, span_length, span_start
-from cutwater.schemas.events import INSERT
+from cutwater.schemas.events import DELETE, INSERT
 from cutwater.state.arrays import (
     AHEAD,
     NO_SLOT,
@@ -22,7 +22,7 @@ from cutwater.state.arrays import (
 )
 
 UNKNOWN = -2
-"""What a delete's name resolves to when no edge has it. An absent name resolves to NO_SLOT."""
+"""The slot of an id that the table lacks. An ABSENT label resolves to NO_SLOT."""
 
 _KEY, _SLOT = range(2)
 _TEXT_KEY = -(2**63)
@@ -41,7 +41,7 @@ class IdTable(NamedTuple):
 
 
 def id_table_from(encoded_ids: Array, text: Array) -> IdTable:
-    """A dictionary with these names in these slots, none of them used yet."""
+    """Build a table with id i in slot i, and every use count at zero."""
     size = len(encoded_ids)
     table = IdTable(
         zeros(0, np.int64, 2),
@@ -61,17 +61,13 @@ def empty_id_table() -> IdTable:
 
 
 def reserve_ids(table: IdTable, more: int, more_text: int) -> IdTable:
-    """Make room for so many new names, with so many bytes of text among them."""
+    """Make room for `more` new ids, with `more_text` bytes of text among them."""
     rows, top = table.slots.top_after(more), table.slots.top
     if rows > _MAX_IDS:
         raise CutwaterError(f"The graph has outgrown {_MAX_IDS:,} ids, the most that one worker holds.")
     if rows > len(table.keys):
-        keys, encoded_ids, uses = (
-            grown(column, rows, top) for column in (table.keys, table.encoded_ids, table.uses)
-        )
-        table = table._replace(
-            keys=keys, encoded_ids=encoded_ids, uses=uses, slots=table.slots.reserve(len(keys))
-        )
+        keys, ids, uses = (grown(column, rows, top) for column in (table.keys, table.encoded_ids, table.uses))
+        table = table._replace(keys=keys, encoded_ids=ids, uses=uses, slots=table.slots.reserve(len(keys)))
     if table.text_top[0] + more_text > len(table.text):
         used = _drop_freed_text(table)
         table = table._replace(text=grown(table.text, 2 * (used + more_text), used))
@@ -99,7 +95,7 @@ def _key_of(encoded: int, text: Array) -> int:
     if encoded >= 0:
         return encoded
     key, start = 0x4BF29CE484222325, span_start(encoded)
-    for i in range(start, start + span_length(encoded)):  # FNV-1a; `scramble` mends its weak low bits
+    for i in range(start, start + span_length(encoded)):  # FNV-1a; `scramble` mixes its weak low bits
         key = wrapping_mul(key ^ text[i], 0x100000001B3)
     return key | _TEXT_KEY
 
@@ -141,12 +137,16 @@ def _add(table: IdTable, at: int, key: int, encoded: int, text: Array) -> int:
     return slot
 
 
-@kernel
-def resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: Array, slots: Array) -> None:
-    """Fill `slots` with the slot of each name in `encoded_ids`, row by row. Only an insert adds a name.
+def resolve(table: IdTable, encoded_ids: Array, text: Array, ops: Array = None) -> Array:
+    """The slots of encoded ids, given as a row for each event. Only a row whose op is INSERT adds an id."""
+    ops = np.full(len(encoded_ids), DELETE, np.uint8) if ops is None else ops
+    slots = np.empty(encoded_ids.shape, np.int32)
+    _resolve(table, ops, encoded_ids, text, np.empty_like(encoded_ids), slots)
+    return slots
 
-    `encoded_ids`, `keys` (scratch) and `slots` have a row for each event and a column for each of its names.
-    """
+
+@kernel
+def _resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: Array, slots: Array) -> None:
     index, mask = table.index, len(table.index) - 1
     rows, columns = encoded_ids.shape
     for i in range(rows):
@@ -173,7 +173,7 @@ def resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: A
 
 @subroutine
 def release_id(table: IdTable, slot: int) -> None:
-    """Count one use less, and forget the name if that was its last."""
+    """Count one use less, and free the slot if that was its last."""
     table.uses[slot] -= 1
     if table.uses[slot]:
         return
@@ -194,7 +194,7 @@ def release_id(table: IdTable, slot: int) -> None:
 
 @kernel
 def look_up(table: IdTable, slots: Array, encoded_ids: Array) -> int:
-    """Fill `encoded_ids` with the names in `slots`, and return how many bytes of text they refer to."""
+    """Fill `encoded_ids` with the ids in `slots`, and return how many bytes of text they refer to."""
     size = 0
     for i in range(len(slots)):
         prefetch(table.encoded_ids, slots[natural(min(i + 2 * AHEAD, len(slots) - 1))])

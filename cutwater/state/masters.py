@@ -1,11 +1,11 @@
-"""Each vertex's parts as they are published, and which of them is its master.
+"""Tracks each vertex's published parts, and elects one of them as its master.
 
-A master stays for as long as its part has an edge of the vertex. A new one is the vertex's home, if that has
-an edge of it. Otherwise it is the part with most of the vertex's edges among those with room for a master, or
-else the one with the fewest masters. A home is the part on which an algorithm has placed the vertex itself.
+A master stays while its part has an edge of the vertex. A new master is the vertex's own part, where the
+algorithm places vertices and that part has such an edge. Otherwise it is the part with most of the vertex's
+edges among those with room for a master, or else the part with the fewest masters.
 
-The table follows changes and not the engine, which is ahead of them in a partial commit. So it has names and
-replicas of its own, and works the same under every algorithm.
+The table follows the published changes and not the engine, which is ahead of them in a partial commit. So it
+has its own id table and replicas, and works the same under every algorithm.
 """
 
 import numpy as np
@@ -17,7 +17,6 @@ from cutwater.schemas.events import INSERT, EventBatch
 from cutwater.schemas.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.vertex_records import VertexBatch
-from cutwater.state.arrays import NO_SLOT
 from cutwater.state.id_table import IdTable, release_id
 from cutwater.state.replicas import (
     DEGREE,
@@ -29,6 +28,7 @@ from cutwater.state.replicas import (
     edges_on,
     first_part,
     has_replica,
+    replica_counts,
     reserve_counts,
     unassign,
     words,
@@ -36,11 +36,11 @@ from cutwater.state.replicas import (
 from cutwater.state.vertices import Vertices
 
 _MASTER, _OWN_PART, _LISTED = SCRATCH, SCRATCH + 1, SCRATCH + 2
-"""Fields of a vertex's row: its master and its home, plus one so that a new row has neither, and a mark."""
+"""Fields of a vertex's row: its master and its own part, each plus one so that 0 means none, and a mark."""
 
 
 class Masters(Vertices):
-    """Vertices are named by their slots here, which are not the engine's."""
+    """Its methods apply_deltas and give vertices as slots of its own id table, not the engine's."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings.k)
@@ -51,44 +51,43 @@ class Masters(Vertices):
     def apply(self, changes: ChangeBatch) -> tuple[Array, Array]:
         """Count the changes. Returns their ends, and the vertices whose parts are no longer the same."""
         inserts, absent = np.full(changes.size, INSERT, np.uint8), np.full(changes.size, ABSENT, np.int64)
-        pairs, _ = self.slots_of(
-            EventBatch(inserts, changes.src, changes.dst, absent, absent, changes.text), False
-        )
+        ends = EventBatch(inserts, changes.src, changes.dst, absent, absent, changes.text)
+        pairs, _ = self.slots_of(ends, sort_ends=False)
         self.replicas = reserve_counts(self.replicas, self.edge_count + changes.size)
         changed = np.empty(2 * changes.size, np.int32)
         return pairs, changed[: _count(self.replicas, pairs, changes.old, changes.new, changed)]
 
-    def take(self, deltas: ReplicaDeltas) -> Array:
-        """Count hints, and return the vertices whose parts have changed, some more than once."""
+    def apply_deltas(self, deltas: ReplicaDeltas) -> Array:
+        """Count replica deltas, and return the vertices whose parts have changed, some more than once."""
         vertices = self.slots_of_ids(deltas.id, deltas.text)
         self.replicas = reserve_counts(self.replicas, self.replica_count + deltas.size)
         changed = np.empty(deltas.size, np.bool_)
-        _take(self.replicas, vertices, deltas, changed)
+        _apply_deltas(self.replicas, vertices, deltas, changed)
         return vertices[changed]
 
     def reconfigure(self, settings: Settings) -> None:
-        """Go on with another k. Any part that goes must be the master of none."""
+        """Change k. A part that is dropped must be the master of no vertex."""
         self.set_parts(settings.k)
         self._settings = settings
         self.mastered = np.pad(self.mastered, (0, settings.k))[: settings.k].copy()
 
     def elect(self, vertices: Array) -> None:
-        """Give a master to each of these that has none, or has left it. Those with least choice go first."""
-        order = vertices[np.argsort(self._part_counts(vertices), kind="stable")]
+        """Elect a master for each of these vertices that lacks a valid one. Those on the fewest parts go
+        first.
+        """
+        order = vertices[np.argsort(replica_counts(self.replicas, vertices), kind="stable")]
         _elect(self.replicas, order, self.mastered, self._settings.cap(self.vertex_count))
 
     def rows(self, vertices: Array) -> VertexBatch:
-        unlabelled = np.full(len(vertices), NO_SLOT, np.int32)
-        ids, _, _, text = self.ids_of(np.column_stack((vertices, unlabelled)), unlabelled)
-        sizes = self._part_counts(vertices)
+        ids, text = self.ids_at(vertices.astype(np.int32, copy=False))
+        sizes = replica_counts(self.replicas, vertices).astype(np.int64)
         parts = np.empty(sizes.sum(), np.int16)
         _list_parts(self.replicas, vertices, parts)
-        return VertexBatch(
-            ids, self._masters(vertices), self.own_parts(vertices), np.cumsum(sizes), parts, text
-        )
+        masters, own_parts = self._masters(vertices), self.own_parts(vertices)
+        return VertexBatch(ids, masters, own_parts, np.cumsum(sizes), parts, text)
 
     def forget_gone(self, vertices: Array) -> None:
-        """Free the slots of those that have no edge left, once `rows` has told of them."""
+        """Free the slots of vertices with no edge left, after `rows` has given their tombstones."""
         gone = vertices[self.replicas.fields[vertices, DEGREE] == 0]
         self.set_own_parts(gone, NOWHERE)
         _release(self.ids, gone)
@@ -106,22 +105,18 @@ class Masters(Vertices):
         return among[present & ((self._masters(among) != NOWHERE) == mastered)]
 
     def masters_of(self, ids: Array, text: Array) -> Array:
-        """The master of each id, which is a token. NOWHERE for one that is not in the graph."""
+        """The master of each encoded id, or NOWHERE if the graph lacks it."""
         slots = self.find_slots(ids, text)
         masters = np.full(len(ids), NOWHERE, np.int16)
         masters[slots >= 0] = self._masters(slots[slots >= 0])
         return masters
 
     def restore(self, ids: Array, text: Array, masters: Array, own_parts: Array) -> None:
-        """Take published masters and homes. The last word on an id counts, if it is in the graph."""
+        """Restore published masters and own parts. An id's last record counts, if the graph has the id."""
         _restore(self.replicas, self.find_slots(ids, text), masters, own_parts, self.mastered)
 
     def _masters(self, vertices: Array) -> Array:
         return (self.replicas.fields[vertices, _MASTER] - 1).astype(np.int16)
-
-    def _part_counts(self, vertices: Array) -> Array:
-        bits = self.replicas.bits[vertices, HEAD:].view(np.uint64)
-        return np.bitwise_count(bits).sum(axis=1, dtype=np.int64)
 
 
 @inline
@@ -135,7 +130,7 @@ def _list_if_absent(replicas: Replicas, ends: Array, part: int, listed: Array, s
 
 @kernel
 def _count(replicas: Replicas, pairs: Array, old: Array, new: Array, changed: Array) -> int:
-    """Every put comes before any lift, so a replica that comes or goes here does so for the whole commit."""
+    """Add all new edges before removing old ones, so that only the commit's net changes are listed."""
     size = 0
     for i in range(len(pairs)):
         if new[i] != NOWHERE:
@@ -151,7 +146,7 @@ def _count(replicas: Replicas, pairs: Array, old: Array, new: Array, changed: Ar
 
 
 @kernel
-def _take(replicas: Replicas, vertices: Array, deltas: ReplicaDeltas, changed: Array) -> None:
+def _apply_deltas(replicas: Replicas, vertices: Array, deltas: ReplicaDeltas, changed: Array) -> None:
     for i, vertex in enumerate(vertices):
         had = has_replica(replicas, vertex, deltas.part[i])
         add_edges(replicas, vertex, deltas.part[i], deltas.edges[i])
@@ -201,9 +196,8 @@ def _restore(replicas: Replicas, vertices: Array, masters: Array, own_parts: Arr
         if vertices[i] >= 0:
             holds = 0 <= masters[i] < len(mastered) and has_replica(replicas, vertices[i], masters[i])
             _set_master(replicas, vertices[i], masters[i] if holds else NOWHERE, mastered)
-            replicas.fields[vertices[i], _OWN_PART] = (
-                own_parts[i] + 1 if 0 <= own_parts[i] < len(mastered) else 0
-            )
+            is_part = 0 <= own_parts[i] < len(mastered)
+            replicas.fields[vertices[i], _OWN_PART] = own_parts[i] + 1 if is_part else 0
 
 
 @kernel

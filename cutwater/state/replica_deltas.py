@@ -1,7 +1,7 @@
-"""Other shards' replicas, counted in with this shard's own, and the hints that tell them of ours.
+"""Computes this shard's replica deltas, and applies those of the other shards.
 
-Hints go into the same bits, counts and degrees as placed edges do, so every algorithm heeds them with no code
-of its own. To a search they are edges that it cannot move. The loads stay those of this shard alone.
+Deltas go into the same bitsets, counts and degrees as local edges, so every algorithm sees them with no code
+of its own. To a search they are edges that it cannot move. The loads count this shard's edges alone.
 """
 
 import numpy as np
@@ -21,14 +21,14 @@ _SORTED_EDGES, _MOST_PASSES = 1 << 18, 32
 
 
 class RemoteReplicas:
-    """The hints that a graph has taken. No checkpoint holds them."""
+    """The other shards' replicas within a graph. Checkpoints do not store them."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
-        self._edges = zeros(0, np.int32)  # of each vertex, on other shards. While it has any, its name stays
+        self._edges = zeros(0, np.int32)  # each vertex's edges on other shards, which keep its id in use
 
-    def take(self, deltas: ReplicaDeltas) -> Array:
-        """Count them in, and return the slot of each row's vertex."""
+    def apply(self, deltas: ReplicaDeltas) -> Array:
+        """Count the deltas in, and return the slot of each row's vertex."""
         graph = self._graph
         vertices = graph.slots_of_ids(deltas.id, deltas.text)
         graph.remote_replicas = graph.replica_count + deltas.size
@@ -36,12 +36,12 @@ class RemoteReplicas:
         if len(graph.adjacency.lists):
             graph.adjacency = reserve_adjacency(graph.adjacency, len(graph.ids.keys), len(graph.edges.rows))
         self._edges = grown(self._edges, len(graph.ids.keys))
-        _take(graph.replicas, graph.ids, self._edges, vertices, deltas)
+        _apply(graph.replicas, graph.ids, self._edges, vertices, deltas)
         return vertices
 
 
 def deltas_of(graph: Graph, pairs: Array, old: Array, new: Array) -> ReplicaDeltas:
-    """What it does to the replicas that these edges go from their `old` parts to their `new` ones."""
+    """The replica deltas of moving these edges from their `old` parts to their `new` ones."""
     passes = min(1 << (len(pairs) // _SORTED_EDGES).bit_length(), _MOST_PASSES)
     room, found = zeros(4 * len(pairs), np.int64), []
     for turn in range(passes):
@@ -56,13 +56,13 @@ def deltas_of(graph: Graph, pairs: Array, old: Array, new: Array) -> ReplicaDelt
 
 
 def pending_deltas(graph: Graph) -> ReplicaDeltas:
-    """Of the changes that wait to be published."""
+    """The replica deltas of the changes that wait to be published."""
     edges, rows = graph.touched, graph.edges.rows
     return deltas_of(graph, graph.pairs_of(edges), rows["published"][edges], rows["part"][edges])
 
 
 def deltas_since(graph: Graph, before: Array | None = None) -> ReplicaDeltas:
-    """Of all that differs from a copy of the table's parts, or else of every edge that is on one."""
+    """The replica deltas since `before`, a copy of the edges' parts, or else since the graph was empty."""
     parts = graph.parts
     before = np.full(len(parts), NOWHERE, np.int16) if before is None else before
     edges = np.flatnonzero(parts != before).astype(np.int32)
@@ -70,11 +70,11 @@ def deltas_since(graph: Graph, before: Array | None = None) -> ReplicaDeltas:
 
 
 @kernel
-def _take(replicas: Replicas, ids: IdTable, remote: Array, vertices: Array, deltas: ReplicaDeltas) -> None:
+def _apply(replicas: Replicas, ids: IdTable, remote: Array, vertices: Array, deltas: ReplicaDeltas) -> None:
     for i, vertex in enumerate(vertices):
         prefetch(replicas.bits, vertices[min(i + AHEAD, len(vertices) - 1)])
         add_edges(replicas, vertex, deltas.part[i], deltas.edges[i])
-        ids.uses[vertex] += 1 + (remote[vertex] == 0)  # the first keeps the name until the last row is taken
+        ids.uses[vertex] += 1 + (remote[vertex] == 0)  # the extra use keeps the id until the last row
         remote[vertex] += deltas.edges[i]
         ids.uses[vertex] -= remote[vertex] == 0
     for vertex in vertices:

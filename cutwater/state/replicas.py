@@ -16,13 +16,13 @@ from cutwater.jit import Array, count_bits, inline, kernel, lowest_bit, natural,
 from cutwater.state.arrays import AHEAD, compact, grown, zeros
 
 DEGREE, COUNTS_START, COUNTS_ROOM, SCRATCH = range(4)
-"""The fields of a row. DEGREE counts placed edges, a self loop once. Three from NOTES are the algorithm's."""
+"""A row's fields. DEGREE counts placed edges, a self loop once. Three from SCRATCH are the algorithm's."""
 
 HEAD = 3
 """The word of a row at which its bitset starts."""
 
 VERTICES, REPLICAS, COUNTS_TOP, LOW, HIGH, LIGHTEST = range(6)
-"""The tally. No load is below LOW or above HIGH, and the search for a part at LOW starts from LIGHTEST."""
+"""The tally's fields. All loads are from LOW to HIGH, and the search for one at LOW starts at LIGHTEST."""
 
 _LINE_WORDS = 8
 MAX_POOL = 2**31 - 1
@@ -43,9 +43,8 @@ def no_replicas(k: int) -> Replicas:
     if width > _LINE_WORDS // 2:
         width += -width % _LINE_WORDS
     bits = zeros(0, np.int64, width)
-    return Replicas(
-        bits, bits.view(np.int32), zeros(0, np.int32), np.zeros(k, np.int64), np.zeros(6, np.int64)
-    )
+    loads, tally = np.zeros(k, np.int64), np.zeros(6, np.int64)
+    return Replicas(bits, bits.view(np.int32), zeros(0, np.int32), loads, tally)
 
 
 def reserve_vertices(replicas: Replicas, vertices: int) -> Replicas:
@@ -57,7 +56,7 @@ def reserve_vertices(replicas: Replicas, vertices: int) -> Replicas:
 
 
 def with_parts(replicas: Replicas, k: int) -> Replicas:
-    """The same replicas on k parts. Any part that goes must hold none."""
+    """Copy the replicas to a layout for k parts. Any part that is dropped must be empty."""
     other = reserve_vertices(no_replicas(k), len(replicas.bits))
     width, kept = min(other.bits.shape[1], replicas.bits.shape[1]), min(k, len(replicas.loads))
     other.bits[: len(replicas.bits), :width] = replicas.bits[:, :width]
@@ -67,9 +66,9 @@ def with_parts(replicas: Replicas, k: int) -> Replicas:
 
 
 def reserve_counts(replicas: Replicas, edges: int) -> Replicas:
-    """Turn the counts on, and make room for whatever placing and moving can do to so many edges.
+    """Turn the counts on, and make room for placing and moving this many edges.
 
-    Rooms double, so one vertex takes less than four times its most replicas. Room not used costs no memory.
+    A vertex's block doubles, so it takes under four times its peak replicas. Unused room costs no memory.
     """
     tally, fields, vertices = replicas.tally, replicas.fields, len(replicas.bits)
     if not len(replicas.counts):
@@ -80,28 +79,26 @@ def reserve_counts(replicas: Replicas, edges: int) -> Replicas:
         used, tally[COUNTS_TOP] = 0, tally[REPLICAS]
     else:
         if tally[COUNTS_TOP] > 2 * (tally[REPLICAS] + vertices):
-            sizes = replica_counts(replicas)
-            tally[COUNTS_TOP] = compact(
-                replicas.counts, fields[:, COUNTS_START], sizes, fields[:, COUNTS_ROOM]
-            )
+            starts, rooms = fields[:, COUNTS_START], fields[:, COUNTS_ROOM]
+            tally[COUNTS_TOP] = compact(replicas.counts, starts, replica_counts(replicas), rooms)
         used = tally[COUNTS_TOP]
     size = int(tally[COUNTS_TOP]) + 4 * min(2 * edges, vertices * len(replicas.loads)) + 1
     return replicas._replace(counts=grown(replicas.counts, size, used))
 
 
-def replica_counts(replicas: Replicas) -> Array:
+def replica_counts(replicas: Replicas, vertices: Array | slice = slice(None)) -> Array:
     """How many parts each vertex is on."""
-    return np.bitwise_count(replicas.bits[:, HEAD:].view(np.uint64)).sum(axis=1, dtype=np.int32)
+    return np.bitwise_count(replicas.bits[vertices, HEAD:].view(np.uint64)).sum(axis=1, dtype=np.int32)
 
 
 def mark_loads(replicas: Replicas) -> None:
-    """Make LOW and HIGH exact. Lifting edges leaves HIGH too high."""
+    """Make LOW and HIGH exact. Unassigning edges leaves HIGH too high."""
     loads = replicas.loads
     replicas.tally[LOW:] = loads.min(), loads.max(), loads.argmin()
 
 
 def recount(replicas: Replicas) -> None:
-    """Make the tally right after bits, degrees and loads were set without `assign`."""
+    """Recompute the tally, after bits, degrees and loads were set without `assign`."""
     replicas.tally[VERTICES] = np.count_nonzero(replicas.fields[:, DEGREE])
     in_use = replicas.bits.T[HEAD : HEAD + words(replicas)].view(np.uint64)
     replicas.tally[REPLICAS] = np.bitwise_count(in_use).sum()
@@ -206,7 +203,7 @@ def _unassign_end(replicas: Replicas, vertex: int, part: int, edges: int) -> Non
 
 @inline
 def add_edges(replicas: Replicas, vertex: int, part: int, edges: int) -> None:
-    """Count more edges on one replica, or fewer, and leave the loads alone. Needs the counts."""
+    """Add to one replica's edge count, or subtract, without changing the loads. Needs the counts."""
     if edges > 0:
         _assign_end(replicas, vertex, part, edges)
     else:
@@ -266,6 +263,13 @@ def prefetch_pair(rows: Array, pairs: Array, i: int) -> None:
     prefetch(rows, pairs[coming, 1])
 
 
+@inline
+def next_pair(rows: Array, pairs: Array, i: int) -> tuple[int, int]:
+    """Pair i's ends, after starting to load the `rows` of a later pair."""
+    prefetch_pair(rows, pairs, i)
+    return ends_at(pairs, i)
+
+
 @kernel
 def assign_all(replicas: Replicas, pairs: Array, parts: Array) -> None:
     for i in range(len(pairs)):
@@ -282,7 +286,7 @@ def unassign_all(replicas: Replicas, pairs: Array, parts: Array) -> None:
 
 @kernel
 def count_all(replicas: Replicas, pairs: Array, parts: Array) -> None:
-    """Count edges that were put while the counts were off."""
+    """Count edges that were assigned while the counts were off."""
     for i in range(len(pairs)):
         prefetch_pair(replicas.bits, pairs, i)
         replicas.counts[count_place(replicas, pairs[i, 0], parts[i])] += 1

@@ -1,7 +1,7 @@
-"""A published graph as a few plain arrays, and back. These are what a checkpoint stores.
+"""Converts a published graph to the few plain arrays that a checkpoint stores, and back.
 
-Only what cannot be derived is here. Indexes, adjacency and replicas are rebuilt faster than they could be
-read from disk, and so their layout is free to change without a new version of the stored format.
+Only what cannot be derived is stored. Indexes, adjacency and replicas are rebuilt faster than they could be
+read from disk, so their layout can change without a new version of the stored format.
 """
 
 from collections.abc import Mapping
@@ -51,7 +51,7 @@ def graph_from(arrays: Mapping[str, Array], k: int, undirected: bool) -> Graph:
 
 
 def _used_ids(arrays: Mapping[str, Array], kind: str, uses: Array) -> IdTable:
-    """Without those that were there for other shards' edges alone."""
+    """Rebuild an id table, without the ids that only other shards' edges used."""
     table = id_table_from(np.where(uses, arrays[f"{kind}.tokens"], ABSENT), arrays[f"{kind}.text"])
     table.uses[: len(uses)] = uses
     return table

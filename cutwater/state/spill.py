@@ -1,4 +1,4 @@
-"""Edges kept in a temporary file between the passes of an out-of-core run, as slots."""
+"""Keeps edges, as vertex slots, in a temporary file between the passes of an out-of-core run."""
 
 import tempfile
 from collections.abc import Iterator

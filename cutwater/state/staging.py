@@ -1,4 +1,4 @@
-"""The kernels that take edges into the table, from events or from records, and out again as changes."""
+"""The kernels that stage events or part records in the edge table, and drain the changes from it."""
 
 from typing import NamedTuple
 
@@ -32,7 +32,7 @@ class Tables(NamedTuple):
 
 
 class Resolved(NamedTuple):
-    """Events whose names are slots."""
+    """Events whose ids and labels are resolved to slots."""
 
     op: Array  # uint8
     pairs: Array  # int32[n, 2]
@@ -42,10 +42,7 @@ class Resolved(NamedTuple):
 
 @kernel
 def find_rows(tables: Tables, events: Resolved, start: int) -> int:
-    """Find each event's edge, adding a row for an insert that needs one.
-
-    Returns where it stopped: early if the adjacency needs more room.
-    """
+    """Find or add each event's edge. Returns how far it came: it stops early if the adjacency is full."""
     edges, adjacency, pairs = tables.edges, tables.adjacency, events.pairs
     size, linking = len(pairs), len(adjacency.lists) > 0
     for i in range(start, size):
@@ -76,7 +73,7 @@ def find_rows(tables: Tables, events: Resolved, start: int) -> int:
 
 
 @inline
-def _kill(edges: Edges, edge: int) -> bool:
+def _mark_deleted(edges: Edges, edge: int) -> bool:
     """Mark an edge as deleted, and say whether it was live."""
     if edge == NO_SLOT or not edges.flags[edge] & LIVE:
         return False
@@ -87,7 +84,7 @@ def _kill(edges: Edges, edge: int) -> bool:
 
 @kernel
 def apply_events(tables: Tables, events: Resolved, props: Array) -> None:
-    """Mark edges as live or deleted, in the events' order. Nothing is placed or lifted yet."""
+    """Mark edges as live or deleted, in the events' order. No part changes yet."""
     edges = tables.edges
     for i in range(len(events.op)):
         edge = events.edges[i]
@@ -100,21 +97,21 @@ def apply_events(tables: Tables, events: Resolved, props: Array) -> None:
             edges.flags[edge] = flags | LIVE
             touch(edges, edge)
             continue
-        if events.op[i] == DELETE and not _kill(edges, edge):
+        if events.op[i] == DELETE and not _mark_deleted(edges, edge):
             edges.tally[MISSING_DELETES] += 1
         elif events.op[i] == DELETE_VERTEX and events.pairs[i, 0] >= 0:
             start, end = list_bounds(tables.adjacency, events.pairs[i, 0])
             for edge in tables.adjacency.pool[start:end]:
-                _kill(edges, edge)
+                _mark_deleted(edges, edge)
         events.edges[i] = NO_SLOT
 
 
 @kernel
 def apply_records(edges: Edges, records: Resolved, parts: Array, has_props: Array) -> None:
-    """Set edges' parts as records of the part topics have them.
+    """Set edges' parts from records of the part topics.
 
-    A null undoes what its own part said, and leaves alone an edge that was already on another. The flags
-    that go with the published part wait in HAD_PROPS in the same way.
+    A tombstone takes an edge off the tombstone's own part, and leaves it on any other part where it was
+    published. Its HAS_PROPS flag then goes back to HAD_PROPS.
     """
     for i in range(len(records.op)):
         edge = records.edges[i]
@@ -130,7 +127,7 @@ def apply_records(edges: Edges, records: Resolved, parts: Array, has_props: Arra
 
 
 @kernel
-def inherit_records(edges: Edges, records: Resolved, parts: Array, has_props: Array) -> None:
+def mark_published(edges: Edges, records: Resolved, parts: Array, has_props: Array) -> None:
     """Note that these edges are published already, whatever part they have been given here."""
     for i in range(len(records.op)):
         edge = records.edges[i]
@@ -142,7 +139,7 @@ def inherit_records(edges: Edges, records: Resolved, parts: Array, has_props: Ar
 
 @kernel
 def select(edges: Edges, among: Array, live: bool, placed: bool, out: Array) -> int:
-    """Fill `out` with those of these edges that are so, and return how many they are."""
+    """Fill `out` with the edges that match `live` and `placed`, and return their count."""
     size = 0
     for edge in among:
         if (edges.flags[edge] & LIVE != 0) == live and (edges.rows[edge].part != NOWHERE) == placed:
@@ -152,7 +149,7 @@ def select(edges: Edges, among: Array, live: bool, placed: bool, out: Array) -> 
 
 
 @kernel
-def close_rows(edges: Edges, among: Array, slots: Array, old: Array, new: Array, flags: Array) -> int:
+def drain_rows(edges: Edges, among: Array, slots: Array, old: Array, new: Array, flags: Array) -> int:
     """Mark touched edges as published, write out those that changed, and return how many they are."""
     size = 0
     for i in range(len(among)):
@@ -162,12 +159,8 @@ def close_rows(edges: Edges, among: Array, slots: Array, old: Array, new: Array,
         if not state & LIVE:
             state &= HAD_PROPS
         if row.part != row.published or state & NEW_PROPS:
-            slots[size], old[size], new[size], flags[size] = (
-                edge,
-                row.published,
-                row.part,
-                state & PROPS_FLAGS,
-            )
+            slots[size], flags[size] = edge, state & PROPS_FLAGS
+            old[size], new[size] = row.published, row.part
             size += 1
         row.published = row.part
         edges.flags[edge] = state & (LIVE | HAS_PROPS) | (HAD_PROPS if state & HAS_PROPS else 0)
@@ -188,9 +181,8 @@ def _drop(tables: Tables, edge: int) -> None:
 
 @kernel
 def drop_dead(tables: Tables, among: Array) -> int:
-    """Free those of these edges that are neither live nor published, and names that only they had.
-
-    The others close up at the front of `among`. Returns how many they are.
+    """Free the edges that are neither live nor published. Moves the rest to the front, and returns their
+    count.
     """
     size = 0
     for edge in among:

@@ -1,10 +1,10 @@
-"""The layers whose size follows the vertices: names and replicas. Out of core, these are the whole state."""
+"""The state that grows with the vertices: the id tables and the replicas. Out of core, there is no other."""
 
 import numpy as np
 
 from cutwater.jit import Array, either, kernel
-from cutwater.schemas.encoded_ids import ABSENT, sorts_after, span_length
-from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch
+from cutwater.schemas.encoded_ids import ABSENT, sorts_after, text_bytes
+from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.packed import copy_text
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.id_table import IdTable, empty_id_table, look_up, reserve_ids, resolve
@@ -52,26 +52,17 @@ class Vertices:
         return pairs, labels
 
     def slots_of_ids(self, ids: Array, text: Array) -> Array:
-        """The slot of each id, which is a token. A new one gets a slot, and the caller must give it a use."""
+        """The slot of each encoded id. A new id gets one, and the caller must count a use of it."""
         self.ids, slots = _intern(self.ids, np.full(len(ids), INSERT, np.uint8), ids.reshape(-1, 1), text)
         self.replicas = reserve_vertices(self.replicas, self.ids.slots.top)
         return slots.ravel()
 
     def find_slots(self, ids: Array, text: Array) -> Array:
-        """The slot of each id, which is a token, or a negative number for one that has none."""
-        encoded_ids, slots = ids.reshape(-1, 1), np.empty((len(ids), 1), np.int32)
-        resolve(
-            self.ids,
-            np.full(len(ids), DELETE, np.uint8),
-            encoded_ids,
-            text,
-            np.empty_like(encoded_ids),
-            slots,
-        )
-        return slots.ravel()
+        """The slot of each encoded id, or a negative number if the graph lacks it."""
+        return resolve(self.ids, ids.reshape(-1, 1), text).ravel()
 
     def ids_at(self, vertices: Array) -> tuple[Array, Array]:
-        """The tokens of these slots, and a text of their own."""
+        """The encoded ids in these slots, and a copy of their text."""
         ids = np.empty(len(vertices), np.int64)
         text = np.empty(look_up(self.ids, vertices, ids), np.uint8)
         if len(text):
@@ -79,17 +70,17 @@ class Vertices:
         return ids, text
 
     def set_parts(self, k: int) -> None:
-        """Go on with k parts. Any that go must be empty."""
+        """Change the number of parts to k. Any part that is dropped must be empty."""
         self.replicas = with_parts(self.replicas, k)
 
     def number_slots(self, top: int) -> None:
-        """Make each number below `top` its own slot, in place of any call of `slots_of`."""
+        """Use each id below `top` as its own slot. This replaces `slots_of` for dense integer ids."""
         numbers = np.arange(top, dtype=np.int64)
         self.ids = self.ids._replace(keys=numbers, encoded_ids=numbers)
         self.replicas = reserve_vertices(self.replicas, top)
 
     def ids_of(self, pairs: Array, labels: Array) -> tuple[Array, Array, Array, Array]:
-        """The src, dst and label tokens of these slots, and a text of their own."""
+        """The encoded src, dst and label of edges given as slots, and a copy of their text."""
         ends, label = np.empty(pairs.size, np.int64), np.empty(len(pairs), np.int64)
         size = look_up(self.ids, pairs.ravel(), ends) + look_up(self.labels, labels.ravel(), label)
         text = np.empty(size, np.uint8)
@@ -99,11 +90,8 @@ class Vertices:
 
 
 def _intern(table: IdTable, ops: Array, encoded_ids: Array, text: Array) -> tuple[IdTable, Array]:
-    text_size = int(np.sum(span_length(encoded_ids[encoded_ids < 0]))) if len(text) else 0
-    table = reserve_ids(table, encoded_ids.size, text_size)
-    slots = np.empty(encoded_ids.shape, np.int32)
-    resolve(table, ops, encoded_ids, text, np.empty_like(encoded_ids), slots)
-    return table, slots
+    table = reserve_ids(table, encoded_ids.size, text_bytes(encoded_ids) if len(text) else 0)
+    return table, resolve(table, encoded_ids, text, ops)
 
 
 @kernel

@@ -17,7 +17,7 @@ from cutwater.streams.input import read_batches
 from cutwater.streams.shard import Shard
 
 _HELD_REJECTS = 10_000
-"""A backlog's rejects are written whenever so many have gathered, or a batch's worth of bytes."""
+"""A backlog's rejects are written in a partial commit whenever this many, or BATCH_BYTES, have gathered."""
 
 
 def catch_up(shard: Shard, coordinator: Coordinator) -> None:
@@ -69,9 +69,8 @@ def _process_range(shard: Shard, target: Target) -> None:
         shard.engine.mark_published(changes)
     del published
     with shard.config.progress("Publishing", total := shard.engine.pending, "edges") as report:
-        shard.publish_range(
-            shard.publisher.wait().target or target, rejects, lambda left: report(total - left)
-        )
+        target = shard.publisher.wait().target or target
+        shard.publish_range(target, rejects, lambda left: report(total - left))
     shard.checkpoint()
 
 
@@ -83,9 +82,8 @@ def _read_events(shard: Shard, last: Commit, target: Target, rejects: list[Rejec
         for batch in batches:
             shard.config.raise_if_stopped()
             shard.note_origin(batch)
-            rejects += [
-                each for each in batch.rejects if each.offset >= target.rejected_offsets[each.partition]
-            ]
+            written = target.rejected_offsets
+            rejects += [each for each in batch.rejects if each.offset >= written[each.partition]]
             if len(rejects) >= _HELD_REJECTS or sum(len(each.value or b"") for each in rejects) > BATCH_BYTES:
                 target = shard.publisher.announce(shard.engine, target, rejects.copy())
                 rejects.clear()

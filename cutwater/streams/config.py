@@ -19,7 +19,7 @@ from cutwater.streams.listener import advertised_url
 
 
 class Stopped(Exception):
-    """Long work gave way to a request to stop. Whatever it had committed stands."""
+    """Raised within long work when the worker is to stop. Whatever the work had committed stands."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class WorkerConfig:
     vertices: bool | None = None
     """Whether to write `NAME.vertices`. None goes on as the last commit did."""
     shards: int = field(default=1, kw_only=True)
-    """The worker sets this and the next, once it knows the graph's settings."""
+    """The worker sets this and `owns_shard`, once it has read the graph's settings."""
     owns_shard: Callable[[], bool] = field(default=lambda: True, kw_only=True)
     """False once the shard that the work is for has gone to another worker."""
 
@@ -55,20 +55,14 @@ class WorkerConfig:
 
 
 def settings_on_kafka(request: Request, newest: Commit | None, shards: int | None = None) -> Settings:
-    """The request, completed by what the graph has stored. A flag that a task has outdated gives way."""
+    """Complete the request from the stored settings. A -k or -a that a task has replaced is ignored."""
     if newest and request.k in newest.former.k:
         request = replace(request, k=None)
-    if (
-        newest
-        and request.algorithm in newest.former.algorithms
-        and request.algorithm != newest.settings.algorithm
-    ):
+    if newest and request.algorithm in set(newest.former.algorithms) - {newest.settings.algorithm}:
         request = replace(request, algorithm=None, options={})
     settings = resolve(request, newest.settings if newest else None)
     if shards not in (None, settings.shards):
-        raise UsageError(
-            f"Another worker has made the graph with {settings.shards} shards. Start this one again."
-        )
+        raise UsageError(f"Another worker created the graph with {settings.shards} shards. Restart this one.")
     if settings.k > MAX_PARTS_ON_KAFKA:
         raise UsageError(f"-k must be at most {MAX_PARTS_ON_KAFKA:,} on Kafka, not {settings.k}.")
     return settings
@@ -84,10 +78,7 @@ def with_settings(commit: Commit, settings: Settings) -> Commit:
 
 
 def changed_flags(old: Settings, new: Settings) -> list[str]:
-    """A phrase for each setting that a run may change, and has."""
+    """Describe each difference in --epsilon and the algorithm's options, for the log."""
     before, after = ({"epsilon": each.epsilon, **each.options} for each in (old, new))
-    return [
-        f"--{name} from {before.get(name)} to {value}"
-        for name, value in after.items()
-        if before.get(name) != value
-    ]
+    changed = (name for name in after if before.get(name) != after[name])
+    return [f"--{name} from {before.get(name)} to {after[name]}" for name in changed]

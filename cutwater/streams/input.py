@@ -1,10 +1,10 @@
-"""The input topic, cut into the batches that become commits."""
+"""Reads the input topic, and divides it into the batches that become commits."""
 
 import bisect
 import itertools
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from typing import NamedTuple, Protocol
 
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
@@ -58,9 +58,8 @@ class Source(Protocol):
 def decode(records: list[Record]) -> tuple[EventBatch, list[Reject]]:
     values = list(map(Message.value, records))
     events, bad = event_json.decode(values)
-    return events, [
-        Reject(records[i].partition(), records[i].offset(), reason, values[i]) for i, reason in bad
-    ]
+    rejects = [Reject(records[i].partition(), records[i].offset(), why, values[i]) for i, why in bad]
+    return events, rejects
 
 
 def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Batch]:
@@ -74,9 +73,8 @@ def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Bat
 
 def open_input(config: WorkerConfig, offsets: Offsets, stack: ExitStack) -> Source:
     topics = config.topics
-    consumer = stack.enter_context(
-        closing(config.cluster.consumer(topics.group, {"enable.partition.eof": True}))
-    )
+    consumer = config.cluster.consumer(topics.group, {"enable.partition.eof": True})
+    stack.callback(consumer.close)
     consumer.incremental_assign([TopicPartition(topics.events, *each) for each in enumerate(offsets)])
     return Input(consumer, topics.events, offsets, config.request.batch_size)
 
@@ -164,7 +162,7 @@ class Input:
         try:
             found = self._consumer.list_topics(self._topic, _LOOKUP_SECONDS).topics[self._topic].partitions
         except KafkaException:
-            return  # the consumer rides out a broker's absence by itself
+            return  # the consumer reconnects by itself
         finally:
             self._last_metadata = time.monotonic()
         if added := range(len(self._offsets), len(found)):

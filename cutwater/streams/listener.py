@@ -1,4 +1,4 @@
-"""The server's socket. It is opened before anything else, so that a port that is taken fails at once."""
+"""Opens the web server's socket. That comes first, so that a port that is taken fails at once."""
 
 import errno
 import ipaddress
@@ -13,7 +13,7 @@ USUAL_PORT = 6066
 
 
 def listen(host: str = LOOPBACK, port: int | None = None) -> socket.socket:
-    """Port 0 is any that is free. None is the usual one, or any if another agent has that."""
+    """Open a listening socket. Port 0 is any free one. None is USUAL_PORT, or any if that is taken."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         if not host.strip():  # which the system would take for every interface
@@ -39,10 +39,7 @@ def is_private(listener: socket.socket) -> bool:
 
 
 def advertised_url(listener: socket.socket) -> str:
-    """Where other workers find it. One that listens on every interface goes by the machine's name."""
+    """The URL at which other workers reach this one: by host name if it listens on every interface."""
     host, port, *_ = listener.getsockname()
-    return (
-        f"http://{socket.gethostname()}:{port}/"
-        if ipaddress.ip_address(host).is_unspecified
-        else url_of(listener)
-    )
+    is_everywhere = ipaddress.ip_address(host).is_unspecified
+    return f"http://{socket.gethostname()}:{port}/" if is_everywhere else url_of(listener)

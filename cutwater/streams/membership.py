@@ -1,13 +1,12 @@
-"""Which worker owns a shard. Kafka's consumer group decides, by handing out `NAME.control`'s partitions.
+"""Learns which shards this worker owns. The consumer group decides, by assigning `NAME.control`'s partitions.
 
-Ownership only says who should write. What makes it safe is the fence in `transaction.py`.
+Ownership only says who should write. The fence in `commit.transaction` makes sure that no one else can.
 """
 
 import hashlib
 import socket
 import threading
 from pathlib import Path
-from typing import Self
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
@@ -16,38 +15,28 @@ from cutwater.kafka.reader import Record
 from cutwater.streams.config import WorkerConfig
 
 _POLL_SECONDS = 0.05
-_TUNING = {
-    "session.timeout.ms": 6000,
-    "heartbeat.interval.ms": 1000,
-}  # the least that brokers take by default
+_TUNING = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 1000}  # 6 s is the brokers' default minimum
 # A sticky assignor leaves a shard with its owner when another worker joins.
 _RULES = {"partition.assignment.strategy": "cooperative-sticky", "auto.offset.reset": "earliest"}
 SETTLING_SECONDS = 1.5
-"""More than a heartbeat, by which a worker learns of a rebalance."""
+"""Longer than a heartbeat interval, within which a worker learns of a group rebalance."""
 _REFUSALS = KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError._FATAL
 
 
 class Membership:
-    """A place in the group. A thread of its own keeps it, however long the engine works or compiles."""
+    """The worker's group membership. Its own thread polls, however long the engine works or compiles."""
 
     def __init__(self, config: WorkerConfig, folder: Path) -> None:
         self.control_end = 0
-        """The offset after the newest order on `NAME.control`, for the worker that has the first shard."""
+        """The offset after the newest command on `NAME.control`, for the worker that has the first shard."""
         self._shards: frozenset[int] = frozenset()
         self._is_assigned = False
         self._refusal: KafkaError | None = None
         self._leaving = threading.Event()
         # A static member that was killed gets its shards back at once, with no wait for its session to end.
-        place = hashlib.sha256(f"{socket.gethostname()}:{folder}".encode(errors="replace")).hexdigest()
-        self._tuning = {**_TUNING, "group.instance.id": f"cutwater-{place[:16]}"}
+        identity = hashlib.sha256(f"{socket.gethostname()}:{folder}".encode(errors="replace")).hexdigest()
+        self._tuning = {**_TUNING, "group.instance.id": f"cutwater-{identity[:16]}"}
         self._cluster, self._topics = config.cluster, config.topics
-
-    def __enter__(self) -> Self:
-        self.join()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.leave()
 
     def join(self) -> None:
         self._leaving.clear()
@@ -70,7 +59,7 @@ class Membership:
         return shard in self._shards
 
     def may_own(self, shard: int) -> bool:
-        """Whether it has the shard, or has yet to hear from the group."""
+        """Whether the worker owns the shard, or has had no assignment yet."""
         return not self._is_assigned or self.owns(shard)
 
     def _on_assign(self, _: Consumer, partitions: list[TopicPartition]) -> None:
@@ -90,7 +79,7 @@ class Membership:
                     raise KafkaException(error)
                 if not error and message.partition() == 0:
                     self.control_end = message.offset() + 1
-            self._consumer.unsubscribe()  # closing alone would keep a static member's place
+            self._consumer.unsubscribe()  # closing alone would keep a static member in the group
             self._consumer.poll(_POLL_SECONDS)
         except KafkaException as failure:
             self._refusal = failure.args[0]

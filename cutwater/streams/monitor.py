@@ -1,4 +1,4 @@
-"""What a worker says of itself: its state, the long work in hand, and the newest commits."""
+"""The worker's state, its long-running work and its newest commits, as the web server reports them."""
 
 import enum
 import time
@@ -12,7 +12,7 @@ from cutwater.streams.shard import Shard
 
 
 class State(enum.Enum):
-    WAITING = "The agent is waiting for the graph: another one has it, or Kafka is away."
+    WAITING = "The agent is waiting for the graph: another one has it, or Kafka is down."
     RECOVERING = "The agent is recovering its state from the last commit."
     BACKLOG = "The agent is working through a backlog, which it publishes as a whole."
     RUNNING = "The agent is taking events."
@@ -39,12 +39,12 @@ class Work:
 
 
 class Monitor:
-    """The worker writes it, and the web side reads it. Each field is replaced whole, so it needs no lock."""
+    """Supervisors write it, and the web server reads it. Fields are replaced whole, so it needs no lock."""
 
     def __init__(self, shards: int) -> None:
         self.started = time.time()
         self.shards: list[Shard | None] = [None] * shards
-        """Those that this worker has, while their state is RUNNING."""
+        """The shards that this worker owns, each only while its state is RUNNING."""
         self.failures = 0
         self._states = [State.WAITING] * shards
         self._works: list[Work | None] = [None] * shards
@@ -59,7 +59,7 @@ class Monitor:
 
     @property
     def state(self) -> State:
-        """That of the worker's shard which is furthest from running."""
+        """The worker's state: that of its shard which is furthest from running."""
         return next((state for state in _BY_WEIGHT if state in self._states), State.WAITING)
 
     def state_of(self, shard: int) -> State:
@@ -76,7 +76,7 @@ class Monitor:
 
     @property
     def commit_set(self) -> CommitSet | None:
-        """The newest complete commits known. Like `export`, the web side passes over partial ones."""
+        """The newest known complete commits. Like `export`, the web server ignores partial ones."""
         commit = (shard := self.only_shard) and shard.publisher.complete
         return CommitSet([commit]) if commit else self._commit_set
 
@@ -86,7 +86,7 @@ class Monitor:
             self._commit_set = commit_set
 
     def tracking(self, shard: int, progress: Progress) -> Progress:
-        """The same progress bars, which now show on the page as well."""
+        """Wrap `progress`, so that its bars also show on the live page."""
 
         @contextmanager
         def tracked(title: str, total: float | None, unit: str) -> Iterator[Callable[[float], None]]:

@@ -1,6 +1,6 @@
-"""Bringing an engine to the newest commit: from RocksDB as far as that goes, and from the parts after it.
+"""Restores an engine to the newest commit: from RocksDB as far as that goes, and then from the part topics.
 
-A standby does the same over and over, so that it has next to nothing left to read when it takes over.
+A standby does the same continually, so that it has almost nothing left to read when it takes over.
 """
 
 import logging
@@ -30,7 +30,7 @@ FEWEST_UNSAVED = 500_000
 
 
 class ForeignParts(CutwaterError):
-    """The part topics, read from their beginning, are not what a commit says."""
+    """The part topics, read from their beginning, do not match a commit's counts and checksums."""
 
 
 class ShardResources(NamedTuple):
@@ -44,15 +44,13 @@ class ShardResources(NamedTuple):
 
 def open_resources(config: WorkerConfig, folder: Path, shard: int, stack: ExitStack) -> ShardResources:
     reader = stack.enter_context(Reader.open(config.cluster, config.topics))
-    store, guard = (
-        stack.enter_context(Store.open(folder / f"shard-{shard}", config.shards)),
-        open_guard(config),
-    )
+    store = stack.enter_context(Store.open(folder / f"shard-{shard}", config.shards))
+    guard = open_guard(config)
     return ShardResources(reader, store, guard, StateRestorer(config, reader, store, guard, shard))
 
 
 class StateRestorer:
-    """An engine that holds what a commit published, and goes on to later ones."""
+    """Keeps an engine at some commit, and advances it to later ones. One thread uses it at a time."""
 
     def __init__(
         self, config: WorkerConfig, reader: Reader, store: Store, guard: TopicGuard, shard: int
@@ -67,12 +65,12 @@ class StateRestorer:
         return self._held[1] if self._held else None
 
     def preload(self, newest: Commit | None) -> None:
-        """Get ahead with what RocksDB has. Any damage is met again later, and dealt with then."""
+        """Load what RocksDB has, ahead of time. Any damage is found again later, and handled then."""
         with suppress(DamagedState):
             self._held = self._load(newest) if newest else None
 
     def follow(self) -> None:
-        """Go on to the newest commit while another worker may be writing."""
+        """Advance to the newest commit, as a standby, while another worker may be writing."""
         newest = self._reader.newest_commit(self.shard)
         if newest is None or newest.number <= self._tried:
             return
@@ -87,14 +85,14 @@ class StateRestorer:
                 self._checkpoint(engine, reached)
         self._tried = newest.number
 
-    def take(self, last: Commit) -> Engine:
-        """An engine that holds exactly what the commit published. Earlier writers must be fenced."""
+    def restore(self, last: Commit) -> Engine:
+        """Return an engine that holds exactly what the commit published. Earlier writers must be fenced."""
         engine, _ = self._restore_to(last, is_last=True)
         engine.totals = last.totals
         return engine
 
     def reset(self) -> None:
-        """Go on from RocksDB, as after a failure."""
+        """Discard the engine, so that the next restore starts from RocksDB."""
         self._held, self._unsaved, self._tried = None, 0, -1
 
     def _restore_to(self, commit: Commit, *, is_last: bool) -> tuple[Engine, Commit]:
@@ -121,15 +119,16 @@ class StateRestorer:
         return self._rebuild(commit), commit
 
     def _load(self, newest: Commit) -> tuple[Engine, Commit] | None:
-        """The engine as RocksDB has it, and the commit that it is at. None if that has dropped parts."""
+        """Load the engine and its commit from RocksDB. None if it is empty, or has parts that were dropped
+        since.
+        """
         self._store.claim(self._guard.origin())
         stored, arrays = self._store.last_checkpoint() or (None, {})
         if stored and stored.settings.k > newest.settings.k:
             return None
         switched = bool(stored and (stored.tasks != newest.tasks or stored.task))
-        engine = (
-            Engine.from_snapshot(newest.settings, arrays, switched) if stored else Engine(newest.settings)
-        )
+        settings = newest.settings
+        engine = Engine.from_snapshot(settings, arrays, switched) if stored else Engine(settings)
         for entry, changes in self._store.journal(after=stored.number if stored else -1):
             if entry.settings.k > newest.settings.k:
                 return None
@@ -170,9 +169,7 @@ class StateRestorer:
         # This also finds a folder older than the tombstones: it keeps edges that the commit does not count.
         found = np.column_stack([engine.loads, checksums]).tolist()
         if found != [[part.edges, part.checksum] for part in commit.parts]:
-            raise DamagedState(
-                f"The state folder {self._store.folder} does not agree with commit {commit.number}."
-            )
+            raise DamagedState(f"The state folder {self._store.folder} differs from commit {commit.number}.")
 
     def _apply_records(
         self, engine: Engine, part: int, keys: list[bytes], values: list[bytes | None]

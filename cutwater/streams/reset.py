@@ -1,4 +1,4 @@
-"""Deleting all that agents have made of a graph's input. If it is interrupted, doing it again finishes it."""
+"""Deletes a graph's output topics and state. If that is interrupted, running it again finishes it."""
 
 import re
 import shutil
@@ -19,11 +19,12 @@ from cutwater.schemas.topics import Topics
 from cutwater.state.rocksdb.database import DamagedState, open_database, rocksdb_errors
 
 _SESSION_SECONDS = 7.0
-"""A killed agent is out of the group by then."""
+"""How long a killed agent can stay in the consumer group."""
+_OWN_FOLDER = re.compile(r"(shard|worker)-[0-9]+")
 _GONE_ALREADY = KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.GROUP_ID_NOT_FOUND
 
 
-class Plan(NamedTuple):
+class ResetPlan(NamedTuple):
     cluster: Cluster
     topics: Topics
     outputs: list[str]
@@ -31,22 +32,20 @@ class Plan(NamedTuple):
     input_is_whole: bool
 
 
-def plan_reset(cluster: Cluster, topics: Topics, state_dir: Path) -> Plan:
-    """What there is to delete. Only our own folders count, as --state-dir may hold anything else."""
+def plan_reset(cluster: Cluster, topics: Topics, state_dir: Path) -> ResetPlan:
+    """List what a reset deletes. Only our own folders count, as --state-dir may hold anything else."""
     _require_no_agent(cluster, topics)
     named = topics.commits, topics.rejected, topics.vertices, topics.control, topics.routed, topics.replicas
     existing = cluster.admin().list_topics(timeout=REQUEST_SECONDS).topics
     outputs = sorted(topic for topic in existing if topic in named or topics.is_part(topic))
     folders = (state_dir.absolute() / topics.name).glob("*-*")
-    folders = (
-        each for each in folders if re.fullmatch(r"(shard|worker)-[0-9]+", each.name) and each.is_dir()
-    )
+    folders = (each for each in folders if _OWN_FOLDER.fullmatch(each.name) and each.is_dir())
     with Reader.open(cluster, topics) as reader:
         starts, _ = reader.input_watermarks()
-    return Plan(cluster, topics, outputs, sorted(folders), input_is_whole=bool(starts) and not any(starts))
+    return ResetPlan(cluster, topics, outputs, sorted(folders), bool(starts) and not any(starts))
 
 
-def apply_reset(plan: Plan) -> None:
+def apply_reset(plan: ResetPlan) -> None:
     _require_no_agent(plan.cluster, plan.topics)  # one may have started while the question was open
     for folder in plan.folders:
         for database in [folder] if folder.name.startswith("shard") else folder.glob("shard-*"):

@@ -19,12 +19,8 @@ class Scheduler:
     def __init__(
         self, shard: Shard, coordinator: Coordinator, source: Source, membership: Membership
     ) -> None:
-        self._shard, self._coordinator, self._source, self._membership = (
-            shard,
-            coordinator,
-            source,
-            membership,
-        )
+        self._shard, self._coordinator = shard, coordinator
+        self._source, self._membership = source, membership
         self._start = sum(shard.publisher.committed.input_offsets)
         self._progress_bar, self._last_was_batch = ExitStack(), False
 
@@ -69,11 +65,9 @@ class Scheduler:
     def _maintenance(self) -> ControlCommand | Maintenance:
         if not self._coordinator.wants_command:
             return Maintenance()
-        reader = self._shard.reader
-        first, end = reader.watermarks(reader.topics.control, 0)
-        chunks = list(
-            reader.read_range(reader.topics.control, 0, max(first, self._coordinator.next_offset), end)
-        )
+        reader, topic = self._shard.reader, self._shard.config.topics.control
+        first, end = reader.watermarks(topic, 0)
+        chunks = list(reader.read_range(topic, 0, max(first, self._coordinator.next_offset), end))
         if not chunks:
             return ControlCommand(None, max(end, self._coordinator.control_end))
         return ControlCommand(chunks[0][0], chunks[0][0].offset() + 1)

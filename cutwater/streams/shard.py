@@ -76,9 +76,8 @@ class Shard:
         self, batch: Batch | None = None, control: ControlState | None = None, *, skip_empty: bool = False
     ) -> None:
         """Publish the engine's changes. The commit covers the batch, or else no new input."""
-        offsets, rejects = (
-            (batch.offsets, batch.rejects) if batch else (self.publisher.wait().input_offsets, [])
-        )
+        offsets = batch.offsets if batch else self.publisher.wait().input_offsets
+        rejects = batch.rejects if batch else []
         self._queue_deltas()
         self.publisher.publish(self.engine, target_of(offsets), rejects, control, skip_empty=skip_empty)
 

@@ -171,7 +171,7 @@ class ShardSupervisor(Service):
         resources.guard.check_if_due()
         try:
             resources.restorer.follow()
-        except KafkaException as failure:  # a standby has nothing at stake, so it waits out any outage
+        except KafkaException as failure:  # a standby has nothing at stake, so it waits for any outage to end
             if _is_fatal(failure):
                 raise
         if commit := resources.restorer.commit:

@@ -38,7 +38,7 @@ def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
     orphans = orphan_keys(reader, newest) if newest else {}
     if newest:
         last = with_settings(newest, settings)
-        engine = restorer.take(last)
+        engine = restorer.restore(last)
         log.info("Resumed at %s, with %s edges.", last.title, f"{last.edges:,}")
     else:
         last, engine = _create_shard(resources, settings, starts), Engine(settings)
@@ -59,19 +59,8 @@ def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
         deltas = sharding.writer if sharding else None
         publisher = Publisher(committer, store, last, config.request.batch_size, vertices, deltas)
         stack.callback(publisher.close)
-        return Shard(
-            config,
-            number,
-            engine,
-            store,
-            publisher,
-            sharding,
-            reader,
-            guard,
-            ends,
-            bool(changes),
-            stack.pop_all(),
-        )
+        state = config, number, engine, store, publisher, sharding, reader, guard
+        return Shard(*state, input_ends=ends, has_new_settings=bool(changes), exit_stack=stack.pop_all())
 
 
 def _newest_commit(config: WorkerConfig, reader: Reader, shard: int) -> tuple[Commit | None, Settings]:

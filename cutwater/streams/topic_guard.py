@@ -50,9 +50,8 @@ class TopicGuard:
         """Start guarding the topics of k parts. Those that the commit refers to must exist."""
         topics = self._topics
         compacted = [topics.commits, *topics.parts(k), *[topics.replicas] * self._is_sharded]
-        self._ids = {
-            name: id for name, id in self._ids.items() if name in compacted or not topics.is_part(name)
-        }
+        dropped = set(filter(topics.is_part, self._ids)).difference(compacted)
+        self._ids = {name: id for name, id in self._ids.items() if name not in dropped}
         if newest and newest.vertex_topic and self._wants_vertices is not False:
             compacted.append(topics.vertices)
         if newest and newest.input_id:

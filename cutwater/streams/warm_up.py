@@ -1,4 +1,4 @@
-"""A toy graph taken through every step of a worker's life, so that all its kernels are compiled or loaded.
+"""Runs a tiny graph through every step of a worker's life, so that all its kernels are compiled or loaded.
 
 Otherwise the first delete, recovery, lookup or resize would stall a live stream while numba works.
 """
@@ -32,7 +32,7 @@ _DELETES = [Event(DELETE, "v1", "0"), Event(DELETE_VERTEX, "v2")]
 
 
 def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
-    """`raise_if_stopped` is called between steps, and may raise to cut the work short."""
+    """Load the kernels of live work. `raise_if_stopped` is called between steps, and may raise to stop it."""
     raise_if_stopped()
     event_json.decode([b'{"op":"insert","src":1,"dst":2}'])
 
@@ -62,7 +62,7 @@ def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: N
 
 
 def warm_up_task(after: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
-    """A resize and a rebalance while events come, and then the algorithm that goes on after them."""
+    """Load the kernels of a resize and a rebalance, and of the algorithm that runs after them."""
     from cutwater.partitioners.repartition import Rebalancing, Resizing
 
     for kind, k in (Resizing, 3), (Rebalancing, 4):
@@ -97,9 +97,7 @@ class BackgroundWarmUp:
     def start(self, task: Task) -> None:
         """Start the warm-up for this task's algorithm, unless it was started before."""
         if (name := task.settings.algorithm) not in self._started:
-            log.info(
-                "Loading the kernels for a %s, and compiling them the first time. Events flow on.", task.kind
-            )
+            log.info("Loading or compiling the kernels for a %s. Events flow meanwhile.", task.kind)
             self._started[name] = self._thread.submit(warm_up_task, task.settings, self._raise_if_closing)
 
     def is_done(self) -> bool:

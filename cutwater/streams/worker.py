@@ -82,9 +82,8 @@ def _prepare_topics(
     schedule_compaction(guard.metadata, guard.compacted_topics)
     guard.warn_of_risks()
     among = f", on {config.shards} shards" * (config.shards > 1)
-    log.info(
-        "Partitioning %s into %d parts with %s%s.", config.topics.name, settings.k, settings.algorithm, among
-    )
+    name = config.topics.name
+    log.info("Partitioning %s into %d parts with %s%s.", name, settings.k, settings.algorithm, among)
 
 
 def _prepare_process(config: WorkerConfig, settings: Settings, stack: ExitStack) -> None:
@@ -103,25 +102,24 @@ def _prepare_process(config: WorkerConfig, settings: Settings, stack: ExitStack)
 async def running_app(
     configs: list[WorkerConfig], folder: Path, monitor: Monitor, membership: Membership
 ) -> AsyncIterator[list[ShardSupervisor]]:
-    """Run the Faust app and its web server, join the group, and yield a supervisor for each shard's config."""
+    """Run the Faust app and its web server, join the group, and yield a supervisor for each shard."""
     # Each shard blocks one of these while it fetches, and asyncio's own pool has only the cores plus four.
-    asyncio.get_running_loop().set_default_executor(
-        ThreadPoolExecutor(len(configs) + _SPARE_THREADS, "fetch")
-    )
+    fetch_threads = ThreadPoolExecutor(len(configs) + _SPARE_THREADS, "fetch")
+    asyncio.get_running_loop().set_default_executor(fetch_threads)
     app = create_app(folder)
     agents = [ShardAgent(app, config, shard) for shard, config in enumerate(configs)]
     async with app, AsyncExitStack() as stack:
         await start_web_server(app, configs[0], monitor, agents, stack)
-        stack.enter_context(membership)
+        membership.join()
+        stack.callback(membership.leave)
         yield [await stack.enter_async_context(ShardSupervisor(each, monitor, membership)) for each in agents]
 
 
 async def _run_unsharded(
     config: WorkerConfig, resources: ShardResources, preload: Future[None], monitor: Monitor
 ) -> Outcome:
-    async with running_app([config], config.folder, monitor, Membership(config, config.folder)) as [
-        supervisor
-    ]:
+    membership = Membership(config, config.folder)
+    async with running_app([config], config.folder, monitor, membership) as [supervisor]:
         await asyncio.wrap_future(preload)
         return await supervisor.run_unsharded(resources)
 
@@ -175,9 +173,8 @@ async def _await_idle(config: WorkerConfig, monitor: Monitor, membership: Member
         is_idle = partial(_is_idle, config, reader, membership, ends, control_end)
         while not config.stop.is_set():
             with suppress(KafkaException):
-                if monitor.state not in (State.RECOVERING, State.BACKLOG) and await asyncio.to_thread(
-                    is_idle
-                ):
+                is_busy = monitor.state in (State.RECOVERING, State.BACKLOG)
+                if not is_busy and await asyncio.to_thread(is_idle):
                     return
             await asyncio.sleep(_IDLE_SECONDS)
 
@@ -186,15 +183,11 @@ def _is_idle(
     config: WorkerConfig, reader: Reader, membership: Membership, ends: Offsets, control_end: int
 ) -> bool:
     newest = reader.newest_commit_set(complete=False)
-    if (
-        not newest
-        or newest.partial
-        or not (covers(newest.input_offsets, ends) and newest.has_completed(control_end))
-    ):
+    if not newest or newest.partial or not newest.has_completed(control_end):
         return False
     for commit in newest.commits:  # only a shard's owner stores changed settings
         if membership.may_own(commit.shard) and commit.settings != settings_on_kafka(config.request, commit):
             return False
     has_vertices_as_asked = all(config.vertices in (None, bool(each.vertex_topic)) for each in newest.commits)
     is_flowing = not covers(ends, newest.input_offsets)  # then the shards are never all in sync
-    return has_vertices_as_asked and (newest.is_in_sync or is_flowing)
+    return covers(newest.input_offsets, ends) and has_vertices_as_asked and (newest.is_in_sync or is_flowing)

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cutwater.cli.export import export
-from cutwater.consumers.export.vertex_files import _fill
 from cutwater.errors import UsageError
+from cutwater.partitioners.tournament import fill_lightest
 from tests.streams import plain
 from tests.streams.commit.test_vertex_topic import check_vertices
 from tests.streams.graphs import mixed_stream
@@ -73,7 +73,7 @@ def test_ids_that_are_no_line_numbers_are_refused_or_listed(graph, tmp_path):
 
 @given(st.lists(st.integers(0, 9), min_size=1, max_size=5), st.integers(0, 30))
 def test_vertices_with_no_edge_level_the_parts(loads, more):
-    filled = np.array(loads) + _fill(np.array(loads), more)
+    filled = np.array(loads) + fill_lightest(np.array(loads), more)
     for _ in range(more):
         loads[loads.index(min(loads))] += 1
     assert sorted(filled) == sorted(loads)

@@ -13,14 +13,14 @@ def test_it_joins_at_the_newest_commit_and_shows_each_one_after(graph, monkeypat
     graph.send(values[:2000])
     first = graph.run(k=4, algorithm="cg-dgp", live=True, batch_size=500)
     with PartView.open(graph.cluster, graph.topics) as copy:
-        assert (copy.cut.commits, copy.advance(0.05)) == ([first], None)
+        assert (copy.commit_set.commits, copy.advance(0.05)) == ([first], None)
         graph.send(values[2000:])
         last = graph.run(batch_size=500)
         [events] = plain.read(graph.bootstrap, [graph.topics.events]).values()
         model = plain.Model(undirected=False)
         for number in range(first.number + 1, last.number + 1):
             assert copy.advance(PATIENCE).number == number
-            while events and events[0].offset() < copy.cut.input_offsets[0]:
+            while events and events[0].offset() < copy.commit_set.input_offsets[0]:
                 model.apply(events.popleft())
             assert sorted(key for part in copy.parts for key in part) == sorted(model.edges)
         assert {

@@ -9,7 +9,6 @@ import pytest
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.commits import decode_commit
 from cutwater.schemas.control import Resize, decode_command
-from cutwater.schemas.packed import decode_packed
 from cutwater.schemas.part_records import checksum, keys_of, props_of, read_records
 from cutwater.schemas.replica_deltas import DeltaRecord
 from cutwater.schemas.routed_chunks import decode_chunk
@@ -67,7 +66,7 @@ def test_a_samples_folder_and_its_topics_each_give_the_graph_of_its_last_commit(
 
 
 @pytest.mark.parametrize("sample", SHARDED_SAMPLES, ids=lambda path: path.name)
-def test_a_sharded_samples_hints_pieces_and_order_agree_with_its_last_commits(sample):
+def test_a_sharded_samples_deltas_chunks_and_command_agree_with_its_last_commits(sample):
     def values(topic, partition=0):
         return [
             row["value"] for row in rows_of(sample) if (row["topic"], row["partition"]) == (topic, partition)
@@ -78,9 +77,9 @@ def test_a_sharded_samples_hints_pieces_and_order_agree_with_its_last_commits(sa
     listener, events, rejects = Engine(lasts[0].settings), 0, 0
     for shard, last in lasts.items():
         for value in values("replicas", shard)[last.exchange.first_serial : last.exchange.serial]:
-            listener.apply_deltas(decode_packed(base64.b64decode(value), DeltaRecord, "the sample").deltas())
+            listener.apply_deltas(DeltaRecord.decode(base64.b64decode(value), "the sample").deltas())
         for value in values("routed", shard):
-            piece = decode_chunk(base64.b64decode(value), last.input_id, "the sample").piece
+            piece = decode_chunk(base64.b64decode(value), last.input_id, "the sample").chunk
             events, rejects = events + piece.events.size, rejects + len(piece.rejects)
     assert (listener.vertices, listener.replicas) == (lasts[0].vertices, lasts[0].replicas)
     assert events == sum(last.totals.events for last in lasts.values())

@@ -9,7 +9,7 @@ from cutwater.partitioners.offline import in_memory
 from cutwater.partitioners.registry import ALGORITHMS, resolve
 from cutwater.producers.generator import social_stream
 from cutwater.schemas import event_json
-from cutwater.schemas.assignment import render
+from cutwater.schemas.assignment import render_edges
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of
 from cutwater.schemas.settings import Request
 
@@ -39,7 +39,7 @@ def parts_digest(algorithm):
         in_memory.feed(engine, [events], 3_000, bool(live))
         if row.polishes and live:
             in_memory.polish(engine)
-        lines = b"".join(map(render, engine.assignment())).splitlines()
+        lines = b"".join(render_edges(*c[:3], c.new, c.text) for c in engine.assignment()).splitlines()
         digest.update(b"\n".join(sorted(lines)))
     return digest.hexdigest()[:16]
 

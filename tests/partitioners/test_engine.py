@@ -50,7 +50,7 @@ def follow(engine, batches, backlog=False, graph=None, parts=None):
 
 @every_algorithm
 @given(batches=commits, k=st.sampled_from([1, 2, 5, 70]), undirected=st.booleans(), backlog=st.booleans())
-def test_every_commit_matches_a_plain_model(algorithm, batches, k, undirected, backlog):
+def test_every_commit_matches_the_oracle(algorithm, batches, k, undirected, backlog):
     follow(engine_for(algorithm, k, undirected), batches, backlog)
 
 

@@ -53,7 +53,7 @@ def test_an_edge_is_deleted_once_it_has_not_been_seen_for_the_window(steps, leng
     assert slid == plain_window(zip(log, times.tolist(), strict=True), length, undirected)
 
 
-def test_a_real_log_slides_as_the_plain_model_does(shared):
+def test_a_real_log_slides_as_the_oracle_does(shared):
     path, day = shared / "data/streams/college-messages.txt.gz", 86_400.0
     slid = flattened(read_events(path, ReadOptions(window=day)).with_extra())
     assert slid == plain_window(flattened(read_events(path, timed=True).with_extra()), day, False)

@@ -6,7 +6,6 @@ from cutwater.schemas import replica_deltas, routed_chunks
 from cutwater.schemas.commits import Reject
 from cutwater.schemas.encoded_ids import text_of
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
-from cutwater.schemas.packed import decode_packed, encode_packed
 from cutwater.schemas.replica_deltas import DeltaRecord, ReplicaDeltas, delta_columns
 from cutwater.schemas.routed_chunks import BLOCK, RoutedChunk, decode_chunk, encode_chunk, split_by_shard
 from cutwater.schemas.shards import shard_of
@@ -48,7 +47,7 @@ def test_the_shard_rule_is_the_documented_one():
 
 
 @given(st.lists(st.tuples(ids, st.integers(0, 1023), st.integers(-9, 9)), max_size=40))
-def test_hints_come_back_whole_from_records_of_bounded_size(rows):
+def test_replica_deltas_come_back_whole_from_records_of_bounded_size(rows):
     named = batch_of([Event(DELETE_VERTEX, row[0]) for row in rows])
     parts, edges = (np.array([row[i] for row in rows], kind) for i, kind in ((1, np.int16), (2, np.int32)))
     usual, replica_deltas.RECORD_BYTES = replica_deltas.RECORD_BYTES, 100
@@ -56,8 +55,8 @@ def test_hints_come_back_whole_from_records_of_bounded_size(rows):
         columns = list(delta_columns(ReplicaDeltas(named.src, parts, edges, named.text)))
     finally:
         replica_deltas.RECORD_BYTES = usual
-    values = [encode_packed(DeltaRecord(serial=0, snapshot=False, columns=each)) for each in columns]
-    got = [decode_packed(value, DeltaRecord, "").deltas() for value in values]
+    values = [DeltaRecord(serial=0, snapshot=False, columns=each).encode() for each in columns]
+    got = [DeltaRecord.decode(value, "").deltas() for value in values]
     assert all(len(value) < 250 for value in values)
     assert rows == [
         (text_of(encoded, each.text).decode(), *rest)

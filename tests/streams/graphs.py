@@ -75,14 +75,14 @@ class Graph:
                     outcome.result(PATIENCE)
 
     def await_commit_set(self, holds, running=()):
-        """The first cut of complete commits that is seen to meet a condition."""
+        """The first set of complete commits that is seen to meet a condition."""
         deadline = time.monotonic() + PATIENCE
         with Reader.open(self.cluster, self.topics) as reader:
-            while not ((cut := reader.newest_commit_set()) and holds(cut)):
-                assert time.monotonic() < deadline, cut
+            while not ((commit_set := reader.newest_commit_set()) and holds(commit_set)):
+                assert time.monotonic() < deadline, commit_set
                 assert not any(each.done() and each.result() for each in running)
                 time.sleep(0.05)
-        return cut
+        return commit_set
 
     @contextmanager
     def process(self, *flags, state_dir=None):

@@ -46,11 +46,11 @@ def test_each_number_among_the_settings_has_an_upper_bound(flag, tmp_path):
     assert flag in said or "-k must" in said
 
 
-def test_too_many_moves_are_refused_before_an_order_is_written():
+def test_too_many_moves_are_refused_before_a_command_is_written():
     assert "--moves" in refusal("rebalance", "g", "-a", "hdrf", "--moves", HUGE)
 
 
-def test_orders_with_numbers_out_of_range_are_turned_down_and_the_stream_goes_on(graph, caplog):
+def test_commands_with_numbers_out_of_range_are_refused_and_the_stream_goes_on(graph, caplog):
     graph.send(mixed_stream(200))
     graph.run(k=3, algorithm="hdrf")
     orders = [Rebalance(moves=HUGE, algorithm="hdrf"), Rebalance(moves=-1, algorithm="hdrf"), Resize(k=HUGE)]
@@ -59,7 +59,7 @@ def test_orders_with_numbers_out_of_range_are_turned_down_and_the_stream_goes_on
     graph.send(mixed_stream(200, seed=1))
     last = graph.run()
     assert (last.tasks, last.control_offset, last.input_offsets) == (0, 4, (400,))
-    assert caplog.text.count("Turned down the order") == 4
+    assert caplog.text.count("Refused the command") == 4
 
 
 def test_the_largest_numbers_that_are_allowed_work(graph):
@@ -98,7 +98,7 @@ def test_a_graph_that_release_0_1_left_in_a_rebalance_of_too_many_moves_finishes
     graph.check()
 
 
-def test_a_command_whose_agent_has_gone_says_so_and_the_next_agent_finishes_the_order(graph, monkeypatch):
+def test_a_command_whose_agent_has_gone_says_so_and_the_next_agent_finishes_the_task(graph, monkeypatch):
     def fail(*_, **__):
         raise RuntimeError("cut short")
 

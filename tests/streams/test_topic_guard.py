@@ -47,9 +47,9 @@ def expire(graph, topic):
     ("harm", "topic", "words"),
     [
         (delete, "events", "events is gone.*cutwater reset"),
-        (remake, "events", "events was made anew.*cutwater reset"),
+        (remake, "events", "events was deleted and recreated.*cutwater reset"),
         (delete, "part-1", "part-1 is gone.*cutwater reset"),
-        (remake, "part-1", "part-1 was made anew.*cutwater reset"),
+        (remake, "part-1", "part-1 was deleted and recreated.*cutwater reset"),
         (delete, "commits", "commits has no commit.*cutwater reset"),
         (expire, "part-0", "part-0 has a cleanup policy that deletes.*to compact"),
         (expire, "commits", "commits has a cleanup policy that deletes.*to compact"),
@@ -75,7 +75,7 @@ def test_harm_done_under_an_idle_agent_stops_it(graph, monkeypatch, harm, topic)
 
 
 @pytest.mark.parametrize("topic", ["events", "part-1"])
-def test_nothing_is_committed_from_or_to_a_topic_that_was_made_anew(graph, monkeypatch, topic):
+def test_nothing_is_committed_from_or_to_a_topic_that_was_recreated(graph, monkeypatch, topic):
     monkeypatch.setattr(topic_guard, "CHECK_SECONDS", float("inf"))
     graph.send(inserts(0))
     with pytest.raises(CutwaterError, match=topic), graph.running(k=2, algorithm="hash") as outcome:

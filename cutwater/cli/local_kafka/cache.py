@@ -12,7 +12,7 @@ from cutwater.errors import CutwaterError
 
 
 def cached(name: str, fill: Callable[[Path], None], is_sound: Callable[[Path], bool] = Path.is_dir) -> Path:
-    """The folder `name` in the cache. Where it is not sound, `fill` makes it anew, given an empty folder."""
+    """Return the cache's folder `name`. Unless it `is_sound`, `fill` first builds it in an empty folder."""
     root = platformdirs.user_cache_path("cutwater").absolute()
     entry, partial = root / name, root / f"{name}.partial"
     try:

@@ -107,9 +107,8 @@ class LocalBroker:
             elif not (data / _CLEAN_STOP_FILE).exists():
                 self._end_crashed_session(java)
             self._write_settings(self._server_properties())
-            process = held.enter_context(
-                tethered([*java, "kafka.Kafka", _SERVER_FILE], self.directory, self.log)
-            )
+            command = [*java, "kafka.Kafka", _SERVER_FILE]
+            process = held.enter_context(tethered(command, self.directory, self.log))
             self._await_line(process, _READY)
             self._process, self._held = process, held.pop_all()
 
@@ -203,11 +202,9 @@ class LocalBroker:
     def _failure(self, what: str) -> CutwaterError:
         """An error that quotes the log, since the log of a temporary broker is gone when the user looks."""
         text = self.log.read_text(errors="replace").strip()
-        cause = (re.findall(r"(?:Exception|Error): (.+)", text) or text.splitlines() or ["its log is empty"])[
-            -1
-        ]
+        causes = re.findall(r"(?:Exception|Error): (.+)", text) or text.splitlines() or ["its log is empty"]
         where = "" if self._temporary else f" See {self.log}."
-        return CutwaterError(f"the local Kafka {what}: {cause.rstrip('.')}.{where}")
+        return CutwaterError(f"the local Kafka {what}: {causes[-1].rstrip('.')}.{where}")
 
 
 def free_port(besides: int | None = None) -> int:

@@ -36,14 +36,7 @@ def from_pypi(package: str, version: str) -> Path:
         log = folder / "pip.log"
         cause = "there is no pip or uv"
         if pip_install := _pip_install():
-            command = [
-                *pip_install,
-                "--only-binary",
-                ":all:",
-                "--target",
-                str(folder),
-                f"{package}=={version}",
-            ]
+            command = [*pip_install, "--only-binary=:all:", "--target", str(folder), f"{package}=={version}"]
             with tethered(command, folder, log) as process:
                 if process.wait() == 0:
                     return

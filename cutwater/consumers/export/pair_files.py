@@ -14,7 +14,7 @@ from cutwater.schemas.encoded_ids import ABSENT, text_of
 
 _NAME = re.compile(r"part-(\d+)\.bin")
 _HELD_EDGES = 1 << 20
-"""Edges gathered before they are shared out. Only one file is open at a time, however large k is."""
+"""The edges gathered before they are written. Only one file is open at a time, however large k is."""
 
 
 def check_folder(folder: Path, k: int) -> None:

@@ -9,12 +9,10 @@ from cutwater.consumers.tables import table_of
 from cutwater.kafka.reader import Reader
 from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.commits import encode_commit
-from cutwater.schemas.progress import Progress, no_progress
+from cutwater.schemas.progress import Progress
 
 
-def write_parquet(
-    reader: Reader, commit_set: CommitSet, folder: Path, progress: Progress = no_progress
-) -> None:
+def write_parquet(reader: Reader, commit_set: CommitSet, folder: Path, progress: Progress) -> None:
     done = 0
     with progress("Exporting", commit_set.edges, "edges") as report:
         for part in range(commit_set.settings.k):
@@ -22,7 +20,5 @@ def write_parquet(
             (own := folder / f"part={part}").mkdir()
             pyarrow.parquet.write_table(table, own / "edges.parquet")
             report(done := done + len(table))
-    # Readers of such folders pass over a name that starts with an underscore.
-    (folder / "_commit.json").write_bytes(
-        b"".join(encode_commit(commit) + b"\n" for commit in commit_set.commits)
-    )
+    # Readers of such folders ignore a name that starts with an underscore.
+    (folder / "_commit.json").write_bytes(b"".join(encode_commit(c) + b"\n" for c in commit_set.commits))

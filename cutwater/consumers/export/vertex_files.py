@@ -10,17 +10,18 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from cutwater.consumers.part_view import checked_part
+from cutwater.consumers.part_view import read_assignment
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, keys_and_values
 from cutwater.partitioners.offline import measures
 from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.schemas.changes import NOWHERE, ChangeBatch
+from cutwater.partitioners.tournament import fill_lightest
+from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.commits import CHECKSUM_MODULUS
 from cutwater.schemas.encoded_ids import text_of
-from cutwater.schemas.part_records import checksum, read_keys
+from cutwater.schemas.part_records import checksum
 from cutwater.schemas.progress import Progress, no_progress
 from cutwater.schemas.vertex_records import read_masters, write_vertices
 from cutwater.state.masters import Masters
@@ -30,7 +31,7 @@ FIRST_VERTEX = {"metis": 1, "dgl": 0}
 
 _MOST_LINES_PER_VERTEX = 10
 """Ids that are sparser than this are names and not line numbers, unless the user gives the count."""
-_RENUMBER = "Pass --ids FILE to number the vertices afresh, and list their ids there."
+_RENUMBER = "Pass --ids FILE to renumber the vertices, and list their ids there."
 _ESCAPES = str.maketrans({"\t": r"\t", "\n": r"\n", "\r": r"\r", "\\": r"\\"})
 
 _DGL_NODE_TYPE = "_N"  # of a graph with only one
@@ -38,7 +39,7 @@ _DGL_ALGORITHM = "metis"  # older versions of DGL refuse any name but this and "
 
 
 class VertexPartition(NamedTuple):
-    id: Array  # int64: tokens into `text`
+    id: Array  # int64: encoded ids into `text`
     part: Array  # int16
     text: Array
     cut: measures.Cut
@@ -48,31 +49,23 @@ class VertexPartition(NamedTuple):
 
 def read_vertices(reader: Reader, commit_set: CommitSet, progress: Progress = no_progress) -> VertexPartition:
     masters, k = Masters(commit_set.settings), commit_set.settings.k
-    ends = [np.empty((0, 2), np.int32)]
-    with progress("Exporting", commit_set.edges, "edges") as report:
-        for part in range(k):
-            keys = list(checked_part(reader, commit_set, part))
-            for start in range(0, len(keys), CHUNK_RECORDS):
-                ends.append(masters.apply(_arrivals(keys[start : start + CHUNK_RECORDS], part))[0])
-                report(masters.edge_count)
-    pairs, vertices = np.concatenate(ends), masters.select(mastered=False)
+    ends = [masters.apply(changes)[0] for changes in read_assignment(reader, commit_set, progress)]
+    pairs, vertices = np.concatenate([np.empty((0, 2), np.int32), *ends]), masters.select(mastered=False)
     _restore_or_elect(reader, commit_set, masters, vertices)
     rows, algorithm = masters.rows(vertices), ALGORITHMS.get(commit_set.settings.algorithm)
     parts = rows.own_part if algorithm and algorithm.places_vertices and not commit_set.task else rows.master
     missing = vertices[parts == NOWHERE]
     if len(missing):  # an edge is on the part of its first id
-        implied = measures.implied_vertex_parts(
-            pairs, np.repeat(np.arange(k), commit_set.loads), len(vertices), k
-        )
-        parts[missing] = implied[missing]
+        edge_parts = np.repeat(np.arange(k), commit_set.loads)
+        parts[missing] = measures.implied_vertex_parts(pairs, edge_parts, len(vertices), k)[missing]
     guessed = len(np.setdiff1d(missing, pairs[:, 0])) if len(missing) else 0
     return VertexPartition(rows.id, parts, rows.text, measures.measure_cut(pairs, parts, k), guessed)
 
 
 def _restore_or_elect(reader: Reader, commit_set: CommitSet, masters: Masters, vertices: Array) -> None:
-    """Read masters and homes from `NAME.vertices`, and elect the masters that it does not hold."""
-    spans = [commit.vertex_topic for commit in commit_set.commits if commit.vertex_topic]
-    if len(spans) < len(commit_set.commits):
+    """Read masters and own parts from `NAME.vertices`, and elect the masters that it does not hold."""
+    states = [commit.vertex_topic for commit in commit_set.commits if commit.vertex_topic]
+    if len(states) < len(commit_set.commits):
         masters.elect(vertices)
         return
     for commit in commit_set.commits:
@@ -82,7 +75,7 @@ def _restore_or_elect(reader: Reader, commit_set: CommitSet, masters: Masters, v
         masters.elect(vertices)
         return
     _, values = write_vertices(masters.rows(vertices))
-    if checksum(values) != sum(span.checksum for span in spans) % CHECKSUM_MODULUS:
+    if checksum(values) != sum(state.checksum for state in states) % CHECKSUM_MODULUS:
         raise CutwaterError(
             f"{reader.topics.vertices} does not hold what commit {commit_set.number} says. If compaction "
             f"overtook the reading, start again. Otherwise run `cutwater verify {reader.topics.name}`."
@@ -105,17 +98,14 @@ def by_number(vertices: VertexPartition, k: int, first: int, count: int | None) 
     parts = np.full(needed if count is None else count, NOWHERE, np.int16)
     parts[vertices.id - first] = vertices.part
     loads = np.bincount(vertices.part, minlength=k)
-    parts[parts == NOWHERE] = np.repeat(np.arange(k), _fill(loads, len(parts) - len(vertices.id)))
+    parts[parts == NOWHERE] = np.repeat(np.arange(k), fill_lightest(loads, len(parts) - len(vertices.id)))
     return parts
 
 
 def by_rank(vertices: VertexPartition, ids_out: BinaryIO) -> Array:
     """The parts in the order of the ids, numbers first, which are written a line each."""
     ids = [text_of(encoded, vertices.text).decode() for encoded in vertices.id.tolist()]
-    ranks = [
-        (0, encoded, "") if encoded >= 0 else (1, 0, id)
-        for encoded, id in zip(vertices.id.tolist(), ids, strict=True)
-    ]
+    ranks = [(n < 0, max(n, 0), id) for n, id in zip(vertices.id.tolist(), ids, strict=True)]
     order = sorted(range(len(ids)), key=ranks.__getitem__)
     ids_out.writelines(f"{ids[row].translate(_ESCAPES)}\n".encode() for row in order)
     return vertices.part[order]
@@ -132,21 +122,3 @@ def write_dgl(parts: Array, k: int, folder: Path) -> None:
         write_parts(parts, out)
     meta = {"algo_name": _DGL_ALGORITHM, "num_parts": k, "version": "1.0.0"}
     (folder / "partition_meta.json").write_text(json.dumps(meta) + "\n")
-
-
-def _arrivals(keys: list[bytes], part: int) -> ChangeBatch:
-    edges = read_keys(keys)
-    old, new = np.full(edges.size, NOWHERE, np.int16), np.full(edges.size, part, np.int16)
-    flags, slots = np.zeros(edges.size, np.uint8), np.zeros(edges.size, np.int32)
-    return ChangeBatch(edges.src, edges.dst, edges.label, old, new, flags, slots, edges.text)
-
-
-def _fill(loads: Array, more: int) -> Array:
-    """How many of `more` each part takes, if each in turn goes to the lightest."""
-    order = np.argsort(loads, kind="stable")
-    below = np.cumsum(loads[order])
-    takers = int(np.searchsorted(loads[order] * np.arange(1, len(loads) + 1) - below, more, "right"))
-    level, spare = divmod(int(below[takers - 1]) + more, takers)
-    taken = np.maximum(level - loads, 0)
-    taken[order[:spare]] += 1
-    return taken

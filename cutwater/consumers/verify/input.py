@@ -1,4 +1,4 @@
-"""Replaying the input into the plain model, as far as each shard's commit covers it."""
+"""Replays the input into the oracle, as far as each shard's commit covers it."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ from cutwater.schemas.shards import shard_of
 
 
 def read_input(reader: Reader, verdict: Verdict, progress: Progress) -> list[list[History]] | None:
-    """For each shard, a history for each Kafka partition. None if some of the input is gone."""
+    """Return a history for each shard and Kafka partition, or None if some of the input is gone."""
     commits, topic = verdict.commit_set.commits, reader.topics.events
     partitions, shards = len(verdict.commit_set.input_offsets), len(commits)
     covered = list(zip(*(padded(commit.input_offsets, partitions) for commit in commits), strict=True))
@@ -33,23 +33,21 @@ def read_input(reader: Reader, verdict: Verdict, progress: Progress) -> list[lis
     events, rejected, done = [0] * shards, [0] * shards, 0
     with progress("Reading the input", sum(map(max, covered)), "events") as report:
         for partition, limits in enumerate(covered):
-            for records in _stretches(reader, partition, limits):
+            for records in _chunks(reader, partition, limits):
                 batch, bad = event_json.decode(keys_and_values(records)[1])
                 offset = records[0].offset()
                 for shard, own in enumerate(_shares(batch, shards)):
                     if offset < limits[shard]:
                         histories[shard][partition].apply(own)
-                        events[shard] += own.size - _borrowed(own, shard, shards)
+                        events[shard] += own.size - _counted_elsewhere(own, shard, shards)
                         rejected[shard] += len(bad) * (shard == router_of(partition, offset, shards))
                 report(done := done + len(records))
     for commit in commits:
         verdict.compare("events", commit.totals.events, events[commit.shard])
         verdict.compare("rejected records", commit.rejected, rejected[commit.shard])
     offsets = padded(verdict.commit_set.input_offsets, len(ends))
-    if any(
-        next(reader.read_range(topic, p, *span), None)
-        for p, span in enumerate(zip(offsets, ends, strict=False))
-    ):
+    ranges = enumerate(zip(offsets, ends, strict=False))
+    if any(next(reader.read_range(topic, partition, *bounds), None) for partition, bounds in ranges):
         verdict.notes.append(f"{topic} has events that came after this commit.")
     return histories
 
@@ -57,29 +55,27 @@ def read_input(reader: Reader, verdict: Verdict, progress: Progress) -> list[lis
 def _is_whole(reader: Reader, input_id: str, starts: Offsets, ends: Offsets, offsets: Offsets) -> bool:
     metadata, topic = TopicMetadata(reader.cluster.admin()), reader.topics.events
     is_another = input_id and metadata.ids([topic]).get(topic) != input_id
-    is_cut = any(s > 0 or e < o for s, e, o in zip(starts, ends, offsets, strict=False))
+    is_truncated = any(s > 0 or e < o for s, e, o in zip(starts, ends, offsets, strict=False))
     is_compacted = any(cleanup.compacts for cleanup in metadata.cleanups([topic]).values())
-    return not (is_another or is_cut or is_compacted or len(ends) < len(offsets))
+    return not (is_another or is_truncated or is_compacted or len(ends) < len(offsets))
 
 
-def _stretches(reader: Reader, partition: int, limits: Sequence[int]) -> Iterator[list[Record]]:
+def _chunks(reader: Reader, partition: int, limits: Sequence[int]) -> Iterator[list[Record]]:
     """Chunks that lie within one block, and on one side of each shard's limit."""
     for start, end in itertools.pairwise(sorted({0, *limits})):
         for records in reader.read_range(reader.topics.events, partition, start, end):
             if block_end(records[0].offset()) > records[-1].offset():
                 yield records
             else:
-                yield from (
-                    list(each) for _, each in itertools.groupby(records, lambda r: block_end(r.offset()))
-                )
+                blocks = itertools.groupby(records, lambda record: block_end(record.offset()))
+                yield from (list(block) for _, block in blocks)
 
 
 def _shares(events: EventBatch, shards: int) -> list[EventBatch]:
     return [events] if shards == 1 else [events.rows(np.array(rows, int)) for rows in split(events, shards)]
 
 
-def _borrowed(events: EventBatch, shard: int, shards: int) -> int:
+def _counted_elsewhere(events: EventBatch, shard: int, shards: int) -> int:
     """The vertex deletes that another shard counts."""
-    return sum(
-        shard_of(shards, each.src) != shard for each in events.rows(events.op == DELETE_VERTEX).events()
-    )
+    deletes = events.rows(events.op == DELETE_VERTEX).events()
+    return sum(shard_of(shards, each.src) != shard for each in deletes)

@@ -1,4 +1,4 @@
-"""What the input says that the graph must be, in plain dictionaries.
+"""The oracle: the graph that the input implies, computed in plain dictionaries.
 
 It shares no code with the engine or with the kernels that write keys, so that `verify` can find their faults.
 """
@@ -9,33 +9,20 @@ import msgspec
 
 from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
+from cutwater.schemas.part_records import EdgeKey, parse_keys
 from cutwater.schemas.shards import shard_of
 
 Outcome = bytes | None
 """An edge's props, which are empty if it has none, or None if the edge is not in the graph."""
 
 
-class Edge(msgspec.Struct, omit_defaults=True, gc=False):
-    src: str
-    dst: str
-    label: str = ""
-
-
 _encode = msgspec.json.Encoder().encode
-_EDGES = msgspec.json.Decoder(list[Edge])
-_DECODED_AT_ONCE = 100_000
-
-
-def edges_of(keys: Sequence[bytes]) -> Iterable[Edge]:
-    """Raises msgspec.DecodeError if a key is not an edge."""
-    for start in range(0, len(keys), _DECODED_AT_ONCE):
-        yield from _EDGES.decode(b"[%b]" % b",".join(keys[start : start + _DECODED_AT_ONCE]))
 
 
 def split(events: EventBatch, shards: int) -> list[list[int]]:
     """The rows that each shard must apply."""
     text, rows = events.text.tobytes(), [[] for _ in range(shards)]  # type: ignore[var-annotated]
-    ends = (_names(column.tolist(), text) for column in (events.src, events.dst))
+    ends = (_decoded(column.tolist(), text) for column in (events.src, events.dst))
     for row, (op, src, dst) in enumerate(zip(events.op.tolist(), *ends, strict=True)):
         for own in rows if op == DELETE_VERTEX else [rows[shard_of(shards, src, dst)]]:
             own.append(row)
@@ -43,7 +30,7 @@ def split(events: EventBatch, shards: int) -> list[list[int]]:
 
 
 class History:
-    """The last word of one Kafka partition on each edge."""
+    """The outcome of each edge's last event on one Kafka partition of the input."""
 
     def __init__(self, undirected: bool, alone: bool) -> None:
         self._undirected = undirected
@@ -56,14 +43,14 @@ class History:
 
     def apply(self, events: EventBatch) -> None:
         text, last = events.text.tobytes(), self._last
-        names = (_names(column.tolist(), text) for column in (events.src, events.dst, events.label))
+        names = (_decoded(column.tolist(), text) for column in (events.src, events.dst, events.label))
         for op, src, dst, label, props in zip(events.op.tolist(), *names, events.props.tolist(), strict=True):
             if op == DELETE_VERTEX:
                 self._erased[src] = self._clock = self._clock + 1
                 continue
             if self._undirected and dst < src:  # code points sort as their UTF-8 does
                 src, dst = dst, src
-            key = _encode(Edge(src, dst, label))
+            key = _encode(EdgeKey(src, dst, label))
             if op == INSERT:
                 last[key] = b"" if props == ABSENT else _text(props, text)
                 if self._clock:
@@ -75,10 +62,12 @@ class History:
                 last[key] = None
 
     def outcomes(self, keys: Sequence[bytes] | None = None) -> dict[bytes, Outcome]:
-        """The edges that it decides. `keys` are all that any Kafka partition names, if there are others."""
+        """The outcome of each edge that it has events for. With several histories, `keys` are all their
+        edges.
+        """
         if self._erased:
             keys = keys or list(self._last)
-            for key, edge in zip(keys, edges_of(keys), strict=True):
+            for key, edge in zip(keys, parse_keys(keys), strict=True):
                 erased = max(self._erased.get(edge.src, 0), self._erased.get(edge.dst, 0))
                 if erased > self._written.get(key, 0):
                     self._last[key] = None
@@ -89,9 +78,9 @@ class History:
 
 
 def allowed(histories: Sequence[History]) -> tuple[dict[bytes, Outcome], dict[bytes, set[Outcome]]]:
-    """An outcome for every edge, and all the outcomes of those on which Kafka partitions differ.
+    """Return one outcome for every edge, and all the outcomes of edges on which Kafka partitions disagree.
 
-    Kafka keeps no order between its partitions, so any of them may have had the last word.
+    Kafka keeps no order between its partitions, so any of them may have had an edge's last event.
     """
     if len(histories) == 1:
         return histories[0].outcomes(), {}
@@ -105,7 +94,7 @@ def allowed(histories: Sequence[History]) -> tuple[dict[bytes, Outcome], dict[by
     return outcomes, choices
 
 
-def _names(encoded_ids: list[int], text: bytes) -> list[str]:
+def _decoded(encoded_ids: list[int], text: bytes) -> list[str]:
     return [
         str(encoded) if encoded >= 0 else "" if encoded == ABSENT else _text(encoded, text).decode()
         for encoded in encoded_ids

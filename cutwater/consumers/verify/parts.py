@@ -6,13 +6,13 @@ import msgspec
 
 from cutwater.consumers.part_view import read_part
 from cutwater.consumers.verify.input import read_input
-from cutwater.consumers.verify.oracle import Outcome, allowed, edges_of
+from cutwater.consumers.verify.oracle import Outcome, allowed
 from cutwater.consumers.verify.verdict import Verdict
 from cutwater.consumers.verify.vertices import VertexCheck
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.commits import Commit
-from cutwater.schemas.part_records import ForeignRecord, checksum, props_of
+from cutwater.schemas.part_records import ForeignRecord, checksum, parse_keys, props_of
 from cutwater.schemas.progress import Progress, no_progress
 
 _MARKER_SECONDS = 1.0
@@ -23,7 +23,7 @@ def verify(reader: Reader, progress: Progress = no_progress) -> Verdict:
     """Check the newest complete commit of each shard. The agent may be running."""
     verdict = Verdict(commit_set := reader.require_commit_set())
     histories = read_input(reader, verdict, progress)
-    models = [allowed(each) for each in histories or ()]
+    expected = [allowed(each) for each in histories or ()]
     placed: dict[bytes, int] = {}
     vertices: set[str] = set()
     replicas, vertex_topic = 0, VertexCheck(commit_set)
@@ -34,15 +34,15 @@ def verify(reader: Reader, progress: Progress = no_progress) -> Verdict:
             for commit in (commit for commit in commit_set.commits if part < len(commit.parts)):
                 edges = read_part(reader, commit, part)
                 _check_part(verdict, commit, part, edges, placed)
-                if models:
-                    _check_edges(verdict, part, edges, *models[commit.shard])
+                if expected:
+                    _check_edges(verdict, part, edges, *expected[commit.shard])
                 _gather_ends(verdict, part, list(edges), firsts, present)
                 report(len(placed))
             present |= firsts
             vertices |= present
             replicas += len(present)
             vertex_topic.note(part, present, firsts)
-    for outcomes, choices in models:
+    for outcomes, choices in expected:
         for key, outcome in outcomes.items():
             if outcome is not None and key not in placed and None not in choices.get(key, ()):
                 verdict.add("edges that are on no part", _shown(key))
@@ -61,7 +61,7 @@ def _check_counts(verdict: Verdict, vertices: int, replicas: int) -> None:
         verdict.compare("replicas", commit.replicas, replicas)
     if not verdict.commit_set.is_in_sync:
         verdict.notes.append(
-            "Some shards had yet to hear of the others' newest commits, so their counts of vertices and "
+            "Some shards had yet to apply the others' newest commits, so their counts of vertices and "
             "replicas were not checked, nor the parts that their records of vertices name."
         )
 
@@ -108,7 +108,7 @@ def _has_props(key: bytes, value: bytes, wanted: set[Outcome]) -> bool:
 
 def _gather_ends(verdict: Verdict, part: int, keys: list[bytes], firsts: set[str], seconds: set[str]) -> None:
     try:
-        for edge in edges_of(keys):
+        for edge in parse_keys(keys):
             firsts.add(edge.src)
             seconds.add(edge.dst)
     except (msgspec.DecodeError, UnicodeDecodeError):
@@ -116,22 +116,22 @@ def _gather_ends(verdict: Verdict, part: int, keys: list[bytes], firsts: set[str
 
 
 def _check_nothing_follows(reader: Reader, verdict: Verdict, shard: int) -> None:
-    """A plain consumer takes every record of a part, and so would take one that follows the last commit."""
+    """Check for records after the last commit, which a consumer that ignores commit records would apply."""
     commit = verdict.commit_set.commits[shard]
     topics = reader.topics.parts(len(commit.parts))
     ends = [reader.watermarks(topic, shard)[1] if reader.partitions(topic) else None for topic in topics]
     for pause in 0, _MARKER_SECONDS:
         time.sleep(pause)
         newest = reader.newest_commit(shard) or commit
-        strays = [
+        orphans = [
             f"{topic} offset {records[0].offset()}"
             for topic, part, end in zip(topics, newest.parts, ends, strict=False)
             if (records := next(reader.read_range(topic, shard, part.offset, end or 0), None))
         ]
-        if not strays:
+        if not orphans:
             break
-    for stray in strays:
-        verdict.add("parts with records that no commit covers", stray)
+    for orphan in orphans:
+        verdict.add("parts with records that no commit covers", orphan)
     for topic, end in zip(topics, ends, strict=True):
         if end is None:
             verdict.add("part topics that are gone", topic)

@@ -24,7 +24,7 @@ _VERTEX = msgspec.json.Decoder(_Vertex)
 
 
 class VertexCheck:
-    """Costs nothing for a graph without the topic."""
+    """Gathers each vertex's parts, and compares the topic with them. It does nothing if the topic is off."""
 
     def __init__(self, commit_set: CommitSet) -> None:
         self._commit_set = commit_set
@@ -35,7 +35,7 @@ class VertexCheck:
         self._first_on: defaultdict[str, set[int]] = defaultdict(set)
 
     def note(self, part: int, vertices: Iterable[str], first_ids: Iterable[str]) -> None:
-        """Call it for each part in turn. `first_ids` come first in the key of an edge there."""
+        """Note a part's vertices, and those that are an edge's first id there. Call it for each part."""
         if self._is_whole:
             for vertex in vertices:
                 self._parts[vertex].append(part)
@@ -44,20 +44,20 @@ class VertexCheck:
                 self._first_on[vertex].add(part)
 
     def problems(self, reader: Reader) -> Iterator[tuple[str, str]]:
-        """The kind of each, and an example."""
+        """Yield the kind and an example of each problem."""
         for commit in self._commit_set.commits:
             yield from self._problems_of(reader, commit)
         for vertex in self._parts:
             yield "vertices with no record", json.dumps(vertex[:200])
 
     def _problems_of(self, reader: Reader, commit: Commit) -> Iterator[tuple[str, str]]:
-        if not (span := commit.vertex_topic):
+        if not (state := commit.vertex_topic):
             return
         last: dict[bytes, bytes | None] = {}
         for records in reader.read_vertices(commit):
             last.update(zip(*keys_and_values(records), strict=True))
         live = {key: value for key, value in last.items() if value is not None}
-        if (len(live), checksum(live.values())) != (span.vertices, span.checksum):
+        if (len(live), checksum(live.values())) != (state.vertices, state.checksum):
             yield "wrong figures in the commit record", f"the count or checksum of {reader.topics.vertices}"
         for key, value in live.items():
             if kind := self._fault(key, value):

@@ -15,7 +15,7 @@ import numpy as np
 
 from cutwater.jit import Array, kernel
 from cutwater.partitioners.base import Passes
-from cutwater.partitioners.tournament import new_tournament, replay_matches, smallest
+from cutwater.partitioners.tournament import new_tournament, smallest, update_tournament
 from cutwater.partitioners.two_phase.clusters import (
     CLUSTER,
     DEGREE,
@@ -24,11 +24,11 @@ from cutwater.partitioners.two_phase.clusters import (
     singletons,
     transfer,
 )
-from cutwater.state.replicas import ends_at, prefetch_pair
+from cutwater.state.replicas import next_pair, prefetch_pair
 from cutwater.state.vertices import Vertices
 
 _ROUNDS = 8
-"""Of detection. On the four social graphs RF falls little after six."""
+"""Rounds of community detection. On the four social graphs RF falls little after six."""
 
 
 class _Cuts(NamedTuple):
@@ -51,15 +51,8 @@ def find_communities(vertices: Vertices, passes: Passes, k: int) -> Clusters:
             _detect(clusters, inside, pairs, edges // k)
     clusters, order = largest_first(clusters)
     part_volumes, links = np.zeros(k, np.int64), np.zeros(k, np.int64)
-    _map(
-        clusters,
-        order,
-        _cuts_between(clusters, order, passes),
-        2 * edges,
-        part_volumes,
-        new_tournament(k),
-        links,
-    )
+    cuts = _cuts_between(clusters, order, passes)
+    _map(clusters, order, cuts, 2 * edges, part_volumes, new_tournament(k), links)
     return clusters
 
 
@@ -68,8 +61,7 @@ def _detect(clusters: Clusters, inside: Array, pairs: Array, volume_cap: int) ->
     """Algorithm 1: the end that is less bound to its community joins the other's, if that has room."""
     members, volumes = clusters.members, clusters.volumes
     for i in range(len(pairs)):
-        prefetch_pair(members, pairs, i)
-        u, v = ends_at(pairs, i)
+        u, v = next_pair(members, pairs, i)
         if inside[u] * members[v, DEGREE] > inside[v] * members[u, DEGREE] or (
             inside[u] == inside[v] == 0 and members[u, DEGREE] > members[v, DEGREE]
         ):
@@ -86,8 +78,7 @@ def _detect(clusters: Clusters, inside: Array, pairs: Array, volume_cap: int) ->
 @kernel
 def _count_inside(members: Array, inside: Array, pairs: Array) -> None:
     for i in range(len(pairs)):
-        prefetch_pair(members, pairs, i)
-        u, v = ends_at(pairs, i)
+        u, v = next_pair(members, pairs, i)
         together = members[u, CLUSTER] == members[v, CLUSTER]
         inside[u] += together
         inside[v] += together
@@ -144,4 +135,4 @@ def _map(
             links[part] = 0
         clusters.parts[cluster] = best
         part_volumes[best] += clusters.volumes[cluster]
-        replay_matches(tree, part_volumes, best)
+        update_tournament(tree, part_volumes, best)

@@ -1,7 +1,7 @@
 """`cg-dgp`: Clustering-Guided Dynamic Social Network Graph Partitioning.
 
-A backlog goes through the first stage (`communities`, `homes`). Each later edge is placed by HDRF or Greedy,
-and every insert and delete starts a search for a group of edges to move (`groups`).
+A backlog goes through the first stage (`communities`, `cluster_placement`). Each later edge is placed by HDRF
+or Greedy, and every insert and delete starts a search for a group of edges to move (`edge_groups`).
 
 Departures: the paper does not say what happens when deletes leave a part over the cap. Here its cheapest
 edges move. Ties go to the lowest part and not to a random one, so that runs repeat.
@@ -14,11 +14,13 @@ import numpy as np
 from cutwater.jit import Array, inline, kernel
 from cutwater.partitioners.base import Passes, place_in_passes
 from cutwater.partitioners.cg_dgp.communities import find_communities
-from cutwater.partitioners.one_pass.scoring import greedy_part, live_hdrf_part
+from cutwater.partitioners.one_pass.greedy import greedy_part
+from cutwater.partitioners.one_pass.hdrf import live_hdrf_part
 from cutwater.partitioners.refinement.costs import cap_only, replica_costs
 from cutwater.partitioners.refinement.edge_groups import Group, move_group, new_group
 from cutwater.partitioners.refinement.migration import enforce_cap, move, running_cap
-from cutwater.partitioners.two_phase.cluster_placement import LINEAR_SCORING, Clustered
+from cutwater.partitioners.two_phase.cluster_placement import LINEAR_SCORING, place_by_clusters
+from cutwater.partitioners.two_phase.clusters import Clustered
 from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph, GraphView
 from cutwater.state.replicas import VERTICES, Replicas, degree, mark_loads
@@ -34,7 +36,7 @@ class CgDgp(Clustered):
     def place_backlog(self, edges: Array, cap: int) -> None:
         def first_stage(passes: Passes) -> Iterator[Array]:
             self.clusters = find_communities(self.graph, passes, self.settings.k)
-            return self.place_by_clusters(passes, cap, LINEAR_SCORING)
+            return place_by_clusters(self, passes, cap, LINEAR_SCORING)
 
         place_in_passes(self.graph, edges, first_stage)
 
@@ -43,7 +45,7 @@ class CgDgp(Clustered):
         mark_loads(graph.replicas)
         deleted = self.graph.select(live=False, placed=False)
         placed, shards = self.graph.edge_count, self.settings.shards
-        _follow(graph, self._group, self._costs, deleted, edges, placed, shards, weight, cap)
+        _apply_changes(graph, self._group, self._costs, deleted, edges, placed, shards, weight, cap)
         enforce_cap(graph, cap, self._cap_cursor)
         self.on_restored(self.graph.pairs_of(edges), graph.edges.rows["part"][edges])
 
@@ -57,7 +59,7 @@ def degree_aware_part(replicas: Replicas, u: int, v: int, edges: int, weight: fl
 
 
 @kernel
-def _follow(
+def _apply_changes(
     graph: GraphView,
     group: Group,
     costs: Array,

@@ -1,8 +1,8 @@
-"""`cg-dgp-plus`: CG-DGP's placing and edge groups, with re-cover, within a budget of moves.
+"""`cg-dgp-plus`, the default: CG-DGP's placing and edge groups, plus set-cover refinement, within a budget.
 
-A commit's edges are placed a step at a time, and after each step a search (`search`) re-covers vertices
-(`recover`) and moves groups (`groups`) for a bounded amount of work. The method, and how the constants were
-chosen, are in docs/default-algorithm.md.
+A commit's edges are placed in steps. After each, a `search` of bounded work refines vertices (`set_cover`)
+and moves groups (`edge_groups`). docs/reference/algorithms.md describes the method. The constants were chosen
+on the eight benchmark graphs and as-733 together, and the rule for large graphs on actor.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import numpy as np
 from cutwater.jit import Array, inline, kernel, prefetch, without_lowest_bit
 from cutwater.partitioners.base import Partitioner
 from cutwater.partitioners.refinement.costs import ONE, CostTerms, added_cost, load_price, replica_costs
-from cutwater.partitioners.refinement.migration import enforce_cap, move, move_all, running_cap
+from cutwater.partitioners.refinement.migration import enforce_cap, move, move_each, running_cap
 from cutwater.partitioners.refinement.regions import grow_regions
 from cutwater.partitioners.refinement.search import (
     CREDIT,
@@ -32,7 +32,7 @@ from cutwater.state.replicas import COUNTS_START, HEAD, Replicas, edges_on, firs
 
 _CONCAVITY = 1.0
 _PLACING_LOAD_PRICE = 0.2
-"""Higher than the search's, since balance costs no move when a new edge gives it."""
+"""Higher than the search's price, since a new edge restores balance without costing a move."""
 _LIVE = Effort(rate=0.005, load_price=0.03, move_price=0.02, reserve=0.05, temperature=0.0)
 _THOROUGH = _LIVE._replace(rate=0.0005)
 
@@ -66,17 +66,15 @@ class CgDgpPlus(Partitioner):
         self._search = new_search(settings.k, replica_costs(_CONCAVITY), settings.seed)
         self._reserve = _LIVE.reserve * float(settings.options["migration-budget"])
         self._cap_cursor = np.zeros(1, np.int64)
-        self._unrested = np.inf  # edges changed since idle work last found nothing
+        self._changed_since_idle = np.inf  # edges changed since idle work last found no gain
         self._idle_visits = self._idle_replicas = 0  # what is left of an idle sweep, and the count before it
 
     def place(self, edges: Array, cap: int, budget: float) -> None:
         graph, deleted = self.graph.view(), self.graph.select(live=False, placed=False)
         placed, final = self.graph.edge_count, self.graph.edge_count + len(edges)
-        self._unrested += len(edges) + len(deleted)
+        self._changed_since_idle += len(edges) + len(deleted)
         self._idle_visits = 0 if not final else self._idle_visits
-        enforce_cap(
-            graph, cap, self._cap_cursor
-        )  # first, so that the moves it needs come first in the budget
+        enforce_cap(graph, cap, self._cap_cursor)  # first, so that forced moves come first in the budget
         _mark_deleted(graph, self._search, deleted)
         if len(deleted) and placed:
             self._search_after(graph, len(deleted), placed, running_cap(cap, placed, final), budget)
@@ -101,7 +99,7 @@ class CgDgpPlus(Partitioner):
 
     def improve(self, cap: int, budget: float) -> bool:
         graph, tally = self.graph, self._search.tally
-        if budget < 1 or not graph.edge_count or self._unrested < _IDLE_AGAIN * graph.edge_count:
+        if budget < 1 or not graph.edge_count or self._changed_since_idle < _IDLE_AGAIN * graph.edge_count:
             return False
         if not self._idle_visits:
             self._idle_visits, self._idle_replicas = graph.ids.slots.top, graph.replica_count
@@ -110,8 +108,8 @@ class CgDgpPlus(Partitioner):
         self._run(graph.view(), self._search, _THOROUGH, graph.edge_count, cap, budget)
         self._idle_visits -= visits - int(tally[VISITS])
         if not self._idle_visits and graph.replica_count >= self._idle_replicas:
-            self._unrested = 0
-        return self._unrested > 0
+            self._changed_since_idle = 0
+        return self._changed_since_idle > 0
 
     def polish(self, cap: int) -> Iterator[float]:
         graph, stages, seed = self.graph, _ANNEALING + _FINISHING, self.settings.seed
@@ -125,22 +123,21 @@ class CgDgpPlus(Partitioner):
                 done += (1 - done) / (2 * len(stages))  # nobody knows how many rounds there will be
                 yield done
             if graph.replica_count > before:
-                move_all(graph.view(), parts)
+                changed = np.flatnonzero(graph.parts != parts).astype(np.int32)
+                move_each(graph.view(), changed, parts[changed])
             if graph.replica_count > (1 - _POLISH_GAIN) * before:
                 return
 
     def _search_after(self, graph: GraphView, events: int, edges: int, cap: int, budget: float) -> None:
         tally = self._search.tally
         tally[CREDIT] = min(tally[CREDIT], 0) + _MOST_WORK * events  # a hub's overdraft is paid back
-        sweeps = (
-            _SWEEPS // self.settings.shards or 1
-        )  # each shard's sweep goes round all the graph's vertices
+        sweeps = _SWEEPS // self.settings.shards or 1  # each shard's sweep visits every vertex
         tally[VISITS] = sweeps * min(events, edges) * self.graph.vertex_count // edges
         effort = _LIVE._replace(rate=_LIVE.rate * max(edges / _CACHED_EDGES, 1.0) ** 0.5)
         self._run(graph, self._search, effort, edges, cap, budget)
 
     def _sweep(self, search: Search, effort: Effort, sweeps: int, cap: int) -> None:
-        """Go round the whole graph, with no budget."""
+        """Sweep over all the vertices several times, with no budget on moves."""
         search.tally[CREDIT], search.tally[VISITS] = _UNBOUNDED, sweeps * self.graph.ids.slots.top
         self._run(self.graph.view(), search, effort, self.graph.edge_count, cap, np.inf)
 
@@ -172,10 +169,8 @@ def _cheapest_part(replicas: Replicas, costs: Array, u: int, v: int, terms: Cost
 def place_cheapest(graph: GraphView, search: Search, edges: Array, placed: int, final: int, cap: int) -> None:
     rows, replicas = graph.edges.rows, graph.replicas
     for i, edge in enumerate(edges):
-        far, near = (
-            rows[edges[min(i + AHEAD, len(edges) - 1)]],
-            rows[edges[min(i + AHEAD // 2, len(edges) - 1)]],
-        )
+        far = rows[edges[min(i + AHEAD, len(edges) - 1)]]
+        near = rows[edges[min(i + AHEAD // 2, len(edges) - 1)]]
         prefetch(replicas.bits, far.src)
         prefetch(replicas.bits, far.dst)
         prefetch(replicas.counts, replicas.fields[near.src, COUNTS_START])

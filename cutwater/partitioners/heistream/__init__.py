@@ -4,8 +4,8 @@ Vertices are read in batches. The edges from a batch to itself and to earlier on
 (`model`), which a multilevel vertex partitioner divides (`multilevel`). No edge ever moves.
 
 The thesis reads an adjacency file. Here a backlog is grouped by vertex first, and after it a commit's new
-edges are one batch, in which both ends of an edge may have a past. The past is read from the engine's
-replicas, so a delete takes effect on it at once.
+edges are one batch, in which both ends of an edge may have earlier edges. Their parts are read from the
+engine's replicas, so a delete takes effect at once.
 """
 
 import numpy as np

@@ -40,11 +40,10 @@ class Model(NamedTuple):
 def build_model(
     replicas: Replicas, pairs: Array, options: Mapping[str, OptionValue], scratch: Array, random: Array
 ) -> Model:
-    """`scratch` has 0 for every vertex, and is left so."""
+    """Build a batch's model. `scratch` has a zero for every vertex, and is left that way."""
     k = len(replicas.loads)
-    most = {"minimal": _ONLY_LATEST, "r-subset": min(k, int(options["subset-size"])), "maximal": k}[
-        str(options["mode"])
-    ]
+    by_mode = {"minimal": _ONLY_LATEST, "r-subset": min(k, int(options["subset-size"])), "maximal": k}
+    most = by_mode[str(options["mode"])]
     around = np.empty((pairs.size, 2), np.int32)
     room = _close_cycles(replicas, pairs.ravel(), most, scratch, around)
     starts, targets = np.zeros(k + len(pairs) + 1, np.int64), np.empty(room, np.int32)

@@ -17,7 +17,7 @@ import numpy as np
 from cutwater.jit import Array, draw, inline, kernel
 from cutwater.partitioners.heistream.model import Model
 from cutwater.partitioners.neighbourhoods import Groups, positions_by
-from cutwater.partitioners.tournament import replay_matches, smallest, tournament_of
+from cutwater.partitioners.tournament import smallest, tournament_of, update_tournament
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
 
@@ -27,7 +27,7 @@ COARSEST = 4
 """The thesis's x: coarsening ends at so many nodes for each part."""
 
 ALPHA_SHARE = 0.25
-"""Of the thesis's batch alpha."""
+"""The share of the thesis's batch alpha that Fennel's penalty uses."""
 
 _LEAST_SHRINKING = 0.9
 """A level that keeps more than this share of the nodes is not worth making."""
@@ -75,13 +75,8 @@ def _clusters_of(model: Model, k: int, limit: int, votes: Votes, random: Array) 
 
 
 def _contracted(model: Model, clusters: Array, count: int, votes: Votes) -> Model:
-    links = model.starts[-1]
-    coarse = Model(
-        np.zeros(count + 1, np.int64),
-        np.empty(links, np.int32),
-        np.empty(links, np.int32),
-        np.zeros(count, np.int32),
-    )
+    targets, strengths = (np.empty(model.starts[-1], np.int32) for _ in range(2))
+    coarse = Model(np.zeros(count + 1, np.int64), targets, strengths, np.zeros(count, np.int32))
     _contract(model, clusters, positions_by(clusters, count), votes, coarse)
     return coarse
 
@@ -137,7 +132,7 @@ def _contract(model: Model, clusters: Array, nodes: Groups, votes: Votes, coarse
 def _add_load(parts: _Parts, slope: float, part: int, weight: int) -> None:
     parts.loads[part] += weight
     parts.prices[part] = slope * math.sqrt(parts.loads[part])
-    replay_matches(parts.lightest, parts.loads, part)
+    update_tournament(parts.lightest, parts.loads, part)
 
 
 @kernel

@@ -1,11 +1,19 @@
-"""The engine over a stream that ends, with no Kafka. It commits as the agent would."""
+"""Runs the engine over a stream that ends, with no Kafka, committing as the agent would; and its results."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
 
 from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.offline.measures import count_triangles, measure_cut
+from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.schemas.assignment import render_vertices
+from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import EventBatch, rebatch
 from cutwater.schemas.progress import Progress, no_progress
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
+from cutwater.state.graph import CHUNK
 
 
 def feed(
@@ -15,7 +23,7 @@ def feed(
     live: bool = False,
     progress: Progress = no_progress,
 ) -> None:
-    """Take the whole stream in: as one backlog if the engine wants that and may have it, or in commits."""
+    """Apply a whole stream: as one backlog if the algorithm gains by it and not `live`, or in commits."""
     if engine.wants_backlog and not live:
         for batch in rebatch(batches, DEFAULT_BATCH_SIZE):
             engine.stage(batch)
@@ -35,3 +43,27 @@ def polish(engine: Engine, progress: Progress = no_progress) -> None:
         for share in engine.polish():
             report(share * engine.edges)
     engine.discard_changes()
+
+
+def added_measures(engine: Engine, triangles: bool | None = None) -> dict[str, Any]:
+    """The cut if the algorithm places vertices, and triangles if asked for or if they are its aim."""
+    graph, row = engine.graph, ALGORITHMS[engine.settings.algorithm]
+    triangles = row.keeps_triangles if triangles is None else triangles
+    found: dict[str, Any] = {}
+    if triangles or row.places_vertices:
+        edges = np.concatenate([np.empty(0, np.int32), *graph.placed()])
+        pairs = graph.pairs_of(edges)
+        if row.places_vertices:
+            found |= measure_cut(pairs, engine.vertex_parts(), engine.settings.k)._asdict()
+        if triangles:
+            found |= count_triangles(pairs, graph.edges.rows["part"][edges])._asdict()
+    return found
+
+
+def vertex_lines(engine: Engine) -> Iterator[memoryview]:
+    """`id<TAB>part` for each vertex, a chunk at a time."""
+    ids, part_of = engine.graph.ids, engine.vertex_parts()
+    placed = np.flatnonzero(part_of != NOWHERE)
+    for start in range(0, len(placed), CHUNK):
+        slots = placed[start : start + CHUNK]
+        yield render_vertices(ids.encoded_ids[slots], part_of[slots], ids.text)

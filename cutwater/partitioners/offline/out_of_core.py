@@ -15,7 +15,7 @@ from cutwater.errors import CutwaterError
 from cutwater.jit import Array, kernel
 from cutwater.partitioners.base import Passes, Streaming
 from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.schemas.changes import NOWHERE, ChangeBatch
+from cutwater.schemas.changes import NOWHERE, ChangeBatch, placements
 from cutwater.schemas.events import INSERT, EventBatch, rebatch
 from cutwater.schemas.progress import Progress, no_progress
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings
@@ -69,25 +69,24 @@ class OutOfCore:
             yield from self._place(chunks)
 
     def place_numbers(self, passes: Passes, edges: int, top: int) -> Iterator[Placed]:
-        """Place so many edges, given as uint32[n, 2] ids below the `top` that `dense_top` found."""
+        """Place edges given as uint32[n, 2] ids, which are below the `top` that `dense_top` returned."""
         self.graph.number_slots(top)
 
         def chunks() -> Iterator[Chunk]:
-            arrays = _recut(passes(), self._batch_size) if self._one_pass else passes()
+            arrays = _rechunked(passes(), self._batch_size) if self._one_pass else passes()
             return self._shown((Chunk(pairs.view(np.int32), _NO_LABELS) for pairs in arrays), edges)
 
         return self._place(chunks)
 
-    def named(self, placed: Placed) -> ChangeBatch:
-        """The edges that were placed, as changes with the user's ids. They have no slots."""
+    def changes_of(self, placed: Placed) -> ChangeBatch:
+        """The edges that were placed, as changes with the user's ids."""
         (pairs, labels), parts = placed
         if len(which := np.flatnonzero(parts != NOWHERE)) < len(parts):
             pairs, parts = pairs.take(which, axis=0), parts[which]
             labels = labels[which] if len(labels) else labels
         no_slots = np.full(len(parts), NO_SLOT, np.int32)
         src, dst, label, text = self.graph.ids_of(pairs, labels if len(labels) else no_slots)
-        old, flags = np.full_like(parts, NOWHERE), np.zeros(len(parts), np.uint8)
-        return ChangeBatch(src, dst, label, old, parts, flags, no_slots, text)
+        return placements(src, dst, label, parts, text)
 
     def _place(self, chunks: Callable[[], Iterator[Chunk]]) -> Iterator[Placed]:
         unplaced: deque[Chunk] = deque(maxlen=2)  # the chunk in hand, and one that is read ahead
@@ -144,7 +143,7 @@ def _mark(seen: Array, ids: Array) -> int:
     return fresh
 
 
-def _recut(arrays: Iterable[Array], size: int) -> Iterator[Array]:
+def _rechunked(arrays: Iterable[Array], size: int) -> Iterator[Array]:
     """The same rows in arrays of exactly `size`, and a last one that may be smaller."""
     held: list[Array] = []
     wanted = size

@@ -14,7 +14,7 @@ from cutwater.partitioners.base import Streaming
 from cutwater.partitioners.one_pass.layouts import difference_set, grid_columns
 from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph
-from cutwater.state.replicas import Replicas, assign, degree, ends_at, prefetch_pair
+from cutwater.state.replicas import Replicas, assign, degree, next_pair, prefetch_pair
 
 
 class Hash(Streaming):
@@ -63,11 +63,9 @@ def _lighter(replicas: Replicas, first: int, second: int) -> int:
 @kernel
 def _place_hash(replicas: Replicas, keys: Array, seed: int, pairs: Array, parts: Array) -> None:
     for i in range(len(pairs)):
-        prefetch_pair(replicas.bits, pairs, i)
-        u, v = ends_at(pairs, i)
-        part = parts[i] = hashed_part(
-            replicas, wrapping_add(_hash(keys[u], seed), _hash(keys[v], seed)), seed
-        )
+        u, v = next_pair(replicas.bits, pairs, i)
+        key = wrapping_add(_hash(keys[u], seed), _hash(keys[v], seed))
+        part = parts[i] = hashed_part(replicas, key, seed)
         assign(replicas, u, v, part)
 
 
@@ -75,8 +73,7 @@ def _place_hash(replicas: Replicas, keys: Array, seed: int, pairs: Array, parts:
 def _place_dbh(replicas: Replicas, keys: Array, seed: int, pairs: Array, parts: Array) -> None:
     for i in range(len(pairs)):
         prefetch_pair(replicas.bits, pairs, i)
-        prefetch_pair(keys, pairs, i)
-        u, v = ends_at(pairs, i)
+        u, v = next_pair(keys, pairs, i)
         lower = u if degree(replicas, u) <= degree(replicas, v) else v
         part = parts[i] = hashed_part(replicas, keys[lower], seed)
         assign(replicas, u, v, part)
@@ -85,8 +82,7 @@ def _place_dbh(replicas: Replicas, keys: Array, seed: int, pairs: Array, parts: 
 @kernel
 def _place_grid(replicas: Replicas, keys: Array, seed: int, columns: int, pairs: Array, parts: Array) -> None:
     for i in range(len(pairs)):
-        prefetch_pair(replicas.bits, pairs, i)
-        u, v = ends_at(pairs, i)
+        u, v = next_pair(replicas.bits, pairs, i)
         u_row, u_column = divmod(hashed_part(replicas, keys[u], seed), columns)
         v_row, v_column = divmod(hashed_part(replicas, keys[v], seed), columns)
         part = _lighter(replicas, u_row * columns + v_column, v_row * columns + u_column)
@@ -106,8 +102,7 @@ def _place_pds(
 ) -> None:
     k = len(replicas.loads)
     for i in range(len(pairs)):
-        prefetch_pair(replicas.bits, pairs, i)
-        u, v = ends_at(pairs, i)
+        u, v = next_pair(replicas.bits, pairs, i)
         u_shift, v_shift = hashed_part(replicas, keys[u], seed), hashed_part(replicas, keys[v], seed)
         part = (u_shift + meeting[(u_shift - v_shift) % k]) % k
         if u_shift == v_shift:

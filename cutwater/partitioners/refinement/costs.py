@@ -19,11 +19,11 @@ MOST_COUNTED = 4095
 """A replica with more edges than this costs no more for them."""
 
 _EMPTIEST = 3
-"""A part gets no cheaper once it is so many times further below the mean than the cap is above."""
+"""An edge gets no cheaper once its part is below the mean by this many times the cap's margin above it."""
 
 
 class CostTerms(NamedTuple):
-    """What a change is held to."""
+    """The limits and prices by which a candidate move is judged."""
 
     cap: int
     mean: float
@@ -36,9 +36,9 @@ class CostTerms(NamedTuple):
 def replica_costs(concavity: float) -> Array:
     """What a replica costs, by its edges: 1 + concavity · ln((edges + 3) / 4), and nothing for none.
 
-    With no concavity this counts replicas. With some, an edge is cheaper on a thick replica than on a thin
-    one, so thin ones drain until one move can free them. The 3 flattens the start of the curve. Without it,
-    a vertex of two or three edges would rather split than thicken a replica.
+    With no concavity this counts replicas. With some, an edge is cheaper on a replica that has many, so small
+    replicas drain until one move can free them. The 3 flattens the start of the curve. Without it, a vertex
+    of two or three edges would rather split than add to a replica.
     """
     costs = np.zeros(MOST_COUNTED + 1, np.int32)
     costs[1:] = np.round(ONE * (1 + concavity * np.log((np.arange(1, len(costs)) + 3) / 4)))
@@ -47,13 +47,13 @@ def replica_costs(concavity: float) -> Array:
 
 @inline
 def cap_only(cap: int) -> CostTerms:
-    """No prices and no budget."""
+    """Terms with only a cap: no prices and no budget."""
     return CostTerms(cap, 0.0, 0.0, 0, np.inf, LEAST_GAIN)
 
 
 @inline
 def added_cost(costs: Array, edges: int, more: int) -> int:
-    """What a replica with so many edges costs for `more`, which may be negative."""
+    """The change in a replica's cost when its `edges` change by `more`, which may be negative."""
     return costs[np.uint32(min(edges + more, MOST_COUNTED))] - costs[np.uint32(min(edges, MOST_COUNTED))]
 
 

@@ -25,7 +25,7 @@ GROUP_LIMIT = 32
 HUB_EDGES = 32
 """A vertex with more edges than this on the part joins a group, but brings no neighbours."""
 _LONGEST_LIST = 96
-"""Nor does one with more than this in all, as finding those on the part would take too long."""
+"""A vertex of higher degree brings no neighbours either, as finding those on the part would take too long."""
 _MOST_LINKS = 4 * GROUP_LIMIT + HUB_EDGES
 
 _SAMPLE = 2
@@ -208,7 +208,7 @@ def _gain(graph: GraphView, group: Group, costs: Array, source: int, target: int
 
 @inline
 def group_work(group: Group) -> int:
-    """What the last search took, in units that cost about as much as one edge of a re-cover."""
+    """What the last search took, in units that cost about as much as one edge of a set cover."""
     return 2 + group.tally[_LINKS] + group.tally[_SCANNED] // 4
 
 

@@ -1,7 +1,7 @@
-"""Moving an edge, and the moves that the cap forces."""
+"""Moves edges between parts, and moves edges off parts that are over the cap."""
 
-from cutwater.jit import Array, inline, kernel, subroutine
-from cutwater.partitioners.one_pass.scoring import greedy_part
+from cutwater.jit import Array, inline, kernel, natural, subroutine
+from cutwater.partitioners.one_pass.greedy import greedy_part
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.arrays import slots_top
 from cutwater.state.edges import PENDING_MOVES, touch
@@ -9,7 +9,7 @@ from cutwater.state.graph import GraphView
 from cutwater.state.replicas import SCRATCH, assign, edges_on, has_replica, unassign
 
 MARK = SCRATCH
-"""The field of a vertex's row that says where it stands in a search's list. Stale unless the list agrees."""
+"""The field of a vertex's row with its index in a search's list. It is valid only if the list agrees."""
 
 _FORCED_CHOICES = 16
 """A forced move is the cheapest of so many edges. That bounds the work for each."""
@@ -29,7 +29,7 @@ def added_moves(old: int, published: int, new: int) -> int:
 
 @subroutine
 def move(graph: GraphView, edge: int, part: int) -> None:
-    """Put an edge on a part, and take it off the one that it is on, if any. This heeds no cap."""
+    """Put an edge on a part, and take it off its present one, if any. This ignores the cap."""
     row = graph.edges.rows[edge]
     if row.part != NOWHERE:
         unassign(graph.replicas, row.src, row.dst, row.part)
@@ -40,11 +40,9 @@ def move(graph: GraphView, edge: int, part: int) -> None:
 
 
 @kernel
-def move_all(graph: GraphView, parts: Array) -> None:
-    """Put each edge back on the part that an earlier copy of the table's column has for it."""
-    for edge, part in enumerate(parts):
-        if part != graph.edges.rows[edge].part:
-            move(graph, edge, part)
+def move_each(graph: GraphView, edges: Array, parts: Array) -> None:
+    for i, edge in enumerate(edges):
+        move(graph, edge, natural(parts[i]))
 
 
 @inline
@@ -72,9 +70,8 @@ def enforce_cap(graph: GraphView, cap: int, cursor: Array) -> None:
                 continue
             choices += 1
             part = greedy_part(graph.replicas, row.src, row.dst, cap)
-            cost = _added_replicas(graph, row.src, row.part, part) + _added_replicas(
-                graph, row.dst, row.part, part
-            )
+            cost = _added_replicas(graph, row.src, row.part, part)
+            cost += _added_replicas(graph, row.dst, row.part, part)
             if cost < best_cost:
                 best, best_part, best_cost = edge, part, cost
         move(graph, best, best_part)

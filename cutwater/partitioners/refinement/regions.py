@@ -36,18 +36,18 @@ def grow_regions(graph: GraphView, edges: int) -> None:
 
 
 @inline
-def _seat(boundary: Boundary, vertex: int, place: int) -> None:
+def _set(boundary: Boundary, vertex: int, place: int) -> None:
     boundary.heap[place] = vertex
     boundary.vertices[vertex].place = place
 
 
 @inline
-def rise(boundary: Boundary, vertex: int, place: int) -> None:
+def sift_up(boundary: Boundary, vertex: int, place: int) -> None:
     vertices, heap = boundary.vertices, boundary.heap
     while place and vertices[heap[(place - 1) >> 1]].unplaced > vertices[vertex].unplaced:
-        _seat(boundary, heap[(place - 1) >> 1], place)
+        _set(boundary, heap[(place - 1) >> 1], place)
         place = (place - 1) >> 1
-    _seat(boundary, vertex, place)
+    _set(boundary, vertex, place)
 
 
 @inline
@@ -59,9 +59,9 @@ def pop(boundary: Boundary) -> int:
     while 2 * hole + 1 < size:
         child = 2 * hole + 1
         child += child + 1 < size and vertices[heap[child + 1]].unplaced < vertices[heap[child]].unplaced
-        _seat(boundary, heap[child], hole)
+        _set(boundary, heap[child], hole)
         hole = child
-    rise(boundary, heap[size], hole)
+    sift_up(boundary, heap[size], hole)
     vertices[first].place = OUT
     return first
 
@@ -82,10 +82,10 @@ def _admit(graph: GraphView, boundary: Boundary, vertex: int, part: int, share: 
             vertices[vertex].unplaced -= 1
             vertices[other].unplaced -= other != vertex
             if vertices[other].place != OUT:
-                rise(boundary, other, vertices[other].place)
+                sift_up(boundary, other, vertices[other].place)
     if vertices[vertex].unplaced:
         boundary.size[0] += 1
-        rise(boundary, vertex, boundary.size[0] - 1)
+        sift_up(boundary, vertex, boundary.size[0] - 1)
 
 
 @kernel

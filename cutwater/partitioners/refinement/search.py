@@ -1,8 +1,8 @@
-"""Where `cg-dgp-plus` spends its work: which vertices it re-covers, and from which it seeks edge groups.
+"""Chooses where `cg-dgp-plus` spends its work: on which vertices it tries set cover, or edge groups.
 
-A vertex is queued once enough has changed around it, and a sweep goes round all the others. What a try is
-worth differs a hundredfold between graphs, and between the hubs and the leaves of one. So tries are sorted
-into classes, each class's recent gain for its work is measured, and a class that pays less than the wanted
+A vertex is queued once enough has changed around it, and a sweep visits all the others. The gain of a try
+differs a hundredfold between graphs, and between the hubs and the leaves of one. So tries are sorted into
+classes, each class's recent gain per unit of work is measured, and a class that gains less than the wanted
 rate is tried that much less often. No setting then depends on the graph.
 
 Work is counted in edges read, and never in time, so that runs repeat.
@@ -34,12 +34,12 @@ _INTERIOR, _BOUNDARY, _GROUPS = range(3)
 _OCTAVES = 12
 _GROUP_OCTAVES = 7
 _GROUP_SEED_EDGES = 8
-"""A group grows only from a replica with at most so many edges. A thicker one is seldom freed."""
+"""A group grows only from a replica with at most so many edges. A larger one is seldom freed."""
 _MEMORY = 50_000
 """A class forgets its gains over about so much of its own work."""
 _CERTAIN = 1 << 16
 _LEAST_CHANCE = _CERTAIN // 300
-"""A class that does not pay is still tried this often, to learn when it does."""
+"""A class that gains nothing is still tried this often, to notice if that changes."""
 _CLASS = np.dtype([("work", "f8"), ("gain", "f8"), ("chance", "i8")], align=True)
 
 _FRONT, _BACK, CURSOR, CREDIT, VISITS = range(5)
@@ -92,9 +92,9 @@ def load_terms(cap: int, mean: float, load_price: float) -> CostTerms:
 def _terms(
     graph: GraphView, search: Search, effort: Effort, edges: int, cap: int, budget: float
 ) -> CostTerms:
-    """The prices now. As the reserve runs out, a move's rises to a whole replica, so the best gains go first.
+    """The current prices. As the reserve of moves runs out, a move's price rises to a whole replica.
 
-    It rises exponentially, as the best rule for filling a knapsack online does.
+    It rises exponentially, as in the online knapsack problem, so that the best gains are made first.
     """
     left, price = budget - graph.edges.tally[PENDING_MOVES], effort.move_price
     if left < 1:
@@ -183,12 +183,10 @@ def search_on(
         boundary = replica_count(replicas, vertex) > 1
         tries = search.classes[_BOUNDARY if boundary else _INTERIOR, queued, octave]
         if _is_due(search, tries):
-            _try_set_cover(
-                graph, search, effort, tries, vertex, _terms(graph, search, effort, edges, cap, budget)
-            )
+            terms = _terms(graph, search, effort, edges, cap, budget)
+            _try_set_cover(graph, search, effort, tries, vertex, terms)
             boundary = replica_count(replicas, vertex) > 1
         tries = search.classes[_GROUPS, queued, octave]
         if boundary and octave < _GROUP_OCTAVES and _is_due(search, tries):
-            _try_groups(
-                graph, search, effort, tries, vertex, _terms(graph, search, effort, edges, cap, budget)
-            )
+            terms = _terms(graph, search, effort, edges, cap, budget)
+            _try_groups(graph, search, effort, tries, vertex, terms)

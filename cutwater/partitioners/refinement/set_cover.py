@@ -1,10 +1,10 @@
-"""Re-cover: lift the edges of one vertex, lay them down again on few parts, and keep that if it is cheaper.
+"""Set-cover refinement: unassign one vertex's edges, reassign them to few parts, and keep that if cheaper.
 
 The parts are chosen by greedy set cover, in which a part covers the neighbours that are already on it. Then
 each neighbour's edges take the cheapest of the vertex's parts.
 
 Most tries change nothing, so a try only lowers the neighbours' counts and restores them. Their bits stay set
-meanwhile, and a count of zero stands for a replica that only the lifted edges held.
+meanwhile, and a count of zero stands for a replica that only the unassigned edges held.
 """
 
 from typing import NamedTuple
@@ -39,25 +39,24 @@ from cutwater.state.replicas import (
 )
 
 WINDOW = 1024
-"""The most edges lifted at once, a power of two. A hub gives a random stretch of its list."""
+"""The most edges unassigned at once, a power of two. Of a hub, a random run of its edge list is taken."""
 _MOST_ROUNDS = 16
 """The most parts that the set cover picks. The other neighbours choose among those that the vertex is on."""
 
 _SIZE_BITS = 16
 _NO_ROOM = -NO_GAIN
 _OFFERED, _OPEN = range(2)
-_LIFTED, _BUNDLES, WORK, MOVED = range(4)
+_UNASSIGNED, _BUNDLES, WORK, MOVED = range(4)
 
 _EDGE = np.dtype(
     [("slot", "i4"), ("other", "i4"), ("bundle", "i4"), ("count", "i4"), ("part", "i2"), ("published", "i2")],
     align=True,
 )
-"""A lifted edge. `count` is the place in the pool of the count that was lowered for it."""
-_BUNDLE = np.dtype(
-    [(name, "i4") for name in ("other", "size", "published", "stay", "target", "cost")], align=True
-)
-"""The edges to one neighbour, which go together. They spare `stay` on `published`, where they are published, and
-add `cost` to the neighbour's replica on `target`."""
+"""An unassigned edge. `count` is the index in the pool of the count that was lowered for it."""
+_BUNDLE = np.dtype([(name, "i4") for name in ("other", "size", "published", "stay", "target", "cost")], True)
+"""The edges to one neighbour, which move together. They save `stay` in move prices by staying on their
+`published` part, and add `cost` to the neighbour's replica on `target`.
+"""
 _PART = np.dtype([(name, "i4") for name in ("before", "own", "room", "price")], align=True)
 """An open part: the vertex's edges on it before the try and now, and the room left under the cap."""
 
@@ -109,7 +108,7 @@ def _open(replicas: Replicas, cover: Cover, vertex: int, part: int, terms: CostT
 
 @inline
 def _gather(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms) -> None:
-    """List the edges to lift, and open the vertex's parts. Each loop starts the loads that the next needs."""
+    """List the edges to unassign, and open the vertex's parts. Each loop prefetches for the next."""
     replicas = graph.replicas
     start, end = list_bounds(graph.adjacency, vertex)
     if end - start > WINDOW:
@@ -133,27 +132,22 @@ def _gather(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms) -> No
     for edge in cover.edges[:size]:
         edge.count = count_place(replicas, edge.other, edge.part)
         prefetch(replicas.counts, edge.count)
-    cover.tally[_LIFTED] = size
+    cover.tally[_UNASSIGNED] = size
     cover.tally[WORK] = end - start + 4
 
 
 @inline
-def _lift(replicas: Replicas, cover: Cover, terms: CostTerms) -> int:
-    """Lift the edges and bundle them by neighbour. Returns what the neighbours' replicas save."""
+def _unassign(replicas: Replicas, cover: Cover, terms: CostTerms) -> int:
+    """Unassign the edges and bundle them by neighbour. Returns what the neighbours' replicas save."""
     bundles, saved = 0, 0
-    for edge in cover.edges[: cover.tally[_LIFTED]]:
+    for edge in cover.edges[: cover.tally[_UNASSIGNED]]:
         index = replicas.fields[edge.other, MARK]
         if (index >= bundles) | (cover.bundles[index & (WINDOW - 1)].other != edge.other):
             index = replicas.fields[edge.other, MARK] = bundles
             bundles += 1
             bundle = cover.bundles[index]
-            bundle.other, bundle.size, bundle.stay, bundle.published, bundle.target = (
-                edge.other,
-                0,
-                0,
-                NOWHERE,
-                NOWHERE,
-            )
+            bundle.other, bundle.size, bundle.stay = edge.other, 0, 0
+            bundle.published = bundle.target = NOWHERE
         bundle = cover.bundles[index]
         edge.bundle = index
         bundle.size += 1
@@ -176,9 +170,8 @@ def _offer(replicas: Replicas, cover: Cover, bundle: Array) -> None:
         cover.masks[_OFFERED, word] |= bits
         while bits:
             count = np.uint32(min(replicas.counts[np.uint32(place)], MOST_COUNTED))
-            cover.offers[np.uint32(first_part(word, bits))] += cover.savings[count] + bundle.size * (
-                count > 0
-            )
+            offer = cover.savings[count] + bundle.size * (count > 0)
+            cover.offers[np.uint32(first_part(word, bits))] += offer
             place += 1
             bits = without_lowest_bit(bits)
     if bundle.published != NOWHERE and has_replica(replicas, bundle.other, bundle.published):
@@ -265,7 +258,7 @@ def _vertex_side(cover: Cover, bundle: Array, part: int) -> int:
 
 @inline
 def _choose_targets(replicas: Replicas, cover: Cover) -> bool:
-    """Give each bundle its cheapest open part, one with its neighbour or the thickest, if any has room."""
+    """Give each bundle its cheapest open part, one with its neighbour or the fullest, if any has room."""
     fullest = _fullest_replica(replicas, cover)
     for bundle in cover.bundles[: cover.tally[_BUNDLES]]:
         if bundle.target != NOWHERE:
@@ -297,7 +290,7 @@ def _choose_targets(replicas: Replicas, cover: Cover) -> bool:
 def _reassignment_cost(graph: GraphView, cover: Cover, terms: CostTerms) -> int:
     """What the neighbours' replicas take, and the net change in the vertex's own, in load and in moves."""
     moves, cost = 0, 0
-    for edge in cover.edges[: cover.tally[_LIFTED]]:
+    for edge in cover.edges[: cover.tally[_UNASSIGNED]]:
         moves += added_moves(edge.part, edge.published, cover.bundles[edge.bundle].target)
     for bundle in cover.bundles[: cover.tally[_BUNDLES]]:
         cost += bundle.cost
@@ -313,13 +306,13 @@ def _reassignment_cost(graph: GraphView, cover: Cover, terms: CostTerms) -> int:
 
 @subroutine
 def refine_vertex(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms) -> int:
-    """Try to re-cover a vertex. Returns the gain, or 0 if nothing moved, and tallies WORK and MOVED."""
+    """Try set cover on a vertex. Returns the gain, or 0 if nothing moved, and tallies WORK and MOVED."""
     replicas = graph.replicas
     _gather(graph, cover, vertex, terms)
-    saved = _lift(replicas, cover, terms)
+    saved = _unassign(replicas, cover, terms)
     _cover(replicas, cover, vertex, terms)
     fits, changed = _choose_targets(replicas, cover), 0
-    for edge in cover.edges[: cover.tally[_LIFTED]]:
+    for edge in cover.edges[: cover.tally[_UNASSIGNED]]:
         replicas.counts[edge.count] += 1
         changed += edge.part != cover.bundles[edge.bundle].target
 
@@ -327,7 +320,7 @@ def refine_vertex(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms)
     gain = saved - _reassignment_cost(graph, cover, terms) if fits and changed else NO_GAIN
     if gain < terms.threshold:
         return 0
-    for edge in cover.edges[: cover.tally[_LIFTED]]:
+    for edge in cover.edges[: cover.tally[_UNASSIGNED]]:
         if edge.part != cover.bundles[edge.bundle].target:
             move(graph, edge.slot, cover.bundles[edge.bundle].target)
             cover.waiting[cover.tally[MOVED]] = edge.other

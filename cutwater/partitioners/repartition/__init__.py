@@ -1,7 +1,7 @@
-"""Work that reshapes a live graph: a change of k, or a deep polish within a number of moves.
+"""Repartitions a live graph: a resize changes k, and a rebalance lowers RF within a number of moves.
 
-Both plan on a `plan` of the graph, in which a change of mind costs nothing. `transfer` gives the plan its
-shape, `refining` spends the allowed moves on the best gains, and `rollout` publishes it a step at a time.
+Both work on a `plan`, a copy of the assignment in which moves are free. `region_transfer` makes a first plan,
+`refining` spends the allowed moves on the best gains, and `rollout` publishes it a step at a time.
 """
 
 from cutwater.partitioners.repartition.base import Repartition

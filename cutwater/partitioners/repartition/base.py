@@ -1,4 +1,4 @@
-"""What a resize and a rebalance share: planning in bounded steps, publishing, and events in the meantime."""
+"""What a resize and a rebalance share: planning and moving in bounded steps, and placing events between."""
 
 from collections.abc import Iterator
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from cutwater.jit import Array, kernel, natural
 from cutwater.partitioners.base import Partitioner
-from cutwater.partitioners.one_pass.scoring import greedy_part
-from cutwater.partitioners.refinement.migration import enforce_cap, move
-from cutwater.partitioners.repartition.plan import Plan, move_each
+from cutwater.partitioners.one_pass.greedy import greedy_part
+from cutwater.partitioners.refinement.migration import enforce_cap, move, move_each
+from cutwater.partitioners.repartition.plan import Plan
 from cutwater.partitioners.repartition.refining import Refiner
 from cutwater.partitioners.repartition.rollout import Queue, next_moves, queue_moves, queue_of
 from cutwater.schemas.changes import NOWHERE
@@ -19,16 +19,16 @@ from cutwater.state.graph import Graph, GraphView
 _STEP_WORK = 1_500_000
 """The most planning in one step, in edges read: a few tenths of a second."""
 _WORK_FOR_A_MOVE = 200
-"""A caller that wants small steps gets less."""
+"""A step plans at most this much for each move that the caller would allow, so small steps stay short."""
 _SLICES = 8
 _STALE = 0.005
-"""The draft takes up other shards' replicas whenever this share of the edges has changed."""
+"""The plan rereads the other shards' replicas whenever this share of the edges has changed."""
 _PLANNING_SHARE = 0.5
 _UNLIMITED = 1 << 62
 
 
 class Repartition(Partitioner):
-    """Stands in for the graph's algorithm while the work lasts. Publish after each `proceed` or `place`.
+    """Replaces the graph's algorithm while the task lasts. Drain changes after each `proceed` or `place`.
 
     A new edge goes straight to the part that the plan has for it, so that it need not move later.
     """
@@ -39,12 +39,12 @@ class Repartition(Partitioner):
         self._refiner = Refiner(settings.k, settings.seed)
         self._planning: Iterator[int] | None = None
         self._queue: Queue | None = None
-        self._shaped = False  # the draft has every edge, and keeps to the cap
+        self._shaped = False  # the plan has every edge, and keeps to the cap
         self._done = False
         self._keeps_cap = False  # the real graph does, at every commit
         self._limit = _UNLIMITED  # of the moves that are made by choice
         self._moved = self._rolled_out = 0
-        self._events = self._synced_at = 0  # the edges that have come or gone; and when the draft took hints
+        self._events = self._synced_at = 0  # edges changed: so far, and at the last `_STALE` reread
         self._share = 0.0
         self._cap_cursor = np.zeros(1, np.int64)
 
@@ -89,11 +89,11 @@ class Repartition(Partitioner):
             self._move(plan.moving())
 
     def _make_plan(self, work: int) -> Iterator[int]:
-        """Make the draft the plan, in slices of about so much work. Yields the work of each."""
+        """Work out the plan, in slices of about so much work. Yields the work of each."""
         raise NotImplementedError
 
     def _start_over(self) -> None:
-        """Make the draft what the graph is now, with the replicas that other shards have now."""
+        """Reset the plan to the graph's present parts, and to the other shards' present replicas."""
         if self._plan.moves:
             self._plan = Plan(self.graph, self.settings.k, self._plan.cap)
         else:
@@ -132,7 +132,7 @@ class Repartition(Partitioner):
             self._start_over()
         if not self._plan.moves:
             self._done = self._shaped = True
-            self._keeps_cap, self._refiner.budget = False, 0  # from now on the graph is the draft
+            self._keeps_cap, self._refiner.budget = False, 0  # from now on the graph is the plan
 
     def _move(self, edges: Array) -> None:
         move_each(self.graph.view(), edges, self._plan.rows["part"][edges])
@@ -140,7 +140,7 @@ class Repartition(Partitioner):
         self._spend(len(edges))
 
     def _enforce_cap(self) -> None:
-        """Bring the real parts down to the cap, and let the plan go along with that."""
+        """Bring the real parts down to the cap, and copy those moves into the plan."""
         graph, plan = self.graph, self._plan
         before = int(graph.edges.tally[PENDING_MOVES])
         enforce_cap(graph.view(), plan.cap, self._cap_cursor)
@@ -155,7 +155,7 @@ class Repartition(Partitioner):
         self._refiner.budget -= moves
 
     def _loose_cap(self, more: int) -> int:
-        """Until there is a plan, an overfull part may grow with the graph, so that edges join their like."""
+        """A cap for use until there is a plan: an overfull part may grow in step with the graph."""
         loads = self._plan.loads
         return max(self._plan.cap, int(loads.max()) * (int(loads.sum()) + more) // max(int(loads.sum()), 1))
 

@@ -1,13 +1,13 @@
-"""The graph as it will be: a second set of parts and replicas over the same edges, kept up with its events.
+"""The planned assignment: a second set of parts and replicas over the same edges, updated as events come.
 
-In the draft's rows `part` is the plan and `published` is the real part. So the searches run on it unchanged,
-and its PENDING_MOVES is what the plan would cost. It shares the real graph's adjacency.
+In the plan's rows `part` is the planned part and `published` is the real one. So the searches run on it
+unchanged, and its PENDING_MOVES is what the plan would cost. It shares the real graph's adjacency.
 """
 
 import numpy as np
 
-from cutwater.jit import Array, kernel, natural, without_lowest_bit
-from cutwater.partitioners.refinement.migration import enforce_cap, move
+from cutwater.jit import Array, kernel, without_lowest_bit
+from cutwater.partitioners.refinement.migration import enforce_cap, move_each
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.arrays import grown, zeros
 from cutwater.state.edges import PENDING_MOVES, TOUCHED
@@ -30,7 +30,7 @@ from cutwater.state.replicas import (
 
 
 class Plan:
-    """It has k parts. An edge that is really on a higher one starts on none."""
+    """A plan for k parts. An edge whose real part is k or higher starts unassigned."""
 
     def __init__(self, graph: Graph, k: int, cap: int) -> None:
         real = graph.view()
@@ -40,7 +40,7 @@ class Plan:
         self.rows["published"][: len(parts)] = parts
         parts[parts >= k] = NOWHERE
         self.proposed = zeros(len(self.rows), np.int16)
-        """For each edge, one more than the part that `transfer` wants for it, or 0."""
+        """For each edge, the region that `region_transfer` proposes for it, plus one, or 0 for none."""
         self._replicas = _narrowed(real.replicas, k)
         self._tally = np.zeros_like(real.edges.tally)
         self._flags = np.empty(0, np.uint8)
@@ -60,7 +60,7 @@ class Plan:
         return int(self._tally[PENDING_MOVES])
 
     def view(self) -> GraphView:
-        """As the graph's own, and valid until that next changes."""
+        """The plan as a GraphView, which is valid until the real graph next changes."""
         real = self.graph.view()
         self.rows = grown(self.rows, len(real.edges.rows))
         self.proposed = grown(self.proposed, len(self.rows))
@@ -90,7 +90,7 @@ class Plan:
         self.proposed[changed] = 0
 
     def sync_remote_replicas(self) -> None:
-        """Take up the replicas that other shards have now. This passes over the whole graph."""
+        """Copy the other shards' present replicas into the plan. This passes over the whole graph."""
         if self.graph.remote_replicas:
             self._replicas = _narrowed(self.graph.view().replicas, self.k)
             edges, replicas = self.moving(), self.view().replicas
@@ -131,10 +131,8 @@ def _copy(array: Array, used: int) -> Array:
 
 def _narrowed(replicas: Replicas, k: int) -> Replicas:
     """A copy without the parts from k up. It is not a recount, which would lose other shards' replicas."""
-    bits, counts = (
-        _copy(replicas.bits, len(replicas.bits)),
-        _copy(replicas.counts, replicas.tally[COUNTS_TOP]),
-    )
+    bits = _copy(replicas.bits, len(replicas.bits))
+    counts = _copy(replicas.counts, replicas.tally[COUNTS_TOP])
     copy = Replicas(bits, bits.view(np.int32), counts, replicas.loads[:k].copy(), replicas.tally.copy())
     copy.fields[:, SCRATCH : 2 * HEAD] = 0
     if k < len(replicas.loads):
@@ -154,9 +152,3 @@ def _drop_parts(wide: Replicas, narrow: Replicas) -> None:
             while bits:
                 narrow.fields[vertex, DEGREE] -= edges_on(wide, vertex, first_part(word, bits))
                 bits = without_lowest_bit(bits)
-
-
-@kernel
-def move_each(graph: GraphView, edges: Array, parts: Array) -> None:
-    for i, edge in enumerate(edges):
-        move(graph, edge, natural(parts[i]))

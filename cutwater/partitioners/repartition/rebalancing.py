@@ -1,4 +1,4 @@
-"""A deep polish of the live graph, within a number of moves."""
+"""A rebalance: lowers the live graph's RF as far as a number of moves allows."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph
 
 _AFFORDABLE = 0.75
-"""Fresh regions are kept if the moves cover this share of them. The search sends the other edges back."""
+"""Regrown regions are kept if the allowed moves cover this share of theirs. The search undoes the rest."""
 _SWEEPS = [Sweep(1.0, 0.0)] * 4 + annealing(1.0, 40)
 
 

@@ -1,8 +1,8 @@
-"""The default algorithm's search, run on a draft, so that a number of moves buys the most that it can.
+"""Runs the default algorithm's search on a plan, so that a number of moves gains the most that it can.
 
-A move's price rises as the allowance runs out, and an edge that returns to its real part gives its move back.
-The allowance is let in a little at each sweep. So the price settles where the gains on offer just use it up,
-and an early, poor gain is given up for a later and better one.
+A move's price rises as the allowance runs out, and an edge that returns to its real part refunds its move.
+The allowance is released a little at each sweep. So the price settles where the available gains just use it
+up, and an early, poor gain is given up for a later and better one.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -21,13 +21,15 @@ _LEAST_PRICE = 0.001
 _LOAD_PRICE = 0.03
 _RATE = 0.001
 _RAMP = 0.6
-"""The share of the sweeps over which the allowance is let in."""
+"""The share of the sweeps over which the allowance is released."""
 _FIRST_RESERVE, _LAST_RESERVE = 0.3, 0.1
 """The share of the spare moves over which the price rises. A wide range is steady, a narrow one thrifty."""
 _SWEEP_WORK = 4
-"""For each edge. A price that follows the moves can send edges round in circles, so the queue must close."""
+"""The work per edge after which a sweep stops queueing vertices, as changing prices can move edges in
+circles.
+"""
 _NO_QUEUE = 1e-9
-"""A search with any temperature queues nothing."""
+"""A tiny temperature, which turns the queue off: a search with any temperature queues nothing."""
 _PLACING_WORK = 40
 """The search that follows each new edge, in edges read."""
 _PLACING_RATE = 0.005
@@ -49,7 +51,7 @@ class Refiner:
         self._placing = new_search(k, replica_costs(1.0), seed)
         self._draws = np.random.default_rng(seed)
         self.budget = 0.0
-        """The most moves that the draft may hold now."""
+        """The most moves that the plan may hold now."""
         self._reserve = 0.0
         self.share = 0.0
 
@@ -64,7 +66,7 @@ class Refiner:
     def refine(
         self, plan: Plan, allowance: Callable[[], float], sweeps: Sequence[Sweep], work: int
     ) -> Iterator[int]:
-        """Sweep the draft, to end with no more moves in it than are allowed by then. Yields the work done."""
+        """Sweep the plan, to end with no more moves in it than are allowed by then. Yields the work done."""
         search, first = new_search(plan.k, replica_costs(1.0), 0), plan.moves
         spare = max(abs(allowance() - first), allowance() / 4)
         for done, (concavity, temperature) in enumerate(sweeps):

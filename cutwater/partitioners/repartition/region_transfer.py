@@ -1,7 +1,7 @@
-"""Carving regions out of the parts that must give edges, for the parts that must take them.
+"""Transfers regions of edges from the parts that must shrink to the parts that must grow.
 
 A region grows by neighbour expansion, as in `regions`, but starts from the replicas that its part already
-has. So it carries on where a killed attempt stopped, and follows what other shards have done. It grows in
+has. So it resumes where a killed attempt stopped, and follows what other shards have done. It grows in
 slices, between which edges come and go: a vertex's count of edges left only orders the heap, and may be off.
 """
 
@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, natural, prefetch, subroutine
-from cutwater.partitioners.refinement.regions import OUT, VERTEX, Boundary, pop, rise
+from cutwater.partitioners.refinement.regions import OUT, VERTEX, Boundary, pop, sift_up
 from cutwater.partitioners.repartition.plan import Plan
+from cutwater.partitioners.tournament import fill_lightest
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.adjacency import list_bounds
 from cutwater.state.arrays import AHEAD, grown, slots_top, zeros
@@ -23,7 +24,7 @@ from cutwater.state.replicas import HEAD
 _REGION, _WANTED, _MEMBER, _SEED, _WORK = range(5)
 """The tally. A region is known by one more than its part, so that a zeroed array is in none."""
 _ASSIGN_WORK = 4
-"""Moving an edge in the draft takes as long as reading so many."""
+"""Moving an edge in the plan takes as long as reading so many."""
 _CANDIDATES = 16
 """Matching looks at so many of the largest overlaps for each part."""
 
@@ -36,7 +37,7 @@ class _Transfer(NamedTuple):
 
 
 def transfer_excess(plan: Plan, overshoot: float, work: int) -> Iterator[int]:
-    """Plan every part down to the cap, or to nothing if it is to go. Like all here, yields the work done.
+    """Plan every part down to the cap, or to nothing if it is dropped. Yields the work done.
 
     A part gives `overshoot` more than it must, down to the mean at most, which leaves the searches room.
     """
@@ -46,7 +47,7 @@ def transfer_excess(plan: Plan, overshoot: float, work: int) -> Iterator[int]:
     spare = np.minimum((overshoot * excess).astype(np.int64), plan.cap + loads.sum() // -plan.k)
     supply = np.concatenate([excess + spare, loads[plan.k :]])
     if supply.any():
-        demand = _fill(kept - supply[: plan.k], int(supply.sum()))
+        demand = fill_lightest(kept - supply[: plan.k], int(supply.sum()))
         yield from _propose_regions(plan, supply, demand, True, work)
         yield from _adopt(plan, np.arange(plan.k), work)
 
@@ -54,26 +55,14 @@ def transfer_excess(plan: Plan, overshoot: float, work: int) -> Iterator[int]:
 def regrow_regions(plan: Plan, work: int) -> Iterator[int]:
     """Plan regions with no regard to the present parts, and give each the part that has most of it."""
     supply = plan.graph.replicas.loads.copy()
-    yield from _propose_regions(
-        plan, supply, _fill(np.zeros(plan.k, np.int64), int(supply.sum())), False, work
-    )
+    demand = fill_lightest(np.zeros(plan.k, np.int64), int(supply.sum()))
+    yield from _propose_regions(plan, supply, demand, False, work)
     parts = yield from _match(plan, work)
     yield from _adopt(plan, parts, work)
 
 
-def _fill(loads: Array, edges: int) -> Array:
-    """How many of so many edges each part takes, if each goes to the lightest."""
-    order = np.argsort(loads, kind="stable")
-    totals = np.cumsum(loads[order]) + edges
-    takers = np.count_nonzero(loads[order] * np.arange(1, len(loads) + 1) <= totals)
-    level, odd = divmod(int(totals[takers - 1]), takers)
-    taken = np.maximum(level - loads, 0)
-    taken[order[:odd]] += 1
-    return taken
-
-
-def _stretches(plan: Plan, size: int) -> Iterator[slice]:
-    """The edge table as it is at the start, in pieces."""
+def _slices(plan: Plan, size: int) -> Iterator[slice]:
+    """Slices of the edge table, up to its length at the start."""
     top = plan.graph.edges.slots.top
     return (slice(start, min(start + size, top)) for start in range(0, top, size))
 
@@ -83,8 +72,8 @@ def _propose_regions(
 ) -> Iterator[int]:
     """Fill `plan.proposed`."""
     vertices, heap, giving = zeros(0, VERTEX), zeros(0, np.int32), np.append(supply > 0, False)
-    for stretch in _stretches(plan, work):
-        rows, vertices = plan.rows[stretch], grown(vertices, len(plan.graph.replicas.bits))
+    for edge_slice in _slices(plan, work):
+        rows, vertices = plan.rows[edge_slice], grown(vertices, len(plan.graph.replicas.bits))
         for end in ("src", "dst"):
             np.add.at(vertices["unplaced"], rows[end][giving[rows["published"]]], np.int32(1))
         yield len(rows) // 2
@@ -109,8 +98,8 @@ def _propose_regions(
 def _match(plan: Plan, work: int) -> Generator[int, None, Array]:
     """A part for each proposed region, largest overlap first."""
     k, overlaps = plan.k, np.zeros(plan.k**2, np.int64)
-    for stretch in _stretches(plan, work):
-        regions, parts = plan.proposed[stretch].astype(np.int64), plan.rows["published"][stretch]
+    for edge_slice in _slices(plan, work):
+        regions, parts = plan.proposed[edge_slice].astype(np.int64), plan.rows["published"][edge_slice]
         np.add.at(overlaps, ((regions - 1) * k + parts)[regions > 0], 1)
         yield len(regions) // 4
     pairs = np.flatnonzero(overlaps)
@@ -124,9 +113,9 @@ def _match(plan: Plan, work: int) -> Generator[int, None, Array]:
 
 
 def _adopt(plan: Plan, parts: Array, work: int) -> Iterator[int]:
-    """Make the proposals the plan, with each region on its one of `parts`."""
-    for stretch in _stretches(plan, work // _ASSIGN_WORK + 1):
-        edges = (stretch.start + np.flatnonzero(plan.proposed[stretch])).astype(np.int32)
+    """Assign the proposed edges in the plan: those of region i go to `parts[i]`."""
+    for edge_slice in _slices(plan, work // _ASSIGN_WORK + 1):
+        edges = (edge_slice.start + np.flatnonzero(plan.proposed[edge_slice])).astype(np.int32)
         plan.assign(edges, parts[plan.proposed[edges] - 1].astype(np.int16))
         plan.proposed[edges] = 0
         yield _ASSIGN_WORK * len(edges)
@@ -157,19 +146,16 @@ def _admit(graph: GraphView, boundary: Boundary, transfer: _Transfer, vertex: in
     for i in range(start, end):
         prefetch(graph.edges.rows, pool[min(i + AHEAD, end - 1)])
         other = other_end(graph.edges, pool[i], vertex)
-        if (
-            tally[_WANTED]
-            and vertices[other].region == tally[_REGION]
-            and _is_offered(graph, transfer, pool[i])
-        ):
+        is_inner = tally[_WANTED] > 0 and vertices[other].region == tally[_REGION]
+        if is_inner and _is_offered(graph, transfer, pool[i]):
             _take(graph, transfer, pool[i])
             vertices[vertex].unplaced -= 1
             vertices[other].unplaced -= 1
             if vertices[other].place != OUT:
-                rise(boundary, other, vertices[other].place)
+                sift_up(boundary, other, vertices[other].place)
     if vertices[vertex].unplaced > 0:
         boundary.size[0] += 1
-        rise(boundary, vertex, boundary.size[0] - 1)
+        sift_up(boundary, vertex, boundary.size[0] - 1)
 
 
 @subroutine
@@ -182,7 +168,7 @@ def _reach(graph: GraphView, boundary: Boundary, transfer: _Transfer, edge: int)
             entry = boundary.vertices[end]
             entry.unplaced -= 1
             if entry.region == transfer.tally[_REGION] and entry.place != OUT:
-                rise(boundary, end, entry.place)
+                sift_up(boundary, end, entry.place)
             _admit(graph, boundary, transfer, end)
 
 

@@ -1,4 +1,4 @@
-"""A change of k: the parts that are too full, or are to go, give regions to the others."""
+"""A resize: parts that are over the new cap, or are dropped, give regions of edges to the others."""
 
 from collections.abc import Iterator
 
@@ -12,13 +12,13 @@ from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph
 
 _ALLOWANCE = 1.35
-"""The moves that a resize may make, over the fewest that could do. Events and kills add a little."""
+"""The moves that a resize may make, as a multiple of `fewest_moves`. Events and restarts add a little."""
 _OVERSHOOT = 0.15
 _SWEEPS = annealing(0.6, 14)
 
 
 def fewest_moves(loads: Array, settings: Settings) -> int:
-    """What no resize to these settings can do without: the edges over the cap, and those of parts that go."""
+    """The moves that any resize to these settings needs: edges over the cap, and those of dropped parts."""
     kept, dropped = np.split(loads, [settings.k])
     return int(np.maximum(kept - settings.cap(int(loads.sum())), 0).sum() + dropped.sum())
 
@@ -28,10 +28,10 @@ def resize_allowance(loads: Array, settings: Settings) -> int:
 
 
 class Resizing(Repartition):
-    """`settings.k` is the new k, and the graph has the greater of the old and the new.
+    """Changes k to `settings.k`. Meanwhile the graph has the larger of the old and the new number of parts.
 
-    Once it is done, the parts from k up are empty and the others keep to the cap. Of an earlier attempt or
-    turn it needs only the `moves` that are left of the allowance, as the loads say what is left to do.
+    Once it is done, the parts from k up are empty and the others keep to the cap. After a restart it needs
+    only the `moves` that are left of the allowance, as the loads say what is left to do.
     """
 
     def __init__(self, graph: Graph, settings: Settings, moves: int) -> None:
@@ -39,9 +39,8 @@ class Resizing(Repartition):
         self._moves = moves
 
     def _make_plan(self, work: int) -> Iterator[int]:
-        allowance = max(
-            self._moves, (1 + _OVERSHOOT) * fewest_moves(self.graph.replicas.loads, self.settings)
-        )
+        fewest = fewest_moves(self.graph.replicas.loads, self.settings)
+        allowance = max(self._moves, (1 + _OVERSHOOT) * fewest)
         yield from self._shape(transfer_excess(self._plan, _OVERSHOOT, work))
         if allowance:
             yield from self._refiner.refine(self._plan, lambda: allowance, _SWEEPS, work)

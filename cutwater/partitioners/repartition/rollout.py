@@ -1,7 +1,7 @@
-"""The order in which a plan's moves are published, so that each commit on the way is a sound graph.
+"""The order in which a plan's moves are published, so that each commit on the way is a valid graph.
 
 Regions go one after another, those of the emptiest parts first, and within one a vertex's edges go together.
-A move that overfills a part brings on one of that part's own moves, and so on until a part has room. One
+A move that overfills a part is followed by a planned move off that part, and so on until a part has room. One
 always exists, as the plan keeps to the cap. So no part passes the cap, or grows while it is over it.
 """
 
@@ -19,19 +19,17 @@ _EDGE_BITS = 31
 
 
 class Queue(NamedTuple):
-    """The moves that a draft held at some time. Those that it no longer holds are passed over."""
+    """The moves that the plan had when it was queued. Those that it has since dropped are skipped."""
 
     edges: Array
     groups: Array  # for each of `edges`, its planned part and its end of lower degree, in one word
     leaving: Array  # the same edges, by their real part
-    fronts: (
-        Array  # for each real part, how far its stretch of `leaving` is used; and last, how far `edges` is
-    )
+    fronts: Array  # for each real part, its next index in `leaving`; and last, the next index in `edges`
     ends: Array
 
 
 def queue_moves(plan: Plan, work: int) -> Generator[int, None, Queue]:
-    """Queue the draft's moves. Yields the work done, and is exact if no event comes meanwhile."""
+    """Queue the plan's moves. Yields the work done, and is exact if no event comes meanwhile."""
     parts, moving = len(plan.graph.replicas.loads), plan.moving()
     turns = np.argsort(np.argsort(plan.graph.replicas.loads[: plan.k] - plan.loads, kind="stable"))
     group_bits = 63 - _EDGE_BITS - plan.k.bit_length()  # vertices that these do not tell apart go together
@@ -39,9 +37,8 @@ def queue_moves(plan: Plan, work: int) -> Generator[int, None, Queue]:
     for start in range(0, len(moving), work):
         rows, degrees = plan.rows[moving[start : start + work]], plan.graph.replicas.fields[:, DEGREE]
         ends = np.where(degrees[rows["src"]] <= degrees[rows["dst"]], rows["src"], rows["dst"])
-        keys[start : start + work] |= (
-            turns[rows["part"]] << group_bits | ends & (1 << group_bits) - 1
-        ) << _EDGE_BITS
+        groups = turns[rows["part"]] << group_bits | ends & (1 << group_bits) - 1
+        keys[start : start + work] |= groups << _EDGE_BITS
         yield 2 * len(rows)
     keys.sort()
     edges = (keys & (1 << _EDGE_BITS) - 1).astype(np.int32)
@@ -108,7 +105,7 @@ def _choose(rows: Array, queue: Queue, room: Array, about: int, chosen: Array) -
             row = rows[edge]
             room[row.published] += 1
             room[row.part] -= 1
-            row.label, row.published = row.published, row.part  # a draft has no other use for labels
+            row.label, row.published = row.published, row.part  # a plan has no other use for labels
             chosen[end] = edge
             end += 1
             if room[row.part] >= 0:

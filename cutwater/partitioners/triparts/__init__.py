@@ -31,10 +31,10 @@ from cutwater.state.graph import Graph
 from cutwater.state.replicas import mark_loads
 
 SYNCS = 10
-"""At least a tenth of the edges come between two syncs, as in the paper."""
+"""At least 1 / SYNCS of the edges come between two syncs, as in the paper."""
 
 GROWTH = 0.5
-"""And at least this share of those placed so far."""
+"""Between two syncs the graph also grows by at least this share."""
 
 HIGH_DEGREE = 2.0
 """The paper's η: a vertex is high on a part where it has more than so many times the graph's mean degree."""
@@ -68,7 +68,7 @@ class TriParts(Partitioner):
             self._until_sync -= len(now)
 
     def sync(self, interval: int) -> None:
-        """Make the maps true, and fit to serve for so many more events."""
+        """Rebuild the maps from the graph, with room for `interval` more events."""
         self.maps = with_new_filters(self.maps, self.graph, interval)
         if self._keeps_triangles:
             map_triangles(self.maps, self.graph, afresh=self._lost_edges)

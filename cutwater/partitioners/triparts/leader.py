@@ -98,11 +98,9 @@ def _choose(replicas: Replicas, maps: Maps, keys: Array, u: int, v: int, fallbac
         while bits:
             part = first_part(word, bits)
             bits = without_lowest_bit(bits)
-            cost = (
-                -edges_on(replicas, u, part) - edges_on(replicas, v, part)
-                if by_degree
-                else replicas.loads[part]
-            )
+            cost = replicas.loads[part]
+            if by_degree:
+                cost = -edges_on(replicas, u, part) - edges_on(replicas, v, part)
             cost += rule << 40
             best, best_cost = part if cost < best_cost else best, min(cost, best_cost)
     return best

@@ -40,13 +40,8 @@ class Maps(NamedTuple):
 
 def no_maps(k: int) -> Maps:
     width = (k + 63) // 64
-    return Maps(
-        np.zeros((1, width), np.int64),
-        zeros(0, np.int64, width),
-        zeros(0, np.int64, width),
-        np.zeros(1),
-        np.zeros(width, np.int64),
-    )
+    triangles, high = zeros(0, np.int64, width), zeros(0, np.int64, width)
+    return Maps(np.zeros((1, width), np.int64), triangles, high, np.zeros(1), np.zeros(width, np.int64))
 
 
 def reserve_maps(maps: Maps, graph: Graph) -> Maps:
@@ -65,9 +60,8 @@ def with_new_filters(maps: Maps, graph: Graph, coming: int) -> Maps:
     """Filters of the vertices now on each part, with room for a part's share of so many more edges."""
     k, top = len(graph.replicas.loads), graph.ids.slots.top
     entries = (graph.replica_count + 2 * coming) // k + 1
-    maps = maps._replace(
-        filters=np.zeros((min(_BITS_PER_VERTEX * entries, 2**31 - 1), (k + 63) // 64), np.int64)
-    )
+    bits = min(_BITS_PER_VERTEX * entries, 2**31 - 1)
+    maps = maps._replace(filters=np.zeros((bits, (k + 63) // 64), np.int64))
     enter_replicas(maps.filters, graph.replicas, graph.ids.keys, np.arange(top, dtype=np.int32))
     return maps
 

@@ -1,8 +1,8 @@
 """`2ps-l` and `2ps-hdrf`: Mayer, Orujzade and Jacobsen, Out-of-Core Edge Partitioning at Linear Run-Time,
-ICDE 2022. Cluster the vertices in a stream, give each cluster a home part, and place edges by those homes.
+ICDE 2022. Cluster the vertices in a stream, map each cluster to a part, and place edges by those parts.
 
 The paper ends with its last pass. Here each later edge takes one more step of the same clustering, on the
-degrees so far, and is placed by the same scores. A new cluster's home is the lightest part.
+degrees so far, and is placed by the same scores. A new cluster is mapped to the lightest part.
 """
 
 from collections.abc import Iterator
@@ -11,17 +11,18 @@ import numpy as np
 
 from cutwater.jit import Array, either, inline, kernel, natural
 from cutwater.partitioners.base import Passes, Streaming
-from cutwater.partitioners.tournament import new_tournament, replay_matches, smallest
+from cutwater.partitioners.tournament import new_tournament, smallest, update_tournament
 from cutwater.partitioners.two_phase.cluster_placement import (
     LINEAR_SCORING,
-    Clustered,
     note_cluster,
     part_by_hdrf,
+    place_by_clusters,
     two_phase_part,
 )
 from cutwater.partitioners.two_phase.clusters import (
     CLUSTER,
     DEGREE,
+    Clustered,
     Clusters,
     count_edge,
     largest_first,
@@ -30,7 +31,7 @@ from cutwater.partitioners.two_phase.clusters import (
     transfer,
 )
 from cutwater.state.arrays import AHEAD, free_slot
-from cutwater.state.replicas import Replicas, assign, ends_at, lightest, mark_loads, prefetch_pair
+from cutwater.state.replicas import Replicas, assign, ends_at, lightest, mark_loads, next_pair, prefetch_pair
 
 
 class TwoPhase(Clustered, Streaming):
@@ -51,16 +52,15 @@ class TwoPhase(Clustered, Streaming):
         self.clusters, order = largest_first(clusters)
         k = self.settings.k
         _schedule(self.clusters, order, np.zeros(k, np.int64), new_tournament(k))
-        return self.place_by_clusters(passes, self.settings.cap(edges), self._weight)
+        return place_by_clusters(self, passes, self.settings.cap(edges), self._weight)
 
     def place_pairs(self, pairs: Array, cap: int, parts: Array) -> None:
         graph, seed = self.graph, self.settings.seed
         self.clusters = reserve_clusters(self.clusters, graph)
         volume_cap = self._volume_cap(graph.edge_count + len(pairs))
         mark_loads(graph.replicas)
-        _place_live(
-            graph.replicas, self.clusters, graph.ids.keys, seed, pairs, self._weight, volume_cap, cap, parts
-        )
+        keys, weight = graph.ids.keys, self._weight
+        _place_live(graph.replicas, self.clusters, keys, seed, pairs, weight, volume_cap, cap, parts)
 
 
 @inline
@@ -95,7 +95,7 @@ def _schedule(clusters: Clusters, order: Array, part_volumes: Array, tree: Array
     for cluster in order:
         part = clusters.parts[cluster] = smallest(tree)
         part_volumes[part] += clusters.volumes[cluster]
-        replay_matches(tree, part_volumes, part)
+        update_tournament(tree, part_volumes, part)
 
 
 @kernel
@@ -112,8 +112,7 @@ def _place_live(
 ) -> None:
     for i in range(len(pairs)):
         prefetch_pair(replicas.bits, pairs, i)
-        prefetch_pair(clusters.members, pairs, i)
-        u, v = ends_at(pairs, i)
+        u, v = next_pair(clusters.members, pairs, i)
         count_edge(clusters, u, v, lightest(replicas))
         left = _attract(clusters, u, v, volume_cap)
         if left >= 0 and clusters.volumes[left] == 0:

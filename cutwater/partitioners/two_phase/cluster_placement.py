@@ -1,36 +1,29 @@
-"""Placing edges by the homes of their ends' clusters: the second phase of 2PS-L, which CG-DGP shares.
+"""Places edges by the parts that their ends' clusters are mapped to: 2PS-L's second phase, shared by CG-DGP.
 
-One pass puts each edge whose ends have the same home there. A second places the rest.
+One pass places each edge whose ends' clusters share a part. A second places the rest.
 
-Departures: when the better home is full, the other is tried before the papers' fallback to hashing. When the
-hashed part is full too, the papers look for the lightest part, in k steps. Here it is looked for only
-each time that a part fills.
+Departures: when the better cluster's part is full, the other is tried before the papers' fallback to hashing.
+When the hashed part is full too, the papers look for the lightest part, in k steps. Here it is looked for
+only each time that a part fills.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from cutwater.jit import Array, either, inline, kernel, natural, prefetch
-from cutwater.partitioners.base import Partitioner, Passes
+from cutwater.partitioners.base import Passes
 from cutwater.partitioners.one_pass.hashing import hashed_part
-from cutwater.partitioners.one_pass.scoring import scaled_hdrf_part
+from cutwater.partitioners.one_pass.hdrf import hdrf_part
 from cutwater.partitioners.two_phase.clusters import (
     CLUSTER,
     DEGREE,
+    Clustered,
     Clusters,
-    clusters_from,
-    count_edges,
-    discount_edges,
-    no_clusters,
-    reserve_clusters,
-    stored_clusters,
 )
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.settings import Settings
 from cutwater.state.arrays import AHEAD, zeros
-from cutwater.state.graph import Graph
 from cutwater.state.replicas import DEGREE as PLACED_DEGREE
 from cutwater.state.replicas import (
     HEAD,
@@ -46,53 +39,35 @@ from cutwater.state.replicas import (
 )
 
 _DEGREE, _VOLUME, _PARTS = range(SCRATCH, SCRATCH + 3)
-"""Notes in a vertex's row, so that an end costs one cache line. The parts are its hashed one and its home."""
+"""Copies in a vertex's row, so that an end costs one cache line. _PARTS has its hashed and its cluster's
+part.
+"""
 
 _PART_BITS = 16
 _MOST_VOLUME = 2**31 - 1
 LINEAR_SCORING = -1.0
-"""In place of HDRF's λ: score only the two homes, as 2PS-L does."""
+"""In place of HDRF's λ: score only the two clusters' parts, as 2PS-L does."""
 
 
-class Clustered(Partitioner):
-    """An algorithm that keeps clusters, and stores them in its checkpoints."""
-
-    def __init__(self, graph: Graph, settings: Settings) -> None:
-        super().__init__(graph, settings)
-        self.clusters = no_clusters()
-
-    def on_removed(self, pairs: Array) -> None:
-        discount_edges(self.clusters, pairs)
-
-    def on_restored(self, pairs: Array, parts: Array) -> None:
-        self.clusters = reserve_clusters(self.clusters, self.graph)
-        count_edges(self.clusters, pairs, parts)
-
-    def arrays(self) -> dict[str, Array]:
-        return stored_clusters(self.clusters)
-
-    def load(self, arrays: Mapping[str, Array]) -> None:
-        self.clusters = clusters_from(arrays)
-
-    def place_by_clusters(self, passes: Passes, cap: int, weight: float) -> Iterator[Array]:
-        """Place the edges of an empty graph. Its tally is made once, at the end, and not edge by edge."""
-        graph = self.graph
-        replicas = graph.replicas = graph.replicas._replace(counts=zeros(0, np.int32))
-        size = min(len(self.clusters.members), len(replicas.bits))
-        part_of = zeros(size, np.int16)  # apart from the rows, it is small enough to stay in cache
-        _note_clusters(replicas, self.clusters, graph.ids.keys, self.settings.seed, part_of)
-        mark_loads(replicas)
-        filled = np.zeros_like(replicas.loads)
-        for same_part in (True, False):
-            for pairs, chosen in _chosen_ahead(passes(), part_of, same_part):
-                parts = np.full(len(pairs), NOWHERE, np.int16)
-                if weight == LINEAR_SCORING:
-                    _place_two_phase(replicas, pairs, chosen, filled, cap, parts)
-                else:
-                    _place_by_hdrf(replicas, pairs, chosen, weight, cap, parts)
-                yield parts
-        replicas.fields[:size, PLACED_DEGREE] = self.clusters.members[:size, DEGREE]
-        recount(replicas)
+def place_by_clusters(algorithm: Clustered, passes: Passes, cap: int, weight: float) -> Iterator[Array]:
+    """Place the edges of an empty graph. Its tally is made once, at the end, and not edge by edge."""
+    graph, clusters = algorithm.graph, algorithm.clusters
+    replicas = graph.replicas = graph.replicas._replace(counts=zeros(0, np.int32))
+    size = min(len(clusters.members), len(replicas.bits))
+    part_of = zeros(size, np.int16)  # apart from the rows, it is small enough to stay in cache
+    _note_clusters(replicas, clusters, graph.ids.keys, algorithm.settings.seed, part_of)
+    mark_loads(replicas)
+    filled = np.zeros_like(replicas.loads)
+    for same_part in (True, False):
+        for pairs, chosen in _chosen_ahead(passes(), part_of, same_part):
+            parts = np.full(len(pairs), NOWHERE, np.int16)
+            if weight == LINEAR_SCORING:
+                _place_two_phase(replicas, pairs, chosen, filled, cap, parts)
+            else:
+                _place_by_hdrf(replicas, pairs, chosen, weight, cap, parts)
+            yield parts
+    replicas.fields[:size, PLACED_DEGREE] = clusters.members[:size, DEGREE]
+    recount(replicas)
 
 
 def _chosen_ahead(chunks: Iterable[Array], part_of: Array, same_part: bool) -> Iterator[tuple[Array, Array]]:
@@ -146,12 +121,12 @@ def _choose(part_of: Array, pairs: Array, same_part: bool, chosen: Array) -> int
 
 @inline
 def two_phase_part(replicas: Replicas, u: int, v: int, loads: Array, spare: int, cap: int) -> int:
-    """2PS-L's choice for an edge whose ends have their notes. `spare` is a part that has room."""
+    """2PS-L's choice for an edge, after `note_cluster` of its ends. `spare` is a part that has room."""
     fields = replicas.fields
     u_part, u_degree, u_volume = _cluster_part(replicas, u), fields[u, _DEGREE], fields[u, _VOLUME]
     v_part, v_degree, v_volume = _cluster_part(replicas, v), fields[v, _DEGREE], fields[v, _VOLUME]
 
-    # A replica scores over 1 and volumes differ by less, so the home with more of the ends wins. Between
+    # A replica scores over 1 and volumes differ by less, so the part with more of the ends wins. Between
     # equals, the difference of the scores has the sign of one of three products.
     u_lead = has_replica(replicas, u, u_part) - has_replica(replicas, u, v_part)
     lead = u_lead + has_replica(replicas, v, u_part) - has_replica(replicas, v, v_part)
@@ -168,11 +143,11 @@ def two_phase_part(replicas: Replicas, u: int, v: int, loads: Array, spare: int,
 
 @inline
 def part_by_hdrf(replicas: Replicas, u: int, v: int, weight: float, cap: int) -> int:
-    """2PS-HDRF's choice. The homes balance the parts in the end, so the spread of loads need not."""
+    """2PS-HDRF's choice. The clusters balance the parts in the end, so the spread of loads need not."""
     part, fields = _cluster_part(replicas, u), replicas.fields
     if part == _cluster_part(replicas, v) and replicas.loads[part] < cap:
         return part
-    return scaled_hdrf_part(replicas, u, v, fields[u, _DEGREE], fields[v, _DEGREE], weight, False, cap)
+    return hdrf_part(replicas, u, v, fields[u, _DEGREE], fields[v, _DEGREE], weight, False, cap)
 
 
 @inline

@@ -1,4 +1,4 @@
-"""Clusters of vertices, each with a volume and a home part, as 2PS-L and CG-DGP's first stage find them.
+"""Clusters of vertices, each with a volume and a part, as 2PS-L and CG-DGP's first stage find them.
 
 A cluster's volume is the sum of its members' degrees. That holds under inserts and deletes, and a cluster
 whose volume falls to zero gives up its id.
@@ -10,9 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel
-from cutwater.partitioners.base import Passes
+from cutwater.partitioners.base import Partitioner, Passes
+from cutwater.schemas.settings import Settings
 from cutwater.state.arrays import Slots, free_slot, grown, slots_from, take_slot, zeros
-from cutwater.state.replicas import ends_at, prefetch_pair
+from cutwater.state.graph import Graph
+from cutwater.state.replicas import next_pair
 from cutwater.state.vertices import Vertices
 
 CLUSTER, DEGREE = range(2)
@@ -26,35 +28,42 @@ class Clusters(NamedTuple):
 
 
 def no_clusters() -> Clusters:
-    return Clusters(
-        zeros(0, np.int32, 2), zeros(0, np.int64), zeros(0, np.int16), slots_from(np.empty(0, bool))
-    )
+    slots = slots_from(np.empty(0, bool))
+    return Clusters(zeros(0, np.int32, 2), zeros(0, np.int64), zeros(0, np.int16), slots)
 
 
 def reserve_clusters(clusters: Clusters, vertices: Vertices) -> Clusters:
     """Make room for every vertex to be in a cluster of its own."""
     members = grown(clusters.members, len(vertices.replicas.bits))
-    size = len(members)
-    return Clusters(
-        members, grown(clusters.volumes, size), grown(clusters.parts, size), clusters.slots.reserve(size)
-    )
+    volumes, parts = grown(clusters.volumes, len(members)), grown(clusters.parts, len(members))
+    return Clusters(members, volumes, parts, clusters.slots.reserve(len(members)))
 
 
-def stored_clusters(clusters: Clusters) -> dict[str, Array]:
-    return {
-        "cluster": clusters.members[:, CLUSTER].copy(),
-        "degree": clusters.members[:, DEGREE].copy(),
-        "volume": clusters.volumes.copy(),
-        "home": clusters.parts.copy(),
-    }
+class Clustered(Partitioner):
+    """An algorithm that keeps clusters, and stores them in its checkpoints."""
 
+    def __init__(self, graph: Graph, settings: Settings) -> None:
+        super().__init__(graph, settings)
+        self.clusters = no_clusters()
 
-def clusters_from(arrays: Mapping[str, Array]) -> Clusters:
-    size = len(arrays["cluster"])
-    members, volumes, parts = zeros(size, np.int32, 2), zeros(size, np.int64), zeros(size, np.int16)
-    members[:, CLUSTER], members[:, DEGREE] = arrays["cluster"], arrays["degree"]
-    volumes[:], parts[:] = arrays["volume"], arrays["home"]
-    return Clusters(members, volumes, parts, slots_from(volumes > 0))
+    def on_removed(self, pairs: Array) -> None:
+        _discount_edges(self.clusters, pairs)
+
+    def on_restored(self, pairs: Array, parts: Array) -> None:
+        self.clusters = reserve_clusters(self.clusters, self.graph)
+        _count_edges(self.clusters, pairs, parts)
+
+    def arrays(self) -> dict[str, Array]:
+        members, volumes, parts, _ = self.clusters
+        own = {"cluster": members[:, CLUSTER], "degree": members[:, DEGREE], "volume": volumes, "home": parts}
+        return {name: array.copy() for name, array in own.items()}
+
+    def load(self, arrays: Mapping[str, Array]) -> None:
+        size = len(arrays["cluster"])
+        members, volumes, parts = zeros(size, np.int32, 2), zeros(size, np.int64), zeros(size, np.int16)
+        members[:, CLUSTER], members[:, DEGREE] = arrays["cluster"], arrays["degree"]
+        volumes[:], parts[:] = arrays["volume"], arrays["home"]
+        self.clusters = Clusters(members, volumes, parts, slots_from(volumes > 0))
 
 
 def singletons(vertices: Vertices, passes: Passes) -> tuple[Clusters, int]:
@@ -79,8 +88,7 @@ def largest_first(clusters: Clusters) -> tuple[Clusters, Array]:
 @kernel
 def _count_degrees(members: Array, pairs: Array) -> None:
     for i in range(len(pairs)):
-        prefetch_pair(members, pairs, i)
-        u, v = ends_at(pairs, i)
+        u, v = next_pair(members, pairs, i)
         members[u, DEGREE] += 1
         members[v, DEGREE] += u != v
 
@@ -109,14 +117,14 @@ def count_edge(clusters: Clusters, u: int, v: int, part: int) -> None:
 
 
 @kernel
-def count_edges(clusters: Clusters, pairs: Array, parts: Array) -> None:
-    """Follow edges that are already placed. A cluster that one of them founds is at home on its part."""
+def _count_edges(clusters: Clusters, pairs: Array, parts: Array) -> None:
+    """Follow edges that are already placed. A cluster that one of them founds is mapped to its part."""
     for i in range(len(pairs)):
         count_edge(clusters, pairs[i, 0], pairs[i, 1], parts[i])
 
 
 @kernel
-def discount_edges(clusters: Clusters, pairs: Array) -> None:
+def _discount_edges(clusters: Clusters, pairs: Array) -> None:
     for i in range(len(pairs)):
         for vertex in pairs[i, : 1 if pairs[i, 0] == pairs[i, 1] else 2]:
             cluster = clusters.members[vertex, CLUSTER]

@@ -37,9 +37,7 @@ class Fennel(Partitioner):
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
-        self._sizes = np.zeros(
-            (settings.k, 2), np.int64
-        )  # each part's vertices, and the sum of their degrees
+        self._sizes = np.zeros((settings.k, 2), np.int64)  # each part's vertices, and their total degree
         self._recovered = False
 
     def vertex_parts(self, vertices: Array) -> Array:
@@ -114,9 +112,9 @@ class Fennel(Partitioner):
         self._recovered = True
 
     def _recount(self) -> None:
-        """Count the sizes afresh. No edge tells the part of a vertex that is only ever a second id.
+        """Recount the parts' sizes after recovery, and place any vertex whose part is unknown.
 
-        Unless recovery has restored it, such a vertex is placed again, on all its edges. That moves no edge.
+        No edge reveals the part of a vertex that is only ever a second id. Placing it again moves no edge.
         """
         graph, part_of, k = self.graph, self._known_parts(), self.settings.k
         self._sizes[:, 0], self._sizes[:, 1] = np.bincount(part_of[part_of != NOWHERE], minlength=k), 0

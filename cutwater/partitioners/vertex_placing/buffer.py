@@ -24,9 +24,8 @@ def buffered_order(neighbours: Groups, capacity: int, max_degree: int) -> Array:
     """The vertices, which arrive by their numbers, in the order in which they leave the buffer."""
     vertices = len(neighbours.starts) - 1
     order, placed = np.empty(vertices, np.int32), np.zeros(vertices, np.int32)
-    _pass_through(
-        neighbours, min(capacity, vertices), min(max_degree, 2**31), new_heap(vertices), placed, order
-    )
+    capacity, max_degree = min(capacity, vertices), min(max_degree, 2**31)
+    _pass_through(neighbours, capacity, max_degree, new_heap(vertices), placed, order)
     return order
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cutwater.jit import Array, inline, kernel
 from cutwater.partitioners.neighbourhoods import Groups, group_size
-from cutwater.partitioners.tournament import replay_matches, smallest, tournament_of
+from cutwater.partitioners.tournament import smallest, tournament_of, update_tournament
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
 
@@ -71,7 +71,7 @@ def add_vertex(score: Score, sizes: Array, loads: Array, tree: Array, part: int,
     sizes[part, 1] += degree
     full = sizes[part, score.balanced] >= score.cap
     loads[part] = np.inf if full else sizes[part, 0] * score.per_vertex + sizes[part, 1] * score.per_degree
-    replay_matches(tree, loads, part)
+    update_tournament(tree, loads, part)
 
 
 @kernel

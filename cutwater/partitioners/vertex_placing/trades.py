@@ -24,14 +24,12 @@ FINER_SLOPE = 0.1
 """The share of Fennel's penalty that sub-partitions pay. The full one keeps neighbours apart."""
 
 
-class _Pieces(NamedTuple):
-    """The sub-partitions."""
-
+class _SubPartitions(NamedTuple):
     of: Array  # int32, for each vertex
     vertices: Groups
-    sizes: Array  # int64[pieces, 2], as those of parts
+    sizes: Array  # int64[subs, 2], as those of parts
     parts: Array  # int32
-    links: Array  # int32[pieces, k]: the edges to other pieces on each part
+    links: Array  # int32[subs, k]: the edges to other sub-partitions on each part
 
 
 def trade_sub_partitions(
@@ -47,13 +45,13 @@ def trade_sub_partitions(
         cap=-(-score.cap // per_part),
         slope=FINER_SLOPE * fennel_slope(len(part_of), len(neighbours.members), count),
     )
-    of, piece_sizes = np.full(len(part_of), NOWHERE, np.int32), np.zeros((k, per_part, 2), np.int64)
+    of, sub_sizes = np.full(len(part_of), NOWHERE, np.int32), np.zeros((k, per_part, 2), np.int64)
     trees, votes = np.tile(new_tournament(per_part), (k, 1)), new_votes(count)
-    _divide(neighbours, order, finer, part_of, piece_sizes, np.zeros((k, per_part)), trees, votes, of)
+    _divide(neighbours, order, finer, part_of, sub_sizes, np.zeros((k, per_part)), trees, votes, of)
     parts = np.repeat(np.arange(k, dtype=np.int32), per_part)
     links = np.zeros((count, k), np.int32)
-    pieces = _Pieces(of, positions_by(of, count), piece_sizes.reshape(count, 2), parts, links)
-    _trade(neighbours, pieces, score, sizes, new_heap(count), votes)
+    subs = _SubPartitions(of, positions_by(of, count), sub_sizes.reshape(count, 2), parts, links)
+    _trade(neighbours, subs, score, sizes, new_heap(count), votes)
     part_of[:] = parts[of]
 
 
@@ -67,25 +65,25 @@ def _divide(
     loads: Array,
     trees: Array,
     votes: Votes,
-    pieces: Array,
+    subs: Array,
 ) -> None:
     """Place each vertex a second time, among the sub-partitions of its own part."""
     per_part = sizes.shape[1]
     for vertex in order:
         part, named, degree = part_of[vertex], 0, group_size(neighbours, vertex)
         for neighbour in neighbours.members[neighbours.starts[vertex] : neighbours.starts[vertex + 1]]:
-            if 0 <= pieces[neighbour] - part * per_part < per_part:
-                named = vote(votes, named, pieces[neighbour] - part * per_part, 1)
-        piece = best_part(score, sizes[part], loads[part], smallest(trees[part]), votes, named, degree)
-        add_vertex(score, sizes[part], loads[part], trees[part], piece, degree)
-        pieces[vertex] = part * per_part + piece
+            if 0 <= subs[neighbour] - part * per_part < per_part:
+                named = vote(votes, named, subs[neighbour] - part * per_part, 1)
+        sub = best_part(score, sizes[part], loads[part], smallest(trees[part]), votes, named, degree)
+        add_vertex(score, sizes[part], loads[part], trees[part], sub, degree)
+        subs[vertex] = part * per_part + sub
 
 
 @subroutine
-def _best_trade(pieces: _Pieces, score: Score, sizes: Array, piece: int) -> tuple[int, int]:
-    """The part with room to which the piece has most links, and by how much a move there lowers the cut."""
-    links, own = pieces.links[piece], pieces.parts[piece]
-    best, room_below = own, score.cap - pieces.sizes[piece, score.balanced]
+def _best_trade(subs: _SubPartitions, score: Score, sizes: Array, sub: int) -> tuple[int, int]:
+    """The part with room to which a sub-partition has most links, and what a move there saves in cut."""
+    links, own = subs.links[sub], subs.parts[sub]
+    best, room_below = own, score.cap - subs.sizes[sub, score.balanced]
     for part in range(len(links)):
         if links[part] > links[best] and sizes[part, score.balanced] <= room_below:
             best = part
@@ -93,46 +91,46 @@ def _best_trade(pieces: _Pieces, score: Score, sizes: Array, piece: int) -> tupl
 
 
 @inline
-def _offer(pieces: _Pieces, score: Score, sizes: Array, offers: Heap, piece: int) -> None:
-    gain = _best_trade(pieces, score, sizes, piece)[1]
+def _offer(subs: _SubPartitions, score: Score, sizes: Array, offers: Heap, sub: int) -> None:
+    gain = _best_trade(subs, score, sizes, sub)[1]
     if gain > 0:
-        raise_to(offers, piece, gain)
+        raise_to(offers, sub, gain)
 
 
 @subroutine
-def _count_links(neighbours: Groups, pieces: _Pieces, piece: int, votes: Votes) -> int:
+def _count_links(neighbours: Groups, subs: _SubPartitions, sub: int, votes: Votes) -> int:
     named = 0
-    for vertex in pieces.vertices.members[pieces.vertices.starts[piece] : pieces.vertices.starts[piece + 1]]:
+    for vertex in subs.vertices.members[subs.vertices.starts[sub] : subs.vertices.starts[sub + 1]]:
         for neighbour in neighbours.members[neighbours.starts[vertex] : neighbours.starts[vertex + 1]]:
-            if pieces.of[neighbour] != piece:
-                named = vote(votes, named, pieces.of[neighbour], 1)
+            if subs.of[neighbour] != sub:
+                named = vote(votes, named, subs.of[neighbour], 1)
     return named
 
 
 @kernel
 def _trade(
-    neighbours: Groups, pieces: _Pieces, score: Score, sizes: Array, offers: Heap, votes: Votes
+    neighbours: Groups, subs: _SubPartitions, score: Score, sizes: Array, offers: Heap, votes: Votes
 ) -> None:
-    for piece in range(len(pieces.parts)):
-        for other in votes.named[: _count_links(neighbours, pieces, piece, votes)]:
-            pieces.links[piece, pieces.parts[other]] += take_votes(votes, other)
+    for sub in range(len(subs.parts)):
+        for other in votes.named[: _count_links(neighbours, subs, sub, votes)]:
+            subs.links[sub, subs.parts[other]] += take_votes(votes, other)
     while True:
-        for piece in range(len(pieces.parts)):
-            _offer(pieces, score, sizes, offers, piece)
+        for sub in range(len(subs.parts)):
+            _offer(subs, score, sizes, offers, sub)
         if not heap_size(offers):
             return
         while heap_size(offers):
-            piece, offered = pop(offers)
-            source, (target, gain) = pieces.parts[piece], _best_trade(pieces, score, sizes, piece)
+            sub, offered = pop(offers)
+            source, (target, gain) = subs.parts[sub], _best_trade(subs, score, sizes, sub)
             if gain < offered:
-                _offer(pieces, score, sizes, offers, piece)
+                _offer(subs, score, sizes, offers, sub)
                 continue
-            pieces.parts[piece] = target
+            subs.parts[sub] = target
             for size in range(2):
-                sizes[source, size] -= pieces.sizes[piece, size]
-                sizes[target, size] += pieces.sizes[piece, size]
-            for other in votes.named[: _count_links(neighbours, pieces, piece, votes)]:
+                sizes[source, size] -= subs.sizes[sub, size]
+                sizes[target, size] += subs.sizes[sub, size]
+            for other in votes.named[: _count_links(neighbours, subs, sub, votes)]:
                 edges = take_votes(votes, other)
-                pieces.links[other, source] -= edges
-                pieces.links[other, target] += edges
-                _offer(pieces, score, sizes, offers, other)
+                subs.links[other, source] -= edges
+                subs.links[other, target] += edges
+                _offer(subs, score, sizes, offers, other)

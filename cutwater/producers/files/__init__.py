@@ -1,4 +1,4 @@
-"""Events from files, recognised by their content. docs/input.md lists the formats."""
+"""Events from files, recognised by their content. docs/reference/files.md lists the formats."""
 
 from cutwater.producers.files.event_file import EventFile, read_events
 from cutwater.producers.files.options import ReadOptions

@@ -1,4 +1,4 @@
-"""What the reader of each format gives: a description, and chunks of events with the faults among them."""
+"""What each format's reader returns: a description, and chunks of events with any bad lines among them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class Unreadable(Exception):
 
 
 def without(chunk: Chunk, lines: Array, causes: Mapping[int, str]) -> tuple[Chunk, Array]:
-    """Turn some of a chunk's events into faults. Takes each event's line, and gives those of the rest."""
+    """Turn the rows in `causes` into faults. `lines` has each event's line, and is returned without them."""
     if not causes:
         return chunk, lines
     good = np.delete(np.arange(chunk.events.size), list(causes))

@@ -1,12 +1,12 @@
-"""Which column of a table is which: by the user's word, by the header's names, or by the values."""
+"""Decides which column of a table is which: by the user's flags, by the header's names, or by the values."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from cutwater.producers.files.chunk import Unreadable, excerpt
+from cutwater.producers.files.op_words import OP_WORDS
 from cutwater.producers.files.options import NO_COLUMN, ReadOptions
-from cutwater.producers.op_words import OP_WORDS
 
 Row = Sequence[str]
 
@@ -67,12 +67,12 @@ def values(rows: Sequence[Row], column: int) -> list[str]:
 
 
 def nearly_all(pattern: re.Pattern[str], texts: Sequence[str]) -> bool:
-    """A few bad lines must not change how the others are read."""
+    """Whether over nine in ten texts match, so that a few bad lines do not change how the others are read."""
     return sum(1 for text in texts if pattern.fullmatch(text)) > 0.9 * len(texts)
 
 
 def pick_columns(header: Row | None, rows: Sequence[Row], options: ReadOptions) -> Columns:
-    """`rows` are a sample of those under the header."""
+    """Find the column of each role. `rows` are a sample of those under the header."""
     names = [plain(name) for name in header or ()]
     width = len(names) or max(2, *map(len, rows), 0)
     given = {role: _given(role, getattr(options, role), header) for role in Columns._fields}
@@ -102,19 +102,14 @@ def _pick_other_ends(
     ends = "source", "target"
     missing = [role for role in ends if role not in picked]
     free = [at for at in range(width) if at not in picked.values()]
-    likely = [
-        at
-        for at in free
-        if (values(rows, at) or not rows) and not (names and _NOT_AN_ID.fullmatch(names[at]))
-    ]
+    filled = (at for at in free if values(rows, at) or not rows)
+    likely = [at for at in filled if not (names and _NOT_AN_ID.fullmatch(names[at]))]
     if len(likely) >= len(missing):
         free = likely
     recognised_one = len(missing) == 1 and all(given[role] is None for role in ends)
     has_own_id = len(missing) == 2 and len(free) > 2 and names and names[free[0]] == "id"
     if len(free) < len(missing) or (recognised_one and len(free) > 1) or has_own_id:
-        raise Unreadable(
-            "cannot tell which columns are an edge's ends. Name them with --source and --target."
-        )
+        raise Unreadable("cannot tell which columns are an edge's ends. Pass --source and --target.")
     if names and len(missing) == 2 and names[free[0]].replace("2", "1") == names[free[1]] != names[free[0]]:
         free[:2] = free[1], free[0]  # node_2 before node_1
     picked.update(zip(missing, free, strict=False))

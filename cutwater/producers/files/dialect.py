@@ -17,7 +17,7 @@ DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": 
 _MAX_TITLE_LINES = 10
 _VOTING_LINES = 200
 _RARE = 0.1
-"""How seldom a first edge may raise a doubt: it costs a flag, where a misread header costs a wrong graph."""
+"""A first row is in doubt if fewer than this share of the rows are like it. A doubt only costs a flag."""
 _SPACED_FIELD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t]+)')
 _HEADER_WORD = re.compile(
     r"(?:node|vertex|user|person|account|actor|friend|member|author|page|item|parent|child|head|tail|id|name"
@@ -39,9 +39,7 @@ def split(line: str, delimiter: str) -> Row:
     if delimiter == " ":
         return [quoted or bare for quoted, bare in _SPACED_FIELD.findall(line.strip())]
     try:
-        fields = [
-            field.strip() for field in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
+        fields = list(map(str.strip, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
     except csv.Error:
         fields = line.split(delimiter)
     while fields and not fields[-1]:
@@ -98,7 +96,7 @@ def _usual_width(rows: Sequence[Row]) -> int:
 def _find_start(
     rows: Sequence[Row], width: int, stands_apart: bool, options: ReadOptions
 ) -> tuple[int, bool]:
-    """How many rows are a title, and whether a header follows. A gap after the first `stands_apart`."""
+    """Return how many rows are a title, and whether a header follows. `stands_apart`: row 2 follows a gap."""
     if options.header is False or not rows:
         return 0, False
     for at, row in enumerate(rows[:_MAX_TITLE_LINES]):
@@ -152,7 +150,7 @@ def _is_header(row: Row, body: Sequence[Row]) -> bool:
     worded = names == ["u", "v"] or all(map(_HEADER_WORD.fullmatch, names))
     stem = row[0].rstrip("12")
     numbered_alike = stem != row[0] and any(value.startswith(stem) for value in values(others, 0))
-    if (worded and not numbered_alike) or _is_a_stranger(row, [other for other in body if other != row]):
+    if (worded and not numbered_alike) or _is_outlier(row, [other for other in body if other != row]):
         raise Unreadable(
             f"the first row, {excerpt(' '.join(row))}, may be a header or an edge. "
             "Pass --header or --no-header."
@@ -160,7 +158,7 @@ def _is_header(row: Row, body: Sequence[Row]) -> bool:
     return False
 
 
-def _is_a_stranger(row: Row, body: Sequence[Row]) -> bool:
+def _is_outlier(row: Row, body: Sequence[Row]) -> bool:
     """Whether a row of words, which shares no vertex with the body, would be a rare kind of edge in it."""
     if any(character.isdigit() for character in "".join(row)):
         return False

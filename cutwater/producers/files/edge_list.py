@@ -12,13 +12,13 @@ from cutwater.producers.files.numeric_ids import MEANT_AS_INTEGER, WHOLE_FLOAT
 from cutwater.producers.files.options import ReadOptions
 from cutwater.producers.files.table import ANY_WIDTH, Table
 from cutwater.producers.files.text import Sample
-from cutwater.producers.files.times import NO_TIME_COLUMN, recognise_spelling
+from cutwater.producers.files.times import NO_TIME_COLUMN, recognise_time_format
 
 _KONECT = re.compile(r"\W*%\W*(sym|asym|bip)\W+(\w+)\W*", re.IGNORECASE)
 _KONECT_COUNTS = re.compile(r"\W*%\W*(\d+)\W+(\d+)\W+(\d+)\W*")
 _KONECT_WIDTH = 4
 _MIN_COUNTED_ROWS = 10
-"""Below this, a first edge equals the number of rows too often by chance."""
+"""In a shorter file, the first edge's target equals the number of rows too often by chance."""
 
 
 class _Konect(NamedTuple):
@@ -49,9 +49,9 @@ def read_edge_list(
         if columns.time < 0:
             raise Unreadable(NO_TIME_COLUMN)
         name = "".join((dialect.header or ())[columns.time : columns.time + 1])
-        spelling = recognise_spelling(values(dialect.rows, columns.time), options.time_format, name)
-        table = table._replace(spelling=spelling)
-        facts.append(f"times in {spelling.name}")
+        time_format = recognise_time_format(values(dialect.rows, columns.time), options.time_format, name)
+        table = table._replace(time_format=time_format)
+        facts.append(f"times in {time_format.name}")
     return Reading("edges", facts, lambda: table.chunks(blocks()), bool(konect and konect.structure == "sym"))
 
 
@@ -107,7 +107,7 @@ def _has_signs(konect: _Konect) -> bool:
 
 
 def _width(dialect: Dialect, columns: Columns, konect: _Konect | None, ends_given: bool) -> int:
-    """A line with more fields than the others is suspect: its ids may hold the delimiter."""
+    """The most fields that a line may have. More are suspect, as an id may contain the delimiter."""
     has_networkx_data = any(value.startswith("{") for value in values(dialect.rows, 2))
     if ends_given or (dialect.delimiter == " " and has_networkx_data):
         return ANY_WIDTH

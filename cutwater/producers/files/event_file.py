@@ -46,7 +46,7 @@ def read_events(
 
 
 class EventFile:
-    """Each iteration is a pass from the start, parsed on a second thread in bounded memory.
+    """A recognised file. Each iteration reads it from the start, on a second thread, in bounded memory.
 
     No batch is empty, and each is the caller's to keep. A bad line raises CutwaterError.
     """
@@ -63,26 +63,24 @@ class EventFile:
         self._source, self._reading, self._options, self._timed = source, reading, options, timed
         facts = [*self._reading.facts, compression, "undirected" if self._reading.undirected else None]
         self.name = source.name
-        self.format = self._reading.format
-        self.compression = compression
+        self.format, self.compression = self._reading.format, compression
         self.undirected = self._reading.undirected
-        """Whether the file says that it is."""
+        """Whether the file's format or header says that it is undirected."""
         self._graph_is_undirected = self.undirected if undirected is None else undirected
         self.description = f"{self.name}: {'; '.join(filter(None, facts))}"
         """One line on what was recognised, to be shown to the user."""
-        self.size = source.size
-        """The bytes as stored, or None for a pipe that is read once."""
-        self.position = 0
-        """How many of them this pass has come through."""
-        self.skipped = 0
-        """The bad lines that this pass went past."""
+        self.size = source.size  # the bytes as stored, or None for a pipe that is read once
+        self.position = 0  # how many of those bytes this pass has read
+        self.skipped = 0  # the bad lines that this pass has skipped
         self._first_skipped, self._late = "", 0
 
     def __iter__(self) -> Iterator[EventBatch]:
         return (events for events, _ in self.with_extra())
 
     def with_extra(self) -> Iterator[tuple[EventBatch, Array]]:
-        """Batches with their times in seconds, which never fall; in the format "export", with their parts."""
+        """Yield batches with their times in seconds, which never fall; or in the format "export", their
+        parts.
+        """
         self.skipped = self._late = 0
         batches = self._checked(self._reading.chunks())
         if self._timed:
@@ -93,12 +91,10 @@ class EventFile:
 
     def pairs(self) -> Iterator[Array]:
         """A pass over the format "pairs" as uint32[n, 2] arrays, with no batches made."""
-        if self.format != "pairs":
-            raise ValueError(f"{self.name} does not hold binary pairs")
         return self._ahead(pair_arrays(self._source.blocks()))
 
     def warnings(self) -> list[str]:
-        """What the user should hear of the last pass."""
+        """The warnings of the last pass: skipped lines, and events out of order."""
         lines = []
         if self.skipped:
             unit = self._reading.unit + "s" * (self.skipped > 1)
@@ -111,15 +107,14 @@ class EventFile:
         return lines
 
     def identity(self, undirected_flag: bool = False) -> str | None:
-        """The same for the same bytes read in the same way, whatever the file's name. A pipe has none.
+        """A hash of the file's bytes and of how they are read, or None for a pipe.
 
-        It names a replay's stored place, so it must stay as it is wherever the events do.
+        It names a replay's stored position, so it must stay the same in every release that reads the same
+        events.
         """
         if self.size is None:
             return None
-        given = {
-            name: value for name, value in dataclasses.asdict(self._options).items() if value is not None
-        }
+        given = {name: v for name, v in dataclasses.asdict(self._options).items() if v is not None}
         is_windowed, is_undirected = self._options.window is not None, self._graph_is_undirected
         given["undirected"] = is_windowed and is_undirected and (undirected_flag or not self.undirected)
         if is_windowed and self.undirected and not is_undirected:
@@ -133,7 +128,7 @@ class EventFile:
                 number, cause = faults[0]
                 fault = f"{self.name} {self._reading.unit} {number}: {cause}"
                 if not self._options.skip_bad:
-                    raise CutwaterError(f"{fault}. --skip-bad goes past bad {self._reading.unit}s.")
+                    raise CutwaterError(f"{fault}. --skip-bad skips bad {self._reading.unit}s.")
                 self._first_skipped = self._first_skipped if self.skipped else fault
                 self.skipped += len(faults)
             if events.size:

@@ -1,6 +1,6 @@
-"""The row of totals that a spreadsheet, or the count that a database client, puts under a table.
+"""Detects a footer: the row of totals that a spreadsheet, or the count that a database client, adds.
 
-Any text is a valid id, so `Total,812` would be an edge. Only as the last row is it known not to be one.
+Any text is a valid id, so `Total,812` could be an edge. It counts as a footer only if it is the last row.
 """
 
 import re
@@ -21,8 +21,8 @@ _FOOTER = re.compile(
 Parse = Callable[[Lines], tuple[Chunk, int]]
 
 
-def minding_footer(parse: Parse) -> Parse:
-    """A parser for which a footer is a bad line. A row that looks like one waits for the next to come."""
+def rejecting_footer(parse: Parse) -> Parse:
+    """Wrap a parser so that a footer is a bad line. A row that may be one is held until more text comes."""
 
     def parse_above(lines: Lines) -> tuple[Chunk, int]:
         tail_at = max(len(lines.text) - _TAIL_BYTES, 0)

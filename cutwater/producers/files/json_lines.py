@@ -9,10 +9,10 @@ import numpy as np
 from cutwater.jit import Array
 from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt
 from cutwater.producers.files.columns import pick_columns, plain
+from cutwater.producers.files.op_words import OP_WORDS
 from cutwater.producers.files.options import ReadOptions
 from cutwater.producers.files.text import NEWLINE, Lines, Sample, parse_lines
-from cutwater.producers.files.times import NO_TIME_COLUMN, Spelling, recognise_spelling, with_times
-from cutwater.producers.op_words import OP_WORDS
+from cutwater.producers.files.times import NO_TIME_COLUMN, TimeFormat, recognise_time_format, with_times
 from cutwater.schemas.encoded_ids import append_text
 from cutwater.schemas.event_json import decode, decode_spans
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
@@ -55,9 +55,9 @@ def read_json_lines(
             raise Unreadable(NO_TIME_COLUMN)
         key = header[columns.time]
         moments = [text for fields in objects if (text := _text(fields, key))]
-        spelling = recognise_spelling(moments, options.time_format, key)
-        reader = reader._replace(time=key, spelling=spelling)
-        facts.append(f"times from {excerpt(key)} in {spelling.name}")
+        time_format = recognise_time_format(moments, options.time_format, key)
+        reader = reader._replace(time=key, time_format=time_format)
+        facts.append(f"times from {excerpt(key)} in {time_format.name}")
     return Reading("jsonl", facts, lambda: parse_lines(blocks(), reader.parse))
 
 
@@ -65,7 +65,7 @@ class _Reader(NamedTuple):
     names: dict[str, str]  # the file's name for each field of a record
     is_own: bool
     time: str = ""
-    spelling: Spelling | None = None
+    time_format: TimeFormat | None = None
 
     def parse(self, lines: Lines) -> tuple[Chunk, int]:
         text = lines.text
@@ -73,20 +73,19 @@ class _Reader(NamedTuple):
         if self.is_own:
             events, rejects = decode_spans(text, starts, ends)
         if not self.is_own or any(reason.startswith("unknown op") for _, reason in rejects):
-            events, rejects = decode([self._respell(record) for record in _slices(text, starts, ends)])
+            events, rejects = decode([self._rewrite(record) for record in _slices(text, starts, ends)])
         chunk = Chunk(events, [(int(numbers[at]), reason) for at, reason in rejects])
-        if self.spelling:
+        if self.time_format:
             good = np.delete(np.arange(len(starts)), [at for at, _ in rejects])
             buffer = bytearray(events.text)
-            moments = [
-                _text(_fields(record), self.time) for record in _slices(text, starts[good], ends[good])
-            ]
+            records = _slices(text, starts[good], ends[good])
+            moments = [_text(_fields(record), self.time) for record in records]
             encoded_ids = np.array([append_text(moment.encode(), buffer) for moment in moments], np.int64)
             chunk = Chunk(events._replace(text=np.frombuffer(buffer, np.uint8)), chunk.faults, encoded_ids)
-            chunk = with_times(chunk, numbers[good], self.spelling)
+            chunk = with_times(chunk, numbers[good], self.time_format)
         return chunk, len(text)
 
-    def _respell(self, record: bytes) -> bytes:
+    def _rewrite(self, record: bytes) -> bytes:
         """The record with the input topic's names for its fields and its op. If it is no object, itself."""
         if not (fields := _fields(record)):
             return record

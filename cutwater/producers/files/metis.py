@@ -22,7 +22,7 @@ _NUMBERS = re.compile(r"\s*(?:\d{1,18}(?:\s+|$))*", re.ASCII)
 _PERCENT, _SPACE = b"% "
 _VERTEX, _LISTED, _LOOPS, _MISMATCH = _TALLIES = range(4)
 _ENOUGH_EVIDENCE = 10
-"""An edge list does not by chance list so many neighbours that list it back, and none that does not."""
+"""So many neighbours that each list their vertex back, with no exception, do not occur by chance."""
 
 
 class _Header(NamedTuple):
@@ -38,9 +38,8 @@ def _header(sample: Sample) -> _Header | None:
     if not (match := _HEADER.fullmatch(line)):
         return None
     sizes, weights, edge_weights = map(int, (match[3] or "").zfill(3))
-    return _Header(
-        at + 1, int(match[1]), int(match[2]), sizes + weights * int(match[4] or 1), 1 + edge_weights
-    )
+    lead = sizes + weights * int(match[4] or 1)
+    return _Header(at + 1, int(match[1]), int(match[2]), lead, 1 + edge_weights)
 
 
 def _adds_up(header: _Header, listed: int, loops: int) -> bool:

@@ -1,4 +1,4 @@
-"""Care for a table whose ids are integers, which spreadsheets and data frames do not leave alone.
+"""Checks the ids of a table whose ids are integers, which spreadsheets and data frames often mangle.
 
 Any text is a valid id, so without this `NaN` would be a hub, and `12.0` a vertex beside `12`.
 """
@@ -16,7 +16,7 @@ WHOLE_FLOAT = re.compile(r"[0-9]+\.0+|[0-9]\.[0-9]{18}e\+[01][0-9]")
 """An integer as pandas and `numpy.savetxt` write one that was held as a float."""
 
 MEANT_AS_INTEGER = re.compile(r"-?[0-9]+|[1-9][0-9]{0,2}(?:[,.' \xa0][0-9]{3})+")
-"""With or without marks between the thousands."""
+"""An integer, with or without separators between the thousands."""
 
 _NO_ID = re.compile(
     rb"#.*|[-?.]|\\N|<?n/?a>?|nan|null|none|-?inf|total|[-+]?[0-9][0-9.,' \xc2\xa0]*(?:e[-+]?[0-9]+)?"
@@ -44,7 +44,7 @@ def with_checked_ids(chunk: Chunk, lines: Array, from_floats: bool) -> tuple[Chu
 
 @kernel
 def _find_odd(encoded_ids: Array, text: Array, from_floats: bool, odd: Array) -> int:
-    """List the rows whose id is no integer, after mending those that are whole floats. Returns how many."""
+    """Convert ids that are whole floats, list the rows whose id is still no integer, and count those."""
     count = 0
     for row in range(len(encoded_ids)):
         if encoded_ids[row] >= ABSENT:
@@ -68,10 +68,8 @@ def _whole_number(text: Array, start: int, end: int) -> int:
         return -1
     last, shift = skip_digits(text, point + 1, end), 0
     if last < end:
-        has_exponent = (
-            end - last == _EXPONENT_LENGTH and text[last] | 0x20 == _LOWER_E and text[last + 1] == _PLUS
-        )
-        if not has_exponent or skip_digits(text, last + 2, end) < end:
+        has_exponent = end - last == _EXPONENT_LENGTH and text[last] | 0x20 == _LOWER_E
+        if not has_exponent or text[last + 1] != _PLUS or skip_digits(text, last + 2, end) < end:
             return -1
         shift = (text[end - 2] - ZERO) * 10 + text[end - 1] - ZERO
     number = 0

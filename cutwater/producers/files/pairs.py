@@ -14,7 +14,7 @@ _CONTROL_SHARE = 0.1
 
 
 def look_like_pairs(head: bytes) -> bool:
-    """Ids that use the 32nd bit cannot be told from noise, and need `--format pairs`."""
+    """Whether these first bytes look like pairs. Ids that use the 32nd bit look like noise, and fail this."""
     sample = np.frombuffer(head, np.uint8, min(len(head), _SAMPLE_BYTES) // _PAIR_BYTES * _PAIR_BYTES)
     controls = np.count_nonzero((sample < ord("\t")) | ((sample > ord("\r")) & (sample < ord(" "))))
     return bool(controls > _CONTROL_SHARE * len(sample) and sample.view("<i4").min() >= 0)
@@ -29,7 +29,7 @@ def refuse_wider_ids(head: bytes) -> None:
 
 
 def pair_arrays(blocks: Iterable[bytes]) -> Iterator[Array]:
-    """Writable uint32[n, 2] arrays."""
+    """Yield the pairs as writable uint32[n, 2] arrays."""
     rest = b""
     for block in blocks:
         data = bytearray(rest + block)

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cutwater.producers.arrow_events import encode_ids, events_of
+from cutwater.producers.files.arrow_events import encode_ids, events_of
 from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, without
 from cutwater.producers.files.columns import pick_columns, values
 from cutwater.producers.files.options import ReadOptions
 from cutwater.producers.files.source import Source
-from cutwater.producers.files.times import NO_TIME_COLUMN, Spelling, recognise_spelling, with_times
+from cutwater.producers.files.times import NO_TIME_COLUMN, TimeFormat, recognise_time_format, with_times
 from cutwater.schemas.events import INSERT
 
 _BATCH_ROWS = 1 << 16
@@ -28,23 +28,24 @@ def read_parquet(source: Source, options: ReadOptions, timed: bool) -> Reading:
     columns = pick_columns(names, rows, options)
     if max(columns) >= len(names):
         raise Unreadable(f"it has only {len(names)} columns. Check --source, --target and the like.")
-    facts, spelling = [f"Parquet, {total:,} rows", columns.describe(names, timed)], None
+    facts, time_format = [f"Parquet, {total:,} rows", columns.describe(names, timed)], None
     if not timed:
         columns = columns._replace(time=-1)
     elif columns.time < 0:
         raise Unreadable(NO_TIME_COLUMN)
     else:
         is_moment = _is_moment(file.schema_arrow.types[columns.time])
-        time_format = "us" if is_moment else options.time_format
-        spelling = recognise_spelling(values(rows, columns.time), time_format, names[columns.time])
-        facts += [] if is_moment else [f"times in {spelling.name}"]
+        given = "us" if is_moment else options.time_format
+        time_format = recognise_time_format(values(rows, columns.time), given, names[columns.time])
+        facts += [] if is_moment else [f"times in {time_format.name}"]
 
     def chunks() -> Iterator[Chunk]:
         done = 0
         with _reported():
             wanted = [names[at] for at in columns if at >= 0]
             for batch in file.iter_batches(_BATCH_ROWS, columns=wanted, use_threads=False):
-                chunk = _chunk([batch[names[at]] if at >= 0 else None for at in columns], done + 1, spelling)
+                arrays = [batch[names[at]] if at >= 0 else None for at in columns]
+                chunk = _chunk(arrays, done + 1, time_format)
                 done += batch.num_rows
                 source.position = (source.size or 0) * done // max(done, total)
                 yield chunk
@@ -52,18 +53,18 @@ def read_parquet(source: Source, options: ReadOptions, timed: bool) -> Reading:
     return Reading("parquet", facts, chunks, unit="row")
 
 
-def _chunk(arrays: list[pa.Array], first: int, spelling: Spelling | None) -> Chunk:
+def _chunk(arrays: list[pa.Array], first: int, time_format: TimeFormat | None) -> Chunk:
     src, dst, op, label, time = arrays
     events, faults = events_of(src, dst, INSERT if op is None else op, label)
     chunk = Chunk(events)
-    if spelling:
+    if time_format:
         if _is_moment(time.type):
             time = time.cast(pa.timestamp("us"), safe=False).cast(pa.int64())
         text = bytearray(events.text)
         encoded_ids = encode_ids(time if pa.types.is_integer(time.type) else time.cast(pa.string()), text)
         chunk = Chunk(events._replace(text=np.frombuffer(text, np.uint8)), extra=encoded_ids)
     chunk, rows = without(chunk, np.arange(first, first + events.size), faults)
-    return with_times(chunk, rows, spelling) if spelling else chunk
+    return with_times(chunk, rows, time_format) if time_format else chunk
 
 
 def _is_moment(kind: pa.DataType) -> bool:

@@ -45,7 +45,7 @@ _COMPRESSIONS = (
 
 
 class Source:
-    """Can be read again and again. A pipe is copied to a temporary file for that, unless it is read `once`.
+    """A file that can be read many times. A pipe is copied to a temporary file, unless it is read `once`.
 
     A pipe that is read once keeps the blocks that recognition looks at, until `last_pass` is called.
     """

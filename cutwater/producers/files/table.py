@@ -1,4 +1,4 @@
-"""Reads a text table whose layout is known, and words what the kernel finds wrong."""
+"""Reads a text table whose layout is known, and turns the kernel's fault codes into messages."""
 
 import functools
 from collections.abc import Iterable, Iterator
@@ -10,11 +10,11 @@ from cutwater.jit import Array
 from cutwater.producers.files import table_kernel as table
 from cutwater.producers.files.chunk import Chunk, excerpt, without
 from cutwater.producers.files.columns import Columns
-from cutwater.producers.files.footer import minding_footer
+from cutwater.producers.files.footer import rejecting_footer
 from cutwater.producers.files.numeric_ids import with_checked_ids
+from cutwater.producers.files.op_words import EXPECTED_OPS
 from cutwater.producers.files.text import Lines, parse_lines
-from cutwater.producers.files.times import Spelling, with_times
-from cutwater.producers.op_words import EXPECTED_OPS
+from cutwater.producers.files.times import TimeFormat, with_times
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.limits import MAX_ID_BYTES
@@ -48,18 +48,18 @@ class Table(NamedTuple):
     integer_ids: bool = False
     from_floats: bool = False
     may_have_footer: bool = False
-    spelling: Spelling | None = None  # of the times, if they are wanted
+    time_format: TimeFormat | None = None  # of the times, if they are wanted
     target_offset: int = 0  # keeps apart the two sides of a bipartite graph that each count from 1
     is_export: bool = False  # and then the column of times is the part
 
     def chunks(self, blocks: Iterable[bytes]) -> Iterator[Chunk]:
         parse = functools.partial(self._parse, self._layout())
-        minded = minding_footer(parse) if self.may_have_footer else parse
-        return parse_lines(blocks, minded, self.skip, self.is_export)
+        checked = rejecting_footer(parse) if self.may_have_footer else parse
+        return parse_lines(blocks, checked, self.skip, self.is_export)
 
     def _layout(self) -> table.Layout:
         source, target, op, label, time = self.columns
-        extra = time if self.spelling or self.is_export else -1
+        extra = time if self.time_format or self.is_export else -1
         marks = np.full(256, table.TEXT, np.uint8)
         marks[list(self.comments.encode())] = table.COMMENT
         marks[list(self.maybe_comments.encode())] = table.MAYBE_COMMENT
@@ -80,9 +80,8 @@ class Table(NamedTuple):
             (line, self._cause(code, lines.text[start:end].tobytes()))
             for line, code, start, end in rows.faults[:fault_count].tolist()
         ]
-        chunk = Chunk(
-            events.rows(slice(size)), faults, extra[:size] if layout.roles[table.EXTRA] >= 0 else None
-        )
+        has_extra = layout.roles[table.EXTRA] >= 0
+        chunk = Chunk(events.rows(slice(size)), faults, extra[:size] if has_extra else None)
         return self._finished(chunk, numbers[:size]), used
 
     def _finished(self, chunk: Chunk, lines: Array) -> Chunk:
@@ -90,8 +89,8 @@ class Table(NamedTuple):
             chunk, lines = with_checked_ids(chunk, lines, self.from_floats)
         if self.target_offset:
             chunk.events.dst[chunk.events.dst >= 0] += self.target_offset
-        if self.spelling:
-            return with_times(chunk, lines, self.spelling)
+        if self.time_format:
+            return with_times(chunk, lines, self.time_format)
         if self.is_export:
             partless = np.flatnonzero(chunk.extra < 0).tolist()
             return without(chunk, lines, dict.fromkeys(partless, "expected a part in column 3"))[0]

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, subroutine
+from cutwater.producers.files.op_words import OP_WORDS
 from cutwater.producers.files.words import find_either, read_digits, skip_ascii
-from cutwater.producers.op_words import OP_WORDS
 from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, encode_id
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.json_scan import (
@@ -54,7 +54,7 @@ class Rows(NamedTuple):
     """The output, with room for a row on every line."""
 
     events: EventBatch
-    extra: Array  # int64 tokens, if a column has that role
+    extra: Array  # int64 encoded ids, if a column has that role
     lines: Array  # int64; not written for plain pairs of numbers
     faults: Array  # int64[:, 4]: the line, the code, and where the line starts and ends
     fields: Array  # int64[roles, 3], scratch: the start and end of each role's field, and if it has escapes
@@ -113,7 +113,7 @@ def _read_plain_pairs(events: EventBatch, delimiter: int, at: int, row: int) -> 
 
 @inline
 def _read_number(text: Array, start: int) -> tuple[int, int]:
-    """The digits' token, or -1 if that takes more thought, and their end."""
+    """Return the encoded id of the digits here, or -1 if they are no plain number, and where they end."""
     number, at = read_digits(text, start)
     plain = 0 < at - start < MAX_DIGITS and (text[start] != ZERO or at == start + 1)
     return number if plain else -1, at
@@ -258,9 +258,8 @@ def _store(layout: Layout, rows: Rows, row: int) -> int:
             end = _unescape(text, start, end, BACKSLASH if layout.is_export else QUOTE)
         if end - start > MAX_ID_BYTES:
             return LONG_ID
-        encoded = (
-            ABSENT if op == DELETE_VERTEX and role in (TARGET, LABEL) else encode_id(text, start, end - start)
-        )
+        is_unused = op == DELETE_VERTEX and role in (TARGET, LABEL)
+        encoded = ABSENT if is_unused else encode_id(text, start, end - start)
         if encoded < ABSENT and not _is_text(text, start, end, layout.is_export):
             return BAD_TEXT
         if role == SOURCE:

@@ -1,4 +1,4 @@
-"""Text however it was saved, as whole lines of UTF-8 that end in a newline."""
+"""Decodes text, however it was saved, into whole lines of UTF-8 that end in a newline."""
 
 import codecs
 import itertools
@@ -13,7 +13,7 @@ from cutwater.producers.files.chunk import Chunk, Unreadable
 
 NEWLINE = ord("\n")
 MAX_LINE_BYTES = 1 << 27
-"""Bounds memory. A line of METIS holds all the neighbours of a vertex."""
+"""The longest line, which bounds memory. It is large, as a line of METIS lists all a vertex's neighbours."""
 
 _SAMPLE_LINES = 1_000
 _SNIFF_BYTES = 1 << 14
@@ -77,7 +77,7 @@ def _is_western_code_page(head: bytes) -> bool:
 
 
 def as_utf8(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
-    """Also turns carriage returns into newlines, if they alone end the first lines."""
+    """Transcode blocks to UTF-8. Carriage returns become newlines, if they alone end the first lines."""
     returns_end_lines = None
     for block in blocks if codecs.lookup(encoding).name == "utf-8" else _transcoded(blocks, encoding):
         if returns_end_lines is None and (b"\n" in block or b"\r" in block[:-1]):
@@ -94,7 +94,7 @@ def _transcoded(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
 
 
 def sample_of(blocks: Iterator[bytes], wait_for_more: bool) -> Sample:
-    """Without `wait_for_more`, two lines of content are enough: a live pipe may not have more for long."""
+    """Read the first lines. Without `wait_for_more` two of content are enough, as a live pipe may be slow."""
     head = bytearray()
     for block in blocks:
         head += block
@@ -131,7 +131,7 @@ def parse_lines(
     Unless the text is `exact`, a byte-order mark at the start of a line is dropped.
     """
     held, first = bytearray(), 1
-    for block, is_last in _then_the_end(blocks):
+    for block, is_last in itertools.chain(((block, False) for block in blocks), [(b"", True)]):
         held += b"\n" if is_last and held and not held.endswith(b"\n") else block
         if not is_last and b"\n" not in block:
             if len(held) > MAX_LINE_BYTES:
@@ -149,9 +149,3 @@ def parse_lines(
             held = held[used:]
             first += count - held.count(b"\n")
             yield chunk
-
-
-def _then_the_end(blocks: Iterable[bytes]) -> Iterator[tuple[bytes, bool]]:
-    for block in blocks:
-        yield block, False
-    yield b"", True

@@ -1,4 +1,4 @@
-"""The usual spellings of a moment, as seconds since 1970. A moment with no zone is in UTC."""
+"""Recognises the usual formats of a time, and parses them to seconds since 1970. With no zone it is UTC."""
 
 import functools
 import math
@@ -18,13 +18,7 @@ from cutwater.schemas.encoded_ids import span_length, span_start, text_of
 UNITS = {"days": 86_400.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 NO_TIME_COLUMN = "--speed and --window need each event's time. Name its column with --time."
 
-_UNIT_NAMES = {
-    "days": "days",
-    "s": "seconds",
-    "ms": "milliseconds",
-    "us": "microseconds",
-    "ns": "nanoseconds",
-}
+_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _LATEST_SECONDS = 1e11
 """The year 5138. A larger number is in a smaller unit."""
 _SPREADSHEET_DAYS = 20_000, 70_000
@@ -39,13 +33,13 @@ _CLOCKS = "", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %H:%M:%S %z", " %I:%M %p"
 _OTHERS = "%a %b %d %H:%M:%S %z %Y", "%a %b %d %H:%M:%S %Y", "%d/%b/%Y:%H:%M:%S %z"
 
 
-class Spelling(NamedTuple):
+class TimeFormat(NamedTuple):
     name: str
     parse: Callable[[str], float]  # raises ValueError
     unit: float | None = None  # the seconds in 1, if a moment is a number
 
     def seconds(self, text: str) -> float:
-        """NaN for text that is no moment."""
+        """Parse a time. NaN if the text is not one."""
         try:
             seconds = self.parse(text.strip())
         except (ValueError, OverflowError, re.error):
@@ -53,8 +47,8 @@ class Spelling(NamedTuple):
         return seconds if math.isfinite(seconds) else math.nan
 
 
-def recognise_spelling(texts: Sequence[str], time_format: str | None, column: str = "") -> Spelling:
-    """The one spelling that fits a sample of a column."""
+def recognise_time_format(texts: Sequence[str], time_format: str | None, column: str = "") -> TimeFormat:
+    """The one format that fits a sample of a column. Raises Unreadable if none does, or if two do."""
     if time_format in UNITS:
         return _counting(time_format)
     if time_format:
@@ -65,9 +59,10 @@ def recognise_spelling(texts: Sequence[str], time_format: str | None, column: st
         return _by_pattern("%Y%m%d" if len(texts[0]) == len("20240131") else "%Y%m%d%H%M%S")
     if not texts or nearly_all(NUMBER, texts):
         return _recognise_unit(texts, plain(column))
-    spellings = [Spelling("ISO 8601", _iso), *map(_by_pattern, _DATES + _OTHERS), Spelling("RFC 5322", _mail)]
+    patterns = map(_by_pattern, _DATES + _OTHERS)
+    formats = [TimeFormat("ISO 8601", _iso), *patterns, TimeFormat("RFC 5322", _mail)]
     distinct = list(dict.fromkeys(texts))
-    fitting = [way for way in spellings if any(not math.isnan(way.seconds(text)) for text in distinct[:3])]
+    fitting = [way for way in formats if any(not math.isnan(way.seconds(text)) for text in distinct[:3])]
     readings = [np.array([way.seconds(text) for text in distinct]) for way in fitting]
     if not fitting:
         raise Unreadable(f"cannot read the time {excerpt(texts[0])}. Give its pattern with --time-format.")
@@ -83,27 +78,25 @@ def recognise_spelling(texts: Sequence[str], time_format: str | None, column: st
     return fitting[best]
 
 
-def _recognise_unit(texts: Sequence[str], column: str) -> Spelling:
+def _recognise_unit(texts: Sequence[str], column: str) -> TimeFormat:
     numbers = sorted(abs(_number(text)) for text in texts if NUMBER.fullmatch(text))
     middle = numbers[len(numbers) // 2] if numbers else 0
     if column == "year":
         return _by_pattern("%Y")
     like_a_date = "date" in column or not all(number.is_integer() for number in numbers)
-    if texts and (
-        column in ("day", "month") or (like_a_date and _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1])
-    ):
+    is_spreadsheet_date = like_a_date and _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1]
+    if texts and (column in ("day", "month") or is_spreadsheet_date):
         raise Unreadable(f"the time {excerpt(texts[0])} has no unit. Pass --time-format days or s.")
-    return _counting(
-        next((unit for unit in ("s", "ms", "us") if middle * UNITS[unit] < _LATEST_SECONDS), "ns")
-    )
+    units = (unit for unit in ("s", "ms", "us") if middle * UNITS[unit] < _LATEST_SECONDS)
+    return _counting(next(units, "ns"))
 
 
 def _number(text: str) -> float:
     return float(text.replace(",", "."))
 
 
-def _counting(unit: str) -> Spelling:
-    return Spelling(_UNIT_NAMES[unit], lambda text: _number(text) * UNITS[unit], UNITS[unit])
+def _counting(unit: str) -> TimeFormat:
+    return TimeFormat(_UNIT_NAMES.get(unit, unit), lambda text: _number(text) * UNITS[unit], UNITS[unit])
 
 
 def _since_1970(moment: datetime) -> float:
@@ -118,7 +111,7 @@ def _mail(text: str) -> float:
     return _since_1970(parsedate_to_datetime(text))
 
 
-def _by_pattern(pattern: str) -> Spelling:
+def _by_pattern(pattern: str) -> TimeFormat:
     """A pattern with no time of day also takes one after the date."""
     patterns = [pattern] if re.search("%[HI]", pattern) else [pattern + clock for clock in _CLOCKS]
 
@@ -133,26 +126,21 @@ def _by_pattern(pattern: str) -> Spelling:
             return _since_1970(moment)
         raise ValueError(text)
 
-    return Spelling(pattern, parse)
+    return TimeFormat(pattern, parse)
 
 
-def with_times(chunk: Chunk, lines: Array, spelling: Spelling) -> Chunk:
-    """Turn the tokens in `chunk.extra` into seconds. An event whose time is unreadable becomes a fault."""
-    encoded_ids, text = chunk.extra, chunk.events.text.tobytes()
-    seconds = encoded_ids * (spelling.unit or math.nan)
-    spelled = np.flatnonzero((encoded_ids < 0) | (spelling.unit is None))
-    starts: Array = span_start(encoded_ids[spelled])
-    places = zip(
-        encoded_ids[spelled].tolist(),
-        starts.tolist(),
-        (starts + span_length(encoded_ids[spelled])).tolist(),
-        strict=True,
-    )
+def with_times(chunk: Chunk, lines: Array, time_format: TimeFormat) -> Chunk:
+    """Turn the encoded times in `chunk.extra` into seconds. An unreadable time makes its event a fault."""
+    times, text = chunk.extra, chunk.events.text.tobytes()
+    seconds = times * (time_format.unit or math.nan)
+    spelled = np.flatnonzero((times < 0) | (time_format.unit is None))
+    starts: Array = span_start(times[spelled])
+    ends = starts + span_length(times[spelled])
+    places = zip(times[spelled].tolist(), starts.tolist(), ends.tolist(), strict=True)
     moments = [text[start:end] if encoded < 0 else b"%d" % encoded for encoded, start, end in places]
-    known = {moment: spelling.seconds(moment.decode()) for moment in set(moments)}
+    known = {moment: time_format.seconds(moment.decode()) for moment in set(moments)}
     seconds[spelled] = [known[moment] for moment in moments]
-    causes = {
-        row: f"the time {excerpt(text_of(encoded_ids[row], text))} is not in {spelling.name}. Check --time-format"
-        for row in np.flatnonzero(np.isnan(seconds)).tolist()
-    }
+    cause = f"is not in {time_format.name}. Check --time-format"
+    rows = np.flatnonzero(np.isnan(seconds)).tolist()
+    causes = {row: f"the time {excerpt(text_of(times[row], text))} {cause}" for row in rows}
     return without(chunk._replace(extra=seconds), lines, causes)[0]

@@ -1,7 +1,7 @@
-"""From a source's keyed rows to a graph's events, exactly once.
+"""Turns a source's keyed rows into a graph's events, exactly once.
 
-One transaction holds some events, the changes to the memory of which key stands for which edge, and the
-source's place. The last two go to a compacted topic, of which RocksDB is a copy that may be behind.
+One transaction holds some events, the changes to the index of which key stands for which edge, and the
+source's position. The last two go to a compacted topic, of which RocksDB is a copy that may be behind.
 """
 
 import logging
@@ -16,15 +16,16 @@ import msgspec
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, produce
 from cutwater.kafka.graphs import stored_settings
 from cutwater.kafka.metadata import TopicMetadata
 from cutwater.kafka.provisioning import HOURLY_COMPACTION, create_input, create_topics, schedule_compaction
-from cutwater.kafka.reader import Reader, Record
+from cutwater.kafka.reader import Reader, Record, location_of
 from cutwater.producers.live.key_index import KeyIndex
 from cutwater.schemas.event_json import key_of
 from cutwater.schemas.event_record import parse_record
 from cutwater.schemas.topics import Topics
+from cutwater.schemas.versions import decode_versioned
 from cutwater.state.rocksdb.database import DamagedState
 
 log = logging.getLogger(__name__)
@@ -33,11 +34,11 @@ VERSION = 1
 LINGER_SECONDS = 0.1
 """The longest that an event waits for others to share its transaction."""
 _IDLE_SECONDS = 5.0
-"""The longest that a new place waits, when it brought no event."""
+"""The longest that a new position waits to be committed, when it brought no event."""
 _MOST_RECORDS = 20_000
 _REPORT_SECONDS = 60.0
 
-_PLACE, _ROW = b"place", b"row:"
+_POSITION, _ROW = b"place", b"row:"
 _SOURCE_CONFIG = {"cleanup.policy": "compact", "retention.ms": "-1", **HOURLY_COMPACTION}
 _TUNING = {
     "transaction.timeout.ms": 30_000,  # how long a killed source holds up the agent, if it is not run again
@@ -52,27 +53,27 @@ _Outgoing = tuple[str, bytes, bytes | None]
 class _Stored(msgspec.Struct):
     version: int
     rows: int = 0
-    place: Any = None
+    position: Any = msgspec.field(default=None, name="place")
 
 
 class Bridge:
-    """A source says what its keys stand for, and then calls `reach`. A failure ends its use."""
+    """A source calls `put` and `drop` for its rows, and then `advance`. After a failure it is discarded."""
 
     def __init__(
         self, producer: Producer, events: str, topic: str, index: KeyIndex, undirected: bool
     ) -> None:
         self._producer, self._events, self._topic = producer, events, topic
         self._index, self._undirected = index, undirected
-        self._committed_place: Any = None
-        self.place: Any = None
+        self._committed_position: Any = None
+        self.position: Any = None
         """The source's position, as JSON of its own choosing. None at its first start."""
         self.tally: Counter[str] = Counter()
         self._records: list[_Outgoing] = []
-        self._stored: bytes | None = None  # the place's record in this run's last transaction
+        self._stored: bytes | None = None  # the position's record in this run's last transaction
         self._committed_at = self._reported_at = time.monotonic()
 
     def put(self, key: bytes, src: str, dst: str, label: str = "") -> None:
-        """The key now stands for this edge. BadRecord if it is no valid edge, and then nothing changes."""
+        """Set the edge that a key stands for. An invalid edge raises BadRecord, and changes nothing."""
         src, dst = sorted((src, dst)) if self._undirected else (src, dst)
         edge = _encode({"src": src, "dst": dst} | ({"label": label} if label else {}))
         if (old := self._index.edge_of(key)) != edge:
@@ -80,13 +81,13 @@ class Bridge:
             self._replace(key, old, edge)
 
     def drop(self, key: bytes) -> bool:
-        """The key is gone, and so is its edge unless another key stands for it. False if it was not known."""
+        """Remove a key, and its edge unless another key stands for it. Returns False if it was not known."""
         if (old := self._index.edge_of(key)) is not None:
             self._replace(key, old, None)
         return old is not None
 
     def drop_all(self, prefix: bytes = b"") -> None:
-        """It may take several transactions. They keep the last place, so a restart does the rest."""
+        """Remove every key with this prefix. The position stays meanwhile, so a restart removes the rest."""
         for key in self._index.keys(prefix):
             self.drop(key)
             self.commit_if_due()
@@ -94,24 +95,23 @@ class Bridge:
     def delete_vertex(self, id: str) -> None:
         self._send_event(_encode({"op": "delete_vertex", "id": id}))
 
-    def reach(self, place: Any) -> None:
-        """Everything up to this place has been told."""
-        self.place = place
+    def advance(self, position: Any) -> None:
+        """Note that every row up to this position has been put or dropped, and commit if that is due."""
+        self.position = position
         self.commit_if_due()
 
     def commit_if_due(self) -> None:
         waited = time.monotonic() - self._committed_at
-        if len(self._records) >= _MOST_RECORDS or waited > (
-            LINGER_SECONDS if self._records else _IDLE_SECONDS
-        ):
+        longest = LINGER_SECONDS if self._records else _IDLE_SECONDS
+        if len(self._records) >= _MOST_RECORDS or waited > longest:
             self.commit()
 
     def commit(self) -> None:
-        if self._records or self.place != self._committed_place:
-            self._stored = _encode(_Stored(VERSION, self._index.size, self.place))
+        if self._records or self.position != self._committed_position:
+            self._stored = _encode(_Stored(VERSION, self._index.size, self.position))
             offset = self._transact(self._records, self._stored)
             self.tally["events sent"] += sum(topic == self._events for topic, _, _ in self._records)
-            self._records, self._committed_place = [], self.place
+            self._records, self._committed_position = [], self.position
             self._index.save(offset)
         self._committed_at = time.monotonic()
         if self._committed_at - self._reported_at > _REPORT_SECONDS:
@@ -122,7 +122,7 @@ class Bridge:
         """Return once readers see all that was committed.
 
         Kafka acknowledges a commit before it writes the markers that show it, but starts the next transaction
-        only after them. So the last place is written once more.
+        only after them. So the last position is written once more.
         """
         if self._stored is not None:
             with suppress(KafkaException):  # a run that took over has waited, and otherwise it shows later
@@ -140,7 +140,7 @@ class Bridge:
             self._send_event(b'{"op":"delete",' + old[1:])
 
     def _is_held(self, edge: bytes) -> bool:
-        """Keys that were remembered before the graph was known to be undirected may have either direction."""
+        """Whether any key stands for the edge. If undirected, older keys may have either direction."""
         if (is_held := self._index.holds(edge)) or not self._undirected:
             return is_held
         fields = msgspec.json.decode(edge)
@@ -150,62 +150,42 @@ class Bridge:
         self._records.append((self._events, key_of(parse_record(value)), value))
 
     def _transact(self, records: list[_Outgoing], stored: bytes) -> int:
-        """Commit the records and then the place, whose offset is returned."""
+        """Commit the records and then the position, whose offset is returned."""
         delivered: list[Record] = []
         self._producer.begin_transaction()
         for topic, key, value in records:
-            self._produce(topic, key, value)
-        self._produce(self._topic, _PLACE, stored, on_delivery=lambda _, record: delivered.append(record))
+            produce(self._producer, topic, value, key, 0 if topic == self._topic else -1)
+        produce(self._producer, self._topic, stored, _POSITION, 0, lambda _, record: delivered.append(record))
         self._producer.commit_transaction(REQUEST_SECONDS)
         return int(delivered[0].offset())
 
-    def _produce(self, topic: str, key: bytes, value: bytes | None, **more: Any) -> None:
-        if topic == self._topic:
-            more["partition"] = 0
-        try:
-            self._producer.produce(topic, value, key, **more)
-        except BufferError:
-            self._producer.flush()
-            self._producer.produce(topic, value, key, **more)
-
     def restore(self, reader: Reader) -> None:
-        """A copy that missed a tombstone has more rows than the topic says, and is made again."""
+        """Bring the index up to the topic. One that missed a tombstone has too many rows, and is rebuilt."""
         for _ in range(2):
             try:
                 stored = self._catch_up(reader)
                 if stored.rows == self._index.size:
-                    self.place = self._committed_place = stored.place
+                    self.position = self._committed_position = stored.position
                     return
             except DamagedState as damage:
                 log.warning("%s", damage)
             self._index.clear()
         raise CutwaterError(
-            f"{self._topic} does not hold the keys that its place counts: something else has changed it. "
+            f"{self._topic} does not hold the keys that its position counts: something else has changed it. "
             "Delete the topic to start this source afresh."
         )
 
     def _catch_up(self, reader: Reader) -> _Stored:
-        """The copy's offset is at or before the last place, so that is always read."""
+        """Read the topic from the index's offset, and return the last position, which is never before it."""
         stored, (first, end) = _Stored(VERSION), reader.watermarks(self._topic, 0)
         for records in reader.read_range(self._topic, 0, max(first, self._index.offset), end):
             for record in records:
-                if record.key() == _PLACE:
-                    stored = self._decode(record)
+                if record.key() == _POSITION:
+                    where, decode = location_of(record), msgspec.json.decode
+                    stored = decode_versioned(decode, record.value(), _Stored, VERSION, where, "a position")
                 elif (record.key() or b"").startswith(_ROW):
                     self._index.set(record.key().removeprefix(_ROW), record.value())
             self._index.save(records[-1].offset())
-        return stored
-
-    def _decode(self, record: Record) -> _Stored:
-        place = f"{self._topic} offset {record.offset()}"
-        try:
-            stored = msgspec.json.decode(record.value() or b"", type=_Stored)
-        except ValueError as error:
-            raise CutwaterError(f"{place} is no place: {error}. Only the source may write there.") from None
-        if stored.version > VERSION:
-            raise CutwaterError(
-                f"{place} has format {stored.version}, and this Cutwater reads up to {VERSION}. Upgrade it."
-            )
         return stored
 
 

@@ -21,12 +21,12 @@ log = logging.getLogger(__name__)
 
 _FETCHED_RECORDS = 2000
 _PARTITIONS_SECONDS = 30.0
-"""How often it looks for new Kafka partitions."""
+"""How often to look for new Kafka partitions."""
 
 
 @dataclass
 class Debezium:
-    """Its place is the topic's id, and the next offset of each of its Kafka partitions."""
+    """Reads a change topic. Its position is the topic's id, and the next offset of each Kafka partition."""
 
     cluster: Cluster
     topic: str
@@ -46,24 +46,20 @@ class Debezium:
                 return
 
     def _resume(self, bridge: Bridge, bounds: list[tuple[int, int]]) -> None:
-        topic_id, offsets = (
-            TopicMetadata(self.cluster.admin()).ids([self.topic]).get(self.topic),
-            [first for first, _ in bounds],
-        )
+        topic_id = TopicMetadata(self.cluster.admin()).ids([self.topic]).get(self.topic)
+        offsets = [first for first, _ in bounds]
         if topic_id is None or not bounds:
             raise CutwaterError(f"The topic {self.topic} is gone. Once it is back, go on with --skip-gap.")
-        if bridge.place and bridge.place["topic_id"] != topic_id:
-            self._gap("was made anew")
-        elif bridge.place:
-            stored = padded(tuple(bridge.place["offsets"]), len(bounds))
+        if bridge.position and bridge.position["topic_id"] != topic_id:
+            self._gap("was deleted and recreated")
+        elif bridge.position:
+            stored = padded(tuple(bridge.position["offsets"]), len(bounds))
             if any(offset < first for offset, first in zip(stored, offsets, strict=True)):
-                self._gap("no longer has the changes that follow the stored place")
+                self._gap("no longer has the changes that follow the stored position")
             offsets = list(map(max, stored, offsets))
         elif any(offsets):
-            log.warning(
-                "%s no longer has its oldest changes. A new snapshot would bring their rows.", self.topic
-            )
-        bridge.reach({"topic_id": topic_id, "offsets": offsets})
+            log.warning("%s has lost its oldest changes. A new snapshot would bring their rows.", self.topic)
+        bridge.advance({"topic_id": topic_id, "offsets": offsets})
 
     def _gap(self, cause: str) -> None:
         if not self.skip_gap:
@@ -71,19 +67,19 @@ class Debezium:
         log.warning("%s %s. Going on from its oldest record.", self.topic, cause)
 
     def _read(self, reader: Reader, bridge: Bridge, ends: list[int]) -> None:
-        """Until it is told to stop, is idle, or the topic has other Kafka partitions than these."""
-        offsets, looked_at = list(bridge.place["offsets"]), time.monotonic()
+        """Read until it is told to stop, is idle, or the topic has gained Kafka partitions."""
+        offsets, looked_at = list(bridge.position["offsets"]), time.monotonic()
         with closing(self.cluster.consumer(reader.topics.group, {"enable.partition.eof": True})) as consumer:
-            consumer.assign([TopicPartition(self.topic, *place) for place in enumerate(offsets)])
+            consumer.assign([TopicPartition(self.topic, *position) for position in enumerate(offsets)])
             while not (self.stop.is_set() or (self.until_idle and all(map(int.__ge__, offsets, ends)))):
                 records, notices = fetch(consumer, _FETCHED_RECORDS, LINGER_SECONDS)
                 for record in records:
                     self._take(bridge, record, alone=len(offsets) == 1)
                     offsets[record.partition()] = record.offset() + 1
-                    bridge.reach(bridge.place | {"offsets": offsets.copy()})
+                    bridge.advance(bridge.position | {"offsets": offsets.copy()})
                 for notice in notices:  # transactions and compaction leave gaps before the end
                     offsets[notice.partition()] = max(offsets[notice.partition()], notice.offset())
-                bridge.reach(bridge.place | {"offsets": offsets.copy()})
+                bridge.advance(bridge.position | {"offsets": offsets.copy()})
                 if not self.until_idle and time.monotonic() - looked_at > _PARTITIONS_SECONDS:
                     looked_at = time.monotonic()
                     if reader.partitions(self.topic) != len(offsets):
@@ -96,7 +92,7 @@ class Debezium:
             problem = f"{self.topic} partition {record.partition()} offset {record.offset()}: {error}."
             if not self.skip_bad:
                 bridge.commit()
-                raise CutwaterError(f"{problem} Mend that, or pass --skip-bad to go past it.") from None
+                raise CutwaterError(f"{problem} Fix that, or pass --skip-bad to skip it.") from None
             if not bridge.tally["bad records skipped"]:
                 log.warning("%s Skipping it, and any other bad record.", problem)
             bridge.tally["bad records skipped"] += 1

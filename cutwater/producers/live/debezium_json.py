@@ -28,14 +28,14 @@ class Columns(NamedTuple):
     label: str | None = None
 
     def edge_of(self, row: Row) -> tuple[str, str, str] | None:
-        """None if an end is null."""
+        """The row's src, dst and label, or None if an end is null."""
         src, dst = _field(row, self.src, "--source"), _field(row, self.dst, "--target")
         label = _field(row, self.label, "--label") if self.label else None
         return None if src is None or dst is None else (src, dst, label or "")
 
 
 def change_of(key: bytes | None, value: bytes | None) -> Change:
-    """A table with no primary key has null keys. Its rows are then known by all that they hold."""
+    """Parse a change event. A table with no primary key has null keys, so the whole row is then its key."""
     primary, event = _payload(key, "key"), _payload(value, "value")
     if event is None:  # a tombstone, which is all that compaction leaves of a delete
         return Change(gone=None if primary is None else _canonical(primary))
@@ -51,9 +51,7 @@ def change_of(key: bytes | None, value: bytes | None) -> Change:
     if op in _WRITES and not isinstance(after, dict):
         raise BadRecord('"after" is no row')
     if primary is None and op in ("u", "d") and not isinstance(before, dict):
-        raise BadRecord(
-            'it has no key and no "before": give the table a primary key or REPLICA IDENTITY FULL'
-        )
+        raise BadRecord('it has no key and no "before": add a primary key, or set REPLICA IDENTITY FULL')
     if op == "d":
         return Change(gone=_canonical(before if primary is None else primary))
     if primary is None:
@@ -62,7 +60,7 @@ def change_of(key: bytes | None, value: bytes | None) -> Change:
 
 
 def _flattened(primary: Any, row: Row) -> Change:
-    """What the transformation ExtractNewRecordState leaves."""
+    """Parse a row that the transformation ExtractNewRecordState has flattened."""
     if primary is None:
         raise BadRecord("it is no change event, and has no key")
     if row.get("__deleted") in ("true", True):
@@ -79,9 +77,8 @@ def _payload(content: bytes | None, what: str) -> Any:
         parsed = json.loads(content)
     except (ValueError, RecursionError) as error:
         raise BadRecord(f"the {what} is not JSON ({error}): set {what}.converter to JsonConverter") from None
-    return (
-        parsed["payload"] if isinstance(parsed, dict) and parsed.keys() == {"schema", "payload"} else parsed
-    )
+    has_schema = isinstance(parsed, dict) and parsed.keys() == {"schema", "payload"}
+    return parsed["payload"] if has_schema else parsed
 
 
 def _canonical(key: Any) -> bytes:

@@ -1,7 +1,7 @@
 """Bluesky's follows, from a Jetstream server's WebSocket.
 
 A follow is a record in the follower's repository, and an unfollow names only that record. So the key is
-`DID/RKEY`. Both wires are read: the older `/subscribe`, and the newer `subscribeEvents`.
+`DID/RKEY`. Both protocols are read: the older `/subscribe`, and the newer `subscribeEvents`.
 """
 
 import asyncio
@@ -32,9 +32,9 @@ _OWN_PARAMETERS = {"cursor", "collections", "wantedCollections", "compress", "zs
 
 _SECOND = 1_000_000
 _REWIND = 5 * _SECOND
-"""Times are not quite in order, so a place that is only a time is taken up a little before it."""
+"""Times are not quite in order, so a position that is only a time is resumed this much earlier."""
 _SUSPECT_SILENCE = 600 * _SECOND
-"""The older wire passes over what it no longer has without a word, so a leap this long is reported."""
+"""The older protocol silently skips events that it no longer has, so a gap this long is reported."""
 _PAUSES = 0.25, 1, 2, 5, 10, 30
 _CONNECT_SECONDS = 10
 _HEARTBEAT_SECONDS = 30
@@ -67,7 +67,7 @@ def endpoint(url: str) -> str:
 
 
 class Jetstream:
-    """Its place is the last event's time, and its `seq` on one `server`. Another server has only the time."""
+    """Reads a server. The position is the last event's time, and its `seq`, valid on that server only."""
 
     def __init__(self, address: str, bridge: Bridge, stop: threading.Event, skip_gap: bool = False) -> None:
         self._address, self._bridge, self._stop, self._skip_gap = address, bridge, stop, skip_gap
@@ -75,12 +75,12 @@ class Jetstream:
         self._pauses = _pauses()
 
     def run(self) -> None:
-        """Until told to stop. The first start takes the stream from the present on."""
-        if self._bridge.place is None:
-            self._reach(None, int(time.time() * _SECOND))
+        """Read until told to stop, reconnecting as needed. The first run starts at the present."""
+        if self._bridge.position is None:
+            self._advance(None, int(time.time() * _SECOND))
             self._bridge.commit()
-        elif self._bridge.place["server"] != self._server:
-            self._reach(None, self._bridge.place["time_us"])
+        elif self._bridge.position["server"] != self._server:
+            self._advance(None, self._bridge.position["time_us"])
         while not self._stop.is_set():
             cause = asyncio.run(self._connect())
             self._bridge.commit()
@@ -90,8 +90,8 @@ class Jetstream:
 
     async def _connect(self) -> str:
         """Read one connection to its end, and say what ended it."""
-        place = self._bridge.place
-        url = f"{self._address}&cursor={place['seq'] or place['time_us'] - _REWIND}"
+        position = self._bridge.position
+        url = f"{self._address}&cursor={position['seq'] or position['time_us'] - _REWIND}"
         timeout = aiohttp.ClientTimeout(total=_CONNECT_SECONDS)
         async with aiohttp.ClientSession(timeout=timeout) as session:
             try:
@@ -126,9 +126,9 @@ class Jetstream:
             if is_first:
                 self._check_gap(event)
                 is_first = False
-            if event.seq is None or event.seq != self._bridge.place["seq"]:  # the cursor is inclusive
+            if event.seq is None or event.seq != self._bridge.position["seq"]:  # the cursor is inclusive
                 self._apply(event)
-                self._reach(event.seq, event.time_us)
+                self._advance(event.seq, event.time_us)
                 self._pauses = _pauses()
         return "the connection ended"
 
@@ -156,22 +156,22 @@ class Jetstream:
             self._bridge.drop(key)
             self._bridge.tally["follows not understood"] += 1
 
-    def _reach(self, seq: int | None, time_us: int) -> None:
-        self._bridge.reach({"server": self._server, "seq": seq, "time_us": time_us})
+    def _advance(self, seq: int | None, time_us: int) -> None:
+        self._bridge.advance({"server": self._server, "seq": seq, "time_us": time_us})
 
     def _check_gap(self, first: _Event) -> None:
-        place = self._bridge.place
-        if first.seq and place["seq"] and first.seq < place["seq"]:
-            log.warning("%s has numbered its events anew, so some may have been missed.", self._server)
-        elif (leap := first.time_us - place["time_us"]) > _SUSPECT_SILENCE:
+        position = self._bridge.position
+        if first.seq and position["seq"] and first.seq < position["seq"]:
+            log.warning("%s has renumbered its events, so some may have been missed.", self._server)
+        elif (leap := first.time_us - position["time_us"]) > _SUSPECT_SILENCE:
             log.warning(
-                "%s goes on %d minutes after the stored place. It may have dropped events.",
+                "%s goes on %d minutes after the stored position. It may have dropped events.",
                 self._server,
                 leap // (60 * _SECOND),
             )
 
     async def _refused(self, session: aiohttp.ClientSession, url: str, status: int) -> str:
-        """Raises if asking again would not help."""
+        """Say why the handshake was refused. Raises CutwaterError if trying again would not help."""
         if status >= 500 or status in _TRY_LATER:
             return f"it answered HTTP {status}"
         try:
@@ -180,19 +180,19 @@ class Jetstream:
                 reason = (await answer.content.read(300)).decode(errors="replace").strip()
         except (aiohttp.ClientError, OSError):
             return f"it answered HTTP {status}"
-        if "CursorTooOld" not in reason or self._bridge.place["seq"] is None:
+        if "CursorTooOld" not in reason or self._bridge.position["seq"] is None:
             raise CutwaterError(f"{self._server} answered HTTP {status}: {reason!a}. Check the address.")
         if not self._skip_gap:
             raise CutwaterError(
-                f"{self._server} no longer has the events that follow the stored place. "
+                f"{self._server} no longer has the events that follow the stored position. "
                 "Pass --skip-gap to go on from the oldest that it has."
             )
-        self._reach(None, self._bridge.place["time_us"])  # a time is never refused
-        return "it no longer has the events that follow the stored place"
+        self._advance(None, self._bridge.position["time_us"])  # a time is never refused
+        return "it no longer has the events that follow the stored position"
 
 
 def _event_of(frame: Any) -> _Event | None:
-    """None for a notice, which is logged."""
+    """Parse a frame. A notice from the server is logged, and gives None."""
     if "$type" not in frame:
         kind = frame["kind"]
         event = _Event(frame.get("cursor"), frame["time_us"], kind, frame["did"], frame.get(kind, {}))

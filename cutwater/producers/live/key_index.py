@@ -10,15 +10,8 @@ from pathlib import Path
 from typing import Self
 
 import msgspec
-from rocksdict import Rdict, WriteBatch
 
-from cutwater.errors import CutwaterError
-from cutwater.state.rocksdb.database import (
-    DamagedState,
-    open_or_replace,
-    replace_database,
-    rocksdb_errors,
-)
+from cutwater.state.rocksdb.database import DamagedState, Database, rocksdb_errors
 
 _MARK, _KEY, _EDGE = b"m", b"k", b"e"
 _FORMAT = 1
@@ -33,14 +26,14 @@ class _Mark(msgspec.Struct):
 class KeyIndex:
     """A copy of the topic whose id is `origin`, up to `offset`. Any other in the folder is dropped."""
 
-    def __init__(self, database: Rdict, folder: Path, origin: str) -> None:
-        self._database, self._folder, self._origin = database, folder, f"{_FORMAT}/{origin}"
+    def __init__(self, database: Database, origin: str) -> None:
+        self._database, self._origin = database, f"{_FORMAT}/{origin}"
         self._unsaved: dict[bytes, bytes | None] = {}
         self.offset = self.size = 0
 
     @classmethod
     def open(cls, folder: Path, origin: str) -> Self:
-        index = cls(open_or_replace(folder), folder, origin)
+        index = cls(Database.open(folder), origin)
         with suppress(DamagedState, msgspec.DecodeError):
             mark = msgspec.json.decode(index._get(_MARK) or b"", type=_Mark)
             if mark.origin == index._origin:
@@ -65,39 +58,29 @@ class KeyIndex:
         self._unsaved[_KEY + key] = edge
 
     def keys(self, prefix: bytes) -> Iterator[bytes]:
-        """Those that have the prefix, and perhaps some that are gone. They may be set and saved meanwhile."""
+        """Yield the keys with this prefix, and perhaps some removed ones. They may be set and saved
+        meanwhile.
+        """
         prefix = _KEY + prefix
         yield from [key[len(_KEY) :] for key in self._unsaved if key.startswith(prefix)]
-        with rocksdb_errors(self._folder):
-            for key in self._database.keys(from_key=prefix):
+        with rocksdb_errors(self._database.folder):
+            for key in self._database.rocks.keys(from_key=prefix):
                 if not (isinstance(key, bytes) and key.startswith(prefix)):
                     return
                 yield key[len(_KEY) :]
 
     def save(self, offset: int) -> None:
-        batch = WriteBatch(raw_mode=True)
-        for key, value in self._unsaved.items():
-            if value is None:
-                batch.delete(key)
-            else:
-                batch.put(key, value)
-        batch.put(_MARK, msgspec.json.encode(_Mark(self._origin, offset, self.size)))
-        with rocksdb_errors(self._folder):
-            self._database.write(batch)
+        mark = msgspec.json.encode(_Mark(self._origin, offset, self.size))
+        self._database.write([*self._unsaved.items(), (_MARK, mark)])
         self.offset, self._unsaved = offset, {}
 
     def clear(self) -> None:
-        self.close()
-        self._database = replace_database(self._folder)
+        self._database.clear()
         self._unsaved = {}
         self.offset = self.size = 0
 
     def close(self) -> None:
-        with suppress(CutwaterError), rocksdb_errors(self._folder):  # the log already holds what was written
-            self._database.close()
+        self._database.close()
 
     def _get(self, key: bytes) -> bytes | None:
-        if key in self._unsaved:
-            return self._unsaved[key]
-        with rocksdb_errors(self._folder):
-            return self._database.get(key)
+        return self._unsaved[key] if key in self._unsaved else self._database.get(key)

@@ -1,4 +1,4 @@
-"""Reading vertices and edges by the user's ids. Nothing here changes the graph, which must be at rest."""
+"""Looks up vertices and edges by the user's ids. The graph must not change meanwhile."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,7 +8,6 @@ import numpy as np
 from cutwater.jit import Array, kernel
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import append_text, text_of
-from cutwater.schemas.events import DELETE
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.edges import Edges, find_edge
 from cutwater.state.graph import Graph
@@ -32,7 +31,7 @@ class Edge(NamedTuple):
 
 
 def find_vertices(graph: Graph, ids: Sequence[str]) -> list[Vertex | None]:
-    """None for an id that no edge has."""
+    """The vertex of each id, or None if no edge has that id."""
     slots = _slots(graph.ids, ids, 1).ravel().tolist()
     return [vertex_at(graph, slot) if slot >= 0 else None for slot in slots]
 
@@ -58,20 +57,11 @@ def id_at(graph: Graph, slot: int) -> str:
     return text_of(graph.ids.encoded_ids[slot], graph.ids.text).decode()
 
 
-def encode_ids(names: Sequence[str]) -> tuple[Array, Array]:
-    """Their tokens, and the text that those refer to."""
+def encode_ids(ids: Sequence[str]) -> tuple[Array, Array]:
+    """Encode ids, and return them with the text that they refer to."""
     text = bytearray()
-    encoded_ids = np.array([append_text(name.encode(), text) for name in names], np.int64)
+    encoded_ids = np.array([append_text(id.encode(), text) for id in ids], np.int64)
     return encoded_ids, np.array(text, np.uint8)
-
-
-def _slots(names: IdTable, wanted: Sequence[str], columns: int) -> Array:
-    encoded_ids, text = encode_ids(wanted)
-    encoded_ids = encoded_ids.reshape(-1, columns)
-    ops = np.full(len(encoded_ids), DELETE, np.uint8)  # an insert would add the names that are missing
-    slots = np.empty(encoded_ids.shape, np.int32)
-    resolve(names, ops, encoded_ids, text, np.empty_like(encoded_ids), slots)
-    return slots
 
 
 @kernel
@@ -80,3 +70,8 @@ def _read_parts(edges: Edges, pairs: Array, labels: Array, parts: Array) -> None
         src, dst, label = pairs[i, 0], pairs[i, 1], labels[i, 0]
         edge = find_edge(edges, src, dst, label) if min(src, dst) >= 0 and label != UNKNOWN else NO_SLOT
         parts[i] = NOWHERE if edge == NO_SLOT else edges.rows[edge].part
+
+
+def _slots(table: IdTable, ids: Sequence[str], columns: int) -> Array:
+    encoded_ids, text = encode_ids(ids)
+    return resolve(table, encoded_ids.reshape(-1, columns), text)

@@ -1,8 +1,8 @@
-"""A piece of the graph small enough to draw: a few close-knit neighbourhoods, and the edges among them.
+"""A sample of the graph for the live page to draw: a few dense neighbourhoods, and the edges among them.
 
-Edges drawn at random would share no vertex. So each neighbourhood grows from a random vertex, by taking in
-those most tied to it. Parts play no role in that, so the picture does not flatter the algorithm. The members
-change slowly, which lets a viewer see the same edges move.
+Random edges would share no vertex. So each neighbourhood grows from a random vertex, by adding the vertices
+with most edges to it. Parts play no role, so the picture does not flatter the algorithm. Members change
+slowly, which lets a viewer see the same edges move.
 """
 
 import math
@@ -24,18 +24,20 @@ _MOST_INNER_EDGES, _MOST_OUTER_EDGES = 2_500, 6_000
 _FIRST_ROUNDS = 5
 """A neighbourhood can double in each round, so these fill it."""
 _SWAP_GAIN = 1.5
-"""How much better tied an outsider must be to take the place of the loosest member."""
+"""How many times closer an outsider must be to replace the least close member."""
 _SEED_TRIES = 8
 
 
 class Drawn(NamedTuple):
     vertices: list[Vertex]
     edges: list[tuple[int, int, int, int]]
-    """The places of its ends in `vertices`, its part, and its slot, which tells parallel edges apart."""
+    """For each edge, its ends' indexes in `vertices`, its part, and its slot, which tells parallel edges
+    apart.
+    """
 
 
 class Sample:
-    """Of one graph. A member whose slot goes to another vertex has no ties, and is soon swapped out."""
+    """The sampled vertices of one graph. A member whose slot is reused is soon replaced."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
@@ -43,7 +45,9 @@ class Sample:
         self._random = random.Random(0)
 
     def draw(self) -> Drawn:
-        """Takes a pass over the edge table, or several if there are no members yet."""
+        """Return the sample's edges, and update its members. This scans the edge table, at first several
+        times.
+        """
         for _ in range(0 if any(self._groups) else _FIRST_ROUNDS):
             self._regroup(*self._edges())
         inner, outer = self._edges()
@@ -54,7 +58,7 @@ class Sample:
         return Drawn([vertex_at(self.graph, slot) for slot in slots], edges)
 
     def _edges(self) -> tuple[list[list[int]], list[list[int]]]:
-        """Those with both ends in the sample, and those with one."""
+        """The edges with both ends in the sample, and those with one."""
         chosen = np.zeros(self.graph.ids.slots.top, np.uint8)
         chosen[[member for group in self._groups for member in group]] = 1
         inner, outer = (np.empty((most, 4), np.int32) for most in (_MOST_INNER_EDGES, _MOST_OUTER_EDGES))

@@ -1,4 +1,4 @@
-"""Figures that take a pass over the vertices: what hashing would give, and who is replicated most."""
+"""Statistics that take a pass over the vertices: the RF of hashing, and the most replicated vertices."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from cutwater.state.queries.lookups import Vertex, vertex_at
 from cutwater.state.replicas import Replicas, degree, replica_count
 
 _SAMPLED_VERTICES = 20_000
-"""They take under a millisecond, however large the graph, and give the mean to about one per cent."""
+"""A sample of this size takes under a millisecond, and gives the mean to about one per cent."""
 
 
 def hashing_rf(graph: Graph) -> float:
@@ -18,7 +18,7 @@ def hashing_rf(graph: Graph) -> float:
 
 
 def most_replicated(graph: Graph, count: int) -> list[Vertex]:
-    """Those on the most parts, and among equals those with the most edges."""
+    """The vertices on the most parts. Among equals, those with the most edges come first."""
     ranks, slots = np.zeros(count, np.int64), np.empty(count, np.int64)
     _rank(graph.replicas, graph.ids.slots.top, ranks, slots)
     return [vertex_at(graph, slot) for slot in slots[ranks > 0].tolist()]

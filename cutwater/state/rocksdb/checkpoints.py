@@ -16,7 +16,7 @@ from cutwater.schemas.commits import Commit
 from cutwater.state.rocksdb.database import META, PAGE, DamagedState
 
 PAGE_BYTES = 256 * 1024
-"""A write holds the GIL, and one of this size does so for about a millisecond."""
+"""The size of a page. A write holds the GIL, at this size for about a millisecond."""
 
 _MANIFEST = META + b"manifest"
 _STARTED = META + b"started"

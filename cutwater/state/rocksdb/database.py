@@ -1,11 +1,13 @@
-"""Opening the state folder's RocksDB, the layout of its keys, and what its errors mean."""
+"""Opens a RocksDB in the state folder, lays out its keys, and turns its errors into ours."""
 
+import re
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Self
 
-from rocksdict import DBCompressionType, Options, Rdict
+from rocksdict import DBCompressionType, Options, Rdict, WriteBatch
 
 from cutwater.errors import CutwaterError
 
@@ -13,25 +15,18 @@ from cutwater.errors import CutwaterError
 META, JOURNAL, PAGE, PROPS, SPILLED = b"m", b"j", b"c", b"p", b"s"
 
 _BUFFER_BYTES, _MOST_SHARERS = 32 << 20, 4
-"""A graph's shards share the write buffer as they do the writes, down to a size that is worth a flush."""
+"""The write buffer, which up to four shards divide among them. A smaller one would flush too often."""
 
-_LOCKED = "lock file", "lock hold by"
-_NOT_DAMAGE = (
-    "No space left",
-    "quota exceeded",
-    "Permission denied",
-    "Read-only",
-    "Too many open",
-    "too large",
-)
+_LOCKED = re.compile("lock file|lock hold by")
+_NOT_DAMAGE = re.compile("No space left|quota exceeded|Permission denied|Read-only|Too many open|too large")
 
 
 class DamagedState(CutwaterError):
-    """The folder cannot be trusted. Nothing is lost, as the topics can restore it."""
+    """The state folder cannot be trusted. Nothing is lost, as the topics can restore it."""
 
 
 def open_database(folder: Path, shards: int = 1) -> Rdict:
-    """Open and lock it. Writes are not synced: a lost tail only makes recovery read more from Kafka."""
+    """Open and lock a RocksDB. Writes are not synced: a lost tail only makes recovery read more of Kafka."""
     options = Options(raw_mode=True)
     options.create_if_missing(True)
     options.set_compression_type(DBCompressionType.lz4())
@@ -48,16 +43,45 @@ def open_database(folder: Path, shards: int = 1) -> Rdict:
         return Rdict(str(folder), options)
 
 
-def open_or_replace(folder: Path, shards: int = 1) -> Rdict:
-    """Open the database, or replace it with an empty one if it is too damaged to open."""
-    try:
-        return open_database(folder, shards)
-    except DamagedState:
-        return replace_database(folder, shards)
+class Database:
+    """An open RocksDB, whose failures are raised as CutwaterError."""
+
+    def __init__(self, rocks: Rdict, folder: Path, shards: int) -> None:
+        self.rocks, self.folder, self._shards = rocks, folder, shards
+
+    @classmethod
+    def open(cls, folder: Path, shards: int = 1) -> Self:
+        """Open and lock the folder. One that is too damaged to open is emptied."""
+        with suppress(DamagedState):
+            return cls(open_database(folder, shards), folder, shards)
+        return cls(_recreate(folder, shards), folder, shards)
+
+    def get(self, key: bytes) -> bytes | None:
+        with rocksdb_errors(self.folder):
+            return self.rocks.get(key)
+
+    def write(self, entries: Iterable[tuple[bytes, bytes | None]]) -> None:
+        """Write all the entries or none. An empty value deletes its key."""
+        batch = WriteBatch(raw_mode=True)
+        for key, value in entries:
+            if value:
+                batch.put(key, value)
+            else:
+                batch.delete(key)
+        with rocksdb_errors(self.folder):
+            self.rocks.write(batch)
+
+    def clear(self) -> None:
+        self.close()
+        self.rocks = _recreate(self.folder, self._shards)
+
+    def close(self) -> None:
+        # Closing flushes, and so repeats any earlier failure. The log already holds what was written.
+        with suppress(CutwaterError), rocksdb_errors(self.folder):
+            self.rocks.close()
 
 
-def replace_database(folder: Path, shards: int = 1) -> Rdict:
-    """An empty database in place of one that is closed."""
+def _recreate(folder: Path, shards: int) -> Rdict:
     with rocksdb_errors(folder):
         shutil.rmtree(folder)
     return open_database(folder, shards)
@@ -65,24 +89,19 @@ def replace_database(folder: Path, shards: int = 1) -> Rdict:
 
 @contextmanager
 def rocksdb_errors(folder: Path) -> Iterator[None]:
-    """Tell RocksDB's failures apart. rocksdict raises each as a plain Exception."""
+    """Raise RocksDB's failures as DamagedState or CutwaterError. rocksdict raises a plain Exception."""
     try:
         yield
     except Exception as error:
         if type(error) is not Exception and not isinstance(error, OSError):
             raise
         cause = error.strerror if isinstance(error, OSError) else str(error)
-        if any(sign in str(error) for sign in _LOCKED):
+        if _LOCKED.search(str(error)):
             raise CutwaterError(
                 f"The state folder {folder} is locked by another agent. Stop it, or give another --state-dir."
             ) from None
-        if isinstance(error, OSError) or any(sign in str(error) for sign in _NOT_DAMAGE):
+        if isinstance(error, OSError) or _NOT_DAMAGE.search(str(error)):
             raise CutwaterError(
-                f"Cannot use the state folder {folder}: {cause}. Mend that, or give another --state-dir."
+                f"Cannot use the state folder {folder}: {cause}. Fix that, or give another --state-dir."
             ) from None
         raise DamagedState(f"The state folder {folder} is damaged: {cause}.") from None
-
-
-def past(prefix: bytes) -> bytes:
-    """The first key after all those of a kind."""
-    return bytes([prefix[0] + 1])

@@ -1,4 +1,4 @@
-"""Props, which the engine never holds: those that wait to be published, and what each change carries."""
+"""Holds props until they are published, and attaches them to changes. The engine never holds props."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,9 +18,8 @@ _ENTRY_BYTES = 120  # what Python needs to hold one, besides its text
 
 
 class Attached(NamedTuple):
-    """For some `rows` of the changes: the props by row, those that change nothing, and the store's writes.
-
-    The rows are counted from the first of them.
+    """The props of a slice of changes, by row within it; the rows that change nothing; and the store's
+    writes.
     """
 
     rows: slice
@@ -39,7 +38,9 @@ class PendingProps:
         self._spilled = False
 
     def note(self, events: EventBatch, slots: Array) -> None:
-        """The last insert wins. If it has no props, the edge's flags say so and its entry is never read."""
+        """Keep the inserts' props. The last wins; if it has none, the edge's flags say so and the entry is
+        ignored.
+        """
         rows = np.flatnonzero((events.props != ABSENT) & (slots >= 0))
         if not len(rows):
             return
@@ -58,7 +59,7 @@ class PendingProps:
         self._held, self._held_bytes, self._spilled = {}, 0, False
 
     def attach(self, changes: ChangeBatch, keys: list[bytes]) -> Iterator[Attached]:
-        """The changes in runs of about BATCH_BYTES of props, and in at least one.
+        """Yield the changes' props in one or more slices of about BATCH_BYTES.
 
         If `reads_store(changes)`, the store must hold every earlier commit by now.
         """

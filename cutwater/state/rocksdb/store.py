@@ -4,7 +4,7 @@ It is written only after Kafka has a commit, so it may be behind the topics but 
 """
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Self
 
 import msgspec
 import numpy as np
-from rocksdict import Rdict, WriteBatch
+from rocksdict import WriteBatch
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
@@ -26,9 +26,7 @@ from cutwater.state.rocksdb.database import (
     PROPS,
     SPILLED,
     DamagedState,
-    open_or_replace,
-    past,
-    replace_database,
+    Database,
     rocksdb_errors,
 )
 
@@ -42,15 +40,8 @@ _ENTRY_BYTES = 16 << 10
 """Replaying an entry costs as much as this many bytes of changes, even if it is empty."""
 
 _FORMAT, _ORIGIN, _ANY_PROPS = META + b"format", META + b"origin", META + b"any-props"
-_COLUMN_TYPES = {
-    "src": "<i8",
-    "dst": "<i8",
-    "label": "<i8",
-    "old": "<i2",
-    "new": "<i2",
-    "flags": "u1",
-    "text": "u1",
-}
+_COLUMN_TYPES = dict.fromkeys(("src", "dst", "label"), "<i8") | dict.fromkeys(("old", "new"), "<i2")
+_COLUMN_TYPES |= {"flags": "u1", "text": "u1"}
 
 PropsWrite = tuple[int, bytes, bytes]
 """A part, an edge's key, and its props on that part, which are empty to take them away."""
@@ -62,10 +53,10 @@ class _Entry(msgspec.Struct):
 
 
 class Store:
-    """Holds the folder's lock while it is open. A folder too damaged to open is emptied."""
+    """Holds the folder's lock while it is open. Its methods raise DamagedState if the folder is corrupt."""
 
-    def __init__(self, database: Rdict, folder: Path, shards: int) -> None:
-        self._database, self.folder, self._shards = database, folder, shards
+    def __init__(self, database: Database) -> None:
+        self._database, self.folder = database, database.folder
         self._writer = ThreadPoolExecutor(1, "checkpoint")
         self._writing: Future[None] | None = None
         self._journal_bytes = self._checkpoint_cost = 0
@@ -73,10 +64,10 @@ class Store:
     @classmethod
     def open(cls, folder: Path, shards: int = 1) -> Self:
         """Open and lock the folder's database. Raises CutwaterError if a newer release wrote it."""
-        store = cls(open_or_replace(folder, shards), folder, shards)
+        store = cls(database := Database.open(folder, shards))
         with suppress(DamagedState):  # `claim` meets the damage again, and recovery deals with it
-            if (stored := int(store._get(_FORMAT) or FORMAT)) > FORMAT:
-                store._close()
+            if (stored := int(database.get(_FORMAT) or FORMAT)) > FORMAT:
+                database.close()
                 raise CutwaterError(
                     f"The state folder {folder} has format {stored}, and this Cutwater reads up to {FORMAT}. "
                     "Upgrade Cutwater, or delete the folder to have it rebuilt from the topics."
@@ -88,33 +79,32 @@ class Store:
 
     def __exit__(self, *_: object) -> None:
         self._writer.shutdown()
-        self._close()
+        self._database.close()
 
     def claim(self, origin: str) -> None:
-        """Make it the store of these topics. Whatever it holds of any others is dropped."""
-        if self._get(_ORIGIN) != origin.encode():
+        """Tie the store to the topics with this origin, and drop whatever it holds of other topics."""
+        if self._database.get(_ORIGIN) != origin.encode():
             self.clear(origin)
         self.drop_spilled()
 
     def clear(self, origin: str) -> None:
         if self._writing:
             self._writing.exception()  # how it ends no longer matters
-        self._close()
-        self._database = replace_database(self.folder, self._shards)
+        self._database.clear()
         self._writing, self._journal_bytes, self._checkpoint_cost = None, 0, 0
-        self._write([(_FORMAT, b"%d" % FORMAT), (_ORIGIN, origin.encode())])
+        self._database.write([(_FORMAT, b"%d" % FORMAT), (_ORIGIN, origin.encode())])
 
     def append(self, commit: Commit, changes: ChangeBatch, props: list[PropsWrite]) -> None:
-        """Journal a commit that Kafka has, together with what it did to props."""
+        """Add a commit that Kafka has to the journal, together with its changes to props."""
         entry = msgspec.msgpack.encode(_Entry(commit, pack(changes, _COLUMN_TYPES)))
-        self._write([(_journal_key(commit.number), entry), *_props_entries(props)])
+        self._database.write([(_journal_key(commit.number), entry), *_props_entries(props)])
         self._journal_bytes += len(entry) + _ENTRY_BYTES
 
     def journal(self, after: int) -> Iterator[tuple[Commit, ChangeBatch]]:
-        """The commits that follow number `after`, as far as they go without a gap."""
+        """Yield the commits that follow number `after`, up to the first gap."""
         self._journal_bytes = 0
         for number in itertools.count(after + 1):
-            if (stored := self._get(_journal_key(number))) is None:
+            if (stored := self._database.get(_journal_key(number))) is None:
                 return
             self._journal_bytes += len(stored) + _ENTRY_BYTES
             entry = msgspec.msgpack.decode(stored, type=_Entry)
@@ -148,69 +138,50 @@ class Store:
     def last_checkpoint(self) -> tuple[Commit, dict[str, Array]] | None:
         self.await_checkpoint()
         with rocksdb_errors(self.folder):
-            if (manifest := read_manifest(self._database)) is None:
+            if (manifest := read_manifest(self._database.rocks)) is None:
                 return None
-            arrays = read_arrays(self._database, manifest)
+            arrays = read_arrays(self._database.rocks, manifest)
         self._checkpoint_cost = _cost(arrays, pages_written=0)
         return manifest.commit, arrays
 
     @property
     def has_props(self) -> bool:
         """False until the first props are stored."""
-        return self._get(_ANY_PROPS) is not None
+        return self._database.get(_ANY_PROPS) is not None
 
     def props(self, part: int, key: bytes) -> bytes:
-        """The props of an edge that has some. They go by part, so parts can be restored in any order."""
+        """The props of an edge that has some. The key has the part, so parts can be restored in any order."""
         return self._expect(_props_key(part, key))
 
     def restore_props(self, props: list[PropsWrite]) -> None:
-        self._write(_props_entries(props))
+        self._database.write(_props_entries(props))
 
     def spill(self, props: Mapping[int, bytes]) -> None:
         """Hold props that are not yet published, by edge slot, until `drop_spilled`."""
-        self._write((SPILLED + slot.to_bytes(4), content) for slot, content in props.items())
+        self._database.write((SPILLED + slot.to_bytes(4), content) for slot, content in props.items())
 
     def spilled(self, slot: int) -> bytes:
         return self._expect(SPILLED + slot.to_bytes(4))
 
     def drop_spilled(self) -> None:
         with rocksdb_errors(self.folder):
-            self._database.delete_range(SPILLED, past(SPILLED))
+            self._database.rocks.delete_range(SPILLED, bytes([SPILLED[0] + 1]))
 
     def _write_checkpoint(self, commit: Commit, arrays: Mapping[str, Array]) -> None:
         trim = WriteBatch(raw_mode=True)
         trim.delete_range(JOURNAL, _journal_key(commit.number + 1))
         with rocksdb_errors(self.folder):
-            self._checkpoint_cost = _cost(arrays, write_checkpoint(self._database, commit, arrays, trim))
-
-    def _get(self, key: bytes) -> bytes | None:
-        with rocksdb_errors(self.folder):
-            return self._database.get(key)
+            written = write_checkpoint(self._database.rocks, commit, arrays, trim)
+            self._checkpoint_cost = _cost(arrays, written)
 
     def _expect(self, key: bytes) -> bytes:
-        if (value := self._get(key)) is None:
+        if (value := self._database.get(key)) is None:
             raise DamagedState(f"The state folder {self.folder} lacks the props of an edge.")
         return value
 
-    def _write(self, entries: Iterable[tuple[bytes, bytes]]) -> None:
-        """All or nothing. An empty value deletes its key."""
-        batch = WriteBatch(raw_mode=True)
-        for key, value in entries:
-            if value:
-                batch.put(key, value)
-            else:
-                batch.delete(key)
-        with rocksdb_errors(self.folder):
-            self._database.write(batch)
-
-    def _close(self) -> None:
-        # Closing flushes, and so repeats any earlier failure. The log already holds what was written.
-        with suppress(CutwaterError), rocksdb_errors(self.folder):
-            self._database.close()
-
 
 def _cost(arrays: Mapping[str, Array], pages_written: int) -> int:
-    """In bytes written. A graph that only grows changes few pages, so its journal stays short."""
+    """A checkpoint's cost in bytes written. A growing graph changes few pages, so its journal stays short."""
     size = sum(array.nbytes for array in arrays.values())
     return min(max(pages_written * PAGE_BYTES, size // _WRITING_COST), size)
 

@@ -23,7 +23,7 @@ from cutwater.streams.commit.transaction import Committer, Output
 from cutwater.streams.commit.vertex_topic import VertexTopic
 
 FEWEST_ROWS, MOST_ROWS = 20_000, 250_000
-"""The bounds of the limit on a commit's changes. The most take about a second, far inside the timeout."""
+"""The range of the limit on a commit's changes. The most take about a second, far less than the timeout."""
 _ROWS_PER_EVENT = 5
 
 
@@ -101,9 +101,8 @@ class Publisher:
             elif is_last and (output.changes.size or not skip_empty):
                 output, draft = self._prepare(output._replace(rejects=rejects), self.limit)
                 draft = replace(draft, partial=False, target=None, input_offsets=target.input_offsets)
-                draft = replace(
-                    draft, totals=engine.totals, vertices=engine.vertices, replicas=engine.replicas
-                )
+                draft = replace(draft, vertices=engine.vertices, replicas=engine.replicas)
+                draft = replace(draft, totals=engine.totals)
                 self._submit(control.applied_to(draft) if control else draft, output, engine)
         self.props.clear()
 

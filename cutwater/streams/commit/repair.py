@@ -1,7 +1,7 @@
-"""Undoing records that follow the last commit, before the next commit's offsets cover them.
+"""Repairs orphan records: those that follow the last commit on a topic, and that no commit record covers.
 
-Kafka itself can leave some. A commit request that the network holds up, and that arrives after its retry,
-commits whatever the next transaction has written by then (KAFKA-17754).
+Kafka itself can leave some. A delayed commit request that arrives after its own retry commits whatever the
+next transaction has written by then (KAFKA-17754).
 """
 
 import logging
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def orphan_keys(reader: Reader, commit: Commit) -> dict[int, set[bytes]]:
-    """By part. Only after a fence, which settles where each topic ends."""
+    """The keys of each part's orphan records. Call it after the fence, which settles where topics end."""
     orphans: dict[int, set[bytes]] = {}
     for number, part in enumerate(commit.parts):
         topic = reader.topics.part(number)
@@ -34,18 +34,17 @@ def orphan_keys(reader: Reader, commit: Commit) -> dict[int, set[bytes]]:
 
 
 def vertex_repairs(reader: Reader, commit: Commit) -> VertexRecords | None:
-    """Records that undo the strays of `NAME.vertices`, whose earlier values are read back from the topic."""
-    if not (span := commit.vertex_topic):
+    """Records that undo the orphans on `NAME.vertices`, whose earlier values are read back from the topic."""
+    if not (state := commit.vertex_topic):
         return None
     topic = reader.topics.vertices
     values: dict[bytes, bytes | None] = {}
-    for records in reader.read_range(
-        topic, commit.shard, span.offset, reader.watermarks(topic, commit.shard)[1]
-    ):
+    end = reader.watermarks(topic, commit.shard)[1]
+    for records in reader.read_range(topic, commit.shard, state.offset, end):
         values |= dict.fromkeys(filter(None, keys_and_values(records)[0]))
     for records in reader.read_vertices(commit, 0) if values else ():
         values |= {each.key(): each.value() for each in records if each.key() in values}
-    return VertexRecords(list(values), list(values.values()), span)
+    return VertexRecords(list(values), list(values.values()), state)
 
 
 def part_repairs(orphans: dict[int, set[bytes]], engine: Engine, store: Store) -> list[PartRecords]:

@@ -1,25 +1,16 @@
 """The commit protocol. `Committer.commit` is the whole of it."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 from msgspec.structs import replace
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, send_offsets, timed_out
+from cutwater.kafka.cluster import REQUEST_SECONDS, produce, send_offsets, timed_out
 from cutwater.kafka.reader import Record
 from cutwater.schemas.changes import ChangeBatch
-from cutwater.schemas.commits import (
-    CHECKSUM_MODULUS,
-    Commit,
-    Part,
-    Reject,
-    commit_key,
-    encode_commit,
-    encode_reject,
-)
+from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Part, Reject, encode_commit, encode_reject
 from cutwater.schemas.part_records import PartRecords
 from cutwater.schemas.replica_deltas import DeltaRecords
 from cutwater.schemas.topics import Topics
@@ -34,7 +25,6 @@ _TUNING = {
     # Each transaction's first request is told to retry until the markers of the last one are written.
     "retry.backoff.ms": 5,
 }
-_FULL_QUEUE_SECONDS = 0.01
 
 
 class Output(NamedTuple):
@@ -71,7 +61,7 @@ def fence(config: WorkerConfig, shard: int, store: Store, guard: TopicGuard) -> 
 
 
 class Committer:
-    """Runs a shard's transactions, one at a time. After any failure it is discarded, and the worker recovers."""
+    """Runs a shard's transactions, one at a time, on the commit thread. After any failure it is discarded."""
 
     def __init__(
         self, producer: Producer, group: object, topics: Topics, shard: int, store: Store, guard: TopicGuard
@@ -94,7 +84,7 @@ class Committer:
             self._send_offsets(draft)
         self._guard.check_input()
         commit = self._advanced(draft, output, self._ends(last_records))
-        self._send(self._topics.commits, encode_commit(commit), commit_key(self._shard), 0)
+        produce(self._producer, self._topics.commits, encode_commit(commit), b"%d" % self._shard, 0)
         self._producer.commit_transaction(REQUEST_SECONDS)
         # 2. Only then does RocksDB learn of it.
         self._store.append(commit, output.changes, output.props)
@@ -102,16 +92,16 @@ class Committer:
 
     @_as_kafka_failure()
     def await_visibility(self, last: Commit) -> None:
-        """Until readers see the last commit. Kafka says that it is committed before it marks the topics.
+        """Wait until readers see the last commit, which Kafka acknowledges before it writes the markers.
 
-        It lets no further transaction begin before then, so this makes one, which changes nothing.
+        No further transaction can begin before those are written, so this runs one that changes nothing.
         """
         self._producer.begin_transaction()
         self._send_offsets(last)
         self._producer.commit_transaction(REQUEST_SECONDS)
 
     def refresh_metadata(self) -> None:
-        """Once they all exist. Otherwise the first record for each waits a second for librdkafka to look."""
+        """Load all topics' metadata. Otherwise the first record for a new topic waits a second for it."""
         self._producer.list_topics(timeout=REQUEST_SECONDS)
 
     def close(self) -> None:
@@ -119,8 +109,12 @@ class Committer:
         self._producer.purge(blocking=False)
 
     def _send_changes(self, output: Output) -> dict[str, Record]:
-        """Returns where each topic's last record will be noted once delivered. No other needs a callback."""
+        """Queue the records. Each topic's last one is put in the returned dict once it is delivered."""
         last: dict[str, Record] = {}
+
+        def note(_: KafkaError | None, record: Record) -> None:
+            last[record.topic()] = record
+
         writes = [(self._topics.part(part), keys, values) for part, keys, values, *_ in output.records]
         if output.vertices and output.vertices.keys:
             writes.append((self._topics.vertices, output.vertices.keys, output.vertices.values))
@@ -128,12 +122,12 @@ class Committer:
             writes.append((self._topics.replicas, output.deltas.keys, output.deltas.values))
         for topic, keys, values in writes:
             self._send_many(topic, keys[:-1], values[:-1])
-            self._send(topic, values[-1], keys[-1], self._shard, functools.partial(_note, last, topic))
+            produce(self._producer, topic, values[-1], keys[-1], self._shard, note)
         return last
 
     def _send_rejects(self, rejects: list[Reject]) -> None:
         for reject in rejects:
-            self._send(self._topics.rejected, encode_reject(reject), None, 0)
+            produce(self._producer, self._topics.rejected, encode_reject(reject), None, 0)
 
     def _send_offsets(self, commit: Commit) -> None:
         offsets = [TopicPartition(self._topics.events, *place) for place in enumerate(commit.input_offsets)]
@@ -153,43 +147,23 @@ class Committer:
                 raise lost_topic(self._topics, topic)
             return ends.get(topic, before)
 
-        parts, span = list(draft.parts), draft.vertex_topic
+        parts, state = list(draft.parts), draft.vertex_topic
         for part, keys, _, edges, checksum in output.records:
             before = parts[part]
             offset = end(self._topics.part(part), before.offset, len(keys))
             parts[part] = Part(offset, before.edges + edges, (before.checksum + checksum) % CHECKSUM_MODULUS)
         if vertices := output.vertices:
-            offset = end(self._topics.vertices, span.offset if span else 0, len(vertices.keys))
-            span = replace(vertices.after, offset=offset)
+            offset = end(self._topics.vertices, state.offset if state else 0, len(vertices.keys))
+            state = replace(vertices.after, offset=offset)
         if deltas := output.deltas:
             offset = end(self._topics.replicas, deltas.after.offset, len(deltas.keys))
             draft = replace(draft, exchange=replace(deltas.after, offset=offset))
-        return replace(draft, parts=tuple(parts), vertex_topic=span)
+        return replace(draft, parts=tuple(parts), vertex_topic=state)
 
     def _send_many(self, topic: str, keys: list[bytes], values: list[bytes | None]) -> None:
-        records: list[dict[str, Any]] = [
-            {"key": key, "value": value} for key, value in zip(keys, values, strict=True)
-        ]
+        records: list[Any] = [{"key": key, "value": value} for key, value in zip(keys, values, strict=True)]
         if records and self._producer.produce_batch(topic, records, self._shard) < len(records):
-            # No key comes twice in a commit, so those that were turned away may go last.
+            # No key comes twice in a commit, so those that the full queue refused may go last.
             for record in records:
                 if "_error" in record:
-                    self._send(topic, record["value"], record["key"], self._shard)
-
-    def _send(
-        self,
-        topic: str,
-        value: bytes | None,
-        key: bytes | None,
-        partition: int,
-        on_delivery: Callable[[KafkaError | None, Record], None] | None = None,
-    ) -> None:
-        while True:
-            try:
-                return self._producer.produce(topic, value, key, partition, on_delivery=on_delivery)
-            except BufferError:  # each queued record is delivered or fails within the transaction's timeout
-                self._producer.poll(_FULL_QUEUE_SECONDS)
-
-
-def _note(last: dict[str, Record], topic: str, _: KafkaError | None, record: Record) -> None:
-    last[topic] = record
+                    produce(self._producer, topic, record["value"], record["key"], self._shard)

@@ -1,7 +1,7 @@
-"""`NAME.vertices`: the records that each commit adds, and finding the masters again after a restart.
+"""Keeps `NAME.vertices`: makes each commit's records, and restores the masters after a restart.
 
-A vertex's parts follow from the edges. Its master does not, nor does the home on which an algorithm has
-placed it. So those are read back: from the last checkpoint, and from the topic after it.
+A vertex's parts follow from the edges. Its master does not, nor does its own part, where the algorithm places
+vertices. So those are read back: from the last checkpoint, and from the topic after it.
 """
 
 import logging
@@ -33,11 +33,11 @@ log = logging.getLogger(__name__)
 
 _ARRAYS = "masters.id", "masters.text", "masters.master"
 _OWN_PARTS = "masters.home"
-"""Not in the checkpoints of release 0.1."""
+"""The array of the vertices' own parts, which the checkpoints of release 0.1 lack."""
 
 
 class VertexTopic:
-    """What the topic holds once the records that `records` has given are committed."""
+    """A copy of what the topic will hold, once the records that `records` has returned are committed."""
 
     def __init__(self, settings: Settings, assignment: Iterable[ChangeBatch]) -> None:
         self.masters = Masters(settings)
@@ -52,12 +52,12 @@ class VertexTopic:
 
     @property
     def pending(self) -> int:
-        """At most so many vertices lack a record, as when the topic is turned on, or have a stale home."""
+        """An upper bound on the vertices whose record is missing or stale, as when the topic is turned on."""
         return len(self._pending)
 
     @property
     def is_behind(self) -> bool:
-        """Whether the topic lacks homes that the engine has, as that of release 0.1 does."""
+        """Whether the topic lacks own parts that the engine has, as a topic of release 0.1 does."""
         return bool(self._placing_engine and self.pending)
 
     @property
@@ -66,13 +66,12 @@ class VertexTopic:
         return self._engine if self._engine and self._engine.places_vertices else None
 
     def track(self, engine: Engine) -> None:
-        """Take the homes from this engine. Under another algorithm than before, all are compared again."""
+        """Read own parts from this engine. If its algorithm is a new one, every vertex is compared again."""
         if engine.partitioner is not self._tracked:
             self._engine, self._tracked = engine, engine.partitioner
             mastered = self.masters.select(mastered=True)
-            self._pending = np.union1d(
-                self._pending, mastered[self._engine_parts(mastered) != self.masters.own_parts(mastered)]
-            )
+            stale = mastered[self._engine_parts(mastered) != self.masters.own_parts(mastered)]
+            self._pending = np.union1d(self._pending, stale)
 
     def records(self, changes: ChangeBatch, limit: int) -> VertexRecords:
         """The records for a commit of these changes, and for up to `limit` of the pending vertices."""
@@ -81,19 +80,21 @@ class VertexTopic:
         if len(pending):
             vertices = np.union1d(vertices, self.masters.select(mastered=False, among=pending))
         if len(pending) or self._placing_engine:
-            # A vertex that loses all its edges and gains others may change its home, and keep its parts.
+            # A vertex that loses all its edges and gains others may change its own part, and keep its parts.
             vertices = np.union1d(vertices, self._copy_own_parts(np.union1d(pairs, pending)))
         return self._encode(vertices)
 
     def _engine_parts(self, vertices: Array) -> Array:
-        """The engine's. It is ahead of a partial commit, so a vertex that it has dropped keeps its home."""
+        """The own parts in the engine. It is ahead of a partial commit, so a vertex that it lacks keeps its
+        own.
+        """
         if not (engine := self._placing_engine):
             return np.full(len(vertices), NOWHERE, np.int16)
         own_parts = engine.vertex_parts_of(*self.masters.ids_at(vertices))
         return np.where(own_parts == NOWHERE, self.masters.own_parts(vertices), own_parts)
 
     def _copy_own_parts(self, vertices: Array) -> Array:
-        """Copy these vertices' homes from the engine. Returns the vertices whose home has changed."""
+        """Copy these vertices' own parts from the engine, and return the vertices whose part has changed."""
         vertices = vertices[self.masters.replicas.fields[vertices, DEGREE] > 0]
         before, own_parts = self.masters.own_parts(vertices), self._engine_parts(vertices)
         self.masters.set_own_parts(vertices, own_parts)
@@ -103,21 +104,20 @@ class VertexTopic:
         self.masters.elect(vertices)
         keys, values = self._write(vertices)
         self.masters.forget_gone(vertices)
-        return VertexRecords(keys, [value or None for value in values], self._span(0))
+        return VertexRecords(keys, [value or None for value in values], self._state(0))
 
     def snapshot(self) -> dict[str, Array]:
         rows = self.masters.rows(self.masters.select(mastered=True))
-        return dict(
-            zip((*_ARRAYS, _OWN_PARTS), (rows.id, rows.text, rows.master, rows.own_part), strict=True)
-        )
+        arrays = rows.id, rows.text, rows.master, rows.own_part
+        return dict(zip((*_ARRAYS, _OWN_PARTS), arrays, strict=True))
 
-    def agrees(self, span: VertexTopicState) -> bool:
-        """After masters are restored, whether they make the records that a commit counts."""
+    def agrees(self, state: VertexTopicState) -> bool:
+        """Whether the restored masters give the count and the checksum that a commit has for the topic."""
         mastered = self.masters.select(mastered=True)
         for start in range(0, len(mastered), CHUNK_RECORDS):
             self._write(mastered[start : start + CHUNK_RECORDS])
         self._pending = self.masters.select(mastered=False)
-        return self._span(span.offset) == span
+        return self._state(state.offset) == state
 
     def _write(self, vertices: Array) -> tuple[list[bytes], list[bytes]]:
         keys, values = write_vertices(self.masters.rows(vertices))
@@ -133,14 +133,14 @@ class VertexTopic:
         top = self.masters.ids.slots.top
         self._hashes, self._present = grown(self._hashes, top), grown(self._present, top)
 
-    def _span(self, offset: int) -> VertexTopicState:
+    def _state(self, offset: int) -> VertexTopicState:
         return VertexTopicState(offset, self._count, self._checksum % CHECKSUM_MODULUS)
 
 
 def open_vertex_topic(
     config: WorkerConfig, reader: Reader, store: Store, last: Commit, engine: Engine
 ) -> VertexTopic | None:
-    """For an engine that holds what the last commit published, and gets its homes back. None if it is off."""
+    """Restore or create an unsharded graph's topic, and give the engine its own parts. None if it is off."""
     if config.vertices is None and not last.vertex_topic and engine.places_vertices:
         is_on = _turn_on_by_default(config, reader, last)
     else:
@@ -159,7 +159,7 @@ def open_vertex_topic(
 
 
 def wants_vertex_topic(config: WorkerConfig, reader: Reader, last: Commit) -> bool:
-    """It makes the topic, if it is turned on now. The graph may have edges already."""
+    """Whether this run keeps `NAME.vertices`. Creates the topic if this run turns it on."""
     if last.vertex_topic or not config.vertices:
         return bool(last.vertex_topic) and config.vertices is not False
     _create(config, reader, last, "Delete it, or leave --vertices out.")
@@ -167,7 +167,7 @@ def wants_vertex_topic(config: WorkerConfig, reader: Reader, last: Commit) -> bo
 
 
 def _turn_on_by_default(config: WorkerConfig, reader: Reader, last: Commit) -> bool:
-    """Nothing else stores a vertex algorithm's partition. A graph that cannot have the topic still runs."""
+    """Create the topic for an algorithm that places vertices. If that fails, warn and return False."""
     try:
         _create(config, reader, last, "Delete it to turn it on again.")
     except CutwaterError as refusal:
@@ -184,7 +184,9 @@ def _create(config: WorkerConfig, reader: Reader, last: Commit, advice: str) -> 
 
 
 def _recover(config: WorkerConfig, reader: Reader, store: Store, last: Commit, engine: Engine) -> VertexTopic:
-    """As the last commit left it. A checkpoint that does not lead there is passed over."""
+    """Restore the topic's state at the last commit: from the checkpoint if that agrees, or else from offset
+    0.
+    """
     stored, arrays = store.last_checkpoint() or (None, {})
     beginnings: list[tuple[int, Mapping[str, Array]]] = [(0, {})]
     if stored and stored.vertex_topic and _ARRAYS[0] in arrays:

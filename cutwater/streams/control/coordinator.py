@@ -1,7 +1,7 @@
 """Runs a shard's part of a task, a resize or a rebalance, from its control command to its last commit.
 
 The first shard reads the commands, and the others learn of a task from its commits. The shards take turns,
-so that each builds on the others' moves. A task's whole state is in the commit record, so it survives a crash.
+so that each builds on the others' moves. A task's state is in the commit record, so it survives a crash.
 """
 
 import logging
@@ -39,9 +39,7 @@ class Coordinator:
         self._shard, self.warm_up = shard, BackgroundWarmUp()
         self.next_offset = self.control_end = 0
         """The offsets on `NAME.control` of the next command to read, and after the newest known one."""
-        self._accepted: tuple[Task, str] | None = (
-            None  # a task that has yet to begin, and its command's place
-        )
+        self._accepted: tuple[Task, str] | None = None  # a task yet to begin, and its command's location
         self._task: Task | None = None
         self._repartition: Repartition | None = None  # None between this shard's turns
         self._reported_at = 0.0
@@ -79,9 +77,8 @@ class Coordinator:
         last, reader = self._shard.publisher.committed, self._shard.reader
         if self._shard.number == 0:
             first, self.control_end = reader.watermarks(reader.topics.control, 0)
-            self.next_offset = (
-                last.control_offset if first <= last.control_offset <= self.control_end else first
-            )
+            is_retained = first <= last.control_offset <= self.control_end
+            self.next_offset = last.control_offset if is_retained else first
         if last.task:
             self._start_turn(last.task)
 
@@ -187,7 +184,7 @@ class Coordinator:
             self._reported_at = time.monotonic()
 
     def _end(self, task: Task) -> None:
-        """Commit the end of a task: drop the parts that go, and refund its moves to the migration budget."""
+        """Commit the end of a task: drop the surplus parts, and refund its moves to the migration budget."""
         engine, moves = self._shard.engine, self._shard.engine.totals.moves - task.moves_before
         engine.totals = replace(engine.totals, budget=engine.totals.budget + moves)
         self._task = None

@@ -1,9 +1,9 @@
-"""What an order on `NAME.control` comes to: the task that commits carry."""
+"""Turns a control command into the task that the commit records carry."""
 
 from msgspec.structs import replace
 
 from cutwater.errors import UsageError
-from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, resolve
+from cutwater.partitioners.registry import ALGORITHMS, resolve
 from cutwater.schemas.commits import Commit, FormerSettings, Task
 from cutwater.schemas.control import Command, Resize
 from cutwater.schemas.limits import MAX_COUNT
@@ -13,39 +13,30 @@ _SHARDED_ROUNDS = 3
 
 
 def task_for(command: Command, settings: Settings) -> Task:
-    """Raises UsageError if a graph with these settings cannot follow the order."""
+    """Return the task for a command. Raises UsageError if a graph with these settings cannot do it."""
+    rounds = rounds_for(settings.shards)
     if isinstance(command, Resize):
         if not 1 <= command.k <= MAX_PARTS_ON_KAFKA:
             raise UsageError(f"-k must be from 1 to {MAX_PARTS_ON_KAFKA:,} on Kafka, not {command.k}.")
-        _refuse_rule(
-            settings.algorithm, "a resize", f"`cutwater rebalance` lets it go on with {DEFAULT_ALGORITHM}."
-        )
-        return Task(
-            kind="resize", settings=replace(settings, k=command.k), rounds=rounds_for(settings.shards)
-        )
+        _refuse_derived(settings.algorithm, "resize with", "Run `cutwater rebalance` first.")
+        return Task(kind="resize", settings=replace(settings, k=command.k), rounds=rounds)
     if not 0 <= command.moves <= MAX_COUNT:
         raise UsageError(f"--moves must be from 0 to {MAX_COUNT:,}, not {command.moves}.")
     kept = {field: getattr(settings, field) for field in ("k", "epsilon", "undirected", "seed", "shards")}
-    after = (
-        settings
-        if command.algorithm == settings.algorithm
-        else resolve(Request(algorithm=command.algorithm, **kept))
-    )
-    _refuse_rule(after.algorithm, "a rebalance", "Leave -a out, or name another.")
-    moves = command.moves // settings.shards
-    return Task(kind="rebalance", settings=after, moves=moves, rounds=rounds_for(settings.shards))
+    is_same = command.algorithm == settings.algorithm
+    after = settings if is_same else resolve(Request(algorithm=command.algorithm, **kept))
+    _refuse_derived(after.algorithm, "rebalance to", "Leave -a out, or name another algorithm.")
+    return Task(kind="rebalance", settings=after, moves=command.moves // settings.shards, rounds=rounds)
 
 
 def rounds_for(shards: int) -> int:
-    """A shard plans against replicas that later shards have yet to move, so it gains from more turns."""
+    """How many turns each shard gets. A shard cannot foresee later shards' moves, so several need more."""
     return _SHARDED_ROUNDS if shards > 1 else 1
 
 
-def _refuse_rule(algorithm: str, work: str, advice: str) -> None:
-    if ALGORITHMS[algorithm].by_rule:
-        raise UsageError(
-            f"{algorithm} cannot go on after {work}: it has each edge's part follow from its ends. {advice}"
-        )
+def _refuse_derived(algorithm: str, work: str, advice: str) -> None:
+    if ALGORITHMS[algorithm].derives_parts:
+        raise UsageError(f"Cannot {work} `{algorithm}`: it derives parts from vertex ids. {advice}")
 
 
 def former_settings(last: Commit, task: Task) -> FormerSettings:

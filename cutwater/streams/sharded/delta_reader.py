@@ -10,7 +10,6 @@ from confluent_kafka import Consumer, TopicPartition
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import Reader, Record, commit_in, fetch, location_of
 from cutwater.schemas.commits import Commit, Exchange
-from cutwater.schemas.packed import decode_packed
 from cutwater.schemas.replica_deltas import DeltaRecord, ReplicaDeltas
 from cutwater.schemas.topics import Topics
 
@@ -87,7 +86,7 @@ def _decode(
     Of two records with one serial number the later counts: the other is an orphan (see `commit.repair`).
     """
     state = _exchange(commit)
-    decoded = (decode_packed(record.value(), DeltaRecord, location_of(record)) for record in records)
+    decoded = (DeltaRecord.decode(record.value(), location_of(record)) for record in records)
     found = {record.serial: record for record in decoded}
     wanted = range(state.first_serial if since is None else since, state.serial)
     if not all(map(found.__contains__, wanted)):

@@ -10,7 +10,6 @@ from collections.abc import Iterable
 from msgspec.structs import replace
 
 from cutwater.schemas.commits import Commit, Exchange
-from cutwater.schemas.packed import encode_packed
 from cutwater.schemas.replica_deltas import DeltaRecord, DeltaRecords, ReplicaDeltas, delta_columns
 from cutwater.state.graph import Graph
 from cutwater.state.replica_deltas import deltas_since
@@ -50,9 +49,8 @@ class DeltaWriter:
         queued, self._queued = self._queued, []
         if queued:
             self.applied[draft.shard] = draft.number
-        state = replace(
-            draft.exchange, heard=tuple(self.applied), routed_offset=self.routed_offset, url=self._url
-        )
+        state = replace(draft.exchange, heard=tuple(self.applied), url=self._url)
+        state = replace(state, routed_offset=self.routed_offset)
         state = replace(state, rows=state.rows + sum(deltas.size for deltas in queued))
         records = _append(DeltaRecords([], [], state), queued, snapshot=False)
         if queued and not draft.partial and _is_generation_full(state := records.after, graph):
@@ -72,6 +70,6 @@ def _append(records: DeltaRecords, batches: Iterable[ReplicaDeltas], *, snapshot
     keys, values, state = records
     for columns in (columns for deltas in batches for columns in delta_columns(deltas)):
         keys.append(b"%d:%d" % (state.generation % 2, state.serial - state.first_serial))
-        values.append(encode_packed(DeltaRecord(serial=state.serial, snapshot=snapshot, columns=columns)))
+        values.append(DeltaRecord(serial=state.serial, snapshot=snapshot, columns=columns).encode())
         state = replace(state, serial=state.serial + 1)
     return DeltaRecords(keys, values, state)

@@ -1,8 +1,8 @@
-"""A shard's batches, timed so that it hears of the others' choices before it makes its own.
+"""Paces a shard's batches, so that it has the other shards' replica deltas before it places its own edges.
 
-Shards that meet a new community at once each start it on a part of their own. So the input passes through
-them as a wave: each takes a stretch once the one before it has committed that stretch, and the first sets the
-pace, in steps that are small while the graph is. All of them are at work, each on another stretch.
+Shards that meet a new community at the same moment would each start it on a different part. So they form a
+pipeline: each takes a range of the input once the shard before it has committed that range. The first shard
+sets the pace, in steps that are small while the graph is. All work at once, each on another range.
 """
 
 import time
@@ -17,13 +17,13 @@ from cutwater.streams.sharded.reorder_buffer import TIMEOUT_SECONDS, ReorderBuff
 POLL_SECONDS = 0.02
 _LEAST_STEP = 64
 _IN_FLIGHT_DIVISOR = 4
-"""The steps that are under way together are one in so many of the events so far."""
+"""The steps in the pipeline together hold at most 1 / this of the events so far."""
 _SLACK = 2_000
-"""A shard may be so many offsets ahead of the one before it, so that a light stream waits for nobody."""
+"""Below 2,000 events a commit, shards do not wait for each other: one may lead by this many offsets."""
 
 
 def step_size(events: int, shards: int, most: int) -> int:
-    """For a first shard that has had so many events."""
+    """The size of the first shard's next batch, given how many events it has had."""
     return min(max(events // (_IN_FLIGHT_DIVISOR * shards), _LEAST_STEP), most)
 
 
@@ -43,7 +43,7 @@ class PacedSource:
         return covers(self._buffer.offsets, ends)
 
     def read(self, seconds: float) -> Batch | None:
-        """It returns early with news, too."""
+        """As `Source.read`, but it also returns early when another shard's commit arrives."""
         deadline = time.monotonic() + seconds
         while True:
             self._peers.poll(0)
@@ -71,7 +71,9 @@ class PacedSource:
         return self._batch_size, None if is_held and not self._waits(before, True) else limits
 
     def _waits(self, other: Commit | None, is_behind: bool) -> bool:
-        """Whether to wait for a shard. One that has made no commit for long is done without."""
+        """Whether to wait for another shard. One that has made no commit in TIMEOUT_SECONDS is not waited
+        for.
+        """
         number, now = other.number if other else -1, time.monotonic()
         if not is_behind:
             self._awaited = None

@@ -1,6 +1,6 @@
-"""A shard's own events, in the input's order, from the pieces that the routers send.
+"""Puts a shard's events back in the input's order, from the routed chunks that the routers send.
 
-The pieces only save work. Where one is missing, or its router is away, the shard reads the input itself.
+The chunks only save work. Where one is missing, or its router is down, the shard reads the input itself.
 """
 
 import heapq
@@ -30,9 +30,9 @@ from cutwater.streams.sharded.router import chunk_of, start_router
 log = logging.getLogger(__name__)
 
 TIMEOUT_SECONDS = 10.0
-"""How long a shard waits for another before it does without. A killed worker is replaced sooner."""
+"""How long a shard waits for another before it goes on alone. A killed worker is replaced sooner."""
 _ENOUGH_BYTES, _MOST_BYTES = BATCH_BYTES, 8 * BATCH_BYTES
-"""Past the first, pieces are fetched only while the next one is missing. Past the second they are not."""
+"""Above _ENOUGH_BYTES, chunks are fetched only while the next one is missing. Above _MOST_BYTES, none are."""
 _FETCHED_CHUNKS = 16
 _REFRESH_SECONDS = 0.5
 _RULES = {"auto.offset.reset": "earliest"}
@@ -41,7 +41,7 @@ _TUNING = {"queued.max.messages.kbytes": 4 << 10}
 
 class _Held(NamedTuple):
     start: int
-    turn: int  # so that pieces are never compared
+    turn: int  # so that chunks are never compared
     routed_offset: int
     chunk: RoutedChunk
 
@@ -53,9 +53,8 @@ def open_reorder_buffer(
     assert last.exchange
     consumer = stack.enter_context(closing(config.cluster.consumer(config.topics.group, _RULES, _TUNING)))
     consumer.assign([TopicPartition(config.topics.routed, last.shard, last.exchange.routed_offset)])
-    buffer = ReorderBuffer(
-        consumer, stack.enter_context(Reader.open(config.cluster, config.topics)), last, ends
-    )
+    reader = stack.enter_context(Reader.open(config.cluster, config.topics))
+    buffer = ReorderBuffer(consumer, reader, last, ends)
     buffer.routing = start_router(config, last, buffer.position, stack)
     return buffer
 
@@ -84,7 +83,7 @@ class ReorderBuffer:
         return all(offset >= end for offset, end in zip(self._offsets, self._ends, strict=True))
 
     def read(self, size: int, limits: Sequence[int] | None, seconds: float) -> Batch | None:
-        """What has come of the next `size` events before these offsets, waiting so long if nothing has."""
+        """Return up to `size` next events before the offsets `limits`, waiting `seconds` for any."""
         if self.routing.done():
             self.routing.result()  # raises the router's failure
         self._refresh_ends()
@@ -92,17 +91,15 @@ class ReorderBuffer:
         bounds: Sequence[float] = [math.inf] * count if limits is None else padded(tuple(limits), count)
         open_ones = [each for each in range(count) if size and self._offsets[each] < bounds[each]]
         is_starved = not any(map(self._next, open_ones))
-        self._receive(
-            seconds if is_starved else 0, _MOST_BYTES if open_ones and is_starved else _ENOUGH_BYTES
-        )
+        most_bytes = _MOST_BYTES if open_ones and is_starved else _ENOUGH_BYTES
+        self._receive(seconds if is_starved else 0, most_bytes)
 
         chunks, turn, room = [], next(self._turns), BATCH_BYTES
         for partition in sorted(open_ones, key=lambda each: (each + turn) % count):
             self._fill_gap(partition)
-            while (
-                size > 0 and self._offsets[partition] < bounds[partition] and (chunk := self._next(partition))
-            ):
-                chunk = chunk.between(self._offsets[partition], int(min(chunk.end, bounds[partition])))
+            bound = bounds[partition]
+            while size > 0 and self._offsets[partition] < bound and (chunk := self._next(partition)):
+                chunk = chunk.between(self._offsets[partition], int(min(chunk.end, bound)))
                 if chunk.events.size > size:
                     chunk = chunk.between(chunk.start, chunk.offset_of(size))
                 chunks.append(chunk)
@@ -116,7 +113,7 @@ class ReorderBuffer:
 
     def _refresh_ends(self) -> None:
         if time.monotonic() - self._refreshed_at > _REFRESH_SECONDS:
-            with suppress(KafkaException):  # the consumers ride out a broker's absence by themselves
+            with suppress(KafkaException):  # the consumers reconnect by themselves
                 for partition, end in enumerate(self._reader.input_watermarks()[1]):
                     self._note_end(partition, end)
             self._refreshed_at = time.monotonic()
@@ -157,16 +154,14 @@ class ReorderBuffer:
         return held[0].chunk if held and held[0].start <= offset else None
 
     def _fill_gap(self, partition: int) -> None:
-        """Read the input itself, if the next piece will not come."""
+        """Read the input itself, if the next chunk will not come."""
         start = self._offsets[partition]
         if self._next(partition) or start >= self._ends[partition]:
             self._missed_since.pop(partition, None)
             return
         router, now = router_of(partition, start, self._shards), time.monotonic()
-        if (
-            now - self._missed_since.setdefault(partition, now) > TIMEOUT_SECONDS
-            and router not in self._absent
-        ):
+        missed_seconds = now - self._missed_since.setdefault(partition, now)
+        if missed_seconds > TIMEOUT_SECONDS and router not in self._absent:
             log.info("Shard %d reads the input itself until shard %d routes again.", self._shard, router)
             self._absent.add(router)
         is_passed = self._routed_to[partition, router] > start

@@ -1,6 +1,6 @@
-"""Reading one shard's blocks of the input for all the shards, and sending each its share.
+"""A shard's router: it parses that shard's blocks of the input, and sends every shard its share of them.
 
-It keeps no state and uses no transaction. After a restart it goes on from where its own shard is.
+It keeps no state and uses no transaction. After a restart it resumes at its own shard's input offsets.
 """
 
 import threading
@@ -28,9 +28,9 @@ from cutwater.streams.input import decode
 
 _CHUNK_RECORDS, _POLL_SECONDS = 25_000, 0.025
 _ROUNDS_AHEAD = 2
-"""A router stays within so many of its blocks of its own shard, which bounds what any shard must hold."""
+"""A router runs at most so many of its blocks ahead of its own shard, which bounds what any shard buffers."""
 _READING = {"queued.min.messages": _CHUNK_RECORDS, "max.partition.fetch.bytes": 256 << 10}
-"""Whatever is fetched past a block's end is wasted."""
+"""Small fetches, since whatever is fetched past a block's end is wasted."""
 _SENDING = {"linger.ms": 2, "queue.buffering.max.kbytes": 32 << 10}
 
 ShardPosition = Callable[[], tuple[Offsets, Offsets]]

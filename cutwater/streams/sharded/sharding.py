@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
@@ -39,7 +40,7 @@ def open_sharding(
     sent = deltas_at(reader, last) if last.target or vertices else []
     for deltas in sent:
         sharding.note_in_vertex_topic(deltas)
-    # After a crash within a multi-commit batch, the deltas sent may be ahead of the edges: retract and resend.
+    # After a crash in a multi-commit batch, the deltas sent may be ahead of the edges: retract and resend.
     for deltas in reversed(sent) if last.target else ():
         sharding.queue_deltas(deltas.negated())
     if last.target and not last.target.backlog:
@@ -47,24 +48,23 @@ def open_sharding(
     return sharding
 
 
+@dataclass(eq=False)
 class Sharding:
     """Its methods run on the engine thread. The source that it gives is read on a fetch thread."""
 
-    def __init__(
-        self,
-        config: WorkerConfig,
-        reader: Reader,
-        buffer: ReorderBuffer,
-        peers: DeltaReader,
-        writer: DeltaWriter,
-        vertices: SharedVertexTopic | None,
-    ) -> None:
-        self._config, self._reader, self._buffer, self._peers = config, reader, buffer, peers
-        self.writer, self._vertices = writer, vertices
-        self.newest_commits = peers.commits
+    _config: WorkerConfig
+    _reader: Reader
+    _buffer: ReorderBuffer
+    _peers: DeltaReader
+    writer: DeltaWriter
+    _vertices: SharedVertexTopic | None
+    applied_commits: dict[int, Commit] = field(default_factory=dict)
+    """The newest commit of each other shard whose deltas the engine has."""
+
+    @property
+    def newest_commits(self) -> dict[int, Commit]:
         """The newest commit that has been read of each other shard."""
-        self.applied_commits: dict[int, Commit] = {}
-        """The newest commit of each other shard whose deltas the engine has."""
+        return self._peers.commits
 
     def source(self, last: Commit, batch_size: int) -> Source:
         return PacedSource(self._buffer, self._peers, last, batch_size)

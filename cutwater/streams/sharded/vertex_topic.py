@@ -1,7 +1,7 @@
-"""A shard's share of `NAME.vertices`: the vertices that hash to it, with the parts that all the shards give.
+"""A shard's share of `NAME.vertices`: the vertices that hash to it, with their parts on all the shards.
 
-It follows hints, this shard's own among them. The hints may have gone on since the last commit, so after a
-restart the topic is read whole, and the records that no longer hold are written again.
+It follows every shard's replica deltas, this one's too. Those may have advanced since the last commit, so
+after a restart the topic is read whole, and the stale records are written again.
 """
 
 import zlib
@@ -33,7 +33,7 @@ class SharedVertexTopic(VertexTopic):
     def apply_deltas(self, deltas: ReplicaDeltas) -> None:
         owners = shards_of(self._last.settings.shards, deltas.id, np.full(deltas.size, ABSENT), deltas.text)
         wanted = (owners == self._last.shard) & (deltas.part < len(self.masters.mastered))
-        self._pending = np.union1d(self._pending, self.masters.take(deltas.rows(wanted)))
+        self._pending = np.union1d(self._pending, self.masters.apply_deltas(deltas.rows(wanted)))
 
     def records(self, changes: ChangeBatch, limit: int) -> VertexRecords:
         if not self._is_restored:
@@ -45,7 +45,7 @@ class SharedVertexTopic(VertexTopic):
         return {}
 
     def restore(self, reader: Reader) -> None:
-        """Once every shard's hints are heard."""
+        """Read the topic back, the first time only. Call it once every shard's deltas are applied."""
         if self._is_restored:
             return
         try:
@@ -54,12 +54,11 @@ class SharedVertexTopic(VertexTopic):
         except ForeignRecord:
             raise foreign_vertices(reader.topics, self._last) from None
         self._checksum, self._count = int(self._hashes.sum()), int(np.count_nonzero(self._present))
-        span = self._last.vertex_topic or VertexTopicState()
-        if (self._count, self._checksum % CHECKSUM_MODULUS) != (span.vertices, span.checksum):
+        state = self._last.vertex_topic or VertexTopicState()
+        if (self._count, self._checksum % CHECKSUM_MODULUS) != (state.vertices, state.checksum):
             raise foreign_vertices(reader.topics, self._last)
-        known = np.flatnonzero(self.masters.ids.encoded_ids[: self.masters.ids.slots.top] != ABSENT).astype(
-            np.int32
-        )
+        ids = self.masters.ids
+        known = np.flatnonzero(ids.encoded_ids[: ids.slots.top] != ABSENT).astype(np.int32)
         self._reserve()
         chunks = np.array_split(known, len(known) // CHUNK_RECORDS + 1)
         self._pending = np.concatenate([chunk[~self._are_written(chunk)] for chunk in chunks])

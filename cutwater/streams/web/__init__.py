@@ -1,1 +1,1 @@
-"""What a worker shows on Faust's web server: the live page, metrics, health checks and lookups."""
+"""What a worker serves on Faust's web server: the live page, metrics, health checks and lookups."""

@@ -1,4 +1,4 @@
-"""The last quarter of an hour, a point for each second, so that a page has curves as soon as it opens."""
+"""Keeps a point for each second of the last 15 minutes, so that the page has charts as soon as it opens."""
 
 import time
 from collections import deque
@@ -17,7 +17,7 @@ from cutwater.streams.web.query_client import QueryClient
 _PERIOD_SECONDS = 1.0
 _POINTS = 900
 _RATE_POINTS = 4
-"""A rate is the mean over so many periods, or large commits would make it a comb."""
+"""A rate is the mean over so many periods, or large commits would make it swing between zero and a peak."""
 
 
 class Point(msgspec.Struct, frozen=True, gc=False):
@@ -60,7 +60,7 @@ class History(Service):
 
     @Service.timer(_PERIOD_SECONDS)
     async def _measure_hashing_rf(self) -> None:
-        """A timer of its own, because it waits for the engine."""
+        """Estimate the RF of hashing. It waits for the engine, so it has a timer of its own."""
         if (status := self._poller.status) and status.commit != self._measured_commit:
             with suppress(Unavailable):
                 rf, _ = await self._queries.ask(_read_hashing_rf, None)

@@ -1,4 +1,4 @@
-"""What only the topics can say: where the input ends, the newest rejects, and another worker's commits."""
+"""Polls Kafka for the web server: the input's end offsets, the newest rejects, and other workers' commits."""
 
 import logging
 import threading
@@ -43,7 +43,7 @@ class LagPoller:
 
     def __exit__(self, *_: object) -> None:
         self._leaving.set()
-        self._thread.join(_LEAVING_SECONDS)  # a call to a broker that is away must not hold up the exit
+        self._thread.join(_LEAVING_SECONDS)  # a call to a broker that is down must not hold up the exit
 
     @property
     def kafka_answers(self) -> bool:
@@ -51,7 +51,7 @@ class LagPoller:
 
     @property
     def status(self) -> Status | None:
-        """None until a complete commit is known."""
+        """The graph's status, or None until a complete commit is known."""
         commit_set, ends = self._monitor.commit_set, self._ends if self.kafka_answers else None
         return status_of(self._config.topics.name, commit_set, ends) if commit_set else None
 
@@ -65,7 +65,9 @@ class LagPoller:
                 self._leaving.wait(_PERIOD_SECONDS)
 
     def _read_commits(self, reader: Reader) -> None:
-        """Only those since the last look, as a backlog may put thousands of partial ones in the way."""
+        """Read the commits since the last poll, and no older ones: a backlog can make thousands of partial
+        ones.
+        """
         end = reader.watermarks(reader.topics.commits, 0)[1]
         self._commits |= reader.newest_commits(complete=True, start=self._read_to, end=end)
         self._read_to = end
@@ -79,7 +81,7 @@ class LagPoller:
             self._read_commits(reader)
         commit_set = self._monitor.commit_set
         if commit_set and commit_set.rejected != self._rejected:
-            # The commit's marker may not have reached this topic yet. Then the next look finds the rest.
+            # The commit's marker may not have reached this topic yet. Then the next poll finds the rest.
             rejects = newest_rejects(reader, KEPT_REJECTS)
             if rejects == self.rejects:
                 self._rejected = commit_set.rejected

@@ -1,4 +1,4 @@
-"""The lookups that a query router calls: what they take, and what they answer."""
+"""The routes /v1/vertex and /v1/edge, which a query router calls: their parameters and their answers."""
 
 import re
 import zlib
@@ -23,11 +23,11 @@ _NOT_ENCODED = "The query is not percent-encoded UTF-8."
 
 
 class Malformed(Exception):
-    """Says what is wrong with a request."""
+    """A request is invalid. The message says why."""
 
 
 def parameters(query: str, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> Mapping[str, str]:
-    """Strict, because an id that is misread would be answered for another vertex."""
+    """Parse a query string strictly, because a misread id would be answered for another vertex."""
     if _STRAY_PERCENT.search(query):
         raise Malformed(_NOT_ENCODED)
     try:
@@ -93,9 +93,9 @@ def _read_vertices(shard: Shard, ids: list[str]) -> list[dict[str, Any] | None]:
 
 
 def _answer(vertex: Vertex, master: int, own_part: int) -> dict[str, Any]:
-    """The master is as `NAME.vertices` has it. Without that topic none is elected, and a rule picks a part.
+    """A vertex's JSON. The master is the one on `NAME.vertices`, or else a part chosen by the id's hash.
 
-    So it does in the moment between hearing of another shard's change and the commit that elects anew.
+    The hash also serves briefly when another shard's delta has removed the master, until a commit elects one.
     """
     if master not in vertex.parts:
         master = vertex.parts[zlib.crc32(vertex.id.encode()) % len(vertex.parts)]

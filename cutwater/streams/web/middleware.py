@@ -1,4 +1,4 @@
-"""What every request passes through: who may ask, the headers of each response, and errors as JSON."""
+"""The middleware of every request: the check of the Host header, security headers, and errors as JSON."""
 
 import ipaddress
 from typing import Any
@@ -25,7 +25,7 @@ def json_response(status: int, body: Any) -> web.Response:
 
 
 def guard(private: bool) -> Middleware:
-    """A `private` server is on loopback. It refuses other host names, by which a web site could read it."""
+    """Make the middleware. A `private` (loopback) server refuses other host names, against DNS rebinding."""
 
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:

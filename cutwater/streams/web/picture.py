@@ -1,4 +1,4 @@
-"""The drawn sample and the most replicated vertices. They cost most, so only an open page has them made."""
+"""The page's sample of the graph and its most replicated vertices. They are made only for an open page."""
 
 import asyncio
 import time
@@ -17,7 +17,7 @@ from cutwater.streams.web.query_client import QueryClient
 LISTED_VERTICES = 8
 _LEAST_SECONDS = 0.5
 _ENGINE_SHARE = 0.02
-"""The most of the engine's time that pictures take. A large graph is drawn less often."""
+"""The largest share of the engine's time that pictures may take. A large graph is drawn less often."""
 
 
 class PictureCache:
@@ -31,7 +31,7 @@ class PictureCache:
         self._commit, self._json, self._due = -1, b"", 0.0
 
     async def newest(self) -> tuple[int, bytes]:
-        """The commit that it shows, and the picture as JSON."""
+        """Return the number of the commit that the picture shows, and the picture as JSON."""
         async with self._one_at_a_time:
             commit_set = self._monitor.commit_set
             if commit_set and commit_set.number != self._commit and time.monotonic() >= self._due:

@@ -1,4 +1,4 @@
-"""Passing a lookup on to the worker that has its shard, at the address which that shard's commits give."""
+"""Forwards a lookup to the worker that owns its shard, at the URL in that shard's commits."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ Reply = tuple[int, dict[str, Any]]
 """An HTTP status and a JSON object."""
 
 _HEADER = "Cutwater-Shard"
-"""On a request that was passed on. It is never passed on again, and no other graph's agent answers it."""
+"""Marks a forwarded request, so that it is not forwarded again, nor answered by another graph's worker."""
 
 
 class Relay(Service):
@@ -29,13 +29,11 @@ class Relay(Service):
         self._session = await self.add_async_context(aiohttp.ClientSession(timeout=timeout))
 
     async def forward(self, request: web.Request, route: str, shard: int) -> Reply | None:
-        """None if it is for this worker to answer."""
+        """Return the owning worker's reply, or None if this worker should answer."""
         wanted, commit_set = f"{self._name}/{shard}", self._monitor.commit_set
         is_here = len(self._monitor.shards) == 1 or self._monitor.state_of(shard) is not State.WAITING
         if _HEADER in request.headers and not (is_here and request.headers[_HEADER] == wanted):
-            raise Unavailable(
-                "The shard has changed hands, or its worker listens on another machine's loopback."
-            )
+            raise Unavailable("The shard has a new owner, or its worker listens only on its own loopback.")
         if is_here:
             return None
         exchange = commit_set and commit_set.commits[shard].exchange

@@ -1,4 +1,4 @@
-"""Every route. docs/monitoring.md describes the public ones; those under /page/ serve the page alone."""
+"""Every route. docs/reference/http.md describes the public ones; those under /page/ serve the page alone."""
 
 from pathlib import Path
 from typing import Any
@@ -103,7 +103,7 @@ class Routes:
         return web.Response(body=picture, content_type="application/json")
 
     async def _search(self, request: web.Request) -> web.Response:
-        """Always 200: a browser logs any other status as an error, and finding nothing is no error."""
+        """The page's vertex search. It always gives 200, as a browser logs any other status as an error."""
         try:
             _, answer = await self._lookups.vertex(request)
         except (Malformed, Unavailable) as reason:

@@ -1,4 +1,4 @@
-"""Putting the routes on Faust's web server."""
+"""Starts Faust's web server with our routes."""
 
 import logging
 import socket

@@ -68,7 +68,7 @@ def test_a_step_gains_what_a_recount_says_and_fills_no_part_past_the_cap(parts, 
         assert (engine.loads <= np.maximum(loads, cap)).all()
 
 
-def test_re_cover_gathers_a_vertex_on_a_part_that_it_was_not_on():
+def test_set_cover_gathers_a_vertex_on_a_part_that_it_was_not_on():
     spokes = {("v", other, ""): part for part, other in enumerate("abc")}
     engine = holding(spokes | {(other, "z", ""): 3 for other in "abc"})
     step(engine, "v")

@@ -61,7 +61,7 @@ def test_the_cut_matches_its_definition(rows, homes):
 
 
 @given(rows=assignments)
-def test_replicas_and_implied_homes_match_a_recount(rows):
+def test_replicas_and_implied_vertex_parts_match_a_recount(rows):
     assert measures.count_replicas(*arrays(rows), K) == len(
         {(end, row[2]) for row in rows for end in row[:2]}
     )

@@ -17,7 +17,7 @@ out_of_core = pytest.mark.parametrize(
 
 
 def rows(run, placed):
-    return sorted((edge, part) for each in placed for edge, _, part, _ in rows_of(run.named(each)))
+    return sorted((edge, part) for each in placed for edge, _, part, _ in rows_of(run.changes_of(each)))
 
 
 def figures(graph):

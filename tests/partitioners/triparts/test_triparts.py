@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cutwater.jit import kernel
-from cutwater.partitioners.offline.results import added_measures
+from cutwater.partitioners.offline.in_memory import added_measures
 from cutwater.partitioners.triparts.leader import high_threshold
 from cutwater.partitioners.triparts.maps import map_high_degrees, may_hold
 from cutwater.schemas.encoded_ids import text_of

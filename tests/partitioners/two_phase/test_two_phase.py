@@ -76,7 +76,9 @@ def test_each_cluster_from_the_largest_goes_to_a_part_with_the_least_volume(edge
 
 @pytest.mark.parametrize("algorithm", ["2ps-l", "2ps-hdrf"])
 @given(edges=streams | st.just(SHUFFLED[:400]), k=ks, epsilon=st.sampled_from([0.0, 0.03, 1.0]))
-def test_edges_within_a_home_go_there_first_and_the_rest_by_score_under_the_cap(algorithm, edges, k, epsilon):
+def test_edges_whose_clusters_share_a_part_go_there_first_and_the_rest_by_score_under_the_cap(
+    algorithm, edges, k, epsilon
+):
     engine = engine_for(algorithm, k, epsilon=epsilon)
     parts, clusters, degrees = backlog(engine, edges), engine.partitioner.clusters, degrees_of(edges)
     home = {vertex: clusters.parts[row[CLUSTER]] for vertex, row in members_of(engine).items()}

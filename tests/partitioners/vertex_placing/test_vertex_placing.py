@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.neighbourhoods import neighbourhoods
-from cutwater.partitioners.offline.results import added_measures, vertex_lines
+from cutwater.partitioners.offline.in_memory import added_measures, vertex_lines
 from cutwater.partitioners.vertex_placing.buffer import THETA, buffered_order
 from cutwater.schemas.events import INSERT, Event
 from tests.partitioners.oracle import commit, commits, engine_for, parts_of, social_events

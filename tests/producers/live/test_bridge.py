@@ -20,13 +20,13 @@ def opened(graph):
 def test_what_a_failure_left_uncommitted_is_forgotten_with_its_place(opened, edges):
     with pytest.raises(ZeroDivisionError), opened() as bridge:
         bridge.put(b"1", "a", "b")
-        bridge.reach(1)
+        bridge.advance(1)
         bridge.commit()
         bridge.drop(b"1")
         bridge.put(b"2", "c", "d")
         raise ZeroDivisionError
     with opened() as bridge:
-        assert (bridge.place, edges()) == (1, {("a", "b")})
+        assert (bridge.position, edges()) == (1, {("a", "b")})
         assert (bridge.drop(b"2"), bridge.drop(b"1")) == (False, True)
     assert not edges()
 
@@ -34,14 +34,14 @@ def test_what_a_failure_left_uncommitted_is_forgotten_with_its_place(opened, edg
 def test_a_run_that_stops_for_a_reason_commits_no_more_than_it_had(opened, edges):
     with pytest.raises(CutwaterError, match="bad record"), opened() as bridge:
         bridge.put(b"1", "a", "b")
-        bridge.reach(1)
+        bridge.advance(1)
         bridge.commit()
         bridge.put(b"2", "c", "d")
-        bridge.place = 2
+        bridge.position = 2
         raise CutwaterError("A bad record.")
     assert edges() == {("a", "b")}
     with opened() as bridge:
-        assert (bridge.place, bridge.drop(b"2")) == (1, False)
+        assert (bridge.position, bridge.drop(b"2")) == (1, False)
 
 
 def test_a_second_run_fences_the_first_which_later_catches_up(opened, edges):
@@ -76,7 +76,7 @@ def test_dropping_everything_spans_transactions_and_undirected_ends_share_a_coun
     with opened(undirected=True) as bridge:
         for row in range(20):
             bridge.put(b"%d" % row, "b", f"c{row}")
-            bridge.reach(row)
+            bridge.advance(row)
         bridge.put(b"back", "c0", "b")
         bridge.drop(b"0")
         bridge.commit()

@@ -72,7 +72,7 @@ def test_a_rebuild_and_a_resize_carry_large_props_in_commits_of_bounded_size(gra
 def test_a_span_of_large_records_comes_in_chunks_of_bounded_size(graph):
     graph.send(large_props())
     with reader.Reader.open(graph.cluster, graph.topics) as source:
-        chunks = [sum(map(len, chunk)) for chunk in source.span(graph.topics.events, 0, 0, 60)]
+        chunks = [sum(map(len, chunk)) for chunk in source.read_range(graph.topics.events, 0, 0, 60)]
     assert sum(chunks) == sum(map(len, large_props())) and max(chunks) < BOUND + RECORD
 
 

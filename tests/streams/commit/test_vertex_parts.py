@@ -1,11 +1,12 @@
 """The part on which an algorithm has placed a vertex reaches `NAME.vertices`, lookups and exports."""
 
+import dataclasses
 import json
 import shutil
 
 import pytest
 
-from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.control import Rebalance, encode_command
 from tests.streams import plain
 from tests.streams.commit.test_vertex_topic import check_vertices, fail_after, small_commits, verdict_on  # noqa: F401
@@ -87,7 +88,9 @@ def test_a_graph_of_release_0_1_gains_the_parts_that_its_state_folder_holds(
     own, _ = partitioned(tmp_path, "-k", 4, "-a", "cuttana")
     graph.send(inserts(EDGES))
     with monkeypatch.context() as patch:
-        patch.setattr(Engine, "places_vertices", False)
+        patch.setitem(
+            ALGORITHMS, "cuttana", dataclasses.replace(ALGORITHMS["cuttana"], places_vertices=False)
+        )
         graph.run(k=4, algorithm="cuttana", vertices=had_topic)
     guessed, said = exported(graph, tmp_path)
     assert guessed != own and "Warning: no topic holds the parts of" in said

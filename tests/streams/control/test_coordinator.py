@@ -163,7 +163,7 @@ def test_a_rebalance_goes_by_turns_keeps_to_its_moves_and_goes_on_with_the_defau
     assert commits[-1]["settings"]["algorithm"] == "cg-dgp-plus"
 
 
-def test_a_bad_order_is_turned_down_and_the_stream_goes_on(graph, caplog, monkeypatch):
+def test_a_bad_command_is_refused_and_the_stream_goes_on(graph, caplog, monkeypatch):
     bad = [b"{", b'{"op":"resize","k":0}', b'{"op":"resize","k":2,"version":2}', None]
     plain.send(
         graph.bootstrap, graph.topics.control, [*bad, encode_command(Rebalance(moves=1, algorithm="x"))]

@@ -72,7 +72,7 @@ def test_shards_are_right_through_a_backlog_live_batches_and_a_lost_folder(graph
     assert commits[-1]["exchange"]["generation"] > 0
 
 
-def test_shards_that_hear_each_other_keep_a_community_on_one_part(graph):
+def test_shards_that_exchange_deltas_keep_a_community_on_one_part(graph):
     cliques = [[f"{clique}/{member}" for member in range(12)] for clique in range(40)]
     graph.send([plain.insert(u, v) for members in cliques for u in members for v in members if u < v])
     run(graph, shards=4, k=4)
@@ -80,7 +80,7 @@ def test_shards_that_hear_each_other_keep_a_community_on_one_part(graph):
     assert last["replicas"] / last["vertices"] < 1.25  # each on its own, they would have about 2.5
 
 
-def test_a_shard_reads_the_input_itself_when_no_piece_comes(graph, monkeypatch):
+def test_a_shard_reads_the_input_itself_when_no_chunk_comes(graph, monkeypatch):
     send = router.Router._send
     monkeypatch.setattr(router.Router, "_send", lambda self, whole: self._shard and send(self, whole))
     monkeypatch.setattr(reorder_buffer, "TIMEOUT_SECONDS", 0.2)
@@ -132,7 +132,7 @@ def test_an_input_of_several_kafka_partitions_is_routed_whole(graph):
     run(graph, shards=2, k=4, live=True)
     with Reader.open(graph.cluster, graph.topics) as reader:
         verdict = verify(reader)
-    assert (verdict.examples, verdict.cut.totals.events + verdict.cut.rejected) == ({}, 4500)
+    assert (verdict.examples, verdict.commit_set.totals.events + verdict.commit_set.rejected) == ({}, 4500)
 
 
 def test_readers_status_and_any_workers_lookups_see_the_whole_graph(graph, tmp_path, monkeypatch):

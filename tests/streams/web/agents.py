@@ -63,7 +63,7 @@ def until(condition):
 
 @contextmanager
 def serving(graph, port=0, config=None, **request):
-    """Run the graph's agent in this process. `config` replaces fields of its job."""
+    """Run the graph's agent in this process. `config` replaces fields of its WorkerConfig."""
     with listen(port=port) as listener, ThreadPoolExecutor(1) as thread:
         client = Client(listener.getsockname()[1])
         config = dataclasses.replace(

@@ -114,7 +114,7 @@ function showState() {
   const { state, meaning, status } = figures;
   const work = workOf(figures);
   document.body.classList.toggle("stale", false);
-  if (!figures.kafka_answers) announce("Kafka away", "bad", "Kafka does not answer. The agent goes on when it is back.");
+  if (!figures.kafka_answers) announce("Kafka down", "bad", "Kafka does not answer. The agent goes on when it is back.");
   else if (state !== "running") announce(STATES[state] ?? state, "warn", state === "waiting" ? STANDBY : meaning, work);
   else if (secondsBehind() > BEHIND_SECONDS) announce("Behind", "warn", "", work);
   else announce(status?.events ? "Keeping up" : "Waiting for events", "good", "", work);

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from cutwater.jit import Array, kernel
 from cutwater.producers.files.columns import named_columns
-from cutwater.producers.op_words import EXPECTED_OPS, OP_WORDS
+from cutwater.producers.files.op_words import EXPECTED_OPS, OP_WORDS
 from cutwater.schemas.encoded_ids import ABSENT, encode_id
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.limits import MAX_ID_BYTES
@@ -58,17 +58,14 @@ def _as_arrow(column: Any) -> pa.Array:
     try:
         array = column if isinstance(column, pa.ChunkedArray) else pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # strings among integers, or integers beyond int64
-        is_integer = [isinstance(value, Integral) and not isinstance(value, bool) for value in column]
-        array = pa.array(
-            [str(value) if whole else value for value, whole in zip(column, is_integer, strict=True)]
-        )
+        array = pa.array([str(v) if isinstance(v, Integral) and type(v) is not bool else v for v in column])
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
 def events_of(
     src: pa.Array, dst: pa.Array, op: pa.Array | int = INSERT, label: pa.Array | None = None
 ) -> tuple[EventBatch, dict[int, str]]:
-    """A row for each of the columns', and why the bad ones are bad. A column of no use raises ValueError."""
+    """Return an event for each row, and why any row is invalid. An unusable column raises ValueError."""
     size, text = len(src), bytearray()
     ops = np.full(size, op, np.uint8) if isinstance(op, int) else _ops(op)
     absent = np.full(size, ABSENT, np.int64)
@@ -87,16 +84,14 @@ def events_of(
 
 
 def encode_ids(column: pa.Array, text: bytearray) -> Array:
-    """The tokens of integers or strings, whose bytes are added to `text`. A null is ABSENT."""
+    """Encode a column of integers or strings, whose bytes are added to `text`. A null is ABSENT."""
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if pa.types.is_floating(column.type):  # as pandas holds integers among which one is missing
         exact = _EXACT_IN_A_DOUBLE if column.type == pa.float64() else 2**24
         numbers = column.fill_null(0).to_numpy()
         if not ((numbers == np.floor(numbers)) & (np.abs(numbers) < exact)).all():
-            raise ValueError(
-                "ids must be integers or strings, and these are floats that are not exact integers"
-            )
+            raise ValueError("ids must be integers or strings, not floats that are not exact integers")
         column = column.cast(pa.int64())
     if pa.types.is_integer(column.type) and not column.null_count:
         encoded_ids = column.to_numpy().astype(np.int64)
@@ -111,7 +106,7 @@ def encode_ids(column: pa.Array, text: bytearray) -> Array:
     shift = len(text) - offsets[0]
     text += memoryview(data or b"")[offsets[0] : offsets[-1]]
     encoded_ids = np.empty(len(strings), np.int64)
-    _tokenize_all(np.frombuffer(text, np.uint8), offsets + shift, encoded_ids)
+    _encode_all(np.frombuffer(text, np.uint8), offsets + shift, encoded_ids)
     return encoded_ids
 
 
@@ -122,7 +117,7 @@ def _ops(column: pa.Array) -> Array:
 
 
 @kernel
-def _tokenize_all(text: Array, offsets: Array, encoded_ids: Array) -> None:
+def _encode_all(text: Array, offsets: Array, encoded_ids: Array) -> None:
     for row in range(len(encoded_ids)):
         length = offsets[row + 1] - offsets[row]
         encoded_ids[row] = encode_id(text, offsets[row], length) if length <= MAX_ID_BYTES else _TOO_LONG

@@ -1,7 +1,9 @@
-"""How the measures beyond RF read in the summaries of `partition`, `evaluate` and `export`."""
+"""Formats the summaries that commands print for people."""
 
 from collections.abc import Mapping
 from typing import Any
+
+import click
 
 _CUT = """
   edges cut           {edges_cut:,} ({edge_cut:.1%})
@@ -14,5 +16,10 @@ _TRIANGLES = """
 
 
 def measure_lines(summary: Mapping[str, Any]) -> str:
-    """A line for each of them that the summary has, to follow its other lines."""
+    """A line for each measure of cut and triangles that the summary has, to follow its other lines."""
     return (_CUT * ("edge_cut" in summary) + _TRIANGLES * ("triangles" in summary)).format(**summary)
+
+
+def show_rows(rows: Mapping[str, str]) -> None:
+    for name, value in rows.items():
+        click.echo(f"  {click.style(f'{name:8}', bold=True)} {value}")

@@ -1,0 +1,124 @@
+"""What release 0.1 made public, and so must work in every later release. These lists may only grow."""
+
+import importlib
+import inspect
+
+import click
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from cutwater.cli.main import cutwater
+from cutwater.partitioners.registry import ALGORITHMS
+from tests.streams import plain
+from tests.streams.web.agents import serving, until
+
+CLUSTER = "-b --bootstrap -X -F --kafka-file --config"
+LOG = "--log-level --log-format"
+ENGINE = """-k -a --algorithm --epsilon --undirected --no-undirected --seed --batch-size --live --no-live
+    --migration-budget --balance-weight --clustering-passes --variant --buffer-size --mode --subset-size
+    --balance --queue-size --max-buffered-degree --sub-partitions"""
+FILE = """--format --encoding --delimiter --comments --header --no-header --source --target --op --label
+    --time --time-format --window --skip-bad --no-skip-bad --config"""
+SOURCE = f"{CLUSTER} {LOG} --undirected --no-undirected --skip-gap --no-skip-gap --state-dir"
+COMMANDS = {
+    "algorithms": "",
+    "broker": "--port --dir --config",
+    "debezium NAME TOPIC": f"""{SOURCE} --source --target --label --skip-bad --no-skip-bad --until-idle
+        --no-until-idle""",
+    "demo FILE": f"{ENGINE} {FILE} --watch --no-watch --rate --web-port",
+    "evaluate FILE": "-k --part --vertex-parts --triangles --no-triangles --json --no-json --config",
+    "export NAME OUT": f"{CLUSTER} --format --ids --vertex-count",
+    "generate NAME": f"{CLUSTER} -o --output -n --events --edges --churn --drift --seed --rate --start",
+    "jetstream NAME URL": SOURCE,
+    "partition FILE": f"""{ENGINE} {FILE} -o --output --output-format --vertex-output --triangles
+        --no-triangles --assume-simple --no-assume-simple --polish --no-polish --json --no-json""",
+    "rebalance NAME": f"{CLUSTER} --moves -a --algorithm",
+    "replay NAME FILE": f"{CLUSTER} {FILE} --rate --speed --start --undirected --no-undirected",
+    "reset NAME": f"{CLUSTER} --state-dir -y --yes",
+    "resize NAME": f"{CLUSTER} -k",
+    "run NAME": f"""{CLUSTER} {ENGINE} {LOG} --shards --state-dir --web --no-web --web-host --web-port
+        --until-idle --no-until-idle --vertices --no-vertices""",
+    "status NAME": f"{CLUSTER} --json --no-json",
+    "verify NAME": CLUSTER,
+}
+ALGORITHM_NAMES = """cg-dgp-plus hash dbh grid pds greedy hdrf 2ps-l 2ps-hdrf triparts heistream-edge cuttana
+    fennel ldg cg-dgp"""
+PYTHON = {
+    "consumers.follow": "name bootstrap settings= parts= timeout=",
+    "consumers.snapshot": "name bootstrap settings= parts=",
+    "consumers.Edge": "src dst label props part",
+    "consumers.Update": "commit partial removed added k",
+    "consumers.Snapshot": "commit undirected ids src dst part label props",
+    "consumers.Snapshot.to_scipy": "self",
+    "consumers.Snapshot.to_networkx": "self",
+    "producers.Producer": "name bootstrap settings=",
+    "producers.Producer.insert": "self src dst label= props=",
+    "producers.Producer.delete": "self src dst label=",
+    "producers.Producer.delete_vertex": "self id",
+    "producers.Producer.insert_many": "self edges",
+    "producers.Producer.delete_many": "self edges",
+    "producers.Producer.flush": "self",
+    "producers.DeliveryError": "topic failures",
+}
+"""Each callable's parameters in order, with `=` after one that has a default."""
+ROUTES = {
+    "/healthz": "state",
+    "/readyz": "state",
+    "/v1/vertex?id=1": "commit id parts master degree",
+    "/v1/edge?src=1&dst=2&label=likes": "commit src dst label part",
+    "/v1/status": """name commit k algorithm epsilon undirected edges vertices replicas rf imbalance cap loads
+        events moves missing_deletes rejected lag shards commits rf_commits task state""",
+}
+METRICS = """agent_failures_total agent_state edges events_total graph_info hashing_replication_factor
+    imbalance_ratio input_lag_offsets kafka_up last_commit missing_deletes_total moves_total part_cap_edges
+    part_edges rejects_total replicas replication_factor vertices"""
+
+
+@pytest.mark.parametrize("usage", COMMANDS)
+def test_each_command_keeps_its_arguments_and_flags(usage):
+    name, *arguments = usage.split()
+    params = cutwater.commands[name].params
+    assert [each.name.upper() for each in params if isinstance(each, click.Argument)] == arguments
+    assert set(COMMANDS[usage].split()) <= {
+        flag for each in params for flag in each.opts + each.secondary_opts
+    }
+
+
+def test_each_algorithm_keeps_its_name():
+    assert set(ALGORITHM_NAMES.split()) <= ALGORITHMS.keys()
+
+
+@pytest.mark.parametrize("name", PYTHON)
+def test_each_python_name_keeps_its_parameters_and_gains_only_optional_ones(name):
+    module, *path = name.split(".")
+    found = importlib.import_module(f"cutwater.{module}")
+    for attribute in path:
+        found = getattr(found, attribute)
+    now = [
+        each.name + "=" * (each.default is not each.empty)
+        for each in inspect.signature(found).parameters.values()
+    ]
+    released = PYTHON[name].split()
+    assert now[: len(released)] == released
+    assert all(each.endswith("=") for each in now[len(released) :])
+
+
+def test_the_errors_keep_their_names_and_their_base():
+    from cutwater.errors import CutwaterError, UsageError
+    from cutwater.producers import DeliveryError
+
+    assert issubclass(UsageError, CutwaterError) and issubclass(DeliveryError, CutwaterError)
+
+
+def test_a_running_agent_serves_each_route_and_metric(graph):
+    graph.send([plain.insert(1, 2, label="likes")])
+    with serving(graph, k=2, algorithm="hdrf") as client:
+        client.await_records(1)
+        client.await_ready()
+        for route, fields in ROUTES.items():
+            status, answer = client.get(route)
+            assert status == 200 and set(fields.split()) <= answer.keys(), route
+        assert client.request("/")[0] == 200
+        text = until(lambda: "cutwater_hashing" in (text := client.request("/metrics")[1]) and text)
+    served = {sample.name for family in text_string_to_metric_families(text) for sample in family.samples}
+    assert {f"cutwater_{name}" for name in METRICS.split()} <= served
