@@ -1,5 +1,5 @@
 # Kafka, the agent for a graph named "demo", and a producer that sends it a generated social stream once.
-# Clients on this machine reach Kafka at 127.0.0.1:9092. See docs/local-kafka.md.
+# Clients on this machine reach Kafka at 127.0.0.1:9092. See docs/operations.md.
 # `docker compose --profile sharded up` adds a graph named "wide", with four shards on three workers.
 
 services:

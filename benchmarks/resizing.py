@@ -31,8 +31,7 @@ STEPS = 50
 MOVES_TARGET, RF_TARGET = 1.5, 1.1
 
 CASES = [(4, (8, 12, 8), 0), (1, (8, 12, 8), 3), (1, (8, 9, 8), 0), (1, (4, 32, 4), 0), (1, (64, 256, 64), 0)]
-"""Besides 8 → 12 → 8 on every graph, on the first two: the shards, each k in turn, and the kills per resize.
-"""
+"""Besides 8 → 12 → 8 on every graph, on the first two: the shards, each k in turn, and the kills."""
 
 REBALANCE_K = 32
 STARTS = "hash", "hdrf", "2ps-l", "fennel", DEFAULT

@@ -4,7 +4,13 @@ import shutil
 
 from benchmarks.frame.browser import find_chromium
 
-PACKAGES = {"chromium": "chromium", "git": "git", "javac": "default-jdk-headless", "promtool": "prometheus"}
+PACKAGES = {
+    "chromium": "chromium",
+    "curl": "curl",
+    "git": "git",
+    "javac": "default-jdk-headless",
+    "promtool": "prometheus",
+}
 """Debian's package for each."""
 
 

@@ -56,7 +56,7 @@ def graph_names(existing: Collection[str]) -> dict[str, bool]:
     """The graphs among these topics, sorted, each with whether an agent has created its output topics."""
     names = sorted({topic.rpartition(".")[0] for topic in existing})
     graphs = [Topics(name) for name in names if _can_name(name)]
-    found = {each: {each.commits, each.control} <= set(existing) for each in graphs}
+    found = {each: each.commits in existing and each.control in existing for each in graphs}
     return {each.name: has_run for each, has_run in found.items() if has_run or each.events in existing}
 
 

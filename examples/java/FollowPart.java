@@ -1,4 +1,4 @@
-// Keeps one part of a graph current with Apache Kafka's Java client, from docs/records.md alone.
+// Keeps one part of a graph current with Apache Kafka's Java client, from docs/reference/records.md alone.
 //
 //     java -cp 'lib/*' FollowPart.java HOST:PORT NAME PART
 
@@ -63,7 +63,7 @@ public class FollowPart {
             throw new IllegalStateException("The commit record has a newer format.");
         }
         if (commit.get("settings").path("shards").asInt(1) > 1) {
-            throw new IllegalStateException("The graph has several shards. docs/records.md says how to read it.");
+            throw new IllegalStateException("The graph has several shards. docs/reference/records.md says how to read it.");
         }
         return commit;
     }

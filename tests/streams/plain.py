@@ -1,4 +1,4 @@
-"""A producer, a consumer and a model written from docs/records.md alone, with none of Cutwater's code."""
+"""A producer, a consumer and an oracle, written from docs/reference/records.md with no code of Cutwater's."""
 
 import functools
 import json

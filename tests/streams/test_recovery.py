@@ -112,7 +112,7 @@ def test_an_owner_that_is_fenced_in_the_middle_of_a_commit_recovers(graph, monke
     def fenced_then_send(committer, output):
         calls.append(None)
         if len(calls) == 3:
-            committer._send(graph.topics.part(0), None, b"aborted", 0)
+            committer._producer.produce(graph.topics.part(0), None, b"aborted", 0)
             committer._producer.flush()  # the part is in the transaction, so the fence hits a later record
             rival = graph.cluster.producer({"transactional.id": graph.topics.transactional_id(0)})
             rival.init_transactions(30)

@@ -12,7 +12,7 @@ from cutwater.streams.commit.transaction import Committer
 from tests.streams import plain
 
 BOUND = 8 << 20
-"""As docs/operations.md has it. A batch or a commit ends with the record that reaches it."""
+"""As docs/architecture.md has it. A batch or a commit ends with the record that reaches it."""
 RECORD = 400_000
 
 

@@ -15,7 +15,7 @@ from tests.streams.graphs import mixed_stream
 
 
 def check_vertices(graph):
-    """Hold the topic to the parts at every commit, as docs/records.md has it. Returns the last records."""
+    """Hold the topic to the parts at every commit, as the docs have it. Returns the last records."""
     commits = plain.read_json(graph.bootstrap, graph.topics.commits)
     topics = graph.topics.parts(commits[0]["settings"]["k"])
     records = plain.read(graph.bootstrap, [*topics, graph.topics.vertices])

@@ -1,0 +1,106 @@
+"""The docs' commands and examples run as they are written, and their links lead somewhere."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack, suppress
+
+import pytest
+
+from cutwater.cli.local_kafka.server import free_port
+from tests.streams import plain
+from tests.streams.graphs import ROOT
+from tests.streams.web.agents import Client, until
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+SECONDS = 500
+"""A fresh install must download its dependencies, and compile its kernels."""
+
+
+def printed_by(command, **how):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=SECONDS, **how)
+    assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/guides/producing.md", "docs/guides/reading.md"])
+def test_the_python_examples_run_against_a_live_agent(graph, page):
+    examples = [code for kind, code in BLOCK.findall((ROOT / page).read_text()) if kind == "python"]
+    graph.send([plain.insert("dave", "erin")])
+    printed = ""
+    with graph.running(k=2, algorithm="hdrf"):
+        graph.await_events(1)
+        for code in examples:
+            code = code.replace('"social"', repr(graph.name)).replace("localhost:9092", graph.bootstrap)
+            printed += printed_by([sys.executable, "-c", code])
+    sent = graph.run().totals.events - 1
+    assert examples
+    assert (sent > 0) == any("Producer(" in code for code in examples)
+    assert ("dave" in printed) == any("cutwater.consumers" in code for code in examples)
+
+
+@pytest.mark.long
+@pytest.mark.timeout(2 * SECONDS)
+@pytest.mark.needs("curl")
+def test_the_tutorial_leads_from_a_checkout_to_a_verified_graph(tmp_path):
+    checkout = tmp_path / "checkout"
+    shutil.copytree(ROOT, checkout, ignore=shutil.ignore_patterns(".*", "__pycache__"))
+    kafka = free_port()
+    web = free_port(besides=kafka)
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("CUTWATER_")}
+    environment |= {
+        "CUTWATER_PORT": str(kafka),
+        "CUTWATER_WEB_PORT": str(web),
+        "XDG_STATE_HOME": str(tmp_path),
+    }
+    environment["NUMBA_CACHE_DIR"] = str(tmp_path / "kernels")
+    how, each_terminal, printed = {"cwd": checkout, "env": environment}, "", ""
+    with ExitStack() as terminals:
+        for kind, code in BLOCK.findall((ROOT / "docs/tutorial.md").read_text()):
+            code = code.replace(":9092", f":{kafka}").replace(":6066", f":{web}")
+            if kind == "python":
+                (checkout / "example.py").write_text(code)
+                code = "python example.py"
+            command = ["bash", "-ec", each_terminal + code]
+            if "activate" in code:
+                each_terminal = code
+            elif "# leave it running" not in code:
+                printed += printed_by(command, **how)
+            else:
+                terminal = terminals.enter_context(
+                    subprocess.Popen(
+                        command, stderr=subprocess.PIPE, text=True, start_new_session=True, **how
+                    )
+                )
+                terminals.callback(_interrupt, terminal)
+                assert any("Kafka is ready" in line or "The page is at" in line for line in terminal.stderr)
+                if "cutwater run" in code:
+                    until(lambda: Client(web).get("/readyz")[0] == 200)
+    assert re.search(r"The graph has \d{5} edges\nalice follows bob on part \d\nbob follows carol", printed)
+    assert '"id":"bob"' in printed and "social is right at commit" in printed
+    assert "alice\tbob\t" in (checkout / "parts.tsv").read_text()
+
+
+def _interrupt(terminal):
+    with suppress(ProcessLookupError):
+        os.killpg(terminal.pid, signal.SIGINT)
+    terminal.communicate(timeout=SECONDS)
+
+
+def _anchors(page):
+    headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_every_link_in_the_docs_and_every_page_that_the_code_names_exists():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists() and (not anchor or anchor in _anchors(target)), f"{page}: {path}#{anchor}"
+    for source in *(ROOT / "cutwater").rglob("*.py"), *(ROOT / "benchmarks").rglob("*.py"):
+        for path in re.findall(r"docs/[\w/-]+\.md", source.read_text()):
+            assert (ROOT / path).exists(), f"{source}: {path}"
