@@ -38,9 +38,8 @@ def rig_beside(other_cluster):
     with (
         tempfile.TemporaryDirectory() as temporary,
         Proxy(port := free_port()) as proxy,
-        patch.object(
-            routed_chunks, "BLOCK", BLOCK
-        ),  # as the agents have it: `verify` works out whose a reject is
+        # As the agents have it, because `verify` works out which shard a rejected record belongs to.
+        patch.object(routed_chunks, "BLOCK", BLOCK),
     ):
         folder = Path(temporary)
         foreign = Graph(other_cluster, f"foreign-{random.getrandbits(32)}", folder)
@@ -76,14 +75,14 @@ def inject(rig, faults, seed, jobs, report=lambda line: None):
             else nullcontext(Trial(*given)) as trial
         ):
             if isinstance(trial, worker_group.Crew):
-                trial.assign_parts()
+                trial.settle()
             suffer(trial, number, algorithm, hand)
 
     def suffer(trial, number, algorithm, hand):
         for kind, fault in hand:
             try:
                 fault(trial)
-                trial.assign_parts()
+                trial.settle()
             except Exception as failure:
                 failure.add_note(f"Seed {seed}, trial {number}, {algorithm}: {kind}, {fault}")
                 report(f"FAILED: {kind}: {failure}")

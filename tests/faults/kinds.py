@@ -145,7 +145,7 @@ def tear_transaction(trial):
     cut.release.set()
     assert cut.delivered.wait(PATIENCE)
     trial.audit.expects_undoing = True
-    assert "Undoing records" in trial.assign_parts()
+    assert "Undoing records" in trial.settle()
 
 
 def fill_disk(trap, trial):
@@ -155,7 +155,7 @@ def fill_disk(trap, trial):
 
 def put_back_old_folder(trial):
     _age_folder(trial)
-    assert REBUILDING not in trial.assign_parts()
+    assert REBUILDING not in trial.settle()
 
 
 def spoil_file(pattern, spoil, trial):
@@ -177,7 +177,7 @@ def take_foreign_folder(trial):
     own = trial.graph.state_dir / trial.graph.name
     shutil.rmtree(own)
     shutil.copytree(trial.rig.foreign_folder, own)
-    assert REBUILDING in trial.assign_parts()
+    assert REBUILDING in trial.settle()
 
 
 def compact(is_folder_kept, trial):
@@ -202,7 +202,7 @@ def compact(is_folder_kept, trial):
     if not is_folder_kept:
         shutil.rmtree(graph.state_dir)
     trial.feed()
-    assert REBUILDING in trial.assign_parts()
+    assert REBUILDING in trial.settle()
 
 
 def _age_folder(trial):
@@ -210,7 +210,7 @@ def _age_folder(trial):
     shutil.copytree(state, backup)
     trial.feed()
     trial.feed()
-    trial.assign_parts()
+    trial.settle()
     shutil.rmtree(state)
     backup.rename(state)
 

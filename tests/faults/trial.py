@@ -29,7 +29,7 @@ class Trial:
         self._most_rows = self.draw.choice([None, _BATCH_SIZE * 2 // 3])
         self._sent, self._agents = 0, itertools.count()
         self.feed()
-        self.assign_parts()
+        self.settle()
 
     def feed(self, bad=0.02):
         self.graph.send(mixed_stream(COMMITS * _BATCH_SIZE, seed=self.draw.getrandbits(32), bad=bad))
@@ -63,7 +63,7 @@ class Trial:
         with Reader.open(self.graph.cluster, self.graph.topics) as reader:
             agent.await_that(lambda: reader.newest_commit().input_offsets == (self._sent,))
 
-    def assign_parts(self):
+    def settle(self):
         """Let an agent finish the input, and check every commit that has not been. Returns its log."""
         with self.agent() as agent:
             assert agent.wait() == 0, agent.log

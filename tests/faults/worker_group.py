@@ -79,7 +79,7 @@ class Crew:
         sent = self._sent
         return self.await_commit_set(lambda cut: cut.input_offsets[0] > sent + _EVENTS)
 
-    def assign_parts(self):
+    def settle(self):
         while len(self.workers) > 2:
             self.workers.pop(self.draw.randrange(len(self.workers))).stop()
         while len(self.workers) < 2:
