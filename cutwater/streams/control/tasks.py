@@ -36,7 +36,7 @@ def rounds_for(shards: int) -> int:
 
 def _refuse_derived(algorithm: str, work: str, advice: str) -> None:
     if ALGORITHMS[algorithm].derives_parts:
-        raise UsageError(f"Cannot {work} `{algorithm}`: it derives parts from vertex ids. {advice}")
+        raise UsageError(f"Cannot {work} `{algorithm}`: it derives each edge's part from its ends. {advice}")
 
 
 def former_settings(last: Commit, task: Task) -> FormerSettings:

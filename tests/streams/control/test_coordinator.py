@@ -146,7 +146,7 @@ def test_a_rebalance_goes_by_turns_keeps_to_its_moves_and_goes_on_with_the_defau
     graph.send([plain.insert(f"{i}/{u}", f"{i}/{v}") for u in range(9) for v in range(u) for i in range(60)])
     with graph.workers(1, shards=shards, k=4, algorithm=algorithm, live=True) as running:
         graph.await_commit_set(lambda cut: cut.edges == 2160 and cut.is_in_sync, running)
-        with pytest.raises(UsageError, match="cannot go on after a resize"):
+        with pytest.raises(UsageError, match=f"Cannot resize with `{algorithm}`.*rebalance` first"):
             order(graph, Resize(k=5))
         done = graph.cli("rebalance", "--moves", 900)
         assert "goes on with cg-dgp-plus" in done.stdout, done.stderr
