@@ -149,7 +149,7 @@ def test_a_rebalance_goes_by_turns_keeps_to_its_moves_and_goes_on_with_the_defau
         with pytest.raises(UsageError, match=f"Cannot resize with `{algorithm}`.*rebalance` first"):
             order(graph, Resize(k=5))
         done = graph.cli("rebalance", "--moves", 900)
-        assert "goes on with cg-dgp-plus" in done.stdout, done.stderr
+        assert "runs cg-dgp-plus from commit" in done.stdout, done.stderr
     graph.send(mixed_stream(500))
     with graph.workers(1, until_idle=True, algorithm=algorithm):
         pass
