@@ -97,7 +97,7 @@ def quality(graphs: list[GraphFile], bootstrap: str | None, algorithm: str, k: i
             rows.append((title, rfs[0], rfs[1] / rfs[0], rfs[2] / rfs[0], max(0, *excess)))
             report.hold(f"{title}: RF within 15%", max(rfs) <= 1.15 * rfs[0])
             report.hold(f"{title}: at most {SHARDS} edges over the cap", max(excess) <= SHARDS)
-            click.echo(rows[-1][0], err=True)
+            click.echo(title, err=True)
     header = "Input", "RF of one", "Two workers, over that", "Four workers", "Edges over the cap"
     report.table("sharded quality", header, rows)
     report.finish()
@@ -177,13 +177,10 @@ def resize(graphs: list[GraphFile], bootstrap: str | None, rate: int, write: boo
         for file, shards in itertools.product(graphs, (1, SHARDS)):
             name, edges = file.name, file.edges()
             for k, moves, rf, seconds in _resized(new_graph(), edges, shards, rate):
-                rows.append(
-                    (f"{name}, {shards} shard{'s' * (shards > 1)}, to {k}", moves, rf, round(seconds))
-                )
-                report.hold(
-                    f"{rows[-1][0]}: 1.5 times the fewest moves, RF within 10%", moves <= 1.5 and rf <= 1.1
-                )
-                click.echo(rows[-1][0], err=True)
+                title = f"{name}, {shards} shard{'s' * (shards > 1)}, to {k}"
+                rows.append((title, moves, rf, round(seconds)))
+                report.hold(f"{title}: 1.5 times the fewest moves, RF within 10%", moves <= 1.5 and rf <= 1.1)
+                click.echo(title, err=True)
     report.table(
         "resize on kafka", ("Resize", "Moves over the fewest", "RF over a fresh run's", "Seconds"), rows
     )
