@@ -38,7 +38,7 @@ def rig_beside(other_cluster):
     with (
         tempfile.TemporaryDirectory() as temporary,
         Proxy(port := free_port()) as proxy,
-        # As the agents have it, because `verify` works out which shard a rejected record belongs to.
+        # `verify` needs the agents' block size to work out which shard a rejected record belongs to.
         patch.object(routed_chunks, "BLOCK", BLOCK),
     ):
         folder = Path(temporary)

@@ -36,7 +36,8 @@ def rounds_for(shards: int) -> int:
 
 def _refuse_derived(algorithm: str, work: str, advice: str) -> None:
     if ALGORITHMS[algorithm].derives_parts:
-        raise UsageError(f"Cannot {work} `{algorithm}`: it derives each edge's part from its ends. {advice}")
+        reason = "it derives an edge's part from the edge's two vertices"
+        raise UsageError(f"Cannot {work} `{algorithm}`: {reason}. {advice}")
 
 
 def former_settings(last: Commit, task: Task) -> FormerSettings:
