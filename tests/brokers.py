@@ -9,8 +9,8 @@ from contextlib import ExitStack, closing, contextmanager
 
 from cutwater.cli.local_kafka import LocalBroker
 from cutwater.cli.local_kafka.jars import KAFKA_VERSION
+from cutwater.cli.local_kafka.node import free_port
 from cutwater.cli.local_kafka.properties import HOST, SINGLE_NODE
-from cutwater.cli.local_kafka.server import free_port
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from cutwater.cli.local_kafka.server import free_port
+from cutwater.cli.local_kafka.node import free_port
 from tests.streams import plain
 from tests.streams.graphs import ROOT
 from tests.streams.web.agents import Client, until
@@ -50,7 +50,7 @@ def test_the_tutorial_leads_from_a_checkout_to_a_verified_graph(tmp_path):
     checkout = tmp_path / "checkout"
     shutil.copytree(ROOT, checkout, ignore=shutil.ignore_patterns(".*", "__pycache__"))
     kafka = free_port()
-    web = free_port(besides=kafka)
+    web = free_port(kafka)
     environment = {name: value for name, value in os.environ.items() if not name.startswith("CUTWATER_")}
     environment |= {
         "CUTWATER_PORT": str(kafka),

@@ -10,7 +10,7 @@ import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from cutwater.cli.local_kafka.jars import fetch_jars, pinned_jars
-from cutwater.cli.local_kafka.server import free_port
+from cutwater.cli.local_kafka.node import free_port
 
 BROKER = [sys.executable, "-m", "cutwater", "broker"]
 
@@ -56,7 +56,7 @@ def test_a_folder_has_one_broker_at_a_time_and_keeps_its_topics_on_another_port(
         assert process.wait(60) == 0
         assert not is_listening(port)
 
-    with running_broker(port := free_port(besides=port), "--dir", folder) as process:
+    with running_broker(port := free_port(port), "--dir", folder) as process:
         assert (
             "kept" in AdminClient({"bootstrap.servers": f"127.0.0.1:{port}"}).list_topics(timeout=60).topics
         )

@@ -17,8 +17,8 @@ from confluent_kafka.admin import (
 )
 
 from cutwater.cli.local_kafka import LocalBroker
+from cutwater.cli.local_kafka.node import free_port
 from cutwater.cli.local_kafka.properties import HOST
-from cutwater.cli.local_kafka.server import free_port
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import COMPACTED, create_topics

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from cutwater.cli.local_kafka import LocalBroker
+from cutwater.cli.local_kafka.node import free_port
 from cutwater.cli.local_kafka.properties import HOST
-from cutwater.cli.local_kafka.server import free_port
 from cutwater.schemas import routed_chunks
 from tests.faults import worker_group
 from tests.faults.kinds import KINDS

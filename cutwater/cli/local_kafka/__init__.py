@@ -1,5 +1,6 @@
-"""A real single-node Apache Kafka on loopback, with no Docker."""
+"""A real Apache Kafka on loopback, with no Docker."""
 
-from cutwater.cli.local_kafka.server import LocalBroker
+from cutwater.cli.local_kafka.cluster import LocalCluster
+from cutwater.cli.local_kafka.single import LocalBroker
 
-__all__ = ["LocalBroker"]
+__all__ = ["LocalBroker", "LocalCluster"]

@@ -1,4 +1,4 @@
-"""The settings of a single Kafka node. Whatever a client can observe keeps Kafka's default, unless noted."""
+"""The local Kafka's settings. Whatever a client can observe keeps Kafka's default, unless noted."""
 
 from collections.abc import Mapping
 
@@ -6,6 +6,12 @@ HOST = "127.0.0.1"
 
 # Relative to the broker's folder, so that the folder can be moved, and may have a comma in its name.
 DATA_FOLDER = "kafka-data"
+CLUSTER_FILE = "cutwater-cluster.txt"
+"""In the folder of a cluster of several brokers: its id, and how many they are."""
+
+CONTROLLER_ID = 0
+"""The node id of a cluster's controller. Its brokers count from 1."""
+_MOST_REPLICAS = 3
 
 SINGLE_NODE = {
     "process.roles": "broker,controller",
@@ -64,17 +70,36 @@ def server_properties(port: int, controller_port: int, extra: Mapping[str, str])
     return {**own, **extra, **{key: f"{own[key]},{extra[key]}" for key in _LISTENER_LISTS if key in extra}}
 
 
-def controller_properties(port: int) -> dict[str, str]:
-    """The node's controller without its broker, whose session it ends almost at once."""
+def broker_properties(node: int, nodes: int, port: int, controller_port: int) -> dict[str, str]:
+    """One broker of several. Topics have up to three replicas, and a write needs all but one of them."""
+    copies = min(nodes, _MOST_REPLICAS)
+    replicated = {key: str(copies) for key in SINGLE_NODE if key.endswith("replication.factor")}
+    replicated |= {key: str(copies - 1) for key in SINGLE_NODE if key.endswith("min.isr")}
+    replicated |= {key: str(nodes) for key in SINGLE_NODE if key.endswith("num.partitions")}
+    return server_properties(port, controller_port, replicated) | {
+        "process.roles": "broker",
+        "node.id": str(node),
+        "listeners": f"PLAINTEXT://{HOST}:{port}",
+        "controller.quorum.voters": f"{CONTROLLER_ID}@{HOST}:{controller_port}",
+    }
+
+
+def cluster_defaults(nodes: int) -> dict[str, str]:
+    """What the brokers and their controller must agree on."""
+    copies = min(nodes, _MOST_REPLICAS)
+    return {"default.replication.factor": str(copies), "min.insync.replicas": str(copies - 1)}
+
+
+def controller_properties(node: int, port: int, advertised_port: int | None = None) -> dict[str, str]:
+    advertised = f"{HOST}:{advertised_port or port}"
     return {
         "process.roles": "controller",
-        "node.id": SINGLE_NODE["node.id"],
+        "node.id": str(node),
         "log.dirs": DATA_FOLDER,
         "controller.listener.names": "CONTROLLER",
         "listeners": f"CONTROLLER://{HOST}:{port}",
-        "controller.quorum.voters": f"1@{HOST}:{port}",
-        "broker.heartbeat.interval.ms": "10",
-        "broker.session.timeout.ms": "80",
+        "advertised.listeners": f"CONTROLLER://{advertised}",
+        "controller.quorum.voters": f"{node}@{advertised}",
     }
 
 

@@ -5,8 +5,8 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from cutwater.cli.local_kafka import LocalBroker
+from cutwater.cli.local_kafka.node import free_port
 from cutwater.cli.local_kafka.properties import LOG4J
-from cutwater.cli.local_kafka.server import free_port
 from cutwater.errors import CutwaterError
 
 

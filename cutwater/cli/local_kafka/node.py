@@ -5,26 +5,17 @@ import fcntl
 import os
 import re
 import shutil
+import signal
 import socket
 import subprocess
-import tempfile
 import time
 import uuid
-from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
-from typing import Self
 
 from cutwater.cli.local_kafka.jars import fetch_jars, pinned_jars
-from cutwater.cli.local_kafka.properties import (
-    CONTROLLER_LOG4J,
-    DATA_FOLDER,
-    HOST,
-    LOG4J,
-    controller_properties,
-    properties_text,
-    server_properties,
-)
+from cutwater.cli.local_kafka.properties import DATA_FOLDER, HOST, LOG4J, properties_text
 from cutwater.cli.local_kafka.tether import tethered
 from cutwater.cli.local_kafka.toolchain import find_java
 from cutwater.errors import CutwaterError
@@ -34,39 +25,33 @@ _START_SECONDS = 180
 _STOP_SECONDS = 30
 
 _READY = "Kafka Server started"
-_SESSIONS_CHECKED = "Processed maybeFenceStaleBroker"
-# The controller checks eight times in a session's length, so these outlast any session twice over.
-_SESSION_CHECKS = 16
-_CLEAN_STOP_FILE = ".kafka_cleanshutdown"
 _SERVER_FILE = "cutwater-broker.properties"
 _LOG4J_FILE = "cutwater-log4j2.properties"
 
-# The heap limit is that of Kafka's own start script.
 _JVM_OPTIONS = (
     "-Xms128m",
-    "-Xmx1g",
     "-XX:-UsePerfData",
     "-XX:+ExitOnOutOfMemoryError",
     f"-Dlog4j2.configurationFile={_LOG4J_FILE}",
 )
-# For a JVM that lives a second or two. The broker itself keeps the optimising compiler.
-_BRIEF_JVM_OPTIONS = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
+LIGHT_JVM_OPTIONS = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC")
+"""For a JVM that lives a second or two, or shares the machine with others: it starts sooner."""
 
 
-class LocalBroker:
-    """A single-node Apache Kafka on loopback. It can be stopped or killed, and started again with its data.
-
-    With no `directory` the data is temporary, and is deleted on leaving the `with` block. With no `port` a
-    free one is taken. `properties` override the server's settings, except that listeners are added.
-    """
+class Node:
+    """A Kafka process on loopback. It can be stopped or killed, and started again with its data."""
 
     def __init__(
-        self, directory: Path | None = None, port: int | None = None, properties: Mapping[str, str] = {}
+        self,
+        directory: Path,
+        port: int,
+        properties: Mapping[str, str],
+        cluster_id: str,
+        jvm_options: Sequence[str],
+        is_temporary: bool,
     ) -> None:
-        self._temporary = None if directory else tempfile.TemporaryDirectory(prefix="cutwater-kafka-")
-        self.directory = Path(self._temporary.name if self._temporary else str(directory)).absolute()
-        self.port = port or free_port()
-        self._properties = dict(properties)
+        self.directory, self.port, self._is_temporary = directory.absolute(), port, is_temporary
+        self._properties, self._cluster_id, self._jvm_options = properties, cluster_id, jvm_options
         self._process: subprocess.Popen[bytes] | None = None
         self._held = ExitStack()
 
@@ -79,41 +64,20 @@ class LocalBroker:
         """Kafka's warnings and errors since the last start."""
         return self.directory / "cutwater-broker.log"
 
-    def __enter__(self) -> Self:
-        try:
-            self.start()
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._temporary:
-            self.kill()  # The data is about to go, so a clean shutdown would only be slower.
-            self._temporary.cleanup()
-        else:
-            self.stop()
-
     def start(self) -> None:
-        """Return once the broker serves clients."""
+        """Return once the node serves."""
         with ExitStack() as held:
             self._claim_directory(held)
             self._check_port()
-            java = [str(find_java()), *_JVM_OPTIONS]
+            java = [str(find_java()), *_JVM_OPTIONS, *self._jvm_options]
             java += ["-cp", os.pathsep.join(map(str, fetch_jars(pinned_jars())))]
-            data = self.directory / DATA_FOLDER
-            if not data.exists():
-                self._format(java)
-            elif not (data / _CLEAN_STOP_FILE).exists():
-                self._end_crashed_session(java)
-            self._write_settings(self._server_properties())
-            command = [*java, "kafka.Kafka", _SERVER_FILE]
-            process = held.enter_context(tethered(command, self.directory, self.log))
+            self._prepare_data(java)
+            process = held.enter_context(self._launch(java, self._properties))
             self._await_line(process, _READY)
             self._process, self._held = process, held.pop_all()
 
     def wait(self) -> None:
-        """Block while the broker runs, and raise if it ends without being told to."""
+        """Block while the node runs, and raise if it ends without being told to."""
         if process := self._process:
             status = process.wait()
             if self._process is not process:
@@ -131,9 +95,13 @@ class LocalBroker:
                 process.wait(_STOP_SECONDS)
 
     def kill(self) -> None:
-        """End the broker with SIGKILL, as a crash would."""
+        """End the node with SIGKILL, as a crash would."""
         self._process = None
         self._held.close()
+
+    def send_signal(self, number: signal.Signals) -> None:
+        if self._process:
+            self._process.send_signal(number)
 
     def _claim_directory(self, held: ExitStack) -> None:
         try:
@@ -158,8 +126,15 @@ class LocalBroker:
                 f"cannot listen on {self.address}: {cause}. Choose another port with --port."
             ) from error
 
-    def _server_properties(self) -> dict[str, str]:
-        return server_properties(self.port, free_port(besides=self.port), self._properties)
+    def _prepare_data(self, java: list[str]) -> None:
+        if not (self.directory / DATA_FOLDER).exists():
+            self._format(java)
+
+    def _launch(
+        self, java: list[str], properties: Mapping[str, str], log4j: Mapping[str, str] = LOG4J
+    ) -> AbstractContextManager[subprocess.Popen[bytes]]:
+        self._write_settings(properties, log4j)
+        return tethered([*java, "kafka.Kafka", _SERVER_FILE], self.directory, self.log)
 
     def _write_settings(self, properties: Mapping[str, str], log4j: Mapping[str, str] = LOG4J) -> None:
         (self.directory / _SERVER_FILE).write_text(properties_text(properties))
@@ -170,25 +145,12 @@ class LocalBroker:
         """Format beside the data folder and rename, so that an interrupted start leaves no half of one."""
         data, partial = self.directory / DATA_FOLDER, self.directory / f"{DATA_FOLDER}.partial"
         shutil.rmtree(partial, ignore_errors=True)
-        self._write_settings(self._server_properties() | {"log.dirs": partial.name})
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", f"--config={_SERVER_FILE}"]
-        with tethered([*java, *_BRIEF_JVM_OPTIONS, *tool], self.directory, self.log) as process:
+        self._write_settings({**self._properties, "log.dirs": partial.name})
+        tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={self._cluster_id}", "-c", _SERVER_FILE]
+        with tethered([*java, *LIGHT_JVM_OPTIONS, *tool], self.directory, self.log) as process:
             if process.wait() != 0:
                 raise self._failure("could not format its folder")
         partial.rename(data)
-
-    def _end_crashed_session(self, java: list[str]) -> None:
-        """Run the controller alone until it has fenced the broker that crashed.
-
-        Otherwise the new broker leads its partitions until the old session ends, and then for a moment
-        nobody does. A transaction coordinator takes such a partition for deleted and skips its commit marker,
-        which hides a committed transaction from readers.
-        """
-        self._write_settings(controller_properties(free_port(besides=self.port)), CONTROLLER_LOG4J)
-        command = [*java, *_BRIEF_JVM_OPTIONS, "kafka.Kafka", _SERVER_FILE]
-        with tethered(command, self.directory, self.log) as process:
-            self._await_line(process, _SESSIONS_CHECKED, _SESSION_CHECKS)
 
     def _await_line(self, process: subprocess.Popen[bytes], line: str, times: int = 1) -> None:
         deadline = time.monotonic() + _START_SECONDS
@@ -203,11 +165,17 @@ class LocalBroker:
         """An error that quotes the log, since the log of a temporary broker is gone when the user looks."""
         text = self.log.read_text(errors="replace").strip()
         causes = re.findall(r"(?:Exception|Error): (.+)", text) or text.splitlines() or ["its log is empty"]
-        where = "" if self._temporary else f" See {self.log}."
+        where = "" if self._is_temporary else f" See {self.log}."
         return CutwaterError(f"the local Kafka {what}: {causes[-1].rstrip('.')}.{where}")
 
 
-def free_port(besides: int | None = None) -> int:
+def new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+
+
+def free_port(*besides: int) -> int:
     """A loopback port on which nothing listens just now."""
-    with socket.create_server((HOST, 0)) as first, socket.create_server((HOST, 0)) as second:
-        return next(port for probe in (first, second) if (port := probe.getsockname()[1]) != besides)
+    while True:
+        with socket.create_server((HOST, 0)) as probe:
+            if (port := int(probe.getsockname()[1])) not in besides:
+                return port
