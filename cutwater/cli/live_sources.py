@@ -48,7 +48,10 @@ def jetstream(
         from cutwater.producers.live.jetstream import Jetstream, endpoint
 
         address = endpoint(url)
-        with cluster.connected(), open_bridge(cluster, topics, "jetstream", state_dir, undirected) as bridge:
+        with (
+            cluster.connected(),
+            open_bridge(cluster, topics, "jetstream", state_dir, undirected, stop) as bridge,
+        ):
             Jetstream(address, bridge, stop, skip_gap).run()
     click.echo(bridge.summary)
 
@@ -94,6 +97,6 @@ def debezium(
         with cluster.connected(), Reader.open(cluster, topics) as reader:
             if not reader.partitions(topic):
                 raise CutwaterError(f"There is no topic {topic}. Debezium creates it with the first row.")
-            with open_bridge(cluster, topics, f"debezium.{topic}", state_dir, undirected) as bridge:
+            with open_bridge(cluster, topics, f"debezium.{topic}", state_dir, undirected, stop) as bridge:
                 Debezium(cluster, topic, Columns(source, target, label), stop, **switches).run(reader, bridge)
     click.echo(bridge.summary)

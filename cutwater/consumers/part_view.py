@@ -12,7 +12,8 @@ import numpy as np
 from confluent_kafka import Consumer, TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, timed_out
+from cutwater.kafka.metadata import Partition
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, Record, commit_in, fetch, keys_and_values
 from cutwater.schemas.changes import ChangeBatch, placements
 from cutwater.schemas.commit_set import CommitSet
@@ -28,8 +29,6 @@ _READ_AHEAD = 20_000
 
 Edges = dict[bytes, bytes]
 """The value of each live key of a part."""
-Partition = tuple[str, int]
-"""A topic and one of its Kafka partitions."""
 
 
 class ChecksumMismatch(CutwaterError):
@@ -132,6 +131,7 @@ class PartView:
 
         `on_wait` is called whenever nothing has come, and may raise to end the wait.
         """
+        self.replaced = [{} for _ in self.parts]
         commit = self._next_commit(time.monotonic() + seconds, on_wait)
         if commit is None:
             return None
@@ -139,8 +139,8 @@ class PartView:
         partitions, had = self._partitions_of(commit), self._partitions_of(before)
         self._unassign([had[part] for part in had.keys() - partitions])
         self._assign({partitions[new]: commit.parts[new].offset for new in partitions.keys() - had})
-        self.parts += [{} for _ in commit.parts[len(self.parts) :]]
-        self.replaced = [{} for _ in self.parts]
+        for each in self.parts, self.replaced:
+            each += [{} for _ in commit.parts[len(each) :]]
         for part in partitions.keys() | had:
             total = self.commit_set.part_totals(part)[1]
             if part in partitions:
@@ -152,7 +152,7 @@ class PartView:
         return commit
 
     def roll_back(self) -> None:
-        """After ChecksumMismatch, return `parts` to those of `commit_set`. The view cannot advance again."""
+        """After `advance` has failed, return `parts` to those of `commit_set`. It cannot go on."""
         for edges, replaced in zip(self.parts, self.replaced, strict=True):
             for key, value in replaced.items():
                 edges.pop(key, None)
@@ -195,7 +195,7 @@ class PartView:
             if self._fetch(partition):
                 deadline = time.monotonic() + REQUEST_SECONDS
             elif time.monotonic() > deadline:
-                raise CutwaterError(f"{partition[0]} stops short of commit {number}. Is Kafka down?")
+                raise timed_out(f"{partition[0]} stops short of commit {number}")
             else:
                 on_wait()
 

@@ -34,7 +34,7 @@ class ResetGuard:
 
     @classmethod
     def open(cls, cluster: Cluster, topics: Topics) -> Self:
-        metadata = TopicMetadata(cluster.admin())
+        metadata = TopicMetadata(cluster)
         return cls(metadata, topics, metadata.ids([topics.commits]))
 
     def check(self) -> None:

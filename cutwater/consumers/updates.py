@@ -5,9 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from confluent_kafka import KafkaException
+
 from cutwater.consumers.part_view import ChecksumMismatch, PartView
 from cutwater.consumers.resets import ResetGuard
-from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.cluster import Cluster, timed_out
+from cutwater.kafka.reader import OffsetOutOfRange
+from cutwater.kafka.retries import Backoff, is_outage
 from cutwater.schemas.part_records import parse_keys, props_of
 from cutwater.schemas.topics import Topics
 
@@ -47,29 +51,41 @@ def follow(
 ) -> Iterator[Update]:
     """The newest complete commit as one update that adds every edge, and then each commit after it.
 
-    It ends after `timeout` seconds with no commit, if that is given. A reader that compaction overtakes gets
-    one update that skips to the newest commit. A reset of the graph raises CutwaterError. `settings` are
-    librdkafka's.
+    It ends after `timeout` seconds with no commit, if that is given, and otherwise waits out any outage. A
+    reader that compaction overtakes, or that had to connect again, gets one update that skips to the newest
+    commit. A reset of the graph raises CutwaterError. `settings` are librdkafka's.
     """
     topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
-    wanted = None if parts is None else list(parts)
-    shown: list[dict[bytes, bytes]] = []
+    wanted, backoff = None if parts is None else list(parts), Backoff()
+    shown: PartView | None = None
     with cluster.connected(), (guard := ResetGuard.open(cluster, topics)).explaining():
         while True:
-            with PartView.open(cluster, topics, wanted) as view:
-                k = max(len(shown), len(view.parts))
-                for each in shown, view.parts:
-                    each += [{} for _ in range(k - len(each))]
-                yield _update(view, map(_differences, shown, view.parts))
-                shown = view.parts
-                try:
+            try:
+                with PartView.open(cluster, topics, wanted) as view:
+                    if shown and view.commit_set.number < shown.commit_set.number:
+                        raise timed_out(
+                            f"{topics.commits} has no complete commit after {shown.commit_set.number}"
+                        )
+                    yield _catching_up(shown.parts if shown else [], view)
+                    shown = view
                     while view.advance(math.inf if timeout is None else timeout, guard.check_if_due):
+                        backoff.reset()
                         yield _update(view, view.replaced)
                     guard.check()
                     return
-                except ChecksumMismatch:
-                    guard.check()
-                    view.roll_back()
+            except (ChecksumMismatch, KafkaException, OffsetOutOfRange) as failure:
+                if not shown or (timeout is not None and is_outage(failure)):
+                    raise
+                guard.check()
+                shown.roll_back()
+                backoff.wait(failure, "Reading the parts again.")
+
+
+def _catching_up(shown: list[dict[bytes, bytes]], view: PartView) -> Update:
+    """The update from the parts that the reader has been shown to those of a new view."""
+    k = max(len(shown), len(view.parts))
+    before, view.parts = ([*each, *({} for _ in range(k - len(each)))] for each in (shown, view.parts))
+    return _update(view, map(_differences, before, view.parts))
 
 
 def _differences(old: dict[bytes, bytes], new: dict[bytes, bytes]) -> dict[bytes, bytes | None]:

@@ -1,14 +1,12 @@
 """A Kafka cluster as the user named it, and the clients that every command makes for it."""
 
 import logging
-import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 from confluent_kafka.admin import AdminClient
 
 from cutwater.errors import CutwaterError, UsageError
@@ -23,6 +21,9 @@ REQUEST_SECONDS = 60.0
 """The timeout of every later request."""
 
 _FULL_QUEUE_SECONDS = 0.01
+# A broker that hangs, or is cut off from its controller, closes no connection. With librdkafka's defaults a
+# client waits a minute for its answer, and five for the news that others lead in its place.
+_TUNING = {"socket.timeout.ms": 5000, "topic.metadata.refresh.interval.ms": 2000}
 _PRODUCER_TUNING = {
     "linger.ms": 20,
     "batch.num.messages": 100_000,
@@ -54,6 +55,8 @@ class Cluster:
 
     bootstrap: str
     settings: Mapping[str, str] = field(default_factory=dict, repr=False)  # they may hold secrets
+    _brokers: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
+    """The addresses that `check` found, so that later clients start even if those of `bootstrap` are down."""
 
     def producer(self, rules: Config | None = None, tuning: Config | None = None) -> Producer:
         """An idempotent producer, so that retries keep the order of records."""
@@ -82,7 +85,11 @@ class Cluster:
                         "Check the sasl settings given with -X or -F."
                     )
         if answer.exception() is None:
-            return str(answer.result().cluster_id)
+            found = answer.result()
+            self._brokers[:] = [
+                _address(node.host, node.port) for node in found.nodes if len(found.nodes) > 1
+            ]
+            return str(found.cluster_id)
         causes = [one_line(error) for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
         raise CutwaterError(
             f"Cannot reach Kafka at {self.bootstrap}: {causes[-1] if causes else 'it does not answer'}. "
@@ -111,42 +118,26 @@ class Cluster:
 
     def _client(self, make: Callable[[dict[str, Any]], Client], tuning: Config, rules: Config) -> Client:
         logger = {} if "debug" in self.settings else {"logger": _client_log}
-        config = {"client.id": "cutwater", **logger, **tuning, **self.settings, **rules}
+        config = {"client.id": "cutwater", **logger, **_TUNING, **tuning, **self.settings, **rules}
+        addresses = dict.fromkeys([*self.bootstrap.split(","), *self._brokers])
         try:
-            return make({**config, "bootstrap.servers": self.bootstrap})
+            return make({**config, "bootstrap.servers": ",".join(addresses)})
         except KafkaException as failure:
             cause = one_line(failure.args[0])
             raise UsageError(f"A setting given with -X or -F is wrong: {cause}.") from None
 
 
-def is_unauthorized(failure: KafkaException) -> bool:
+def _address(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def is_unauthorized(failure: BaseException) -> bool:
     return "AUTHORIZATION" in failure.args[0].name()
 
 
 def timed_out(reason: str) -> KafkaException:
     """A timeout of our own, as the exception that a client would raise for one."""
     return KafkaException(KafkaError(KafkaError._TIMED_OUT, reason))
-
-
-def send_offsets(producer: Producer, offsets: list[TopicPartition], group: object) -> None:
-    """Add consumer offsets to the open transaction. After a failure, discard the producer.
-
-    librdkafka's call can hang past its timeout (its issue 5456), so it runs on a thread that we can abandon.
-    """
-    outcome: Future[None] = Future()
-
-    def call() -> None:
-        try:
-            producer.send_offsets_to_transaction(offsets, group, REQUEST_SECONDS)
-            outcome.set_result(None)
-        except Exception as failure:
-            outcome.set_exception(failure)
-
-    threading.Thread(target=call, name="offsets", daemon=True).start()
-    try:
-        outcome.result(REQUEST_SECONDS)
-    except TimeoutError:
-        raise timed_out("the group coordinator does not answer") from None
 
 
 def one_line(error: KafkaError) -> str:

@@ -1,14 +1,25 @@
-"""Reads what the cluster knows of a graph: its topics' ids and settings, and the size of its group."""
+"""Reads what the cluster knows of a graph: its topics' ids, settings and offsets, and its group's size."""
 
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, TopicCollection
-from confluent_kafka.admin import AdminClient, ConfigEntry, ConfigResource
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigEntry, ConfigResource, OffsetSpec, TopicDescription
 
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.retries import Answer, is_outage
 from cutwater.schemas.topics import Topics, graph_names
+
+Partition = tuple[str, int]
+"""A topic and one of its Kafka partitions."""
+
+_POLL_SECONDS, _RETRY_SECONDS, _FIRST_WAIT = 0.02, 0.1, 1.5
+_STALE_SECONDS = 0.5
+"""An answer that stays too old for so long may be from a broker that has lost its controller."""
+_DOUBT_SECONDS = 20.0
+"""Enough for dozens of new clients, of which some are all but sure to ask another broker."""
 
 
 class Cleanup(NamedTuple):
@@ -18,19 +29,63 @@ class Cleanup(NamedTuple):
     expires: bool  # by age or by size
 
 
-class TopicMetadata(NamedTuple):
-    """Describes topics, from any thread. A topic that does not exist is left out of each answer."""
+class TopicMetadata:
+    """Describes topics, from any thread. A topic that does not exist is left out of each description.
 
-    admin: AdminClient
+    A request that meets an outage is repeated on a new client, as an old one can keep to a broker that is
+    gone. After `seconds` it raises KafkaException.
+    """
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._admin: AdminClient | None = None
 
     def cluster_id(self) -> str:
-        return str(self.admin.describe_cluster(request_timeout=REQUEST_SECONDS).result().cluster_id)
+        return str(
+            self._ask(lambda admin, wait: admin.describe_cluster(request_timeout=wait).result()).cluster_id
+        )
 
     def ids(self, topics: Sequence[str], seconds: float = REQUEST_SECONDS) -> dict[str, str]:
         """Each topic's id, which changes if the topic is deleted and recreated."""
-        answers = self.admin.describe_topics(TopicCollection(list(topics)), request_timeout=seconds)
-        found = _results(answers, KafkaError.UNKNOWN_TOPIC_OR_PART)
-        return {topic: str(description.topic_id) for topic, description in found.items()}
+        return {topic: str(found.topic_id) for topic, found in self._describe(topics, seconds).items()}
+
+    def partitions(self, topic: str, seconds: float = REQUEST_SECONDS) -> int:
+        """How many Kafka partitions the topic has, or 0 if it does not exist."""
+        return sum(len(found.partitions) for found in self._describe([topic], seconds).values())
+
+    def is_replicated(self, topic: str) -> bool:
+        return any(len(found.partitions[0].replicas) > 1 for found in self._describe([topic]).values())
+
+    def starts(self, partitions: Iterable[Partition]) -> list[int]:
+        """The first retained offset of each."""
+        return self._offsets(partitions, OffsetSpec.earliest(), IsolationLevel.READ_COMMITTED)
+
+    def ends(self, partitions: Iterable[Partition], seconds: float = REQUEST_SECONDS) -> list[int]:
+        """The last stable offset of each: a reader sees nothing from there on."""
+        return self._offsets(partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED, seconds)
+
+    def high_watermark(self, partition: Partition) -> int:
+        return self._offsets([partition], OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)[0]
+
+    def fresh_ends(self, known: Mapping[Partition, int]) -> list[int]:
+        """`ends`, of partitions that once reached the `known` offsets. One that is lower has lost records.
+
+        A leader that has lost its controller goes on giving an old end, so a low one is doubted for a while.
+        """
+        ends = self.ends(known)
+        short = (topic for ((topic, _), offset), end in zip(known.items(), ends, strict=True) if end < offset)
+        return self.await_ends(known, _DOUBT_SECONDS) if any(map(self.is_replicated, short)) else ends
+
+    def await_ends(self, wanted: Mapping[Partition, int], seconds: float) -> list[int]:
+        """Return `ends` once each has reached its wanted offset, or else after `seconds`."""
+        started = renewed = time.monotonic()
+        while True:
+            ends, now = self.ends(wanted), time.monotonic()
+            if all(map(int.__ge__, ends, wanted.values())) or now - started >= seconds:
+                return ends
+            if now - renewed > _STALE_SECONDS:
+                self._admin, renewed = None, now
+            time.sleep(_POLL_SECONDS)
 
     def cleanups(self, topics: Sequence[str], seconds: float = REQUEST_SECONDS) -> dict[str, Cleanup]:
         return {
@@ -41,9 +96,52 @@ class TopicMetadata(NamedTuple):
     def configs(self, topics: Sequence[str], seconds: float) -> dict[str, dict[str, ConfigEntry]]:
         """Each topic's settings. A topic whose settings the ACLs hide is left out too."""
         resources = [ConfigResource(ConfigResource.Type.TOPIC, topic) for topic in topics]
-        answers = self.admin.describe_configs(resources, request_timeout=seconds)
-        found = _results(answers, KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
+        ignored = KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED
+        found = self._ask(
+            lambda admin, wait: _results(admin.describe_configs(resources, request_timeout=wait), *ignored),
+            seconds,
+        )
         return {resource.name: entries for resource, entries in found.items()}
+
+    def _describe(
+        self, topics: Sequence[str], seconds: float = REQUEST_SECONDS
+    ) -> dict[str, TopicDescription]:
+        named, ignored = TopicCollection(list(topics)), KafkaError.UNKNOWN_TOPIC_OR_PART
+        return self._ask(
+            lambda admin, wait: _results(admin.describe_topics(named, request_timeout=wait), ignored), seconds
+        )
+
+    def _offsets(
+        self,
+        partitions: Iterable[Partition],
+        spec: OffsetSpec,
+        level: IsolationLevel,
+        seconds: float = REQUEST_SECONDS,
+    ) -> list[int]:
+        specs = {TopicPartition(*each): spec for each in partitions}
+
+        def request(admin: AdminClient, wait: float) -> list[int]:
+            answers = admin.list_offsets(specs, isolation_level=level, request_timeout=wait)
+            return [answers[each].result().offset for each in specs]
+
+        return self._ask(request, seconds) if specs else []
+
+    def _ask(
+        self, request: Callable[[AdminClient, float], Answer], seconds: float = REQUEST_SECONDS
+    ) -> Answer:
+        """Later attempts wait longer, so that a cluster that is only slow answers."""
+        started = time.monotonic()
+        while True:
+            if (admin := self._admin) is None:
+                admin = self._admin = self._cluster.admin()
+            try:
+                return request(admin, min(_FIRST_WAIT + (time.monotonic() - started) / 4, seconds))
+            except KafkaException as failure:
+                if is_outage(failure):
+                    self._admin = None
+                if not is_outage(failure) or time.monotonic() - started > seconds:
+                    raise
+            time.sleep(_RETRY_SECONDS)
 
 
 def find_graphs(cluster: Cluster) -> dict[str, bool]:

@@ -108,7 +108,7 @@ def create_topics(cluster: Cluster, configs: Mapping[str, Config], partitions: i
             time.sleep(0.02)
 
 
-def schedule_compaction(metadata: TopicMetadata, topics: Sequence[str]) -> None:
+def schedule_compaction(cluster: Cluster, topics: Sequence[str]) -> None:
     """Add HOURLY_COMPACTION to compacted topics that lack it, as release 0.1's do. Warns if refused."""
     wanted = [
         ConfigEntry(key, value, incremental_operation=AlterConfigOpType.SET)
@@ -116,12 +116,13 @@ def schedule_compaction(metadata: TopicMetadata, topics: Sequence[str]) -> None:
     ]
     changes = [
         ConfigResource(ConfigResource.Type.TOPIC, topic, incremental_configs=wanted)
-        for topic, entries in metadata.configs(topics, REQUEST_SECONDS).items()
+        for topic, entries in TopicMetadata(cluster).configs(topics, REQUEST_SECONDS).items()
         if _lacks_schedule(entries)
     ]
     if not changes:
         return
-    answers = metadata.admin.incremental_alter_configs(changes, request_timeout=REQUEST_SECONDS)
+    admin = cluster.admin()
+    answers = admin.incremental_alter_configs(changes, request_timeout=REQUEST_SECONDS)
     if refused := [resource.name for resource, answer in answers.items() if answer.exception()]:
         log.warning(
             "%s may wait a week for compaction, and the cluster refused to change that. Have its "

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
-from confluent_kafka.admin import OffsetSpec
 
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, timed_out
+from cutwater.kafka.metadata import TopicMetadata
 from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.commits import Commit, decode_commit
 from cutwater.schemas.limits import BATCH_BYTES, MAX_RECORD_BYTES
@@ -23,10 +23,11 @@ _SAMPLE_RECORDS = BATCH_BYTES // MAX_RECORD_BYTES
 """A fetch reads so many first, to learn the records' size. Even the largest valid ones fit in a batch."""
 _MOST_CONSUMED = 1_000_000
 """confluent-kafka's limit for one call."""
-_NO_LEADER_YET = KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE
-"""A new topic is listed a moment before its broker leads it."""
-_LEADER_SECONDS = 0.05
 _FIRST_LOOK_BACK = 16  # offsets: a commit takes two, with its transaction's marker
+
+
+class OffsetOutOfRange(CutwaterError):
+    """A broker lacks the offset to be read. It is gone, unless that broker has lost its controller."""
 
 
 def fetch(consumer: Consumer, most: int, seconds: float) -> tuple[list[Record], list[Record]]:
@@ -46,12 +47,9 @@ def fetch(consumer: Consumer, most: int, seconds: float) -> tuple[list[Record], 
     notices = list(filter(Message.error, messages))
     for notice in notices:
         if notice.error().code() == KafkaError._AUTO_OFFSET_RESET:
-            topics = Topics(notice.topic().rpartition(".")[0])
-            is_input = notice.topic() == topics.events
-            raise CutwaterError(
+            raise OffsetOutOfRange(
                 f"Kafka partition {notice.partition()} of {notice.topic()} lacks the offset to be read next: "
-                "retention deleted it, or the topic was deleted and recreated. "
-                + (topics.lost_input_advice if is_input else topics.lost_output_advice)
+                "retention deleted it, or the topic was deleted and recreated."
             )
         if notice.error().code() != KafkaError._PARTITION_EOF:
             raise KafkaException(notice.error())
@@ -67,6 +65,7 @@ class Reader:
 
     def __init__(self, cluster: Cluster, topics: Topics, consumer: Consumer) -> None:
         self.cluster, self.topics, self._consumer = cluster, topics, consumer
+        self.metadata = TopicMetadata(cluster)
 
     @classmethod
     def open(cls, cluster: Cluster, topics: Topics) -> Self:
@@ -81,27 +80,16 @@ class Reader:
 
     def partitions(self, topic: str) -> int:
         """How many Kafka partitions the topic has, or 0 if it does not exist."""
-        found = self._consumer.list_topics(topic, REQUEST_SECONDS).topics[topic]
-        if found.error is not None and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-            raise KafkaException(KafkaError(found.error.code(), f"{topic}: {found.error.str()}"))
-        return len(found.partitions)
+        return self.metadata.partitions(topic)
 
     def watermarks(self, topic: str, partition: int) -> tuple[int, int]:
         """The first retained offset, and the last stable offset."""
-        deadline = time.monotonic() + REQUEST_SECONDS
-        while True:
-            try:
-                return self._consumer.get_watermark_offsets(TopicPartition(topic, partition), REQUEST_SECONDS)
-            except KafkaException as failure:
-                if failure.args[0].code() not in _NO_LEADER_YET or time.monotonic() > deadline:
-                    raise
-            time.sleep(_LEADER_SECONDS)
+        return self.metadata.starts([(topic, partition)])[0], self.metadata.ends([(topic, partition)])[0]
 
     def input_watermarks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
         """`watermarks` for every Kafka partition of the input: the first offsets, and the ends."""
-        events = self.topics.events
-        bounds = [self.watermarks(events, partition) for partition in range(self.partitions(events))]
-        return tuple(first for first, _ in bounds), tuple(end for _, end in bounds)
+        partitions = [(self.topics.events, each) for each in range(self.partitions(self.topics.events))]
+        return tuple(self.metadata.starts(partitions)), tuple(self.metadata.ends(partitions))
 
     def read_range(self, topic: str, partition: int, start: int, end: int) -> Iterator[list[Record]]:
         """Yield the committed records in offsets [start, end), in chunks that are never empty."""
@@ -140,8 +128,8 @@ class Reader:
         first = self.watermarks(topic, commit.shard)[0]
         return self.read_range(topic, commit.shard, max(start, first), commit.vertex_topic.offset)
 
-    def newest_commit(self, shard: int = 0) -> Commit | None:
-        return next((commit for commit in self._commits_backwards() if commit.shard == shard), None)
+    def newest_commit(self, shard: int = 0, end: int | None = None) -> Commit | None:
+        return next((commit for commit in self._commits_backwards(0, end) if commit.shard == shard), None)
 
     def newest_commits(
         self, *, complete: bool = False, start: int = 0, end: int | None = None
@@ -167,16 +155,6 @@ class Reader:
         name = self.topics.name
         state = "is in the middle of a large commit" if self.newest_commit() else "has no commit"
         raise CutwaterError(f"The graph {name} {state} on this cluster. Let `cutwater run {name}` make one.")
-
-    def await_commits(self) -> None:
-        """Wait until `NAME.commits` is readable to its end: an open transaction hides what follows it."""
-        place, admin = TopicPartition(self.topics.commits, 0), self.cluster.admin()
-        [answer] = admin.list_offsets({place: OffsetSpec.latest()}, request_timeout=REQUEST_SECONDS).values()
-        deadline = time.monotonic() + 2 * REQUEST_SECONDS  # by then Kafka has aborted it
-        while self.watermarks(self.topics.commits, 0)[1] < answer.result().offset:
-            if time.monotonic() > deadline:
-                raise timed_out("another shard's transaction stays open")
-            time.sleep(_LEADER_SECONDS)
 
     def _commits_backwards(self, first: int = 0, end: int | None = None) -> Iterator[Commit]:
         topic = self.topics.commits

@@ -8,19 +8,21 @@ transaction only after them. So a replay ends with a transaction that holds no e
 """
 
 import math
+import secrets
 import signal
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from typing import NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import KafkaException, Producer, TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, send_offsets
+from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import create_input
+from cutwater.kafka.transactions import ATTEMPT_SECONDS, TransactionalWriter, send_offsets
 from cutwater.producers.files import EventFile
 from cutwater.producers.pace import at_rate, at_speed
 from cutwater.schemas.event_json import encode
@@ -28,12 +30,7 @@ from cutwater.schemas.events import EventBatch
 from cutwater.schemas.topics import Topics
 
 _TRANSACTION_EVENTS = 100_000
-_TUNING = {
-    "queue.buffering.max.messages": 2 * _TRANSACTION_EVENTS,
-    "transaction.timeout.ms": 30_000,  # how long a killed replay holds up the agent, if it is not run again
-    "retry.backoff.ms": 10,  # a transaction's first request is often refused while the last one is ending
-}
-_ABORT_SECONDS = 5.0
+_TUNING = {"queue.buffering.max.messages": 2 * _TRANSACTION_EVENTS}
 _POSITION_VERSION = "1"
 _IDENTITY_LENGTH = 24
 
@@ -57,30 +54,25 @@ def replay(
     """Make the input topic if it is missing, and send the events after the first `start`.
 
     With an `identity`, `start` is by default where an unfinished replay of that identity stopped. `speed`
-    takes a file that was read `timed`. `report` is told how many are sent, from the very first event. A
-    failure or an interrupt raises CutwaterError, which says exactly that.
+    takes a file that was read `timed`. `report` is told how many are sent, from the very first event. An
+    outage is waited out. Any other failure, or an interrupt, raises CutwaterError, which says exactly that.
     """
     check_pace(rate, speed)
     create_input(cluster, topics)
     name = f"{topics.name}.replay-{(identity or uuid.uuid4().hex)[:_IDENTITY_LENGTH]}"
-    producer = cluster.producer({"transactional.id": name}, _TUNING)
     try:
-        with closing(cluster.consumer(name)) as group:
-            producer.init_transactions(REQUEST_SECONDS)  # fences an earlier run, and ends its transaction
-            producer.list_topics(topics.events, REQUEST_SECONDS)  # or the first record waits a second
-            sender = _Sender(cluster, producer, group, topics.events, resumable=identity is not None)
-            stored = _stored_count(group, name, topics.events) if identity is not None else 0
-            resumed_at = sender.done = stored if start is None else start
-            report(resumed_at)
-            with sender.reporting_progress():
-                for batch in _remaining(events, resumed_at, rate, speed):
-                    for at in range(0, batch.size, _TRANSACTION_EVENTS):
-                        sender.send(batch.rows(slice(at, at + _TRANSACTION_EVENTS)))
-                        report(sender.done)
-            sender.finish()
-            return Replayed(resumed_at, sender.done - resumed_at)
+        sender = _Sender(cluster, name, topics.events, resumable=identity is not None)
+        resumed_at = sender.begin(start)
     except KafkaException as failure:
         raise CutwaterError(f"{cluster.failure(failure)} No event was sent.") from failure
+    report(resumed_at)
+    with sender.reporting_progress():
+        for batch in _remaining(events, resumed_at, rate, speed):
+            for at in range(0, batch.size, _TRANSACTION_EVENTS):
+                sender.send(batch.rows(slice(at, at + _TRANSACTION_EVENTS)))
+                report(sender.done)
+    sender.finish()
+    return Replayed(resumed_at, sender.done - resumed_at)
 
 
 def check_pace(rate: float | None, speed: float | None) -> None:
@@ -109,48 +101,37 @@ def _after(batches: Iterable[tuple[EventBatch, Array]], count: int) -> Iterator[
         count = max(0, count - batch.size)
 
 
-def _stored_count(group: Consumer, name: str, topic: str) -> int:
-    """How many events an unfinished replay has sent, or 0."""
-    [stored] = group.committed([TopicPartition(topic, 0)], REQUEST_SECONDS)
-    if stored.error:
-        raise KafkaException(stored.error)
-    if stored.offset > 0 and stored.metadata != _POSITION_VERSION:
-        raise CutwaterError(f"The group {name} holds a newer Cutwater's position. Resume with that release.")
-    return max(stored.offset, 0)
-
-
 class _Sender:
-    """`done` events are surely in the topic. `doubtful` more are in a commit whose outcome is unknown."""
+    """`done` events are surely in the topic. The stored count also tells how a failed transaction ended."""
 
-    def __init__(
-        self, cluster: Cluster, producer: Producer, group: Consumer, topic: str, resumable: bool
-    ) -> None:
-        self._cluster, self._producer, self._group = cluster, producer, group
-        self._topic, self._resumable = topic, resumable
-        self.done = self.doubtful = 0
+    def __init__(self, cluster: Cluster, name: str, topic: str, resumable: bool) -> None:
+        self._cluster, self._name, self._topic, self._resumable = cluster, name, topic, resumable
+        self._writer = TransactionalWriter(cluster, name, _TUNING)
+        with closing(cluster.consumer(name)) as outsider:
+            self._group = outsider.consumer_group_metadata()
+        self.done = self._stored = self._sending = 0
+        # Kafka stores a leader epoch with an offset, and never reads it. Ours names the run that wrote it.
+        self._run = secrets.randbits(31)
+        self._earlier_run: int | None = None
+
+    def begin(self, start: int | None) -> int:
+        """Take over from any earlier run, and return how many events to skip."""
+        self._writer.fence()
+        stored = self._read_position() if self._resumable else None
+        self._stored = stored.offset if stored else 0
+        self._earlier_run = stored.leader_epoch if stored else None
+        self._commit(self._stored if start is None else start)  # which tells an earlier run to end
+        self._earlier_run = None
+        return self.done
 
     def send(self, batch: EventBatch) -> None:
-        keys, values = encode(batch)
-        with _uninterrupted():
-            self._producer.begin_transaction()
-            produce, topic = self._producer.produce, self._topic
-            for key, value in zip(keys, values, strict=True):
-                try:
-                    produce(topic, value, key)
-                except BufferError:
-                    self._producer.flush()
-                    produce(topic, value, key)
-            if self._resumable:
-                self._store(self.done + batch.size)
-            self.doubtful = batch.size
-            self._producer.commit_transaction(REQUEST_SECONDS)
-            self.done, self.doubtful = self.done + batch.size, 0
+        self._commit(self.done + batch.size, *encode(batch))
 
     def finish(self) -> None:
         """Forget the position, so that the next replay of these events sends them again."""
         try:
-            with suppress(KeyboardInterrupt), _uninterrupted():  # there is nothing left to interrupt
-                self._end_at(0)
+            with suppress(KeyboardInterrupt, _TakenOver), _uninterrupted() as stop:  # all is sent by now
+                self._store(0, (), (), stop)
         except KafkaException as failure:
             raise CutwaterError(
                 f"{self._cluster.failure(failure)} All {self.done:,} events were sent to {self._topic} "
@@ -162,54 +143,94 @@ class _Sender:
         """Add to any error that stops the replay how many events were sent, and how to resume."""
         try:
             yield
+        except _TakenOver:
+            raise
         except (KeyboardInterrupt, CutwaterError) as stop:
-            with suppress(KafkaException):  # what was sent shows in the end anyway
-                self._end_at(self.done)
+            (at_once := threading.Event()).set()
+            with suppress(KafkaException, _TakenOver):  # what was sent shows in the end anyway
+                self._store(self.done, (), (), at_once)
             reason = stop if isinstance(stop, CutwaterError) else "Interrupted."
-            raise CutwaterError(f"{reason} {self._advice()}") from stop
+            raise CutwaterError(f"{reason} {self._advice(0)}") from stop
         except KafkaException as failure:
-            cause: KafkaError = failure.args[0]
-            if cause.txn_requires_abort() or not self.doubtful:
-                self.doubtful = 0
-                with suppress(KafkaException):  # the broker aborts it in the end anyway
-                    self._producer.abort_transaction(_ABORT_SECONDS)
-            if cause.code() == KafkaError._FENCED and self._resumable:
-                raise CutwaterError(
-                    f"Another replay of these events took over, or this one timed out. {self._advice()}"
-                ) from failure
-            raise CutwaterError(f"{self._cluster.failure(failure)} {self._advice()}") from failure
+            doubtful = self._sending * self._writer.is_in_doubt
+            raise CutwaterError(f"{self._cluster.failure(failure)} {self._advice(doubtful)}") from failure
 
-    def _advice(self) -> str:
+    def _advice(self, doubtful: int) -> str:
         sent = f"The first {self.done:,} events were sent to {self._topic}"
-        if self.doubtful:
-            sent += f", and either all or none of the next {self.doubtful:,}"
+        if doubtful:
+            sent += f", and either all or none of the next {doubtful:,}"
         if self._resumable:
             return f"{sent}. Run the same command, without any --start, to resume."
         return f"{sent}. To go on from there, pass --start {self.done}."
 
-    def _end_at(self, count: int) -> None:
-        """Store the count, if it can be resumed from, and return once readers see all that was sent."""
-        self._producer.begin_transaction()
-        self._store(count)
-        end = self._producer.commit_transaction if self._resumable else self._producer.abort_transaction
-        end(REQUEST_SECONDS)
+    def _commit(self, count: int, keys: Sequence[bytes] = (), values: Sequence[bytes] = ()) -> None:
+        with _uninterrupted() as stop:
+            self._sending = len(keys)
+            self._store(count, keys, values, stop)
+            self.done = count
 
-    def _store(self, count: int) -> None:
-        position = TopicPartition(self._topic, 0, count, _POSITION_VERSION)
-        send_offsets(self._producer, [position], self._group.consumer_group_metadata())
+    def _store(
+        self, count: int, keys: Sequence[bytes], values: Sequence[bytes], stop: threading.Event
+    ) -> None:
+        """Commit the records with the count. It returns only once readers see all earlier transactions."""
+
+        def write(producer: Producer) -> None:
+            produce, topic = producer.produce, self._topic
+            for key, value in zip(keys, values, strict=True):
+                try:
+                    produce(topic, value, key)
+                except BufferError:
+                    producer.flush()
+                    produce(topic, value, key)
+            send_offsets(
+                producer, [TopicPartition(topic, 0, count, _POSITION_VERSION, self._run)], self._group
+            )
+
+        def has_landed() -> bool:
+            if (stored := self._read_position()) is None:  # there was none, or it has expired
+                return False
+            is_known_run = stored.leader_epoch in (self._run, self._earlier_run, None)
+            if not is_known_run or stored.offset not in (self._stored, count):
+                raise _TakenOver
+            return count == stored.offset != self._stored
+
+        self._writer.commit(write, has_landed, stop)
+        self._stored = count
+
+    def _read_position(self) -> TopicPartition | None:
+        with closing(self._cluster.consumer(self._name)) as group:
+            [stored] = group.committed([TopicPartition(self._topic, 0)], ATTEMPT_SECONDS)
+        if stored.error:
+            raise KafkaException(stored.error)
+        if stored.offset > 0 and stored.metadata != _POSITION_VERSION:
+            raise CutwaterError(
+                f"The group {self._name} holds a newer Cutwater's position. Resume with that release."
+            )
+        return stored if stored.offset >= 0 else None
+
+
+class _TakenOver(CutwaterError):
+    def __init__(self) -> None:
+        super().__init__("Another replay of these events took over, and goes on with them.")
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Put off SIGINT and SIGTERM until the block is over, so that its outcome is known."""
+def _uninterrupted() -> Iterator[threading.Event]:
+    """Put off SIGINT and SIGTERM until the block ends, so that its outcome is known. They set the event."""
+    is_asked = threading.Event()
     if threading.current_thread() is not threading.main_thread():
-        yield
+        yield is_asked
         return
     caught: list[int] = []
+
+    def note(number: int, _: object) -> None:
+        caught.append(number)
+        is_asked.set()
+
     numbers = signal.SIGINT, signal.SIGTERM
-    handlers = [signal.signal(number, lambda number, _: caught.append(number)) for number in numbers]
+    handlers = [signal.signal(number, note) for number in numbers]
     try:
-        yield
+        yield is_asked
     finally:
         for number, handler in zip(numbers, handlers, strict=True):
             signal.signal(number, handler)

@@ -1,26 +1,47 @@
 """Learns which shards this worker owns. The consumer group decides, by assigning `NAME.control`'s partitions.
 
-Ownership only says who should write. The fence in `commit.transaction` makes sure that no one else can.
+Ownership only says who should write. The fence in `commit.transaction` makes sure that no one else can. So
+no commit waits for the group's coordinator: the group's offsets, which serve only lag monitors, follow later.
 """
 
 import hashlib
+import logging
+import math
 import socket
 import threading
+import time
+from contextlib import closing, suppress
 from pathlib import Path
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError
+from cutwater.kafka.cluster import REQUEST_SECONDS, Config, one_line
 from cutwater.kafka.reader import Record
+from cutwater.schemas.commits import Offsets
 from cutwater.streams.config import WorkerConfig
 
+log = logging.getLogger(__name__)
+
 _POLL_SECONDS = 0.05
-_TUNING = {"session.timeout.ms": 6000, "heartbeat.interval.ms": 1000}  # 6 s is the brokers' default minimum
-# A sticky assignor leaves a shard with its owner when another worker joins.
-_RULES = {"partition.assignment.strategy": "cooperative-sticky", "auto.offset.reset": "earliest"}
+_SESSION = "session.timeout.ms"
+_SHORT_SESSION = {_SESSION: 6000}  # the brokers' default minimum
 SETTLING_SECONDS = 1.5
 """Longer than a heartbeat interval, within which a worker learns of a group rebalance."""
-_REFUSALS = KafkaError.GROUP_AUTHORIZATION_FAILED, KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError._FATAL
+_OFFSET_SECONDS, _SAME_OFFSET_SECONDS = 0.5, 5.0
+"""How often new offsets go to the group, and how often the same ones do, in case they were refused."""
+_NOTICE_SECONDS = 60.0
+
+_ACLS = "Ask for the ACLs that docs/operations.md lists."
+_REFUSALS = {
+    KafkaError.GROUP_AUTHORIZATION_FAILED: _ACLS,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: _ACLS,
+    KafkaError.INVALID_SESSION_TIMEOUT: f"Pass -X {_SESSION}=N, from the brokers' group.min.{_SESSION} to "
+    f"their group.max.{_SESSION}.",
+    KafkaError.INCONSISTENT_GROUP_PROTOCOL: "Give the other program in that group a group of its own.",
+    KafkaError._FATAL: "Check its ACLs, that the cluster has its group.protocol, and that no other worker "
+    "has the same host name and --state-dir.",
+}
 
 
 class Membership:
@@ -29,34 +50,46 @@ class Membership:
     def __init__(self, config: WorkerConfig, folder: Path) -> None:
         self.control_end = 0
         """The offset after the newest command on `NAME.control`, for the worker that has the first shard."""
+        self.input_offsets: Offsets = ()
+        """What the last shard has committed, for the worker that has it to report to the group."""
+        self._cluster, self._topics, self._last_shard = config.cluster, config.topics, config.shards - 1
         self._shards: frozenset[int] = frozenset()
+        self._lost: frozenset[int] = frozenset()
         self._is_assigned = False
-        self._refusal: KafkaError | None = None
+        self._lost_at = self._reported_at = -math.inf
+        self._reported: Offsets = ()
+        self._noticed_at: dict[int, float] = {}
+        self._refusal: Exception | None = None
         self._leaving = threading.Event()
-        # A static member that was killed gets its shards back at once, with no wait for its session to end.
-        identity = hashlib.sha256(f"{socket.gethostname()}:{folder}".encode(errors="replace")).hexdigest()
-        self._tuning = {**_TUNING, "group.instance.id": f"cutwater-{identity[:16]}"}
-        self._cluster, self._topics = config.cluster, config.topics
+        self._identity = hashlib.sha256(
+            f"{socket.gethostname()}:{folder}".encode(errors="replace")
+        ).hexdigest()
+        self._session: Config = {} if _SESSION in self._cluster.settings else _SHORT_SESSION
 
     def join(self) -> None:
         self._leaving.clear()
-        self._consumer = self._cluster.consumer(self._topics.group, _RULES, self._tuning)
-        self._consumer.subscribe([self._topics.control], on_assign=self._on_assign, on_revoke=self._on_revoke)
-        self._thread = threading.Thread(target=self._poll, name="membership")
+        self._thread = threading.Thread(target=self._run, name="membership")
         self._thread.start()
 
     def leave(self) -> None:
         self._leaving.set()
         self._thread.join()
-        self._shards = frozenset()
+        self._shards = self._lost = frozenset()
 
     def owns(self, shard: int) -> bool:
+        """Whether the group has assigned the shard to this worker. Only then may it fence another."""
         if self._refusal:
-            raise CutwaterError(
-                f"Kafka keeps this worker out of the group {self._topics.group}: {self._refusal.str()}. "
-                "Check its ACLs, and that no other worker has the same host name and --state-dir."
-            )
+            raise self._refusal
         return shard in self._shards
+
+    def keeps(self, shard: int) -> bool:
+        """Whether the worker may go on with a shard: it owns it, or lost only its session, and lately.
+
+        A session ends when the coordinator's broker dies, sooner than another takes its place.
+        """
+        return self.owns(shard) or (
+            shard in self._lost and time.monotonic() - self._lost_at < REQUEST_SECONDS
+        )
 
     def may_own(self, shard: int) -> bool:
         """Whether the worker owns the shard, or has had no assignment yet."""
@@ -64,24 +97,75 @@ class Membership:
 
     def _on_assign(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         self._shards |= {each.partition for each in partitions}
-        self._is_assigned = True
+        self._lost, self._is_assigned = frozenset(), True
 
     def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
         self._shards -= {each.partition for each in partitions}
+        if self._last_shard not in self._shards:
+            self.input_offsets = ()
 
-    def _poll(self) -> None:
+    def _on_lost(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        self._lost_at, self._lost = time.monotonic(), self._lost | self._shards
+        self._on_revoke(consumer, partitions)
+
+    def _run(self) -> None:
         try:
             while not self._leaving.is_set():
-                message: Record = self._consumer.poll(_POLL_SECONDS)
-                if message is None:
-                    continue
-                if (error := message.error()) and error.code() in _REFUSALS:
-                    raise KafkaException(error)
-                if not error and message.partition() == 0:
-                    self.control_end = message.offset() + 1
-            self._consumer.unsubscribe()  # closing alone would keep a static member in the group
-            self._consumer.poll(_POLL_SECONDS)
-        except KafkaException as failure:
-            self._refusal = failure.args[0]
-        finally:
-            self._consumer.close()
+                with closing(self._subscribe()) as consumer:
+                    self._poll(consumer)
+        except Exception as failure:
+            self._refusal = failure
+
+    def _subscribe(self) -> Consumer:
+        rules, tuning = {"auto.offset.reset": "earliest"}, {}
+        # Under the newer protocol the brokers choose all of these, and refuse a static member's successor.
+        if self._cluster.settings.get("group.protocol", "").lower() != "consumer":
+            # A sticky assignor leaves a shard with its owner when another worker joins. A static member that
+            # was killed gets its shards back at once, with no wait for its session to end.
+            rules["partition.assignment.strategy"] = "cooperative-sticky"
+            instance = f"cutwater-{self._identity[:16]}"
+            tuning = {**self._session, "heartbeat.interval.ms": 1000, "group.instance.id": instance}
+        consumer = self._cluster.consumer(self._topics.group, rules, tuning)
+        consumer.subscribe([self._topics.control], self._on_assign, self._on_revoke, self._on_lost)
+        return consumer
+
+    def _poll(self, consumer: Consumer) -> None:
+        """Poll until told to leave, or until the worker must join again with other settings."""
+        while not self._leaving.is_set():
+            message: Record = consumer.poll(_POLL_SECONDS)
+            self._report_offsets(consumer, _OFFSET_SECONDS)
+            if message is None:
+                continue
+            if not (error := message.error()):
+                self.control_end = message.offset() + 1 if message.partition() == 0 else self.control_end
+            elif error.code() == KafkaError.INVALID_SESSION_TIMEOUT and self._session:
+                log.warning(
+                    "The brokers refuse a session of 6 seconds, so a dead worker is replaced after 45."
+                )
+                self._session = {}
+                return
+            else:
+                self._note_error(error)
+        self._report_offsets(consumer, 0)
+        consumer.unsubscribe()  # closing alone would keep a static member in the group
+        consumer.poll(_POLL_SECONDS)
+
+    def _note_error(self, error: KafkaError) -> None:
+        group, now = self._topics.group, time.monotonic()
+        if advice := _REFUSALS.get(error.code()):
+            raise CutwaterError(
+                f"Kafka keeps this worker out of the group {group}: {one_line(error)}. {advice}"
+            )
+        if now - self._noticed_at.get(error.code(), -math.inf) > _NOTICE_SECONDS:
+            self._noticed_at[error.code()] = now
+            log.warning("The consumer group %s: %s.", group, one_line(error))
+
+    def _report_offsets(self, consumer: Consumer, period: float) -> None:
+        offsets, now = self.input_offsets, time.monotonic()
+        is_due = now - self._reported_at > (period if offsets != self._reported else _SAME_OFFSET_SECONDS)
+        if offsets and is_due and self._last_shard in self._shards:
+            self._reported, self._reported_at = offsets, now
+            with suppress(KafkaException):
+                consumer.commit(
+                    offsets=[TopicPartition(self._topics.events, *each) for each in enumerate(offsets)]
+                )

@@ -115,7 +115,8 @@ class Shard:
 
     def flush(self) -> None:
         """Wait until readers see the last commit, and write a checkpoint for a quick restart."""
-        self.publisher.committer.await_visibility(self.publisher.wait())
+        self.publisher.wait()
+        self.publisher.committer.await_visibility()
         if self.store.has_journal:
             self.checkpoint()
         self.store.await_checkpoint()

@@ -8,8 +8,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaException
 
+from cutwater.kafka.reader import OffsetOutOfRange
+from cutwater.kafka.retries import Backoff, is_refusal
 from cutwater.schemas.commits import Commit
 from cutwater.state.rocksdb.database import DamagedState
 from cutwater.state.rocksdb.store import Store
@@ -27,21 +29,12 @@ from cutwater.streams.sharded.delta_reader import MissingDeltas
 
 log = logging.getLogger(__name__)
 
-_MAX_FAILURES = 5
-"""The worker exits after so many failures in a row, with no commit between them."""
 _STANDBY_NOTICE_SECONDS = 8.0  # longer than a dead owner's session
 _FOLLOW_SECONDS = 0.5
 """How often a standby reads new commits. A worker that gets its shard sooner than this never does."""
 _LOG_SECONDS = 30.0
 
-_RECOVERABLE = KafkaException, DamagedState, MissingDeltas
-_FATAL_ERRORS = {
-    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
-    KafkaError.GROUP_AUTHORIZATION_FAILED,
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
-    KafkaError.MSG_SIZE_TOO_LARGE,
-}
+_RECOVERABLE = KafkaException, OffsetOutOfRange, DamagedState, MissingDeltas
 
 
 class Outcome(NamedTuple):
@@ -58,7 +51,7 @@ class ShardSupervisor(Service):
         super().__init__()
         self._agent, self._monitor, self._membership = agent, monitor, membership
         self._config, self._number = agent.config, agent.number
-        self._failures = 0
+        self._backoff = Backoff(self._config.stop)
         self._newest: tuple[str, Commit] | None = None  # for the log
         self._logged_number = -1
 
@@ -114,11 +107,12 @@ class ShardSupervisor(Service):
             self._monitor.enter_running(shard)
             is_owned = await self._feed(shard)
             last = await asyncio.to_thread(shard.publisher.wait)
-            if is_owned and self._membership.owns(self._number):
+            self._report_offsets(last)
+            if is_owned and self._membership.keeps(self._number):
                 outcome = Outcome(last, time.monotonic() - shard.restored_at)
         finally:
             if shard.publisher.committed.number > first:
-                self._failures = 0
+                self._backoff.reset()
             is_stopping, self._newest = outcome or self._config.stop.is_set(), None
             self._monitor.enter(self._number, State.STOPPING if is_stopping else State.RECOVERING)
             await self._agent.ask(Release(is_graceful=outcome is not None))
@@ -135,7 +129,7 @@ class ShardSupervisor(Service):
         handled = self.loop.create_future()
         handled.set_result(None)
         with Scheduler(shard, self._agent.coordinator, source, self._membership) as scheduler:
-            while (is_owned := self._membership.owns(self._number)) and not config.stop.is_set():
+            while (is_owned := self._membership.keeps(self._number)) and not config.stop.is_set():
                 if config.until_idle and not shard.sharding and scheduler.is_caught_up:
                     break
                 message = await asyncio.to_thread(scheduler.poll)
@@ -146,8 +140,13 @@ class ShardSupervisor(Service):
                     await self._agent.ask(message)
                 shard.publisher.raise_if_failed()
                 self._newest = "At", shard.publisher.committed
+                self._report_offsets(shard.publisher.committed)
         await handled
         return is_owned
+
+    def _report_offsets(self, commit: Commit) -> None:
+        if self._number == self._config.shards - 1:  # which the input reaches last
+            self._membership.input_offsets = commit.input_offsets
 
     async def _stand_by(self, resources: ShardResources) -> None:
         """Follow the part topics until the group assigns the shard to this worker."""
@@ -171,8 +170,8 @@ class ShardSupervisor(Service):
         resources.guard.check_if_due()
         try:
             resources.restorer.follow()
-        except KafkaException as failure:  # a standby has nothing at stake, so it waits for any outage to end
-            if _is_fatal(failure):
+        except (KafkaException, OffsetOutOfRange) as failure:  # a standby has nothing at stake, so it waits
+            if is_refusal(failure):
                 raise
         if commit := resources.restorer.commit:
             self._newest = "Standing by at", commit
@@ -191,26 +190,16 @@ class ShardSupervisor(Service):
 
     async def _back_off(self, failure: Exception, store: Store) -> None:
         """Log a failure and wait before the next attempt, or raise it if there should be none."""
-        self._failures += 1
         self._monitor.failures += 1
-        error = failure.args[0]
-        if _is_fatal(failure) or self._failures >= _MAX_FAILURES:
-            raise failure
+        await asyncio.to_thread(self._backoff.wait, failure, "Recovering from the last commit.")
         if isinstance(failure, DamagedState):
             store.clear("")
-        cause = f"Kafka: {error.str()}." if isinstance(error, KafkaError) else error
-        log.warning("%s Recovering from the last commit.", cause)
-        await asyncio.to_thread(self._config.stop.wait, 2 ** (self._failures - 1) - 1)
 
     @Service.timer(_LOG_SECONDS)
     async def _log_progress(self) -> None:
         if (newest := self._newest) and newest[1].number != self._logged_number:
             self._logged_number = newest[1].number
             log.info("%s %s.", newest[0], _describe(newest[1]))
-
-
-def _is_fatal(failure: Exception) -> bool:
-    return isinstance(error := failure.args[0], KafkaError) and error.code() in _FATAL_ERRORS
 
 
 def _describe(commit: Commit) -> str:

@@ -32,7 +32,7 @@ def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
     reader, store, guard, restorer = resources
     number, is_sharded = restorer.shard, config.shards > 1
     committer = fence(config, number, store, guard)
-    newest, settings = _newest_commit(config, reader, number)  # only the fence makes it final
+    newest, settings = _newest_commit(config, reader, number, committer.await_earlier_commits())
     guard.admit(settings.k, newest)
     starts, ends = reader.input_watermarks()
     orphans = orphan_keys(reader, newest) if newest else {}
@@ -63,11 +63,11 @@ def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
         return Shard(*state, input_ends=ends, has_new_settings=bool(changes), exit_stack=stack.pop_all())
 
 
-def _newest_commit(config: WorkerConfig, reader: Reader, shard: int) -> tuple[Commit | None, Settings]:
+def _newest_commit(
+    config: WorkerConfig, reader: Reader, shard: int, end: int
+) -> tuple[Commit | None, Settings]:
     """Read the shard's newest commit and its settings. A new shard waits for those of the first shard."""
-    if config.shards > 1:
-        reader.await_commits()
-    template = newest = reader.newest_commit(shard)
+    template = newest = reader.newest_commit(shard, end)
     while shard and not (template := template or reader.newest_commit(0)):
         config.raise_if_stopped()
         time.sleep(_POLL_SECONDS)

@@ -24,7 +24,7 @@ RECREATED, GONE = "was deleted and recreated", "is gone"
 
 
 def open_guard(config: WorkerConfig) -> "TopicGuard":
-    return TopicGuard(config, TopicMetadata(config.cluster.admin()))
+    return TopicGuard(config, TopicMetadata(config.cluster))
 
 
 class TopicGuard:

@@ -79,7 +79,7 @@ def _prepare_topics(
         log.info("%s", new_graph_notice(config.cluster, config.topics))
     create_graph_topics(config.cluster, config.topics, config.shards)
     guard.admit(settings.k, newest)
-    schedule_compaction(guard.metadata, guard.compacted_topics)
+    schedule_compaction(config.cluster, guard.compacted_topics)
     guard.warn_of_risks()
     among = f", on {config.shards} shards" * (config.shards > 1)
     name = config.topics.name
@@ -136,7 +136,7 @@ async def _run_sharded(config: WorkerConfig, folder: Path, monitor: Monitor) -> 
         dataclasses.replace(
             config,
             progress=monitor.tracking(shard, no_progress if shard else config.progress),  # one bar at a time
-            owns_shard=partial(membership.owns, shard),
+            owns_shard=partial(membership.keeps, shard),
         )
         for shard in range(config.shards)
     ]

@@ -25,7 +25,7 @@ _COMMIT_STEPS = [
     ("after", "producer.begin_transaction"),
     ("after", "producer.produce_batch"),
     ("after", "streams.commit.transaction:Committer._send_rejects"),
-    ("after", "producer.send_offsets_to_transaction"),
+    ("after", "streams.commit.transaction:Committer._advanced"),
     ("after", _APPEND),
 ]
 _CHECKPOINT_STEPS = [

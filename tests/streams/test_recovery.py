@@ -119,7 +119,6 @@ def test_an_owner_that_is_fenced_in_the_middle_of_a_commit_recovers(graph, monke
         return send(committer, output)
 
     monkeypatch.setattr(Committer, "_send_changes", fenced_then_send)
-    monkeypatch.setattr(Committer, "_send_offsets", lambda *_: None)  # or this would hear of it first
     graph.send(mixed_stream(1500))
     graph.run(k=1, algorithm="hdrf", batch_size=500)
     assert "Recovering from the last commit" in caplog.text

@@ -7,7 +7,6 @@ import numpy as np
 
 from cutwater.consumers.verify.oracle import History, split
 from cutwater.consumers.verify.verdict import Verdict
-from cutwater.kafka.metadata import TopicMetadata
 from cutwater.kafka.reader import Reader, Record, keys_and_values
 from cutwater.schemas import event_json
 from cutwater.schemas.commits import Offsets, padded
@@ -53,7 +52,7 @@ def read_input(reader: Reader, verdict: Verdict, progress: Progress) -> list[lis
 
 
 def _is_whole(reader: Reader, input_id: str, starts: Offsets, ends: Offsets, offsets: Offsets) -> bool:
-    metadata, topic = TopicMetadata(reader.cluster.admin()), reader.topics.events
+    metadata, topic = reader.metadata, reader.topics.events
     is_another = input_id and metadata.ids([topic]).get(topic) != input_id
     is_truncated = any(s > 0 or e < o for s, e, o in zip(starts, ends, offsets, strict=False))
     is_compacted = any(cleanup.compacts for cleanup in metadata.cleanups([topic]).values())

@@ -5,6 +5,7 @@ source's position. The last two go to a compacted topic, of which RocksDB is a c
 """
 
 import logging
+import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -13,14 +14,14 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from confluent_kafka import KafkaError, KafkaException, Producer
+from confluent_kafka import KafkaException, Producer
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, produce
+from cutwater.kafka.cluster import Cluster, produce
 from cutwater.kafka.graphs import stored_settings
-from cutwater.kafka.metadata import TopicMetadata
 from cutwater.kafka.provisioning import HOURLY_COMPACTION, create_input, create_topics, schedule_compaction
 from cutwater.kafka.reader import Reader, Record, location_of
+from cutwater.kafka.transactions import TransactionalWriter
 from cutwater.producers.live.key_index import KeyIndex
 from cutwater.schemas.event_json import key_of
 from cutwater.schemas.event_record import parse_record
@@ -39,11 +40,10 @@ _MOST_RECORDS = 20_000
 _REPORT_SECONDS = 60.0
 
 _POSITION, _ROW = b"place", b"row:"
+_CLAIM = b"claim", b"{}"
+"""The key and value of the record with which a run takes over."""
 _SOURCE_CONFIG = {"cleanup.policy": "compact", "retention.ms": "-1", **HOURLY_COMPACTION}
-_TUNING = {
-    "transaction.timeout.ms": 30_000,  # how long a killed source holds up the agent, if it is not run again
-    "retry.backoff.ms": 10,  # a transaction's first request is often refused while the last one is ending
-}
+_RESUMES = "Nothing is lost: the same command resumes."
 _encode = msgspec.json.encode
 
 _Outgoing = tuple[str, bytes, bytes | None]
@@ -57,19 +57,23 @@ class _Stored(msgspec.Struct):
 
 
 class Bridge:
-    """A source calls `put` and `drop` for its rows, and then `advance`. After a failure it is discarded."""
+    """A source calls `put` and `drop` for its rows, and then `advance`.
+
+    A commit waits out an outage, until `stop`. If it raises CutwaterError, the bridge is discarded.
+    """
 
     def __init__(
-        self, producer: Producer, events: str, topic: str, index: KeyIndex, undirected: bool
+        self, reader: Reader, topic: str, index: KeyIndex, undirected: bool, stop: threading.Event
     ) -> None:
-        self._producer, self._events, self._topic = producer, events, topic
+        self._reader, self._events, self._topic = reader, reader.topics.events, topic
+        self._writer, self._stop = TransactionalWriter(reader.cluster, topic), stop
         self._index, self._undirected = index, undirected
+        self._end: int | None = None  # the offset after this run's last committed record on the topic
         self._committed_position: Any = None
         self.position: Any = None
         """The source's position, as JSON of its own choosing. None at its first start."""
         self.tally: Counter[str] = Counter()
         self._records: list[_Outgoing] = []
-        self._stored: bytes | None = None  # the position's record in this run's last transaction
         self._committed_at = self._reported_at = time.monotonic()
 
     def put(self, key: bytes, src: str, dst: str, label: str = "") -> None:
@@ -108,8 +112,8 @@ class Bridge:
 
     def commit(self) -> None:
         if self._records or self.position != self._committed_position:
-            self._stored = _encode(_Stored(VERSION, self._index.size, self.position))
-            offset = self._transact(self._records, self._stored)
+            stored = _encode(_Stored(VERSION, self._index.size, self.position))
+            offset = self._transact(self._records, (_POSITION, stored), self._stop)
             self.tally["events sent"] += sum(topic == self._events for topic, _, _ in self._records)
             self._records, self._committed_position = [], self.position
             self._index.save(offset)
@@ -122,11 +126,11 @@ class Bridge:
         """Return once readers see all that was committed.
 
         Kafka acknowledges a commit before it writes the markers that show it, but starts the next transaction
-        only after them. So the last position is written once more.
+        only after them. So the claim is written once more.
         """
-        if self._stored is not None:
-            with suppress(KafkaException):  # a run that took over has waited, and otherwise it shows later
-                self._transact([], self._stored)
+        (at_once := threading.Event()).set()
+        with suppress(CutwaterError):  # a run that took over has waited, and otherwise it shows later
+            self._transact([], _CLAIM, at_once)
 
     @property
     def summary(self) -> str:
@@ -149,21 +153,48 @@ class Bridge:
     def _send_event(self, value: bytes) -> None:
         self._records.append((self._events, key_of(parse_record(value)), value))
 
-    def _transact(self, records: list[_Outgoing], stored: bytes) -> int:
-        """Commit the records and then the position, whose offset is returned."""
-        delivered: list[Record] = []
-        self._producer.begin_transaction()
-        for topic, key, value in records:
-            produce(self._producer, topic, value, key, 0 if topic == self._topic else -1)
-        produce(self._producer, self._topic, stored, _POSITION, 0, lambda _, record: delivered.append(record))
-        self._producer.commit_transaction(REQUEST_SECONDS)
-        return int(delivered[0].offset())
+    def _transact(self, records: list[_Outgoing], last: tuple[bytes, bytes], stop: threading.Event) -> int:
+        """Commit the records, and then a key and value on the source's topic, whose offset is returned."""
+        own: list[int] = []  # that offset in each attempt that delivered it
 
-    def restore(self, reader: Reader) -> None:
+        def note(error: object, record: Record) -> None:
+            own.extend([] if error else [record.offset()])
+
+        def write(producer: Producer) -> None:
+            for topic, key, value in records:
+                produce(producer, topic, value, key, 0 if topic == self._topic else -1)
+            produce(producer, self._topic, last[1], last[0], 0, note)
+
+        try:
+            self._writer.commit(write, lambda: self._has_landed(own), stop)
+        except KafkaException as failure:
+            raise CutwaterError(f"{self._reader.cluster.failure(failure)} {_RESUMES}") from failure
+        self._end = own[-1] + 1
+        return own[-1]
+
+    def _has_landed(self, own: list[int]) -> bool:
+        """Whether a transaction ended at one of these offsets. One that ended elsewhere is another run's."""
+        if self._end is None:  # a claim may be written twice
+            return False
+        [end] = self._reader.metadata.fresh_ends({(self._topic, 0): max([self._end, *own])})
+        chunks = self._reader.read_range(self._topic, 0, self._end, end)
+        found = {
+            each.offset() for records in chunks for each in records if each.key() in (_POSITION, _CLAIM[0])
+        }
+        if found.difference(own):
+            raise CutwaterError(f"Another run of this source took over. {_RESUMES}")
+        return bool(found)
+
+    def take_over(self) -> None:
+        """Fence any earlier run, leave a record that tells it to end, and restore its state."""
+        self._writer.fence()
+        self._restore(self._reader, self._transact([], _CLAIM, self._stop))
+
+    def _restore(self, reader: Reader, end: int) -> None:
         """Bring the index up to the topic. One that missed a tombstone has too many rows, and is rebuilt."""
         for _ in range(2):
             try:
-                stored = self._catch_up(reader)
+                stored = self._catch_up(reader, end)
                 if stored.rows == self._index.size:
                     self.position = self._committed_position = stored.position
                     return
@@ -175,9 +206,9 @@ class Bridge:
             "Delete the topic to start this source afresh."
         )
 
-    def _catch_up(self, reader: Reader) -> _Stored:
+    def _catch_up(self, reader: Reader, end: int) -> _Stored:
         """Read the topic from the index's offset, and return the last position, which is never before it."""
-        stored, (first, end) = _Stored(VERSION), reader.watermarks(self._topic, 0)
+        stored, [first] = _Stored(VERSION), reader.metadata.starts([(self._topic, 0)])
         for records in reader.read_range(self._topic, 0, max(first, self._index.offset), end):
             for record in records:
                 if record.key() == _POSITION:
@@ -185,29 +216,34 @@ class Bridge:
                     stored = decode_versioned(decode, record.value(), _Stored, VERSION, where, "a position")
                 elif (record.key() or b"").startswith(_ROW):
                     self._index.set(record.key().removeprefix(_ROW), record.value())
-            self._index.save(records[-1].offset())
+            held = (each.offset() for each in reversed(records) if each.key() != _CLAIM[0])
+            self._index.save(next(held, self._index.offset))
         return stored
 
 
 @contextmanager
 def open_bridge(
-    cluster: Cluster, topics: Topics, source: str, state_dir: Path, undirected: bool = False
+    cluster: Cluster,
+    topics: Topics,
+    source: str,
+    state_dir: Path,
+    undirected: bool = False,
+    stop: threading.Event | None = None,
 ) -> Iterator[Bridge]:
     """Take over from any earlier run of the source. What is left at a clean end is committed."""
     topic = topics.source(source)
     create_input(cluster, topics)
     create_topics(cluster, {topic: _SOURCE_CONFIG})
-    metadata, stored = TopicMetadata(cluster.admin()), stored_settings(cluster, topics)
-    schedule_compaction(metadata, [topic])
-    origin, undirected = metadata.ids([topic])[topic], undirected or bool(stored and stored.undirected)
-    with closing(KeyIndex.open(state_dir.absolute() / topics.name / source, origin)) as index:
+    schedule_compaction(cluster, [topic])
+    stored, folder = stored_settings(cluster, topics), state_dir.absolute() / topics.name / source
+    undirected = undirected or bool(stored and stored.undirected)
+    with (
+        Reader.open(cluster, topics) as reader,
+        closing(KeyIndex.open(folder, reader.metadata.ids([topic])[topic])) as index,
+    ):
         try:
-            producer = cluster.producer({"transactional.id": topic}, _TUNING)
-            producer.init_transactions(REQUEST_SECONDS)  # fences an earlier run, and ends its transaction
-            producer.list_topics(timeout=REQUEST_SECONDS)  # or each topic's first record waits a second
-            bridge = Bridge(producer, topics.events, topic, index, undirected)
-            with Reader.open(cluster, topics) as reader:
-                bridge.restore(reader)
+            bridge = Bridge(reader, topic, index, undirected, stop or threading.Event())
+            bridge.take_over()
             try:
                 yield bridge
             except CutwaterError:
@@ -219,6 +255,4 @@ def open_bridge(
             index.clear()
             raise CutwaterError(f"{damage} Start again to rebuild it: nothing is lost.") from None
         except KafkaException as failure:
-            fenced = failure.args[0].code() == KafkaError._FENCED
-            cause = "Another run of this source took over." if fenced else cluster.failure(failure)
-            raise CutwaterError(f"{cause} Nothing is lost: the same command resumes.") from failure
+            raise CutwaterError(f"{cluster.failure(failure)} {_RESUMES}") from failure

@@ -6,12 +6,12 @@ import time
 from contextlib import closing
 from dataclasses import dataclass
 
-from confluent_kafka import TopicPartition
+from confluent_kafka import KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
-from cutwater.kafka.metadata import TopicMetadata
-from cutwater.kafka.reader import Reader, Record, fetch
+from cutwater.kafka.reader import OffsetOutOfRange, Reader, Record, fetch
+from cutwater.kafka.retries import Backoff
 from cutwater.producers.live.bridge import LINGER_SECONDS, Bridge
 from cutwater.producers.live.debezium_json import Columns, change_of
 from cutwater.schemas.commits import padded
@@ -38,15 +38,24 @@ class Debezium:
 
     def run(self, reader: Reader, bridge: Bridge) -> None:
         log.info("Reading changes from %s.", self.topic)
+        backoff = Backoff(self.stop)
         while not self.stop.is_set():
-            bounds = [reader.watermarks(self.topic, each) for each in range(reader.partitions(self.topic))]
-            self._resume(bridge, bounds)
-            self._read(reader, bridge, [end for _, end in bounds])
-            if self.until_idle:
-                return
+            position = bridge.position
+            try:
+                bounds = [
+                    reader.watermarks(self.topic, each) for each in range(reader.partitions(self.topic))
+                ]
+                self._resume(reader, bridge, bounds)
+                self._read(reader, bridge, [end for _, end in bounds])
+                if self.until_idle:
+                    return
+            except (KafkaException, OffsetOutOfRange) as failure:  # `_resume` finds out if records are gone
+                if bridge.position != position:
+                    backoff.reset()
+                backoff.wait(failure)
 
-    def _resume(self, bridge: Bridge, bounds: list[tuple[int, int]]) -> None:
-        topic_id = TopicMetadata(self.cluster.admin()).ids([self.topic]).get(self.topic)
+    def _resume(self, reader: Reader, bridge: Bridge, bounds: list[tuple[int, int]]) -> None:
+        topic_id = reader.metadata.ids([self.topic]).get(self.topic)
         offsets = [first for first, _ in bounds]
         if topic_id is None or not bounds:
             raise CutwaterError(f"The topic {self.topic} is gone. Once it is back, go on with --skip-gap.")

@@ -21,14 +21,15 @@ log = logging.getLogger(__name__)
 def orphan_keys(reader: Reader, commit: Commit) -> dict[int, set[bytes]]:
     """The keys of each part's orphan records. Call it after the fence, which settles where topics end."""
     orphans: dict[int, set[bytes]] = {}
-    for number, part in enumerate(commit.parts):
+    covered = {(reader.topics.part(i), commit.shard): part.offset for i, part in enumerate(commit.parts)}
+    for number, (part, end) in enumerate(zip(commit.parts, reader.metadata.fresh_ends(covered), strict=True)):
         topic = reader.topics.part(number)
-        first, end = reader.watermarks(topic, commit.shard)
         if end < part.offset:
             raise lost_topic(reader.topics, topic)
         unread = part.offset + 1 if part.offset else 0  # a marker follows the commit's last record
         if end > unread:
-            for records in reader.read_range(topic, commit.shard, max(first, part.offset), end):
+            start = max(part.offset, *reader.metadata.starts([(topic, commit.shard)]))
+            for records in reader.read_range(topic, commit.shard, start, end):
                 orphans.setdefault(number, set()).update(filter(None, (each.key() for each in records)))
     return {number: keys for number, keys in orphans.items() if keys}
 

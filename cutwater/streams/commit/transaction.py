@@ -1,14 +1,13 @@
 """The commit protocol. `Committer.commit` is the whole of it."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import KafkaException, Producer
 from msgspec.structs import replace
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, produce, send_offsets, timed_out
+from cutwater.kafka.cluster import REQUEST_SECONDS, produce, timed_out
 from cutwater.kafka.reader import Record
+from cutwater.kafka.transactions import unwrapping_failures
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Part, Reject, encode_commit, encode_reject
 from cutwater.schemas.part_records import PartRecords
@@ -25,6 +24,9 @@ _TUNING = {
     # Each transaction's first request is told to retry until the markers of the last one are written.
     "retry.backoff.ms": 5,
 }
+_PROBE_KEY = b"probe"
+_MARKER_SECONDS = 10.0
+"""Markers take milliseconds, but another shard's open transaction can hide a commit for longer."""
 
 
 class Output(NamedTuple):
@@ -38,67 +40,66 @@ class Output(NamedTuple):
     deltas: DeltaRecords | None = None
 
 
-@contextmanager
-def _as_kafka_failure() -> Iterator[None]:
-    """confluent-kafka calls delivery callbacks after raising a fatal error, which makes a SystemError."""
-    try:
-        yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        raise cause if isinstance(cause, KafkaException) else error from None
-
-
 def fence(config: WorkerConfig, shard: int, store: Store, guard: TopicGuard) -> "Committer":
     """Become the shard's only writer: Kafka ends any earlier writer's transaction, and refuses it another."""
     producer = config.cluster.producer({"transactional.id": config.topics.transactional_id(shard)}, _TUNING)
-    # The group's offsets serve only lag monitors. Sent as no member's, they cannot fail in a rebalance.
-    with closing(config.cluster.consumer(config.topics.group, {"group.instance.id": None})) as outsider:
-        group = outsider.consumer_group_metadata()
     producer.init_transactions(REQUEST_SECONDS)
-    return Committer(producer, group, config.topics, shard, store, guard)
+    return Committer(producer, config.topics, shard, store, guard)
 
 
 class Committer:
     """Runs a shard's transactions, one at a time, on the commit thread. After any failure it is discarded."""
 
     def __init__(
-        self, producer: Producer, group: object, topics: Topics, shard: int, store: Store, guard: TopicGuard
+        self, producer: Producer, topics: Topics, shard: int, store: Store, guard: TopicGuard
     ) -> None:
-        self._producer, self._group, self._topics, self._shard = producer, group, topics, shard
+        self._producer, self._topics, self._shard = producer, topics, shard
         self._store, self._guard = store, guard
+        self._delivered: dict[str, Record] = {}  # the last record that each topic got in the last transaction
 
-    @_as_kafka_failure()
+    @unwrapping_failures()
     def commit(self, draft: Commit, output: Output) -> Commit:
         """Publish a commit whose `parts` are still those of the last one, and return it as published.
 
         A failure is never followed by an abort. Its outcome may be unknown, so the next writer's fence
         settles it, and recovery reads which way it went.
         """
-        # 1. One transaction holds the changes, the rejects, the input offsets and the commit record.
-        self._producer.begin_transaction()
-        last_records = self._send_changes(output)
+        # 1. One transaction holds the changes, the rejects, and the commit record with its input offsets.
+        self._begin()
+        self._send_changes(output)
         self._send_rejects(output.rejects)
-        if self._shard == draft.settings.shards - 1:  # which the input reaches last
-            self._send_offsets(draft)
         self._guard.check_input()
-        commit = self._advanced(draft, output, self._ends(last_records))
-        produce(self._producer, self._topics.commits, encode_commit(commit), b"%d" % self._shard, 0)
+        commit = self._advanced(draft, output, self._ends())
+        self._send_last(self._topics.commits, encode_commit(commit), b"%d" % self._shard, 0)
         self._producer.commit_transaction(REQUEST_SECONDS)
         # 2. Only then does RocksDB learn of it.
         self._store.append(commit, output.changes, output.props)
         return commit
 
-    @_as_kafka_failure()
-    def await_visibility(self, last: Commit) -> None:
-        """Wait until readers see the last commit, which Kafka acknowledges before it writes the markers.
+    @unwrapping_failures()
+    def await_earlier_commits(self) -> int:
+        """Return an offset of `NAME.commits` that is readable, and past every commit from before the fence.
 
-        No further transaction can begin before those are written, so this runs one that changes nothing.
+        A leader that has lost its controller goes on giving an old end, but it can acknowledge no write. So a
+        replicated topic is asked with a record, which is then aborted.
         """
-        self._producer.begin_transaction()
-        self._send_offsets(last)
-        self._producer.commit_transaction(REQUEST_SECONDS)
+        metadata, partition = self._guard.metadata, (self._topics.commits, 0)
+        if metadata.is_replicated(self._topics.commits):
+            self._begin()
+            self._send_last(self._topics.commits, b"{}", _PROBE_KEY, 0)
+            end = self._ends()[self._topics.commits]
+            self._producer.abort_transaction(REQUEST_SECONDS)
+        else:
+            end = metadata.high_watermark(partition)
+        # An open transaction hides what follows it, until Kafka aborts it at its timeout.
+        if metadata.await_ends({partition: end}, 2 * REQUEST_SECONDS)[0] < end:
+            raise timed_out("another shard's transaction stays open")
+        return end
+
+    def await_visibility(self) -> None:
+        """Wait until readers see the last commit, which Kafka acknowledges before it writes the markers."""
+        ends = {(topic, last.partition()): last.offset() + 1 for topic, last in self._delivered.items()}
+        self._guard.metadata.await_ends(ends, _MARKER_SECONDS)
 
     def refresh_metadata(self) -> None:
         """Load all topics' metadata. Otherwise the first record for a new topic waits a second for it."""
@@ -108,13 +109,11 @@ class Committer:
         """Drop whatever is still queued, so that closing does not wait to deliver it."""
         self._producer.purge(blocking=False)
 
-    def _send_changes(self, output: Output) -> dict[str, Record]:
-        """Queue the records. Each topic's last one is put in the returned dict once it is delivered."""
-        last: dict[str, Record] = {}
+    def _begin(self) -> None:
+        self._delivered = {}
+        self._producer.begin_transaction()
 
-        def note(_: KafkaError | None, record: Record) -> None:
-            last[record.topic()] = record
-
+    def _send_changes(self, output: Output) -> None:
         writes = [(self._topics.part(part), keys, values) for part, keys, values, *_ in output.records]
         if output.vertices and output.vertices.keys:
             writes.append((self._topics.vertices, output.vertices.keys, output.vertices.values))
@@ -122,24 +121,26 @@ class Committer:
             writes.append((self._topics.replicas, output.deltas.keys, output.deltas.values))
         for topic, keys, values in writes:
             self._send_many(topic, keys[:-1], values[:-1])
-            produce(self._producer, topic, values[-1], keys[-1], self._shard, note)
-        return last
+            self._send_last(topic, values[-1], keys[-1], self._shard)
 
     def _send_rejects(self, rejects: list[Reject]) -> None:
-        for reject in rejects:
+        for reject in rejects[:-1]:
             produce(self._producer, self._topics.rejected, encode_reject(reject), None, 0)
+        for reject in rejects[-1:]:
+            self._send_last(self._topics.rejected, encode_reject(reject), None, 0)
 
-    def _send_offsets(self, commit: Commit) -> None:
-        offsets = [TopicPartition(self._topics.events, *place) for place in enumerate(commit.input_offsets)]
-        send_offsets(self._producer, offsets, self._group)
+    def _send_last(self, topic: str, value: bytes | None, key: bytes | None, partition: int) -> None:
+        delivered = self._delivered
+        produce(self._producer, topic, value, key, partition, lambda _, last: delivered.update({topic: last}))
 
-    def _ends(self, last: dict[str, Record]) -> dict[str, int]:
+    def _ends(self) -> dict[str, int]:
+        """Wait until all that is queued is delivered, and return the offset after it on each topic."""
         if self._producer.flush(REQUEST_SECONDS):
             raise timed_out("a commit's records were not all delivered")
-        for record in last.values():
+        for record in self._delivered.values():
             if record.error():
                 raise KafkaException(record.error())
-        return {topic: record.offset() + 1 for topic, record in last.items()}
+        return {topic: record.offset() + 1 for topic, record in self._delivered.items()}
 
     def _advanced(self, draft: Commit, output: Output, ends: dict[str, int]) -> Commit:
         def end(topic: str, before: int, written: int) -> int:

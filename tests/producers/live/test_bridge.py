@@ -60,7 +60,7 @@ def test_a_second_run_fences_the_first_which_later_catches_up(opened, edges):
 def test_a_folder_that_missed_a_tombstone_is_made_again(graph, opened):
     with opened() as bridge:
         bridge.put(b"1", "a", "b")
-    [origin] = TopicMetadata(graph.cluster.admin()).ids([graph.topics.source("x")]).values()
+    [origin] = TopicMetadata(graph.cluster).ids([graph.topics.source("x")]).values()
     stale = KeyIndex.open(graph.state_dir / graph.name / "x", origin)
     stale.set(b"long gone", b'{"src":"a","dst":"b"}')
     stale.save(stale.offset)
