@@ -1,10 +1,11 @@
 """The entry point of the `cutwater` command, and of `python -m cutwater`."""
 
 from cutwater.cli.interrupts import quiet_interrupts
+from cutwater.cli.out_of_memory import one_line_without_memory
 
 
 def main() -> None:
-    with quiet_interrupts():  # before the slow imports, so that Ctrl-C during them is quiet too
+    with quiet_interrupts(), one_line_without_memory():  # before the slow imports, which can fail so too
         from cutwater.cli import main as commands
 
         commands.main()

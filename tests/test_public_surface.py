@@ -1,4 +1,4 @@
-"""What release 0.1 made public, and so must work in every later release. These lists may only grow."""
+"""What is public, and so must work in every later release. These lists may only grow."""
 
 import importlib
 import inspect
@@ -22,7 +22,8 @@ FILE = """--format --encoding --delimiter --comments --header --no-header --sour
 SOURCE = f"{CLUSTER} {LOG} --undirected --no-undirected --skip-gap --no-skip-gap --state-dir"
 COMMANDS = {
     "algorithms": "",
-    "broker": "--port --dir --config",
+    "backup NAME FOLDER": CLUSTER,
+    "broker": "--port --dir --config --nodes",
     "debezium NAME TOPIC": f"""{SOURCE} --source --target --label --skip-bad --no-skip-bad --until-idle
         --no-until-idle""",
     "demo FILE": f"{ENGINE} {FILE} --watch --no-watch --rate --web-port",
@@ -36,10 +37,11 @@ COMMANDS = {
     "replay NAME FILE": f"{CLUSTER} {FILE} --rate --speed --start --undirected --no-undirected",
     "reset NAME": f"{CLUSTER} --state-dir -y --yes",
     "resize NAME": f"{CLUSTER} -k",
+    "restore NAME PATH": f"{CLUSTER} --part --vertex-parts -k -a --epsilon --undirected --seed --shards",
     "run NAME": f"""{CLUSTER} {ENGINE} {LOG} --shards --state-dir --web --no-web --web-host --web-port
-        --until-idle --no-until-idle --vertices --no-vertices""",
+        --until-idle --no-until-idle --vertices --no-vertices --skip-gap --memory-limit""",
     "status NAME": f"{CLUSTER} --json --no-json",
-    "verify NAME": CLUSTER,
+    "verify NAME": f"{CLUSTER} --from",
 }
 ALGORITHM_NAMES = """cg-dgp-plus hash dbh grid pds greedy hdrf 2ps-l 2ps-hdrf triparts heistream-edge cuttana
     fennel ldg cg-dgp"""
@@ -67,11 +69,12 @@ ROUTES = {
     "/v1/vertex?id=1": "commit id parts master degree",
     "/v1/edge?src=1&dst=2&label=likes": "commit src dst label part",
     "/v1/status": """name commit k algorithm epsilon undirected edges vertices replicas rf imbalance cap loads
-        events moves missing_deletes rejected lag shards commits rf_commits task state""",
+        events moves missing_deletes rejected lag shards commits rf_commits task state gaps""",
 }
 METRICS = """agent_failures_total agent_state edges events_total graph_info hashing_replication_factor
     imbalance_ratio input_lag_offsets kafka_up last_commit missing_deletes_total moves_total part_cap_edges
-    part_edges rejects_total replicas replication_factor vertices"""
+    part_edges rejects_total replicas replication_factor vertices memory_limit_bytes memory_used_bytes
+    split_edges_total"""
 
 
 @pytest.mark.parametrize("usage", COMMANDS)

@@ -29,7 +29,9 @@ _SUMMARY = """\
     help="Read FILE as any table, with the parts in this column, by name or number from 1. "
     "With `--part none`, each edge goes with its first id's part in --vertex-parts.",
 )
-@click.option("--vertex-parts", metavar="FILE", help="Each vertex's part, as lines of id, tab and part.")
+@click.option(
+    "--vertex-parts", metavar="FILE", help="Each vertex's part: lines of id, tab and part, or METIS's."
+)
 @click.option(
     "--triangles/--no-triangles", default=True, help="Whether to count triangles, which takes longest."
 )

@@ -7,6 +7,7 @@ import sys
 import click
 
 from cutwater.cli.algorithms import algorithms
+from cutwater.cli.backup import backup, restore
 from cutwater.cli.broker import broker
 from cutwater.cli.demo import demo
 from cutwater.cli.evaluate import evaluate
@@ -42,8 +43,19 @@ def cutwater() -> None:
     """Keep a changing graph partitioned, live, on Kafka."""
 
 
-_ON_KAFKA = run, status, list_command, resize, rebalance, reset, verify, export, replay, jetstream, debezium
-for _command in (*_ON_KAFKA, generate, partition, evaluate, algorithms, broker, demo):
+_ON_KAFKA = run, status, list_command, resize, rebalance, reset, verify, export, backup, restore
+for _command in (
+    *_ON_KAFKA,
+    replay,
+    jetstream,
+    debezium,
+    generate,
+    partition,
+    evaluate,
+    algorithms,
+    broker,
+    demo,
+):
     cutwater.add_command(_command)
 add_sources(cutwater)
 

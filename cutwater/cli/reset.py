@@ -49,8 +49,8 @@ def _describe(plan: "ResetPlan") -> None:
     click.echo(f"This deletes, on {plan.cluster.bootstrap} and on this machine:", err=True)
     for line in *topics, *plan.folders:
         click.echo(f"  {line}", err=True)
-    if not plan.input_is_whole:
-        warning = f"{plan.topics.events} no longer has its first events. Their edges will be lost."
+    if plan.loss:
+        warning = f"{plan.loss} To keep them, first run `cutwater backup {plan.topics.name} DIR`."
         click.secho(warning, err=True, bold=True)
 
 

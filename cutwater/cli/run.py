@@ -1,11 +1,12 @@
 """`cutwater run`: the agent."""
 
+import re
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 from msgspec.structs import replace
@@ -14,8 +15,8 @@ from cutwater.cli.agent_options import state_dir_option, web_host_option, web_po
 from cutwater.cli.cluster_options import cluster_options
 from cutwater.cli.logs import log_options
 from cutwater.cli.progress import progress
-from cutwater.cli.settings_options import settings_options
-from cutwater.schemas.settings import MAX_SHARDS, Request
+from cutwater.cli.settings_options import settings_options, shards_option
+from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 from cutwater.streams.listener import listen
 
@@ -25,16 +26,24 @@ if TYPE_CHECKING:
 _STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
+class _Size(click.ParamType):
+    """Bytes, with a unit as Docker and Kubernetes take it. Each unit is 1,024 of the one before."""
+
+    name = "size"
+
+    def convert(self, value: Any, parameter: click.Parameter | None, context: click.Context | None) -> int:
+        if not (
+            match := re.fullmatch(r"(\d{1,18}(?:\.\d+)?) ?(?:([kmgt])i?)?b?", str(value).strip().lower())
+        ):
+            self.fail(f"{value!r} is no size, such as 512M or 4G.", parameter, context)
+        return round(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+
+
 @click.command()
 @click.argument("name")
 @cluster_options
 @settings_options
-@click.option(
-    "--shards",
-    type=click.IntRange(1, MAX_SHARDS),
-    metavar="W",
-    help="Split the edges into W shards, for up to W workers. Fixed at the first run.  [default: 1]",
-)
+@shards_option
 @state_dir_option
 @click.option(
     "--web/--no-web", default=True, help="Serve the page, the metrics and the lookups.  [default: yes]"
@@ -49,6 +58,12 @@ _STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
     help="Keep each vertex's parts and master on NAME.vertices.  "
     "[default: as in the last run; at first, on only for an algorithm that places vertices]",
 )
+@click.option("--skip-gap", is_flag=True, help="If unread input was lost, go on with the graph as it stands.")
+@click.option(
+    "--memory-limit",
+    type=_Size(),
+    help="Warn at 70% of this much memory, such as 4G, and stop at 80%. 0 is none.  [default: the cgroup's]",
+)
 def run(
     name: str,
     cluster: "Cluster",
@@ -60,6 +75,8 @@ def run(
     web_port: int | None,
     until_idle: bool,
     vertices: bool | None,
+    skip_gap: bool,
+    memory_limit: int | None,
 ) -> None:
     """Keep the graph NAME partitioned, from NAME.events to NAME.part-0 and on.
 
@@ -72,10 +89,21 @@ def run(
     with stop_on_signals() as stop, listen(web_host, web_port) if web else nullcontext() as listener:
         from cutwater.streams import worker
         from cutwater.streams.config import WorkerConfig
+        from cutwater.streams.memory import MemoryGuard, find_limits
 
         request = replace(request, shards=shards)
         config = WorkerConfig(
-            cluster, topics, request, state_dir, until_idle, progress, stop, vertices, listener=listener
+            cluster,
+            topics,
+            request,
+            state_dir,
+            until_idle,
+            progress,
+            stop,
+            vertices,
+            listener=listener,
+            skip_gap=skip_gap,
+            memory=MemoryGuard(find_limits(memory_limit)),
         )
         worker.run(config)
 

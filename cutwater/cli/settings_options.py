@@ -8,7 +8,7 @@ import click
 
 from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, OPTIONS, Option
 from cutwater.schemas.limits import MAX_COUNT
-from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_EPSILON, DEFAULT_PARTS, Request
+from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_EPSILON, DEFAULT_PARTS, MAX_SHARDS, Request
 
 _FIELDS = ("k", "algorithm", "epsilon", "seed", "batch_size", "live")
 
@@ -37,6 +37,9 @@ _FLAGS = [
     ),
     click.option("--undirected", is_flag=True, help="Treat a→b and b→a as one edge."),
     click.option("--seed", type=int, help="Seeds every hash and random choice.  [default: 0]"),
+    *map(_flag_for, OPTIONS.values()),
+]
+_BATCH_FLAGS = [
     click.option(
         "--batch-size",
         type=click.IntRange(1, MAX_COUNT),
@@ -46,21 +49,31 @@ _FLAGS = [
         help="The most events in a commit.",
     ),
     click.option("--live", is_flag=True, help="Place waiting events batch by batch, and not as one backlog."),
-    *map(_flag_for, OPTIONS.values()),
 ]
+shards_option = click.option(
+    "--shards",
+    type=click.IntRange(1, MAX_SHARDS),
+    metavar="W",
+    help="Split the edges into W shards, for up to W workers. Fixed when the graph is made.  [default: 1]",
+)
 
 
 def settings_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the flags to a command, which gets them as one argument, `request`."""
+    return graph_options(command, [*_FLAGS, *_BATCH_FLAGS])
+
+
+def graph_options(command: Callable[..., None], added: list[Any] = _FLAGS) -> Callable[..., None]:
+    """As `settings_options`, with only the flags that a graph stores."""
 
     @functools.wraps(command)
     def gather(*arguments: Any, **flags: Any) -> None:
         options = {name: flags.pop(name.replace("-", "_")) for name in OPTIONS}
         request = Request(
-            **{field: flags.pop(field) for field in _FIELDS},
+            **{field: flags.pop(field) for field in _FIELDS if field in flags},
             undirected=flags.pop("undirected") or None,
             options={name: value for name, value in options.items() if value is not None},
         )
         command(*arguments, request=request, **flags)
 
-    return functools.reduce(lambda decorated, flag: flag(decorated), reversed(_FLAGS), gather)
+    return functools.reduce(lambda decorated, flag: flag(decorated), reversed(added), gather)

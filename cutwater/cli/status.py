@@ -61,4 +61,5 @@ def _show(figures: "Status", agents: int, rejects: "list[Rejected]") -> None:
             "lag": f"{figures.lag:,} offsets" if figures.lag else "none",
             "agents": f"{agents} running" if agents else "none running",
         }
+        | ({"gaps": f"lost input was skipped at commit {figures.gaps[-1].commit:,}"} if figures.gaps else {})
     )

@@ -1,5 +1,7 @@
 """`cutwater verify`: checks the part topics against the input."""
 
+import sys
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -13,11 +15,20 @@ if TYPE_CHECKING:
     from cutwater.consumers.verify.verdict import Verdict
     from cutwater.kafka.cluster import Cluster
 
+_LISTED_ON_A_TERMINAL = 20
+
 
 @click.command()
 @click.argument("name")
 @cluster_options
-def verify(name: str, cluster: "Cluster") -> None:
+@click.option(
+    "--from",
+    "backup_folder",
+    metavar="BACKUP",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    help="Start from this backup, for a graph whose earlier input has expired, or that was restored.",
+)
+def verify(name: str, cluster: "Cluster", backup_folder: Path | None) -> None:
     """Check the parts of the graph NAME against its input.
 
     It recomputes the graph from NAME.events, without the engine, and compares the part topics and the newest
@@ -27,9 +38,12 @@ def verify(name: str, cluster: "Cluster") -> None:
 
     from cutwater.consumers.resets import guarded_reader
     from cutwater.consumers.verify.parts import verify as check
+    from cutwater.state.backups import Backup
 
+    backup = Backup.open(backup_folder) if backup_folder else None
     with guarded_reader(cluster, topics) as reader:
-        verdict = check(reader, progress)
+        verdict = check(reader, progress, backup)
+    _list_split_edges(verdict, topics)
     for note in verdict.notes:
         click.echo(note)
     require_passed(verdict, name)
@@ -38,6 +52,20 @@ def verify(name: str, cluster: "Cluster") -> None:
         f"{name} is right at commit {checked.number}: {checked.edges:,} edges on {checked.settings.k} parts, "
         f"RF {verdict.rf:.3f}, imbalance {checked.imbalance:.3f}."
     )
+
+
+def _list_split_edges(verdict: "Verdict", topics: Topics) -> None:
+    if not (edges := sorted(verdict.split, key=lambda each: each[1])):
+        return
+    click.echo(
+        f"Warning: {len(edges):,} edges have events on more than one Kafka partition of {topics.events}. For "
+        f"{sum(not is_settled for _, is_settled in edges):,} of them, timestamps do not tell which came last:"
+    )
+    listed = edges[:_LISTED_ON_A_TERMINAL] if sys.stdout.isatty() else edges
+    for edge, is_settled in listed:
+        click.echo(f"  {edge}" + " (order unknown)" * (not is_settled))
+    if len(listed) < len(edges):
+        click.echo("  Send the output to a file to list them all.")
 
 
 def require_passed(verdict: "Verdict", name: str) -> None:

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Self
 
 import numpy as np
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, timed_out
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Consumer, timed_out
 from cutwater.kafka.metadata import Partition
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, Record, commit_in, fetch, keys_and_values
 from cutwater.schemas.changes import ChangeBatch, placements
@@ -51,6 +51,14 @@ def read_part(reader: Reader, commit: Commit, part: int) -> Edges:
                 if last.get(key, b"") is None:
                     del last[key]
     return last
+
+
+def read_vertex_records(reader: Reader, commit: Commit) -> dict[bytes, bytes]:
+    """Read the live keys and values that one shard has on `NAME.vertices`, without checking them."""
+    last: dict[bytes, bytes | None] = {}
+    for records in reader.read_vertices(commit):
+        last.update(zip(*keys_and_values(records), strict=True))
+    return {key: value for key, value in last.items() if value is not None}
 
 
 def checked_part(reader: Reader, commit_set: CommitSet, part: int) -> Edges:

@@ -1,19 +1,24 @@
 """A Kafka cluster as the user named it, and the clients that every command makes for it."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
-from confluent_kafka.admin import AdminClient
+import confluent_kafka
+import confluent_kafka.admin
+from confluent_kafka import KafkaError, KafkaException
 
 from cutwater.errors import CutwaterError, UsageError
+from cutwater.kafka import oauth
+from cutwater.kafka.broker_watch import BrokerWatch, Watched
 from cutwater.schemas.limits import BATCH_BYTES
 
 Config = Mapping[str, Any]
-Client = TypeVar("Client")
+Client = TypeVar("Client", bound=Watched)
 
 REACH_SECONDS = 6.0
 """The timeout of the first request, short so that a wrong address fails well within 15 seconds."""
@@ -23,8 +28,10 @@ REQUEST_SECONDS = 60.0
 _FULL_QUEUE_SECONDS = 0.01
 # A broker that hangs, or is cut off from its controller, closes no connection. With librdkafka's defaults a
 # client waits a minute for its answer, and five for the news that others lead in its place.
-_TUNING = {"socket.timeout.ms": 5000, "topic.metadata.refresh.interval.ms": 2000}
+_TUNING = {"topic.metadata.refresh.interval.ms": 2000}
+_HUNG_BROKER = {"socket.timeout.ms": 10_000}  # about as long as the controller takes to notice
 _PRODUCER_TUNING = {
+    **_HUNG_BROKER,
     "linger.ms": 20,
     "batch.num.messages": 100_000,
     "compression.type": "lz4",
@@ -33,6 +40,8 @@ _PRODUCER_TUNING = {
 }
 # With the default backoff, a consumer that empties its queue waits a second for the next fetch.
 _CONSUMER_TUNING = {
+    **_HUNG_BROKER,
+    "fetch.max.bytes": BATCH_BYTES,  # so that an answer is in time on a link of 10 Mbit/s
     "fetch.queue.backoff.ms": 10,
     "fetch.wait.max.ms": 100,
     "queued.max.messages.kbytes": 2 * BATCH_BYTES >> 10,
@@ -45,8 +54,22 @@ _CONSUMER_RULES = {
     "allow.auto.create.topics": False,
 }
 
+_NO_THREAD = re.compile("(Failed|Unable) to create .*thread")
+
 _client_log = logging.getLogger("librdkafka")
 _client_log.addHandler(logging.NullHandler())
+
+
+class Producer(confluent_kafka.Producer, Watched):
+    pass
+
+
+class Consumer(confluent_kafka.Consumer, Watched):
+    pass
+
+
+class AdminClient(confluent_kafka.admin.AdminClient, Watched):
+    pass
 
 
 @dataclass(frozen=True)
@@ -55,8 +78,6 @@ class Cluster:
 
     bootstrap: str
     settings: Mapping[str, str] = field(default_factory=dict, repr=False)  # they may hold secrets
-    _brokers: list[str] = field(default_factory=list, init=False, repr=False, compare=False)
-    """The addresses that `check` found, so that later clients start even if those of `bootstrap` are down."""
 
     def producer(self, rules: Config | None = None, tuning: Config | None = None) -> Producer:
         """An idempotent producer, so that retries keep the order of records."""
@@ -70,6 +91,10 @@ class Cluster:
 
     def admin(self, rules: Config | None = None) -> AdminClient:
         return self._client(AdminClient, {}, {"allow.auto.create.topics": False, **(rules or {})})
+
+    @cached_property
+    def watch(self) -> BrokerWatch:
+        return BrokerWatch(self.bootstrap, lambda address: self.admin({"bootstrap.servers": address}))
 
     def check(self) -> str:
         """Return the cluster's id. Raises CutwaterError if it is unreachable or refuses the login."""
@@ -85,11 +110,8 @@ class Cluster:
                         "Check the sasl settings given with -X or -F."
                     )
         if answer.exception() is None:
-            found = answer.result()
-            self._brokers[:] = [
-                _address(node.host, node.port) for node in found.nodes if len(found.nodes) > 1
-            ]
-            return str(found.cluster_id)
+            self.watch.learn(answer.result().nodes)
+            return str(answer.result().cluster_id)
         causes = [one_line(error) for error in errors if error.code() != KafkaError._ALL_BROKERS_DOWN]
         raise CutwaterError(
             f"Cannot reach Kafka at {self.bootstrap}: {causes[-1] if causes else 'it does not answer'}. "
@@ -111,24 +133,34 @@ class Cluster:
 
     @contextmanager
     def connected(self) -> Iterator[None]:
-        """Check that the cluster answers, and raise the block's Kafka errors as CutwaterError."""
+        """Check that the cluster answers, watch its brokers, and raise Kafka's errors as CutwaterError."""
         self.check()
-        with self.user_errors():
+        with self.watch.running(), self.user_errors():
             yield
+
+    @cached_property
+    def _tokens(self) -> oauth.TokenSource | None:
+        function = self.settings.get(oauth.SETTING)
+        return oauth.TokenSource(function, self.settings.get("sasl.oauthbearer.config")) if function else None
 
     def _client(self, make: Callable[[dict[str, Any]], Client], tuning: Config, rules: Config) -> Client:
         logger = {} if "debug" in self.settings else {"logger": _client_log}
         config = {"client.id": "cutwater", **logger, **_TUNING, **tuning, **self.settings, **rules}
-        addresses = dict.fromkeys([*self.bootstrap.split(","), *self._brokers])
+        if self._tokens:
+            self._tokens.token()  # so that a failure is raised here, and not on the client's thread
+            config[oauth.SETTING] = self._tokens.callback
+        upsets = len(self.watch.upsets)  # counted first, so that none falls between this and the addresses
         try:
-            return make({**config, "bootstrap.servers": ",".join(addresses)})
+            client = make(
+                config | {"bootstrap.servers": rules.get("bootstrap.servers", self.watch.bootstrap)}
+            )
         except KafkaException as failure:
             cause = one_line(failure.args[0])
+            if failure.args[0].code() == KafkaError._CRIT_SYS_RESOURCE or _NO_THREAD.search(cause):
+                raise MemoryError(cause) from None
             raise UsageError(f"A setting given with -X or -F is wrong: {cause}.") from None
-
-
-def _address(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        client.upsets, client.known_upsets = self.watch.upsets, upsets
+        return client
 
 
 def is_unauthorized(failure: BaseException) -> bool:

@@ -1,14 +1,15 @@
 """Reads what the cluster knows of a graph: its topics' ids, settings and offsets, and its group's size."""
 
 import time
+import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient, ConfigEntry, ConfigResource, OffsetSpec, TopicDescription
+from confluent_kafka.admin import ConfigEntry, ConfigResource, OffsetSpec, TopicDescription
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
+from cutwater.kafka.cluster import REQUEST_SECONDS, AdminClient, Cluster
 from cutwater.kafka.retries import Answer, is_outage
 from cutwater.schemas.topics import Topics, graph_names
 
@@ -45,6 +46,10 @@ class TopicMetadata:
             self._ask(lambda admin, wait: admin.describe_cluster(request_timeout=wait).result()).cluster_id
         )
 
+    def names(self) -> list[str]:
+        """All the topics that this login may see."""
+        return list(self._ask(lambda admin, wait: admin.list_topics(timeout=wait)).topics)
+
     def ids(self, topics: Sequence[str], seconds: float = REQUEST_SECONDS) -> dict[str, str]:
         """Each topic's id, which changes if the topic is deleted and recreated."""
         return {topic: str(found.topic_id) for topic, found in self._describe(topics, seconds).items()}
@@ -55,6 +60,15 @@ class TopicMetadata:
 
     def is_replicated(self, topic: str) -> bool:
         return any(len(found.partitions[0].replicas) > 1 for found in self._describe([topic]).values())
+
+    def members(self, group: str) -> int:
+        def request(admin: AdminClient, wait: float) -> int:
+            answers = admin.describe_consumer_groups([group], request_timeout=wait)
+            return sum(
+                len(each.members) for each in _results(answers, KafkaError.GROUP_ID_NOT_FOUND).values()
+            )
+
+        return self._ask(request)
 
     def starts(self, partitions: Iterable[Partition]) -> list[int]:
         """The first retained offset of each."""
@@ -132,29 +146,28 @@ class TopicMetadata:
         """Later attempts wait longer, so that a cluster that is only slow answers."""
         started = time.monotonic()
         while True:
-            if (admin := self._admin) is None:
+            if (admin := self._admin) is None or admin.is_outdated:
                 admin = self._admin = self._cluster.admin()
             try:
                 return request(admin, min(_FIRST_WAIT + (time.monotonic() - started) / 4, seconds))
             except KafkaException as failure:
+                traceback.clear_frames(failure.__traceback__)  # or a cycle would keep the client running
                 if is_outage(failure):
                     self._admin = None
                 if not is_outage(failure) or time.monotonic() - started > seconds:
                     raise
-            time.sleep(_RETRY_SECONDS)
+            time.sleep(min(_RETRY_SECONDS + (time.monotonic() - started) / 20, _FIRST_WAIT))
 
 
 def find_graphs(cluster: Cluster) -> dict[str, bool]:
     """The names of the cluster's graphs, sorted, each with whether an agent has created its topics."""
     with cluster.user_errors():
-        return graph_names(cluster.admin().list_topics(timeout=REQUEST_SECONDS).topics.keys())
+        return graph_names(TopicMetadata(cluster).names())
 
 
 def count_agents(cluster: Cluster, topics: Topics) -> int:
     """Count the members of the graph's consumer group. A killed one counts until its session times out."""
-    admin = cluster.admin()
-    answers = admin.describe_consumer_groups([topics.group], request_timeout=REQUEST_SECONDS)
-    return sum(len(group.members) for group in _results(answers, KafkaError.GROUP_ID_NOT_FOUND).values())
+    return TopicMetadata(cluster).members(topics.group)
 
 
 def _cleanup(config: Mapping[str, str | None]) -> Cleanup:

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 HOUR_MS = 3_600_000
 HOURLY_COMPACTION = {"segment.ms": str(HOUR_MS), "max.compaction.lag.ms": str(HOUR_MS)}
 """Kafka never compacts the active segment, which by default rolls after a week, nor a log whose dirty ratio
-is under 0.5. These settings only save space, so topics are created without them if the cluster refuses."""
+is under 0.5."""
 COMPACTED = {
     "cleanup.policy": "compact",
     "retention.ms": "-1",
@@ -37,7 +37,7 @@ _SHORT_LIVED = EXPIRING | {"retention.ms": str(HOUR_MS), "segment.ms": str(HOUR_
 
 _USUAL_REPLICATION, _CLUSTER_DEFAULT = 3, -1
 _CREATED_ALREADY = KafkaError.TOPIC_ALREADY_EXISTS, KafkaError.INVALID_PARTITIONS
-_SETTINGS_REFUSED = KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG
+_SETTINGS_REFUSED = KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST
 
 
 def create_input(cluster: Cluster, topics: Topics) -> None:
@@ -71,7 +71,8 @@ def create_parts(reader: Reader, settings: Settings, shard: int) -> None:
         if topic not in created and len(set(reader.watermarks(topic, shard))) > 1:
             raise CutwaterError(
                 f"{topic} holds records, but {reader.topics.commits} has no commit: it was deleted or "
-                f"recreated, or an earlier graph had this name. {reader.topics.lost_output_advice}"
+                "recreated, a restore is unfinished, or an earlier graph had this name. "
+                + reader.topics.lost_output_advice
             )
 
 
@@ -147,20 +148,35 @@ def _default_replication(admin: AdminClient, brokers: Iterable[int]) -> int | No
 def _request_topics(
     admin: AdminClient, configs: Mapping[str, Config], partitions: int, copies: int
 ) -> dict[str, Future]:
-    """Ask for the topics, and again without HOURLY_COMPACTION for those whose settings are refused."""
-    wanted = [NewTopic(name, partitions, copies, config=dict(config)) for name, config in configs.items()]
-    outcomes = admin.create_topics(wanted, request_timeout=REQUEST_SECONDS)
-    plainer = {
-        name: {key: value for key, value in config.items() if key not in HOURLY_COMPACTION}
-        for name, config in configs.items()
-        if HOURLY_COMPACTION.items() <= config.items()
-        and (failure := outcomes[name].exception())
-        and failure.args[0].code() in _SETTINGS_REFUSED
-    }
-    if plainer:
-        log.warning("The cluster refuses hourly compaction for %s, so its default applies.", min(plainer))
-        outcomes |= _request_topics(admin, plainer, partitions, copies)
+    """Ask for the topics, and again with fewer settings for those whose settings are refused."""
+
+    def request(configs: Mapping[str, Config], validate_only: bool = False) -> dict[str, Future]:
+        wanted = [NewTopic(name, partitions, copies, config=dict(config)) for name, config in configs.items()]
+        return admin.create_topics(wanted, request_timeout=REQUEST_SECONDS, validate_only=validate_only)
+
+    outcomes = request(configs)
+    refused = sorted(name for name, outcome in outcomes.items() if _is_refused(outcome))
+    while refused:
+        name, config = refused[0], configs[refused[0]]
+        alike, refused = (
+            [n for n in refused if configs[n] == config],
+            [n for n in refused if configs[n] != config],
+        )
+        # Only compaction is needed. A cluster's message need not name the setting, so each is tried in turn.
+        kept = {key: value for key, value in config.items() if value == "compact"}
+        for key, value in config.items():
+            if not _is_refused(request({name: kept | {key: value}}, validate_only=True)[name]):
+                kept[key] = value
+        outcomes |= request(dict.fromkeys(alike, kept))
+        if (dropped := config.keys() - kept) and not outcomes[name].exception():
+            settings = ", ".join(f"{key}={config[key]}" for key in sorted(dropped))
+            topics = name + f" and {len(alike) - 1:,} more" * (len(alike) > 1)
+            log.warning("The cluster refuses %s for %s, so its own defaults apply.", settings, topics)
     return outcomes
+
+
+def _is_refused(outcome: Future) -> bool:
+    return (failure := outcome.exception()) is not None and failure.args[0].code() in _SETTINGS_REFUSED
 
 
 def _partition_count(listed: Mapping[str, Any], topic: str) -> int:

@@ -4,10 +4,10 @@ import time
 from collections.abc import Iterator
 from typing import Any, Self
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, timed_out
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Consumer, timed_out
 from cutwater.kafka.metadata import TopicMetadata
 from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.commits import Commit, decode_commit
@@ -36,6 +36,7 @@ def fetch(consumer: Consumer, most: int, seconds: float) -> tuple[list[Record], 
     There are at most `most`, of about BATCH_BYTES in all. If records suddenly grow, the client's queue bounds
     them.
     """
+    consumer.raise_if_outdated()
     deadline = time.monotonic() + seconds
     messages: list[Record] = consumer.consume(min(most, _SAMPLE_RECORDS), seconds)
     if len(messages) == _SAMPLE_RECORDS:
@@ -69,8 +70,7 @@ class Reader:
 
     @classmethod
     def open(cls, cluster: Cluster, topics: Topics) -> Self:
-        tuning = {"fetch.wait.max.ms": 5}  # a fetch that waits at the end of one range delays the next range
-        return cls(cluster, topics, cluster.consumer(topics.group, {"enable.partition.eof": True}, tuning))
+        return cls(cluster, topics, _open_consumer(cluster, topics))
 
     def __enter__(self) -> Self:
         return self
@@ -95,6 +95,9 @@ class Reader:
         """Yield the committed records in offsets [start, end), in chunks that are never empty."""
         if start >= end:
             return
+        if self._consumer.is_outdated:
+            self._consumer.close()
+            self._consumer = _open_consumer(self.cluster, self.topics)
         self._consumer.assign([TopicPartition(topic, partition, start)])
         deadline = time.monotonic() + REQUEST_SECONDS
         while start < end:
@@ -167,6 +170,11 @@ class Reader:
             records = [record for chunk in self.read_range(topic, 0, start, end) for record in chunk]
             yield from filter(None, map(commit_in, reversed(records)))
             end, look_back = start, min(2 * look_back, CHUNK_RECORDS)
+
+
+def _open_consumer(cluster: Cluster, topics: Topics) -> Consumer:
+    tuning = {"fetch.wait.max.ms": 5}  # a fetch that waits at the end of one range delays the next range
+    return cluster.consumer(topics.group, {"enable.partition.eof": True}, tuning)
 
 
 def commit_in(record: Record) -> Commit | None:

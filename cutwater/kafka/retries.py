@@ -1,5 +1,6 @@
 """Which of Kafka's errors are worth waiting out, and for how long."""
 
+import gc
 import logging
 import threading
 from collections.abc import Callable
@@ -78,6 +79,7 @@ class Backoff:
         cause = f"Kafka: {one_line(failure.args[0])}." if isinstance(failure, KafkaException) else failure
         log.warning("%s %s", cause, next_step)
         self._attempts += 1
+        gc.collect()  # an earlier failure's traceback holds its clients, which go on connecting
         return not self._stop.wait(_PAUSES[min(self._attempts, len(_PAUSES)) - 1])
 
     def retrying(self, call: Callable[[], Answer]) -> Answer:

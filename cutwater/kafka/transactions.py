@@ -1,18 +1,19 @@
 """Transactions that wait out an outage, and are each committed exactly once: for replays and live sources."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 
-from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Config, timed_out
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Config, Producer, timed_out
 from cutwater.kafka.retries import Backoff
 
 ATTEMPT_SECONDS = 10.0
 """How long one call waits before the outage is logged, and a wish to stop is noticed."""
-_ABORT_SECONDS = 2.0
+_STEP_SECONDS, _ABORT_SECONDS = 1.0, 2.0
 _CLAIM_SECONDS = 3.0
 """Kafka says "fenced" both of a takeover and of a timeout. A new writer gets so long to commit its claim."""
 _TUNING = {
@@ -33,6 +34,25 @@ def unwrapping_failures() -> Iterator[None]:
         raise cause if isinstance(cause, KafkaException) else error from None
 
 
+def await_step(producer: Producer, step: Callable[[float], object], seconds: float = REQUEST_SECONDS) -> None:
+    """Call `init_transactions`, `commit_transaction` or the like, and give up early on a zombie broker."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            step(_STEP_SECONDS)
+            return
+        except KafkaException as failure:
+            if not failure.args[0].retriable() or time.monotonic() > deadline:
+                raise
+        producer.raise_if_outdated()
+
+
+def await_delivery(producer: Producer) -> None:
+    """Wait until each queued record is delivered or has failed, which the producer's timeout bounds."""
+    while producer.flush(_STEP_SECONDS):
+        producer.raise_if_outdated()
+
+
 class TransactionalWriter:
     """The only writer under a transactional id. After a failure it goes on with a new producer."""
 
@@ -46,7 +66,7 @@ class TransactionalWriter:
         """Start a new producer. Kafka ends the transaction of any earlier one, and refuses it another."""
         self._discard()
         producer = self._cluster.producer({"transactional.id": self._id}, self._tuning)
-        producer.init_transactions(REQUEST_SECONDS)
+        await_step(producer, producer.init_transactions)
         producer.list_topics(timeout=ATTEMPT_SECONDS)  # or each topic's first record waits a second
         self._producer = producer
         return producer
@@ -71,7 +91,7 @@ class TransactionalWriter:
         stop: threading.Event,
     ) -> None:
         try:
-            if (producer := self._producer) is None:
+            if (producer := self._producer) is None or producer.is_outdated:
                 producer = self.fence()
                 if has_landed():
                     return
@@ -100,7 +120,7 @@ def _end_transaction(producer: Producer, backoff: Backoff) -> None:
     """Commit. A call that timed out is repeated, which tells its outcome more surely than reading does."""
     while True:
         try:
-            return producer.commit_transaction(ATTEMPT_SECONDS)
+            return await_step(producer, producer.commit_transaction, ATTEMPT_SECONDS)
         except KafkaException as failure:
             if not (failure.args[0].retriable() and backoff.wait(failure, "Waiting for the commit.")):
                 raise

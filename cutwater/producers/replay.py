@@ -16,13 +16,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from typing import NamedTuple
 
-from confluent_kafka import KafkaException, Producer, TopicPartition
+from confluent_kafka import KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array
-from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.cluster import Cluster, Producer
 from cutwater.kafka.provisioning import create_input
-from cutwater.kafka.transactions import ATTEMPT_SECONDS, TransactionalWriter, send_offsets
+from cutwater.kafka.transactions import ATTEMPT_SECONDS, TransactionalWriter, await_delivery, send_offsets
 from cutwater.producers.files import EventFile
 from cutwater.producers.pace import at_rate, at_speed
 from cutwater.schemas.event_json import encode
@@ -58,21 +58,22 @@ def replay(
     outage is waited out. Any other failure, or an interrupt, raises CutwaterError, which says exactly that.
     """
     check_pace(rate, speed)
-    create_input(cluster, topics)
-    name = f"{topics.name}.replay-{(identity or uuid.uuid4().hex)[:_IDENTITY_LENGTH]}"
-    try:
-        sender = _Sender(cluster, name, topics.events, resumable=identity is not None)
-        resumed_at = sender.begin(start)
-    except KafkaException as failure:
-        raise CutwaterError(f"{cluster.failure(failure)} No event was sent.") from failure
-    report(resumed_at)
-    with sender.reporting_progress():
-        for batch in _remaining(events, resumed_at, rate, speed):
-            for at in range(0, batch.size, _TRANSACTION_EVENTS):
-                sender.send(batch.rows(slice(at, at + _TRANSACTION_EVENTS)))
-                report(sender.done)
-    sender.finish()
-    return Replayed(resumed_at, sender.done - resumed_at)
+    with cluster.connected():
+        create_input(cluster, topics)
+        name = f"{topics.name}.replay-{(identity or uuid.uuid4().hex)[:_IDENTITY_LENGTH]}"
+        try:
+            sender = _Sender(cluster, name, topics.events, resumable=identity is not None)
+            resumed_at = sender.begin(start)
+        except KafkaException as failure:
+            raise CutwaterError(f"{cluster.failure(failure)} No event was sent.") from failure
+        report(resumed_at)
+        with sender.reporting_progress():
+            for batch in _remaining(events, resumed_at, rate, speed):
+                for at in range(0, batch.size, _TRANSACTION_EVENTS):
+                    sender.send(batch.rows(slice(at, at + _TRANSACTION_EVENTS)))
+                    report(sender.done)
+        sender.finish()
+        return Replayed(resumed_at, sender.done - resumed_at)
 
 
 def check_pace(rate: float | None, speed: float | None) -> None:
@@ -180,7 +181,7 @@ class _Sender:
                 try:
                     produce(topic, value, key)
                 except BufferError:
-                    producer.flush()
+                    await_delivery(producer)
                     produce(topic, value, key)
             send_offsets(
                 producer, [TopicPartition(topic, 0, count, _POSITION_VERSION, self._run)], self._group

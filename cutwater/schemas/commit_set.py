@@ -6,7 +6,7 @@ from functools import cached_property
 
 from msgspec.structs import astuple
 
-from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Offsets, Task, Totals, padded
+from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Gap, Offsets, Task, Totals, padded
 from cutwater.schemas.settings import Settings
 
 
@@ -65,6 +65,11 @@ class CommitSet:
     @property
     def rejected(self) -> int:
         return sum(commit.rejected for commit in self.commits)
+
+    @property
+    def gaps(self) -> list[Gap]:
+        """The newest gaps in the input that any shard has skipped."""
+        return [gap for commit in self.commits for gap in commit.gaps or ()]
 
     def part_totals(self, part: int) -> tuple[int, int]:
         """The part's edge count and checksum."""

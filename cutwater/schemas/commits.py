@@ -101,6 +101,25 @@ class Exchange(msgspec.Struct, frozen=True, kw_only=True):
     """Where the shard's worker answers lookups."""
 
 
+class Gap(msgspec.Struct, frozen=True):
+    """Input that was lost unread. At `commit`, the shard skipped from the offsets `start` to `end`."""
+
+    commit: int
+    start: Offsets
+    end: Offsets
+    recreated: bool
+    """Whether `end` is on a new topic of the same name."""
+
+
+class Restored(msgspec.Struct, frozen=True):
+    """Where `cutwater restore` started the graph, whose input lacks the events of its first edges."""
+
+    backup: str | None
+    """The backup's id, or None for another tool's assignment."""
+    input_id: str
+    input_offsets: Offsets
+
+
 class Commit(msgspec.Struct, frozen=True, kw_only=True):
     version: int = VERSION
     shard: int = 0
@@ -121,6 +140,8 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
     task: Task | None = None
     former: FormerSettings = FormerSettings()
     exchange: Exchange | msgspec.UnsetType = msgspec.UNSET
+    gaps: tuple[Gap, ...] | msgspec.UnsetType = msgspec.UNSET
+    restored: Restored | msgspec.UnsetType = msgspec.UNSET
 
     def __post_init__(self) -> None:
         if len(self.parts) != self.settings.k or self.partial != (self.target is not None):

@@ -19,7 +19,7 @@ BLOCK = 1 << 18
 """The run of input offsets that one shard's router reads. Each new block wastes some fetched records."""
 
 _EVENT_COLUMNS = {"op": "u1", "src": "<i8", "dst": "<i8", "label": "<i8", "props": "<i8", "text": "u1"}
-_OFFSET_COLUMN = {"offsets": "<i4"}
+_OFFSET_COLUMN, _TIME_COLUMN = {"offsets": "<i4"}, {"times": "<i8"}
 
 
 def router_of(partition: int, offset: int, shards: int) -> int:
@@ -40,6 +40,8 @@ class RoutedChunk(NamedTuple):
     events: EventBatch
     offsets: Array  # of each event, from the block's start
     rejects: list[Reject]
+    times: Array | None = None
+    """Each event's timestamp, if the input had several Kafka partitions when it was read."""
 
     @property
     def bytes(self) -> int:
@@ -56,7 +58,11 @@ class RoutedChunk(NamedTuple):
     def between(self, start: int, end: int) -> "RoutedChunk":
         rows = slice(*np.searchsorted(self.offsets, (start - self.block_start, end - self.block_start)))
         rejects = [reject for reject in self.rejects if start <= reject.offset < end]
-        return RoutedChunk(self.partition, start, end, self.events.rows(rows), self.offsets[rows], rejects)
+        return self.rows(rows)._replace(start=start, end=end, rejects=rejects)
+
+    def rows(self, which: slice | Array) -> "RoutedChunk":
+        times = None if self.times is None else self.times[which]
+        return self._replace(events=self.events.rows(which), offsets=self.offsets[which], times=times)
 
     def trimmed(self) -> "RoutedChunk":
         return self._replace(events=trimmed_events(self.events))
@@ -69,7 +75,7 @@ def split_by_shard(whole: RoutedChunk, shards: int) -> Iterator[RoutedChunk]:
     for shard in range(shards):
         rows = np.flatnonzero((owners == shard) | is_for_all)
         rejects = whole.rejects if shard == router else []
-        yield whole._replace(events=events.rows(rows), offsets=whole.offsets[rows], rejects=rejects)
+        yield whole.rows(rows)._replace(rejects=rejects)
 
 
 class _Record(Packed, frozen=True, kw_only=True):
@@ -94,6 +100,7 @@ def encode_chunk(chunk: RoutedChunk, input_id: str) -> Iterator[bytes]:
         columns={}, input_id=input_id, partition=chunk.partition, start=chunk.start, end=chunk.end
     )
     columns = pack(chunk.events, _EVENT_COLUMNS) | pack(chunk, _OFFSET_COLUMN)
+    columns |= {} if chunk.times is None else pack(chunk, _TIME_COLUMN)
     value = msgspec.structs.replace(empty, columns=columns, rejects=chunk.rejects).encode()
     if len(value) <= RECORD_BYTES:
         yield value
@@ -114,5 +121,6 @@ def decode_chunk(value: bytes | None, input_id: str, place: str) -> Arrival | No
         return Arrival(record.partition, record.end, None)
     events = EventBatch(**unpack(record.columns, _EVENT_COLUMNS))
     [offsets] = unpack(record.columns, _OFFSET_COLUMN).values()
-    chunk = RoutedChunk(record.partition, record.start, record.end, events, offsets, [*record.rejects])
+    times = unpack(record.columns, _TIME_COLUMN)["times"] if "times" in record.columns else None
+    chunk = RoutedChunk(record.partition, record.start, record.end, events, offsets, [*record.rejects], times)
     return Arrival(record.partition, record.end, chunk)

@@ -3,7 +3,7 @@
 import msgspec
 
 from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Offsets, padded
+from cutwater.schemas.commits import Gap, Offsets, padded
 
 
 class TaskStatus(msgspec.Struct, frozen=True):
@@ -37,6 +37,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     rf_commits: list[int]
     """For each shard, the last commit that `vertices`, `replicas` and `rf` take into account."""
     task: TaskStatus | None
+    gaps: list[Gap]
 
 
 class Rejected(msgspec.Struct, frozen=True):
@@ -75,6 +76,7 @@ def status_of(name: str, commit_set: CommitSet, input_ends: Offsets | None) -> S
             for commit, heard in zip(commit_set.commits, counted.heard, strict=True)
         ],
         task=TaskStatus(task.kind, task.settings.k, commit_set.task_share) if task else None,
+        gaps=commit_set.gaps,
     )
 
 

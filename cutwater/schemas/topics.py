@@ -29,10 +29,13 @@ class Topics:
         self.control = f"{name}.control"
         self.routed = f"{name}.routed"
         self.replicas = f"{name}.replicas"
-        self.lost_output_advice = f"`cutwater reset {name}` lets it start again from its input."
+        self.lost_output_advice = (
+            f"After `cutwater reset {name}`, it can start again from a backup with `cutwater restore`, "
+            "or else from what is left of its input."
+        )
         self.lost_input_advice = (
-            f"`cutwater export {name} FILE` saves the graph as it stands, and "
-            f"`cutwater reset {name}` lets it start again from the remaining input."
+            f"`cutwater run {name} --skip-gap` goes on with the graph as it stands. To make up for the "
+            "loss, send every event from the first lost one on again, in order."
         )
 
     def part(self, part: int) -> str:
@@ -43,6 +46,10 @@ class Topics:
 
     def is_part(self, topic: str) -> bool:
         return re.fullmatch(rf"{re.escape(self.name)}\.part-(0|[1-9][0-9]*)", topic) is not None
+
+    def holds_graph(self, topic: str) -> bool:
+        """Whether commits refer to the topic's records."""
+        return self.is_part(topic) or topic in (self.vertices, self.replicas)
 
     def source(self, source: str) -> str:
         """The topic of a live source's position and key index. It is also the source's transactional id."""

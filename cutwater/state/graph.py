@@ -145,6 +145,10 @@ class Graph(Vertices):
             self.edges.rows["published"][edges] = new
             yield pairs[arrived], new[arrived], pairs[left]
 
+    def placements_of(self, inserts: EventBatch) -> ChangeBatch:
+        """These edges as changes that put them on their present parts, which are NOWHERE for new ones."""
+        return self._changes(self._find_rows(inserts).edges, np.full(inserts.size, NOWHERE, np.int16))
+
     def mark_published(self, changes: ChangeBatch) -> None:
         """Note that these edges are published on their `new` parts already."""
         inserts = np.full(changes.size, INSERT, np.uint8)

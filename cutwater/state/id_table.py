@@ -91,7 +91,8 @@ def _drop_freed_text(table: IdTable) -> int:
 
 
 @inline
-def _key_of(encoded: int, text: Array) -> int:
+def key_of(encoded: int, text: Array) -> int:
+    """A number itself, or the hash of a text with the sign bit set."""
     if encoded >= 0:
         return encoded
     key, start = 0x4BF29CE484222325, span_start(encoded)
@@ -116,7 +117,7 @@ def _fill_index(table: IdTable) -> None:
     mask = len(table.index) - 1
     for slot in range(slots_top(table.slots)):
         if table.encoded_ids[slot] != ABSENT:
-            key = table.keys[slot] = _key_of(table.encoded_ids[slot], table.text)
+            key = table.keys[slot] = key_of(table.encoded_ids[slot], table.text)
             at = scramble(key) & mask
             while table.index[at, _SLOT]:
                 at = (at + 1) & mask
@@ -151,7 +152,7 @@ def _resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: 
     rows, columns = encoded_ids.shape
     for i in range(rows):
         for j in range(columns):
-            keys[i, j] = _key_of(encoded_ids[i, j], text)
+            keys[i, j] = key_of(encoded_ids[i, j], text)
     for i in range(rows):
         for j in range(columns):
             prefetch(index, scramble(keys[min(i + AHEAD, rows - 1), j]) & mask)

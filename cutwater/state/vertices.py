@@ -3,7 +3,7 @@
 import numpy as np
 
 from cutwater.jit import Array, either, kernel
-from cutwater.schemas.encoded_ids import ABSENT, sorts_after, text_bytes
+from cutwater.schemas.encoded_ids import ABSENT, sorts_after, text_bytes, text_of
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.packed import copy_text
 from cutwater.state.arrays import NO_SLOT
@@ -68,6 +68,9 @@ class Vertices:
         if len(text):
             copy_text(ids, self.ids.text, text, 0)
         return ids, text
+
+    def name_at(self, vertex: int) -> str:
+        return text_of(self.ids.encoded_ids[vertex], self.ids.text).decode()
 
     def set_parts(self, k: int) -> None:
         """Change the number of parts to k. Any part that is dropped must be empty."""

@@ -31,8 +31,8 @@ def catch_up(shard: Shard, coordinator: Coordinator) -> None:
         _process_range(shard, last.target)
     elif backlog := find_backlog(shard):
         _process_range(shard, shard.publisher.announce(shard.engine, backlog, []))
-    elif last.number < 0 or shard.has_new_settings or has_vertices_to_write:
-        # This commit stores the settings. A first one also shows readers an empty graph.
+    elif last.number < 0 or shard.needs_commit or has_vertices_to_write:
+        # This commit stores the settings and gaps. A first one also shows readers an empty graph.
         shard.engine.assign_parts()
         shard.publish()
         shard.checkpoint_if_due()

@@ -16,6 +16,7 @@ from cutwater.schemas.progress import Progress, no_progress
 from cutwater.schemas.settings import MAX_PARTS_ON_KAFKA, Request, Settings
 from cutwater.schemas.topics import Topics
 from cutwater.streams.listener import advertised_url
+from cutwater.streams.memory import MemoryGuard
 
 
 class Stopped(Exception):
@@ -35,6 +36,8 @@ class WorkerConfig:
     stop: threading.Event = field(default_factory=threading.Event)
     vertices: bool | None = None
     """Whether to write `NAME.vertices`. None goes on as the last commit did."""
+    skip_gap: bool = field(default=False, kw_only=True)
+    memory: MemoryGuard = field(default_factory=MemoryGuard, kw_only=True)
     shards: int = field(default=1, kw_only=True)
     """The worker sets this and `owns_shard`, once it has read the graph's settings."""
     owns_shard: Callable[[], bool] = field(default=lambda: True, kw_only=True)
@@ -50,6 +53,7 @@ class WorkerConfig:
         return advertised_url(self.listener) if self.listener else None
 
     def raise_if_stopped(self) -> None:
+        self.memory.check()
         if self.stop.is_set() or not self.owns_shard():
             raise Stopped
 

@@ -4,12 +4,17 @@ import bisect
 import itertools
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from typing import NamedTuple, Protocol
 
-from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
+import numpy as np
+from confluent_kafka import KafkaException, Message, TopicPartition
 
-from cutwater.kafka.reader import Reader, Record, fetch
+from cutwater.jit import Array
+from cutwater.kafka.cluster import REQUEST_SECONDS, Consumer, timed_out
+from cutwater.kafka.metadata import TopicMetadata
+from cutwater.kafka.ordered_consumer import OrderedConsumer
+from cutwater.kafka.reader import CHUNK_RECORDS, Reader, Record
 from cutwater.schemas import event_json
 from cutwater.schemas.commits import Offsets, Reject, covers
 from cutwater.schemas.events import EventBatch
@@ -20,9 +25,11 @@ LINGER_SECONDS = 0.05
 """How long a batch waits for more events when none are waiting."""
 _TIMEOUT_SECONDS = 10.0
 """How long it waits for events that are known to be waiting, as when one broker of several is down."""
-_METADATA_SECONDS = 5.0
+_METADATA_SECONDS = 1.0
 """How often to look for Kafka partitions that were added to the input."""
 _LOOKUP_SECONDS = 1.0
+_RANGE_POLL_SECONDS = 0.01
+_RULES = {"enable.partition.eof": True}
 _UNKNOWN_END = float("inf")
 
 
@@ -36,6 +43,8 @@ class Batch(NamedTuple):
     """With several shards: how many of the events are vertex deletes that another shard counts."""
     routed_offset: int = 0
     """With several shards: where on `NAME.routed` the events after this batch are."""
+    partitions: Array | None = None
+    """Each event's Kafka partition, if the input has several."""
 
 
 class Source(Protocol):
@@ -51,7 +60,7 @@ class Source(Protocol):
     def read(self, seconds: float) -> Batch | None:
         """Fetch for about so long, and return a batch if one is ready.
 
-        Raises KafkaException if recovery may help, and CutwaterError if input was lost.
+        Raises KafkaException or OffsetOutOfRange, after which a new takeover finds out if input was lost.
         """
 
 
@@ -62,21 +71,34 @@ def decode(records: list[Record]) -> tuple[EventBatch, list[Reject]]:
     return events, rejects
 
 
+def _batch_of(records: list[Record], offsets: Offsets) -> Batch:
+    events, rejects = decode(records)
+    if len(offsets) == 1:
+        return Batch(events, rejects, offsets)
+    if bad := {(reject.partition, reject.offset) for reject in rejects}:
+        records = [each for each in records if (each.partition(), each.offset()) not in bad]
+    partitions = np.fromiter(map(Message.partition, records), np.int32, len(records))
+    return Batch(events, rejects, offsets, partitions=partitions)
+
+
 def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Batch]:
-    """Yield a range of the input, one Kafka partition after another."""
-    offsets = list(starts)
-    for partition, (start, end) in enumerate(zip(starts, ends, strict=True)):
-        for records in reader.read_range(reader.topics.events, partition, start, end):
-            offsets[partition] = records[-1].offset() + 1
-            yield Batch(*decode(records), tuple(offsets))
+    """Yield a range of the input."""
+    with closing(reader.cluster.consumer(reader.topics.group, _RULES)) as consumer:
+        ordered = OrderedConsumer(consumer, reader.metadata, reader.topics.events, starts, ends)
+        deadline = time.monotonic() + REQUEST_SECONDS
+        while not covers(ordered.offsets, ends):
+            if records := ordered.fetch(CHUNK_RECORDS, _RANGE_POLL_SECONDS):
+                yield _batch_of(records, ordered.offsets)
+                deadline = time.monotonic() + REQUEST_SECONDS
+            elif time.monotonic() > deadline:
+                raise timed_out(f"{reader.topics.events} stops short of offsets {list(ends)}")
 
 
 def open_input(config: WorkerConfig, offsets: Offsets, stack: ExitStack) -> Source:
-    topics = config.topics
-    consumer = config.cluster.consumer(topics.group, {"enable.partition.eof": True})
-    stack.callback(consumer.close)
-    consumer.incremental_assign([TopicPartition(topics.events, *each) for each in enumerate(offsets)])
-    return Input(consumer, topics.events, offsets, config.request.batch_size)
+    consumer = stack.enter_context(closing(config.cluster.consumer(config.topics.group, _RULES)))
+    return Input(
+        consumer, TopicMetadata(config.cluster), config.topics.events, offsets, config.request.batch_size
+    )
 
 
 class Input:
@@ -86,10 +108,12 @@ class Input:
     `cutwater partition` does.
     """
 
-    def __init__(self, consumer: Consumer, topic: str, offsets: Offsets, batch_size: int) -> None:
-        self._consumer, self._topic, self._size = consumer, topic, batch_size
-        self._offsets, self._returned = list(offsets), offsets
-        self._drained_at: dict[int, int] = {}
+    def __init__(
+        self, consumer: Consumer, metadata: TopicMetadata, topic: str, offsets: Offsets, batch_size: int
+    ) -> None:
+        self._consumer, self._metadata, self._topic, self._size = consumer, metadata, topic, batch_size
+        self._ordered = OrderedConsumer(consumer, metadata, topic, offsets)
+        self._offsets = self._returned = offsets
         self._held: list[Record] = []
         self._held_bytes = 0
         self._goals: dict[int, int] = {}
@@ -97,7 +121,7 @@ class Input:
 
     @property
     def quiet_seconds(self) -> float:
-        idle = not self._held and all(map(self._is_drained, range(len(self._offsets))))
+        idle = not self._held and all(map(self._ordered.is_drained, range(len(self._offsets))))
         return time.monotonic() - self._last_arrival if idle else 0.0
 
     def has_reached(self, ends: Offsets) -> bool:
@@ -106,17 +130,16 @@ class Input:
     def read(self, seconds: float) -> Batch | None:
         self._find_new_partitions()
         room = self._size - len(self._held) if self._held_bytes < BATCH_BYTES else 0
-        records, notices = fetch(self._consumer, room, seconds) if room else ([], [])
-        if records:
+        if records := self._ordered.fetch(room, seconds) if room else []:
             self._held += records
             self._held_bytes += sum(map(len, records))
             self._last_arrival = time.monotonic()
-        self._advance(notices)
+        self._offsets = self._ordered.offsets
         # Markers alone make a batch too: left uncommitted, they would look like lost events once expired.
         if sum(self._offsets) == sum(self._returned) or not self._is_ready():
             return None
         taken = self._take()
-        return Batch(*decode(taken), self._returned)
+        return _batch_of(taken, self._returned)
 
     def _take(self) -> list[Record]:
         """The records up to the one that fills the batch. Any others stay for the next."""
@@ -129,23 +152,16 @@ class Input:
         self._returned, self._held_bytes, self._goals = tuple(offsets), sum(map(len, self._held)), {}
         return taken
 
-    def _advance(self, notices: list[Record]) -> None:
-        self._drained_at.update((notice.partition(), notice.offset()) for notice in notices)
-        places = [TopicPartition(self._topic, partition) for partition in range(len(self._offsets))]
-        for place in self._consumer.position(places):
-            known = self._offsets[place.partition], self._drained_at.get(place.partition, 0)
-            self._offsets[place.partition] = max(place.offset, *known)
-
     def _is_ready(self) -> bool:
         return (
             len(self._held) == self._size
             or self._held_bytes >= BATCH_BYTES
-            or all(self._is_drained(p) or offset >= self._goal(p) for p, offset in enumerate(self._offsets))
+            or all(
+                self._ordered.is_drained(p) or offset >= self._goal(p)
+                for p, offset in enumerate(self._offsets)
+            )
             or time.monotonic() - self._last_arrival > _TIMEOUT_SECONDS
         )
-
-    def _is_drained(self, partition: int) -> bool:
-        return self._drained_at.get(partition) == self._offsets[partition]
 
     def _goal(self, partition: int) -> float:
         """The end that the broker reported when this batch first asked. A steady flow is never drained."""
@@ -157,14 +173,7 @@ class Input:
         return self._goals[partition]
 
     def _find_new_partitions(self) -> None:
-        if time.monotonic() - self._last_metadata < _METADATA_SECONDS:
-            return
-        try:
-            found = self._consumer.list_topics(self._topic, _LOOKUP_SECONDS).topics[self._topic].partitions
-        except KafkaException:
-            return  # the consumer reconnects by itself
-        finally:
+        if time.monotonic() - self._last_metadata > _METADATA_SECONDS:
+            with suppress(KafkaException):  # the consumer reconnects by itself
+                self._ordered.widen(self._metadata.partitions(self._topic, _LOOKUP_SECONDS))
             self._last_metadata = time.monotonic()
-        if added := range(len(self._offsets), len(found)):
-            self._consumer.incremental_assign([TopicPartition(self._topic, each, 0) for each in added])
-            self._offsets += [0] * len(added)

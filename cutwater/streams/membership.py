@@ -10,13 +10,14 @@ import math
 import socket
 import threading
 import time
+from collections import deque
 from contextlib import closing, suppress
 from pathlib import Path
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import REQUEST_SECONDS, Config, one_line
+from cutwater.kafka.cluster import REQUEST_SECONDS, Config, Consumer, one_line
 from cutwater.kafka.reader import Record
 from cutwater.schemas.commits import Offsets
 from cutwater.streams.config import WorkerConfig
@@ -24,13 +25,15 @@ from cutwater.streams.config import WorkerConfig
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.05
-_SESSION = "session.timeout.ms"
+_SESSION, _INSTANCE = "session.timeout.ms", "group.instance.id"
 _SHORT_SESSION = {_SESSION: 6000}  # the brokers' default minimum
 SETTLING_SECONDS = 1.5
 """Longer than a heartbeat interval, within which a worker learns of a group rebalance."""
 _OFFSET_SECONDS, _SAME_OFFSET_SECONDS = 0.5, 5.0
 """How often new offsets go to the group, and how often the same ones do, in case they were refused."""
 _NOTICE_SECONDS = 60.0
+_TWIN_FENCINGS, _TWIN_SECONDS = 3, 15.0
+"""Two workers with one id fence each other at every heartbeat."""
 
 _ACLS = "Ask for the ACLs that docs/operations.md lists."
 _REFUSALS = {
@@ -57,6 +60,7 @@ class Membership:
         self._lost: frozenset[int] = frozenset()
         self._is_assigned = False
         self._lost_at = self._reported_at = -math.inf
+        self._fenced_at = deque([-math.inf], maxlen=_TWIN_FENCINGS)
         self._reported: Offsets = ()
         self._noticed_at: dict[int, float] = {}
         self._refusal: Exception | None = None
@@ -95,24 +99,25 @@ class Membership:
         """Whether the worker owns the shard, or has had no assignment yet."""
         return not self._is_assigned or self.owns(shard)
 
-    def _on_assign(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+    def _on_assign(self, _: object, partitions: list[TopicPartition]) -> None:
         self._shards |= {each.partition for each in partitions}
         self._lost, self._is_assigned = frozenset(), True
 
-    def _on_revoke(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+    def _on_revoke(self, _: object, partitions: list[TopicPartition]) -> None:
         self._shards -= {each.partition for each in partitions}
         if self._last_shard not in self._shards:
             self.input_offsets = ()
 
-    def _on_lost(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+    def _on_lost(self, *_: object) -> None:
         self._lost_at, self._lost = time.monotonic(), self._lost | self._shards
-        self._on_revoke(consumer, partitions)
+        self._shards, self.input_offsets = frozenset(), ()
 
     def _run(self) -> None:
         try:
             while not self._leaving.is_set():
                 with closing(self._subscribe()) as consumer:
                     self._poll(consumer)
+                    self._on_lost()
         except Exception as failure:
             self._refusal = failure
 
@@ -124,14 +129,16 @@ class Membership:
             # was killed gets its shards back at once, with no wait for its session to end.
             rules["partition.assignment.strategy"] = "cooperative-sticky"
             instance = f"cutwater-{self._identity[:16]}"
-            tuning = {**self._session, "heartbeat.interval.ms": 1000, "group.instance.id": instance}
+            tuning = {**self._session, "heartbeat.interval.ms": 1000, _INSTANCE: instance}
         consumer = self._cluster.consumer(self._topics.group, rules, tuning)
         consumer.subscribe([self._topics.control], self._on_assign, self._on_revoke, self._on_lost)
         return consumer
 
     def _poll(self, consumer: Consumer) -> None:
-        """Poll until told to leave, or until the worker must join again with other settings."""
+        """Poll until told to leave, or until the worker must join again with a new client."""
         while not self._leaving.is_set():
+            if consumer.is_outdated:
+                return
             message: Record = consumer.poll(_POLL_SECONDS)
             self._report_offsets(consumer, _OFFSET_SECONDS)
             if message is None:
@@ -144,11 +151,21 @@ class Membership:
                 )
                 self._session = {}
                 return
+            elif error.code() == KafkaError._FATAL and _INSTANCE in error.str() and not self._has_twin():
+                return
             else:
                 self._note_error(error)
         self._report_offsets(consumer, 0)
         consumer.unsubscribe()  # closing alone would keep a static member in the group
         consumer.poll(_POLL_SECONDS)
+
+    def _has_twin(self) -> bool:
+        """Note that the group fenced this static member, and say whether another worker must have its id.
+
+        Once, it may be a late request of its own from a session that has ended.
+        """
+        self._fenced_at.append(time.monotonic())
+        return self._fenced_at[-1] - self._fenced_at[0] < _TWIN_SECONDS
 
     def _note_error(self, error: KafkaError) -> None:
         group, now = self._topics.group, time.monotonic()

@@ -29,7 +29,8 @@ class ResetPlan(NamedTuple):
     topics: Topics
     outputs: list[str]
     folders: list[Path]
-    input_is_whole: bool
+    loss: str | None
+    """Why the input cannot give the graph again, if it cannot."""
 
 
 def plan_reset(cluster: Cluster, topics: Topics, state_dir: Path) -> ResetPlan:
@@ -41,8 +42,23 @@ def plan_reset(cluster: Cluster, topics: Topics, state_dir: Path) -> ResetPlan:
     folders = (state_dir.absolute() / topics.name).glob("*-*")
     folders = (each for each in folders if _OWN_FOLDER.fullmatch(each.name) and each.is_dir())
     with Reader.open(cluster, topics) as reader:
-        starts, _ = reader.input_watermarks()
-    return ResetPlan(cluster, topics, outputs, sorted(folders), bool(starts) and not any(starts))
+        return ResetPlan(cluster, topics, outputs, sorted(folders), _loss(reader))
+
+
+def _loss(reader: Reader) -> str | None:
+    topic, (starts, _), last = reader.topics.events, reader.input_watermarks(), None
+    with suppress(CutwaterError):  # a commit that cannot be read is a reason to reset
+        last = reader.newest_commit()
+    is_recreated = last and (last.gaps or last.input_id not in ("", *reader.metadata.ids([topic]).values()))
+    if not starts or any(starts) or is_recreated:
+        return f"{topic} no longer has its first events. Their edges will be lost."
+    if any(cleanup.compacts for cleanup in reader.metadata.cleanups([topic]).values()):
+        return f"{topic} is compacted, and keeps only each key's last event. Others' edges will be lost."
+    return (
+        "The graph was restored, and its input lacks those edges. They will be lost."
+        if last and last.restored
+        else None
+    )
 
 
 def apply_reset(plan: ResetPlan) -> None:

@@ -16,6 +16,7 @@ from cutwater.streams.commit.publisher import ControlState, Publisher, target_of
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input import Batch, Source, open_input
 from cutwater.streams.sharded.sharding import Sharding
+from cutwater.streams.split_edges import SplitEdges
 from cutwater.streams.topic_guard import TopicGuard
 
 
@@ -34,8 +35,9 @@ class Shard:
     guard: TopicGuard
     input_ends: Offsets
     """The end offsets of the input at the takeover."""
-    has_new_settings: bool
-    """Whether this run's flags change stored settings, so that a commit must store them."""
+    needs_commit: bool
+    """Whether this run has changed stored settings, or skipped a gap, which a commit must record."""
+    split_edges: SplitEdges
     exit_stack: ExitStack
     """Closes the shard's Kafka clients and threads."""
     can_improve: bool = True
@@ -61,7 +63,9 @@ class Shard:
         self.publisher.props.note(events, self.engine.stage(events))
 
     def note_origin(self, batch: Batch) -> None:
-        """With several shards, note where the batch was routed, and which events another shard counts."""
+        """Note the events' Kafka partitions, where they were routed, and which another shard counts."""
+        if batch.partitions is not None:
+            self.split_edges.note(batch.events, batch.partitions)
         if self.sharding:
             self.sharding.writer.routed_offset = batch.routed_offset
             self.engine.exclude_events(batch.counted_elsewhere)
@@ -103,7 +107,7 @@ class Shard:
         self.can_improve = True
 
     def checkpoint_if_due(self) -> None:
-        if self.store.wants_checkpoint:
+        if self.store.wants_checkpoint and not self.config.memory.reached:
             self.checkpoint()
 
     def checkpoint(self) -> None:
@@ -117,7 +121,7 @@ class Shard:
         """Wait until readers see the last commit, and write a checkpoint for a quick restart."""
         self.publisher.wait()
         self.publisher.committer.await_visibility()
-        if self.store.has_journal:
+        if self.store.has_journal and not self.config.memory.reached:
             self.checkpoint()
         self.store.await_checkpoint()
 

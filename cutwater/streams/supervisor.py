@@ -20,6 +20,7 @@ from cutwater.streams.app import Service
 from cutwater.streams.config import Stopped
 from cutwater.streams.input import Batch
 from cutwater.streams.membership import SETTLING_SECONDS, Membership
+from cutwater.streams.memory import MemoryLimitReached
 from cutwater.streams.messages import CatchUp, Release, Restore
 from cutwater.streams.monitor import Monitor, State
 from cutwater.streams.recovery import ShardResources, open_resources
@@ -110,6 +111,10 @@ class ShardSupervisor(Service):
             self._report_offsets(last)
             if is_owned and self._membership.keeps(self._number):
                 outcome = Outcome(last, time.monotonic() - shard.restored_at)
+        except MemoryLimitReached as reached:
+            last = await asyncio.to_thread(shard.publisher.wait)
+            await asyncio.to_thread(shard.publisher.committer.await_visibility)
+            raise MemoryLimitReached(reached.usage, f" at {last.title}" * (last.number >= 0)) from None
         finally:
             if shard.publisher.committed.number > first:
                 self._backoff.reset()
@@ -134,6 +139,7 @@ class ShardSupervisor(Service):
                     break
                 message = await asyncio.to_thread(scheduler.poll)
                 await handled  # so that no message is ever sent after one that failed
+                config.memory.check()
                 if isinstance(message, Batch):
                     handled = await self._agent.send(message)
                 elif message:

@@ -18,10 +18,12 @@ from cutwater.streams.commit.repair import orphan_keys, part_repairs, vertex_rep
 from cutwater.streams.commit.transaction import Output, fence
 from cutwater.streams.commit.vertex_topic import open_vertex_topic, wants_vertex_topic
 from cutwater.streams.config import WorkerConfig, changed_flags, settings_on_kafka, with_settings
+from cutwater.streams.gaps import resume_input
 from cutwater.streams.recovery import ShardResources
 from cutwater.streams.shard import Shard
 from cutwater.streams.sharded.sharding import open_sharding
 from cutwater.streams.sharded.vertex_topic import SharedVertexTopic
+from cutwater.streams.split_edges import SplitEdges
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +36,11 @@ def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
     committer = fence(config, number, store, guard)
     newest, settings = _newest_commit(config, reader, number, committer.await_earlier_commits())
     guard.admit(settings.k, newest)
+    resumed = newest and resume_input(config, reader, newest, guard.input_id)
     starts, ends = reader.input_watermarks()
     orphans = orphan_keys(reader, newest) if newest else {}
-    if newest:
-        last = with_settings(newest, settings)
+    if resumed:
+        last = with_settings(resumed, settings)
         engine = restorer.restore(last)
         log.info("Resumed at %s, with %s edges.", last.title, f"{last.edges:,}")
     else:
@@ -48,7 +51,6 @@ def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
     shared = SharedVertexTopic(last) if is_sharded and wants_vertex_topic(config, reader, last) else None
     vertices = shared if is_sharded else open_vertex_topic(config, reader, store, last, engine)
     committer.refresh_metadata()
-    last = replace(last, input_id=guard.input_id)
     if orphans:
         vertex_records = vertex_repairs(reader, last) if vertices else None
         output = Output(part_repairs(orphans, engine, store), [], no_changes(), [], vertex_records)
@@ -60,7 +62,10 @@ def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
         publisher = Publisher(committer, store, last, config.request.batch_size, vertices, deltas)
         stack.callback(publisher.close)
         state = config, number, engine, store, publisher, sharding, reader, guard
-        return Shard(*state, input_ends=ends, has_new_settings=bool(changes), exit_stack=stack.pop_all())
+        split_edges = SplitEdges(config.topics, settings.undirected, settings.shards)
+        stack.callback(split_edges.report)
+        needs_commit = bool(changes or (newest and newest.gaps != last.gaps))
+        return Shard(*state, ends, needs_commit, split_edges, stack.pop_all())
 
 
 def _newest_commit(
@@ -84,6 +89,7 @@ def _create_shard(resources: ShardResources, settings: Settings, starts: Offsets
         shard=restorer.shard,
         number=-1,
         settings=settings,
+        input_id=guard.input_id,
         input_offsets=starts,
         parts=(Part(),) * settings.k,
         exchange=Exchange(heard=(-1,) * settings.shards) if settings.shards > 1 else UNSET,

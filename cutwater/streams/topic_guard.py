@@ -33,6 +33,7 @@ class TopicGuard:
     def __init__(self, config: WorkerConfig, metadata: TopicMetadata) -> None:
         self._topics, self.metadata = config.topics, metadata
         self._wants_vertices, self._is_sharded = config.vertices, config.shards > 1
+        self._skips_gap = config.skip_gap
         self._ids: dict[str, str] = {}
         self.compacted_topics = [config.topics.commits]
         """The topics that hold the graph, and so must never expire records."""
@@ -54,12 +55,12 @@ class TopicGuard:
         self._ids = {name: id for name, id in self._ids.items() if name not in dropped}
         if newest and newest.vertex_topic and self._wants_vertices is not False:
             compacted.append(topics.vertices)
-        if newest and newest.input_id:
+        if newest and newest.input_id and not self._skips_gap:
             self._ids[topics.events] = newest.input_id
         self.compacted_topics = compacted
         expiring = topics.rejected, topics.control, *[topics.routed] * self._is_sharded
         self._check_ids([topics.events, *expiring, *compacted], REQUEST_SECONDS)
-        for topic in [topics.events, *compacted] if newest else []:
+        for topic in [*[topics.events] * (not self._skips_gap), *compacted] if newest else []:
             if topic not in self._ids:
                 raise lost_topic(topics, topic, GONE)
         self._check_cleanups(REQUEST_SECONDS)

@@ -185,6 +185,10 @@ def _is_idle(
     newest = reader.newest_commit_set(complete=False)
     if not newest or newest.partial or not newest.has_completed(control_end):
         return False
+    if {commit.input_id for commit in newest.commits} - {
+        *reader.metadata.ids([config.topics.events]).values()
+    }:
+        return False  # its offsets are those of a lost input
     for commit in newest.commits:  # only a shard's owner stores changed settings
         if membership.may_own(commit.shard) and commit.settings != settings_on_kafka(config.request, commit):
             return False

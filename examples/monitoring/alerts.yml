@@ -42,6 +42,19 @@ groups:
         annotations:
           summary: "Commits of {{ $labels.graph }} keep failing. The agent's log says why."
 
+      - alert: CutwaterMemoryShort
+        # The agent stops at 80%. A checkpoint takes more for a moment, so this looks at the peaks.
+        expr: max_over_time(cutwater_memory_used_bytes[10m]) > 0.7 * cutwater_memory_limit_bytes
+        labels: {severity: warning}
+        annotations:
+          summary: "The agent at {{ $labels.instance }} is near its memory limit, and will stop as the graph grows."
+
+      - alert: CutwaterSplitEdges
+        expr: sum by (graph) (increase(cutwater_split_edges_total[1h])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: "The producers of {{ $labels.graph }} send one edge's events to several Kafka partitions."
+
       - alert: CutwaterRejecting
         expr: >-
           max by (graph) (rate(cutwater_rejects_total[5m]))

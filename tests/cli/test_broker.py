@@ -79,3 +79,29 @@ def test_kafka_runs_with_no_java_on_path_and_dies_with_a_killed_command(tmp_path
     while is_listening(port) and time.monotonic() < deadline:
         time.sleep(0.05)
     assert not is_listening(port)
+
+
+@pytest.mark.long
+def test_three_brokers_replicate_each_topic_and_keep_it_in_their_folder(tmp_path):
+    port = next(
+        port for port in range(20_000, 30_000, 3) if not any(map(is_listening, range(port, port + 3)))
+    )
+    command = [*BROKER, "--nodes", "3", "--port", str(port), "--dir", tmp_path]
+    for is_new in True, False:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+            try:
+                address = process.stdout.readline().strip()
+                assert address == ",".join(f"127.0.0.1:{port + node}" for node in range(3))
+                admin = AdminClient({"bootstrap.servers": address})
+                if is_new:
+                    admin.create_topics([NewTopic("kept", 1)])["kept"].result()
+                else:
+                    assert len(admin.list_topics(timeout=60).topics["kept"].partitions[0].replicas) == 3
+            finally:
+                process.send_signal(signal.SIGTERM)
+            assert process.wait(120) == 0
+    for nodes in "1", "2":
+        refused = subprocess.run(
+            [*BROKER, "--nodes", nodes, "--dir", tmp_path], capture_output=True, text=True
+        )
+        assert refused.returncode == 2 and "holds a cluster" in refused.stderr

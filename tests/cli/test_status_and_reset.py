@@ -61,3 +61,12 @@ def test_reset_asks_and_deletes_only_that_graphs_output(graph, monkeypatch):
 
     graph.delete_input_before(1)
     assert "will be lost" in call(graph, "reset", "--yes")
+
+
+def test_reset_warns_of_a_compacted_input_and_not_of_a_whole_one(graph):
+    graph.send([plain.insert(1, 2)])
+    graph.run(k=1, algorithm="hash")
+    assert "will be lost" not in call(graph, "reset", "--yes")
+    create_topics(graph.cluster, {f"{graph.name}-2.events": {"cleanup.policy": "compact"}})
+    said = call(Graph(graph.bootstrap, f"{graph.name}-2", graph.state_dir), "reset", "--yes")
+    assert "is compacted" in said and "will be lost" in said and "cutwater backup" in said

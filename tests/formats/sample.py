@@ -14,6 +14,7 @@ from unittest import mock
 
 from cutwater.cli.local_kafka import LocalBroker
 from cutwater.schemas import commits, control, packed
+from cutwater.state import backups
 from cutwater.state.rocksdb.store import FORMAT
 from cutwater.streams.control.client import send_command
 from cutwater.streams.shard import Shard
@@ -23,6 +24,7 @@ from tests.streams.graphs import Graph, mixed_stream
 HERE = Path(__file__).parent
 CURRENT = HERE / f"commits-{commits.VERSION}-state-{FORMAT}"
 SHARDED = HERE / f"sharded-commits-{commits.VERSION}-packed-{packed.VERSION}-orders-{control.VERSION}"
+BACKUP = HERE / f"backup-{backups.VERSION}"
 PARTS, SHARDS, EVENTS = 2, 2, 40
 _NOT_STATE = "LOG", "LOCK", "OPTIONS"
 
@@ -56,6 +58,12 @@ def record_sharded(graph):
     _save(SHARDED, rows)
 
 
+def record_backup(graph):
+    graph.send(mixed_stream(EVENTS, vertices=4, bad=0.05))
+    graph.run(k=PARTS, algorithm="fennel")
+    assert graph.cli("backup", BACKUP).returncode == 0
+
+
 def _base64(value):
     return base64.b64encode(value).decode()
 
@@ -81,6 +89,6 @@ def _save(sample, rows):
 
 if __name__ == "__main__":
     with LocalBroker() as broker, tempfile.TemporaryDirectory() as folder:
-        for sample, make in (CURRENT, record), (SHARDED, record_sharded):
+        for sample, make in (CURRENT, record), (SHARDED, record_sharded), (BACKUP, record_backup):
             if not sample.exists():
                 make(Graph(broker.address, sample.name, Path(folder)))

@@ -4,6 +4,7 @@ import base64
 import json
 import tarfile
 
+import pyarrow.parquet
 import pytest
 
 from cutwater.partitioners.engine import Engine
@@ -13,7 +14,7 @@ from cutwater.schemas.part_records import checksum, keys_of, props_of, read_reco
 from cutwater.schemas.replica_deltas import DeltaRecord
 from cutwater.schemas.routed_chunks import decode_chunk
 from cutwater.state.rocksdb.store import Store
-from tests.formats.sample import CURRENT, HERE, SHARDED
+from tests.formats.sample import BACKUP, CURRENT, HERE, SHARDED
 
 SAMPLES, SHARDED_SAMPLES = (sorted(HERE.glob(names)) for names in ("commits-*", "sharded-*"))
 
@@ -31,7 +32,9 @@ def placed(engine):
 
 
 def test_todays_formats_have_a_sample():
-    assert CURRENT in SAMPLES and SHARDED in SHARDED_SAMPLES, "run python -m tests.formats.sample"
+    assert CURRENT in SAMPLES and SHARDED in SHARDED_SAMPLES and BACKUP.exists(), (
+        "run python -m tests.formats.sample"
+    )
 
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: path.name)
@@ -86,3 +89,13 @@ def test_a_sharded_samples_deltas_chunks_and_command_agree_with_its_last_commits
     assert rejects == sum(last.rejected for last in lasts.values()) > 0
     assert [decode_command(value.encode()) for value in values("control")] == [Resize(k=lasts[0].settings.k)]
     assert any(commit.task and commit.task.kind == "resize" for commit in commits)
+
+
+@pytest.mark.parametrize("sample", sorted(HERE.glob("backup-*")), ids=lambda path: path.name)
+def test_a_samples_backup_is_restored_whole_and_the_graph_goes_on(sample, graph):
+    assert graph.cli("restore", sample).returncode == 0
+    rows = pyarrow.parquet.read_table(sample).to_pylist()
+    graph.send([b'{"op":"insert","src":"new","dst":"newer"}'])
+    assert graph.run().edges == len(rows) + 1 > 10
+    verdict = graph.verdict(sample)
+    assert (verdict.examples, verdict.notes) == ({}, [])

@@ -1,12 +1,15 @@
 """Kafka compacts the parts once their records are an hour old, and not only after a week."""
 
+import os
+import subprocess
 import time
 
 import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import ConfigResource
 
-from cutwater.cli.local_kafka import LocalBroker
+from cutwater.cli.local_kafka import LocalBroker, node
+from cutwater.errors import CutwaterError
 from cutwater.kafka.provisioning import create_topics, replication_factor
 from tests.streams import plain
 from tests.streams.graphs import Graph
@@ -56,10 +59,50 @@ def test_a_cluster_that_refuses_the_schedule_is_used_without_it(name, tmp_path, 
         graph = Graph(broker.address, name, tmp_path)
         lasting = {"cleanup.policy": "compact", "min.compaction.lag.ms": "7200000"}
         create_topics(graph.cluster, {graph.topics.part(0): lasting | HOURLY})
-        assert "refuses hourly compaction" in caplog.text
-        assert schedule(graph, graph.topics.part(0))["segment.ms"] != HOUR
+        assert f"refuses max.compaction.lag.ms={HOUR} for {graph.topics.part(0)}" in caplog.text
+        assert schedule(graph, graph.topics.part(0))["max.compaction.lag.ms"] != HOUR
         graph.send([plain.insert(1, 2)])
         assert graph.run(k=1, algorithm="hash").edges == 1
+
+
+POLICY = """
+import java.util.Map;
+import org.apache.kafka.common.errors.PolicyViolationException;
+
+public class Policy implements org.apache.kafka.server.policy.CreateTopicPolicy {
+    public void validate(RequestMetadata topic) {
+        for (String key : new String[] {"retention.ms", "delete.retention.ms", "segment.ms"})
+            if (topic.configs().containsKey(key) && !topic.topic().startsWith("__"))
+                throw new PolicyViolationException("Not on this plan.");
+        if (topic.topic().startsWith("plain.") && "compact".equals(topic.configs().get("cleanup.policy")))
+            throw new PolicyViolationException("No compaction on this plan.");
+    }
+    public void configure(Map<String, ?> settings) {}
+    public void close() {}
+}
+"""
+
+
+@pytest.mark.long
+@pytest.mark.needs("javac")
+def test_a_policy_that_refuses_settings_costs_only_those_unless_it_refuses_compaction(
+    tmp_path, caplog, monkeypatch
+):
+    (tmp_path / "Policy.java").write_text(POLICY)
+    jars = node.fetch_jars(node.pinned_jars())
+    subprocess.run(["javac", "-cp", os.pathsep.join(map(str, jars)), tmp_path / "Policy.java"], check=True)
+    monkeypatch.setattr(node, "fetch_jars", lambda _: [*jars, tmp_path])
+    with LocalBroker(properties={"create.topic.policy.class.name": "Policy"}) as broker:
+        graph = Graph(broker.address, "managed", tmp_path)
+        graph.send([plain.insert(1, 2)])
+        assert (
+            graph.run(k=3, shards=2, algorithm="hdrf", vertices=True)
+            and graph.verdict().commit_set.edges == 1
+        )
+        assert "retention.ms=-1, segment.ms=3600000 for managed.part-0 and 2 more" in caplog.text
+        assert schedule(graph, "managed.part-2")["max.compaction.lag.ms"] == HOUR
+        with pytest.raises(CutwaterError, match=r"Cannot create the topic plain\.commits: No compaction"):
+            Graph(broker.address, "plain", tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import gzip
+import itertools
 import random
 import signal
 import subprocess
@@ -7,16 +8,21 @@ import time
 from contextlib import suppress
 
 import pytest
+from confluent_kafka import KafkaError, KafkaException
 
+from cutwater.cli.local_kafka import LocalBroker
 from cutwater.errors import CutwaterError
+from cutwater.kafka import transactions
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import create_input, create_topics
 from cutwater.kafka.reader import Reader
 from cutwater.producers.files import read_events
 from cutwater.producers.generator import social_stream
+from cutwater.producers.live.bridge import open_bridge
 from cutwater.producers.replay import replay
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of, rebatch
 from cutwater.schemas.topics import Topics
+from tests.streams import plain
 
 
 def chain(count):
@@ -152,3 +158,44 @@ def test_generate_sends_what_it_would_write(command, sent, tmp_path):
     run([sys.executable, "-m", "cutwater", "generate", "-o", path, *shape], check=True)
     [expected], [written] = social_stream(3_000, edges=500, drift=1, seed=7), read_events(path)
     assert sent() == list(written.events()) == list(expected.events())
+
+
+@pytest.mark.parametrize("identity", [None, "same"])
+@pytest.mark.parametrize("has_landed", [False, True])
+def test_a_commit_whose_outcome_is_unknown_is_made_exactly_once(
+    bootstrap, name, sent, monkeypatch, identity, has_landed
+):
+    end, calls = transactions._end_transaction, itertools.count()
+
+    def failing(producer, backoff):
+        if (is_struck := next(calls) == 2) and not has_landed:
+            producer.flush()
+        else:
+            end(producer, backoff)
+        if is_struck:
+            raise KafkaException(KafkaError(KafkaError._TRANSPORT))
+
+    monkeypatch.setattr(transactions, "_end_transaction", failing)
+    assert replay(
+        rebatch([batch_of(chain(30))], 10), Topics(name), Cluster(bootstrap), identity=identity
+    ) == (0, 30)
+    assert sent() == chain(30)
+
+
+@pytest.mark.long
+def test_a_replay_and_a_source_go_on_after_a_silence_that_outlasts_their_transactional_ids(
+    name, tmp_path, caplog
+):
+    brief = {
+        "transactional.id.expiration.ms": "1000",
+        "transaction.remove.expired.transaction.cleanup.interval.ms": "200",
+    }
+    with LocalBroker(properties=brief) as broker:
+        cluster, topics = Cluster(broker.address), Topics(name)
+        (path := tmp_path / "log.csv").write_text("src,dst,time\n0,1,0\n1,2,4\n")
+        with open_bridge(cluster, topics, "x", tmp_path) as bridge:
+            assert replay(read_events(path, timed=True), topics, cluster, speed=1) == (0, 2)
+            bridge.put(b"key", "2", "3")
+        events = plain.read_json(broker.address, topics.events)
+    assert [str(event["src"]) for event in events] == ["0", "1", "2"]
+    assert caplog.text.count("Trying again") >= 2

@@ -12,12 +12,15 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from confluent_kafka import TopicPartition
+from confluent_kafka.admin import NewPartitions
 
+from cutwater.consumers.verify.parts import verify
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import create_graph_topics
 from cutwater.kafka.reader import Reader
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
+from cutwater.state.backups import Backup
 from cutwater.streams import worker
 from cutwater.streams.config import WorkerConfig
 from tests.streams import plain
@@ -38,14 +41,13 @@ class Graph:
     def send(self, values, partition=0):
         plain.send(self.bootstrap, self.topics.events, values, partition=partition)
 
-    def config(self, until_idle=True, vertices=None, **request):
-        return WorkerConfig(
-            self.cluster, self.topics, Request(**request), self.state_dir, until_idle, vertices=vertices
-        )
+    def config(self, until_idle=True, vertices=None, skip_gap=False, **request):
+        how = {"vertices": vertices, "skip_gap": skip_gap}
+        return WorkerConfig(self.cluster, self.topics, Request(**request), self.state_dir, until_idle, **how)
 
     def run(self, **request):
         """Run the agent in this process until it is idle, and return the newest commit."""
-        return worker.run(self.config(**request)).commit
+        return (outcome := worker.run(self.config(**request))) and outcome.commit
 
     @contextmanager
     def running(self, **request):
@@ -143,11 +145,21 @@ class Graph:
         [done] = admin.delete_records([TopicPartition(self.topics.events, 0, offset)]).values()
         done.result()
 
+    def widen_input(self, partitions):
+        admin, topic = self.cluster.admin(), self.topics.events
+        admin.create_partitions([NewPartitions(topic, partitions)])[topic].result()
+        while len(admin.list_topics(topic, 30).topics[topic].partitions) < partitions:
+            time.sleep(0.02)
+
+    def verdict(self, backup=None):
+        with Reader.open(self.cluster, self.topics) as reader:
+            return verify(reader, backup=backup and Backup.open(backup))
+
     def check(self, capped=False):
         return plain.check_every_commit(self.bootstrap, self.name, capped=capped)
 
-    def last_values(self, k):
-        return plain.last_values(self.bootstrap, self.name, k)
+    def last_values(self, k, shards=1):
+        return plain.last_values(self.bootstrap, self.name, k, shards)
 
     def cli(self, action, *arguments):
         return cutwater(action, self.name, *arguments, "-b", self.bootstrap)

@@ -1,6 +1,7 @@
 """A producer, a consumer and an oracle, written from docs/reference/records.md with no code of Cutwater's."""
 
 import functools
+import itertools
 import json
 import math
 import zlib
@@ -72,10 +73,11 @@ def read_json(bootstrap, topic):
     return [json.loads(record.value()) for record in read(bootstrap, [topic])[topic]]
 
 
-def last_values(bootstrap, name, k):
+def last_values(bootstrap, name, k, shards=1):
     """Each edge's part and value, as a consumer has them that knows nothing of commits."""
-    graph = {}
-    for part, records in enumerate(read(bootstrap, [f"{name}.part-{i}" for i in range(k)]).values()):
+    graph, topics = {}, [f"{name}.part-{i}" for i in range(k)]
+    readings = (enumerate(read(bootstrap, topics, partition=shard).values()) for shard in range(shards))
+    for part, records in itertools.chain(*readings):
         for key, value in {record.key(): record.value() for record in records}.items():
             if value is not None:
                 assert key not in graph

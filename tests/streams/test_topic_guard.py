@@ -46,8 +46,8 @@ def expire(graph, topic):
 @pytest.mark.parametrize(
     ("harm", "topic", "words"),
     [
-        (delete, "events", "events is gone.*cutwater reset"),
-        (remake, "events", "events was deleted and recreated.*cutwater reset"),
+        (delete, "events", "events is gone.*--skip-gap"),
+        (remake, "events", "events was deleted and recreated.*--skip-gap"),
         (delete, "part-1", "part-1 is gone.*cutwater reset"),
         (remake, "part-1", "part-1 was deleted and recreated.*cutwater reset"),
         (delete, "commits", "commits has no commit.*cutwater reset"),

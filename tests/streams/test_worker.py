@@ -6,7 +6,7 @@ import time
 
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
-from confluent_kafka.admin import ConfigResource, NewPartitions
+from confluent_kafka.admin import ConfigResource
 
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, resolve
@@ -145,19 +145,13 @@ def test_aborted_input_is_ignored_and_a_trailing_marker_is_not_waited_for(graph)
 
 
 def test_kafka_partitions_added_to_the_input_are_read(graph):
-    def grow(count):
-        admin = graph.cluster.admin()
-        admin.create_partitions([NewPartitions(graph.topics.events, count)])[graph.topics.events].result()
-        while len(admin.list_topics(graph.topics.events, 30).topics[graph.topics.events].partitions) < count:
-            time.sleep(0.02)
-
     graph.send(mixed_stream(1000, seed=0))
     graph.run(k=3, algorithm="cg-dgp")
-    grow(2)
+    graph.widen_input(2)
     graph.send(mixed_stream(1000, seed=1), partition=1)
     with graph.running(batch_size=300):
         graph.await_events(2000)
-        grow(3)
+        graph.widen_input(3)
         for partition in range(3):
             graph.send(mixed_stream(1000, seed=2 + partition), partition=partition)
         assert graph.await_events(5000)["input_offsets"] == [2000, 2000, 1000]

@@ -1,77 +1,156 @@
-"""Replays the input into the oracle, as far as each shard's commit covers it."""
+"""Replays the input into the oracle, from its start or a backup, as far as each shard's commit covers it."""
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.consumers.verify.oracle import History, split
+from cutwater.consumers.verify.oracle import Expected, History, Outcome, expected_graph, key_of, split
 from cutwater.consumers.verify.verdict import Verdict
+from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import Reader, Record, keys_and_values
 from cutwater.schemas import event_json
-from cutwater.schemas.commits import Offsets, padded
+from cutwater.schemas.commits import Commit, Offsets, covers, padded
 from cutwater.schemas.events import DELETE_VERTEX, EventBatch
 from cutwater.schemas.progress import Progress
 from cutwater.schemas.routed_chunks import block_end, router_of
 from cutwater.schemas.shards import shard_of
+from cutwater.state.backups import Backup
 
 
-def read_input(reader: Reader, verdict: Verdict, progress: Progress) -> list[list[History]] | None:
-    """Return a history for each shard and Kafka partition, or None if some of the input is gone."""
+class _Start(NamedTuple):
+    """Where a shard's history starts, and what it had by then."""
+
+    offsets: Offsets
+    events: int
+    rejected: int
+    edges: dict[bytes, Outcome]
+
+
+def read_input(reader: Reader, verdict: Verdict, backup: Backup | None, progress: Progress) -> list[Expected]:
+    """Return each shard's graph. With no backup, return none if the input alone cannot give them."""
     commits, topic = verdict.commit_set.commits, reader.topics.events
-    partitions, shards = len(verdict.commit_set.input_offsets), len(commits)
-    covered = list(zip(*(padded(commit.input_offsets, partitions) for commit in commits), strict=True))
-    starts, ends = reader.input_watermarks()
-    if not _is_whole(reader, commits[0].input_id, starts, ends, tuple(map(max, covered))):
+    partitions = len(verdict.commit_set.input_offsets)
+    starts = [_Start((), 0, 0, {}) for _ in commits] if backup is None else _starts_at(backup, verdict)
+    firsts = list(zip(*(padded(start.offsets, partitions) for start in starts), strict=True))
+    limits = list(zip(*(padded(commit.input_offsets, partitions) for commit in commits), strict=True))
+    if loss := _loss(reader, commits, firsts, limits, backup is not None):
+        if backup:
+            raise CutwaterError(f"Cannot check from the backup {backup.folder}: {loss}. Take a newer one.")
         verdict.notes.append(
-            f"{topic} no longer has its history, so the parts were checked only against the commit."
+            f"{loss}, so the parts were checked only against the commit. "
+            "--from BACKUP checks all that followed a backup."
         )
-        return None
-    undirected = verdict.commit_set.settings.undirected
-    histories = [[History(undirected, alone=partitions == 1) for _ in covered] for _ in commits]
-    events, rejected, done = [0] * shards, [0] * shards, 0
-    with progress("Reading the input", sum(map(max, covered)), "events") as report:
-        for partition, limits in enumerate(covered):
-            for records in _chunks(reader, partition, limits):
+        return []
+    histories = _replay(reader, verdict, starts, firsts, limits, progress)
+    ends = reader.input_watermarks()[1]
+    ranges = enumerate(zip(padded(verdict.commit_set.input_offsets, len(ends)), ends, strict=False))
+    if any(next(reader.read_range(topic, partition, *bounds), None) for partition, bounds in ranges):
+        verdict.notes.append(f"{topic} has events that came after this commit.")
+    return [expected_graph(own, start.edges) for own, start in zip(histories, starts, strict=True)]
+
+
+def _replay(
+    reader: Reader,
+    verdict: Verdict,
+    starts: list[_Start],
+    firsts: list[Offsets],
+    limits: list[Offsets],
+    progress: Progress,
+) -> list[list[History]]:
+    """Return a history for each shard and Kafka partition. `firsts` and `limits` are by Kafka partition."""
+    shards, is_alone, undirected = len(starts), len(limits) == 1, verdict.commit_set.settings.undirected
+    histories = [[History(undirected, start.edges if is_alone else None) for _ in limits] for start in starts]
+    events, rejected, done = [start.events for start in starts], [start.rejected for start in starts], 0
+    with progress("Reading the input", sum(map(max, limits)) - sum(map(min, firsts)), "events") as report:
+        for partition, (first, limit) in enumerate(zip(firsts, limits, strict=True)):
+            latest = -1
+            for records in _chunks(reader, partition, [*first, *limit]):
                 batch, bad = event_json.decode(keys_and_values(records)[1])
-                offset = records[0].offset()
-                for shard, own in enumerate(_shares(batch, shards)):
-                    if offset < limits[shard]:
-                        histories[shard][partition].apply(own)
+                offset, times = records[0].offset(), []
+                for record in () if is_alone else records:
+                    times.append((time := record.timestamp()[1], latest := max(latest, time)))
+                for row, _ in reversed(bad) if times else ():
+                    del times[row]
+                for shard, rows in enumerate(split(batch, shards) if shards > 1 else [None]):
+                    if first[shard] <= offset < limit[shard]:
+                        own = batch if rows is None else batch.rows(np.array(rows, int))
+                        histories[shard][partition].apply(
+                            own, [times[row] for row in rows] if rows and times else times
+                        )
                         events[shard] += own.size - _counted_elsewhere(own, shard, shards)
                         rejected[shard] += len(bad) * (shard == router_of(partition, offset, shards))
                 report(done := done + len(records))
-    for commit in commits:
+    for commit in verdict.commit_set.commits:
         verdict.compare("events", commit.totals.events, events[commit.shard])
         verdict.compare("rejected records", commit.rejected, rejected[commit.shard])
-    offsets = padded(verdict.commit_set.input_offsets, len(ends))
-    ranges = enumerate(zip(offsets, ends, strict=False))
-    if any(next(reader.read_range(topic, partition, *bounds), None) for partition, bounds in ranges):
-        verdict.notes.append(f"{topic} has events that came after this commit.")
     return histories
 
 
-def _is_whole(reader: Reader, input_id: str, starts: Offsets, ends: Offsets, offsets: Offsets) -> bool:
-    metadata, topic = reader.metadata, reader.topics.events
-    is_another = input_id and metadata.ids([topic]).get(topic) != input_id
-    is_truncated = any(s > 0 or e < o for s, e, o in zip(starts, ends, offsets, strict=False))
-    is_compacted = any(cleanup.compacts for cleanup in metadata.cleanups([topic]).values())
-    return not (is_another or is_truncated or is_compacted or len(ends) < len(offsets))
+def _starts_at(backup: Backup, verdict: Verdict) -> list[_Start]:
+    saved, now = backup.commit_set, verdict.commit_set
+    offsets = [_offsets_after(backup, *each) for each in zip(saved.commits, now.commits, strict=False)]
+    is_alike = (saved.settings.shards, saved.settings.undirected) == (
+        now.settings.shards,
+        now.settings.undirected,
+    )
+    if not is_alike or None in offsets:
+        raise CutwaterError(
+            f"Commit {now.number} does not follow from the backup {backup.folder}: that is newer, or of "
+            "another input. Use a backup of this graph, or the one that it was restored from."
+        )
+    starts = [
+        _Start(own or (), commit.totals.events, commit.rejected, {})
+        for own, commit in zip(offsets, saved.commits, strict=True)
+    ]
+    for table, _ in backup.edges():
+        for src, dst, label, props in zip(*(column.to_pylist() for column in table.columns), strict=True):
+            starts[shard_of(len(starts), src, dst)].edges[key_of(src, dst, label or "")] = (
+                props or ""
+            ).encode()
+    return starts
 
 
-def _chunks(reader: Reader, partition: int, limits: Sequence[int]) -> Iterator[list[Record]]:
-    """Chunks that lie within one block, and on one side of each shard's limit."""
-    for start, end in itertools.pairwise(sorted({0, *limits})):
+def _offsets_after(backup: Backup, saved: Commit, now: Commit) -> Offsets | None:
+    """Where on the present input a shard went on after the backup, or None if it never did."""
+    input_id, offsets = saved.input_id, saved.input_offsets
+    if now.restored and now.restored.backup == backup.manifest.id:
+        input_id, offsets = now.restored.input_id, now.restored.input_offsets
+    for gap in now.gaps or ():
+        if gap not in (saved.gaps or ()) and gap.start == padded(offsets, len(gap.start)):
+            input_id, offsets = now.input_id if gap.recreated else input_id, gap.end
+    return offsets if input_id == now.input_id and covers(now.input_offsets, offsets) else None
+
+
+def _loss(
+    reader: Reader, commits: Sequence[Commit], firsts: list[Offsets], limits: list[Offsets], has_backup: bool
+) -> str | None:
+    """Why the input does not have the events between these offsets, if it does not."""
+    topic, (starts, ends) = reader.topics.events, reader.input_watermarks()
+    if not has_backup and commits[0].restored:
+        return f"{topic} lacks the edges that the graph was restored with"
+    is_another = commits[0].input_id not in ("", reader.metadata.ids([topic]).get(topic))
+    is_cut = any(
+        start > min(first) < max(limit) or end < max(limit)
+        for start, end, first, limit in zip(starts, ends, firsts, limits, strict=False)
+    )
+    is_compacted = any(cleanup.compacts for cleanup in reader.metadata.cleanups([topic]).values())
+    has_gaps = not has_backup and any(commit.gaps for commit in commits)
+    if is_another or is_cut or is_compacted or has_gaps or len(ends) < len(limits):
+        return f"{topic} no longer has its history" + " since then" * has_backup
+    return None
+
+
+def _chunks(reader: Reader, partition: int, bounds: Sequence[int]) -> Iterator[list[Record]]:
+    """Chunks that lie within one block, and on one side of each bound."""
+    for start, end in itertools.pairwise(sorted(set(bounds))):
         for records in reader.read_range(reader.topics.events, partition, start, end):
             if block_end(records[0].offset()) > records[-1].offset():
                 yield records
             else:
                 blocks = itertools.groupby(records, lambda record: block_end(record.offset()))
                 yield from (list(block) for _, block in blocks)
-
-
-def _shares(events: EventBatch, shards: int) -> list[EventBatch]:
-    return [events] if shards == 1 else [events.rows(np.array(rows, int)) for rows in split(events, shards)]
 
 
 def _counted_elsewhere(events: EventBatch, shard: int, shards: int) -> int:

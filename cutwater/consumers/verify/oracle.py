@@ -3,7 +3,9 @@
 It shares no code with the engine or with the kernels that write keys, so that `verify` can find their faults.
 """
 
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import msgspec
 
@@ -14,7 +16,8 @@ from cutwater.schemas.shards import shard_of
 
 Outcome = bytes | None
 """An edge's props, which are empty if it has none, or None if the edge is not in the graph."""
-
+Times = tuple[int, int]
+"""A record's timestamp, and the latest of all those up to it on its Kafka partition."""
 
 _encode = msgspec.json.Encoder().encode
 
@@ -29,69 +32,100 @@ def split(events: EventBatch, shards: int) -> list[list[int]]:
     return rows
 
 
-class History:
-    """The outcome of each edge's last event on one Kafka partition of the input."""
+def key_of(src: str, dst: str, label: str) -> bytes:
+    return _encode(EdgeKey(src, dst, label))
 
-    def __init__(self, undirected: bool, alone: bool) -> None:
+
+class History:
+    """The outcome of each edge's last event on one Kafka partition of the input.
+
+    If the input has no other, `alone_from` is the graph before it, which is changed in place.
+    """
+
+    def __init__(self, undirected: bool, alone_from: dict[bytes, Outcome] | None) -> None:
         self._undirected = undirected
-        self._alone = alone  # with no other to overrule, a deleted edge need not be remembered
-        self._last: dict[bytes, Outcome] = {}
+        self.is_alone = alone_from is not None  # with no other to overrule, a deleted edge may be forgotten
+        self._last = {} if alone_from is None else alone_from
+        self.times: dict[bytes, Times] = {}
+        """Those of each edge's last insert or delete, unless the history is alone."""
+        self.erased_edges: set[bytes] = set()
+        """After `outcomes`, the edges whose last event was a vertex delete."""
         # Time is counted in vertex deletes. An edge is gone if an end was erased after it was written.
         self._clock = 0
         self._written: dict[bytes, int] = {}
         self._erased: dict[str, int] = {}
 
-    def apply(self, events: EventBatch) -> None:
+    def apply(self, events: EventBatch, times: Sequence[Times] = ()) -> None:
         text, last = events.text.tobytes(), self._last
         names = (_decoded(column.tolist(), text) for column in (events.src, events.dst, events.label))
-        for op, src, dst, label, props in zip(events.op.tolist(), *names, events.props.tolist(), strict=True):
+        rows = zip(events.op.tolist(), *names, events.props.tolist(), strict=True)
+        for row, (op, src, dst, label, props) in enumerate(rows):
             if op == DELETE_VERTEX:
                 self._erased[src] = self._clock = self._clock + 1
                 continue
             if self._undirected and dst < src:  # code points sort as their UTF-8 does
                 src, dst = dst, src
             key = _encode(EdgeKey(src, dst, label))
+            if times:
+                self.times[key] = times[row]
             if op == INSERT:
                 last[key] = b"" if props == ABSENT else _text(props, text)
                 if self._clock:
                     self._written[key] = self._clock
-            elif self._alone:
+            elif self.is_alone:
                 last.pop(key, None)
                 self._written.pop(key, None)
             else:
                 last[key] = None
 
     def outcomes(self, keys: Sequence[bytes] | None = None) -> dict[bytes, Outcome]:
-        """The outcome of each edge that it has events for. With several histories, `keys` are all their
-        edges.
-        """
+        """The outcome of each edge that it has events for. With several histories, `keys` are all edges."""
         if self._erased:
             keys = keys or list(self._last)
             for key, edge in zip(keys, parse_keys(keys), strict=True):
                 erased = max(self._erased.get(edge.src, 0), self._erased.get(edge.dst, 0))
                 if erased > self._written.get(key, 0):
                     self._last[key] = None
+                    self.erased_edges.add(key)
         return self._last
 
-    def named(self) -> Iterable[bytes]:
-        return self._last.keys()
+
+class Expected(NamedTuple):
+    outcomes: dict[bytes, Outcome]
+    """An outcome for every edge."""
+    choices: dict[bytes, set[Outcome]]
+    """All the outcomes of an edge that has several, as nothing orders its last events."""
+    split: list[bytes]
+    """The edges with inserts or deletes on more than one Kafka partition."""
 
 
-def allowed(histories: Sequence[History]) -> tuple[dict[bytes, Outcome], dict[bytes, set[Outcome]]]:
-    """Return one outcome for every edge, and all the outcomes of edges on which Kafka partitions disagree.
+def expected_graph(histories: Sequence[History], before: dict[bytes, Outcome]) -> Expected:
+    """Of an edge's last events on several Kafka partitions, any may decide that no other surely follows.
 
-    Kafka keeps no order between its partitions, so any of them may have had an edge's last event.
+    Timestamps order inserts and deletes. A vertex delete has no order with other partitions' events.
     """
-    if len(histories) == 1:
-        return histories[0].outcomes(), {}
-    keys = list({key for history in histories for key in history.named()})
-    outcomes: dict[bytes, Outcome] = {}
-    choices: dict[bytes, set[Outcome]] = {}
-    for history in histories:
-        for key, outcome in history.outcomes(keys).items():
-            if outcomes.setdefault(key, outcome) != outcome:
-                choices.setdefault(key, {outcomes[key]}).add(outcome)
-    return outcomes, choices
+    if histories[0].is_alone:
+        return Expected(histories[0].outcomes(), {}, [])
+    counts = Counter(key for history in histories for key in history.times)
+    keys = list(counts.keys() | before)
+    lasts = [history.outcomes(keys) for history in histories]
+    expected = Expected(before, {}, sorted(key for key, count in counts.items() if count > 1))
+    named: defaultdict[bytes, list[int]] = defaultdict(list)
+    for partition, last in enumerate(lasts):
+        for key in last:
+            named[key].append(partition)
+    for key, partitions in named.items():
+        own = [(histories[partition], lasts[partition][key]) for partition in partitions]
+        newest = max((history.times[key][0] for history, _ in own if key in history.times), default=-1)
+        choices = {
+            outcome
+            for history, outcome in own
+            if key in history.erased_edges or history.times[key][1] >= newest
+        }
+        expected.outcomes[key] = next(iter(choices))
+        if len(choices) > 1:
+            expected.choices[key] = choices
+    return expected
 
 
 def _decoded(encoded_ids: list[int], text: bytes) -> list[str]:

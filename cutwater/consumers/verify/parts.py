@@ -6,7 +6,7 @@ import msgspec
 
 from cutwater.consumers.part_view import read_part
 from cutwater.consumers.verify.input import read_input
-from cutwater.consumers.verify.oracle import Outcome, allowed
+from cutwater.consumers.verify.oracle import Expected, Outcome
 from cutwater.consumers.verify.verdict import Verdict
 from cutwater.consumers.verify.vertices import VertexCheck
 from cutwater.kafka.reader import Reader
@@ -14,16 +14,17 @@ from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.commits import Commit
 from cutwater.schemas.part_records import ForeignRecord, checksum, parse_keys, props_of
 from cutwater.schemas.progress import Progress, no_progress
+from cutwater.state.backups import Backup
 
 _MARKER_SECONDS = 1.0
 """A transaction shows on its topics one by one, so its commit record may trail its changes by a moment."""
 
 
-def verify(reader: Reader, progress: Progress = no_progress) -> Verdict:
+def verify(reader: Reader, progress: Progress = no_progress, backup: Backup | None = None) -> Verdict:
     """Check the newest complete commit of each shard. The agent may be running."""
     verdict = Verdict(commit_set := reader.require_commit_set())
-    histories = read_input(reader, verdict, progress)
-    expected = [allowed(each) for each in histories or ()]
+    expected = read_input(reader, verdict, backup, progress)
+    verdict.split = [(_shown(key), key not in each.choices) for each in expected for key in each.split]
     placed: dict[bytes, int] = {}
     vertices: set[str] = set()
     replicas, vertex_topic = 0, VertexCheck(commit_set)
@@ -35,14 +36,14 @@ def verify(reader: Reader, progress: Progress = no_progress) -> Verdict:
                 edges = read_part(reader, commit, part)
                 _check_part(verdict, commit, part, edges, placed)
                 if expected:
-                    _check_edges(verdict, part, edges, *expected[commit.shard])
+                    _check_edges(verdict, part, edges, expected[commit.shard])
                 _gather_ends(verdict, part, list(edges), firsts, present)
                 report(len(placed))
             present |= firsts
             vertices |= present
             replicas += len(present)
             vertex_topic.note(part, present, firsts)
-    for outcomes, choices in expected:
+    for outcomes, choices, _ in expected:
         for key, outcome in outcomes.items():
             if outcome is not None and key not in placed and None not in choices.get(key, ()):
                 verdict.add("edges that are on no part", _shown(key))
@@ -81,13 +82,8 @@ def _check_part(
     placed.update(dict.fromkeys(edges, part))
 
 
-def _check_edges(
-    verdict: Verdict,
-    part: int,
-    edges: dict[bytes, bytes],
-    outcomes: dict[bytes, Outcome],
-    choices: dict[bytes, set[Outcome]],
-) -> None:
+def _check_edges(verdict: Verdict, part: int, edges: dict[bytes, bytes], expected: Expected) -> None:
+    outcomes, choices, _ = expected
     for key, value in edges.items():
         outcome = outcomes.get(key)
         if outcome == b"" and value == key:

@@ -18,6 +18,8 @@ class Verdict:
     counts: Counter[str] = field(default_factory=Counter)
     examples: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    split: list[tuple[str, bool]] = field(default_factory=list)
+    """Each edge with events on several Kafka partitions, and whether their timestamps settle how it ends."""
 
     @property
     def passed(self) -> bool:

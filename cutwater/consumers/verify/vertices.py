@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from cutwater.kafka.reader import Reader, keys_and_values
+from cutwater.consumers.part_view import read_vertex_records
+from cutwater.kafka.reader import Reader
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.commits import Commit
@@ -53,10 +54,7 @@ class VertexCheck:
     def _problems_of(self, reader: Reader, commit: Commit) -> Iterator[tuple[str, str]]:
         if not (state := commit.vertex_topic):
             return
-        last: dict[bytes, bytes | None] = {}
-        for records in reader.read_vertices(commit):
-            last.update(zip(*keys_and_values(records), strict=True))
-        live = {key: value for key, value in last.items() if value is not None}
+        live = read_vertex_records(reader, commit)
         if (len(live), checksum(live.values())) != (state.vertices, state.checksum):
             yield "wrong figures in the commit record", f"the count or checksum of {reader.topics.vertices}"
         for key, value in live.items():

@@ -1,17 +1,22 @@
-"""Reads `id<TAB>part` lines, as `partition --vertex-output` writes them."""
+"""Reads `id<TAB>part` lines, as `partition --vertex-output` writes them, or METIS's partition file."""
 
 import codecs
 from collections.abc import Iterator
 from itertools import chain
 
+import numpy as np
+
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
+from cutwater.producers.files.assignments import check_parts
 from cutwater.producers.files.chunk import Unreadable
 from cutwater.producers.files.columns import Columns
 from cutwater.producers.files.source import Source
 from cutwater.producers.files.table import EXPORT
 from cutwater.producers.files.text import as_utf8, recognise_encoding
+from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import EventBatch
+from cutwater.state.vertices import Vertices
 
 _TABLE = EXPORT._replace(columns=Columns(0, 1, op=-1, label=-1, time=1), width=2)
 
@@ -26,14 +31,43 @@ def _as_written(blocks: Iterator[bytes]) -> Iterator[bytes]:
             yield block
 
 
-def read_vertex_parts(path: str) -> Iterator[tuple[EventBatch, Array]]:
+def read_vertex_parts(table: Vertices, path: str, k: int | None) -> Array:
+    """The part of each of the table's vertices, and then of each that only this file names."""
+    slots, numbers = [np.empty(0, np.int32)], [np.empty(0, np.int64)]
+    for loops, own in _read(path):
+        slots.append(table.slots_of(loops, False)[0][:, 0])
+        numbers.append(own)
+    named, parts = np.concatenate(slots), np.concatenate(numbers)
+    check_parts(parts, k, f"{path} vertex")
+    part_of = np.full(table.ids.slots.top, NOWHERE, np.int16)
+    part_of[named] = parts
+    for wrong, fault in (
+        (named[part_of[named] != parts], "two parts"),
+        (np.flatnonzero(part_of < 0), "no part"),
+    ):
+        if len(wrong):
+            name = table.name_at(wrong[0])
+            raise CutwaterError(f"{path} gives the vertex {name!r} {fault}. Each needs exactly one.")
+    return part_of.astype(np.int32)
+
+
+def _read(path: str) -> Iterator[tuple[EventBatch, Array]]:
     """Batches in which each vertex is a self loop, with their parts."""
     source = Source.open(path, once=True)
     source.last_pass()
     try:
-        for events, faults, parts in _TABLE.chunks(_as_written(source.blocks())):
+        for events, faults, parts in _TABLE.chunks(_with_ids(_as_written(source.blocks()))):
             if faults:
                 raise Unreadable(f"line {faults[0][0]}: expected a vertex id, a tab and a part.")
             yield events._replace(dst=events.src), parts
     except Unreadable as error:
         raise CutwaterError(f"{source.name} {error}") from None
+
+
+def _with_ids(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """Number the lines from 1, if the first is a part alone."""
+    head = next(blocks, b"")
+    if not head.partition(b"\n")[0].strip(b" ").isdigit():
+        return chain([head], blocks)
+    lines = b"".join(chain([head], blocks)).rstrip().split(b"\n")
+    return iter([b"".join(b"%d\t%b\n" % (number, line.strip(b" ")) for number, line in enumerate(lines, 1))])

@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import KafkaException
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import Cluster, produce
+from cutwater.kafka.cluster import Cluster, Producer, produce
 from cutwater.kafka.graphs import stored_settings
 from cutwater.kafka.provisioning import HOURLY_COMPACTION, create_input, create_topics, schedule_compaction
 from cutwater.kafka.reader import Reader, Record, location_of

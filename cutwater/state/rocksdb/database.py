@@ -18,6 +18,7 @@ _BUFFER_BYTES, _MOST_SHARERS = 32 << 20, 4
 """The write buffer, which up to four shards divide among them. A smaller one would flush too often."""
 
 _LOCKED = re.compile("lock file|lock hold by")
+_NO_MEMORY = re.compile("Cannot allocate memory|bad_alloc")
 _NOT_DAMAGE = re.compile("No space left|quota exceeded|Permission denied|Read-only|Too many open|too large")
 
 
@@ -96,6 +97,8 @@ def rocksdb_errors(folder: Path) -> Iterator[None]:
         if type(error) is not Exception and not isinstance(error, OSError):
             raise
         cause = error.strerror if isinstance(error, OSError) else str(error)
+        if _NO_MEMORY.search(str(error)):
+            raise MemoryError(cause) from None
         if _LOCKED.search(str(error)):
             raise CutwaterError(
                 f"The state folder {folder} is locked by another agent. Stop it, or give another --state-dir."

@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, produce, timed_out
+from cutwater.kafka.cluster import REQUEST_SECONDS, Producer, produce, timed_out
 from cutwater.kafka.reader import Record
-from cutwater.kafka.transactions import unwrapping_failures
+from cutwater.kafka.transactions import await_delivery, await_step, unwrapping_failures
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Part, Reject, encode_commit, encode_reject
 from cutwater.schemas.part_records import PartRecords
@@ -43,7 +43,7 @@ class Output(NamedTuple):
 def fence(config: WorkerConfig, shard: int, store: Store, guard: TopicGuard) -> "Committer":
     """Become the shard's only writer: Kafka ends any earlier writer's transaction, and refuses it another."""
     producer = config.cluster.producer({"transactional.id": config.topics.transactional_id(shard)}, _TUNING)
-    producer.init_transactions(REQUEST_SECONDS)
+    await_step(producer, producer.init_transactions)
     return Committer(producer, config.topics, shard, store, guard)
 
 
@@ -71,7 +71,7 @@ class Committer:
         self._guard.check_input()
         commit = self._advanced(draft, output, self._ends())
         self._send_last(self._topics.commits, encode_commit(commit), b"%d" % self._shard, 0)
-        self._producer.commit_transaction(REQUEST_SECONDS)
+        await_step(self._producer, self._producer.commit_transaction)
         # 2. Only then does RocksDB learn of it.
         self._store.append(commit, output.changes, output.props)
         return commit
@@ -88,7 +88,7 @@ class Committer:
             self._begin()
             self._send_last(self._topics.commits, b"{}", _PROBE_KEY, 0)
             end = self._ends()[self._topics.commits]
-            self._producer.abort_transaction(REQUEST_SECONDS)
+            await_step(self._producer, self._producer.abort_transaction)
         else:
             end = metadata.high_watermark(partition)
         # An open transaction hides what follows it, until Kafka aborts it at its timeout.
@@ -135,8 +135,7 @@ class Committer:
 
     def _ends(self) -> dict[str, int]:
         """Wait until all that is queued is delivered, and return the offset after it on each topic."""
-        if self._producer.flush(REQUEST_SECONDS):
-            raise timed_out("a commit's records were not all delivered")
+        await_delivery(self._producer)
         for record in self._delivered.values():
             if record.error():
                 raise KafkaException(record.error())

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from typing import NamedTuple
 
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import TopicPartition
 
 from cutwater.errors import CutwaterError
+from cutwater.kafka.cluster import Consumer
 from cutwater.kafka.reader import Reader, Record, commit_in, fetch, location_of
 from cutwater.schemas.commits import Commit, Exchange
 from cutwater.schemas.replica_deltas import DeltaRecord, ReplicaDeltas

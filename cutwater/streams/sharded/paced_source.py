@@ -5,11 +5,11 @@ pipeline: each takes a range of the input once the shard before it has committed
 sets the pace, in steps that are small while the graph is. All work at once, each on another range.
 """
 
+import math
 import time
 from collections import deque
-from collections.abc import Sequence
 
-from cutwater.schemas.commits import Commit, Offsets, covers, padded
+from cutwater.schemas.commits import Commit, Offsets, covers
 from cutwater.streams.input import Batch
 from cutwater.streams.sharded.delta_reader import DeltaReader
 from cutwater.streams.sharded.reorder_buffer import TIMEOUT_SECONDS, ReorderBuffer
@@ -31,7 +31,7 @@ class PacedSource:
     def __init__(self, buffer: ReorderBuffer, peers: DeltaReader, last: Commit, batch_size: int) -> None:
         self._buffer, self._peers, self._batch_size = buffer, peers, batch_size
         self._shard, self._shards, self._events = last.shard, last.settings.shards, last.totals.events
-        self._in_flight: deque[Offsets] = deque(maxlen=self._shards + 1)
+        self._in_flight: deque[int] = deque(maxlen=self._shards + 1)  # the sum of each batch's offsets
         self._awaited: tuple[int, float] | None = None  # the number of the other's commit, and since when
         self._last_arrival = time.monotonic()
 
@@ -47,10 +47,10 @@ class PacedSource:
         deadline = time.monotonic() + seconds
         while True:
             self._peers.poll(0)
-            size, limits = self._follow() if self._shard else (self._lead(), None)
-            if batch := self._buffer.read(size, limits, min(seconds, POLL_SECONDS)):
+            size, span = (self._batch_size, self._follow()) if self._shard else (self._lead(), math.inf)
+            if batch := self._buffer.read(size, min(seconds, POLL_SECONDS), span=span):
                 self._events += batch.events.size
-                self._in_flight.append(batch.offsets)
+                self._in_flight.append(sum(batch.offsets))
                 self._last_arrival = time.monotonic()
             if batch or self._peers.updates or time.monotonic() >= deadline:
                 return batch
@@ -58,17 +58,17 @@ class PacedSource:
     def _lead(self) -> int:
         last = self._peers.commits.get(self._shards - 1)
         is_full = len(self._in_flight) == self._in_flight.maxlen
-        is_ahead = is_full and not (last and covers(last.input_offsets, self._in_flight[0]))
+        is_ahead = is_full and not (last and sum(last.input_offsets) >= self._in_flight[0])
         return 0 if self._waits(last, is_ahead) else step_size(self._events, self._shards, self._batch_size)
 
-    def _follow(self) -> tuple[int, Sequence[int] | None]:
-        before, offsets = self._peers.commits.get(self._shard - 1), self._buffer.offsets
+    def _follow(self) -> float:
+        """How many more offsets this shard may take."""
+        before = self._peers.commits.get(self._shard - 1)
         slack = min(self._events // _IN_FLIGHT_DIVISOR, _SLACK)
-        limits = [offset + slack for offset in padded(before.input_offsets if before else (), len(offsets))]
-        is_held = any(offset >= limit for offset, limit in zip(offsets, limits, strict=False))
+        span = sum(before.input_offsets if before else ()) + slack - sum(self._buffer.offsets)
         # One that has had no events must not start alone, as the first shard may yet announce a backlog.
-        is_held = is_held and self._events > 0 and not self._buffer.is_drained
-        return self._batch_size, None if is_held and not self._waits(before, True) else limits
+        is_held = span <= 0 and self._events > 0 and not self._buffer.is_drained
+        return math.inf if is_held and not self._waits(before, True) else span
 
     def _waits(self, other: Commit | None, is_behind: bool) -> bool:
         """Whether to wait for another shard. One that has made no commit in TIMEOUT_SECONDS is not waited

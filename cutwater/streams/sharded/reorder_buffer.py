@@ -9,20 +9,22 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, suppress
 from typing import NamedTuple
 
 import numpy as np
-from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka import KafkaException, TopicPartition
 
+from cutwater.jit import Array
+from cutwater.kafka.cluster import Consumer
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, fetch, location_of
 from cutwater.schemas.commits import Commit, Offsets, padded
 from cutwater.schemas.events import DELETE_VERTEX, concatenate
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.routed_chunks import RoutedChunk, block_end, decode_chunk, router_of, split_by_shard
 from cutwater.schemas.shards import shards_of
+from cutwater.schemas.time_order import counts_of, merge_by_time
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input import Batch
 from cutwater.streams.sharded.router import chunk_of, start_router
@@ -82,41 +84,79 @@ class ReorderBuffer:
     def is_drained(self) -> bool:
         return all(offset >= end for offset, end in zip(self._offsets, self._ends, strict=True))
 
-    def read(self, size: int, limits: Sequence[int] | None, seconds: float) -> Batch | None:
-        """Return up to `size` next events before the offsets `limits`, waiting `seconds` for any."""
+    def read(
+        self, size: int, seconds: float, until: Offsets | None = None, span: float = math.inf
+    ) -> Batch | None:
+        """Return up to `size` next events, waiting `seconds` for any.
+
+        They are before the offsets `until`, and within about `span` more offsets of all the Kafka partitions.
+        """
         if self.routing.done():
             self.routing.result()  # raises the router's failure
-        self._refresh_ends()
-        count = len(self._offsets)
-        bounds: Sequence[float] = [math.inf] * count if limits is None else padded(tuple(limits), count)
-        open_ones = [each for each in range(count) if size and self._offsets[each] < bounds[each]]
-        is_starved = not any(map(self._next, open_ones))
-        most_bytes = _MOST_BYTES if open_ones and is_starved else _ENOUGH_BYTES
-        self._receive(seconds if is_starved else 0, most_bytes)
-
-        chunks, turn, room = [], next(self._turns), BATCH_BYTES
-        for partition in sorted(open_ones, key=lambda each: (each + turn) % count):
+        if time.monotonic() - self._refreshed_at > _REFRESH_SECONDS:
+            with suppress(KafkaException):  # the consumers reconnect by themselves
+                self._refresh_ends()
+        for partition, end in enumerate(until or ()):
+            self._note_end(partition, end)
+        is_open = size > 0 and span > 0
+        is_starved = is_open and self._is_starved(until)
+        self._receive(
+            seconds if is_starved or not is_open else 0, _MOST_BYTES if is_starved else _ENOUGH_BYTES
+        )
+        for partition in self._unfinished(until) if is_open else ():
             self._fill_gap(partition)
-            bound = bounds[partition]
-            while size > 0 and self._offsets[partition] < bound and (chunk := self._next(partition)):
-                chunk = chunk.between(self._offsets[partition], int(min(chunk.end, bound)))
-                if chunk.events.size > size:
-                    chunk = chunk.between(chunk.start, chunk.offset_of(size))
-                chunks.append(chunk)
-                self._offsets[partition], size = chunk.end, size - chunk.events.size - len(chunk.rejects)
-                if (room := room - chunk.bytes) <= 0:
-                    size = 0
+        if not is_open or self._is_starved(until):
+            return None
+        if len(self._offsets) > 1 and until is None:
+            self._refresh_ends()  # one that seems drained may have got an earlier event than those held
+
+        chunks: list[RoutedChunk] = []
+        room, last = BATCH_BYTES, sum(self._offsets) + span
+        while size > 0 and room > 0 and (step := self._take(size, until, last - sum(self._offsets))):
+            chunks += step
+            size -= sum(chunk.events.size + len(chunk.rejects) for chunk in step)
+            room -= sum(chunk.bytes for chunk in step)
         return self._batch(chunks) if chunks else None
+
+    def _unfinished(self, until: Offsets | None) -> dict[int, int]:
+        """The Kafka partitions that are known to have more to read, each with the offset where that ends."""
+        ends = self._ends if until is None else until
+        return {partition: end for partition, end in enumerate(ends) if self._offsets[partition] < end}
+
+    def _is_starved(self, until: Offsets | None) -> bool:
+        unfinished = self._unfinished(until)
+        return not (unfinished and all(map(self._next, unfinished)))
+
+    def _take(self, size: int, until: Offsets | None, span: float) -> list[RoutedChunk]:
+        """Take from each Kafka partition's next chunk what comes before any event of the later chunks."""
+        if span <= 0 or self._is_starved(until):
+            return []
+        ends, heads = self._unfinished(until), []
+        for partition, end in ends.items():
+            chunk = self._held[partition][0].chunk
+            heads.append(chunk.between(self._offsets[partition], min(chunk.end, end)))
+        times = list(map(_times_of, heads))
+        order = merge_by_time(times, [head.end < ends[head.partition] for head in heads])[:size]
+        if span < math.inf:
+            steps = [np.diff(head.offsets, prepend=head.start - head.block_start - 1) for head in heads]
+            order = order[: np.searchsorted(np.cumsum(np.concatenate(steps)[order]), span, "right")]
+        taken = []
+        for head, count in zip(heads, counts_of(order, times), strict=True):
+            end = head.end if count == head.events.size else head.offset_of(count)
+            taken += [head.between(head.start, end)] if end > head.start else []
+            self._offsets[head.partition] = end
+        return taken
 
     def position(self) -> tuple[Offsets, Offsets]:
         return self.offsets, tuple(self._ends)
 
     def _refresh_ends(self) -> None:
-        if time.monotonic() - self._refreshed_at > _REFRESH_SECONDS:
-            with suppress(KafkaException):  # the consumers reconnect by themselves
-                for partition, end in enumerate(self._reader.input_watermarks()[1]):
-                    self._note_end(partition, end)
-            self._refreshed_at = time.monotonic()
+        self._refreshed_at, topic = time.monotonic(), self._topics.events
+        partitions = [
+            (topic, each) for each in range(self._reader.metadata.partitions(topic, TIMEOUT_SECONDS))
+        ]
+        for partition, end in enumerate(self._reader.metadata.ends(partitions, TIMEOUT_SECONDS)):
+            self._note_end(partition, end)
 
     def _note_end(self, partition: int, end: int) -> None:
         for each in self._ends, self._offsets:
@@ -149,7 +189,8 @@ class ReorderBuffer:
 
     def _next(self, partition: int) -> RoutedChunk | None:
         held, offset = self._held[partition], self._offsets[partition]
-        while held and held[0].chunk.end <= offset:
+        needs_times = len(self._offsets) > 1
+        while held and (held[0].chunk.end <= offset or (needs_times and held[0].chunk.times is None)):
             self._held_bytes -= heapq.heappop(held).chunk.bytes
         return held[0].chunk if held and held[0].start <= offset else None
 
@@ -174,15 +215,22 @@ class ReorderBuffer:
 
     def _read_input(self, partition: int, start: int, end: int) -> RoutedChunk:
         """The records from `start` to `end`, or as far as a batch's worth of bytes goes."""
-        records, room = [], BATCH_BYTES
+        records, room, timed = [], BATCH_BYTES, len(self._offsets) > 1
         for fetched in self._reader.read_range(self._topics.events, partition, start, end):
             records += fetched
             if (room := room - sum(map(len, fetched))) <= 0:
-                return chunk_of(partition, start, fetched[-1].offset() + 1, records)
-        return chunk_of(partition, start, end, records)
+                return chunk_of(partition, start, fetched[-1].offset() + 1, records, timed)
+        return chunk_of(partition, start, end, records, timed)
 
     def _batch(self, chunks: list[RoutedChunk]) -> Batch:
-        events = concatenate([chunk.events for chunk in chunks])
+        chunks.sort(key=lambda chunk: chunk.partition)
+        events, partitions = concatenate([chunk.events for chunk in chunks]), None
+        if len(self._offsets) > 1:
+            groups = itertools.groupby(chunks, lambda chunk: chunk.partition)
+            times = [np.concatenate(list(map(_times_of, own))) for _, own in groups]
+            order, sizes = merge_by_time(times, [False] * len(times)), [chunk.events.size for chunk in chunks]
+            events = events.rows(order)
+            partitions = np.repeat(np.array([chunk.partition for chunk in chunks], np.int32), sizes)[order]
         deletes = events.rows(events.op == DELETE_VERTEX)
         owners = shards_of(self._shards, deletes.src, deletes.dst, deletes.text)
         for partition in self._held:
@@ -194,4 +242,10 @@ class ReorderBuffer:
             self.offsets,
             counted_elsewhere=int(np.count_nonzero(owners != self._shard)),
             routed_offset=min(needed, default=self._routed_offset),
+            partitions=partitions,
         )
+
+
+def _times_of(chunk: RoutedChunk) -> Array:
+    """The chunks of an input with one Kafka partition have no timestamps, and need none."""
+    return chunk.offsets if chunk.times is None else chunk.times

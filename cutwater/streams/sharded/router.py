@@ -10,8 +10,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
-from confluent_kafka import Consumer, Message, Producer, TopicPartition
+from confluent_kafka import Message, TopicPartition
 
+from cutwater.kafka.cluster import Consumer, Producer
+from cutwater.kafka.ordered_consumer import timestamps
 from cutwater.kafka.reader import Record, fetch
 from cutwater.schemas.commits import Commit, Offsets
 from cutwater.schemas.routed_chunks import (
@@ -37,15 +39,17 @@ ShardPosition = Callable[[], tuple[Offsets, Offsets]]
 """Returns how far the shard has taken the input, and the input's known end offsets."""
 
 
-def chunk_of(partition: int, start: int, end: int, records: list[Record]) -> RoutedChunk:
+def chunk_of(partition: int, start: int, end: int, records: list[Record], timed: bool) -> RoutedChunk:
     events, rejects = decode(records)
     if len(records) == end - start:
         offsets = np.arange(start, end)
     else:
         offsets = np.fromiter(map(Message.offset, records), np.int64, len(records))
-    if rejects:
-        offsets = offsets[~np.isin(offsets, [reject.offset for reject in rejects])]
-    return RoutedChunk(partition, start, end, events, (offsets % BLOCK).astype(np.int32), rejects)
+    chunk = RoutedChunk(partition, start, end, events, (offsets % BLOCK).astype(np.int32), rejects)
+    is_event = ~np.isin(offsets, [reject.offset for reject in rejects]) if rejects else slice(None)
+    return chunk._replace(
+        offsets=chunk.offsets[is_event], times=timestamps(records)[is_event] if timed else None
+    )
 
 
 def start_router(
@@ -102,7 +106,7 @@ class Router:
             while own and own[-1].offset() >= end:
                 own.pop()
             if end > start:
-                self._send(chunk_of(partition, start, end, own))
+                self._send(chunk_of(partition, start, end, own, timed=len(self._next) > 1))
                 self._next[partition] = end
             if end == block_end(start):
                 self._consumer.incremental_unassign([TopicPartition(self._topics.events, partition)])

@@ -73,7 +73,7 @@ class Sharding:
         """Yield the shard's events up to these offsets, without keeping pace with the other shards."""
         while not covers(self._buffer.offsets, ends):
             self._config.raise_if_stopped()
-            if batch := self._buffer.read(DEFAULT_BATCH_SIZE, ends, POLL_SECONDS):
+            if batch := self._buffer.read(DEFAULT_BATCH_SIZE, POLL_SECONDS, until=ends):
                 yield batch
 
     def poll(self) -> None:

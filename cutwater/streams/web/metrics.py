@@ -6,6 +6,7 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector, gener
 from prometheus_client.registry import Collector
 
 from cutwater.schemas.status import Status
+from cutwater.streams.config import WorkerConfig
 from cutwater.streams.monitor import Monitor, State
 from cutwater.streams.web.history import History
 from cutwater.streams.web.lag_poller import LagPoller
@@ -32,8 +33,8 @@ _FROM_STATUS = (
 
 
 class Metrics(Collector):
-    def __init__(self, name: str, monitor: Monitor, poller: LagPoller, history: History) -> None:
-        self._name, self._monitor, self._poller, self._history = name, monitor, poller, history
+    def __init__(self, config: WorkerConfig, monitor: Monitor, poller: LagPoller, history: History) -> None:
+        self._config, self._monitor, self._poller, self._history = config, monitor, poller, history
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -47,6 +48,11 @@ class Metrics(Collector):
         yield self._family("agent_state", "gauge", "1 for the state that this agent is in.", states)
         yield self._one("agent_failures", "counter", "Failures that made it recover.", monitor.failures)
         yield self._one("kafka_up", "gauge", "1 if Kafka has answered lately.", self._poller.kafka_answers)
+        usage = self._config.memory.measure()
+        yield self._one("memory_limit_bytes", "gauge", "The memory limit that is nearest.", usage.limit.bytes)
+        yield self._one("memory_used_bytes", "gauge", "The memory that counts against it.", usage.used)
+        split = sum(shard.split_edges.count for shard in monitor.shards if shard)
+        yield self._one("split_edges", "counter", "Edges with events on several Kafka partitions.", split)
         if status := self._poller.status:
             yield from self._of_graph(status)
 
@@ -68,5 +74,7 @@ class Metrics(Collector):
         metric = Metric(f"cutwater_{name}", meaning, kind)
         suffix = "_total" if kind == "counter" else ""
         for labels, value in samples:
-            metric.add_sample(metric.name + suffix, {"graph": self._name, **labels}, float(value))
+            metric.add_sample(
+                metric.name + suffix, {"graph": self._config.topics.name, **labels}, float(value)
+            )
         return metric

@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
+from cutwater.streams.config import WorkerConfig
 from cutwater.streams.monitor import Monitor, State
 from cutwater.streams.queries import Unavailable
 from cutwater.streams.web import metrics
@@ -25,17 +26,17 @@ _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".
 class Routes:
     def __init__(
         self,
-        name: str,
+        config: WorkerConfig,
         monitor: Monitor,
         poller: LagPoller,
         queries: QueryClient,
         history: History,
         relay: Relay,
     ) -> None:
-        self._name, self._monitor, self._poller = name, monitor, poller
+        self._name, self._monitor, self._poller = config.topics.name, monitor, poller
         self._lookups, self._history = Lookups(queries, relay, len(monitor.shards)), history
         self._pictures = PictureCache(monitor, queries)
-        self._metrics = metrics.Metrics(name, monitor, poller, history)
+        self._metrics = metrics.Metrics(config, monitor, poller, history)
 
     def table(self) -> list[web.RouteDef]:
         return [

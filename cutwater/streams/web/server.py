@@ -66,6 +66,6 @@ async def start_web_server(
     relay = await stack.enter_async_context(Relay(name, monitor))
     server = _Web(app, config.listener)
     server.web_app.middlewares.append(guard(is_private(config.listener)))
-    server.web_app.add_routes(Routes(name, monitor, poller, queries, history, relay).table())
+    server.web_app.add_routes(Routes(config, monitor, poller, queries, history, relay).table())
     await stack.enter_async_context(server)
     log.info("The page is at %s", url_of(config.listener))

@@ -4,7 +4,7 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cutwater.consumers.verify.oracle import History, allowed
+from cutwater.consumers.verify.oracle import History, expected_graph, key_of
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
 
 ids = st.sampled_from(["9", "10", "é"])
@@ -41,10 +41,10 @@ def interleavings(partitions):
     st.booleans(),
 )
 def test_an_edge_may_end_in_just_the_ways_that_some_order_gives(partitions, undirected):
-    histories = [History(undirected, alone=len(partitions) == 1) for _ in partitions]
+    histories = [History(undirected, {} if len(partitions) == 1 else None) for _ in partitions]
     for history, each in zip(histories, partitions, strict=True):
-        history.apply(batch_of(each))
-    outcomes, choices = allowed(histories)
+        history.apply(batch_of(each), [(0, 0)] * len(each))
+    outcomes, choices, _ = expected_graph(histories, {})
     found = {
         tuple(json.loads(key).values()): choices.get(key, {outcome}) for key, outcome in outcomes.items()
     }
@@ -52,3 +52,23 @@ def test_an_edge_may_end_in_just_the_ways_that_some_order_gives(partitions, undi
     graphs = [graph_after(order, undirected) for order in orders]
     for edge in set(found).union(*graphs):
         assert found.get(edge, {None}) == {graph.get(edge) for graph in graphs}
+
+
+edge_events = events.filter(lambda event: event.op != DELETE_VERTEX)
+
+
+@given(st.lists(st.tuples(edge_events, st.integers(0, 2)), max_size=20), st.lists(edge_events, max_size=5))
+def test_distinct_timestamps_leave_one_outcome_after_a_backup(stream, earlier):
+    before = graph_after(earlier, False)
+    histories = [History(False, None) for _ in range(3)]
+    for time, (event, partition) in enumerate(stream):
+        histories[partition].apply(batch_of([event]), [(time, time)])
+    outcomes, choices, split = expected_graph(
+        histories, {key_of(*edge, ""): props for edge, props in before.items()}
+    )
+    found = {tuple(json.loads(key).values()): props for key, props in outcomes.items() if props is not None}
+    assert (found, choices) == (graph_after([*earlier, *(event for event, _ in stream)], False), {})
+    places = {(key_of(event.src, event.dst, ""), partition) for event, partition in stream}
+    assert set(split) == {
+        key for key, partition in places if any(k == key and p != partition for k, p in places)
+    }

@@ -1,7 +1,5 @@
 import pytest
 
-from cutwater.consumers.verify.parts import verify
-from cutwater.kafka.reader import Reader
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.settings import Settings
@@ -9,11 +7,6 @@ from cutwater.streams import input as agent_input
 from tests.streams import plain
 
 EDGE, OTHER = b'{"src":"1","dst":"2"}', b'{"src":"8","dst":"9"}'
-
-
-def verdict_of(graph):
-    with Reader.open(graph.cluster, graph.topics) as reader:
-        return verify(reader)
 
 
 def fill(graph, first):
@@ -34,16 +27,16 @@ def fill(graph, first):
 def test_tampering_is_found_both_before_and_after_a_commit_covers_it(graph, elsewhere, key, value, kind):
     graph.send([plain.insert(1, 2)])
     fill(graph, 100)
-    assert verdict_of(graph).passed
+    assert graph.verdict().passed
     part = graph.last_values(2)[EDGE][0] ^ elsewhere
     with graph.running():
         graph.send([plain.insert(3, 4)])
         graph.await_events(32)
         plain.send(graph.bootstrap, graph.topics.part(part), [value], [key])
-        assert list(verdict_of(graph).counts) == ["parts with records that no commit covers"]
+        assert list(graph.verdict().counts) == ["parts with records that no commit covers"]
         graph.send([plain.insert(vertex, "hub") for vertex in range(200, 230)])
         graph.await_events(62)
-    assert kind in verdict_of(graph).counts
+    assert kind in graph.verdict().counts
 
 
 def test_the_command_shows_what_differs_and_exits_with_1(graph):
@@ -59,7 +52,7 @@ def test_an_agent_that_loses_an_event_is_found_out(graph, monkeypatch):
     decode = agent_input.decode
     monkeypatch.setattr(agent_input, "decode", lambda records: decode(records[1:]))
     fill(graph, 0)
-    assert set(verdict_of(graph).counts) == {
+    assert set(graph.verdict().counts) == {
         "edges that are on no part",
         "wrong figures in the commit record",
     }
@@ -69,17 +62,17 @@ def test_a_wrong_rf_and_a_broken_cap_are_found_out(graph, monkeypatch):
     with monkeypatch.context() as faulty:
         faulty.setattr(Engine, "replicas", 1)
         fill(graph, 0)
-    assert list(verdict_of(graph).counts) == ["wrong figures in the commit record"]
+    assert list(graph.verdict().counts) == ["wrong figures in the commit record"]
     monkeypatch.setitem(ALGORITHMS, "hash", ALGORITHMS["cg-dgp"])
     monkeypatch.setattr(Settings, "cap", lambda settings, edges: edges // 2 - 1)
-    assert "parts over the cap" in verdict_of(graph).counts
+    assert "parts over the cap" in graph.verdict().counts
 
 
 def test_it_says_what_it_could_not_check(graph):
     fill(graph, 0)
     graph.send([plain.insert(1, 2)])
     for note in "came after this commit", "no longer has its history":
-        verdict = verdict_of(graph)
+        verdict = graph.verdict()
         assert verdict.passed
         assert [note in each for each in verdict.notes] == [True]
         graph.delete_input_before(5)

@@ -1,8 +1,10 @@
 import shutil
 
 import pytest
+from confluent_kafka import KafkaError, KafkaException
 
 from cutwater.errors import CutwaterError
+from cutwater.kafka import transactions
 from cutwater.kafka.metadata import TopicMetadata
 from cutwater.producers.live import bridge as bridge_module
 from cutwater.producers.live.bridge import open_bridge
@@ -105,3 +107,23 @@ def test_a_graph_stored_as_undirected_keeps_an_edge_while_either_direction_exist
         bridge.drop(b"1")
         bridge.drop(b"4")
     assert graph.run().edges == 0
+
+
+@pytest.mark.parametrize("has_landed", [False, True])
+def test_a_commit_whose_outcome_is_unknown_is_made_exactly_once(graph, opened, monkeypatch, has_landed):
+    end = transactions._end_transaction
+
+    def failing(producer, backoff):
+        monkeypatch.undo()
+        end(producer, backoff) if has_landed else producer.flush()
+        raise KafkaException(KafkaError(KafkaError._TRANSPORT))
+
+    with opened() as bridge:
+        bridge.put(b"1", "a", "b")
+        monkeypatch.setattr(transactions, "_end_transaction", failing)
+    with opened() as bridge:
+        bridge.drop(b"1")
+    assert [event["op"] for event in plain.read_json(graph.bootstrap, graph.topics.events)] == [
+        "insert",
+        "delete",
+    ]

@@ -70,12 +70,16 @@ def test_the_alerts_fire_for_a_stalled_graph_and_not_for_one_with_a_standby(tmp_
         'cutwater_events_total{graph="well"}': "0+600000x20",
         'cutwater_input_lag_offsets{graph="well"}': "50000x20",
         'cutwater_agent_state{graph="ill",state="running"}': "1 1 stale",
+        'cutwater_memory_used_bytes{graph="well"}': "60x20",
+        'cutwater_memory_limit_bytes{graph="well"}': "100x20",
+        'cutwater_memory_used_bytes{graph="ill"}': "55+1x20",
+        'cutwater_memory_limit_bytes{graph="ill"}': "100x20",
         'cutwater_events_total{graph="ill"}': "7x20",
         'cutwater_input_lag_offsets{graph="ill"}': "50000x20",
     }
     firing = [
         {"labels": f'{{alertname="Cutwater{alert}",graph="ill"}}', "value": 1}
-        for alert in ("FallingBehind", "GraphUnattended")
+        for alert in ("FallingBehind", "GraphUnattended", "MemoryShort")
     ]
     query = 'sum by (alertname, graph) (ALERTS{alertstate="firing"})'
     case = {

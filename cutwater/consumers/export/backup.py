@@ -1,0 +1,59 @@
+"""Takes a backup: the graph at its newest complete commit, from the topics alone, while events flow."""
+
+import shutil
+from pathlib import Path
+
+import msgspec
+import pyarrow as pa
+from confluent_kafka import KafkaException
+
+from cutwater.consumers.export.parquet_folder import parquet_writer, write_edges
+from cutwater.consumers.part_view import ChecksumMismatch, read_vertex_records
+from cutwater.errors import CutwaterError
+from cutwater.kafka.reader import CHUNK_RECORDS, OffsetOutOfRange, Reader
+from cutwater.kafka.retries import Backoff
+from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.part_records import checksum
+from cutwater.schemas.progress import Progress
+from cutwater.state.backups import VERTICES, seal
+
+_ATTEMPTS = 3
+_VERTEX_SCHEMA = pa.schema(
+    [("id", pa.string()), ("master", pa.int16()), ("part", pa.int16()), ("parts", pa.list_(pa.int16()))]
+)
+
+
+class _VerticesMismatch(CutwaterError):
+    pass
+
+
+def write_backup(reader: Reader, folder: Path, progress: Progress) -> CommitSet:
+    """Fill an empty folder. If compaction or an outage gets in the way, start again at a newer commit."""
+    backoff = Backoff()
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        try:
+            commit_set = reader.require_commit_set()
+            write_edges(reader, commit_set, folder, progress)
+            if any(commit.vertex_topic for commit in commit_set.commits):
+                _write_vertices(reader, commit_set, folder / VERTICES)
+            break
+        except (ChecksumMismatch, _VerticesMismatch, OffsetOutOfRange, KafkaException) as failure:
+            if not attempts_left:
+                raise
+            backoff.wait(failure, "Starting again.")
+            shutil.rmtree(folder)
+            folder.mkdir()
+    seal(folder, reader.topics.name, commit_set)
+    return commit_set
+
+
+def _write_vertices(reader: Reader, commit_set: CommitSet, path: Path) -> None:
+    with parquet_writer(path, _VERTEX_SCHEMA) as writer:
+        for commit in commit_set.commits:
+            values, state = list(read_vertex_records(reader, commit).values()), commit.vertex_topic
+            if state and (len(values), checksum(values)) != (state.vertices, state.checksum):
+                topic = reader.topics.vertices
+                raise _VerticesMismatch(f"{topic} does not hold what {commit.title} says.")
+            for start in range(0, len(values), CHUNK_RECORDS):
+                rows = msgspec.json.decode(b"[%b]" % b",".join(values[start : start + CHUNK_RECORDS]))
+                writer.write_table(pa.Table.from_pylist(rows, _VERTEX_SCHEMA))

@@ -1,0 +1,77 @@
+"""The edges to restore, in memory without their props: they give the figures of the graph's first commit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec.structs import replace
+
+from cutwater.errors import CutwaterError
+from cutwater.jit import Array
+from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.schemas.changes import NOWHERE, ChangeBatch, no_changes
+from cutwater.schemas.commits import CHECKSUM_MODULUS, Part
+from cutwater.schemas.events import EventBatch
+from cutwater.schemas.part_records import keys_of
+from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.settings import Settings
+from cutwater.schemas.shards import shards_of
+from cutwater.schemas.vertex_records import VertexRecords
+from cutwater.state.graph import CHUNK
+from cutwater.state.replica_deltas import deltas_of
+from cutwater.streams.commit.vertex_topic import VertexTopic
+
+
+class PlacedGraph:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        # No algorithm has a say here. One that places vertices is needed to keep their own parts.
+        places_vertices = ALGORITHMS[settings.algorithm].places_vertices
+        self.engine = Engine(settings if places_vertices else replace(settings, algorithm="hash", options={}))
+
+    def add(self, inserts: EventBatch, parts: Array, source: str) -> None:
+        """An edge may come again, but only on the same part."""
+        graph, parts = self.engine.graph, parts.astype(np.int16)
+        before = graph.placements_of(inserts)
+        graph.stage_records(inserts, parts, np.zeros(inserts.size, np.bool_))
+        self.engine.finish_restore()
+        other = np.where(before.new == NOWHERE, graph.parts[before.slot], before.new)
+        for row in np.flatnonzero(other != parts)[:1]:
+            [edge] = inserts.rows(slice(row, row + 1)).events()
+            raise CutwaterError(
+                f"{source} has the edge from {edge.src!r} to {edge.dst!r} on both part {other[row]} and part "
+                f"{parts[row]}{', in either direction' * self.settings.undirected}. It needs just one."
+            )
+
+    def shards_of(self, edges: ChangeBatch) -> Array:
+        return shards_of(self.settings.shards, edges.src, edges.dst, edges.text)
+
+    def parts(self) -> list[tuple[Part, ...]]:
+        """Each shard's count and checksum of each part."""
+        sums = np.zeros((self.settings.shards, self.settings.k, 2), np.int64)
+        for edges in self.engine.assignment():
+            place = self.shards_of(edges), edges.new
+            np.add.at(sums[..., 0], place, 1)
+            np.add.at(sums[..., 1], place, keys_of(edges).hashes)
+            sums[..., 1] %= CHECKSUM_MODULUS
+        return [tuple(Part(0, edges, checksum) for edges, checksum in own) for own in sums.tolist()]
+
+    def replicas(self) -> Iterator[ReplicaDeltas]:
+        """Yield each shard's replicas, as the deltas since an empty graph."""
+        graph = self.engine.graph
+        owners = np.full(len(graph.parts), -1, np.int16)
+        for edges in self.engine.assignment():
+            owners[edges.slot] = self.shards_of(edges)
+        for shard in range(self.settings.shards):
+            own = np.flatnonzero(owners == shard).astype(np.int32)
+            yield deltas_of(
+                graph, graph.pairs_of(own), np.full(len(own), NOWHERE, np.int16), graph.parts[own]
+            )
+
+    def vertex_records(self, ids: Array, text: Array, own_parts: Array) -> Iterator[VertexRecords]:
+        """Yield the records of `NAME.vertices` for an algorithm that places vertices, given their parts."""
+        self.engine.restore_vertex_parts(ids, text, own_parts)
+        topic = VertexTopic(self.settings, self.engine.assignment())
+        topic.track(self.engine)
+        while topic.pending:
+            yield topic.records(no_changes(), CHUNK)

@@ -1,0 +1,170 @@
+"""The two starts of a restored graph: a backup, or another tool's assignment.
+
+Each reads its edges twice: first to check them before anything is written, and then to stream their props.
+"""
+
+import itertools
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+
+import msgspec
+from confluent_kafka import KafkaException
+from msgspec import UNSET
+from msgspec.structs import replace
+
+from cutwater.errors import CutwaterError
+from cutwater.jit import Array
+from cutwater.kafka.reader import Reader
+from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.commits import Commit, Exchange, Part, Restored, Totals, VertexTopicState
+from cutwater.schemas.events import EventBatch
+from cutwater.schemas.progress import Progress
+from cutwater.schemas.settings import Settings
+from cutwater.schemas.shards import shard_of
+from cutwater.state.backups import Backup
+from cutwater.streams.restore.placed_graph import PlacedGraph
+from cutwater.streams.restore.writer import TopicWriter, require_new
+
+log = logging.getLogger(__name__)
+
+Passes = Callable[[], Iterable[tuple[EventBatch, Array]]]
+"""Starts a pass over the same inserts, with their parts."""
+VertexParts = tuple[Array, Array, Array]
+"""Encoded ids, their text, and their parts."""
+
+_encode = msgspec.json.encode
+
+
+def restore_backup(reader: Reader, backup: Backup, edges: Passes, progress: Progress) -> CommitSet:
+    """On the input that the backup was taken from, the graph goes on from the backup's offsets."""
+    require_new(reader)
+    old = backup.commit_set
+    graph = _load(old.settings, edges, str(backup.folder), old.edges, progress)
+    for commit, parts in zip(old.commits, graph.parts(), strict=True):
+        if tuple(replace(part, offset=0) for part in commit.parts) != parts[: len(commit.parts)]:
+            raise backup.damaged(f"its edges are not those of {commit.title}")
+    with _writing(reader, graph, edges, any(each.vertex_topic for each in old.commits), progress) as writer:
+        for table in backup.vertices():
+            rows = [
+                {name: each for name, each in row.items() if each is not None} for row in table.to_pylist()
+            ]
+            for shard, own in itertools.groupby(rows, lambda row: shard_of(len(old.commits), row["id"])):
+                keys, values = zip(*((_encode({"id": row["id"]}), _encode(row)) for row in own), strict=True)
+                writer.write_vertices(shard, keys, values)
+        for commit, state in zip(old.commits, writer.vertex_topics, strict=True):
+            if commit.vertex_topic and replace(commit.vertex_topic, offset=state.offset) != state:
+                raise backup.damaged(f"its vertices are not those of {commit.title}")
+        start, control_end = (
+            _start_of(reader, backup.manifest.id),
+            reader.watermarks(reader.topics.control, 0)[1],
+        )
+        drafts = []
+        for commit in old.commits:
+            # Saved-up moves would be spent at once, on idle work.
+            totals = replace(commit.totals, budget=min(commit.totals.budget, 0.0))
+            commit = replace(commit, totals=totals, control_offset=control_end)
+            drafts.append(commit if commit.input_id == start.input_id else _starting_at(start, commit))
+        return writer.commit(drafts)
+
+
+def restore_assignment(
+    reader: Reader,
+    settings: Settings,
+    edges: Passes,
+    source: str,
+    vertices: VertexParts | None,
+    may_raise_epsilon: bool,
+    progress: Progress,
+) -> CommitSet:
+    require_new(reader)
+    graph = _load(settings, edges, source, None, progress)
+    if not graph.engine.edges:
+        raise CutwaterError(f"{source} has no edges, so there is nothing to restore.")
+    shares = graph.parts()
+    settings = _with_room(settings, shares, may_raise_epsilon)
+    vertices = vertices if graph.engine.places_vertices else None
+    with _writing(reader, graph, edges, vertices is not None, progress) as writer:
+        for keys, values, _ in graph.vertex_records(*vertices) if vertices else ():
+            writer.write_vertices(0, keys, values)
+        start, control_end = _start_of(reader, None), reader.watermarks(reader.topics.control, 0)[1]
+        drafts = (
+            Commit(
+                shard=shard,
+                number=1,
+                settings=settings,
+                input_offsets=(),
+                totals=Totals(events=sum(part.edges for part in parts)),
+                parts=parts,
+                vertex_topic=VertexTopicState() if vertices else UNSET,
+                control_offset=control_end,
+                exchange=Exchange(heard=(1,) * settings.shards) if settings.shards > 1 else UNSET,
+            )
+            for shard, parts in enumerate(shares)
+        )
+        return writer.commit([_starting_at(start, commit) for commit in drafts])
+
+
+def _load(
+    settings: Settings, edges: Passes, source: str, total: int | None, progress: Progress
+) -> PlacedGraph:
+    graph = PlacedGraph(settings)
+    with progress("Checking", total, "edges") as report:
+        for inserts, parts in edges():
+            graph.add(inserts, parts, source)
+            report(graph.engine.edges)
+    return graph
+
+
+@contextmanager
+def _writing(
+    reader: Reader, graph: PlacedGraph, edges: Passes, has_vertices: bool, progress: Progress
+) -> Iterator[TopicWriter]:
+    """Write the edges, and add to any error from then on how to clear what is written."""
+    name, done = reader.topics.name, 0
+    try:
+        writer = TopicWriter(reader, graph, has_vertices)
+        with progress("Restoring", graph.engine.edges, "edges") as report:
+            for inserts, _ in edges():
+                writer.write_edges(inserts)
+                report(done := done + inserts.size)
+        yield writer
+    except (CutwaterError, KafkaException, KeyboardInterrupt) as failure:
+        cause = reader.cluster.failure(failure) if isinstance(failure, KafkaException) else failure
+        raise CutwaterError(
+            f"{str(cause) or 'Interrupted.'} The restore is unfinished. Run `cutwater reset {name}`, "
+            "and then this again."
+        ) from failure
+
+
+def _start_of(reader: Reader, backup_id: str | None) -> Restored:
+    """Events that were sent before the restore count too."""
+    topic = reader.topics.events
+    return Restored(backup_id, reader.metadata.ids([topic])[topic], reader.input_watermarks()[0])
+
+
+def _starting_at(start: Restored, commit: Commit) -> Commit:
+    return replace(
+        commit, restored=start, gaps=UNSET, input_id=start.input_id, input_offsets=start.input_offsets
+    )
+
+
+def _with_room(settings: Settings, shares: list[tuple[Part, ...]], may_raise: bool) -> Settings:
+    """The settings with an --epsilon that keeps each part within its shard's cap, so that nothing moves."""
+    loads = [[part.edges for part in parts] for parts in shares]
+    if not ALGORITHMS[settings.algorithm].migrates or all(
+        max(each) <= settings.cap(sum(each)) for each in loads
+    ):
+        return settings
+    excess = max(Fraction(max(each) * settings.k, sum(each)) for each in loads if any(each)) - 1
+    needed = math.ceil(100 * excess) / 100
+    if not may_raise:
+        log.warning(
+            "The parts are less even than --epsilon allows, so edges will move. %g would fit.", needed
+        )
+        return settings
+    log.warning("The parts are uneven, so --epsilon is %g. A lower one for `run` evens them out.", needed)
+    return replace(settings, epsilon=needed)

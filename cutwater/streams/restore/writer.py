@@ -1,0 +1,151 @@
+"""Writes a restored graph's topics. Its commits go last, in one transaction, so it is whole or absent."""
+
+import threading
+import zlib
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from confluent_kafka import KafkaError, KafkaException
+from msgspec.structs import replace
+
+from cutwater.errors import CutwaterError
+from cutwater.kafka.cluster import Producer, produce
+from cutwater.kafka.metadata import Partition, count_agents
+from cutwater.kafka.provisioning import COMPACTED, create_graph_topics, create_topics
+from cutwater.kafka.reader import Reader, Record
+from cutwater.kafka.transactions import TransactionalWriter
+from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Exchange, Part, VertexTopicState, encode_commit
+from cutwater.schemas.encoded_ids import ABSENT, text_of
+from cutwater.schemas.events import EventBatch
+from cutwater.schemas.limits import BATCH_BYTES
+from cutwater.schemas.part_records import keys_of, value_of
+from cutwater.streams.restore.placed_graph import PlacedGraph
+from cutwater.streams.sharded.delta_writer import DeltaWriter
+
+_TUNING = {"queue.buffering.max.kbytes": 4 * BATCH_BYTES >> 10, "delivery.report.only.error": True}
+_POLL_SECONDS, _MARKER_SECONDS = 0.1, 10.0
+
+
+def require_new(reader: Reader) -> None:
+    """Raise unless the name is free: at most its input has records."""
+    topics, name = reader.topics, reader.topics.name
+    advice = f"Restore under another name, or delete that graph's output first with `cutwater reset {name}`."
+    if reader.newest_commits() or count_agents(reader.cluster, topics):
+        raise CutwaterError(f"There is a graph {name} on this cluster already. {advice}")
+    for topic in filter(topics.holds_graph, reader.metadata.names()):
+        if any(reader.metadata.ends((topic, each) for each in range(reader.partitions(topic)))):
+            raise CutwaterError(
+                f"{topic} holds records, of an earlier graph or an interrupted restore. {advice}"
+            )
+
+
+class TopicWriter:
+    """Nothing that it writes is part of a graph until `commit`. An outage is waited out for five minutes."""
+
+    def __init__(self, reader: Reader, graph: PlacedGraph, has_vertices: bool) -> None:
+        self._reader, self._topics, self._graph = reader, reader.topics, graph
+        cluster, settings = reader.cluster, graph.settings
+        create_graph_topics(cluster, self._topics, settings.shards)
+        compacted = [*self._topics.parts(settings.k), *[self._topics.vertices] * has_vertices]
+        create_topics(cluster, dict.fromkeys(compacted, COMPACTED), settings.shards)
+        self._failures: list[KafkaError] = []
+        self._producer = cluster.producer(
+            {"on_delivery": lambda error, _: self._failures.append(error)}, _TUNING
+        )
+        self._ends: defaultdict[Partition, int] = defaultdict(int)  # the topics were empty
+        self.vertex_topics = [VertexTopicState()] * settings.shards
+
+    def write_edges(self, inserts: EventBatch) -> None:
+        """Write edges that the graph has, with their props."""
+        edges = self._graph.engine.graph.placements_of(inserts)
+        keys = np.array(keys_of(edges).split(), object)
+        values = keys.copy()
+        for row in np.flatnonzero(inserts.props != ABSENT).tolist():
+            values[row] = value_of(keys[row], text_of(inserts.props[row], inserts.text))
+        places = self._graph.shards_of(edges).astype(np.int64) * self._graph.settings.k + edges.new
+        order = np.argsort(places, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(places[order])) + 1):
+            shard, part = divmod(int(places[rows[0]]), self._graph.settings.k)
+            self._write((self._topics.part(part), shard), keys[rows].tolist(), values[rows].tolist())
+
+    def write_vertices(self, shard: int, keys: Sequence[bytes], values: Sequence[bytes | None]) -> None:
+        self._write((self._topics.vertices, shard), keys, values)
+        before, end = self.vertex_topics[shard], self._ends[self._topics.vertices, shard]
+        checksum = (before.checksum + sum(zlib.crc32(value or b"") for value in values)) % CHECKSUM_MODULUS
+        self.vertex_topics[shard] = VertexTopicState(end, before.vertices + len(keys), checksum)
+
+    def commit(self, drafts: Sequence[Commit]) -> CommitSet:
+        """Complete each shard's commit with what was written, and publish them all."""
+        engine, shards = self._graph.engine, len(drafts)
+        commits = [
+            self._with_offsets(replace(each, vertices=engine.vertices, replicas=engine.replicas))
+            for each in drafts
+        ]
+        for shard, replicas in enumerate(self._graph.replicas() if shards > 1 else ()):
+            commits[shard] = replace(commits[shard], exchange=Exchange(heard=(1,) * shards))
+            writer = DeltaWriter(commits[shard], None)
+            writer.applied = [1] * shards
+            writer.queue(replicas)
+            keys, values, state = writer.records(commits[shard], engine.graph)
+            self._write((self._topics.replicas, shard), keys, values)
+            commits[shard] = replace(commits[shard], exchange=replace(state, offset=len(keys)))
+        self._flush()
+        self._publish([*map(_empty_commit, commits), *commits])
+        return CommitSet(commits)
+
+    def _with_offsets(self, commit: Commit) -> Commit:
+        ends = (self._ends[topic, commit.shard] for topic in self._topics.parts(len(commit.parts)))
+        parts = tuple(replace(part, offset=end) for part, end in zip(commit.parts, ends, strict=True))
+        vertex_topic = commit.vertex_topic and self.vertex_topics[commit.shard]
+        return replace(commit, number=1, parts=parts, vertex_topic=vertex_topic)
+
+    def _write(self, partition: Partition, keys: Sequence[bytes], values: Sequence[bytes | None]) -> None:
+        for key, value in zip(keys, values, strict=True):
+            produce(self._producer, partition[0], value, key, partition[1])
+        self._ends[partition] += len(keys)
+        self._producer.poll(0)
+        if self._failures:
+            raise KafkaException(self._failures[0])
+
+    def _flush(self) -> None:
+        while self._producer.flush(_POLL_SECONDS):  # in steps, so that Ctrl-C works
+            pass
+        if self._failures:
+            raise KafkaException(self._failures[0])
+        ends = self._reader.metadata.fresh_ends(self._ends)
+        for ((topic, _), wanted), end in zip(self._ends.items(), ends, strict=True):
+            if end != wanted:
+                raise CutwaterError(f"Something else has written to {topic} during the restore.")
+
+    def _publish(self, commits: Sequence[Commit]) -> None:
+        topic, delivered = self._topics.commits, list[Record]()
+
+        def write(producer: Producer) -> None:
+            for commit in commits:
+                value, key = encode_commit(commit), b"%d" % commit.shard
+                produce(producer, topic, value, key, 0, lambda _, record: delivered.append(record))
+
+        def has_landed() -> bool:
+            if (newest := self._reader.newest_commit()) and not delivered:
+                raise CutwaterError(f"An agent of {self._topics.name} has started during the restore.")
+            return newest is not None
+
+        writer = TransactionalWriter(self._reader.cluster, self._topics.transactional_id(0))
+        writer.commit(write, has_landed, threading.Event())
+        self._reader.metadata.await_ends({(topic, 0): delivered[-1].offset() + 1}, _MARKER_SECONDS)
+
+
+def _empty_commit(commit: Commit) -> Commit:
+    """A shard's commit 0, which has no edges."""
+    exchange = commit.exchange and Exchange(heard=(-1,) * commit.settings.shards)
+    return Commit(
+        shard=commit.shard,
+        settings=commit.settings,
+        input_id=commit.input_id,
+        number=0,
+        input_offsets=commit.input_offsets,
+        parts=(Part(),) * len(commit.parts),
+        exchange=exchange,
+    )
