@@ -1,0 +1,121 @@
+"""Three brokers that can each be harmed and healed, and a proxy that can cut one off from the controller."""
+
+import signal
+import socket
+import socketserver
+import struct
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+
+from confluent_kafka import KafkaException
+from confluent_kafka.admin import AdminClient
+
+from cutwater.cli.local_kafka import LocalCluster
+from cutwater.cli.local_kafka.properties import HOST
+from tests.streams.graphs import PATIENCE
+
+BROKERS = 1, 2, 3
+_HEADER = struct.Struct(">ihhih")  # size, request, its version, its number, and the length of the client's id
+
+
+class Rig:
+    """`properties` go to every node. Leaders return to their own brokers soon after a fault."""
+
+    def __init__(self, properties):
+        self._proxy, self._held = _ControllerProxy(), ExitStack()
+        properties = {"leader.imbalance.check.interval.seconds": "2", **properties}
+        self.kafka = LocalCluster(len(BROKERS), properties=properties, controller_proxy=self._proxy.serve)
+        self.address = self.kafka.address
+
+    def __enter__(self):
+        self._held.enter_context(self._proxy)
+        self._held.enter_context(self.kafka)
+        return self
+
+    def __exit__(self, *_):
+        self._held.close()
+
+    @contextmanager
+    def away(self, harms):
+        """Harm each broker in the way that `harms` gives for it, and heal them all after the block."""
+        with ThreadPoolExecutor(len(harms)) as threads:
+            cures = list(threads.map(self._harm, harms, harms.values()))
+            yield
+            list(threads.map(lambda cure: cure(), cures))
+        self.await_metadata(BROKERS, _is_in_sync)
+
+    def await_fencing(self, number):
+        """Wait until the other brokers know that this one is away, which shows that the harm was done."""
+        self.await_metadata(set(BROKERS) - {number}, lambda metadata: number not in metadata.brokers)
+
+    def await_metadata(self, among, holds):
+        addresses = ",".join(self.kafka.brokers[number - 1].address for number in among)
+        deadline = time.monotonic() + PATIENCE
+        while True:
+            with suppress(KafkaException):
+                metadata = AdminClient({"bootstrap.servers": addresses, "log_level": 0}).list_topics(
+                    timeout=2
+                )
+                if holds(metadata):
+                    return metadata
+            assert time.monotonic() < deadline, "the cluster does not settle"
+            time.sleep(0.3)
+
+    def _harm(self, number, harm):
+        broker = self.kafka.brokers[number - 1]
+        if harm == "paused":
+            broker.send_signal(signal.SIGSTOP)
+            return lambda: broker.send_signal(signal.SIGCONT)
+        if harm == "cut off":
+            self._proxy.cut.add(number)
+            return lambda: self._proxy.cut.discard(number)
+        {"killed": broker.kill, "stopped": broker.stop}[harm]()
+        return broker.start
+
+
+def _is_in_sync(metadata):
+    partitions = (each for topic in metadata.topics.values() for each in topic.partitions.values())
+    return len(metadata.brokers) == len(BROKERS) and all(len(p.isrs) == len(BROKERS) for p in partitions)
+
+
+class _ControllerProxy(socketserver.ThreadingTCPServer):
+    """Ends every connection on which a broker in `cut` sends a request. Its client ids end in its number."""
+
+    daemon_threads = True
+
+    def __init__(self):
+        super().__init__((HOST, 0), _Connection)
+        self.cut, self.controller_port = set(), None
+
+    def serve(self, controller_port):
+        self.controller_port = controller_port
+        threading.Thread(target=self.serve_forever, daemon=True).start()
+        return self.server_address[1]
+
+    def __exit__(self, *_):
+        self.shutdown()
+        self.server_close()
+
+
+class _Connection(socketserver.StreamRequestHandler):
+    disable_nagle_algorithm = True
+
+    def handle(self):
+        with suppress(OSError), socket.create_connection((HOST, self.server.controller_port)) as controller:
+            controller.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            threading.Thread(target=self._answer, args=(controller,), daemon=True).start()
+            while len(size := self.rfile.read(4)) == 4:
+                request = size + self.rfile.read(int.from_bytes(size))
+                client = request[_HEADER.size :][: _HEADER.unpack_from(request)[-1]].decode()
+                if client.endswith(tuple(map(str, self.server.cut.copy()))):
+                    break
+                controller.sendall(request)
+            controller.shutdown(socket.SHUT_RDWR)
+
+    def _answer(self, controller):
+        with suppress(OSError):
+            while data := controller.recv(1 << 16):
+                self.request.sendall(data)
+            self.request.shutdown(socket.SHUT_RDWR)
