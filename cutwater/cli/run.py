@@ -1,5 +1,6 @@
 """`cutwater run`: the agent."""
 
+import os
 import re
 import signal
 import threading
@@ -13,9 +14,10 @@ from msgspec.structs import replace
 
 from cutwater.cli.agent_options import state_dir_option, web_host_option, web_port_option
 from cutwater.cli.cluster_options import cluster_options
-from cutwater.cli.logs import log_options
+from cutwater.cli.logs import log_options, report_failure
 from cutwater.cli.progress import progress
 from cutwater.cli.settings_options import settings_options, shards_option
+from cutwater.errors import CutwaterError
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 from cutwater.streams.listener import listen
@@ -87,9 +89,12 @@ def run(
     """
     topics = Topics(name)
     with stop_on_signals() as stop, listen(web_host, web_port) if web else nullcontext() as listener:
+        from cutwater.streams.memory import MemoryGuard, find_limits
+
+        memory = MemoryGuard(find_limits(memory_limit))  # before the imports that need much of it
+
         from cutwater.streams import worker
         from cutwater.streams.config import WorkerConfig
-        from cutwater.streams.memory import MemoryGuard, find_limits
 
         request = replace(request, shards=shards)
         config = WorkerConfig(
@@ -103,9 +108,16 @@ def run(
             vertices,
             listener=listener,
             skip_gap=skip_gap,
-            memory=MemoryGuard(find_limits(memory_limit)),
+            memory=memory,
         )
-        worker.run(config)
+        with memory.last_resort(_exit_now):
+            worker.run(config)
+
+
+def _exit_now(failure: CutwaterError) -> None:
+    """End the process as a crash would, which loses nothing, but say why."""
+    report_failure(str(failure))
+    os._exit(1)
 
 
 @contextmanager

@@ -4,9 +4,10 @@ import logging
 import math
 import resource
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -19,10 +20,15 @@ log = logging.getLogger(__name__)
 
 WARNING_SHARE, STOP_SHARE = 0.7, 0.8
 """The rest is room for the next step: a table that doubles, or the copy that a checkpoint takes."""
-_MEASURE_SECONDS, _WARNING_SECONDS = 0.02, 600.0
+_EXIT_SHARE = 0.92
+_MEASURE_SECONDS, _WARNING_SECONDS = 0.01, 600.0
 _UNLIMITED = 1 << 60  # version 1 of cgroups has no word for it, but a number near 2**63
 _PROCESS = Path("/proc/self")
-_ULIMITS = ("ulimit -v", resource.RLIMIT_AS, "vms"), ("ulimit -d", resource.RLIMIT_DATA, "data")
+_ULIMITS = (
+    ("ulimit -v", resource.RLIMIT_AS, "vms", 2 << 30),
+    ("ulimit -d", resource.RLIMIT_DATA, "data", 1 << 30),
+)
+"""Each with what it counts, and the least for a start. Below that, a library aborts in making its threads."""
 _CGROUP_FILES = {
     "cgroup2": ("memory.max", ("anon", "shmem")),
     "cgroup": ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
@@ -63,8 +69,13 @@ def find_limits(flag: int | None) -> list[Limit]:
     if flag == 0:
         return []
     limits = [Limit("--memory-limit", flag, partial(_own, "rss"))] if flag else [*cgroup_limits(_PROCESS)]
-    for source, kind, field in _ULIMITS if sys.platform == "linux" else ():
+    for source, kind, field, least in _ULIMITS if sys.platform == "linux" else ():
         if 0 < (most := resource.getrlimit(kind)[0]) < _UNLIMITED:
+            if most < least:
+                raise CutwaterError(
+                    f"Cannot start for lack of memory: {source} allows {most >> 20:,} MiB, and the agent's "
+                    f"threads reserve about {least >> 20:,}. Raise it, or limit memory with --memory-limit."
+                )
             limits.append(Limit(source, most, partial(_own, field)))
     return limits
 
@@ -128,3 +139,20 @@ class MemoryGuard:
                 )
         if self.reached:
             raise MemoryLimitReached(self.reached)
+
+    @contextmanager
+    def last_resort(self, exit_now: Callable[[CutwaterError], object]) -> Iterator[None]:
+        """Watch from a thread, for a single step that outgrows the room, such as placing a backlog."""
+
+        def watch() -> None:
+            while not ended.wait(_MEASURE_SECONDS):
+                if (usage := self.measure()).share > _EXIT_SHARE:
+                    exit_now(MemoryLimitReached(usage, " at its last commit"))
+
+        ended = threading.Event()
+        if self.measure().limit.bytes < math.inf:
+            threading.Thread(target=watch, name="memory", daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()

@@ -1,4 +1,5 @@
 import dataclasses
+import queue
 import re
 import subprocess
 import sys
@@ -9,7 +10,7 @@ from cutwater.errors import CutwaterError
 from cutwater.streams import memory, worker
 from cutwater.streams.memory import Limit, MemoryGuard, cgroup_limits
 from cutwater.streams.shard import Shard
-from tests.streams.graphs import ROOT, cutwater, mixed_stream
+from tests.streams.graphs import ROOT, command, cutwater, mixed_stream
 
 GIB = 1 << 30
 
@@ -91,3 +92,18 @@ def test_the_limit_is_found_on_a_cgroup_above_the_processs_own(
     (tmp_path / "pod" / limit_file).write_text(f"{GIB}\n")
     (tmp_path / "pod/memory.stat").write_text(f"file 900\n{row} 77\n")
     assert [(limit.bytes, limit.used()) for limit in cgroup_limits(tmp_path)] == [(GIB, 77)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
+def test_an_address_space_too_small_to_start_in_is_one_line_and_no_abort():
+    words = "sh", "-c", 'ulimit -v 1200000 && exec "$@"', "sh", *command("run", "g", "-b", "127.0.0.1:1")
+    failed = subprocess.run(words, cwd=ROOT, capture_output=True, text=True)
+    [line] = failed.stderr.splitlines()
+    assert failed.returncode == 1 and "ulimit -v allows 1,171 MiB" in line
+
+
+def test_a_step_that_outgrows_the_room_is_ended_from_another_thread():
+    used, ended = [10], queue.SimpleQueue()
+    with MemoryGuard([Limit("a test", 100, lambda: used[0])]).last_resort(ended.put):
+        used[0] = 99
+        assert "Stopped at its last commit for lack of memory" in str(ended.get(timeout=60))
