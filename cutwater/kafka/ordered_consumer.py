@@ -1,9 +1,7 @@
 """Reads all the Kafka partitions of a topic as one stream, in the order of `schemas.time_order`."""
 
-import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 from confluent_kafka import Message, TopicPartition
@@ -19,7 +17,6 @@ from cutwater.schemas.time_order import counts_of, merge_by_time
 _MOST_RECORDS, _MOST_BYTES = 400_000, 4 * BATCH_BYTES
 """The Kafka partitions share so much room to wait in. One that is ahead is paused once its share is full."""
 _ENDS_SECONDS = 10.0
-_partition_of: Callable[[Record], Any] = Message.partition
 
 
 def timestamps(records: Sequence[Record]) -> Array:
@@ -32,19 +29,21 @@ class _Queue:
     def __init__(self, offset: int, end: int) -> None:
         self.fetched_to, self.end = offset, end
         self.drained_at = -1
-        self.records: list[Record] = []
-        self.times = np.empty(0, np.int64)
-        self.bytes = 0
+        self.records, self.times, self.sizes = (np.empty(0, kind) for kind in (object, np.int64, np.int64))
         self.is_paused = False
 
-    def put(self, records: list[Record]) -> None:
-        self.records += records
-        self.times = np.concatenate([self.times, timestamps(records)])
-        self.bytes += sum(map(len, records))
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def put(self, records: Array, times: Array, sizes: Array) -> None:
+        held = self.records, self.times, self.sizes
+        self.records, self.times, self.sizes = map(
+            np.concatenate, zip(held, (records, times, sizes), strict=True)
+        )
 
     def drop(self, count: int) -> None:
-        self.bytes -= sum(map(len, self.records[:count]))
-        self.records, self.times = self.records[count:], self.times[count:]
+        self.records[:count] = None  # a slice keeps its whole array
+        self.records, self.times, self.sizes = self.records[count:], self.times[count:], self.sizes[count:]
 
 
 class OrderedConsumer:
@@ -69,11 +68,11 @@ class OrderedConsumer:
     @property
     def offsets(self) -> Offsets:
         """The offsets before which every record has been returned."""
-        return tuple(each.records[0].offset() if each.records else each.fetched_to for each in self._queues)
+        return tuple(each.records[0].offset() if len(each) else each.fetched_to for each in self._queues)
 
     def is_drained(self, partition: int) -> bool:
         queue = self._queues[partition]
-        return queue.drained_at == queue.fetched_to and not queue.records
+        return queue.drained_at == queue.fetched_to and not len(queue)
 
     def widen(self, partitions: int) -> None:
         """Also read any Kafka partitions that the topic has gained, from their start."""
@@ -86,10 +85,7 @@ class OrderedConsumer:
         if len(self._queues) == 1:
             return self._receive(most, seconds)
         if not (records := self._release(most)):
-            by_partition = sorted(self._receive(_MOST_RECORDS, seconds), key=_partition_of)
-            for partition, own in itertools.groupby(by_partition, _partition_of):
-                self._queues[partition].put(list(own))
-                self._are_ends_stale = not self._is_bounded
+            self._hold(self._receive(_MOST_RECORDS, seconds))
             records = self._release(most)
         self._pause_full()
         return records
@@ -107,9 +103,21 @@ class OrderedConsumer:
                 queue.fetched_to = min(queue.fetched_to, queue.end)
         return records
 
+    def _hold(self, records: list[Record]) -> None:
+        count = len(records)
+        columns = (
+            np.fromiter(records, object, count),
+            timestamps(records),
+            np.fromiter(map(len, records), np.int64),
+        )
+        partitions = np.fromiter(map(Message.partition, records), np.int32, count)
+        for partition in np.unique(partitions):
+            self._queues[partition].put(*(column[partitions == partition] for column in columns))
+            self._are_ends_stale = not self._is_bounded
+
     def _release(self, most: int) -> list[Record]:
         queues = self._queues
-        if not any(queue.records for queue in queues):
+        if not any(map(len, queues)):
             return []
         # One that seems to have no more may have got an earlier record than those just fetched of another.
         if self._are_ends_stale and any(queue.fetched_to >= queue.end for queue in queues):
@@ -118,30 +126,26 @@ class OrderedConsumer:
                 queue.end = end
             self._are_ends_stale = False
         times = [queue.times[:most] for queue in queues]
-        has_more = [queue.fetched_to < queue.end or len(queue.records) > most for queue in queues]
-        order = merge_by_time(times, has_more)[:most]
-        waiting = (
-            list(itertools.chain.from_iterable(queue.records[:most] for queue in queues))
-            if len(order)
-            else []
-        )
-        records = [waiting[at] for at in order.tolist()]
-        if sum(map(len, records)) > BATCH_BYTES:
-            del records[np.searchsorted(np.cumsum(list(map(len, records))), BATCH_BYTES) + 1 :]
-        for queue, count in zip(queues, counts_of(order[: len(records)], times), strict=True):
+        order = merge_by_time(times, [queue.fetched_to < queue.end or len(queue) > most for queue in queues])[
+            :most
+        ]
+        sizes = np.concatenate([queue.sizes[:most] for queue in queues])[order]
+        order = order[: np.searchsorted(np.cumsum(sizes), BATCH_BYTES) + 1]
+        records: list[Record] = np.concatenate([queue.records[:most] for queue in queues])[order].tolist()
+        for queue, count in zip(queues, counts_of(order, times), strict=True):
             queue.drop(count)
         return records
 
     def _pause_full(self) -> None:
         """Pausing discards what the client has fetched ahead, so a queue is resumed only when half empty."""
         for partition, queue in enumerate(self._queues):
-            share = len(self._queues) * max(len(queue.records) / _MOST_RECORDS, queue.bytes / _MOST_BYTES)
+            share = len(self._queues) * max(len(queue) / _MOST_RECORDS, queue.sizes.sum() / _MOST_BYTES)
             is_full = share > (0.5 if queue.is_paused else 1) or (
                 self._is_bounded and queue.fetched_to >= queue.end
             )
-            if is_full != queue.is_paused:
+            if bool(is_full) != queue.is_paused:
                 (self._consumer.pause if is_full else self._consumer.resume)(self._places([partition]))
-                queue.is_paused = is_full
+                queue.is_paused = bool(is_full)
 
     def _places(self, partitions: Sequence[int]) -> list[TopicPartition]:
         return [TopicPartition(self._topic, partition) for partition in partitions]
