@@ -52,7 +52,7 @@ def from_assignment(
     request: Request,
     shards: int | None,
 ) -> CommitSet:
-    if (part_column == NO_COLUMN) != bool(vertex_file) and part_column:
+    if part_column and (part_column == NO_COLUMN) != bool(vertex_file):
         raise UsageError("The parts come either from a column that --part names, or from --vertex-parts.")
     if file == vertex_file == "-":
         raise UsageError("The graph and --vertex-parts cannot both be standard input.")
@@ -60,11 +60,6 @@ def from_assignment(
     undirected, table = bool(request.undirected or events.undirected), Vertices(1)
     describe(events, undirected)
     part_of = read_vertex_parts(table, vertex_file, request.k) if vertex_file else None
-    vertices = (
-        None
-        if part_of is None
-        else (*table.ids_at(np.arange(len(part_of), dtype=np.int32)), part_of.astype(np.int16))
-    )
 
     def edges() -> Iterator[Placed]:
         if part_of is None:
@@ -74,14 +69,14 @@ def from_assignment(
     columns = (parts for _, parts in edges()) if part_of is None else [part_of]
     k = request.k or 1 + max((int(parts.max(initial=0)) for parts in columns), default=0)
     algorithm = request.algorithm or (_VERTEX_ALGORITHM if vertex_file and (shards or 1) == 1 else None)
-    settings = settings_on_kafka(
-        replace(request, k=k, algorithm=algorithm, undirected=undirected, shards=shards), None
-    )
+    request = replace(request, k=k, algorithm=algorithm, undirected=undirected, shards=shards)
+    settings = settings_on_kafka(request, None)
     if ALGORITHMS[settings.algorithm].places_vertices and not vertex_file:
         raise UsageError(f"{settings.algorithm} places vertices, so give their parts with --vertex-parts.")
-    return restore_assignment(
-        reader, settings, edges, events.name, vertices, request.epsilon is None, progress
-    )
+    slots = np.arange(table.ids.slots.top, dtype=np.int32)
+    vertices = None if part_of is None else (*table.ids_at(slots), part_of.astype(np.int16))
+    is_free = request.epsilon is None
+    return restore_assignment(reader, settings, edges, events.name, vertices, is_free, progress)
 
 
 def _by_column(events: EventFile, part_column: str | None, k: int | None) -> Iterator[Placed]:

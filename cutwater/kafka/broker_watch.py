@@ -5,6 +5,7 @@ with old metadata and old offsets. librdkafka asks the broker that it used last,
 out: a consumer sees only silence. The one cure is a new client that starts from the live brokers alone.
 """
 
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -71,7 +72,8 @@ class BrokerWatch:
             yield
         finally:
             stop.set()
-            thread.join()
+            if not sys.is_finalizing():  # as when a `follow` is left unfinished: the thread is frozen by then
+                thread.join()
 
     def _run(self, stop: threading.Event) -> None:
         """Each request goes to a random broker. One that is no zombie makes the client forget the zombie."""

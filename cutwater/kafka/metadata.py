@@ -42,9 +42,8 @@ class TopicMetadata:
         self._admin: AdminClient | None = None
 
     def cluster_id(self) -> str:
-        return str(
-            self._ask(lambda admin, wait: admin.describe_cluster(request_timeout=wait).result()).cluster_id
-        )
+        found = self._ask(lambda admin, wait: admin.describe_cluster(request_timeout=wait).result())
+        return str(found.cluster_id)
 
     def names(self) -> list[str]:
         """All the topics that this login may see."""
@@ -64,9 +63,8 @@ class TopicMetadata:
     def members(self, group: str) -> int:
         def request(admin: AdminClient, wait: float) -> int:
             answers = admin.describe_consumer_groups([group], request_timeout=wait)
-            return sum(
-                len(each.members) for each in _results(answers, KafkaError.GROUP_ID_NOT_FOUND).values()
-            )
+            found = _results(answers, KafkaError.GROUP_ID_NOT_FOUND)
+            return sum(len(each.members) for each in found.values())
 
         return self._ask(request)
 
@@ -84,7 +82,7 @@ class TopicMetadata:
     def fresh_ends(self, known: Mapping[Partition, int]) -> list[int]:
         """`ends`, of partitions that once reached the `known` offsets. One that is lower has lost records.
 
-        A leader that has lost its controller goes on giving an old end, so a low one is doubted for a while.
+        A zombie leader (see `broker_watch`) gives an old end, so a low one is doubted for a while.
         """
         ends = self.ends(known)
         short = (topic for ((topic, _), offset), end in zip(known.items(), ends, strict=True) if end < offset)

@@ -17,7 +17,7 @@ from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
 from cutwater.kafka.provisioning import create_graph_topics, new_graph_notice, schedule_compaction
-from cutwater.kafka.reader import Reader
+from cutwater.kafka.reader import OffsetOutOfRange, Reader
 from cutwater.partitioners.registry import resolve
 from cutwater.schemas.commits import Commit, Offsets, covers
 from cutwater.schemas.progress import no_progress
@@ -172,7 +172,7 @@ async def _await_idle(config: WorkerConfig, monitor: Monitor, membership: Member
         ends, control_end = reader.input_watermarks()[1], reader.watermarks(config.topics.control, 0)[1]
         is_idle = partial(_is_idle, config, reader, membership, ends, control_end)
         while not config.stop.is_set():
-            with suppress(KafkaException):
+            with suppress(KafkaException, OffsetOutOfRange):
                 is_busy = monitor.state in (State.RECOVERING, State.BACKLOG)
                 if not is_busy and await asyncio.to_thread(is_idle):
                     return
@@ -185,9 +185,8 @@ def _is_idle(
     newest = reader.newest_commit_set(complete=False)
     if not newest or newest.partial or not newest.has_completed(control_end):
         return False
-    if {commit.input_id for commit in newest.commits} - {
-        *reader.metadata.ids([config.topics.events]).values()
-    }:
+    input_id = reader.metadata.ids([config.topics.events]).get(config.topics.events)
+    if any(commit.input_id not in ("", input_id) for commit in newest.commits):
         return False  # its offsets are those of a lost input
     for commit in newest.commits:  # only a shard's owner stores changed settings
         if membership.may_own(commit.shard) and commit.settings != settings_on_kafka(config.request, commit):

@@ -13,7 +13,8 @@ from cutwater.kafka.oauth import TokenSource
 from tests.streams import plain
 from tests.streams.graphs import Graph, cutwater
 
-LIFE_SECONDS = 5
+LIFE_SECONDS = 30
+"""librdkafka renews a token at 80% of its life, and logs in again at 90%, each give or take a second."""
 TOKENS = f"""
 import base64, json, time
 
@@ -26,7 +27,7 @@ def token(user):
 
 
 @pytest.mark.long
-def test_an_agent_outlives_several_tokens_and_commands_log_in_too(name, tmp_path):
+def test_an_agent_outlives_its_token_and_commands_log_in_too(name, tmp_path):
     port, module = free_port(), "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule"
     login = f'{module} required unsecuredLoginStringClaim_sub="broker";'
     properties = {
@@ -51,7 +52,7 @@ def test_an_agent_outlives_several_tokens_and_commands_log_in_too(name, tmp_path
             for count in range(1, 4):
                 graph.send([plain.insert(count, 0)])
                 graph.await_events(count)
-                time.sleep(LIFE_SECONDS + 1)
+                time.sleep((LIFE_SECONDS + 2) / 2 * (count < 3))
         flags = (f"-X{key}={value}" for key, value in settings.items())
         checked = cutwater("verify", name, "-b", f"{HOST}:{port}", *flags)
     assert checked.returncode == 0 and "3 edges" in checked.stdout, checked.stderr

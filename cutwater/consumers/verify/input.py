@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.consumers.verify.oracle import Expected, History, Outcome, expected_graph, key_of, split
+from cutwater.consumers.verify.oracle import Expected, History, Outcome, Times, expected_graph, key_of, split
 from cutwater.consumers.verify.verdict import Verdict
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import Reader, Record, keys_and_values
@@ -68,17 +68,12 @@ def _replay(
             latest = -1
             for records in _chunks(reader, partition, [*first, *limit]):
                 batch, bad = event_json.decode(keys_and_values(records)[1])
-                offset, times = records[0].offset(), []
-                for record in () if is_alone else records:
-                    times.append((time := record.timestamp()[1], latest := max(latest, time)))
-                for row, _ in reversed(bad) if times else ():
-                    del times[row]
-                for shard, rows in enumerate(split(batch, shards) if shards > 1 else [None]):
+                offset, times = records[0].offset(), list[Times]()
+                if not is_alone:
+                    times, latest = _times_of(records, latest, {row for row, _ in bad})
+                for shard, (own, own_times) in enumerate(_shares(batch, times, shards)):
                     if first[shard] <= offset < limit[shard]:
-                        own = batch if rows is None else batch.rows(np.array(rows, int))
-                        histories[shard][partition].apply(
-                            own, [times[row] for row in rows] if rows and times else times
-                        )
+                        histories[shard][partition].apply(own, own_times)
                         events[shard] += own.size - _counted_elsewhere(own, shard, shards)
                         rejected[shard] += len(bad) * (shard == router_of(partition, offset, shards))
                 report(done := done + len(records))
@@ -91,11 +86,8 @@ def _replay(
 def _starts_at(backup: Backup, verdict: Verdict) -> list[_Start]:
     saved, now = backup.commit_set, verdict.commit_set
     offsets = [_offsets_after(backup, *each) for each in zip(saved.commits, now.commits, strict=False)]
-    is_alike = (saved.settings.shards, saved.settings.undirected) == (
-        now.settings.shards,
-        now.settings.undirected,
-    )
-    if not is_alike or None in offsets:
+    kinds = {(each.settings.shards, each.settings.undirected) for each in (saved, now)}
+    if len(kinds) > 1 or None in offsets:
         raise CutwaterError(
             f"Commit {now.number} does not follow from the backup {backup.folder}: that is newer, or of "
             "another input. Use a backup of this graph, or the one that it was restored from."
@@ -106,9 +98,8 @@ def _starts_at(backup: Backup, verdict: Verdict) -> list[_Start]:
     ]
     for table, _ in backup.edges():
         for src, dst, label, props in zip(*(column.to_pylist() for column in table.columns), strict=True):
-            starts[shard_of(len(starts), src, dst)].edges[key_of(src, dst, label or "")] = (
-                props or ""
-            ).encode()
+            own_edges = starts[shard_of(len(starts), src, dst)].edges
+            own_edges[key_of(src, dst, label or "")] = (props or "").encode()
     return starts
 
 
@@ -151,6 +142,25 @@ def _chunks(reader: Reader, partition: int, bounds: Sequence[int]) -> Iterator[l
             else:
                 blocks = itertools.groupby(records, lambda record: block_end(record.offset()))
                 yield from (list(block) for _, block in blocks)
+
+
+def _times_of(records: list[Record], latest: int, rejected: set[int]) -> tuple[list[Times], int]:
+    """The times of the records that are events, and the latest timestamp so far."""
+    times = []
+    for row, record in enumerate(records):
+        latest = max(latest, time := record.timestamp()[1])
+        if row not in rejected:
+            times.append((time, latest))
+    return times, latest
+
+
+def _shares(events: EventBatch, times: list[Times], shards: int) -> list[tuple[EventBatch, list[Times]]]:
+    if shards == 1:
+        return [(events, times)]
+    return [
+        (events.rows(np.array(rows, int)), times and [times[row] for row in rows])
+        for rows in split(events, shards)
+    ]
 
 
 def _counted_elsewhere(events: EventBatch, shard: int, shards: int) -> int:

@@ -48,20 +48,8 @@ def restore_backup(reader: Reader, backup: Backup, edges: Passes, progress: Prog
         if tuple(replace(part, offset=0) for part in commit.parts) != parts[: len(commit.parts)]:
             raise backup.damaged(f"its edges are not those of {commit.title}")
     with _writing(reader, graph, edges, any(each.vertex_topic for each in old.commits), progress) as writer:
-        for table in backup.vertices():
-            rows = [
-                {name: each for name, each in row.items() if each is not None} for row in table.to_pylist()
-            ]
-            for shard, own in itertools.groupby(rows, lambda row: shard_of(len(old.commits), row["id"])):
-                keys, values = zip(*((_encode({"id": row["id"]}), _encode(row)) for row in own), strict=True)
-                writer.write_vertices(shard, keys, values)
-        for commit, state in zip(old.commits, writer.vertex_topics, strict=True):
-            if commit.vertex_topic and replace(commit.vertex_topic, offset=state.offset) != state:
-                raise backup.damaged(f"its vertices are not those of {commit.title}")
-        start, control_end = (
-            _start_of(reader, backup.manifest.id),
-            reader.watermarks(reader.topics.control, 0)[1],
-        )
+        _write_vertices(writer, backup)
+        start, control_end = _start_of(reader, backup.manifest.id), _control_end(reader)
         drafts = []
         for commit in old.commits:
             # Saved-up moves would be spent at once, on idle work.
@@ -90,7 +78,7 @@ def restore_assignment(
     with _writing(reader, graph, edges, vertices is not None, progress) as writer:
         for keys, values, _ in graph.vertex_records(*vertices) if vertices else ():
             writer.write_vertices(0, keys, values)
-        start, control_end = _start_of(reader, None), reader.watermarks(reader.topics.control, 0)[1]
+        start, control_end = _start_of(reader, None), _control_end(reader)
         drafts = (
             Commit(
                 shard=shard,
@@ -138,6 +126,23 @@ def _writing(
             f"{str(cause) or 'Interrupted.'} The restore is unfinished. Run `cutwater reset {name}`, "
             "and then this again."
         ) from failure
+
+
+def _write_vertices(writer: TopicWriter, backup: Backup) -> None:
+    commits = backup.manifest.commits
+    for table in backup.vertices():
+        rows = ({name: each for name, each in row.items() if each is not None} for row in table.to_pylist())
+        for shard, own in itertools.groupby(rows, lambda row: shard_of(len(commits), row["id"])):
+            keys, values = zip(*((_encode({"id": row["id"]}), _encode(row)) for row in own), strict=True)
+            writer.write_vertices(shard, keys, values)
+    for commit, state in zip(commits, writer.vertex_topics, strict=True):
+        if commit.vertex_topic and replace(commit.vertex_topic, offset=state.offset) != state:
+            raise backup.damaged(f"its vertices are not those of {commit.title}")
+
+
+def _control_end(reader: Reader) -> int:
+    """Commands that are there already were not meant for this graph."""
+    return reader.watermarks(reader.topics.control, 0)[1]
 
 
 def _start_of(reader: Reader, backup_id: str | None) -> Restored:
