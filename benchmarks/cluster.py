@@ -186,8 +186,9 @@ def _commit_times(bootstrap: str, name: str, newest: int | None = None) -> list[
 
 
 def _longest_gap(writers: list[list[float]], start: float, end: float) -> float:
+    """A gap belongs to the fault during which it ends."""
     gaps = (pair for times in writers for pair in itertools.pairwise(times))
-    return max(after - before for before, after in gaps if after > start and before < end)
+    return max(after - before for before, after in gaps if start < after <= end)
 
 
 if __name__ == "__main__":
