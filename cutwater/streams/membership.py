@@ -11,7 +11,7 @@ import socket
 import threading
 import time
 from collections import deque
-from contextlib import closing, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
@@ -31,7 +31,7 @@ SETTLING_SECONDS = 1.5
 """Longer than a heartbeat interval, within which a worker learns of a group rebalance."""
 _OFFSET_SECONDS, _SAME_OFFSET_SECONDS = 0.5, 5.0
 """How often new offsets go to the group, and how often the same ones do, in case they were refused."""
-_NOTICE_SECONDS = 60.0
+_NOTICE_SECONDS, _CLOSE_SECONDS = 60.0, 5.0
 _TWIN_FENCINGS, _TWIN_SECONDS = 3, 15.0
 """Two workers with one id fence each other at every heartbeat."""
 
@@ -64,6 +64,7 @@ class Membership:
         self._reported: Offsets = ()
         self._noticed_at: dict[int, float] = {}
         self._refusal: Exception | None = None
+        self._consumer: Consumer | None = None  # one that is being closed no longer has a say
         self._leaving = threading.Event()
         self._identity = hashlib.sha256(
             f"{socket.gethostname()}:{folder}".encode(errors="replace")
@@ -99,25 +100,33 @@ class Membership:
         """Whether the worker owns the shard, or has had no assignment yet."""
         return not self._is_assigned or self.owns(shard)
 
-    def _on_assign(self, _: object, partitions: list[TopicPartition]) -> None:
-        self._shards |= {each.partition for each in partitions}
-        self._lost, self._is_assigned = frozenset(), True
+    def _on_assign(self, consumer: object, partitions: list[TopicPartition]) -> None:
+        if consumer is self._consumer:
+            self._shards |= {each.partition for each in partitions}
+            self._lost, self._is_assigned = frozenset(), True
 
-    def _on_revoke(self, _: object, partitions: list[TopicPartition]) -> None:
-        self._shards -= {each.partition for each in partitions}
-        if self._last_shard not in self._shards:
-            self.input_offsets = ()
+    def _on_revoke(self, consumer: object, partitions: list[TopicPartition]) -> None:
+        if consumer is self._consumer:
+            self._shards -= {each.partition for each in partitions}
+            self.input_offsets = self.input_offsets if self._last_shard in self._shards else ()
 
-    def _on_lost(self, *_: object) -> None:
-        self._lost_at, self._lost = time.monotonic(), self._lost | self._shards
-        self._shards, self.input_offsets = frozenset(), ()
+    def _on_lost(self, consumer: object, _: object = None) -> None:
+        if consumer is self._consumer:
+            self._lost_at, self._lost = time.monotonic(), self._lost | self._shards
+            self._shards, self.input_offsets = frozenset(), ()
 
     def _run(self) -> None:
         try:
             while not self._leaving.is_set():
-                with closing(self._subscribe()) as consumer:
+                consumer = self._consumer = self._subscribe()
+                try:
                     self._poll(consumer)
-                    self._on_lost()
+                finally:
+                    self._on_lost(consumer)
+                    self._consumer = None
+                    # Closing waits for the coordinator's answers, which a zombie is slow to give.
+                    (closing := threading.Thread(target=consumer.close, name="leaving", daemon=True)).start()
+                    closing.join(0 if consumer.is_outdated else _CLOSE_SECONDS)
         except Exception as failure:
             self._refusal = failure
 
