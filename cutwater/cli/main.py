@@ -44,18 +44,8 @@ def cutwater() -> None:
 
 
 _ON_KAFKA = run, status, list_command, resize, rebalance, reset, verify, export, backup, restore
-for _command in (
-    *_ON_KAFKA,
-    replay,
-    jetstream,
-    debezium,
-    generate,
-    partition,
-    evaluate,
-    algorithms,
-    broker,
-    demo,
-):
+_SOURCES = replay, jetstream, debezium, generate
+for _command in (*_ON_KAFKA, *_SOURCES, partition, evaluate, algorithms, broker, demo):
     cutwater.add_command(_command)
 add_sources(cutwater)
 

@@ -75,8 +75,8 @@ def from_assignment(
         raise UsageError(f"{settings.algorithm} places vertices, so give their parts with --vertex-parts.")
     slots = np.arange(table.ids.slots.top, dtype=np.int32)
     vertices = None if part_of is None else (*table.ids_at(slots), part_of.astype(np.int16))
-    is_free = request.epsilon is None
-    return restore_assignment(reader, settings, edges, events.name, vertices, is_free, progress)
+    may_raise_epsilon = request.epsilon is None
+    return restore_assignment(reader, settings, edges, events.name, vertices, may_raise_epsilon, progress)
 
 
 def _by_column(events: EventFile, part_column: str | None, k: int | None) -> Iterator[Placed]:

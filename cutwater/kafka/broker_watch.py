@@ -24,7 +24,7 @@ _RETURN_SECONDS = 3.0
 """A broker that was only paused is back in the cluster a heartbeat after it answers again."""
 _SUSPECT_SECONDS = 30.0
 """For so long after a broker has left, it is asked whether it is still there."""
-_PATIENT_ATTEMPTS = 3
+_MAX_UNANSWERED = 3
 """After so many questions with no answer, new clients start from every address that was ever known."""
 
 
@@ -40,13 +40,13 @@ class BrokerWatch:
         self._known: set[str] = set()
         self._departed: dict[int, _Departed] = {}
         self._unanswered = 0
-        self.upsets: list[str] = []
+        self.invalidations: list[str] = []
         """Each reason so far why the clients made before it must be replaced."""
 
     @property
     def bootstrap(self) -> str:
         """Where a new client starts. So it connects even if the broker that the user named is down."""
-        if len(self._known) > 1 and self._unanswered < _PATIENT_ATTEMPTS:
+        if len(self._known) > 1 and self._unanswered < _MAX_UNANSWERED:
             return ",".join(self._live.values())
         return ",".join(dict.fromkeys([*self._given, *(self._known if len(self._known) > 1 else ())]))
 
@@ -57,7 +57,7 @@ class BrokerWatch:
             return
         self._live, self._known, self._unanswered = live, self._known | set(live.values()), 0
         if before and set(before.values()).isdisjoint(live.values()):
-            self.upsets.append("all the brokers have changed")
+            self.invalidations.append("all the brokers have changed")
         gone = {broker: _Departed(before[broker], time.monotonic()) for broker in before}
         self._departed = {
             broker: each for broker, each in (gone | self._departed).items() if broker not in live
@@ -87,7 +87,7 @@ class BrokerWatch:
                 admin, self._unanswered = None, self._unanswered + 1
 
     def _list_brokers(self, admin: AdminClient) -> None:
-        seconds = _ANSWER_SECONDS * min(1 + self._unanswered / 2, _PATIENT_ATTEMPTS)
+        seconds = _ANSWER_SECONDS * min(1 + self._unanswered / 2, _MAX_UNANSWERED)
         self.learn(admin.describe_cluster(request_timeout=seconds).result().nodes)
 
     def _find_zombies(self, admin: AdminClient, stop: threading.Event) -> None:
@@ -100,7 +100,7 @@ class BrokerWatch:
                 stop.wait(min(away_seconds, _RETURN_SECONDS))
                 self._list_brokers(admin)
                 if self._departed.pop(broker, None):
-                    self.upsets.append(f"broker {broker} has lost its controller")
+                    self.invalidations.append(f"broker {broker} has lost its controller")
 
     def _answers(self, address: str, seconds: float) -> bool:
         with suppress(KafkaException):
@@ -110,19 +110,19 @@ class BrokerWatch:
 
 
 class Watched:
-    """What `Cluster` adds to each client that it makes."""
+    """A client that can tell if a zombie broker was found after it was made, and so it must be replaced."""
 
-    upsets: Sequence[str] = ()
-    known_upsets = 0
+    invalidations: Sequence[str] = ()
+    known_invalidations = 0
 
     @property
     def is_outdated(self) -> bool:
-        return len(self.upsets) > self.known_upsets
+        return len(self.invalidations) > self.known_invalidations
 
     def raise_if_outdated(self) -> None:
         """Raise an outage, so that the caller goes on with a new client."""
         if self.is_outdated:
-            raise KafkaException(KafkaError(KafkaError._TRANSPORT, self.upsets[-1]))
+            raise KafkaException(KafkaError(KafkaError._TRANSPORT, self.invalidations[-1]))
 
 
 def _address(node: Node) -> str:

@@ -25,13 +25,15 @@ REACH_SECONDS = 6.0
 REQUEST_SECONDS = 60.0
 """The timeout of every later request."""
 
+ACL_ADVICE = "Ask for the ACLs that docs/operations.md lists."
+
 _FULL_QUEUE_SECONDS = 0.01
 # A broker that hangs, or is cut off from its controller, closes no connection. With librdkafka's defaults a
 # client waits a minute for its answer, and five for the news that others lead in its place.
 _TUNING = {"topic.metadata.refresh.interval.ms": 2000}
-_HUNG_BROKER = {"socket.timeout.ms": 10_000}  # about as long as the controller takes to notice
+_SOCKET_TIMEOUT = {"socket.timeout.ms": 10_000}  # about as long as the controller takes to notice
 _PRODUCER_TUNING = {
-    **_HUNG_BROKER,
+    **_SOCKET_TIMEOUT,
     "linger.ms": 20,
     "batch.num.messages": 100_000,
     "compression.type": "lz4",
@@ -40,7 +42,7 @@ _PRODUCER_TUNING = {
 }
 # With the default backoff, a consumer that empties its queue waits a second for the next fetch.
 _CONSUMER_TUNING = {
-    **_HUNG_BROKER,
+    **_SOCKET_TIMEOUT,
     "fetch.max.bytes": BATCH_BYTES,  # so that an answer is in time on a link of 10 Mbit/s
     "fetch.queue.backoff.ms": 10,
     "fetch.wait.max.ms": 100,
@@ -120,7 +122,7 @@ class Cluster:
 
     def failure(self, failure: KafkaException) -> CutwaterError:
         """Turn a client's exception into a one-line error for the user."""
-        advice = " Ask for the ACLs that docs/operations.md lists." if is_unauthorized(failure) else ""
+        advice = f" {ACL_ADVICE}" if is_unauthorized(failure) else ""
         return CutwaterError(f"Kafka at {self.bootstrap} failed: {one_line(failure.args[0])}.{advice}")
 
     @contextmanager
@@ -149,7 +151,9 @@ class Cluster:
         if self._tokens:
             self._tokens.token()  # so that a failure is raised here, and not on the client's thread
             config[oauth.SETTING] = self._tokens.callback
-        upsets = len(self.watch.upsets)  # counted first, so that none falls between this and the addresses
+        invalidations = len(
+            self.watch.invalidations
+        )  # counted first, so that none falls between this and the addresses
         try:
             client = make(
                 config | {"bootstrap.servers": rules.get("bootstrap.servers", self.watch.bootstrap)}
@@ -159,7 +163,7 @@ class Cluster:
             if failure.args[0].code() == KafkaError._CRIT_SYS_RESOURCE or _NO_THREAD.search(cause):
                 raise MemoryError(cause) from None
             raise UsageError(f"A setting given with -X or -F is wrong: {cause}.") from None
-        client.upsets, client.known_upsets = self.watch.upsets, upsets
+        client.invalidations, client.known_invalidations = self.watch.invalidations, invalidations
         return client
 
 

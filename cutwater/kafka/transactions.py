@@ -72,28 +72,30 @@ class TransactionalWriter:
         return producer
 
     def commit(
-        self, write: Callable[[Producer], None], has_landed: Callable[[], bool], stop: threading.Event
+        self, write: Callable[[Producer], None], is_committed: Callable[[], bool], stop: threading.Event
     ) -> None:
         """Commit what `write` produces, however many attempts that takes.
 
-        After a failure and a new fence, `has_landed` reads whether the transaction is in Kafka. It must raise
-        if another writer has committed since. Raises KafkaException if waiting cannot help, or on `stop`.
+        After a failure and a new fence, `is_committed` reads whether the transaction is in Kafka. It must
+        raise if another writer has committed since.
+
+        Raises KafkaException if waiting cannot help, or on `stop`.
         """
         backoff = Backoff(stop)
-        backoff.retrying(lambda: self._attempt(write, has_landed, backoff, stop))
+        backoff.retrying(lambda: self._attempt(write, is_committed, backoff, stop))
         self.is_in_doubt = False
 
     def _attempt(
         self,
         write: Callable[[Producer], None],
-        has_landed: Callable[[], bool],
+        is_committed: Callable[[], bool],
         backoff: Backoff,
         stop: threading.Event,
     ) -> None:
         try:
             if (producer := self._producer) is None or producer.is_outdated:
                 producer = self.fence()
-                if has_landed():
+                if is_committed():
                     return
             self.is_in_doubt = False
             with unwrapping_failures():

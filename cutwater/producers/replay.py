@@ -187,7 +187,7 @@ class _Sender:
                 producer, [TopicPartition(topic, 0, count, _POSITION_VERSION, self._run)], self._group
             )
 
-        def has_landed() -> bool:
+        def is_committed() -> bool:
             if (stored := self._read_position()) is None:  # there was none, or it has expired
                 return False
             is_known_run = stored.leader_epoch in (self._run, self._earlier_run, None)
@@ -195,7 +195,7 @@ class _Sender:
                 raise _TakenOver
             return count == stored.offset != self._stored
 
-        self._writer.commit(write, has_landed, stop)
+        self._writer.commit(write, is_committed, stop)
         self._stored = count
 
     def _read_position(self) -> TopicPartition | None:

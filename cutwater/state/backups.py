@@ -42,7 +42,7 @@ def seal(folder: Path, name: str, commit_set: CommitSet) -> None:
     now = datetime.now(UTC).replace(microsecond=0)
     manifest = Manifest(id=uuid.uuid4().hex, name=name, time=now, commits=tuple(commit_set.commits))
     (folder / MANIFEST).write_bytes(msgspec.json.format(msgspec.json.encode(manifest)) + b"\n")
-    (folder / HASHES).write_text("".join(f"{_hash(folder / file)}  {file}\n" for file in _files_in(folder)))
+    (folder / HASHES).write_text("".join(_hash_lines(folder)))
     for path in *folder.rglob("*"), folder:
         descriptor = os.open(path, os.O_RDONLY)
         try:
@@ -65,7 +65,7 @@ class Backup:
                     f"{folder} is no backup: it has no {MANIFEST}. `cutwater backup` writes one."
                 )
             lines = (folder / HASHES).read_text(errors="replace").splitlines(keepends=True)
-            found = [f"{_hash(folder / file)}  {file}\n" for file in _files_in(folder)]
+            found = _hash_lines(folder)
             if found != lines:
                 raise _damaged(folder, _first_difference(lines, found))
             content = (folder / MANIFEST).read_bytes()
@@ -99,6 +99,11 @@ class Backup:
                     yield file.read_row_group(group, use_threads=False)
         except (OSError, pa.ArrowInvalid) as error:
             raise self.damaged(f"cannot read {name}: {error}") from None
+
+
+def _hash_lines(folder: Path) -> list[str]:
+    """What `sha256sum` prints for the folder's files."""
+    return [f"{_hash(folder / file)}  {file}\n" for file in _files_in(folder)]
 
 
 def _files_in(folder: Path) -> list[str]:

@@ -1,6 +1,7 @@
 """Finds input that was lost before it was read. With --skip-gap, the graph goes on past it as it stands."""
 
 import logging
+from collections.abc import Sequence
 
 from msgspec.structs import replace
 
@@ -25,9 +26,7 @@ def resume_input(config: WorkerConfig, reader: Reader, last: Commit, input_id: s
         readable, loss = starts, f"The topic {topic} was deleted and recreated."
     else:
         ends = reader.metadata.fresh_ends(dict(zip(partitions, offsets, strict=True)))
-        readable = tuple(
-            max(start, min(*others)) for start, *others in zip(starts, offsets, ends, strict=True)
-        )
+        readable = _clamped(offsets, starts, ends)
         if readable == offsets:
             return replace(last, input_id=input_id)
         loss = _describe(topic, offsets, readable)
@@ -37,6 +36,13 @@ def resume_input(config: WorkerConfig, reader: Reader, last: Commit, input_id: s
     gaps = (*(last.gaps or ()), Gap(last.number + 1, offsets, readable, is_recreated))[-KEPT_GAPS:]
     target = last.target and _target_past_gap(last.target, readable, None if is_recreated else tuple(ends))
     return replace(last, input_id=input_id, input_offsets=readable, target=target, gaps=gaps)
+
+
+def _clamped(offsets: Offsets, starts: Offsets, ends: Sequence[int]) -> Offsets:
+    """Each offset, moved into the range from its start to its end."""
+    return tuple(
+        max(start, min(offset, end)) for offset, start, end in zip(offsets, starts, ends, strict=True)
+    )
 
 
 def _describe(topic: str, offsets: Offsets, readable: Offsets) -> str:
@@ -54,6 +60,5 @@ def _target_past_gap(target: Target, starts: Offsets, ends: Offsets | None) -> T
     """What is left of a range that was partly published. It is no backlog, which would drop those edges."""
     if ends is None:
         return Target(starts, (0,) * len(starts), backlog=False)
-    wanted = padded(target.input_offsets, len(starts))
-    left = tuple(max(start, min(*others)) for start, *others in zip(starts, wanted, ends, strict=True))
+    left = _clamped(padded(target.input_offsets, len(starts)), starts, ends)
     return Target(left, padded(target.rejected_offsets, len(starts)), backlog=False)

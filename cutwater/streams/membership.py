@@ -17,7 +17,7 @@ from pathlib import Path
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import REQUEST_SECONDS, Config, Consumer, one_line
+from cutwater.kafka.cluster import ACL_ADVICE, REQUEST_SECONDS, Config, Consumer, one_line
 from cutwater.kafka.reader import Record
 from cutwater.schemas.commits import Offsets
 from cutwater.streams.config import WorkerConfig
@@ -32,13 +32,12 @@ SETTLING_SECONDS = 1.5
 _OFFSET_SECONDS, _SAME_OFFSET_SECONDS = 0.5, 5.0
 """How often new offsets go to the group, and how often the same ones do, in case they were refused."""
 _NOTICE_SECONDS, _CLOSE_SECONDS = 60.0, 5.0
-_TWIN_FENCINGS, _TWIN_SECONDS = 3, 15.0
+_SHARED_ID_FENCINGS, _SHARED_ID_SECONDS = 3, 15.0
 """Two workers with one id fence each other at every heartbeat."""
 
-_ACLS = "Ask for the ACLs that docs/operations.md lists."
 _REFUSALS = {
-    KafkaError.GROUP_AUTHORIZATION_FAILED: _ACLS,
-    KafkaError.TOPIC_AUTHORIZATION_FAILED: _ACLS,
+    KafkaError.GROUP_AUTHORIZATION_FAILED: ACL_ADVICE,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED: ACL_ADVICE,
     KafkaError.INVALID_SESSION_TIMEOUT: f"Pass -X {_SESSION}=N, from the brokers' group.min.{_SESSION} to "
     f"their group.max.{_SESSION}.",
     KafkaError.INCONSISTENT_GROUP_PROTOCOL: "Give the other program in that group a group of its own.",
@@ -60,7 +59,7 @@ class Membership:
         self._lost: frozenset[int] = frozenset()
         self._is_assigned = False
         self._lost_at = self._reported_at = -math.inf
-        self._fenced_at = deque([-math.inf], maxlen=_TWIN_FENCINGS)
+        self._fenced_at = deque([-math.inf], maxlen=_SHARED_ID_FENCINGS)
         self._reported: Offsets = ()
         self._noticed_at: dict[int, float] = {}
         self._refusal: Exception | None = None
@@ -88,9 +87,9 @@ class Membership:
         return shard in self._shards
 
     def keeps(self, shard: int) -> bool:
-        """Whether the worker may go on with a shard: it owns it, or lost only its session, and lately.
+        """Whether the worker may go on with a shard: it owns it, or its session expired a moment ago.
 
-        A session ends when the coordinator's broker dies, sooner than another takes its place.
+        When the coordinator's broker dies, the session expires before a new coordinator is elected.
         """
         return self.owns(shard) or (
             shard in self._lost and time.monotonic() - self._lost_at < REQUEST_SECONDS
@@ -160,7 +159,7 @@ class Membership:
                 )
                 self._session = {}
                 return
-            elif error.code() == KafkaError._FATAL and _INSTANCE in error.str() and not self._has_twin():
+            elif error.code() == KafkaError._FATAL and _INSTANCE in error.str() and not self._is_id_shared():
                 return
             else:
                 self._note_error(error)
@@ -168,13 +167,13 @@ class Membership:
         consumer.unsubscribe()  # closing alone would keep a static member in the group
         consumer.poll(_POLL_SECONDS)
 
-    def _has_twin(self) -> bool:
+    def _is_id_shared(self) -> bool:
         """Note that the group fenced this static member, and say whether another worker must have its id.
 
         Once, it may be a late request of its own from a session that has ended.
         """
         self._fenced_at.append(time.monotonic())
-        return self._fenced_at[-1] - self._fenced_at[0] < _TWIN_SECONDS
+        return self._fenced_at[-1] - self._fenced_at[0] < _SHARED_ID_SECONDS
 
     def _note_error(self, error: KafkaError) -> None:
         group, now = self._topics.group, time.monotonic()

@@ -100,7 +100,7 @@ class Expected(NamedTuple):
 
 
 def expected_graph(histories: Sequence[History], before: dict[bytes, Outcome]) -> Expected:
-    """Of an edge's last events on several Kafka partitions, any may decide that no other surely follows.
+    """Combine the Kafka partitions' histories. An edge may end as any event left it that none follows.
 
     Timestamps order inserts and deletes. A vertex delete has no order with other partitions' events.
     """

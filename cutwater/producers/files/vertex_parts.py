@@ -39,7 +39,7 @@ def read_vertex_parts(table: Vertices, path: str, k: int | None) -> Array:
         numbers.append(own)
     named, parts = np.concatenate(slots), np.concatenate(numbers)
     check_parts(parts, k, f"{path} vertex")
-    part_of = np.full(table.ids.slots.top, NOWHERE, np.int16)
+    part_of = np.full(table.ids.slots.top, NOWHERE, np.int32)
     part_of[named] = parts
     for wrong, fault in (
         (named[part_of[named] != parts], "two parts"),
@@ -48,7 +48,7 @@ def read_vertex_parts(table: Vertices, path: str, k: int | None) -> Array:
         if len(wrong):
             name = table.name_at(wrong[0])
             raise CutwaterError(f"{path} gives the vertex {name!r} {fault}. Each needs exactly one.")
-    return part_of.astype(np.int32)
+    return part_of
 
 
 def _read(path: str) -> Iterator[tuple[EventBatch, Array]]:

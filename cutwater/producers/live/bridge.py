@@ -166,13 +166,13 @@ class Bridge:
             produce(producer, self._topic, last[1], last[0], 0, note)
 
         try:
-            self._writer.commit(write, lambda: self._has_landed(own), stop)
+            self._writer.commit(write, lambda: self._is_committed(own), stop)
         except KafkaException as failure:
             raise CutwaterError(f"{self._reader.cluster.failure(failure)} {_RESUMES}") from failure
         self._end = own[-1] + 1
         return own[-1]
 
-    def _has_landed(self, own: list[int]) -> bool:
+    def _is_committed(self, own: list[int]) -> bool:
         """Whether a transaction ended at one of these offsets. One that ended elsewhere is another run's."""
         if self._end is None:  # a claim may be written twice
             return False
@@ -188,13 +188,13 @@ class Bridge:
     def take_over(self) -> None:
         """Fence any earlier run, leave a record that tells it to end, and restore its state."""
         self._writer.fence()
-        self._restore(self._reader, self._transact([], _CLAIM, self._stop))
+        self._restore(self._transact([], _CLAIM, self._stop))
 
-    def _restore(self, reader: Reader, end: int) -> None:
+    def _restore(self, end: int) -> None:
         """Bring the index up to the topic. One that missed a tombstone has too many rows, and is rebuilt."""
         for _ in range(2):
             try:
-                stored = self._catch_up(reader, end)
+                stored = self._catch_up(end)
                 if stored.rows == self._index.size:
                     self.position = self._committed_position = stored.position
                     return
@@ -206,10 +206,10 @@ class Bridge:
             "Delete the topic to start this source afresh."
         )
 
-    def _catch_up(self, reader: Reader, end: int) -> _Stored:
+    def _catch_up(self, end: int) -> _Stored:
         """Read the topic from the index's offset, and return the last position, which is never before it."""
-        stored, [first] = _Stored(VERSION), reader.metadata.starts([(self._topic, 0)])
-        for records in reader.read_range(self._topic, 0, max(first, self._index.offset), end):
+        stored, [first] = _Stored(VERSION), self._reader.metadata.starts([(self._topic, 0)])
+        for records in self._reader.read_range(self._topic, 0, max(first, self._index.offset), end):
             for record in records:
                 if record.key() == _POSITION:
                     where, decode = location_of(record), msgspec.json.decode

@@ -1,7 +1,6 @@
 """Writes a restored graph's topics. Its commits go last, in one transaction, so it is whole or absent."""
 
 import threading
-import zlib
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -20,7 +19,7 @@ from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Exchange, Part, V
 from cutwater.schemas.encoded_ids import ABSENT, text_of
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.part_records import keys_of, value_of
+from cutwater.schemas.part_records import checksum, keys_of, value_of
 from cutwater.streams.restore.placed_graph import PlacedGraph
 from cutwater.streams.sharded.delta_writer import DeltaWriter
 
@@ -73,8 +72,8 @@ class TopicWriter:
     def write_vertices(self, shard: int, keys: Sequence[bytes], values: Sequence[bytes | None]) -> None:
         self._write((self._topics.vertices, shard), keys, values)
         before, end = self.vertex_topics[shard], self._ends[self._topics.vertices, shard]
-        checksum = (before.checksum + sum(zlib.crc32(value or b"") for value in values)) % CHECKSUM_MODULUS
-        self.vertex_topics[shard] = VertexTopicState(end, before.vertices + len(keys), checksum)
+        total = (before.checksum + checksum(filter(None, values))) % CHECKSUM_MODULUS
+        self.vertex_topics[shard] = VertexTopicState(end, before.vertices + len(keys), total)
 
     def commit(self, drafts: Sequence[Commit]) -> CommitSet:
         """Complete each shard's commit with what was written, and publish them all."""
@@ -127,13 +126,13 @@ class TopicWriter:
                 value, key = encode_commit(commit), b"%d" % commit.shard
                 produce(producer, topic, value, key, 0, lambda _, record: delivered.append(record))
 
-        def has_landed() -> bool:
+        def is_committed() -> bool:
             if (newest := self._reader.newest_commit()) and not delivered:
                 raise CutwaterError(f"An agent of {self._topics.name} has started during the restore.")
             return newest is not None
 
         writer = TransactionalWriter(self._reader.cluster, self._topics.transactional_id(0))
-        writer.commit(write, has_landed, threading.Event())
+        writer.commit(write, is_committed, threading.Event())
         self._reader.metadata.await_ends({(topic, 0): delivered[-1].offset() + 1}, _MARKER_SECONDS)
 
 
