@@ -34,6 +34,9 @@ _TUNING = {"topic.metadata.refresh.interval.ms": 2000}
 _SOCKET_TIMEOUT = {"socket.timeout.ms": 10_000}  # about as long as the controller takes to notice
 _PRODUCER_TUNING = {
     **_SOCKET_TIMEOUT,
+    # A transaction that a hung broker held up goes on the moment that the broker is fenced, before the news
+    # arrives. Sent on an open connection, its records would wait a whole timeout more.
+    "connections.max.idle.ms": 5_000,
     "linger.ms": 20,
     "batch.num.messages": 100_000,
     "compression.type": "lz4",
