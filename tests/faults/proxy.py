@@ -25,15 +25,15 @@ class Cut:
     delivered: threading.Event = field(default_factory=threading.Event)
 
 
-class Proxy(socketserver.ThreadingTCPServer):
-    """The broker must advertise the proxy's port for the listener behind it. `cuts` go by client id."""
+class Relay(socketserver.ThreadingTCPServer):
+    """Passes Kafka requests on to `port`, and the answers back, until `intercept` ends a connection."""
 
     daemon_threads = True
     request_queue_size = 64
 
-    def __init__(self, broker_port):
+    def __init__(self, port=None):
         super().__init__((HOST, 0), _Connection)
-        self.broker_port, self.cuts = broker_port, {}
+        self.port = port
         self.address = f"{HOST}:{self.server_address[1]}"
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
@@ -41,9 +41,20 @@ class Proxy(socketserver.ThreadingTCPServer):
         self.shutdown()
         self.server_close()
 
-    def due(self, request):
-        _, kind, _, _, length = _HEADER.unpack_from(request)
-        cut = self.cuts.get(request[_HEADER.size : _HEADER.size + length].decode())
+    def intercept(self, client, kind):
+        """Return a Cut for a request of this client id and kind, or None to let it pass."""
+        raise NotImplementedError
+
+
+class Proxy(Relay):
+    """The broker must advertise the proxy's port for the listener behind it. `cuts` go by client id."""
+
+    def __init__(self, broker_port):
+        self.cuts = {}
+        super().__init__(broker_port)
+
+    def intercept(self, client, kind):
+        cut = self.cuts.get(client)
         if cut and REQUESTS[cut.request] == kind:
             cut.countdown -= 1
             if cut.countdown == 0:
@@ -55,13 +66,14 @@ class _Connection(socketserver.StreamRequestHandler):
     disable_nagle_algorithm = True
 
     def handle(self):
-        with suppress(OSError), socket.create_connection((HOST, self.server.broker_port)) as broker:
+        with suppress(OSError), socket.create_connection((HOST, self.server.port)) as broker:
             broker.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             answers = threading.Thread(target=self._answer, args=(broker,), daemon=True)
             answers.start()
             while len(size := self.rfile.read(4)) == 4:
                 request = size + self.rfile.read(int.from_bytes(size))
-                if cut := self.server.due(request):
+                _, kind, _, _, length = _HEADER.unpack_from(request)
+                if cut := self.server.intercept(request[_HEADER.size :][:length].decode(), kind):
                     self._cut(cut, request, broker, answers)
                     break
                 broker.sendall(request)

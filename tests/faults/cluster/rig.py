@@ -1,10 +1,6 @@
 """Three brokers that can each be harmed and healed, and a proxy that can cut one off from the controller."""
 
 import signal
-import socket
-import socketserver
-import struct
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -13,11 +9,10 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from cutwater.cli.local_kafka import LocalCluster
-from cutwater.cli.local_kafka.properties import HOST
+from tests.faults.proxy import Cut, Relay
 from tests.streams.graphs import PATIENCE
 
 BROKERS = 1, 2, 3
-_HEADER = struct.Struct(">ihhih")  # size, request, its version, its number, and the length of the client's id
 
 
 class Rig:
@@ -80,42 +75,16 @@ def _is_in_sync(metadata):
     return len(metadata.brokers) == len(BROKERS) and all(len(p.isrs) == len(BROKERS) for p in partitions)
 
 
-class _ControllerProxy(socketserver.ThreadingTCPServer):
+class _ControllerProxy(Relay):
     """Ends every connection on which a broker in `cut` sends a request. Its client ids end in its number."""
 
-    daemon_threads = True
-
     def __init__(self):
-        super().__init__((HOST, 0), _Connection)
-        self.cut, self.controller_port = set(), None
+        self.cut = set()
+        super().__init__()
 
     def serve(self, controller_port):
-        self.controller_port = controller_port
-        threading.Thread(target=self.serve_forever, daemon=True).start()
+        self.port = controller_port
         return self.server_address[1]
 
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
-
-
-class _Connection(socketserver.StreamRequestHandler):
-    disable_nagle_algorithm = True
-
-    def handle(self):
-        with suppress(OSError), socket.create_connection((HOST, self.server.controller_port)) as controller:
-            controller.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            threading.Thread(target=self._answer, args=(controller,), daemon=True).start()
-            while len(size := self.rfile.read(4)) == 4:
-                request = size + self.rfile.read(int.from_bytes(size))
-                client = request[_HEADER.size :][: _HEADER.unpack_from(request)[-1]].decode()
-                if client.endswith(tuple(map(str, self.server.cut.copy()))):
-                    break
-                controller.sendall(request)
-            controller.shutdown(socket.SHUT_RDWR)
-
-    def _answer(self, controller):
-        with suppress(OSError):
-            while data := controller.recv(1 << 16):
-                self.request.sendall(data)
-            self.request.shutdown(socket.SHUT_RDWR)
+    def intercept(self, client, kind):
+        return Cut(kind, 0, "lost") if client.endswith(tuple(map(str, self.cut.copy()))) else None
