@@ -50,8 +50,8 @@ def _describe(plan: "ResetPlan") -> None:
     for line in *topics, *plan.folders:
         click.echo(f"  {line}", err=True)
     if plan.loss:
-        warning = f"{plan.loss} To keep them, first run `cutwater backup {plan.topics.name} DIR`."
-        click.secho(warning, err=True, bold=True)
+        advice = f"If the parts are whole, `cutwater backup {plan.topics.name} DIR` keeps them. Run it first."
+        click.secho(f"{plan.loss} {advice}", err=True, bold=True)
 
 
 def _confirmed() -> bool:

@@ -53,6 +53,9 @@ class TopicMetadata:
         """Each topic's id, which changes if the topic is deleted and recreated."""
         return {topic: str(found.topic_id) for topic, found in self._describe(topics, seconds).items()}
 
+    def id(self, topic: str) -> str | None:
+        return self.ids([topic]).get(topic)
+
     def partitions(self, topic: str, seconds: float = REQUEST_SECONDS) -> int:
         """How many Kafka partitions the topic has, or 0 if it does not exist."""
         return sum(len(found.partitions) for found in self._describe([topic], seconds).values())

@@ -50,7 +50,8 @@ def fetch(consumer: Consumer, most: int, seconds: float) -> tuple[list[Record], 
         if notice.error().code() == KafkaError._AUTO_OFFSET_RESET:
             raise OffsetOutOfRange(
                 f"Kafka partition {notice.partition()} of {notice.topic()} lacks the offset to be read next: "
-                "retention deleted it, or the topic was deleted and recreated."
+                "retention deleted it, or the topic was deleted and recreated. "
+                "A new attempt finds out what is lost."
             )
         if notice.error().code() != KafkaError._PARTITION_EOF:
             raise KafkaException(notice.error())

@@ -49,7 +49,7 @@ def _loss(reader: Reader) -> str | None:
     topic, (starts, _), last = reader.topics.events, reader.input_watermarks(), None
     with suppress(CutwaterError):  # a commit that cannot be read is a reason to reset
         last = reader.newest_commit()
-    is_recreated = last and (last.gaps or last.input_id not in ("", *reader.metadata.ids([topic]).values()))
+    is_recreated = last and (last.gaps or not last.has_read(reader.metadata.id(topic)))
     if not starts or any(starts) or is_recreated:
         return f"{topic} no longer has its first events. Their edges will be lost."
     if any(cleanup.compacts for cleanup in reader.metadata.cleanups([topic]).values()):

@@ -185,8 +185,8 @@ def _is_idle(
     newest = reader.newest_commit_set(complete=False)
     if not newest or newest.partial or not newest.has_completed(control_end):
         return False
-    input_id = reader.metadata.ids([config.topics.events]).get(config.topics.events)
-    if any(commit.input_id not in ("", input_id) for commit in newest.commits):
+    input_id = reader.metadata.id(config.topics.events)
+    if not all(commit.has_read(input_id) for commit in newest.commits):
         return False  # its offsets are those of a lost input
     for commit in newest.commits:  # only a shard's owner stores changed settings
         if membership.may_own(commit.shard) and commit.settings != settings_on_kafka(config.request, commit):

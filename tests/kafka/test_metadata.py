@@ -1,0 +1,25 @@
+import pytest
+from confluent_kafka import KafkaError, KafkaException
+
+from cutwater.kafka.cluster import AdminClient
+from cutwater.kafka.metadata import TopicMetadata
+
+
+def fail_once(monkeypatch, code):
+    def list_offsets(*_, **__):
+        monkeypatch.undo()
+        raise KafkaException(KafkaError(code))
+
+    monkeypatch.setattr(AdminClient, "list_offsets", list_offsets)
+
+
+@pytest.mark.parametrize("code", [KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError._UNKNOWN_PARTITION])
+def test_a_request_waits_for_a_leader(graph, monkeypatch, code):
+    fail_once(monkeypatch, code)
+    assert TopicMetadata(graph.cluster).ends([(graph.topics.events, 0)]) == [0]
+
+
+def test_a_request_that_an_acl_refuses_is_not_repeated(graph, monkeypatch):
+    fail_once(monkeypatch, KafkaError.TOPIC_AUTHORIZATION_FAILED)
+    with pytest.raises(KafkaException, match="TOPIC_AUTHORIZATION_FAILED"):
+        TopicMetadata(graph.cluster).ends([(graph.topics.events, 0)])
