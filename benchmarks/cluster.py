@@ -1,6 +1,6 @@
 """Three brokers: the fault harness in its long form, and how long commits stall when a broker goes.
 
-python -m benchmarks.cluster faults [--faults 300] [--seed 0] [--jobs 1] [--logs DIR] [--write]
+python -m benchmarks.cluster faults [--faults 300] [--seed 0] [--logs DIR] [--write]
 python -m benchmarks.cluster stalls [--rounds 1] [--logs DIR] [--write]
 """
 
@@ -10,10 +10,8 @@ import random
 import tempfile
 import threading
 import time
-import traceback
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -53,28 +51,15 @@ def main() -> None:
 @main.command()
 @click.option("--faults", "count", type=click.IntRange(1), default=300, show_default=True)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
-@click.option("--jobs", type=click.IntRange(1), default=1, show_default=True, help="Clusters at once.")
 @_logs_option
 @write_option
-def faults(count: int, seed: int, jobs: int, logs: Path | None, write: bool) -> None:
+def faults(count: int, seed: int, logs: Path | None, write: bool) -> None:
     """Each fault strikes a graph of one shard and a graph of four, with their sources and readers."""
     variants = [(kind, fault) for kind, each in KINDS.items() for fault in each]
     chosen, numbers = list(itertools.islice(itertools.cycle(variants), count)), itertools.count(1)
     random.Random(seed).shuffle(chosen)
-
-    def strike(job: int) -> tuple[Counter[str], list[int]]:
-        (own := folder / f"cluster-{job}").mkdir()
-        try:
-            return inject(
-                chosen[job::jobs], own, seed + job, lambda line: click.echo(f"{next(numbers):4} {line}")
-            )
-        except Exception:
-            traceback.print_exc()  # at once, as the other clusters go on
-            raise
-
-    with _folder(logs) as folder, ThreadPoolExecutor(jobs) as threads:
-        counts, checks = zip(*threads.map(strike, range(jobs)), strict=True)
-    survived, commits = sum(counts, Counter[str]()), map(sum, zip(*checks, strict=True))
+    with _folder(logs) as folder:
+        survived, commits = inject(chosen, folder, seed, lambda line: click.echo(f"{next(numbers):4} {line}"))
     Report(write).table("cluster-faults", ["Fault", "Survived"], [(kind, survived[kind]) for kind in KINDS])
     for shards, checked in zip(SHARDS, commits, strict=True):
         click.echo(f"All {checked:,} commits of the graph with {shards} shards are right.")
