@@ -24,14 +24,23 @@ _TUNING = {
 
 @contextmanager
 def unwrapping_failures() -> Iterator[None]:
-    """confluent-kafka calls delivery callbacks after raising a fatal error, which makes a SystemError."""
+    """Raise a producer's failure as a new KafkaException, that nothing else refers to.
+
+    confluent-kafka calls delivery callbacks after raising a fatal error, which makes a SystemError. It also
+    never frees an exception that was raised in a callback. A traceback there would keep every caller's
+    variables for ever: the clients with their threads, and the graph.
+    """
     try:
         yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        raise cause if isinstance(cause, KafkaException) else error from None
+    except (SystemError, KafkaException) as error:
+        chain: list[BaseException] = [error]
+        while isinstance(chain[-1], SystemError) and chain[-1].__cause__:
+            chain.append(chain[-1].__cause__)
+        if not isinstance(chain[-1], KafkaException):
+            raise
+        for each in chain:
+            each.__traceback__ = None
+        raise KafkaException(*chain[-1].args) from None
 
 
 def await_step(producer: Producer, step: Callable[[float], object], seconds: float = REQUEST_SECONDS) -> None:

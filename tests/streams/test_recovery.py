@@ -1,7 +1,9 @@
 """Kills, and state folders that are missing, stale, damaged or foreign."""
 
+import gc
 import logging
 import shutil
+import weakref
 
 import pytest
 from confluent_kafka import KafkaError, KafkaException
@@ -123,6 +125,19 @@ def test_an_owner_that_is_fenced_in_the_middle_of_a_commit_recovers(graph, monke
     graph.run(k=1, algorithm="hdrf", batch_size=500)
     assert "Recovering from the last commit" in caplog.text
     graph.check()
+
+
+def test_recoveries_after_a_fence_do_not_keep_the_earlier_graphs_and_clients(graph, monkeypatch):
+    start, committers = Committer.__init__, weakref.WeakSet()
+    monkeypatch.setattr(Committer, "__init__", lambda *given: committers.add(given[0]) or start(*given))
+    with graph.running(k=2, algorithm="hdrf"):
+        for number in range(4):
+            rival = graph.cluster.producer({"transactional.id": graph.topics.transactional_id(0)})
+            rival.init_transactions(30)
+            graph.send([plain.insert(number, number + 1)])
+            graph.await_events(number + 1)
+        gc.collect()
+        assert len(committers) == 1
 
 
 def delete_folder(graph):
