@@ -217,7 +217,7 @@ class _ShardAudit:
         self._widest = max([self._widest, *(len(commit["parts"]) for commit in commits)])
         parts = self._reading.more(*(f"part-{i}" for i in range(self._widest)))
         for commit in commits:
-            assert commit["number"] == self.last["number"] + 1
+            assert commit["number"] == self.last["number"] + 1, (self.last["number"], commit["number"])
             self._check_parts(commit, parts)
             if not commit["partial"]:
                 self._check_graph(commit, _before(events, commit["input_offsets"][0]))
