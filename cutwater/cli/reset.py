@@ -50,7 +50,7 @@ def _describe(plan: "ResetPlan") -> None:
     for line in *topics, *plan.folders:
         click.echo(f"  {line}", err=True)
     if plan.loss:
-        advice = f"If the parts are whole, `cutwater backup {plan.topics.name} DIR` keeps them. Run it first."
+        advice = f"If the part topics are intact, first run `cutwater backup {plan.topics.name} DIR`."
         click.secho(f"{plan.loss} {advice}", err=True, bold=True)
 
 

@@ -18,7 +18,7 @@ from confluent_kafka.admin import AdminClient
 from cutwater.errors import CutwaterError
 
 _PERIOD_SECONDS, _SINGLE_BROKER_SECONDS = 0.5, 30.0
-_ANSWER_SECONDS = 1.0
+_ANSWER_SECONDS, _LONGEST_ANSWER_SECONDS = 1.0, 3.0
 _ANY_TOPIC = "cutwater"  # asking about one is cheaper than about all, and a refusal is an answer too
 _RETURN_SECONDS = 3.0
 """A broker that was only paused is back in the cluster a heartbeat after it answers again."""
@@ -87,7 +87,7 @@ class BrokerWatch:
                 admin, self._unanswered = None, self._unanswered + 1
 
     def _list_brokers(self, admin: AdminClient) -> None:
-        seconds = _ANSWER_SECONDS * min(1 + self._unanswered / 2, _MAX_UNANSWERED)
+        seconds = min(_ANSWER_SECONDS * (1 + self._unanswered / 2), _LONGEST_ANSWER_SECONDS)
         self.learn(admin.describe_cluster(request_timeout=seconds).result().nodes)
 
     def _find_zombies(self, admin: AdminClient, stop: threading.Event) -> None:

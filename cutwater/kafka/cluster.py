@@ -34,8 +34,8 @@ _TUNING = {"topic.metadata.refresh.interval.ms": 2000}
 _SOCKET_TIMEOUT = {"socket.timeout.ms": 10_000}  # about as long as the controller takes to notice
 _PRODUCER_TUNING = {
     **_SOCKET_TIMEOUT,
-    # A transaction that a hung broker held up goes on the moment that the broker is fenced, before the news
-    # arrives. Sent on an open connection, its records would wait a whole timeout more.
+    # A transaction that a hung broker blocked resumes as that broker is fenced, before the client's metadata
+    # is refreshed. If the connection were still open, its records would go there and wait a second timeout.
     "connections.max.idle.ms": 5_000,
     "linger.ms": 20,
     "batch.num.messages": 100_000,
@@ -154,9 +154,8 @@ class Cluster:
         if self._tokens:
             self._tokens.token()  # so that a failure is raised here, and not on the client's thread
             config[oauth.SETTING] = self._tokens.callback
-        invalidations = len(
-            self.watch.invalidations
-        )  # counted first, so that none falls between this and the addresses
+        # Counted before the addresses are read, so that a change in between outdates this client.
+        invalidations = len(self.watch.invalidations)
         try:
             client = make(
                 config | {"bootstrap.servers": rules.get("bootstrap.servers", self.watch.bootstrap)}

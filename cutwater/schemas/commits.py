@@ -166,7 +166,7 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
     def rf(self) -> float:
         return self.replicas / self.vertices if self.vertices else 0.0
 
-    def has_read(self, input_id: str | None) -> bool:
+    def matches_input(self, input_id: str | None) -> bool:
         """Whether its input offsets are those of the topic with this id. One that stores no id fits any."""
         return self.input_id in ("", input_id)
 

@@ -21,7 +21,7 @@ def resume_input(config: WorkerConfig, reader: Reader, last: Commit, input_id: s
     topic = config.topics.events
     partitions = [(topic, each) for each in range(reader.partitions(topic))]
     starts, offsets = tuple(reader.metadata.starts(partitions)), padded(last.input_offsets, len(partitions))
-    is_recreated = not last.has_read(input_id) or len(offsets) > len(partitions)
+    is_recreated = not last.matches_input(input_id) or len(offsets) > len(partitions)
     if is_recreated:
         readable, loss = starts, f"The topic {topic} was deleted and recreated."
     else:

@@ -63,7 +63,7 @@ class Membership:
         self._reported: Offsets = ()
         self._noticed_at: dict[int, float] = {}
         self._refusal: Exception | None = None
-        self._consumer: Consumer | None = None  # one that is being closed no longer has a say
+        self._consumer: Consumer | None = None  # the callbacks of any earlier one are ignored
         self._leaving = threading.Event()
         self._identity = hashlib.sha256(
             f"{socket.gethostname()}:{folder}".encode(errors="replace")

@@ -49,8 +49,8 @@ def _loss(reader: Reader) -> str | None:
     topic, (starts, _), last = reader.topics.events, reader.input_watermarks(), None
     with suppress(CutwaterError):  # a commit that cannot be read is a reason to reset
         last = reader.newest_commit()
-    is_recreated = last and (last.gaps or not last.has_read(reader.metadata.id(topic)))
-    if not starts or any(starts) or is_recreated:
+    has_lost_input = last and (last.gaps or not last.matches_input(reader.metadata.id(topic)))
+    if not starts or any(starts) or has_lost_input:
         return f"{topic} no longer has its first events. Their edges will be lost."
     if any(cleanup.compacts for cleanup in reader.metadata.cleanups([topic]).values()):
         return f"{topic} is compacted, and keeps only each key's last event. Others' edges will be lost."

@@ -186,7 +186,7 @@ def _is_idle(
     if not newest or newest.partial or not newest.has_completed(control_end):
         return False
     input_id = reader.metadata.id(config.topics.events)
-    if not all(commit.has_read(input_id) for commit in newest.commits):
+    if not all(commit.matches_input(input_id) for commit in newest.commits):
         return False  # its offsets are those of a lost input
     for commit in newest.commits:  # only a shard's owner stores changed settings
         if membership.may_own(commit.shard) and commit.settings != settings_on_kafka(config.request, commit):

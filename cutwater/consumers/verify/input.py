@@ -121,7 +121,7 @@ def _loss(
     topic, (starts, ends) = reader.topics.events, reader.input_watermarks()
     if not has_backup and commits[0].restored:
         return f"{topic} lacks the edges that the graph was restored with"
-    is_another = not commits[0].has_read(reader.metadata.id(topic))
+    is_another = not commits[0].matches_input(reader.metadata.id(topic))
     is_cut = any(
         start > min(first) < max(limit) or end < max(limit)
         for start, end, first, limit in zip(starts, ends, firsts, limits, strict=False)

@@ -100,7 +100,7 @@ class Expected(NamedTuple):
 
 
 def expected_graph(histories: Sequence[History], before: dict[bytes, Outcome]) -> Expected:
-    """Combine the Kafka partitions' histories. An edge may end as any event left it that none follows.
+    """Combine the Kafka partitions' histories. If an edge's last events have no order, any may win.
 
     Timestamps order inserts and deletes. A vertex delete has no order with other partitions' events.
     """
