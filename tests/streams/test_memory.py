@@ -23,7 +23,8 @@ def test_a_worker_warns_then_stops_at_a_commit_and_resumes_with_nothing_lost(
     monkeypatch.setattr(Shard, "apply", lambda *given: batches.append(apply(*given)))
     monkeypatch.setattr(memory, "_MEASURE_SECONDS", -1)
     graph.send(mixed_stream(3000))
-    guard = MemoryGuard([Limit("a test", 20 << 20, lambda: len(batches) << 20)])
+    # Each level lasts for several batches, as both shards may finish one between two measurements.
+    guard = MemoryGuard([Limit("a test", 20 << 20, lambda: (1, 15, 17)[min(len(batches) // 8, 2)] << 20)])
     config = graph.config(k=2, algorithm="hdrf", batch_size=50, shards=shards)
     with pytest.raises(CutwaterError, match=r"Stopped at commit \d+.* 17 MiB in use, of the 20 MiB"):
         worker.run(dataclasses.replace(config, memory=guard))
