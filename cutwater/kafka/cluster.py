@@ -1,7 +1,10 @@
 """A Kafka cluster as the user named it, and the clients that every command makes for it."""
 
+import _thread
 import logging
 import re
+import sys
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -59,22 +62,33 @@ _CONSUMER_RULES = {
     "allow.auto.create.topics": False,
 }
 
+_FOREIGN_THREAD = "Dummy-"  # how Python names a thread that it did not start
 _NO_THREAD = re.compile("(Failed|Unable) to create .*thread")
 
 _client_log = logging.getLogger("librdkafka")
 _client_log.addHandler(logging.NullHandler())
 
 
+def _close_elsewhere(client: Any) -> None:
+    """Keep a client from being destroyed on a thread of librdkafka's, where that aborts the process.
+
+    Admin results and OAuth tokens are handled there in Python, which can drop the last reference to the
+    client, or collect its cycle. `threading.Thread` takes locks, and so is not safe in a finaliser.
+    """
+    if not sys.is_finalizing() and threading.current_thread().name.startswith(_FOREIGN_THREAD):
+        _thread.start_new_thread(client.__exit__, (None, None, None))
+
+
 class Producer(confluent_kafka.Producer, Watched):
-    pass
+    __del__ = _close_elsewhere
 
 
 class Consumer(confluent_kafka.Consumer, Watched):
-    pass
+    __del__ = _close_elsewhere
 
 
 class AdminClient(confluent_kafka.admin.AdminClient, Watched):
-    pass
+    __del__ = _close_elsewhere
 
 
 @dataclass(frozen=True)

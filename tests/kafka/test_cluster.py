@@ -1,0 +1,33 @@
+import subprocess
+import sys
+
+import pytest
+
+from tests.streams.graphs import ROOT
+
+_SCRIPT = """
+import gc, time, psutil
+from cutwater.kafka.cluster import Cluster
+
+cluster, process = Cluster("127.0.0.1:1"), psutil.Process()
+threads, held = process.num_threads(), [cluster.admin(), cluster.producer(), cluster.consumer("g")]
+if {is_cycle}:
+    held = [[*held]]
+    held[0].append(held[0])
+gc.disable()
+admin = held[0][0] if {is_cycle} else held[0]
+answer = admin.describe_cluster(request_timeout=1)
+del admin
+answer.add_done_callback(lambda _: (held.clear(), gc.collect()))
+while held or process.num_threads() > threads:
+    time.sleep(0.05)
+"""
+
+
+@pytest.mark.parametrize("is_cycle", [False, True])
+def test_clients_that_are_dropped_on_librdkafkas_own_thread_are_closed_with_no_abort(is_cycle):
+    script = _SCRIPT.format(is_cycle=is_cycle)
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, timeout=120
+    )
+    assert (done.returncode, done.stderr) == (0, "")
