@@ -1,7 +1,7 @@
 FROM python:3.13-slim
 
 RUN --mount=type=bind,target=/src \
-    pip install --no-cache-dir --constraint /src/requirements.lock /src
+    pip install --no-cache-dir --constraint /src/requirements.lock '/src[registry]'
 
 RUN useradd --uid 10001 --create-home --home-dir /var/lib/cutwater cutwater
 USER 10001

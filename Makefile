@@ -40,7 +40,7 @@ lint: .venv/installed-dev
 # One lock serves every platform and every Python from 3.11 on. Versions already in it stay, unless upgraded.
 lock: | $(BIN)/pip
 	$(INSTALL) uv
-	$(BIN)/uv pip compile pyproject.toml --group dev --universal --python-version 3.11 --no-annotate \
+	$(BIN)/uv pip compile pyproject.toml --all-extras --group dev --universal --python-version 3.11 --no-annotate \
 		--custom-compile-command 'make lock' --quiet --output-file requirements.lock $(ARGS)
 
 .venv/installed: pyproject.toml requirements.lock | $(BIN)/pip

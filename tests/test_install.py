@@ -14,6 +14,15 @@ pytestmark = [pytest.mark.long, pytest.mark.timeout(1200)]
 
 _TEST_SETTINGS = "NUMBA_", "CUTWATER_", "PYTHON"
 _PACKAGED = "pyproject.toml", "README.md", "LICENSE"
+_DECODERS = r"""
+from cutwater.producers.live.decoding.registry import Registry, avro_reader, protobuf_reader
+
+Registry("http://127.0.0.1:1", {})
+avro = '{"type":"record","name":"A","fields":[{"name":"id","type":"long"}]}'
+assert avro_reader(avro, {})(b"\2") == {"id": 1}
+imports = 'import "google/type/date.proto"; import "confluent/meta.proto";'
+assert protobuf_reader('syntax = "proto3"; %s message A { int32 id = 1; }' % imports, {})(b"\0") == {"id": 0}
+"""
 
 
 @pytest.fixture
@@ -48,8 +57,22 @@ def check_the_agent(call, folder):
 
 def test_the_agent_runs_from_a_wheel_with_the_newest_dependencies(call, pip, tmp_path):
     pip("wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
-    pip("install", *(tmp_path / "dist").iterdir())
+    [wheel] = (tmp_path / "dist").iterdir()
+    pip("install", wheel)
     check_the_agent(call, tmp_path)
+    with pytest.raises(AssertionError, match=r"needs the extra `registry`.*pip install"):
+        call(
+            tmp_path / "venv/bin/cutwater",
+            "ingest",
+            "g",
+            "t",
+            "-b",
+            "127.0.0.1:1",
+            "--schema-registry",
+            "http://127.0.0.1:1",
+        )
+    pip("install", f"{wheel}[registry]")
+    call(tmp_path / "venv/bin/python", "-c", _DECODERS)
 
 
 @pytest.mark.needs("git")
@@ -61,8 +84,10 @@ def test_the_agent_runs_from_a_git_url_with_the_lowest_dependencies(call, pip, t
     author = "-c", "user.name=Cutwater", "-c", "user.email=cutwater@localhost", "-c", "commit.gpgsign=false"
     for words in ["init"], ["add", "."], ["commit", "--message", "The work tree"]:
         call("git", "-C", source, *author, *words)
-    ranges = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    ranges = project["dependencies"] + project["optional-dependencies"]["registry"]
     assert all(">=" in each for each in ranges), "a dependency with no lowest version"
     pip("install", f"git+{source.as_uri()}", *(each.replace(">=", "==", 1) for each in ranges))
     shutil.rmtree(source)
     check_the_agent(call, tmp_path)
+    call(tmp_path / "venv/bin/python", "-c", _DECODERS)

@@ -13,7 +13,10 @@ def test_the_lock_pins_every_dependency_within_its_range():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     lines = (ROOT / "requirements.lock").read_text().splitlines()
     pins = [Requirement(line) for line in lines if not line.startswith("#")]
-    for wanted in map(Requirement, project["project"]["dependencies"] + project["dependency-groups"]["dev"]):
+    extras = [each for extra in project["project"]["optional-dependencies"].values() for each in extra]
+    for wanted in map(
+        Requirement, project["project"]["dependencies"] + extras + project["dependency-groups"]["dev"]
+    ):
         versions = [
             exact.version
             for pin in pins

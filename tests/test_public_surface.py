@@ -25,11 +25,15 @@ COMMANDS = {
     "backup NAME FOLDER": CLUSTER,
     "broker": "--port --dir --config --nodes",
     "debezium NAME TOPIC": f"""{SOURCE} --source --target --label --skip-bad --no-skip-bad --until-idle
-        --no-until-idle""",
+        --no-until-idle --schema-registry -R --trust-values --partial-snapshots""",
     "demo FILE": f"{ENGINE} {FILE} --watch --no-watch --rate --web-port",
     "evaluate FILE": "-k --part --vertex-parts --triangles --no-triangles --json --no-json --config",
     "export NAME OUT": f"{CLUSTER} --format --ids --vertex-count",
     "generate NAME": f"{CLUSTER} -o --output -n --events --edges --churn --drift --seed --rate --start",
+    "ingest NAME SOURCES": f"""{SOURCE} --source --target --op --label --time --time-format --fixed-op
+        --fixed-label --insert-word --delete-word --delete-vertex-word --ignore-word --tombstones --props
+        --schema-registry -R --window --dry-run --skip-bad --id --web --no-web --web-host --web-port
+        --until-idle""",
     "jetstream NAME URL": SOURCE,
     "partition FILE": f"""{ENGINE} {FILE} -o --output --output-format --vertex-output --triangles
         --no-triangles --assume-simple --no-assume-simple --polish --no-polish --json --no-json""",

@@ -1,6 +1,8 @@
 """The options that say where an agent keeps its state, and where it serves its page."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
 import platformdirs
@@ -20,9 +22,12 @@ web_host_option = click.option(
     show_default=True,
     help="The address of the web server, which has no login.",
 )
-web_port_option = click.option(
-    "--web-port",
-    type=click.IntRange(0, 65535),
-    metavar="PORT",
-    help=f"The web server's port; 0 is any free one.  [default: {USUAL_PORT}, or any if that is taken]",
-)
+
+
+def web_port_option(usual: int = USUAL_PORT) -> Callable[..., Any]:
+    return click.option(
+        "--web-port",
+        type=click.IntRange(0, 65535),
+        metavar="PORT",
+        help=f"The web server's port; 0 is any free one.  [default: {usual}, or any if that is taken]",
+    )

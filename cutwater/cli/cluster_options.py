@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from cutwater.cli.setting_sources import inherited_kafka_settings, is_flag_given, read_settings_text
+from cutwater.cli.setting_sources import KAFKA, inherited_settings, is_flag_given, read_settings_text
 from cutwater.errors import UsageError
 
 _BOOTSTRAP_KEYS = "metadata.broker.list", "bootstrap.servers"
@@ -32,9 +32,9 @@ def cluster_options(command: Callable[..., None], required: bool = True) -> Call
         from cutwater.kafka.cluster import Cluster
 
         settings = dict(_read_settings(settings_file)) if settings_file else {}
-        inherited = inherited_kafka_settings()
+        inherited = inherited_settings(KAFKA)
         settings = inherited | settings if is_flag_given("settings_file") else settings | inherited
-        settings.update(_split(pair, f"-X number {number}") for number, pair in enumerate(pairs, 1))
+        settings.update(split_setting(pair, f"-X number {number}") for number, pair in enumerate(pairs, 1))
         given = [settings.pop(key) for key in _BOOTSTRAP_KEYS if key in settings]
         address = bootstrap or (given[-1] if given else "")
         if not (required or address or pairs or settings_file):
@@ -49,15 +49,15 @@ def cluster_options(command: Callable[..., None], required: bool = True) -> Call
 def _read_settings(path: Path) -> Iterator[tuple[str, str]]:
     for number, line in enumerate(read_settings_text(path).splitlines(), 1):
         if line.strip() and not line.lstrip().startswith("#"):
-            key, value = _split(line.strip(), place := f"{path} line {number}")
+            key, value = split_setting(line.strip(), place := f"{path} line {number}")
             if len(value) > 1 and value[0] == value[-1] in "'\"":
                 raise UsageError(f"{place}: the quotes would be part of {key}. Remove them, or use -X.")
             yield key, value
 
 
-def _split(pair: str, place: str) -> tuple[str, str]:
+def split_setting(pair: str, place: str) -> tuple[str, str]:
     key, equals, value = pair.partition("=")
     if not equals or not key.strip():
         # The text is not repeated: it may be a password that lost its key.
-        raise UsageError(f"{place}: expected a librdkafka setting as KEY=VALUE.")
+        raise UsageError(f"{place}: expected a setting as KEY=VALUE.")
     return key.strip(), value.lstrip()

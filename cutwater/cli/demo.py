@@ -36,7 +36,7 @@ _TOPICS = Topics("demo")
 @click.argument("file", required=False)
 @click.option("--watch", is_flag=True, help="Keep a paced stream running, and serve its live page.")
 @click.option("--rate", default=1000.0, metavar="N", help="With --watch: events a second.  [default: 1000]")
-@web_port_option
+@web_port_option()
 @settings_options
 @file_options
 def demo(

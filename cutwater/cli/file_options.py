@@ -17,7 +17,7 @@ _SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def _duration(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+def duration(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
     match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]*)", text.strip())
@@ -41,7 +41,7 @@ _OPTIONS = (
     click.option(
         "--window",
         metavar="TIME",
-        callback=_duration,
+        callback=duration,
         help="Delete edges not seen for this long, such as 30d.",
     ),
     click.option("--skip-bad", is_flag=True, help="Skip bad lines, and count them."),

@@ -9,28 +9,21 @@ from cutwater.cli.agent_options import state_dir_option
 from cutwater.cli.cluster_options import cluster_options
 from cutwater.cli.logs import log_options
 from cutwater.cli.run import stop_on_signals
+from cutwater.cli.source_options import registry_options, skip_gap_option, undirected_option
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.schemas.topics import TOPIC_NAME, Topics
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
-
-_undirected_option = click.option(
-    "--undirected",
-    is_flag=True,
-    help="Keep an edge while either direction exists. A graph that is stored as undirected needs no flag.",
-)
-_skip_gap_option = click.option(
-    "--skip-gap", is_flag=True, help="Continue even if the source has dropped unread events."
-)
+    from cutwater.producers.live.decoding.decoder import Decoder
 
 
 @click.command()
 @click.argument("name")
 @click.argument("url")
 @cluster_options
-@_undirected_option
-@_skip_gap_option
+@undirected_option
+@skip_gap_option
 @state_dir_option
 @log_options
 def jetstream(
@@ -44,13 +37,13 @@ def jetstream(
     """
     topics = Topics(name)
     with stop_on_signals() as stop:
-        from cutwater.producers.live.bridge import open_bridge
         from cutwater.producers.live.jetstream import Jetstream, endpoint
+        from cutwater.producers.live.keyed_bridge import KeyedBridge
 
         address = endpoint(url)
         with (
             cluster.connected(),
-            open_bridge(cluster, topics, "jetstream", state_dir, undirected, stop) as bridge,
+            KeyedBridge.open(cluster, topics, "jetstream", state_dir, undirected, stop) as bridge,
         ):
             Jetstream(address, bridge, stop, skip_gap).run()
     click.echo(bridge.summary)
@@ -63,9 +56,18 @@ def jetstream(
 @click.option("--source", default="src", show_default=True, metavar="COLUMN", help="The sources' column.")
 @click.option("--target", default="dst", show_default=True, metavar="COLUMN", help="The targets' column.")
 @click.option("--label", metavar="COLUMN", help="The labels' column.")
-@_undirected_option
+@registry_options
+@undirected_option
+@click.option(
+    "--trust-values",
+    is_flag=True,
+    help="Take a column's default, and text that looks like a number in base64, as what the table has.",
+)
+@click.option(
+    "--partial-snapshots", is_flag=True, help="Snapshots are filtered, so keep the rows that one lacks."
+)
 @click.option("--skip-bad", is_flag=True, help="Skip records that cannot be read, and count them.")
-@_skip_gap_option
+@skip_gap_option
 @state_dir_option
 @log_options
 @click.option("--until-idle", is_flag=True, help="Exit once the changes that are waiting are sent.")
@@ -76,27 +78,34 @@ def debezium(
     source: str,
     target: str,
     label: str | None,
+    decoder: "Decoder",
     undirected: bool,
+    skip_gap: bool,
     state_dir: Path,
+    until_idle: bool,
     **switches: bool,
 ) -> None:
     """Keep the graph NAME equal to a table of edges, from Debezium's change events on TOPIC.
 
-    TOPIC is on the same cluster, and holds JSON. The first run reads it from its beginning, and any later
-    one goes on where the last stopped.
+    TOPIC is on the same cluster. The first run reads it from its beginning, and any later one goes on
+    where the last stopped.
     """
     topics = Topics(name)
     if not TOPIC_NAME.fullmatch(topic):
         raise UsageError(f"{topic!r} cannot name a topic. Debezium's are PREFIX.SCHEMA.TABLE.")
     with stop_on_signals() as stop:
         from cutwater.kafka.reader import Reader
-        from cutwater.producers.live.bridge import open_bridge
-        from cutwater.producers.live.debezium import Debezium
-        from cutwater.producers.live.debezium_json import Columns
+        from cutwater.producers.live.debezium.columns import Columns
+        from cutwater.producers.live.debezium.source import Debezium
+        from cutwater.producers.live.keyed_bridge import KeyedBridge
+        from cutwater.producers.live.topic_feed import TopicFeed
 
         with cluster.connected(), Reader.open(cluster, topics) as reader:
             if not reader.partitions(topic):
                 raise CutwaterError(f"There is no topic {topic}. Debezium creates it with the first row.")
-            with open_bridge(cluster, topics, f"debezium.{topic}", state_dir, undirected, stop) as bridge:
-                Debezium(cluster, topic, Columns(source, target, label), stop, **switches).run(reader, bridge)
+            with KeyedBridge.open(
+                cluster, topics, f"debezium.{topic}", state_dir, undirected, stop
+            ) as bridge:
+                table = Debezium(reader, bridge, decoder, topic, Columns(source, target, label), **switches)
+                TopicFeed(reader, stop, until_idle, skip_gap).run(table)
     click.echo(bridge.summary)

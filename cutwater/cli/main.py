@@ -13,6 +13,7 @@ from cutwater.cli.demo import demo
 from cutwater.cli.evaluate import evaluate
 from cutwater.cli.export import export
 from cutwater.cli.generate import generate
+from cutwater.cli.ingest import ingest
 from cutwater.cli.listing import list_command
 from cutwater.cli.live_sources import debezium, jetstream
 from cutwater.cli.logs import report_failure, show_notices
@@ -44,7 +45,7 @@ def cutwater() -> None:
 
 
 _ON_KAFKA = run, status, list_command, resize, rebalance, reset, verify, export, backup, restore
-_SOURCES = replay, jetstream, debezium, generate
+_SOURCES = replay, ingest, jetstream, debezium, generate
 for _command in (*_ON_KAFKA, *_SOURCES, partition, evaluate, algorithms, broker, demo):
     cutwater.add_command(_command)
 add_sources(cutwater)

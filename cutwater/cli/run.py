@@ -51,7 +51,7 @@ class _Size(click.ParamType):
     "--web/--no-web", default=True, help="Serve the page, the metrics and the lookups.  [default: yes]"
 )
 @web_host_option
-@web_port_option
+@web_port_option()
 @log_options
 @click.option("--until-idle", is_flag=True, help="Exit once the events that are waiting are committed.")
 @click.option(

@@ -6,7 +6,7 @@ flag, and has all three.
 
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -17,11 +17,12 @@ from click.core import ParameterSource
 from cutwater.errors import UsageError
 
 _PREFIX = "CUTWATER_"
-_KAFKA = "kafka"
-"""The table of librdkafka settings, and the start of their variables."""
-_FLAGS_ONLY = {"config", "yes", "X"}
-"""The flags that have no variable or key. A file must not confirm a reset, and -X has the [kafka] table."""
-_INHERITED = "cutwater.kafka"
+KAFKA, REGISTRY = _CLIENTS = "kafka", "registry"
+"""The tables of librdkafka's and the schema registry client's settings, and the starts of their variables."""
+_FLAGS_ONLY = {"config", "yes", "X", "R"}
+"""The flags that have no variable or key. A file must not confirm a reset, and -X and -R have tables."""
+_INGEST, _TOPICS = "ingest", "topics"
+"""Under [ingest.topics], each topic can have a table of its own."""
 
 
 def add_sources(group: click.Group) -> None:
@@ -43,9 +44,21 @@ def add_sources(group: click.Group) -> None:
         command.params.append(config)
 
 
-def inherited_kafka_settings() -> dict[str, str]:
-    """The librdkafka settings from the file and the variables."""
-    return dict(click.get_current_context().meta.get(_INHERITED, {}))
+def inherited_settings(client: str) -> dict[str, str]:
+    """KAFKA's or the REGISTRY's settings from the file and the variables."""
+    return dict(click.get_current_context().meta.get(f"cutwater.{client}", {}))
+
+
+def topic_settings(parameters: Collection[str]) -> dict[str, dict[str, Any]]:
+    """The file's table for each topic, which may set these parameters of the command."""
+    context, found = click.get_current_context(), {}
+    options = {name: each for name, each in _settings_of(context.command).items() if each.name in parameters}
+    for topic, place, table in context.meta.get(f"cutwater.{_TOPICS}", ()):
+        found[topic] = {
+            str(options[name].name): _cast(context, options[name], value, f"{place}: {name}")
+            for name, value in _with_known_keys(table, options, place, "setting").items()
+        }
+    return found
 
 
 def is_flag_given(parameter: str) -> bool:
@@ -71,23 +84,50 @@ def _set_defaults(context: click.Context, group: click.Group, path: Path | None)
         if text := os.environ.get(_variable(name)):
             defaults[option.name] = _valid(context, option, text, _variable(name))
         elif path and (value := own.get(name, document.get(name))) is not None:
-            text = _text(value, f"{path}: {name}")
-            if isinstance(option.type, click.Path) and text != "-":
-                text = str(path.parent / Path(text).expanduser())
-            defaults[option.name] = _valid(context, option, text, f"{path}: {name}")
-    context.meta[_INHERITED] = _flattened(document.get(_KAFKA, {}), path) | _kafka_variables()
+            if isinstance(option.type, click.Path) and value != "-":
+                value = str(path.parent / Path(_text(value, f"{path}: {name}")).expanduser())
+            defaults[option.name] = _valid(context, option, value, f"{path}: {name}")
+    for client in _CLIENTS:
+        context.meta[f"cutwater.{client}"] = _flattened(document.get(client, {}), path) | _variables_of(
+            client
+        )
+    context.meta[f"cutwater.{_TOPICS}"] = list(_topic_tables(own.get(_TOPICS, {}), path))
 
 
-def _valid(context: click.Context, option: click.Option, text: str, place: str) -> Any:
+def _valid(context: click.Context, option: click.Option, value: Any, place: str) -> Any:
     """Validate a value now, so that the error names its variable or file, and not a flag that was never
     given.
     """
-    value = [text] if option.multiple else text
+    cast = _cast(context, option, value, place)
+    return cast if option.is_bool_flag else _as_given(option, value, place)
+
+
+def _cast(context: click.Context, option: click.Option, value: Any, place: str) -> Any:
     try:
-        cast = option.type_cast_value(context, value)
+        return option.type_cast_value(context, _as_given(option, value, place))
     except click.BadParameter as error:
         raise UsageError(f"{place}: {error.message}") from None
-    return cast if option.is_bool_flag else value
+
+
+def _as_given(option: click.Option, value: Any, place: str) -> str | list[str]:
+    """The text of a flag. One that can be repeated also takes a list."""
+    if not option.multiple:
+        return _text(value, place)
+    return [_text(each, place) for each in (value if isinstance(value, list) else [value])]
+
+
+def _topic_tables(
+    tables: Any, path: Path | None, prefix: str = ""
+) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Each topic's name, place and settings. TOML reads a name with dots as tables within tables."""
+    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
+        raise UsageError(f"{path}: give each topic a table of its own, as in [{_INGEST}.{_TOPICS}.follows].")
+    for name, table in tables.items():
+        inner = {key: value for key, value in table.items() if isinstance(value, dict)}
+        if len(inner) < len(table) or not table:
+            own = {key: value for key, value in table.items() if key not in inner}
+            yield prefix + name, f"{path} [{_INGEST}.{_TOPICS}.{prefix}{name}]", own
+        yield from _topic_tables(inner, path, f"{prefix}{name}.")
 
 
 def _text(value: Any, place: str) -> str:
@@ -98,9 +138,9 @@ def _text(value: Any, place: str) -> str:
     raise UsageError(f"{place}: expected a string, a number, true or false.")
 
 
-def _kafka_variables() -> dict[str, str]:
+def _variables_of(client: str) -> dict[str, str]:
     """CUTWATER_KAFKA_SASL_PASSWORD is sasl.password."""
-    prefix, file = _variable(f"{_KAFKA}-"), _variable(f"{_KAFKA}-file")
+    prefix, file = _variable(f"{client}-"), _variable(f"{client}-file")
     names = (name for name in os.environ if name.startswith(prefix) and name != file and os.environ[name])
     return {name.removeprefix(prefix).lower().replace("_", "."): os.environ[name] for name in names}
 
@@ -141,9 +181,10 @@ def _checked(document: Mapping[str, Any], path: Path, group: click.Group) -> dic
     tables = {key: value for key, value in document.items() if isinstance(value, dict)}
     shared = {key: value for key, value in document.items() if key not in tables}
     checked = _with_known_keys(shared, set().union(*commands.values()), f"{path}", "setting")
-    for name, table in _with_known_keys(tables, [*commands, _KAFKA], f"{path}", "table").items():
-        if name != _KAFKA:
-            table = _with_known_keys(table, commands[name], f"{path} [{name}]", "setting")
+    for name, table in _with_known_keys(tables, [*commands, *_CLIENTS], f"{path}", "table").items():
+        if name not in _CLIENTS:
+            known = [*commands[name], *[_TOPICS] * (name == _INGEST)]
+            table = _with_known_keys(table, known, f"{path} [{name}]", "setting")
         checked[name] = table
     return checked
 

@@ -60,6 +60,11 @@ class TopicMetadata:
         """How many Kafka partitions the topic has, or 0 if it does not exist."""
         return sum(len(found.partitions) for found in self._describe([topic], seconds).values())
 
+    def shapes(self, topics: Sequence[str], seconds: float = REQUEST_SECONDS) -> dict[str, tuple[str, int]]:
+        """Each topic's id, and how many Kafka partitions it has."""
+        described = self._describe(topics, seconds).items()
+        return {topic: (str(found.topic_id), len(found.partitions)) for topic, found in described}
+
     def is_replicated(self, topic: str) -> bool:
         return any(len(found.partitions[0].replicas) > 1 for found in self._describe([topic]).values())
 

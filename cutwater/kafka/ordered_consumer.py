@@ -1,18 +1,22 @@
-"""Reads all the Kafka partitions of a topic as one stream, in the order of `schemas.time_order`."""
+"""Reads several Kafka partitions as one stream, in the order of `schemas.time_order`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from confluent_kafka import Message, TopicPartition
 
 from cutwater.jit import Array
 from cutwater.kafka.cluster import Consumer
-from cutwater.kafka.metadata import TopicMetadata
+from cutwater.kafka.metadata import Partition, TopicMetadata
 from cutwater.kafka.reader import Record, fetch
 from cutwater.schemas.commits import Offsets
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.time_order import counts_of, merge_by_time
+
+ColumnsOf = Callable[[Partition, list[Record]], Sequence[Array]]
+"""Turns one Kafka partition's next records into columns with a row for each. The first is their times."""
 
 _MOST_RECORDS, _MOST_BYTES = 400_000, 4 * BATCH_BYTES
 """The Kafka partitions share so much room to wait in. One that is ahead is paused once its share is full."""
@@ -23,129 +27,159 @@ def timestamps(records: Sequence[Record]) -> Array:
     return np.fromiter(map(itemgetter(1), map(Message.timestamp, records)), np.int64, len(records))
 
 
+def objects(items: Sequence[object]) -> Array:
+    """A column of Python objects. `np.array` would look inside those that are sequences."""
+    return np.fromiter(items, object, len(items))
+
+
+def _timed_records(_: Partition, records: list[Record]) -> Sequence[Array]:
+    return timestamps(records), objects(records)
+
+
+class Rows(NamedTuple):
+    """Records in order. Row i is from `partitions[origins[i]]`."""
+
+    partitions: Sequence[Partition]
+    origins: Array
+    offsets: Array
+    columns: Sequence[Array]
+
+
 class _Queue:
     """What has been fetched of one Kafka partition, and not yet returned."""
 
     def __init__(self, offset: int, end: int) -> None:
         self.fetched_to, self.end = offset, end
         self.drained_at = -1
-        self.records, self.times, self.sizes = (np.empty(0, kind) for kind in (object, np.int64, np.int64))
+        self.columns: list[Array] = [np.empty(0, np.int64)] * 3
+        """The offsets, the sizes, the times, and the caller's other columns."""
         self.is_paused = False
 
     def __len__(self) -> int:
-        return len(self.records)
+        return len(self.columns[0])
 
-    def put(self, records: Array, times: Array, sizes: Array) -> None:
-        held = self.records, self.times, self.sizes
-        self.records, self.times, self.sizes = map(
-            np.concatenate, zip(held, (records, times, sizes), strict=True)
-        )
+    def put(self, *columns: Array) -> None:
+        joined = map(np.concatenate, zip(self.columns, columns, strict=True))
+        self.columns = list(joined if len(self) else columns)
 
     def drop(self, count: int) -> None:
-        self.records[:count] = None  # a slice keeps its whole array
-        self.records, self.times, self.sizes = self.records[count:], self.times[count:], self.sizes[count:]
+        for column in self.columns:
+            if column.dtype == object:
+                column[:count] = None  # a slice keeps its whole array
+        self.columns = [column[count:] for column in self.columns]
 
 
 class OrderedConsumer:
     """A record is returned only when no Kafka partition had an earlier one by the time it was fetched.
 
-    The consumer must have `enable.partition.eof`. With `ends`, nothing from those offsets on is read.
+    The consumer must have `enable.partition.eof`. `offsets` lists each topic's Kafka partitions together,
+    from 0 on. With `ends`, nothing from those offsets on is read. After an exception, discard it.
     """
 
     def __init__(
         self,
         consumer: Consumer,
         metadata: TopicMetadata,
-        topic: str,
-        offsets: Offsets,
+        offsets: Mapping[str, Offsets],
         ends: Offsets | None = None,
+        columns_of: ColumnsOf = _timed_records,
     ) -> None:
-        self._consumer, self._metadata, self._topic = consumer, metadata, topic
+        self._consumer, self._metadata, self._columns_of = consumer, metadata, columns_of
         self._is_bounded, self._are_ends_stale = ends is not None, False
-        self._queues = [_Queue(*each) for each in zip(offsets, ends or offsets, strict=True)]
-        consumer.incremental_assign([TopicPartition(topic, *each) for each in enumerate(offsets)])
+        self.partitions = [(topic, number) for topic, own in offsets.items() for number in range(len(own))]
+        self._firsts = {topic: at for at, (topic, number) in enumerate(self.partitions) if number == 0}
+        starts = [offset for own in offsets.values() for offset in own]
+        self._queues = [_Queue(*each) for each in zip(starts, ends or starts, strict=True)]
+        placed = zip(self.partitions, starts, strict=True)
+        consumer.incremental_assign([TopicPartition(*partition, start) for partition, start in placed])
 
     @property
     def offsets(self) -> Offsets:
-        """The offsets before which every record has been returned."""
-        return tuple(each.records[0].offset() if len(each) else each.fetched_to for each in self._queues)
+        """For each of `partitions`, the offset before which every record has been returned."""
+        return tuple(int(each.columns[0][0]) if len(each) else each.fetched_to for each in self._queues)
 
     def is_drained(self, partition: int) -> bool:
         queue = self._queues[partition]
         return queue.drained_at == queue.fetched_to and not len(queue)
 
     def widen(self, partitions: int) -> None:
-        """Also read any Kafka partitions that the topic has gained, from their start."""
-        if added := range(len(self._queues), partitions):
-            self._consumer.incremental_assign([TopicPartition(self._topic, each, 0) for each in added])
+        """Also read any Kafka partitions that the only topic has gained, from their start."""
+        [topic] = self._firsts
+        if added := [(topic, number) for number in range(len(self._queues), partitions)]:
+            self._consumer.incremental_assign([TopicPartition(*each, 0) for each in added])
+            self.partitions += added
             self._queues += [_Queue(0, 0) for _ in added]
 
     def fetch(self, most: int, seconds: float) -> list[Record]:
         """Return up to `most` next records, of about BATCH_BYTES at most, waiting `seconds` for them."""
         if len(self._queues) == 1:
             return self._receive(most, seconds)
-        if not (records := self._release(most)):
-            self._hold(self._receive(_MOST_RECORDS, seconds))
-            records = self._release(most)
+        rows = self.fetch_rows(most, seconds)
+        return rows.columns[1].tolist() if rows else []
+
+    def fetch_rows(self, most: int, seconds: float) -> Rows | None:
+        """As `fetch`, with the records as `columns_of` has made them."""
+        if not (rows := self._release(most)):
+            self._hold(self._receive(_MOST_RECORDS if len(self._queues) > 1 else most, seconds))
+            rows = self._release(most)
         self._pause_full()
-        return records
+        return rows
 
     def _receive(self, most: int, seconds: float) -> list[Record]:
         records, notices = fetch(self._consumer, most, seconds)
         for notice in notices:
-            self._queues[notice.partition()].drained_at = notice.offset()
-        for place in self._consumer.position(self._places(range(len(self._queues)))):
-            queue = self._queues[place.partition]
+            self._queue_of(notice).drained_at = notice.offset()
+        places = self._consumer.position([TopicPartition(*each) for each in self.partitions])
+        for queue, place in zip(self._queues, places, strict=True):
             queue.fetched_to = max(place.offset, queue.fetched_to, queue.drained_at)
         if self._is_bounded and any(queue.fetched_to > queue.end for queue in self._queues):
-            records = [each for each in records if each.offset() < self._queues[each.partition()].end]
+            records = [each for each in records if each.offset() < self._queue_of(each).end]
             for queue in self._queues:
                 queue.fetched_to = min(queue.fetched_to, queue.end)
         return records
 
-    def _hold(self, records: list[Record]) -> None:
-        count = len(records)
-        columns = (
-            np.fromiter(records, object, count),
-            timestamps(records),
-            np.fromiter(map(len, records), np.int64),
-        )
-        partitions = np.fromiter(map(Message.partition, records), np.int32, count)
-        for partition in np.unique(partitions):
-            self._queues[partition].put(*(column[partitions == partition] for column in columns))
-            self._are_ends_stale = not self._is_bounded
+    def _queue_of(self, record: Record) -> _Queue:
+        return self._queues[self._firsts[record.topic()] + record.partition()]
 
-    def _release(self, most: int) -> list[Record]:
+    def _hold(self, records: list[Record]) -> None:
+        origins = np.fromiter(map(Message.partition, records), np.int64, len(records))
+        if len(self._firsts) > 1:
+            origins += np.array([self._firsts[record.topic()] for record in records], np.int64)
+        column = objects(records)
+        for origin in np.unique(origins):
+            own = column[origins == origin].tolist()
+            offsets, sizes = (np.fromiter(map(of, own), np.int64, len(own)) for of in (Message.offset, len))
+            self._queues[origin].put(offsets, sizes, *self._columns_of(self.partitions[origin], own))
+            self._are_ends_stale = not self._is_bounded and len(self._queues) > 1
+
+    def _release(self, most: int) -> Rows | None:
         queues = self._queues
         if not any(map(len, queues)):
-            return []
+            return None
         # One that seems to have no more may have got an earlier record than those just fetched of another.
         if self._are_ends_stale and any(queue.fetched_to >= queue.end for queue in queues):
-            ends = self._metadata.ends([(self._topic, each) for each in range(len(queues))], _ENDS_SECONDS)
-            for queue, end in zip(queues, ends, strict=True):
+            for queue, end in zip(queues, self._metadata.ends(self.partitions, _ENDS_SECONDS), strict=True):
                 queue.end = end
             self._are_ends_stale = False
-        times = [queue.times[:most] for queue in queues]
-        order = merge_by_time(times, [queue.fetched_to < queue.end or len(queue) > most for queue in queues])[
-            :most
-        ]
-        sizes = np.concatenate([queue.sizes[:most] for queue in queues])[order]
-        order = order[: np.searchsorted(np.cumsum(sizes), BATCH_BYTES) + 1]
-        records: list[Record] = np.concatenate([queue.records[:most] for queue in queues])[order].tolist()
+        times = [queue.columns[2][:most] for queue in queues]
+        has_more = [queue.fetched_to < queue.end or len(queue) > most for queue in queues]
+        if not len(order := merge_by_time(times, has_more)[:most]):
+            return None
+        heads = zip(*([each[:most] for each in queue.columns] for queue in queues if len(queue)), strict=True)
+        offsets, sizes, *columns = map(np.concatenate, heads)
+        order = order[: np.searchsorted(np.cumsum(sizes[order]), BATCH_BYTES) + 1]
         for queue, count in zip(queues, counts_of(order, times), strict=True):
             queue.drop(count)
-        return records
+        origins = np.repeat(np.arange(len(queues)), list(map(len, times)))
+        return Rows(self.partitions, origins[order], offsets[order], [each[order] for each in columns])
 
     def _pause_full(self) -> None:
         """Pausing discards what the client has fetched ahead, so a queue is resumed only when half empty."""
-        for partition, queue in enumerate(self._queues):
-            share = len(self._queues) * max(len(queue) / _MOST_RECORDS, queue.sizes.sum() / _MOST_BYTES)
+        for partition, queue in zip(self.partitions, self._queues, strict=True):
+            share = len(self._queues) * max(len(queue) / _MOST_RECORDS, queue.columns[1].sum() / _MOST_BYTES)
             is_full = share > (0.5 if queue.is_paused else 1) or (
                 self._is_bounded and queue.fetched_to >= queue.end
             )
             if bool(is_full) != queue.is_paused:
-                (self._consumer.pause if is_full else self._consumer.resume)(self._places([partition]))
+                (self._consumer.pause if is_full else self._consumer.resume)([TopicPartition(*partition)])
                 queue.is_paused = bool(is_full)
-
-    def _places(self, partitions: Sequence[int]) -> list[TopicPartition]:
-        return [TopicPartition(self._topic, partition) for partition in partitions]

@@ -37,15 +37,18 @@ def slide(
         held.append(batch)
         waiting += batch[0].size
         if waiting * _REBUILD_SHARE >= held[0][0].size - _FREE_REBUILD:
-            held, waiting = [(yield from _round(held, window, undirected))], 0
+            held, waiting = [(yield from slide_round(held, window, undirected))], 0
     if waiting:
-        yield from _round(held, window, undirected)
+        yield from slide_round(held, window, undirected)
 
 
-def _round(
+def slide_round(
     held: list[tuple[EventBatch, Array]], window: float, undirected: bool
 ) -> Generator[tuple[EventBatch, Array], None, tuple[EventBatch, Array]]:
-    """Yield the output for `held`, whose first batch is the live edges. Returns the new live edges."""
+    """Yield the output for `held`, whose first batch is the live edges. Returns the new live edges.
+
+    A live edge may be left out if it does not expire before the last event.
+    """
     events, times = concatenate([events for events, _ in held]), np.concatenate([times for _, times in held])
     log = _Log(events, times, np.zeros(events.size, np.bool_), np.full(2 << events.size.bit_length(), -1))
     order = np.empty(2 * events.size, np.int64)

@@ -190,8 +190,9 @@ class Reject(msgspec.Struct, frozen=True, gc=False):
     value: bytes | None
 
 
-def encode_reject(reject: Reject) -> bytes:
-    record = {"version": VERSION, **msgspec.structs.asdict(reject)}
+def encode_reject(reject: Reject, topic: str | None = None) -> bytes:
+    """`topic` is where the record was, if that is not the graph's input."""
+    record = {"version": VERSION, **({"topic": topic} if topic else {}), **msgspec.structs.asdict(reject)}
     if reject.value is not None:
         quoted = reject.value[:MAX_QUOTED_BYTES]
         record["size"] = len(reject.value)

@@ -25,6 +25,7 @@ class Topics:
         self.events = f"{name}.events"
         self.commits = f"{name}.commits"
         self.rejected = f"{name}.rejected"
+        self.ingest_rejected = f"{name}.ingest-rejected"
         self.vertices = f"{name}.vertices"
         self.control = f"{name}.control"
         self.routed = f"{name}.routed"
@@ -52,7 +53,7 @@ class Topics:
         return self.is_part(topic) or topic in (self.vertices, self.replicas)
 
     def source(self, source: str) -> str:
-        """The topic of a live source's position and key index. It is also the source's transactional id."""
+        """The topic of a live source's position and memory. It is also the source's transactional id."""
         return f"{self.name}.source.{source}"
 
     def transactional_id(self, shard: int) -> str:

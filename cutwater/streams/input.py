@@ -18,6 +18,7 @@ from cutwater.kafka.reader import CHUNK_RECORDS, Reader, Record
 from cutwater.schemas import event_json
 from cutwater.schemas.commits import Offsets, Reject, covers
 from cutwater.schemas.events import EventBatch
+from cutwater.schemas.foreign_formats import ingest_advice
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.streams.config import WorkerConfig
 
@@ -67,8 +68,10 @@ class Source(Protocol):
 def decode(records: list[Record]) -> tuple[EventBatch, list[Reject]]:
     values = list(map(Message.value, records))
     events, bad = event_json.decode(values)
-    rejects = [Reject(records[i].partition(), records[i].offset(), why, values[i]) for i, why in bad]
-    return events, rejects
+    return events, [
+        Reject(records[i].partition(), records[i].offset(), why + ingest_advice(values[i]), values[i])
+        for i, why in bad
+    ]
 
 
 def _batch_of(records: list[Record], offsets: Offsets) -> Batch:
@@ -84,7 +87,7 @@ def _batch_of(records: list[Record], offsets: Offsets) -> Batch:
 def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Batch]:
     """Yield a range of the input."""
     with closing(reader.cluster.consumer(reader.topics.group, _RULES)) as consumer:
-        ordered = OrderedConsumer(consumer, reader.metadata, reader.topics.events, starts, ends)
+        ordered = OrderedConsumer(consumer, reader.metadata, {reader.topics.events: starts}, ends)
         deadline = time.monotonic() + REQUEST_SECONDS
         while not covers(ordered.offsets, ends):
             if records := ordered.fetch(CHUNK_RECORDS, _RANGE_POLL_SECONDS):
@@ -112,7 +115,7 @@ class Input:
         self, consumer: Consumer, metadata: TopicMetadata, topic: str, offsets: Offsets, batch_size: int
     ) -> None:
         self._consumer, self._metadata, self._topic, self._size = consumer, metadata, topic, batch_size
-        self._ordered = OrderedConsumer(consumer, metadata, topic, offsets)
+        self._ordered = OrderedConsumer(consumer, metadata, {topic: offsets})
         self._offsets = self._returned = offsets
         self._held: list[Record] = []
         self._held_bytes = 0

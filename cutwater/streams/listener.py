@@ -10,22 +10,23 @@ from cutwater.errors import CutwaterError
 LOOPBACK = "127.0.0.1"
 USUAL_PORT = 6066
 """Faust's own default."""
+INGEST_PORT = USUAL_PORT + 1
 
 
-def listen(host: str = LOOPBACK, port: int | None = None) -> socket.socket:
-    """Open a listening socket. Port 0 is any free one. None is USUAL_PORT, or any if that is taken."""
+def listen(host: str = LOOPBACK, port: int | None = None, usual: int = USUAL_PORT) -> socket.socket:
+    """Open a listening socket. Port 0 is any free one. None is the usual one, or any if that is taken."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         if not host.strip():  # which the system would take for every interface
             raise OSError(errno.EINVAL, "")
-        return socket.create_server((host.strip("[]"), USUAL_PORT if port is None else port), family=family)
+        return socket.create_server((host.strip("[]"), usual if port is None else port), family=family)
     except (OSError, TypeError) as error:
         number = getattr(error, "errno", None) or 0
         if number == errno.EADDRINUSE and port is None:
             return listen(host, 0)
         cause = os.strerror(number) if number > 0 else "No such host"
         flag = "--web-port" if number in (errno.EADDRINUSE, errno.EACCES) else "--web-host"
-        place = f"{host!r}, port {USUAL_PORT if port is None else port}"
+        place = f"{host!r}, port {usual if port is None else port}"
         raise CutwaterError(f"Cannot serve the page on {place}: {cause}. Give another {flag}.") from None
 
 

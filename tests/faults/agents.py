@@ -97,6 +97,11 @@ def _launch(arguments, log, trap, transactions, most_rows):
     # A small graph then has partial commits, frequent checkpoints of many pages, and many routers' turns.
     store.SMALLEST_JOURNAL_BYTES, recovery.FEWEST_UNSAVED, checkpoints.PAGE_BYTES = 0, 0, 1024
     publisher.MOST_ROWS = most_rows or publisher.MOST_ROWS
+    if arguments[0] == "ingest":
+        from cutwater.producers.live import bridge
+        from cutwater.producers.live.ingest.source import Ingest
+
+        Ingest.rows_at_once = bridge._MOST_RECORDS = most_rows
     delta_writer.FEWEST_ROWS, routed_chunks.BLOCK, router.BLOCK = 0, BLOCK, BLOCK
     worker.warm_up = worker.warm_up_task = lambda *_: None
     if not transactions:

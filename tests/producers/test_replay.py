@@ -18,7 +18,7 @@ from cutwater.kafka.provisioning import create_input, create_topics
 from cutwater.kafka.reader import Reader
 from cutwater.producers.files import read_events
 from cutwater.producers.generator import social_stream
-from cutwater.producers.live.bridge import open_bridge
+from cutwater.producers.live.keyed_bridge import KeyedBridge, edge_text
 from cutwater.producers.replay import replay
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of, rebatch
 from cutwater.schemas.topics import Topics
@@ -193,9 +193,9 @@ def test_a_replay_and_a_source_go_on_after_a_silence_that_outlasts_their_transac
     with LocalBroker(properties=brief) as broker:
         cluster, topics = Cluster(broker.address), Topics(name)
         (path := tmp_path / "log.csv").write_text("src,dst,time\n0,1,0\n1,2,4\n")
-        with open_bridge(cluster, topics, "x", tmp_path) as bridge:
+        with KeyedBridge.open(cluster, topics, "x", tmp_path) as bridge:
             assert replay(read_events(path, timed=True), topics, cluster, speed=1) == (0, 2)
-            bridge.put(b"key", "2", "3")
+            bridge.put(b"key", edge_text("2", "3"))
         events = plain.read_json(broker.address, topics.events)
     assert [str(event["src"]) for event in events] == ["0", "1", "2"]
     assert caplog.text.count("Trying again") >= 2

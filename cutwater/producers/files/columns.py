@@ -11,13 +11,13 @@ from cutwater.producers.files.options import NO_COLUMN, ReadOptions
 Row = Sequence[str]
 
 _AFFIX = r"(?:node|vertex|user|account)?(?:id|name)?"
-_SOURCE = re.compile(rf"{_AFFIX}(?:src|source|from|start|follower|sender|origin|subject){_AFFIX}")
-_TARGET = re.compile(
+SOURCE_NAME = re.compile(rf"{_AFFIX}(?:src|source|from|start|follower|sender|origin|subject){_AFFIX}")
+TARGET_NAME = re.compile(
     rf"{_AFFIX}(?:dst|dest|destination|target|tgt|to|end|followe[ed]|following|receiver|recipient|object){_AFFIX}"
 )
-_OP = re.compile("op|operation")
-_MAYBE_OP = re.compile("action|event|eventtype|change|type|kind")
-_LABEL = re.compile("label|edgelabel")
+OP_NAME = re.compile("op|operation")
+MAYBE_OP_NAME = re.compile("action|event|eventtype|change|type|kind")
+LABEL_NAME = re.compile("label|edgelabel")
 _TIME = re.compile(r"(?:event|unix|creation)?(?:time|timestamp|ts|date|datetime)|t|day|month|year|createdat")
 _NOT_AN_ID = re.compile(r"|index|row|edgeid|eventid|unnamed\d*|weight|sign|rating")
 _MOMENT = re.compile(r"\d{9,19}(?:\.\d+)?|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[T ].*)?")
@@ -59,7 +59,7 @@ def names_the_ends(row: Row, options: ReadOptions) -> bool:
 def named_columns(header: Row) -> tuple[int, int, int]:
     """Where the usual names put the source, the target and the label. Each may be -1."""
     names = [plain(name) for name in header]
-    return _named(_SOURCE, names), _named(_TARGET, names), _named(_LABEL, names)
+    return _named(SOURCE_NAME, names), _named(TARGET_NAME, names), _named(LABEL_NAME, names)
 
 
 def values(rows: Sequence[Row], column: int) -> list[str]:
@@ -78,10 +78,10 @@ def pick_columns(header: Row | None, rows: Sequence[Row], options: ReadOptions) 
     given = {role: _given(role, getattr(options, role), header) for role in Columns._fields}
     picked = {role: at for role, at in given.items() if at is not None}
     found = {
-        "source": _named(_SOURCE, names),
-        "target": _named(_TARGET, names),
+        "source": _named(SOURCE_NAME, names),
+        "target": _named(TARGET_NAME, names),
         "op": _op_column(names, rows, width),
-        "label": _named(_LABEL, names),
+        "label": _named(LABEL_NAME, names),
         "time": _named(_TIME, names) if names else _time_column(rows, width),
     }
     for role, at in found.items():
@@ -134,14 +134,14 @@ def _named(pattern: re.Pattern[str], names: Row) -> int:
 
 
 def _op_column(names: Row, rows: Sequence[Row], width: int) -> int:
-    if (at := _named(_OP, names)) >= 0:
+    if (at := _named(OP_NAME, names)) >= 0:
         return at
     for at in range(width):
         name = names[at] if names else ""
         words = [value.lower() for value in values(rows, at)]
         ops = [word for word in words if word in OP_WORDS]
         # 1 and -1 may be weights, a dash a gap, and a letter anything, unless the name says otherwise.
-        is_paired = _MAYBE_OP.fullmatch(name) and len({OP_WORDS[word] for word in ops}) > 1
+        is_paired = MAYBE_OP_NAME.fullmatch(name) and len({OP_WORDS[word] for word in ops}) > 1
         telling = is_paired or set(ops) - {"1", "-1", "-", "i", "d"}
         if telling and len(ops) > 0.6 * len(words) and not (name and _NOT_AN_ID.fullmatch(name)):
             return at

@@ -14,9 +14,9 @@ from cutwater.jit import Array
 from cutwater.producers.files.chunk import Chunk, Reading, Unreadable
 from cutwater.producers.files.options import ReadOptions
 from cutwater.producers.files.pairs import pair_arrays
-from cutwater.producers.files.read_ahead import read_ahead
 from cutwater.producers.files.recognise import recognise
 from cutwater.producers.files.source import Source
+from cutwater.producers.read_ahead import read_ahead
 from cutwater.producers.window import slide
 from cutwater.schemas.events import EventBatch
 

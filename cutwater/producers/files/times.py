@@ -19,7 +19,7 @@ UNITS = {"days": 86_400.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 NO_TIME_COLUMN = "--speed and --window need each event's time. Name its column with --time."
 
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_LATEST_SECONDS = 1e11
+LATEST_SECONDS = 1e11
 """The year 5138. A larger number is in a smaller unit."""
 _SPREADSHEET_DAYS = 20_000, 70_000
 """The years 1954 to 2091, as a spreadsheet counts days."""
@@ -87,7 +87,7 @@ def _recognise_unit(texts: Sequence[str], column: str) -> TimeFormat:
     is_spreadsheet_date = like_a_date and _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1]
     if texts and (column in ("day", "month") or is_spreadsheet_date):
         raise Unreadable(f"the time {excerpt(texts[0])} has no unit. Pass --time-format days or s.")
-    units = (unit for unit in ("s", "ms", "us") if middle * UNITS[unit] < _LATEST_SECONDS)
+    units = (unit for unit in ("s", "ms", "us") if middle * UNITS[unit] < LATEST_SECONDS)
     return _counting(next(units, "ns"))
 
 

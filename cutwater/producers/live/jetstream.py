@@ -20,12 +20,14 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import aiohttp
 
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.producers.live.bridge import LINGER_SECONDS, Bridge
+from cutwater.producers.live.bridge import LINGER_SECONDS
+from cutwater.producers.live.keyed_bridge import KeyedBridge, edge_text
 
 log = logging.getLogger(__name__)
 
 _FOLLOW = "app.bsky.graph.follow"
 _NEWER = "network.bsky.jetstream.subscribeEvents"
+_OUTDATED = "OutdatedCursor"
 _DID = re.compile(r"did:[a-z]+:[A-Za-z0-9._:%-]{1,2040}")
 _RECORD_KEY = re.compile(r"[A-Za-z0-9._:~-]{1,512}")
 _OWN_PARAMETERS = {"cursor", "collections", "wantedCollections", "compress", "zstdDictionary", "requireHello"}
@@ -69,15 +71,18 @@ def endpoint(url: str) -> str:
 class Jetstream:
     """Reads a server. The position is the last event's time, and its `seq`, valid on that server only."""
 
-    def __init__(self, address: str, bridge: Bridge, stop: threading.Event, skip_gap: bool = False) -> None:
+    def __init__(
+        self, address: str, bridge: KeyedBridge, stop: threading.Event, skip_gap: bool = False
+    ) -> None:
         self._address, self._bridge, self._stop, self._skip_gap = address, bridge, stop, skip_gap
         self._server = urlsplit(address).netloc.rpartition("@")[2]
         self._pauses = _pauses()
+        self._is_new = bridge.position is None  # until its first connection, which starts at the present
 
     def run(self) -> None:
         """Read until told to stop, reconnecting as needed. The first run starts at the present."""
-        if self._bridge.position is None:
-            self._advance(None, int(time.time() * _SECOND))
+        if self._is_new:
+            self._advance(None, int(time.time() * _SECOND) + _REWIND)
             self._bridge.commit()
         elif self._bridge.position["server"] != self._server:
             self._advance(None, self._bridge.position["time_us"])
@@ -90,8 +95,8 @@ class Jetstream:
 
     async def _connect(self) -> str:
         """Read one connection to its end, and say what ended it."""
-        position = self._bridge.position
-        url = f"{self._address}&cursor={position['seq'] or position['time_us'] - _REWIND}"
+        cursor = self._bridge.position["seq"] or self._bridge.position["time_us"] - _REWIND
+        url = self._address if self._is_new else f"{self._address}&cursor={cursor}"
         timeout = aiohttp.ClientTimeout(total=_CONNECT_SECONDS)
         async with aiohttp.ClientSession(timeout=timeout) as session:
             try:
@@ -105,7 +110,8 @@ class Jetstream:
                 return await self._read(socket)
 
     async def _read(self, socket: aiohttp.ClientWebSocketResponse) -> str:
-        is_first = True
+        resumed, is_outdated = None if self._is_new else self._bridge.position, False
+        self._is_new, is_first = False, True
         while not self._stop.is_set():
             try:
                 message = await socket.receive(LINGER_SECONDS)
@@ -121,15 +127,20 @@ class Jetstream:
             except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
                 self._bridge.tally["frames not understood"] += 1
                 continue
-            if event is None:
+            if isinstance(event, str):
+                is_outdated |= event == _OUTDATED
                 continue
-            if is_first:
-                self._check_gap(event)
-                is_first = False
-            if event.seq is None or event.seq != self._bridge.position["seq"]:  # the cursor is inclusive
-                self._apply(event)
-                self._advance(event.seq, event.time_us)
-                self._pauses = _pauses()
+            if resumed and is_first:
+                if resumed["seq"] and (event.seq, event.time_us) != (resumed["seq"], resumed["time_us"]):
+                    self._advance(None, resumed["time_us"])
+                    return "it lacks the last event that was read, so its numbers may have changed"
+                self._check_gap(event.time_us - resumed["time_us"], is_outdated)
+            is_first = False
+            if resumed and _is_before(event, resumed):
+                continue
+            self._apply(event)
+            self._advance(event.seq, event.time_us)
+            resumed, self._pauses = None, _pauses()
         return "the connection ended"
 
     def _apply(self, event: _Event) -> None:
@@ -151,7 +162,7 @@ class Jetstream:
             if not self._bridge.drop(key):
                 self._bridge.tally["unfollows of unknown follows"] += 1
         elif isinstance(record, dict) and _matches(_DID, record.get("subject")):
-            self._bridge.put(key, did, record["subject"])
+            self._bridge.put(key, edge_text(did, record["subject"]))
         else:  # nobody checks what an account writes in its records
             self._bridge.drop(key)
             self._bridge.tally["follows not understood"] += 1
@@ -159,15 +170,25 @@ class Jetstream:
     def _advance(self, seq: int | None, time_us: int) -> None:
         self._bridge.advance({"server": self._server, "seq": seq, "time_us": time_us})
 
-    def _check_gap(self, first: _Event) -> None:
-        position = self._bridge.position
-        if first.seq and position["seq"] and first.seq < position["seq"]:
-            log.warning("%s has renumbered its events, so some may have been missed.", self._server)
-        elif (leap := first.time_us - position["time_us"]) > _SUSPECT_SILENCE:
+    def _check_gap(self, leap: int, is_outdated: bool) -> None:
+        """`leap` is from the position to the first event. A young server calls any time outdated."""
+        if is_outdated and leap > 0:
+            self._require_skip_gap()
+            log.warning(
+                "%s no longer has the events that follow the stored position. Going on.", self._server
+            )
+        elif leap > _SUSPECT_SILENCE:
             log.warning(
                 "%s goes on %d minutes after the stored position. It may have dropped events.",
                 self._server,
                 leap // (60 * _SECOND),
+            )
+
+    def _require_skip_gap(self) -> None:
+        if not self._skip_gap:
+            raise CutwaterError(
+                f"{self._server} no longer has the events that follow the stored position. "
+                "Pass --skip-gap to go on from the oldest that it has."
             )
 
     async def _refused(self, session: aiohttp.ClientSession, url: str, status: int) -> str:
@@ -182,17 +203,20 @@ class Jetstream:
             return f"it answered HTTP {status}"
         if "CursorTooOld" not in reason or self._bridge.position["seq"] is None:
             raise CutwaterError(f"{self._server} answered HTTP {status}: {reason!a}. Check the address.")
-        if not self._skip_gap:
-            raise CutwaterError(
-                f"{self._server} no longer has the events that follow the stored position. "
-                "Pass --skip-gap to go on from the oldest that it has."
-            )
+        self._require_skip_gap()
         self._advance(None, self._bridge.position["time_us"])  # a time is never refused
         return "it no longer has the events that follow the stored position"
 
 
-def _event_of(frame: Any) -> _Event | None:
-    """Parse a frame. A notice from the server is logged, and gives None."""
+def _is_before(event: _Event, position: dict[str, Any]) -> bool:
+    """Whether an event was not asked for. A number is inclusive, and a time may start hours early."""
+    if position["seq"]:
+        return bool(event.seq == position["seq"])
+    return bool(event.time_us < position["time_us"] - _REWIND)
+
+
+def _event_of(frame: Any) -> _Event | str:
+    """Parse a frame. A notice from the server gives its name, and is logged unless `_check_gap` judges it."""
     if "$type" not in frame:
         kind = frame["kind"]
         event = _Event(frame.get("cursor"), frame["time_us"], kind, frame["did"], frame.get(kind, {}))
@@ -201,8 +225,10 @@ def _event_of(frame: Any) -> _Event | None:
         time_us = round(datetime.fromisoformat(payload["time"]).timestamp() * _SECOND)
         event = _Event(payload["seq"], time_us, kind, payload["did"], payload.get(kind, payload))
     else:
-        log.warning("Jetstream says: %.300s", json.dumps(frame.get("payload", frame)))
-        return None
+        notice = frame.get("payload", frame)
+        if notice.get("name") != _OUTDATED:
+            log.warning("Jetstream says: %.300s", json.dumps(notice))
+        return str(notice.get("name"))
     numbered = isinstance(event.seq, int | None) and isinstance(event.time_us, int)
     if not (numbered and _matches(_DID, event.did) and isinstance(event.body, dict)):
         raise ValueError

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from rocksdict import DBCompressionType, Options, Rdict, WriteBatch
+from rocksdict import BlockBasedOptions, DBCompressionType, Options, Rdict, WriteBatch
 
 from cutwater.errors import CutwaterError
 
@@ -16,6 +16,7 @@ META, JOURNAL, PAGE, PROPS, SPILLED = b"m", b"j", b"c", b"p", b"s"
 
 _BUFFER_BYTES, _MOST_SHARERS = 32 << 20, 4
 """The write buffer, which up to four shards divide among them. A smaller one would flush too often."""
+_BLOOM_BITS = 10
 
 _LOCKED = re.compile("lock file|lock hold by")
 _NO_MEMORY = re.compile("Cannot allocate memory|bad_alloc")
@@ -32,6 +33,9 @@ def open_database(folder: Path, shards: int = 1) -> Rdict:
     options.create_if_missing(True)
     options.set_compression_type(DBCompressionType.lz4())
     options.set_write_buffer_size(_BUFFER_BYTES // min(shards, _MOST_SHARERS))
+    # Most keys that a live source looks up are new, and a Bloom filter says so without reading a block.
+    (tables := BlockBasedOptions()).set_bloom_filter(_BLOOM_BITS, False)
+    options.set_block_based_table_factory(tables)
     options.set_keep_log_file_num(2)
     options.set_max_log_file_size(1 << 20)
     # Pages and journal entries stay in blob files, where compaction does not copy them.
@@ -60,6 +64,10 @@ class Database:
     def get(self, key: bytes) -> bytes | None:
         with rocksdb_errors(self.folder):
             return self.rocks.get(key)
+
+    def get_many(self, keys: list[bytes]) -> list[bytes | None]:
+        with rocksdb_errors(self.folder):
+            return self.rocks.get(keys)  # type: ignore[arg-type, return-value]
 
     def write(self, entries: Iterable[tuple[bytes, bytes | None]]) -> None:
         """Write all the entries or none. An empty value deletes its key."""

@@ -1,6 +1,6 @@
 """The metrics, in Prometheus's text format. Those of the graph all come from one commit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
 from prometheus_client.registry import Collector
@@ -8,12 +8,9 @@ from prometheus_client.registry import Collector
 from cutwater.schemas.status import Status
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.monitor import Monitor, State
+from cutwater.streams.web.exposition import Samples, family
 from cutwater.streams.web.history import History
 from cutwater.streams.web.lag_poller import LagPoller
-
-Samples = Sequence[tuple[dict[str, str], float]]
-
-CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 # A field of the status, and its metric's name, type and help.
 _FROM_STATUS = (
@@ -71,10 +68,4 @@ class Metrics(Collector):
         return self._family(name, kind, meaning, [({}, value)])
 
     def _family(self, name: str, kind: str, meaning: str, samples: Samples) -> Metric:
-        metric = Metric(f"cutwater_{name}", meaning, kind)
-        suffix = "_total" if kind == "counter" else ""
-        for labels, value in samples:
-            metric.add_sample(
-                metric.name + suffix, {"graph": self._config.topics.name, **labels}, float(value)
-            )
-        return metric
+        return family(self._config.topics.name, name, kind, meaning, samples)

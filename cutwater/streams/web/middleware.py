@@ -1,21 +1,19 @@
 """The middleware of every request: the check of the Host header, security headers, and errors as JSON."""
 
 import ipaddress
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from cutwater.streams.queries import Unavailable
-from cutwater.streams.web.lookups import Malformed
-
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
     "X-Content-Type-Options": "nosniff",
 }
-_NO_ROUTE = "No such route. There are /, /metrics, /healthz, /readyz, /v1/status, /v1/vertex and /v1/edge."
+Statuses = Mapping[type[Exception], int]
 
 
 def json_response(status: int, body: Any) -> web.Response:
@@ -24,8 +22,11 @@ def json_response(status: int, body: Any) -> web.Response:
     return web.Response(status=status, body=content, content_type="application/json", headers=retry)
 
 
-def guard(private: bool) -> Middleware:
-    """Make the middleware. A `private` (loopback) server refuses other host names, against DNS rebinding."""
+def guard(private: bool, routes: str, statuses: Statuses) -> Middleware:
+    """Make the middleware. A `private` (loopback) server refuses other host names, against DNS rebinding.
+
+    `routes` lists the public ones in words, and `statuses` has the errors that a handler may raise.
+    """
 
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -33,22 +34,23 @@ def guard(private: bool) -> Middleware:
             reason = "This server is on loopback, and answers only to localhost or an IP address."
             response: web.StreamResponse = json_response(403, {"error": reason})
         else:
-            response = await _handled(request, handler)
+            response = await _handled(request, handler, routes, statuses)
         response.headers.update(_HEADERS)
         return response
 
     return guarded
 
 
-async def _handled(request: web.Request, handler: Handler) -> web.StreamResponse:
+async def _handled(
+    request: web.Request, handler: Handler, routes: str, statuses: Statuses
+) -> web.StreamResponse:
     try:
         return await handler(request)
-    except Malformed as reason:
-        return json_response(400, {"error": str(reason)})
-    except Unavailable as reason:
-        return json_response(503, {"error": str(reason)})
+    except tuple(statuses) as reason:
+        status = next(status for kind, status in statuses.items() if isinstance(reason, kind))
+        return json_response(status, {"error": str(reason)})
     except web.HTTPNotFound:
-        return json_response(404, {"error": _NO_ROUTE})
+        return json_response(404, {"error": f"No such route. There are {routes}."})
     except web.HTTPMethodNotAllowed as refusal:
         response = json_response(405, {"error": "This server is read-only. Use GET."})
         response.headers["Allow"] = refusal.headers["Allow"]

@@ -10,6 +10,7 @@ from cutwater.streams.config import WorkerConfig
 from cutwater.streams.monitor import Monitor, State
 from cutwater.streams.queries import Unavailable
 from cutwater.streams.web import metrics
+from cutwater.streams.web.exposition import CONTENT_TYPE
 from cutwater.streams.web.history import History
 from cutwater.streams.web.lag_poller import LagPoller
 from cutwater.streams.web.lookups import Lookups, Malformed, parameters
@@ -64,7 +65,7 @@ class Routes:
         return json_response(503, {"state": state.word, "error": reason})
 
     async def _scrape(self, _: web.Request) -> web.Response:
-        return web.Response(body=self._metrics.text(), headers={"Content-Type": metrics.CONTENT_TYPE})
+        return web.Response(body=self._metrics.text(), headers={"Content-Type": CONTENT_TYPE})
 
     async def _status(self, _: web.Request) -> web.Response:
         if not (status := self._poller.status):

@@ -14,8 +14,10 @@ from cutwater.streams.agent import ShardAgent
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.listener import is_private, url_of
 from cutwater.streams.monitor import Monitor
+from cutwater.streams.queries import Unavailable
 from cutwater.streams.web.history import History
 from cutwater.streams.web.lag_poller import LagPoller
+from cutwater.streams.web.lookups import Malformed
 from cutwater.streams.web.middleware import guard
 from cutwater.streams.web.query_client import QueryClient
 from cutwater.streams.web.relay import Relay
@@ -26,6 +28,7 @@ log = logging.getLogger(__name__)
 _LONGEST_REQUEST_LINE = 10 * MAX_ID_BYTES
 """Two ids and a label at their limit, with each byte escaped as three."""
 _LEAVING_SECONDS = 1.0
+_ROUTES = "/, /metrics, /healthz, /readyz, /v1/status, /v1/vertex and /v1/edge"
 
 
 class _Web(Web):
@@ -65,7 +68,9 @@ async def start_web_server(
     history = await stack.enter_async_context(History(poller, queries))
     relay = await stack.enter_async_context(Relay(name, monitor))
     server = _Web(app, config.listener)
-    server.web_app.middlewares.append(guard(is_private(config.listener)))
+    server.web_app.middlewares.append(
+        guard(is_private(config.listener), _ROUTES, {Malformed: 400, Unavailable: 503})
+    )
     server.web_app.add_routes(Routes(config, monitor, poller, queries, history, relay).table())
     await stack.enter_async_context(server)
     log.info("The page is at %s", url_of(config.listener))

@@ -10,7 +10,7 @@ import pytest
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.producers.files import read_events
-from cutwater.producers.files.read_ahead import read_ahead
+from cutwater.producers.read_ahead import read_ahead
 
 COMPRESSORS = {
     "gzip": gzip.compress,

@@ -1,4 +1,4 @@
-"""A Jetstream on loopback, written from its documentation and lexicon, with each of its three wires."""
+"""A Jetstream on loopback, written from its documentation and behaviour, with each of its three wires."""
 
 import asyncio
 import threading
@@ -41,15 +41,20 @@ class JetstreamServer:
         self._thread.join()
         self._loop.close()
 
-    def follow(self, who, rkey, whom):
+    def follow(self, who, rkey, whom, age=0):
         record = {"$type": FOLLOW, "subject": f"did:plc:{whom}" if isinstance(whom, str) else whom}
-        self.emit("commit", who, operation="create", collection=FOLLOW, rkey=rkey, record=record)
+        self.emit("commit", who, age, operation="create", collection=FOLLOW, rkey=rkey, record=record)
 
     def unfollow(self, who, rkey):
         self.emit("commit", who, operation="delete", collection=FOLLOW, rkey=rkey)
 
-    def emit(self, kind, who, **body):
-        self._events.append((len(self._events) + 1, time.time_ns() // 1000, kind, f"did:plc:{who}", body))
+    def emit(self, kind, who, age=0, **body):
+        time_us = time.time_ns() // 1000 - age * 10**6
+        self._events.append((len(self._events) + 1, time_us, kind, f"did:plc:{who}", body))
+
+    def rebuild(self):
+        """Forget every event, and number the next ones from 1."""
+        self._events = []
 
     def disconnect(self):
         """Cut every connection, with no closing handshake."""
@@ -57,7 +62,8 @@ class JetstreamServer:
 
     async def _subscribe(self, request):
         wanted, other = ("collections", "wantedCollections")[:: 1 if self.wire == "newer" else -1]
-        cursor, generation = int(request.query["cursor"]), self._generation
+        tip, generation = len(self._events) + 1, self._generation
+        cursor = int(request.query.get("cursor", tip))
         if self.refusals:
             return web.Response(status=self.refusals.pop())
         if request.query.get(wanted) != FOLLOW or other in request.query:
@@ -68,12 +74,16 @@ class JetstreamServer:
         await socket.prepare(request)
         self.cursors.append(cursor)
         await socket.send_str("[]")
-        at = self.floor - 1
+        # The real one starts a time at its active segment's first event, and a young one calls that outdated.
+        at = self.floor - 1 if cursor >= _FIRST_TIME else min(max(cursor, self.floor), tip) - 1
+        if self.wire == "newer" and cursor >= _FIRST_TIME:
+            notice = {"$type": f"{NEWER}#info", "name": "OutdatedCursor"}
+            await socket.send_json({"$type": "message", "payload": notice})
         with suppress(ConnectionError):
             while generation == self._generation:
                 for event in self._events[at:]:
                     at += 1
-                    if event[cursor >= _FIRST_TIME] >= cursor:
+                    if self.wire != "legacy" or cursor < _FIRST_TIME or event[1] >= cursor:
                         await socket.send_json(self._frame(*event))
                 await asyncio.sleep(0.01)
         if request.transport:

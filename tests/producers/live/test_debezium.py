@@ -1,3 +1,4 @@
+import base64
 import json
 import shutil
 import threading
@@ -9,20 +10,26 @@ from confluent_kafka.admin import NewPartitions
 from cutwater.errors import CutwaterError
 from cutwater.kafka.provisioning import create_topics
 from cutwater.kafka.reader import Reader
-from cutwater.producers.live.bridge import open_bridge
-from cutwater.producers.live.debezium import Debezium
-from cutwater.producers.live.debezium_json import Change, Columns, change_of
-from cutwater.schemas.event_record import BadRecord
+from cutwater.producers.live.debezium.columns import Columns
+from cutwater.producers.live.debezium.source import Debezium
+from cutwater.producers.live.decoding.decoder import Decoder
+from cutwater.producers.live.keyed_bridge import KeyedBridge
+from cutwater.producers.live.topic_feed import TopicFeed
 from tests.producers.live.test_jetstream import until
 from tests.streams import plain
 
 
-def envelope(op, before=None, after=None):
-    return {"before": before, "after": after, "source": {"connector": "postgresql"}, "op": op, "ts_ms": 1}
+def envelope(op, before=None, after=None, **source):
+    return {"before": before, "after": after, "source": {"table": "t", **source}, "op": op, "ts_ms": 1}
 
 
-def written(id, src, dst, op="c"):
-    return {"id": id}, envelope(op, after={"id": id, "src": src, "dst": dst})
+def written(id, src, dst, op="c", **source):
+    return {"id": id}, envelope(op, after={"id": id, "src": src, "dst": dst}, **source)
+
+
+def snapshot(lsn, *ids):
+    marks = ["first", *["true"] * (len(ids) - 2), "last"][-len(ids) :]
+    return [written(id, "a", id, "r", snapshot=mark, lsn=lsn) for id, mark in zip(ids, marks, strict=True)]
 
 
 def deleted(id):
@@ -31,27 +38,31 @@ def deleted(id):
 
 
 def encoded(payload, schemas=False):
+    if isinstance(payload, bytes):
+        return payload
     wrapped = {"schema": {"type": "struct"}, "payload": payload} if schemas else payload
     return None if payload is None else json.dumps(wrapped).encode()
 
 
 class Table:
-    def __init__(self, graph):
+    def __init__(self, graph, partitions=1):
         self.graph, self.topic = graph, f"db.public.{graph.name}"
-        create_topics(graph.cluster, {self.topic: {}})
+        create_topics(graph.cluster, {self.topic: {}}, partitions)
 
     def send(self, *records, partition=0, schemas=False):
         keys, values = ([encoded(each, schemas) for each in column] for column in zip(*records, strict=True))
         plain.send(self.graph.bootstrap, self.topic, values, keys, partition)
 
-    def read(self, **manner):
+    def read(self, skip_gap=False, decoder=None, **manner):
         graph, columns = self.graph, Columns("src", "dst")
-        source = Debezium(graph.cluster, self.topic, columns, threading.Event(), until_idle=True, **manner)
         with (
             Reader.open(graph.cluster, graph.topics) as reader,
-            open_bridge(graph.cluster, graph.topics, f"debezium.{self.topic}", graph.state_dir) as bridge,
+            KeyedBridge.open(
+                graph.cluster, graph.topics, f"debezium.{self.topic}", graph.state_dir
+            ) as bridge,
         ):
-            source.run(reader, bridge)
+            source = Debezium(reader, bridge, decoder or Decoder(), self.topic, columns, **manner)
+            TopicFeed(reader, threading.Event(), True, skip_gap).run(source)
         return bridge.tally
 
 
@@ -112,32 +123,122 @@ def test_changes_that_retention_took_stop_it_unless_the_gap_is_accepted(graph, t
 ROW, OTHER = {"src": 1, "dst": 2}, {"src": 1, "dst": 3}
 
 
-@pytest.mark.parametrize(
-    ("key", "value", "change"),
-    [
-        ({"b": 1, "a": 2}, None, Change(gone=b'{"a":2,"b":1}')),
-        (1, ROW | {"op": "x"}, Change(key=b"1", row=ROW | {"op": "x"})),
-        (1, ROW | {"__deleted": "true"}, Change(gone=b"1")),
-        (None, envelope("u", ROW, OTHER), Change(b'{"dst":2,"src":1}', b'{"dst":3,"src":1}', OTHER)),
-        (None, envelope("d", ROW), Change(gone=b'{"dst":2,"src":1}')),
-        (None, envelope("m"), Change()),
-    ],
-    ids=["tombstone", "flattened", "flattened delete", "keyless update", "keyless delete", "message"],
-)
-def test_each_form_of_event_is_understood(key, value, change):
-    assert change_of(encoded(key), encoded(value)) == change
+def test_each_form_of_event_is_understood(table, edges):
+    table.send(
+        ({"a": 2, "b": 1}, envelope("c", after={"src": "tomb", "dst": "stone"})),
+        ({"b": 1, "a": 2}, None),
+        (1, {"src": "flat", "dst": "kept", "op": "x"}),
+        (2, {"src": "flat", "dst": "gone"}),
+        (2, {"src": None, "dst": None, "__deleted": "true"}),
+        (None, envelope("c", after=ROW)),
+        (None, envelope("u", ROW, OTHER)),
+        (None, envelope("c", after={"src": 5, "dst": 6})),
+        (None, envelope("d", {"src": 5, "dst": 6})),
+        (None, envelope("m")),
+    )
+    table.read()
+    assert edges() == {("flat", "kept"), ("1", "3")}
 
 
 @pytest.mark.parametrize(
     ("value", "cause"),
     [
-        (b"\0\0\0\0\1x", "JsonConverter"),
+        (b"\0\0\0\0\1x", "--schema-registry"),
         (b"Struct{after=1}", "JsonConverter"),
-        (encoded(envelope("d")), "REPLICA IDENTITY FULL"),
-        (encoded(envelope("c", after={"follower": 1})), r"give --source one of \['follower'\]"),
-        (encoded(envelope("c", after=ROW | {"dst": "__debezium_unavailable_value"})), "left out"),
+        (envelope("d"), "REPLICA IDENTITY FULL"),
+        (envelope("c", after={"follower": 1}), r"give --source one of \['follower'\]"),
+        (envelope("c", after=ROW | {"dst": "__debezium_unavailable_value"}), "left out"),
     ],
 )
-def test_a_bad_record_names_its_remedy(value, cause):
-    with pytest.raises(BadRecord, match=cause):
-        Columns("src", "dst").edge_of(change_of(None, value).row)
+def test_a_bad_record_names_its_remedy(table, value, cause):
+    table.send((None, value))
+    with pytest.raises(CutwaterError, match=cause):
+        table.read()
+
+
+def test_a_snapshot_that_is_read_in_two_runs_deletes_the_rows_that_it_lacks(graph, table, edges):
+    table.send(*snapshot(1, 1, 2, 3, 4), written(5, "a", 5))
+    *start, end = snapshot(2, 2, 4, 6)
+    table.send(*start)
+    table.read()
+    assert len(edges()) == 5
+    shutil.rmtree(graph.state_dir)
+    table.send(end)
+    assert table.read() == {"events sent": 4, "rows that a snapshot lacked": 3}
+    assert edges() == {("a", "2"), ("a", "4"), ("a", "6")}
+    table.send(*snapshot(3, 4))
+    table.read()
+    assert edges() == {("a", "4")}
+
+
+def test_a_snapshot_on_several_kafka_partitions_may_have_its_first_row_last(graph, edges):
+    table = Table(graph, partitions=2)
+    table.send(*snapshot(1, 1, 2, 3, 4))
+    table.read()
+    first, middle, last = snapshot(2, 2, 3, 4)
+    table.send(middle, last)
+    table.send(first, partition=1)
+    table.read()
+    assert edges() == {("a", "2"), ("a", "3"), ("a", "4")}
+
+
+@pytest.mark.parametrize("kind", ["incremental", "filtered", "with its start lost"])
+def test_a_snapshot_that_may_not_have_every_row_deletes_none(table, edges, kind):
+    table.send(*snapshot(1, 1, 2, 3))
+    rows = snapshot(2, 1, 2, 4)[kind == "with its start lost" :]
+    table.send(*([written(4, "a", 4, "r", snapshot=kind)] if kind == "incremental" else rows))
+    table.read(partial_snapshots=kind == "filtered")
+    assert len(edges()) == 4
+
+
+def test_of_two_rows_with_one_deferrable_key_the_one_that_is_not_deleted_stays(table, edges):
+    table.send(written(1, "a", "b", txId=1), written(1, "c", "d", txId=2))
+    table.read()
+    table.send(({"id": 1}, envelope("d", {"id": 1, "src": "c", "dst": "d"}, txId=2)), ({"id": 1}, None))
+    table.read()
+    assert edges() == {("a", "b")}
+
+
+@pytest.mark.parametrize("start", [1, 40_000])
+def test_numbers_in_base64_with_no_schema_are_refused_and_names_are_not(table, edges, start):
+    names = [
+        "Anna",
+        "Bert",
+        "Carl",
+        "Dave",
+        "Emma",
+        "Fred",
+        "Gina",
+        "Hugo",
+        "Ines",
+        "Jack",
+        "Kate",
+        "Liam",
+        "Mona",
+        "Nick",
+        "Olga",
+        "Paul",
+    ]
+    table.send(*(written(name, name, name) for name in names))
+    table.read()
+    numbers = (n.to_bytes(n.bit_length() // 8 + 1, signed=True) for n in range(start, start + 50))
+    table.send(*(written(at, base64.b64encode(each).decode(), "x") for at, each in enumerate(numbers)))
+    with pytest.raises(CutwaterError, match=r"decimal\.handling\.mode=string.*--trust-values"):
+        table.read()
+    assert len(edges()) == len(names)
+    table.read(trust_values=True)
+    assert len(edges()) == len(names) + 50
+
+
+def test_a_position_and_rows_of_release_0_1_are_resumed(graph, table, edges):
+    table.send(written(1, "a", "b"), *deleted(1), written(2, "c", "d"))
+    create_topics(graph.cluster, {(topic := graph.topics.source(f"debezium.{table.topic}")): {}})
+    with Reader.open(graph.cluster, graph.topics) as reader:
+        place = {"topic_id": reader.metadata.id(table.topic), "offsets": [1]}
+    stored = json.dumps({"version": 1, "rows": 1, "place": place}).encode()
+    plain.send(graph.bootstrap, topic, [b'{"src":"a","dst":"b"}', stored], [b'row:{"id":1}', b"place"])
+    table.read()
+    assert [event["op"] for event in plain.read_json(graph.bootstrap, graph.topics.events)] == [
+        "delete",
+        "insert",
+    ]

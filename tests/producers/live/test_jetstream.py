@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import pytest
 
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.producers.live.bridge import open_bridge
 from cutwater.producers.live.jetstream import Jetstream, endpoint
+from cutwater.producers.live.keyed_bridge import KeyedBridge
 from tests.producers.live.jetstream_server import JetstreamServer
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE
@@ -26,7 +26,7 @@ def follows(*pairs):
 
 
 def read(graph, url, stop, **manner):
-    with open_bridge(graph.cluster, graph.topics, "jetstream", graph.state_dir) as bridge:
+    with KeyedBridge.open(graph.cluster, graph.topics, "jetstream", graph.state_dir) as bridge:
         Jetstream(endpoint(url), bridge, stop, **manner).run()
     return bridge.tally
 
@@ -105,6 +105,51 @@ def test_a_place_that_the_server_has_dropped_stops_it_unless_the_gap_is_accepted
             until(lambda: edges() == follows("ab", "ad"))
     with JetstreamServer("newer") as other, reading(graph, other):
         assert other.cursors[0] > 10**15, "another server's numbers mean nothing here"
+
+
+@pytest.mark.parametrize("wire", ["older", "newer"])
+def test_neither_a_first_run_nor_a_change_of_host_sends_old_follows(graph, edges, wire):
+    with JetstreamServer(wire) as server, JetstreamServer(wire) as other:
+        for each in server, other:
+            each.follow("old", "1", "b", age=60)
+        with reading(graph, server):
+            for each in other, server:
+                each.follow("a", "1", "b")
+            until(edges)
+        other.follow("a", "2", "c")
+        with reading(graph, other):
+            until(lambda: len(edges()) > 1)
+    assert edges() == follows("ab", "ac")
+
+
+@pytest.mark.parametrize("earlier", [0, 5], ids=["fewer numbers", "more numbers"])
+def test_a_server_that_was_rebuilt_at_its_address_is_resumed_by_time(graph, edges, earlier):
+    with JetstreamServer("newer") as server:
+        with reading(graph, server):
+            for whom in "bcdef":
+                server.follow("a", whom, whom)
+            until(lambda: len(edges()) == 5)
+        server.rebuild()
+        server.follow("old", "1", "b", age=60)
+        server.follow("missed", "1", "b")
+        for _ in range(earlier):
+            server.emit("identity", "z")
+        with reading(graph, server):
+            server.follow("late", "1", "b")
+            until(lambda: follows(("late", "b")) <= edges())
+    assert edges() == follows("ab", "ac", "ad", "ae", "af", ("missed", "b"), ("late", "b"))
+
+
+def test_a_time_that_another_server_no_longer_has_stops_it_unless_the_gap_is_accepted(graph, edges):
+    with JetstreamServer("newer") as server, reading(graph, server):
+        server.follow("a", "1", "b")
+        until(edges)
+    with JetstreamServer("newer") as other:
+        other.follow("a", "2", "c")
+        with pytest.raises(CutwaterError, match="Pass --skip-gap"):
+            read(graph, other.url, threading.Event())
+        with reading(graph, other, skip_gap=True):
+            until(lambda: edges() == follows("ab", "ac"))
 
 
 @pytest.mark.parametrize(

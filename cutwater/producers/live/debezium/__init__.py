@@ -1,0 +1,1 @@
+"""A table of edges, from the topic of its Debezium change events."""

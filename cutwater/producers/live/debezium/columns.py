@@ -1,0 +1,86 @@
+"""Reads a row's edge, and refuses values that JsonConverter may have put in place of the table's."""
+
+import base64
+import re
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
+
+from cutwater.producers.live.debezium.changes import Change, Row
+from cutwater.producers.live.decoding.connect_json import decimal_of, field_schema, with_decimals
+from cutwater.producers.live.decoding.ids import id_text
+from cutwater.producers.live.keyed_bridge import edge_text
+from cutwater.schemas.event_record import BadRecord
+
+_UNAVAILABLE = "__debezium_unavailable_value"
+_SHORT_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,2}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/]{2}|[A-Za-z0-9+/]=|==)")
+_TELLING_IDS = 16
+"""So many ids with no padding are not all positive numbers in base64 by chance."""
+_TRUST = "If the values are as the table has them, pass --trust-values"
+
+
+class Columns(NamedTuple):
+    src: str
+    dst: str
+    label: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in self if name]
+
+    def edge_of(self, row: Row, schema: Any = None) -> bytes | None:
+        """The row's `edge_text`, or None if an end is null."""
+        src, dst = _field(row, self.src, "--source", schema), _field(row, self.dst, "--target", schema)
+        label = _field(row, self.label, "--label", schema) if self.label else None
+        return None if src is None or dst is None else edge_text(src, dst, label or "")
+
+    def defaults(self, change: Change) -> dict[str, Any]:
+        """The default of each of these columns that has one and may be null."""
+        schemas = {name: field_schema(change.schema, name) for name in self.names} if change.schema else {}
+        return {
+            name: its["default"] for name, its in schemas.items() if its.get("optional") and "default" in its
+        }
+
+
+def require_no_default(row: Row, defaults: dict[str, Any]) -> None:
+    for name, default in defaults.items():
+        if default is not None and row.get(name) == default:
+            raise BadRecord(
+                f"the column {name!r} holds its default {default!a:.40}, which JsonConverter also writes for "
+                "a null: set value.converter.replace.null.with.default=false, take a new snapshot, and go "
+                "on with --trust-values"
+            )
+
+
+def decimals_in_base64(columns: Columns, changes: Iterable[Change]) -> BadRecord | None:
+    """The error for changes with no schema, if one end of theirs looks like NUMERIC in base64 throughout."""
+    rows = [change.after for change in changes if change.after and not change.schema]
+    for name in columns.src, columns.dst:
+        values = [row[name] for row in rows if row.get(name) is not None]
+        if all(isinstance(value, str) for value in values) and _are_decimals(set(values)):
+            return BadRecord(
+                f"the column {name!r} holds {values[0]!a}, which looks like a NUMERIC in base64: set "
+                f"decimal.handling.mode=string or value.converter.schemas.enable=true. {_TRUST}"
+            )
+    return None
+
+
+def _are_decimals(texts: Collection[str]) -> bool:
+    if not all(map(_SHORT_BASE64.fullmatch, texts)):
+        return False
+    if any(text.endswith("=") for text in texts):
+        return True
+    # Names such as Anna and Carl are base64 too, but their last letters have one case.
+    lasts = "".join(text[-1] for text in texts)
+    is_mixed = lasts.lower() != lasts != lasts.upper()
+    return len(texts) >= _TELLING_IDS and is_mixed and all(base64.b64decode(text)[0] < 0x80 for text in texts)
+
+
+def _field(row: Row, column: str, flag: str, schema: Any) -> str | None:
+    if column not in row:
+        raise BadRecord(f"the row has no column {column!r}: give {flag} one of {list(row)!a:.300}")
+    value = with_decimals(row[column], field_schema(schema, column)) if schema else row[column]
+    if value == _UNAVAILABLE:
+        raise BadRecord(f"the database left out the value of {column!r}: set REPLICA IDENTITY FULL")
+    if isinstance(value, dict) and value.keys() == {"scale", "value"}:  # a NUMERIC with no declared scale
+        value = decimal_of(value["value"], value["scale"])
+    return None if value is None else id_text(value, f"the column {column!r}")

@@ -1,0 +1,1 @@
+"""Decodes the keys and values of other programs' topics. Each record says by itself what its format is."""

@@ -1,0 +1,19 @@
+"""Which decoded values can be an id or a label, and how each is spelled."""
+
+from decimal import Decimal
+from typing import Any
+from uuid import UUID
+
+from cutwater.schemas.event_record import BadRecord
+
+_MOST_DIGITS = 1000
+
+
+def id_text(value: Any, what: str) -> str:
+    """A float is refused, since its producer may have rounded it. `what` names the field, for the error."""
+    if type(value) in (str, int, UUID):
+        return str(value)
+    is_number = isinstance(value, Decimal) and value.is_finite() and abs(value.adjusted()) < _MOST_DIGITS
+    if is_number and value == int(value):
+        return str(int(value))
+    raise BadRecord(f"{what} holds {value!a:.40}, and not a string or an integer")

@@ -1,0 +1,113 @@
+"""Fetches schemas from a registry with Confluent's API. It needs the extra `registry`."""
+
+import re
+import ssl
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
+from confluent_kafka.schema_registry.error import SchemaRegistryError
+
+from cutwater.errors import CutwaterError, UsageError
+from cutwater.producers.live.decoding.avro import avro_reader
+from cutwater.producers.live.decoding.protobuf import protobuf_reader
+from cutwater.producers.live.decoding.readings import Reading, RegistryAway, read_json
+from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.foreign_formats import ID_BYTES
+
+_TUNING = {"timeout": 10, "max.retries": 0}  # the source waits, so that it can commit and stop meanwhile
+_NUMBERS = re.compile(r"timeout|max\.retries|retries\..*|cache\..*")
+_NO_SCHEMA, _LARGEST_ID = 40403, 2**31 - 1
+_TRY_LATER = {408, 425, 429}
+_LOGIN = re.compile(r"(?<=://)[^/,]*@")
+_ADVICE = {
+    401: "Give its login with -R basic.auth.user.info=USER:PASSWORD, or in the [registry] table.",
+    403: "Have its administrator let this login read schemas.",
+}
+
+
+class Registry:
+    """`settings` are those of confluent-kafka's SchemaRegistryClient."""
+
+    def __init__(self, url: str, settings: Mapping[str, str]) -> None:
+        self._name = f"The schema registry at {_LOGIN.sub('', url)}"
+        self._readings: dict[bytes, Reading] = {}
+        if not all(re.match(r"https?://[^/]", each.strip()) for each in url.split(",")):
+            raise UsageError("--schema-registry must be a URL that starts with http:// or https://.")
+        try:
+            given = {
+                key: float(value) if _NUMBERS.fullmatch(key) else value for key, value in settings.items()
+            }
+            self._client = SchemaRegistryClient({**_TUNING, **given, "url": url})
+        except (ValueError, TypeError, OSError) as error:
+            raise UsageError(f"A setting of the schema registry is wrong: {error}.") from None
+
+    def schema(self, schema_id: bytes) -> Reading:
+        """How to read the records that start so. Raises BadRecord, RegistryAway or CutwaterError."""
+        if schema_id not in self._readings:
+            self._readings[schema_id] = self._reading(schema_id)
+        return self._readings[schema_id]
+
+    def _reading(self, schema_id: bytes) -> Reading:
+        is_guid = len(schema_id) > ID_BYTES[0]
+        name: Any = str(uuid.UUID(bytes=schema_id[1:])) if is_guid else int.from_bytes(schema_id[1:])
+        unknown = BadRecord(f"names the schema {name}, which the registry lacks: check --schema-registry")
+        if not is_guid and name > _LARGEST_ID:
+            raise unknown
+        get: Any = self._client.get_schema_by_guid if is_guid else self._client.get_schema
+        with self._asking(unknown, any_404=is_guid):
+            schema = get(name)
+        lacking = BadRecord(f"has the schema {name}, which refers to one that the registry lacks")
+        with self._asking(lacking, any_404=True):
+            references = self._references(schema, {})
+        kind, text = schema.schema_type or "AVRO", schema.schema_str or ""
+        if kind == "JSON":
+            return Reading("JSON Schema", read_json)
+        try:
+            form, reader = {"AVRO": ("Avro", avro_reader), "PROTOBUF": ("Protobuf", protobuf_reader)}[kind]
+            return Reading(form, reader(text, references))
+        except Exception as error:  # the libraries raise many kinds
+            raise CutwaterError(
+                f"{self._name} has a {kind} schema {name} that cannot be used: {error}"
+            ) from None
+
+    def _references(self, schema: Schema, found: dict[str, str]) -> dict[str, str]:
+        """The text of each schema that this one needs, after those that it needs in turn."""
+        for reference in schema.references or ():
+            if reference.name and reference.subject and reference.version and reference.name not in found:
+                other = self._client.get_version(reference.subject, reference.version, deleted=True).schema
+                self._references(other, found)
+                found[reference.name] = other.schema_str or ""
+        return found
+
+    @contextmanager
+    def _asking(self, missing: BadRecord, any_404: bool) -> Iterator[None]:
+        try:
+            yield
+        except SchemaRegistryError as error:
+            status = error.http_status_code
+            if status == 404 and (any_404 or error.error_code == _NO_SCHEMA):
+                raise missing from None
+            if status >= 500 or status in _TRY_LATER:
+                raise RegistryAway(f"{self._name} answered HTTP {status}.") from None
+            advice = _ADVICE.get(status, "Check --schema-registry. Apicurio's ends in /apis/ccompat/v7.")
+            raise CutwaterError(f"{self._name} answered HTTP {status}. {advice}") from None
+        except (ValueError, TypeError, KeyError, AttributeError):
+            raise CutwaterError(f"{self._name} answers with no schema. Check --schema-registry.") from None
+        except Exception as error:  # of whichever HTTP client confluent-kafka has chosen
+            if refusal := _tls_refusal(error):
+                raise CutwaterError(
+                    f"{self._name} failed in TLS: {refusal}. Check -R ssl.ca.location, and "
+                    "ssl.certificate.location if it asks for a certificate."
+                ) from None
+            raise RegistryAway(f"{self._name} does not answer: {error or type(error).__name__}.") from None
+
+
+def _tls_refusal(error: BaseException | None) -> str | None:
+    """Why TLS failed, unless only because the connection ended."""
+    while error and not isinstance(error, ssl.SSLError):
+        error = error.__cause__ or error.__context__
+    is_refusal = type(error) in (ssl.SSLError, ssl.SSLCertVerificationError) and "EOF" not in str(error)
+    return getattr(error, "verify_message", None) or getattr(error, "reason", None) if is_refusal else None

@@ -1,0 +1,179 @@
+"""Reads the events of records that have the same field names, a column at a time."""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from cutwater.jit import Array
+from cutwater.kafka.ordered_consumer import objects
+from cutwater.producers.files.arrow_events import events_of
+from cutwater.producers.live.decoding.ids import id_text
+from cutwater.producers.live.ingest.fields import Layout, Missing, Path, column_of, id_field
+from cutwater.producers.live.ingest.groups import Group, Mapped
+from cutwater.producers.live.ingest.mapping import OPS, TopicMapping
+from cutwater.producers.live.ingest.ops import UNKNOWN, OpReader
+from cutwater.producers.live.ingest.times import TimeReader
+from cutwater.schemas import event_json
+from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
+
+EVERY_OP = {INSERT: "each an insert", DELETE: "each a delete", DELETE_VERTEX: "each a vertex delete"}
+_TOMBSTONE = "a tombstone is a delete, unless --tombstones says otherwise, but "
+_encode_props = msgspec.json.Encoder(decimal_format="number", enc_hook=str).encode
+
+
+class EventReader:
+    """Each step fills or refuses rows of `mapped`, and returns words for the fields that it has read."""
+
+    def __init__(self, mapping: TopicMapping, op_fields: list[str]) -> None:
+        self._mapping, self._op_fields = mapping, op_fields
+        self._ops, self._times = OpReader(mapping), TimeReader(mapping.time_format)
+        self._has_labels = False
+
+    def read(self, group: Group, layout: Layout, mapped: Mapped) -> list[str]:
+        """Returns how the edges were read, and how the vertex deletes, if there were any."""
+        try:
+            return list(self._read(group, layout, mapped))
+        except BadRecord as error:
+            mapped.refuse(group.rows, error)
+            return []
+
+    def _read(self, group: Group, layout: Layout, mapped: Mapped) -> Iterator[str]:
+        ops, op_text = self._read_ops(group, layout, mapped)
+        for read, which in (self._read_edges, ops <= DELETE), (self._read_vertices, ops == DELETE_VERTEX):
+            if not (own := group.only(which)).documents:
+                continue
+            try:
+                facts = [
+                    *read(own, layout, ops[which], mapped),
+                    op_text,
+                    self._read_times(own, layout, mapped),
+                ]
+            except BadRecord as error:
+                mapped.refuse(own.rows, f"{_TOMBSTONE * group.is_tombstone}{error}")
+            if any(row not in mapped.reasons for row in own.rows.tolist()):
+                yield ", ".join(filter(None, facts))
+
+    def _read_ops(self, group: Group, layout: Layout, mapped: Mapped) -> tuple[Array, str]:
+        mapping, op = self._mapping, INSERT
+        if group.is_tombstone:
+            op = mapping.tombstone_op
+        elif mapping.fixed_op:
+            op = OPS[mapping.fixed_op]
+        elif path := _required(layout.op) if layout.op else self._op_field(group, layout):
+            column, name = column_of(group.documents, path), ".".join(path)
+            ops = self._ops.ops(column, path[-1])
+            for at in np.flatnonzero(ops == UNKNOWN).tolist():
+                found = "nothing" if column[at] is Missing else f"{column[at]!a:.60}"
+                mapped.reasons[int(group.rows[at])] = (
+                    f"{name} holds {found}, which is no known op: name it with --insert-word, --delete-word "
+                    "or --ignore-word, or pass --op none if every record is an insert"
+                )
+            return ops, f"op {name}"
+        elif mapping.words and mapping.op is None:
+            names = list(group.documents[0])
+            raise BadRecord(f"no field holds the words for ops: give --op one of {names!a:.300}")
+        return np.full(len(group.rows), op, np.uint8), EVERY_OP[op]
+
+    def _op_field(self, group: Group, layout: Layout) -> Path | None:
+        for name in layout.maybe_ops:
+            if name not in self._op_fields and self._ops.shows_ops(column_of(group.documents, (name,)), name):
+                self._op_fields.append(name)
+            if name in self._op_fields:
+                return (name,)
+        return (layout.maybe_ops[0],) if layout.maybe_ops and self._mapping.words else None
+
+    def _read_vertices(self, group: Group, layout: Layout, ops: Array, mapped: Mapped) -> list[str]:
+        ids, name = _ids(group, _required(layout.vertex), "source", mapped)
+        _encode(group, ops, ids, ids, None, mapped)
+        return [f"id {name}"]
+
+    def _read_edges(self, group: Group, layout: Layout, ops: Array, mapped: Mapped) -> list[str]:
+        src, source = _ids(group, _required(layout.source), "source", mapped)
+        dst, target = _ids(group, _required(layout.target), "target", mapped)
+        labels, label = self._labels(group, layout, mapped)
+        _encode(group, ops, src, dst, labels, mapped)
+        props = "" if group.is_tombstone else self._add_props(group.only(ops == INSERT), layout, mapped)
+        return [f"source {source}", f"target {target}", label, props]
+
+    def _labels(self, group: Group, layout: Layout, mapped: Mapped) -> tuple[pa.Array | None, str]:
+        if fixed := self._mapping.fixed_label:
+            return pa.repeat(fixed, len(group.rows)), f"labelled {fixed!r}"
+        if layout.label:
+            labels, name = _ids(group, _required(layout.label), "label", mapped)
+            self._has_labels = True
+            return labels, f"label {name}"
+        if group.is_tombstone and self._has_labels:
+            raise BadRecord("its key lacks the label that the values have")
+        return None, ""
+
+    def _read_times(self, group: Group, layout: Layout, mapped: Mapped) -> str:
+        if group.is_tombstone or not layout.time:
+            return "Kafka's timestamps" * (not group.is_tombstone)
+        column = column_of(group.documents, path := _required(layout.time))
+        mapped.times[group.rows], faults = self._times.seconds(column)
+        for at, fault in faults.items():
+            reason = f"it has no {'.'.join(path)}: check --time" if column[at] is Missing else fault
+            mapped.refuse([group.rows[at]], reason)
+        return f"time {'.'.join(path)}"
+
+    def _add_props(self, inserts: Group, layout: Layout, mapped: Mapped) -> str:
+        if not layout.props:
+            return "none of the --props" * bool(self._mapping.props)
+        columns = [column_of(inserts.documents, path) for path in layout.props.values()]
+        values = mapped.values[inserts.rows].tolist()
+        for at, found in enumerate(zip(*columns, strict=True)):
+            props = {
+                name: each for name, each in zip(layout.props, found, strict=True) if each is not Missing
+            }
+            try:
+                if (whole := props if self._mapping.props else found[0]) is not None:
+                    values[at] = b'%b,"props":%b}' % (values[at][:-1], _encode_props(whole))
+            except (ValueError, TypeError, RecursionError) as error:
+                mapped.refuse([inserts.rows[at]], f"its props cannot be written as JSON: {error}")
+        for at, reason in event_json.decode(values)[1]:
+            mapped.refuse([inserts.rows[at]], f"with its props, {reason}")
+        mapped.values[inserts.rows] = objects(values)
+        return f"props {' '.join(layout.props)}"
+
+
+def _required(path: Path | BadRecord) -> Path:
+    if isinstance(path, BadRecord):
+        raise BadRecord(*path.args)  # a layout is kept, and a traceback must not grow on it
+    return path
+
+
+def _encode(
+    group: Group, ops: Array, src: pa.Array, dst: pa.Array, labels: pa.Array | None, mapped: Mapped
+) -> None:
+    events, faults = events_of(src, dst, int(ops[0]), labels)
+    for at, fault in faults.items():
+        mapped.refuse([group.rows[at]], f"{fault}: check --source and --target")
+    events.op[:] = ops
+    for column in events.src, events.dst, events.label:
+        column[list(faults)] = 0  # an id that is too long has no text to write
+    mapped.keys[group.rows], mapped.values[group.rows] = map(objects, event_json.encode(events))
+
+
+def _ids(group: Group, path: Path, flag: str, mapped: Mapped) -> tuple[pa.Array, str]:
+    """A column of ids or labels, and the name of its field. An object stands for its own id."""
+    column, name = column_of(group.documents, path), ".".join(path)
+    types, shown = set(map(type, column)), name
+    if types == {dict} and (inner := id_field(column[0])):
+        shown = f"{name}.{inner}"
+        if inner == "id" and Missing not in (inners := column_of(column, (inner,))):
+            column, name, types = inners, shown, set(map(type, inners))
+    if types == {str} or (types == {int} and min(column) >= 0 and max(column) < 2**63):
+        return pa.array(column, pa.string() if types == {str} else pa.int64()), shown
+    texts: list[str | None] = [None] * len(column)
+    for at, value in enumerate(column):
+        try:
+            value = value.get(id_field(value), value) if isinstance(value, dict) else value
+            if value is Missing:
+                raise BadRecord(f"it has no {name}")
+            texts[at] = None if value is None else id_text(value, name)
+        except BadRecord as error:
+            mapped.refuse([group.rows[at]], f"{error}: check --{flag}")
+    return pa.array(texts, pa.string()), shown

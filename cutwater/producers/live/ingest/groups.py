@@ -1,0 +1,56 @@
+"""Records that have the same field names, and so can be read together by column, and what they become."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array
+
+
+class Group(NamedTuple):
+    """Some of a batch's records: their rows in it, and their decoded values."""
+
+    rows: Array
+    documents: list[Any]
+    envelope: str = ""
+    is_tombstone: bool = False
+
+    def only(self, which: Any) -> "Group":
+        """Those in a mask, or in a rising list of positions."""
+        positions = np.arange(len(self.rows))[which]
+        if len(positions) == len(self.rows):
+            return self
+        documents = [self.documents[at] for at in positions.tolist()]
+        return self._replace(rows=self.rows[positions], documents=documents)
+
+    def by_shape(self) -> list[tuple[Any, "Group"]]:
+        """Divide the objects by their names, and other documents by their type."""
+        if set(map(type, self.documents)) == {dict}:
+            shapes: list[Any] = list(map(tuple, self.documents))
+        else:
+            shapes = [tuple(each) if type(each) is dict else type(each) for each in self.documents]
+        if shapes.count(shapes[0]) == len(shapes):
+            return [(shapes[0], self)]
+        positions = defaultdict(list)
+        for at, shape in enumerate(shapes):
+            positions[shape].append(at)
+        return [(shape, self.only(own)) for shape, own in positions.items()]
+
+
+class Mapped:
+    """Each record's event, as a key and a value. One with no event is ignored, unless it has a reason."""
+
+    def __init__(self, count: int) -> None:
+        self.keys, self.values = np.full((2, count), None, object)
+        self.times = np.full(count, math.nan)
+        """From the record's own field, or NaN."""
+        self.is_tombstone = np.zeros(count, np.bool_)
+        self.reasons: dict[int, str] = {}
+
+    def refuse(self, rows: Iterable[int], reason: object) -> None:
+        """A record keeps its first reason."""
+        for row in rows:
+            self.reasons.setdefault(int(row), str(reason))

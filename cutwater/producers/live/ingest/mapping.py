@@ -1,0 +1,59 @@
+"""What a user can say about a topic's records. Whatever is left as None is recognised from them."""
+
+from dataclasses import dataclass
+
+from cutwater.errors import UsageError
+from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
+from cutwater.schemas.limits import MAX_ID_BYTES
+
+IGNORE = 254
+"""In place of an op: the record is no event, and no fault either."""
+OPS = {"insert": INSERT, "delete": DELETE, "delete_vertex": DELETE_VERTEX}
+NO_FIELD, OTHER_FIELDS = "none", "*"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TopicMapping:
+    """Each attribute is the flag of that name. A field is a dotted path, or "none"."""
+
+    source: str | None = None
+    target: str | None = None
+    op: str | None = None
+    label: str | None = None
+    time: str | None = None
+    time_format: str | None = None
+    fixed_op: str | None = None
+    fixed_label: str | None = None
+    insert_word: tuple[str, ...] = ()
+    delete_word: tuple[str, ...] = ()
+    delete_vertex_word: tuple[str, ...] = ()
+    ignore_word: tuple[str, ...] = ()
+    tombstones: str | None = None
+    props: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if NO_FIELD in (self.source, self.target):
+            raise UsageError("--source and --target must each name a field.")
+        if len((self.fixed_label or "").encode(errors="replace")) > MAX_ID_BYTES:
+            raise UsageError(f"--fixed-label is over the limit of {MAX_ID_BYTES:,} bytes.")
+        if (label := self.fixed_label) and label.encode(errors="replace").decode() != label:
+            raise UsageError("--fixed-label is not valid UTF-8.")
+        for word, op in self._worded_ops():
+            if self.words[word] != op:
+                raise UsageError(f"The word {word!r} is given for two ops.")
+
+    @property
+    def words(self) -> dict[str, int]:
+        """The op of each of the user's own words, in lower case."""
+        return dict(self._worded_ops())
+
+    @property
+    def tombstone_op(self) -> int:
+        """On a topic of deletes, a tombstone only tidies up."""
+        usual = "delete" if self.fixed_op in (None, "insert") else "ignore"
+        return (OPS | {"ignore": IGNORE})[self.tombstones or usual]
+
+    def _worded_ops(self) -> list[tuple[str, int]]:
+        words = self.insert_word, self.delete_word, self.delete_vertex_word, self.ignore_word
+        ops = zip(words, (INSERT, DELETE, DELETE_VERTEX, IGNORE), strict=True)
+        return [(word.strip().lower(), op) for own, op in ops for word in own]

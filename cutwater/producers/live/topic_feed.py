@@ -1,0 +1,165 @@
+"""Feeds a source the records of other programs' topics: in order of time, and on from its stored places."""
+
+import logging
+import threading
+import time
+from collections.abc import Generator, Mapping, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import msgspec
+from confluent_kafka import KafkaException
+
+from cutwater.errors import CutwaterError
+from cutwater.jit import Array
+from cutwater.kafka.metadata import Partition
+from cutwater.kafka.ordered_consumer import OrderedConsumer, Rows
+from cutwater.kafka.reader import OffsetOutOfRange, Reader, Record
+from cutwater.kafka.retries import Backoff
+from cutwater.producers.live.bridge import LINGER_SECONDS, Bridge
+from cutwater.producers.live.decoding.readings import RegistryAway
+from cutwater.producers.read_ahead import read_ahead
+from cutwater.schemas.commits import Offsets, covers, padded
+
+log = logging.getLogger(__name__)
+
+_PARTITIONS_SECONDS = 2.0
+"""How often to look for new Kafka partitions. Until then, their records cannot take their turn."""
+_LOOKUP_SECONDS = 1.0
+_REGISTRY_SECONDS, _REGISTRY_NOTICE_SECONDS = 1.0, 30.0
+
+
+class Place(msgspec.Struct):
+    """How far a topic has been read: the next offset of each Kafka partition. It is stored."""
+
+    topic_id: str = ""
+    offsets: list[int] = []
+
+
+class TopicSource(Protocol):
+    """What `TopicFeed.run` feeds. Any call may raise CutwaterError, which ends it."""
+
+    rows_at_once: int
+
+    @property
+    def bridge(self) -> Bridge[Any]: ...
+
+    @property
+    def places(self) -> Mapping[str, Place]:
+        """The topics to read. The feed moves each place at a resume, and past what `take` has had."""
+
+    def columns_of(self, partition: Partition, records: list[Record]) -> Sequence[Array]:
+        """Decode records, with their times as the first column. They may never be taken.
+
+        This runs on a second thread, while earlier rows are taken and committed.
+        """
+
+    def take(self, rows: Rows) -> None:
+        """Send what the rows mean. To commit among them, first move the places and `advance`."""
+
+    def advance(self) -> None:
+        """Give the bridge a position with the present places."""
+
+
+@dataclass
+class TopicFeed:
+    """It waits out an outage of Kafka or of the schema registry."""
+
+    reader: Reader
+    stop: threading.Event
+    until_idle: bool = False
+    skip_gap: bool = False
+    failures: int = field(default=0, init=False)
+    waiting_for: str | None = field(default=None, init=False)
+    """Why it cannot read just now, for other threads to report."""
+
+    def run(self, source: TopicSource) -> None:
+        backoff, noticed_at = Backoff(self.stop), -_REGISTRY_NOTICE_SECONDS
+        while not self.stop.is_set():
+            position = source.bridge.position
+            try:
+                if self._read(source, self._resume(source)) and self.until_idle:
+                    return
+            except RegistryAway as away:
+                self._note_failure(source, str(away))
+                if time.monotonic() - noticed_at > _REGISTRY_NOTICE_SECONDS:
+                    noticed_at = time.monotonic()
+                    log.warning("%s Waiting for it.", away)
+                self.stop.wait(_REGISTRY_SECONDS)
+            except (KafkaException, OffsetOutOfRange) as failure:  # `_resume` finds out if records are gone
+                self._note_failure(source, "Kafka does not answer.")
+                if source.bridge.position != position:
+                    backoff.reset()
+                backoff.wait(failure)
+
+    def _note_failure(self, source: TopicSource, cause: str) -> None:
+        self.failures, self.waiting_for = self.failures + 1, cause
+        source.bridge.commit()
+
+    def _resume(self, source: TopicSource) -> Offsets:
+        """Hold the places to what the topics have now. Returns the ends of all their Kafka partitions."""
+        metadata, ends = self.reader.metadata, []
+        shapes = metadata.shapes(list(source.places))
+        for topic, place in source.places.items():
+            if topic not in shapes:
+                raise CutwaterError(f"The topic {topic} is gone. Once it is back, go on with --skip-gap.")
+            topic_id, count = shapes[topic]
+            partitions = [(topic, number) for number in range(count)]
+            offsets = metadata.starts(partitions)
+            if place.topic_id == topic_id:
+                stored = padded(tuple(place.offsets), len(offsets))
+                if not covers(stored, tuple(offsets)):
+                    self._gap(topic, "no longer has the records that follow the stored position")
+                offsets = list(map(max, stored, offsets))
+            elif place.topic_id:
+                self._gap(topic, "was deleted and recreated")
+            elif any(offsets):
+                log.warning("%s has lost its oldest records, so their edges will be missing.", topic)
+            place.topic_id, place.offsets = topic_id, offsets
+            ends += metadata.ends(partitions)
+        source.advance()
+        return tuple(ends)
+
+    def _gap(self, topic: str, cause: str) -> None:
+        if not self.skip_gap:
+            raise CutwaterError(f"{topic} {cause}. Pass --skip-gap to go on from its oldest record.")
+        log.warning("%s %s. Going on from its oldest record.", topic, cause)
+
+    def _read(self, source: TopicSource, ends: Offsets) -> bool:
+        """Read until it is told to stop or is idle, or else return False once a topic has changed."""
+        reader, places, looked_at = self.reader, source.places, time.monotonic()
+        with closing(self._fetch(source, ends)) as fetches, closing(read_ahead(fetches, None)) as ahead:
+            for rows, offsets, is_drained in ahead:
+                if rows:
+                    source.take(rows)
+                if rows or is_drained:
+                    self.waiting_for = None
+                # Transactions and compaction leave gaps, which only the consumer's own offsets pass.
+                for (topic, number), offset in offsets.items():
+                    places[topic].offsets[number] = offset
+                source.advance()
+                if not self.until_idle and time.monotonic() - looked_at > _PARTITIONS_SECONDS:
+                    looked_at = time.monotonic()
+                    with suppress(KafkaException):  # the consumer reconnects by itself
+                        if reader.metadata.shapes(list(places), _LOOKUP_SECONDS) != _shapes(places):
+                            return False
+        return True
+
+    def _fetch(
+        self, source: TopicSource, ends: Offsets
+    ) -> Generator[tuple[Rows | None, dict[Partition, int], bool], None, None]:
+        """Yield the next rows, the offsets after them, and whether no other record is waiting."""
+        cluster, group = self.reader.cluster, self.reader.topics.group
+        starts = {topic: tuple(place.offsets) for topic, place in source.places.items()}
+        with closing(cluster.consumer(group, {"enable.partition.eof": True})) as consumer:
+            bounds = ends if self.until_idle else None
+            ordered = OrderedConsumer(consumer, self.reader.metadata, starts, bounds, source.columns_of)
+            while not (self.stop.is_set() or (self.until_idle and covers(ordered.offsets, ends))):
+                rows = ordered.fetch_rows(source.rows_at_once, LINGER_SECONDS)
+                offsets = dict(zip(ordered.partitions, ordered.offsets, strict=True))
+                yield rows, offsets, all(map(ordered.is_drained, range(len(ends))))
+
+
+def _shapes(places: Mapping[str, Place]) -> dict[str, tuple[str, int]]:
+    return {topic: (place.topic_id, len(place.offsets)) for topic, place in places.items()}

@@ -1,0 +1,1 @@
+"""The real programs that Cutwater works with, each started on loopback."""

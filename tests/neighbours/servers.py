@@ -1,0 +1,131 @@
+"""A schema registry, PostgreSQL, and Kafka Connect with Debezium."""
+
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+import urllib.request
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from cutwater.cli.local_kafka.jars import KAFKA_VERSION
+from cutwater.cli.local_kafka.node import LIGHT_JVM_OPTIONS, free_port
+from cutwater.cli.local_kafka.properties import HOST, LOG4J, properties_text
+from cutwater.cli.local_kafka.tether import tethered
+from tests.neighbours import maven
+from tests.programs import find
+from tests.streams.graphs import PATIENCE
+
+_APICURIO = "io.apicurio:apicurio-registry-app:2.3.1.Final:tar.gz:all"
+_CONNECT = (
+    *(f"org.apache.kafka:connect-{part}:{KAFKA_VERSION}" for part in ("runtime", "json", "transforms")),
+    "org.apache.logging.log4j:log4j-slf4j-impl:2.25.4",
+)
+_DEBEZIUM = "io.debezium:debezium-connector-postgres:3.7.1.Final"
+
+
+@contextmanager
+def schema_registry():
+    """Apicurio's, in memory. Gives the URL of its Confluent API."""
+    [jar], port = maven.unpacked("apicurio", _APICURIO).rglob("*-runner.jar"), free_port()
+    options = f"-Dquarkus.http.host={HOST}", f"-Dquarkus.http.port={port}", "-Dquarkus.jaeger.enabled=false"
+    url = f"http://{HOST}:{port}/apis/ccompat/v6"
+    with _folder() as folder, _serving(_java(*options, "-jar", jar), folder, lambda: _ask(f"{url}/subjects")):
+        yield url
+
+
+class Postgres:
+    def __init__(self, port):
+        self.port = port
+
+    def sql(self, statements):
+        """Run them in one transaction, and return the rows of the last."""
+        command = find("psql"), "-XqAt", "-h", HOST, "-p", str(self.port), "-U", "postgres", "-c", statements
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            raise OSError(done.stderr)
+        return [tuple(line.split("|")) for line in done.stdout.splitlines()]
+
+
+@contextmanager
+def postgres():
+    """With logical replication. It refuses to run as root."""
+    server, is_root = Postgres(free_port()), os.geteuid() == 0
+    user = ("setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups") if is_root else ()
+    settings = f"listen_addresses={HOST}", f"port={server.port}", "unix_socket_directories="
+    settings += "wal_level=logical", "fsync=off", "max_replication_slots=50", "max_wal_senders=50"
+    settings += "shared_memory_type=mmap", "dynamic_shared_memory_type=mmap"
+    with _folder() as folder:
+        if is_root:
+            shutil.chown(folder, "nobody")
+        create = *user, find("initdb"), "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-sync", "data"
+        subprocess.run(create, cwd=folder, check=True, capture_output=True)
+        command = *user, find("postgres"), "-D", "data", *(f"--{each}" for each in settings)
+        with _serving(command, folder, lambda: server.sql("select 1")):
+            yield server
+
+
+class Connect:
+    def __init__(self, url, log):
+        self._url, self.log = url, log
+
+    def ask(self, path, method="GET", body=None):
+        return _ask(f"{self._url}/{path}", method, body)
+
+
+@contextmanager
+def kafka_connect(bootstrap):
+    """A standalone worker, with Debezium's connector for PostgreSQL."""
+    runtime, url = maven.jars("connect", *_CONNECT), f"http://{HOST}:{free_port()}"
+    converter = "org.apache.kafka.connect.json.JsonConverter"
+    with _folder() as folder:
+        (folder / "plugins").mkdir()
+        (folder / "plugins/debezium").symlink_to(maven.jars("debezium", _DEBEZIUM))
+        settings = {
+            "bootstrap.servers": bootstrap,
+            "listeners": url,
+            "key.converter": converter,
+            "value.converter": converter,
+            "offset.storage.file.filename": "offsets",
+            "plugin.path": str(folder / "plugins"),
+            "plugin.discovery": "service_load",
+        }
+        (folder / "worker.properties").write_text(properties_text(settings))
+        (folder / "log4j2.properties").write_text(properties_text(LOG4J))
+        main = "org.apache.kafka.connect.cli.ConnectStandalone", "worker.properties"
+        command = _java("-Dlog4j2.configurationFile=log4j2.properties", "-cp", runtime / "*", *main)
+        with _serving(command, folder, lambda: _ask(f"{url}/health")) as log:
+            yield Connect(url, log)
+
+
+def _java(*words):
+    return "java", "-Xmx512m", *LIGHT_JVM_OPTIONS, *words
+
+
+@contextmanager
+def _folder():
+    with tempfile.TemporaryDirectory(prefix="cutwater-neighbour-") as folder:
+        yield Path(folder)
+
+
+@contextmanager
+def _serving(command, folder, ask):
+    """Gives the program's log, once `ask` raises no OSError."""
+    log, deadline = folder / "server.log", time.monotonic() + 3 * PATIENCE
+    with tethered(command, folder, log) as process:
+        while True:
+            with suppress(OSError):
+                ask()
+                break
+            assert process.poll() is None and time.monotonic() < deadline, log.read_text()[-3000:]
+            time.sleep(0.3)
+        yield log
+
+
+def _ask(url, method="GET", body=None):
+    content = None if body is None else json.dumps(body).encode()
+    request = urllib.request.Request(url, content, {"Content-Type": "application/json"}, method=method)
+    with urllib.request.urlopen(request, timeout=PATIENCE) as answer:
+        return json.loads(answer.read() or "null")
