@@ -7,6 +7,7 @@ It parses nothing and keeps no state, and has the agent's client settings. A bat
 
 import gc
 import sys
+from collections.abc import Callable
 from contextlib import closing
 
 from confluent_kafka import TopicPartition
@@ -16,7 +17,16 @@ from cutwater.kafka.provisioning import create_topics
 from cutwater.schemas.topics import Topics
 
 
-def copy(cluster: Cluster, source: str, target: Topics, k: int, events: int, batch: int, wait: float) -> None:
+def copy(
+    cluster: Cluster,
+    source: str,
+    target: Topics,
+    k: int,
+    events: int,
+    batch: int,
+    wait: float,
+    decode: Callable[[bytes], object] | None = None,
+) -> None:
     gc.disable()
     parts = target.parts(k)
     create_topics(cluster, {part: {} for part in parts})
@@ -29,6 +39,8 @@ def copy(cluster: Cluster, source: str, target: Topics, k: int, events: int, bat
             records = consumer.consume(min(events, batch), wait)
             if not records:
                 continue
+            for record in records if decode else ():
+                decode(record.value())
             producer.begin_transaction()
             for i, part in enumerate(parts):
                 share = [{"key": record.key(), "value": record.value()} for record in records[i::k]]
