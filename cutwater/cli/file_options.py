@@ -26,6 +26,9 @@ def duration(_context: click.Context, _option: click.Parameter, text: str | None
     return float(match[1]) * _SECONDS[match[2]]
 
 
+time_format_option = click.option(
+    "--time-format", metavar="FORMAT", help="s, ms, us, ns, days, or a pattern like %d/%m/%Y."
+)
 _OPTIONS = (
     click.option("--format", metavar="FORMAT", help="edges, jsonl, metis, mtx, parquet, pairs or export."),
     click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),
@@ -37,7 +40,7 @@ _OPTIONS = (
     click.option("--op", metavar="COLUMN", help="The column that says insert or delete, or `none`."),
     click.option("--label", metavar="COLUMN", help="The column of labels, or `none`."),
     click.option("--time", metavar="COLUMN", help="The column of times."),
-    click.option("--time-format", metavar="FORMAT", help="s, ms, us, ns, days, or a pattern like %d/%m/%Y."),
+    time_format_option,
     click.option(
         "--window",
         metavar="TIME",

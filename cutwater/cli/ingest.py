@@ -1,6 +1,7 @@
 """`cutwater ingest`: events from the topics that a team already has."""
 
 import dataclasses
+import gc
 import re
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,10 +11,10 @@ import click
 
 from cutwater.cli.agent_options import state_dir_option, web_host_option, web_port_option
 from cutwater.cli.cluster_options import cluster_options
-from cutwater.cli.file_options import duration
+from cutwater.cli.file_options import duration, time_format_option
 from cutwater.cli.logs import log_options
 from cutwater.cli.run import stop_on_signals
-from cutwater.cli.setting_sources import topic_settings
+from cutwater.cli.setting_sources import suggestion, topic_settings
 from cutwater.cli.source_options import registry_options, skip_gap_option, undirected_option
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.schemas.topics import TOPIC_NAME, Topics
@@ -31,7 +32,9 @@ _FIXED = {"op": "fixed_op", "label": "fixed_label"}
 
 def _window(context: click.Context, option: click.Parameter, text: str | None) -> float | None:
     if text == "off":
-        return 0.0
+        from cutwater.producers.live.ingest.mapping import WINDOW_OFF
+
+        return WINDOW_OFF
     if (seconds := duration(context, option, text)) is not None and not 0 < seconds < float("inf"):
         raise click.BadParameter("it must be a finite time, longer than zero, or `off`.")
     return seconds
@@ -50,7 +53,7 @@ def _words_option(op: str, meaning: str) -> Any:
 @click.option("--op", metavar="FIELD", help="The field that says insert or delete, or `none`.")
 @click.option("--label", metavar="FIELD", help="The field of labels, or `none`.")
 @click.option("--time", metavar="FIELD", help="The field of times, or `none` for Kafka's timestamps.")
-@click.option("--time-format", metavar="FORMAT", help="s, ms, us, ns, days, or a pattern like %d/%m/%Y.")
+@time_format_option
 @click.option(
     "--fixed-op", type=click.Choice(("insert", "delete", "delete_vertex")), help="Every record's op."
 )
@@ -122,7 +125,7 @@ def ingest(
 
         from cutwater.cli.ingest_preview import preview
         from cutwater.cli.ingest_web import IngestServer
-        from cutwater.kafka.reader import Reader
+        from cutwater.kafka.reader import YOUNG_OBJECTS, Reader
         from cutwater.producers.live.ingest.source import Ingest
         from cutwater.producers.live.ingest.window import IngestBridge
         from cutwater.producers.live.topic_feed import TopicFeed
@@ -137,6 +140,7 @@ def ingest(
         source = f"ingest.{own_id}" if own_id else "ingest"
         bridge = stack.enter_context(IngestBridge.open(cluster, topics, source, state_dir, undirected, stop))
         server.ingest = Ingest(reader, bridge, decoder, mappings, stop, window, skip_bad)
+        gc.set_threshold(YOUNG_OBJECTS)
         feed.run(server.ingest)
     return click.echo(bridge.summary)
 
@@ -144,7 +148,6 @@ def ingest(
 def _mappings(sources: tuple[str, ...], shared: dict[str, Any]) -> dict[str, "TopicMapping"]:
     """A topic's own table comes before the flags, and its field of ops or labels before a fixed one."""
     from cutwater.producers.live.ingest.mapping import TopicMapping
-    from cutwater.producers.live.ingest.times import TimeReader
 
     tables, mappings = topic_settings([field.name for field in dataclasses.fields(TopicMapping)]), {}
     for topic in sources or tables:
@@ -153,17 +156,12 @@ def _mappings(sources: tuple[str, ...], shared: dict[str, Any]) -> dict[str, "To
         own = tables.get(topic, {})
         unfixed: dict[str, Any] = {_FIXED[key]: None for key in own if key in _FIXED}
         mappings[topic] = TopicMapping(**shared | unfixed | own)
-        TimeReader(mappings[topic].time_format)
     if not mappings:
         raise UsageError("Name the topics to read, or give each a table [ingest.topics.TOPIC] in --config.")
     return mappings
 
 
 def _require_topics(reader: "Reader", wanted: list[str]) -> None:
-    from difflib import get_close_matches
-
     if missing := sorted(wanted - reader.metadata.shapes(wanted).keys()):
-        hint = "".join(
-            f" Did you mean {near}?" for near in get_close_matches(missing[0], reader.metadata.names(), 1)
-        )
+        hint = suggestion(missing[0], reader.metadata.names())
         raise CutwaterError(f"There is no topic {missing[0]} on this cluster.{hint}")

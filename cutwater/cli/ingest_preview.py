@@ -11,7 +11,8 @@ from cutwater.kafka.reader import Reader
 from cutwater.producers.live.decoding.connect_json import opened
 from cutwater.producers.live.decoding.decoder import Decoder, Side
 from cutwater.producers.live.decoding.readings import RegistryAway
-from cutwater.producers.live.ingest.first_records import Trial, try_first_records
+from cutwater.producers.live.ingest.events import LearnedFields
+from cutwater.producers.live.ingest.first_records import Sample, map_first_records
 from cutwater.producers.live.ingest.mapper import Mapper
 from cutwater.producers.live.ingest.mapping import TopicMapping
 from cutwater.schemas.event_record import BadRecord
@@ -21,29 +22,30 @@ _SHOWN_RECORDS, _SHOWN_CHARACTERS = 10, 300
 
 def preview(reader: Reader, decoder: Decoder, mappings: Mapping[str, TopicMapping]) -> None:
     """Raises CutwaterError at the end, if a real run would stop at a topic's first records."""
-    trials = []
+    samples = []
     try:
         for topic, mapping in mappings.items():
             descriptions: list[str] = []
-            trials.append(try_first_records(reader, topic, Mapper(mapping, decoder, [], descriptions.append)))
+            mapper = Mapper(mapping, decoder, LearnedFields(), descriptions.append)
+            samples.append(map_first_records(reader, topic, mapper))
             for description in dict.fromkeys(descriptions or ["no record that is an event"]):
                 click.echo(printable(f"{topic}: {description}."))
-            _show(trials[-1], decoder)
+            _show(samples[-1], decoder)
     except RegistryAway as away:
         raise CutwaterError(f"{away} Check --schema-registry.") from None
-    for trial in trials:
-        if trial.has_failed:
-            raise trial.error("A real run would stop here.")
+    for sample in samples:
+        if sample.has_failed:
+            raise sample.error("A real run would stop here.")
 
 
-def _show(trial: Trial, decoder: Decoder) -> None:
+def _show(sample: Sample, decoder: Decoder) -> None:
     """The first records, and any later one that is the first to be set aside."""
-    reasons = trial.mapped.reasons
-    for row in sorted({*range(min(_SHOWN_RECORDS, len(trial.records))), *sorted(reasons)[:1]}):
-        record, event = trial.records[row], trial.mapped.values[row]
+    reasons = sample.mapped.reasons
+    for row in sorted({*range(min(_SHOWN_RECORDS, len(sample.records))), *sorted(reasons)[:1]}):
+        record, event = sample.records[row], sample.mapped.values[row]
         key = "" if record.key() is None else f"key {_text(decoder, record, 'key')}, "
         click.echo(f"  {record.partition()}:{record.offset()}  {key}{_text(decoder, record, 'value')}")
-        outcome = f"set aside: {reasons[row]}" if row in reasons else event.decode() if event else "ignored"
+        outcome = f"set aside: {reasons[row]}" if row in reasons else (event or b"ignored").decode()
         click.echo(f"    -> {printable(outcome)}")
 
 
@@ -53,4 +55,4 @@ def _text(decoder: Decoder, record: object, side: Side) -> str:
         text = repr(getattr(record, side)()[:_SHOWN_CHARACTERS])
     else:
         text = msgspec.json.encode(opened(decoded)[0], enc_hook=str).decode()
-    return printable(text[:_SHOWN_CHARACTERS]) + "..." * (len(text) > _SHOWN_CHARACTERS)
+    return printable(text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}...")

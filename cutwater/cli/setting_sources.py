@@ -61,6 +61,11 @@ def topic_settings(parameters: Collection[str]) -> dict[str, dict[str, Any]]:
     return found
 
 
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence to add to an error, if a known name is close to this one."""
+    return "".join(f" Did you mean {near}?" for near in get_close_matches(name, list(known), 1))
+
+
 def is_flag_given(parameter: str) -> bool:
     return click.get_current_context().get_parameter_source(parameter) is ParameterSource.COMMANDLINE
 
@@ -88,16 +93,13 @@ def _set_defaults(context: click.Context, group: click.Group, path: Path | None)
                 value = str(path.parent / Path(_text(value, f"{path}: {name}")).expanduser())
             defaults[option.name] = _valid(context, option, value, f"{path}: {name}")
     for client in _CLIENTS:
-        context.meta[f"cutwater.{client}"] = _flattened(document.get(client, {}), path) | _variables_of(
-            client
-        )
+        from_file = _flattened(document.get(client, {}), path)
+        context.meta[f"cutwater.{client}"] = from_file | _variables_of(client)
     context.meta[f"cutwater.{_TOPICS}"] = list(_topic_tables(own.get(_TOPICS, {}), path))
 
 
 def _valid(context: click.Context, option: click.Option, value: Any, place: str) -> Any:
-    """Validate a value now, so that the error names its variable or file, and not a flag that was never
-    given.
-    """
+    """Validate a value now, so that the error names its variable or file, and not a flag."""
     cast = _cast(context, option, value, place)
     return cast if option.is_bool_flag else _as_given(option, value, place)
 
@@ -183,7 +185,7 @@ def _checked(document: Mapping[str, Any], path: Path, group: click.Group) -> dic
     checked = _with_known_keys(shared, set().union(*commands.values()), f"{path}", "setting")
     for name, table in _with_known_keys(tables, [*commands, *_CLIENTS], f"{path}", "table").items():
         if name not in _CLIENTS:
-            known = [*commands[name], *[_TOPICS] * (name == _INGEST)]
+            known = [*commands[name], _TOPICS] if name == _INGEST else commands[name]
             table = _with_known_keys(table, known, f"{path} [{name}]", "setting")
         checked[name] = table
     return checked
@@ -195,8 +197,7 @@ def _with_known_keys(table: Mapping[str, Any], known: Iterable[str], place: str,
     for key, value in table.items():
         name = key.lower().replace("_", "-")
         if name not in known:
-            hint = "".join(f" Did you mean {near}?" for near in get_close_matches(name, list(known), 1))
-            raise UsageError(f"{place}: there is no {kind} {key!r}.{hint}")
+            raise UsageError(f"{place}: there is no {kind} {key!r}.{suggestion(name, known)}")
         if name in spelled:
             raise UsageError(f"{place}: {name} is given twice.")
         spelled[name] = value

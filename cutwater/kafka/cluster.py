@@ -210,3 +210,15 @@ def produce(
             return producer.produce(topic, value, key, partition, on_delivery=done)
         except BufferError:  # each queued record is delivered or fails within the producer's timeout
             producer.poll(_FULL_QUEUE_SECONDS)
+
+
+def produce_all(
+    producer: Producer, topic: str, values: list[bytes | None], keys: list[bytes | None], partition: int = -1
+) -> None:
+    """`produce` each record in turn. `produce_batch` is no faster, and would reorder past a full queue."""
+    send = producer.produce
+    for value, key in zip(values, keys, strict=True):
+        try:
+            send(topic, value, key, partition)
+        except BufferError:
+            produce(producer, topic, value, key, partition)

@@ -21,6 +21,7 @@ ColumnsOf = Callable[[Partition, list[Record]], Sequence[Array]]
 _MOST_RECORDS, _MOST_BYTES = 400_000, 4 * BATCH_BYTES
 """The Kafka partitions share so much room to wait in. One that is ahead is paused once its share is full."""
 _ENDS_SECONDS = 10.0
+_OFFSETS, _SIZES, _TIMES = range(3)
 
 
 def timestamps(records: Sequence[Record]) -> Array:
@@ -52,11 +53,11 @@ class _Queue:
         self.fetched_to, self.end = offset, end
         self.drained_at = -1
         self.columns: list[Array] = [np.empty(0, np.int64)] * 3
-        """The offsets, the sizes, the times, and the caller's other columns."""
+        """The caller's other columns follow these three."""
         self.is_paused = False
 
     def __len__(self) -> int:
-        return len(self.columns[0])
+        return len(self.columns[_OFFSETS])
 
     def put(self, *columns: Array) -> None:
         joined = map(np.concatenate, zip(self.columns, columns, strict=True))
@@ -96,7 +97,9 @@ class OrderedConsumer:
     @property
     def offsets(self) -> Offsets:
         """For each of `partitions`, the offset before which every record has been returned."""
-        return tuple(int(each.columns[0][0]) if len(each) else each.fetched_to for each in self._queues)
+        return tuple(
+            int(each.columns[_OFFSETS][0]) if len(each) else each.fetched_to for each in self._queues
+        )
 
     def is_drained(self, partition: int) -> bool:
         queue = self._queues[partition]
@@ -161,7 +164,7 @@ class OrderedConsumer:
             for queue, end in zip(queues, self._metadata.ends(self.partitions, _ENDS_SECONDS), strict=True):
                 queue.end = end
             self._are_ends_stale = False
-        times = [queue.columns[2][:most] for queue in queues]
+        times = [queue.columns[_TIMES][:most] for queue in queues]
         has_more = [queue.fetched_to < queue.end or len(queue) > most for queue in queues]
         if not len(order := merge_by_time(times, has_more)[:most]):
             return None
@@ -176,7 +179,8 @@ class OrderedConsumer:
     def _pause_full(self) -> None:
         """Pausing discards what the client has fetched ahead, so a queue is resumed only when half empty."""
         for partition, queue in zip(self.partitions, self._queues, strict=True):
-            share = len(self._queues) * max(len(queue) / _MOST_RECORDS, queue.columns[1].sum() / _MOST_BYTES)
+            fullness = max(len(queue) / _MOST_RECORDS, queue.columns[_SIZES].sum() / _MOST_BYTES)
+            share = len(self._queues) * fullness
             is_full = share > (0.5 if queue.is_paused else 1) or (
                 self._is_bounded and queue.fetched_to >= queue.end
             )

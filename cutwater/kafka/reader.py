@@ -17,6 +17,8 @@ from cutwater.schemas.topics import Topics
 Record = Any
 """A confluent_kafka.Message that is no error, and so has a topic, a Kafka partition and an offset."""
 
+YOUNG_OBJECTS = 1_000_000
+"""The garbage collector's threshold in a process that reads batches: their many objects have no cycles."""
 CHUNK_RECORDS = 50_000
 _POLL_SECONDS = 0.01
 _SAMPLE_RECORDS = BATCH_BYTES // MAX_RECORD_BYTES

@@ -12,10 +12,10 @@ _JOIN_SECONDS = 0.5
 """A thread that is waiting on a silent pipe is left behind after this."""
 
 
-def read_ahead(items: Iterator[Item], patience: float | None = _JOIN_SECONDS) -> Generator[Item, None, None]:
+def read_ahead(items: Iterator[Item], timeout: float | None = _JOIN_SECONDS) -> Generator[Item, None, None]:
     """The same items, and the same exception after them. Closing this stops the thread.
 
-    That waits `patience` seconds for the item in hand, or with None until it has come.
+    That waits `timeout` seconds for the item in hand, or with None until it has come.
     """
     ready: queue.Queue[tuple[Item] | BaseException | None] = queue.Queue(_DEPTH)
     stopped = threading.Event()
@@ -41,4 +41,4 @@ def read_ahead(items: Iterator[Item], patience: float | None = _JOIN_SECONDS) ->
         stopped.set()
         while not ready.empty():
             ready.get()
-        thread.join(patience)
+        thread.join(timeout)

@@ -17,7 +17,7 @@ from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
 from cutwater.kafka.provisioning import create_graph_topics, new_graph_notice, schedule_compaction
-from cutwater.kafka.reader import OffsetOutOfRange, Reader
+from cutwater.kafka.reader import YOUNG_OBJECTS, OffsetOutOfRange, Reader
 from cutwater.partitioners.registry import resolve
 from cutwater.schemas.commits import Commit, Offsets, covers
 from cutwater.schemas.progress import no_progress
@@ -36,8 +36,6 @@ from cutwater.streams.web.server import start_web_server
 
 log = logging.getLogger(__name__)
 
-_YOUNG_OBJECTS = 1_000_000
-"""A batch is many short-lived objects with no cycles. Python's default would scan them every 700."""
 _SWITCH_SECONDS = 0.0005
 """The event loop waits so long for the GIL after each write to a socket, and it also feeds the engine."""
 _IDLE_SECONDS = 0.25
@@ -89,7 +87,7 @@ def _prepare_topics(
 def _prepare_process(config: WorkerConfig, settings: Settings, stack: ExitStack) -> None:
     """Tune the interpreter until the stack closes, and load the kernels."""
     stack.callback(gc.set_threshold, *gc.get_threshold())
-    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.set_threshold(YOUNG_OBJECTS)
     stack.callback(sys.setswitchinterval, sys.getswitchinterval())
     sys.setswitchinterval(_SWITCH_SECONDS)
     with config.progress("Loading kernels", None, ""):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cutwater.producers.files.chunk import Unreadable, excerpt
-from cutwater.producers.files.op_words import OP_WORDS
+from cutwater.producers.files.op_words import AMBIGUOUS_WORDS, OP_WORDS
 from cutwater.producers.files.options import NO_COLUMN, ReadOptions
 
 Row = Sequence[str]
@@ -140,9 +140,8 @@ def _op_column(names: Row, rows: Sequence[Row], width: int) -> int:
         name = names[at] if names else ""
         words = [value.lower() for value in values(rows, at)]
         ops = [word for word in words if word in OP_WORDS]
-        # 1 and -1 may be weights, a dash a gap, and a letter anything, unless the name says otherwise.
         is_paired = MAYBE_OP_NAME.fullmatch(name) and len({OP_WORDS[word] for word in ops}) > 1
-        telling = is_paired or set(ops) - {"1", "-1", "-", "i", "d"}
+        telling = is_paired or set(ops) - AMBIGUOUS_WORDS
         if telling and len(ops) > 0.6 * len(words) and not (name and _NOT_AN_ID.fullmatch(name)):
             return at
     return -1

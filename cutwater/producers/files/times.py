@@ -99,16 +99,16 @@ def _counting(unit: str) -> TimeFormat:
     return TimeFormat(_UNIT_NAMES.get(unit, unit), lambda text: _number(text) * UNITS[unit], UNITS[unit])
 
 
-def _since_1970(moment: datetime) -> float:
+def since_1970(moment: datetime) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
 def _iso(text: str) -> float:
-    return _since_1970(datetime.fromisoformat(text.upper().removesuffix(" UTC")))
+    return since_1970(datetime.fromisoformat(text.upper().removesuffix(" UTC")))
 
 
 def _mail(text: str) -> float:
-    return _since_1970(parsedate_to_datetime(text))
+    return since_1970(parsedate_to_datetime(text))
 
 
 def _by_pattern(pattern: str) -> TimeFormat:
@@ -123,7 +123,7 @@ def _by_pattern(pattern: str) -> TimeFormat:
             except ValueError:
                 continue
             patterns.insert(0, patterns.pop(at))
-            return _since_1970(moment)
+            return since_1970(moment)
         raise ValueError(text)
 
     return TimeFormat(pattern, parse)

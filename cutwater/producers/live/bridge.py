@@ -8,8 +8,9 @@ import logging
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
@@ -17,7 +18,7 @@ import msgspec
 from confluent_kafka import KafkaException
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import Cluster, Producer, produce
+from cutwater.kafka.cluster import Cluster, Producer, produce, produce_all
 from cutwater.kafka.graphs import stored_settings
 from cutwater.kafka.provisioning import HOURLY_COMPACTION, create_input, create_topics, schedule_compaction
 from cutwater.kafka.reader import Reader, Record, location_of
@@ -48,6 +49,12 @@ _BY_KEY = -1
 Store = TypeVar("Store", bound=RowStore)
 
 
+@dataclass
+class _Records:
+    keys: list[bytes | None] = field(default_factory=list)
+    values: list[bytes | None] = field(default_factory=list)
+
+
 class _Stored(msgspec.Struct):
     version: int
     rows: int = 0
@@ -75,7 +82,7 @@ class Bridge(Generic[Store]):
         self.position: Any = None
         """The source's position, as JSON of its own choosing. None at its first start."""
         self.tally: Counter[str] = Counter()
-        self._outgoing: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
+        self._outgoing: defaultdict[str, _Records] = defaultdict(_Records)
         self._committed_at = self._reported_at = time.monotonic()
 
     @classmethod
@@ -116,10 +123,12 @@ class Bridge(Generic[Store]):
             except KafkaException as failure:
                 raise CutwaterError(f"{cluster.failure(failure)} {_RESUMES}") from failure
 
-    def send(self, keys: Iterable[bytes | None], values: Iterable[bytes | None], topic: str = "") -> None:
+    def send(self, keys: Iterable[bytes | None], values: Collection[bytes | None], topic: str = "") -> None:
         """Add records to the next commit: events, unless another topic is named."""
-        if records := [{"key": key, "value": value} for key, value in zip(keys, values, strict=True)]:
-            self._outgoing[topic or self._events] += records
+        if values:
+            records = self._outgoing[topic or self._events]
+            records.keys += keys
+            records.values += values
 
     def remember(self, rows: Mapping[bytes, bytes | None]) -> None:
         """Set these rows of the store, or remove those that are None."""
@@ -134,15 +143,15 @@ class Bridge(Generic[Store]):
     def commit_if_due(self) -> None:
         waited = time.monotonic() - self._committed_at
         longest = LINGER_SECONDS if self._outgoing else _IDLE_SECONDS
-        if sum(map(len, self._outgoing.values())) >= _MOST_RECORDS or waited > longest:
+        if sum(len(each.keys) for each in self._outgoing.values()) >= _MOST_RECORDS or waited > longest:
             self.commit()
 
     def commit(self) -> None:
         if self._outgoing or self.position != self._committed_position:
             stored = msgspec.json.encode(_Stored(VERSION, self.store.size, self.position))
             offset = self._transact(self._outgoing, (_POSITION, stored), self._stop)
-            self.tally["events sent"] += len(self._outgoing[self._events])
-            self._outgoing, self._committed_position = defaultdict(list), self.position
+            self.tally["events sent"] += len(self._outgoing[self._events].keys)
+            self._outgoing, self._committed_position = defaultdict(_Records), self.position
             self.store.save(offset)
         self._committed_at = time.monotonic()
         if self._committed_at - self._reported_at > _REPORT_SECONDS:
@@ -165,7 +174,7 @@ class Bridge(Generic[Store]):
         return ", ".join(f"{what}: {count:,}" for what, count in counts.items()).capitalize() + "."
 
     def _transact(
-        self, outgoing: Mapping[str, list[dict[str, Any]]], last: tuple[bytes, bytes], stop: threading.Event
+        self, outgoing: Mapping[str, _Records], last: tuple[bytes, bytes], stop: threading.Event
     ) -> int:
         """Commit the records, and then a key and value on the source's topic, whose offset is returned."""
         own: list[int] = []  # that offset in each attempt that delivered it
@@ -176,9 +185,7 @@ class Bridge(Generic[Store]):
         def write(producer: Producer) -> None:
             for topic, records in outgoing.items():
                 partition = 0 if topic == self._topic else _BY_KEY
-                if producer.produce_batch(topic, records, partition) < len(records):
-                    refusals = [each.pop("_error") for each in records if "_error" in each]
-                    raise KafkaException(refusals[0])
+                produce_all(producer, topic, records.values, records.keys, partition)
             produce(producer, self._topic, last[1], last[0], 0, note)
 
         try:

@@ -70,9 +70,8 @@ class RowStore:
 
     def save(self, offset: int) -> None:
         mark = msgspec.json.encode(_Mark(self._origin, offset, self.size))
-        self._database.write(
-            [*sorted(self._unsaved.items(), key=itemgetter(0)), (_MARK, mark)]
-        )  # sorted is faster
+        in_order = sorted(self._unsaved.items(), key=itemgetter(0))  # which RocksDB inserts faster
+        self._database.write([*in_order, (_MARK, mark)])
         self.offset, self._unsaved = offset, {}
 
     def clear(self) -> None:

@@ -31,7 +31,7 @@ _REGISTRY_SECONDS, _REGISTRY_NOTICE_SECONDS = 1.0, 30.0
 
 
 class Place(msgspec.Struct):
-    """How far a topic has been read: the next offset of each Kafka partition. It is stored."""
+    """How far a topic has been read: the next offset of each Kafka partition."""
 
     topic_id: str = ""
     offsets: list[int] = []
@@ -41,6 +41,8 @@ class TopicSource(Protocol):
     """What `TopicFeed.run` feeds. Any call may raise CutwaterError, which ends it."""
 
     rows_at_once: int
+    lost_start_advice: str
+    """What to do about a topic that had lost its oldest records before it was first read."""
 
     @property
     def bridge(self) -> Bridge[Any]: ...
@@ -115,7 +117,7 @@ class TopicFeed:
             elif place.topic_id:
                 self._gap(topic, "was deleted and recreated")
             elif any(offsets):
-                log.warning("%s has lost its oldest records, so their edges will be missing.", topic)
+                log.warning("%s has lost its oldest records. %s", topic, source.lost_start_advice)
             place.topic_id, place.offsets = topic_id, offsets
             ends += metadata.ends(partitions)
         source.advance()

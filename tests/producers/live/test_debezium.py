@@ -230,13 +230,14 @@ def test_numbers_in_base64_with_no_schema_are_refused_and_names_are_not(table, e
     assert len(edges()) == len(names) + 50
 
 
-def test_a_position_and_rows_of_release_0_1_are_resumed(graph, table, edges):
-    table.send(written(1, "a", "b"), *deleted(1), written(2, "c", "d"))
+@pytest.mark.parametrize("key", [b'{"id":1}', b"1", b'"1"', b"1.5", b"true"])
+def test_a_position_and_rows_of_release_0_1_are_resumed(graph, table, key):
+    table.send(*((key, value) for _, value in (written(1, "a", "b"), *deleted(1))), written(2, "c", "d"))
     create_topics(graph.cluster, {(topic := graph.topics.source(f"debezium.{table.topic}")): {}})
     with Reader.open(graph.cluster, graph.topics) as reader:
         place = {"topic_id": reader.metadata.id(table.topic), "offsets": [1]}
     stored = json.dumps({"version": 1, "rows": 1, "place": place}).encode()
-    plain.send(graph.bootstrap, topic, [b'{"src":"a","dst":"b"}', stored], [b'row:{"id":1}', b"place"])
+    plain.send(graph.bootstrap, topic, [b'{"src":"a","dst":"b"}', stored], [b"row:" + key, b"place"])
     table.read()
     assert [event["op"] for event in plain.read_json(graph.bootstrap, graph.topics.events)] == [
         "delete",

@@ -1,10 +1,13 @@
 """What a change event says, in Debezium's envelope or flattened by ExtractNewRecordState."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
+from cutwater.kafka.reader import Record
 from cutwater.producers.live.decoding.connect_json import field_schema, opened
+from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.schemas.event_record import BadRecord
 from cutwater.schemas.limits import MAX_RECORD_BYTES
 
@@ -34,14 +37,28 @@ class Change(NamedTuple):
         return _canonical(self.after if self.primary is None else self.primary)
 
 
-def change_of(key: Any, value: Any) -> Change:
-    """Parse a record's decoded key and value."""
+def changes_of(records: Sequence[Record], decoder: Decoder) -> list[Change | BadRecord]:
+    """Each record's change, or why it cannot be read. Raises what `Decoder.decode` does."""
+    changes: list[Change | BadRecord] = []
+    keys, values = decoder.decode(records, "key"), decoder.decode(records, "value")
+    for record, key, value in zip(records, keys, values, strict=True):
+        if isinstance(key, str):  # the decoder takes a key such as 7 for text, but a row is stored under 7
+            with suppress(ValueError, RecursionError):
+                key = json.loads(record.key())
+        try:
+            changes.append(_change_of(key, value))
+        except BadRecord as error:
+            changes.append(error)
+    return changes
+
+
+def _change_of(key: Any, value: Any) -> Change:
     for side, decoded in ("value", value), ("key", key):
         if isinstance(decoded, BadRecord) or (isinstance(decoded, str) and decoded.startswith("Struct{")):
             cause = decoded if isinstance(decoded, BadRecord) else f"the {side} is a struct's text"
             raise BadRecord(f"{cause}; {side}.converter must be JsonConverter, or a schema registry's")
     (primary, _), (event, schema) = opened(key), opened(value)
-    if event is None:  # all that compaction leaves of a delete
+    if event is None:  # all that compaction leaves of a delete; with no key it names no row
         return Change(MESSAGE if primary is None else TOMBSTONE, primary)
     if not isinstance(event, dict):
         raise BadRecord("the value is no JSON object")

@@ -1,7 +1,7 @@
 """Follows the connector's snapshots, so that the rows which a new one lacks can be deleted.
 
 A snapshot has no record for a row that went while the connector was not listening. So once its first and
-last rows have come, the topic is read again from its start, and every key that is not there is dropped.
+last rows have come, its stretch of the topic is read again, and every key that is not there is dropped.
 """
 
 import json
@@ -14,7 +14,7 @@ from typing import Any
 import msgspec
 
 from cutwater.kafka.reader import Reader
-from cutwater.producers.live.debezium.changes import change_of
+from cutwater.producers.live.debezium.changes import Change, changes_of
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.schemas.commits import padded
 from cutwater.schemas.event_record import BadRecord
@@ -25,11 +25,11 @@ _LOG_POSITION = "txId", "lsn", "file", "pos", "gtid", "scn", "commit_lsn"
 
 
 class Snapshot(msgspec.Struct, frozen=True):
-    """The newest snapshot, as far as it has been read. It is stored."""
+    """The newest snapshot, as far as it has been read. This is part of the stored position."""
 
     id: str
     starts: list[int]
-    is_needless: bool
+    began_empty: bool
     """No key was known before it, so none can be missing from it."""
     first_table: str | None = None
     """The table of its first row, once that has come."""
@@ -40,8 +40,8 @@ class Snapshot(msgspec.Struct, frozen=True):
         return self.has_last and self.first_table is not None
 
 
-def after_row(
-    newest: Snapshot | None, source: Mapping[str, Any], offsets: list[int], is_needless: bool
+def newest_snapshot(
+    newest: Snapshot | None, source: Mapping[str, Any], offsets: list[int], began_empty: bool
 ) -> Snapshot | None:
     """The newest snapshot, after one more row that was read by a snapshot, and is at these offsets.
 
@@ -49,15 +49,13 @@ def after_row(
     """
     mark, table = str(source.get("snapshot")).lower(), str(source.get("table"))
     is_first, is_last = mark.startswith("first"), mark.startswith("last")
-    if not (
-        is_first or is_last or mark == "true"
-    ):  # an incremental one says neither where it starts nor ends
+    if not (is_first or is_last or mark == "true"):  # an incremental one marks no start and no end
         return newest
     id = json.dumps([source.get(field) for field in _LOG_POSITION], default=str)
     if newest is None or newest.id != id or (is_first and newest.first_table == table):
         # The only row of a table is marked last, and not first.
         is_first = is_first or (is_last and (newest is None or newest.has_last))
-        newest = Snapshot(id, offsets.copy(), is_needless)
+        newest = Snapshot(id, offsets.copy(), began_empty)
     first_table = table if is_first and newest.first_table is None else newest.first_table
     return msgspec.structs.replace(newest, first_table=first_table, has_last=newest.has_last or is_last)
 
@@ -77,16 +75,15 @@ def keys_since(
         with closing(Database.open(folder)) as seen:
             for number, (start, (_, end)) in enumerate(ranges):
                 for records in reader.read_range(topic, number, start, end):
-                    keys = map(_written_key, decoder.decode(records, "key"), decoder.decode(records, "value"))
+                    keys = map(_written_key, changes_of(records, decoder))
                     seen.write((key, b"1") for key in keys if key)
             yield seen.get
     finally:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _written_key(key: Any, value: Any) -> bytes | None:
+def _written_key(change: Change | BadRecord) -> bytes | None:
     try:
-        change = change_of(key, value)
-        return change.new_key if change.after else None
+        return change.new_key if isinstance(change, Change) and change.after else None
     except BadRecord:
         return None

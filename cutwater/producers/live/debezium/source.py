@@ -11,10 +11,10 @@ from cutwater.jit import Array
 from cutwater.kafka.metadata import Partition
 from cutwater.kafka.ordered_consumer import Rows, objects, timestamps
 from cutwater.kafka.reader import Reader, Record
-from cutwater.producers.live.debezium.changes import MESSAGE, READ, TRUNCATE, Change, change_of
+from cutwater.producers.live.debezium.changes import MESSAGE, READ, TRUNCATE, Change, changes_of
 from cutwater.producers.live.debezium.columns import Columns, decimals_in_base64, require_no_default
-from cutwater.producers.live.debezium.snapshots import Snapshot, after_row, keys_since
-from cutwater.producers.live.debezium.table import Memory, Table
+from cutwater.producers.live.debezium.snapshots import Snapshot, keys_since, newest_snapshot
+from cutwater.producers.live.debezium.table import SharedKeys, Table
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.keyed_bridge import KeyedBridge
 from cutwater.producers.live.topic_feed import Place
@@ -27,14 +27,14 @@ _OLD_KEY_HEADER = "__debezium.oldkey"
 
 class _Position(Place):
     snapshot: Snapshot | None = None
-    memory: Memory = msgspec.field(default_factory=Memory)
+    shared_keys: SharedKeys = msgspec.field(default_factory=SharedKeys)
     keeps_nulls: bool = False
     """Whether a null has come in a column with a default, which shows that the converter keeps them."""
 
 
 @dataclass
 class Debezium:
-    """A `TopicSource`."""
+    """Applies a table's changes to its edges, as a `TopicFeed` hands them over."""
 
     reader: Reader
     bridge: KeyedBridge
@@ -46,10 +46,11 @@ class Debezium:
     partial_snapshots: bool = False
 
     rows_at_once = 2000
+    lost_start_advice = "A new snapshot would bring their rows."
 
     def __post_init__(self) -> None:
         self._position = msgspec.convert(self.bridge.position or {}, _Position, str_keys=True)
-        self._table = Table(self.bridge, self.columns, self._position.memory)
+        self._table = Table(self.bridge, self.columns, self._position.shared_keys)
         self.places = {self.topic: self._position}
         self._warnings: set[str] = set()
         log.info("Reading changes from %s.", self.topic)
@@ -58,14 +59,7 @@ class Debezium:
         self.bridge.advance(msgspec.to_builtins(self._position, str_keys=True))
 
     def columns_of(self, _: Partition, records: list[Record]) -> Sequence[Array]:
-        changes: list[Change | BadRecord] = []
-        for key, value in zip(
-            *(self.decoder.decode(records, side) for side in ("key", "value")), strict=True
-        ):
-            try:
-                changes.append(change_of(key, value))
-            except BadRecord as error:
-                changes.append(error)
+        changes = changes_of(records, self.decoder)
         read = [each for each in changes if isinstance(each, Change)]
         is_bare = any(each.after and not each.schema for each in read)
         if is_bare and not self.trust_values and any(map(_is_json, records)):
@@ -104,12 +98,12 @@ class Debezium:
 
     def _follow_snapshot(self, change: Change) -> None:
         before = self._position.snapshot
-        newest = after_row(before, change.source, self._position.offsets, not self.bridge.store.size)
+        newest = newest_snapshot(before, change.source, self._position.offsets, not self.bridge.store.size)
         if str(change.source.get("snapshot")).lower() == "incremental":
             self._warn_once(
                 "An incremental snapshot deletes no edge. To find lost deletes, take a blocking one."
             )
-        if newest and newest.is_whole and newest != before and not newest.is_needless:
+        if newest and newest.is_whole and newest != before and not newest.began_empty:
             self._drop_missing(newest)
         self._position.snapshot = newest
 

@@ -7,56 +7,60 @@ from cutwater.producers.live.debezium.columns import Columns
 from cutwater.producers.live.keyed_bridge import KeyedBridge
 from cutwater.schemas.event_record import BadRecord
 
-_FILLERS = None, 0, "", "00000000-0000-0000-0000-000000000000"
+_PLACEHOLDERS = None, 0, "", "00000000-0000-0000-0000-000000000000"
 """What Debezium puts in a deleted row's columns that the replica identity leaves out."""
 _MOST_DISPLACED_BYTES = 200_000
 
 
-class Memory(msgspec.Struct):
-    """What the next changes must know of the last ones. It is stored."""
+class SharedKeys(msgspec.Struct):
+    """The keys that stand for more than one row just now. This is part of the stored position."""
 
     transaction: str | None = None
     displaced: dict[str, str] = {}
     """Under a deferrable key, two rows can share a key within a transaction. These are the earlier edges."""
-    spared: dict[int, str] = {}
-    """By Kafka partition: the key of a delete that was for another row, as the next tombstone is too."""
+    kept: dict[int, str] = {}
+    """By Kafka partition: a key whose last delete meant another row, so that its tombstone is ignored."""
 
 
 class Table:
-    def __init__(self, bridge: KeyedBridge, columns: Columns, memory: Memory) -> None:
-        self._bridge, self._columns, self._memory = bridge, columns, memory
+    def __init__(self, bridge: KeyedBridge, columns: Columns, shared_keys: SharedKeys) -> None:
+        self._bridge, self._columns, self._shared_keys = bridge, columns, shared_keys
 
     def apply(self, change: Change, partition: int, is_rekeyed: bool) -> None:
         """`is_rekeyed` says that an insert is the second half of an update of the primary key."""
-        memory, spared = self._memory, self._memory.spared.pop(partition, None)
+        shared_keys = self._shared_keys
+        kept_key = shared_keys.kept.pop(partition, None)
         if change.op == TOMBSTONE:
-            if change.old_key.decode() != spared:
+            if change.old_key.decode() != kept_key:
                 self._bridge.drop(change.old_key)
             return
         transaction = None if change.source.get("txId") is None else str(change.source["txId"])
-        if transaction != memory.transaction:
-            memory.transaction, memory.displaced = transaction, {}
+        if transaction != shared_keys.transaction:
+            shared_keys.transaction, shared_keys.displaced = transaction, {}
         if change.op != DELETE:
             self._write(change, is_rekeyed)
         elif self._delete_displaced(change) or self._delete_by_ends(change):
-            memory.spared[partition] = change.old_key.decode()
+            shared_keys.kept[partition] = change.old_key.decode()
         elif not self._bridge.drop(change.old_key):
             self._bridge.tally["deletes of rows with no known edge"] += 1
 
     def _write(self, change: Change, is_rekeyed: bool) -> None:
         key, edge = change.new_key, self._columns.edge_of(change.after or {}, change.schema)
-        old = self._bridge.store.get(key) if change.op == CREATE and self._memory.transaction else None
+        old = self._bridge.store.get(key) if change.op == CREATE and self._shared_keys.transaction else None
         if old and (old != edge or is_rekeyed):  # or else it is only sent twice
-            if sum(map(len, self._memory.displaced.values())) > _MOST_DISPLACED_BYTES:
+            if sum(map(len, self._shared_keys.displaced.values())) > _MOST_DISPLACED_BYTES:
                 raise BadRecord("too many rows share their keys in one transaction: take a new snapshot")
-            self._memory.displaced[key.decode()] = old.decode()
-        self._bridge.put(key, edge) if edge else self._bridge.drop(key)
+            self._shared_keys.displaced[key.decode()] = old.decode()
+        if edge:
+            self._bridge.put(key, edge)
+        else:
+            self._bridge.drop(key)
         if change.op == UPDATE and change.old_key != key:
             self._bridge.drop(change.old_key)
 
     def _delete_displaced(self, change: Change) -> bool:
         """Of two rows with the deleted one's key, keep the other."""
-        if (earlier := self._memory.displaced.pop(change.old_key.decode(), None)) is None:
+        if (earlier := self._shared_keys.displaced.pop(change.old_key.decode(), None)) is None:
             return False
         if not self._is_identified(change):  # the earlier row's delete was lost, or compacted away
             return False
@@ -65,15 +69,19 @@ class Table:
         return True
 
     def _delete_by_ends(self, change: Change) -> bool:
-        """If the replica identity is an index on the ends, a delete has them, and only fillers in its key."""
+        """If the replica identity is an index on the ends, a delete has them, and placeholders as its key."""
         primary = change.primary.values() if isinstance(change.primary, dict) else [change.primary]
-        if change.primary is None or not any(value in _FILLERS for value in primary):
+        if change.primary is None or not any(value in _PLACEHOLDERS for value in primary):
             return False
         own = self._bridge.store.get(change.old_key)
         if (own and not self._is_identified(change)) or (edge := self._edge_before(change)) == own:
             return False
         if not (keys := self._bridge.keys_of(edge) if edge else []):
-            if self._columns.label and (change.before or {}).get(self._columns.label) in _FILLERS and edge:
+            if (
+                self._columns.label
+                and (change.before or {}).get(self._columns.label) in _PLACEHOLDERS
+                and edge
+            ):
                 raise BadRecord(
                     "the delete has neither its row's key nor its label: set REPLICA IDENTITY FULL"
                 )
@@ -85,7 +93,7 @@ class Table:
     def _is_identified(self, change: Change) -> bool:
         """Whether a delete has its row's own ends."""
         ends = map((change.before or {}).get, (self._columns.src, self._columns.dst))
-        return any(value not in _FILLERS for value in ends)
+        return any(value not in _PLACEHOLDERS for value in ends)
 
     def _edge_before(self, change: Change) -> bytes | None:
         try:

@@ -1,12 +1,17 @@
 """Turns records into plain Python data: JSON, or any format of a schema registry."""
 
-from collections.abc import Callable, Sequence
+import functools
+import itertools
+from collections.abc import Sequence
+from contextlib import suppress
+from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Literal
 
 from confluent_kafka import Message
 
 from cutwater.kafka.reader import Record
-from cutwater.producers.live.decoding.readings import decode_json, read_json
+from cutwater.producers.live.decoding.readings import Read, read_all_json, read_json
+from cutwater.producers.live.decoding.uniform import UniformObjects
 from cutwater.schemas.event_record import BadRecord
 from cutwater.schemas.foreign_formats import schema_id_of
 
@@ -28,25 +33,12 @@ class Decoder:
 
         Raises RegistryAway, or CutwaterError if the registry refuses us.
         """
-        payloads: list[Any] = list(map(getattr(Message, side), records))
-        if self._registry and any(map(Message.headers, records)):
-            payloads = list(map(_with_schema_id, records, payloads, [side] * len(records)))
-        if side == "value":
-            try:
-                return list(map(decode_json, payloads))
-            except (ValueError, TypeError, RecursionError):
-                pass
-        read_other = _read_key if side == "key" else read_json
-        readers: dict[bytes, Callable[[bytes], Any]] = {b"": read_other}
-        decoded: list[Any] = []
-        for payload in payloads:
-            try:
-                if (schema_id := schema_id_of(payload)) not in readers:
-                    readers[schema_id] = self._reader(schema_id)
-                decoded.append(None if payload is None else readers[schema_id](payload[len(schema_id) :]))
-            except BadRecord as error:
-                decoded.append(BadRecord(f"the {side} {error}"))
-        return decoded
+        return self._decode(self._payloads(records, side), side)
+
+    def decode_columns(self, records: Sequence[Record]) -> Sequence[Any]:
+        """The values as `decode` gives them, but as UniformObjects where they are that."""
+        payloads = self._payloads(records, "value")
+        return UniformObjects.decode(payloads) or self._decode(payloads, "value")
 
     def format_of(self, record: Record) -> str:
         """The name of the format of a value that `decode` has read."""
@@ -54,15 +46,42 @@ class Decoder:
             return self._registry.schema(schema_id).format
         return "JSON"
 
-    def _reader(self, schema_id: bytes) -> Callable[[bytes], Any]:
-        if not self._registry:
-            raise BadRecord("seems to be in a schema registry's format: pass --schema-registry URL")
+    def _payloads(self, records: Sequence[Record], side: Side) -> list[Any]:
+        payloads = list(map(getattr(Message, side), records))
+        if self._registry and any(map(Message.headers, records)):
+            return list(map(_with_schema_id, records, payloads, itertools.repeat(side)))
+        return payloads
+
+    def _decode(self, payloads: list[Any], side: Side) -> list[Any]:
+        """Mostly all have one schema and none is bad, and then they are read in one call."""
+        reader = functools.cache(functools.partial(self._reader, side))
+        if payloads and all(payloads):
+            schema_id = schema_id_of(payloads[0])
+            with suppress(BadRecord):
+                if not schema_id and side == "value":  # no JSON starts with a schema's id
+                    return read_all_json(payloads)
+                if schema_id and all(map(bytes.startswith, payloads, itertools.repeat(schema_id))):
+                    return reader(schema_id)(list(map(itemgetter(slice(len(schema_id), None)), payloads)))
+        decoded: list[Any] = []
+        for payload in payloads:
+            try:
+                schema_id = schema_id_of(payload)
+                decoded += [None] if payload is None else reader(schema_id)([payload[len(schema_id) :]])
+            except BadRecord as error:
+                decoded.append(BadRecord(f"the {side} {error}"))
+        return decoded
+
+    def _reader(self, side: Side, schema_id: bytes) -> Read:
+        if not schema_id:
+            return read_all_json if side == "value" else lambda keys: list(map(_read_key, keys))
+        cause = "seems to be in a schema registry's format: pass --schema-registry URL"
         try:
-            return self._registry.schema(schema_id).read
+            if self._registry:
+                return self._registry.schema(schema_id).read
         except BadRecord as error:
             cause = str(error)
 
-        def refuse(_: bytes) -> None:  # so that the registry is asked once, and not for each record
+        def refuse(_: list[bytes]) -> list[Any]:  # so that the registry is asked once for all of them
             raise BadRecord(cause)
 
         return refuse

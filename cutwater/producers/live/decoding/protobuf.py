@@ -6,13 +6,14 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from google.protobuf import descriptor_pool, json_format, message_factory
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 
+from cutwater.producers.live.decoding.readings import Read
 from cutwater.schemas.event_record import BadRecord
 
 _IMPORT = re.compile(r"""\bimport\s+(?:\w+\s+)?["']([^"']+)""")
@@ -23,7 +24,7 @@ _MAIN = "cutwater-schema.proto"
 Files = dict[str, FileDescriptorProto]
 
 
-def protobuf_reader(text: str, references: Mapping[str, str]) -> Callable[[bytes], Any]:
+def protobuf_reader(text: str, references: Mapping[str, str]) -> Read:
     files: Files = {}
     for name, each in (*references.items(), (_MAIN, text)):
         if not _add_built_in(name, files):
@@ -49,7 +50,7 @@ def protobuf_reader(text: str, references: Mapping[str, str]) -> Callable[[bytes
         except Exception as error:  # damage shows as almost any kind
             raise BadRecord(f"is not the Protobuf that its schema says: {error!r:.100}") from None
 
-    return read
+    return lambda payloads: list(map(read, payloads))
 
 
 def _file_of(text: str, files: Files) -> FileDescriptorProto:

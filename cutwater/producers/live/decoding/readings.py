@@ -1,4 +1,4 @@
-"""What the decoder and a schema registry share: the way to read a payload, and the plainest of them."""
+"""What the decoder and the registry's client share. Unlike that client, this needs no extra."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,22 +8,31 @@ import msgspec
 from cutwater.schemas.event_record import BadRecord
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
-decode_json = msgspec.json.Decoder().decode
+_decode_json = msgspec.json.Decoder().decode
+
+Read = Callable[[list[bytes]], list[Any]]
 
 
 class Reading(NamedTuple):
-    """`read` takes a payload without its schema's id, and raises BadRecord."""
+    """How to read one schema's records. `read` takes payloads without the id, and may raise BadRecord."""
 
     format: str
-    read: Callable[[bytes], Any]
+    read: Read
 
 
 class RegistryAway(Exception):
     """The schema registry does not answer just now. That says nothing of the records."""
 
 
+def read_all_json(payloads: list[bytes]) -> list[Any]:
+    try:
+        return list(map(_decode_json, payloads))
+    except (ValueError, RecursionError):
+        return list(map(read_json, payloads))
+
+
 def read_json(payload: bytes) -> Any:
     try:
-        return decode_json(payload.removeprefix(_BYTE_ORDER_MARK))
+        return _decode_json(payload.removeprefix(_BYTE_ORDER_MARK))
     except (ValueError, RecursionError) as error:
         raise BadRecord(f"is not JSON ({str(error).removeprefix('JSON is malformed: ')})") from None

@@ -13,7 +13,7 @@ from confluent_kafka.schema_registry.error import SchemaRegistryError
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.producers.live.decoding.avro import avro_reader
 from cutwater.producers.live.decoding.protobuf import protobuf_reader
-from cutwater.producers.live.decoding.readings import Reading, RegistryAway, read_json
+from cutwater.producers.live.decoding.readings import Reading, RegistryAway, read_all_json
 from cutwater.schemas.event_record import BadRecord
 from cutwater.schemas.foreign_formats import ID_BYTES
 
@@ -64,7 +64,7 @@ class Registry:
             references = self._references(schema, {})
         kind, text = schema.schema_type or "AVRO", schema.schema_str or ""
         if kind == "JSON":
-            return Reading("JSON Schema", read_json)
+            return Reading("JSON Schema", read_all_json)
         try:
             form, reader = {"AVRO": ("Avro", avro_reader), "PROTOBUF": ("Protobuf", protobuf_reader)}[kind]
             return Reading(form, reader(text, references))
@@ -92,7 +92,9 @@ class Registry:
                 raise missing from None
             if status >= 500 or status in _TRY_LATER:
                 raise RegistryAway(f"{self._name} answered HTTP {status}.") from None
-            advice = _ADVICE.get(status, "Check --schema-registry. Apicurio's ends in /apis/ccompat/v7.")
+            advice = _ADVICE.get(
+                status, "Check --schema-registry. Apicurio's ends in /apis/ccompat/v6, or v7."
+            )
             raise CutwaterError(f"{self._name} answered HTTP {status}. {advice}") from None
         except (ValueError, TypeError, KeyError, AttributeError):
             raise CutwaterError(f"{self._name} answers with no schema. Check --schema-registry.") from None

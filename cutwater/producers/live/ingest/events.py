@@ -1,6 +1,7 @@
 """Reads the events of records that have the same field names, a column at a time."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import msgspec
 import numpy as np
@@ -10,6 +11,7 @@ from cutwater.jit import Array
 from cutwater.kafka.ordered_consumer import objects
 from cutwater.producers.files.arrow_events import events_of
 from cutwater.producers.live.decoding.ids import id_text
+from cutwater.producers.live.decoding.uniform import UniformObjects
 from cutwater.producers.live.ingest.fields import Layout, Missing, Path, column_of, id_field
 from cutwater.producers.live.ingest.groups import Group, Mapped
 from cutwater.producers.live.ingest.mapping import OPS, TopicMapping
@@ -24,13 +26,20 @@ _TOMBSTONE = "a tombstone is a delete, unless --tombstones says otherwise, but "
 _encode_props = msgspec.json.Encoder(decimal_format="number", enc_hook=str).encode
 
 
+class LearnedFields(msgspec.Struct):
+    """What a topic's records have shown so far. It is stored, so that a restart reads the rest alike."""
+
+    op_fields: list[str] = []
+    """Fields such as `type` that have held a word for an op."""
+    has_labels: bool = False
+
+
 class EventReader:
     """Each step fills or refuses rows of `mapped`, and returns words for the fields that it has read."""
 
-    def __init__(self, mapping: TopicMapping, op_fields: list[str]) -> None:
-        self._mapping, self._op_fields = mapping, op_fields
+    def __init__(self, mapping: TopicMapping, learned: LearnedFields) -> None:
+        self._mapping, self._learned = mapping, learned
         self._ops, self._times = OpReader(mapping), TimeReader(mapping.time_format)
-        self._has_labels = False
 
     def read(self, group: Group, layout: Layout, mapped: Mapped) -> list[str]:
         """Returns how the edges were read, and how the vertex deletes, if there were any."""
@@ -46,13 +55,11 @@ class EventReader:
             if not (own := group.only(which)).documents:
                 continue
             try:
-                facts = [
-                    *read(own, layout, ops[which], mapped),
-                    op_text,
-                    self._read_times(own, layout, mapped),
-                ]
+                facts = read(own, layout, ops[which], mapped)
+                facts += op_text, "" if group.is_tombstone else self._read_times(own, layout, mapped)
             except BadRecord as error:
-                mapped.refuse(own.rows, f"{_TOMBSTONE * group.is_tombstone}{error}")
+                mapped.refuse(own.rows, f"{_TOMBSTONE}{error}" if group.is_tombstone else error)
+                continue
             if any(row not in mapped.reasons for row in own.rows.tolist()):
                 yield ", ".join(filter(None, facts))
 
@@ -78,10 +85,11 @@ class EventReader:
         return np.full(len(group.rows), op, np.uint8), EVERY_OP[op]
 
     def _op_field(self, group: Group, layout: Layout) -> Path | None:
+        known = self._learned.op_fields
         for name in layout.maybe_ops:
-            if name not in self._op_fields and self._ops.shows_ops(column_of(group.documents, (name,)), name):
-                self._op_fields.append(name)
-            if name in self._op_fields:
+            if name not in known and self._ops.shows_ops(column_of(group.documents, (name,)), name):
+                known.append(name)
+            if name in known:
                 return (name,)
         return (layout.maybe_ops[0],) if layout.maybe_ops and self._mapping.words else None
 
@@ -95,7 +103,7 @@ class EventReader:
         dst, target = _ids(group, _required(layout.target), "target", mapped)
         labels, label = self._labels(group, layout, mapped)
         _encode(group, ops, src, dst, labels, mapped)
-        props = "" if group.is_tombstone else self._add_props(group.only(ops == INSERT), layout, mapped)
+        props = "" if group.is_tombstone else self._add_props(group, ops, layout, mapped)
         return [f"source {source}", f"target {target}", label, props]
 
     def _labels(self, group: Group, layout: Layout, mapped: Mapped) -> tuple[pa.Array | None, str]:
@@ -103,15 +111,15 @@ class EventReader:
             return pa.repeat(fixed, len(group.rows)), f"labelled {fixed!r}"
         if layout.label:
             labels, name = _ids(group, _required(layout.label), "label", mapped)
-            self._has_labels = True
+            self._learned.has_labels = True
             return labels, f"label {name}"
-        if group.is_tombstone and self._has_labels:
+        if group.is_tombstone and self._learned.has_labels:
             raise BadRecord("its key lacks the label that the values have")
         return None, ""
 
     def _read_times(self, group: Group, layout: Layout, mapped: Mapped) -> str:
-        if group.is_tombstone or not layout.time:
-            return "Kafka's timestamps" * (not group.is_tombstone)
+        if not layout.time:
+            return "Kafka's timestamps"
         column = column_of(group.documents, path := _required(layout.time))
         mapped.times[group.rows], faults = self._times.seconds(column)
         for at, fault in faults.items():
@@ -119,9 +127,10 @@ class EventReader:
             mapped.refuse([group.rows[at]], reason)
         return f"time {'.'.join(path)}"
 
-    def _add_props(self, inserts: Group, layout: Layout, mapped: Mapped) -> str:
+    def _add_props(self, group: Group, ops: Array, layout: Layout, mapped: Mapped) -> str:
         if not layout.props:
-            return "none of the --props" * bool(self._mapping.props)
+            return "none of the --props" if self._mapping.props else ""
+        inserts = group.only(ops == INSERT)
         columns = [column_of(inserts.documents, path) for path in layout.props.values()]
         values = mapped.values[inserts.rows].tolist()
         for at, found in enumerate(zip(*columns, strict=True)):
@@ -160,13 +169,18 @@ def _encode(
 def _ids(group: Group, path: Path, flag: str, mapped: Mapped) -> tuple[pa.Array, str]:
     """A column of ids or labels, and the name of its field. An object stands for its own id."""
     column, name = column_of(group.documents, path), ".".join(path)
-    types, shown = set(map(type, column)), name
+    types, shown = {dict} if isinstance(column, UniformObjects) else set(map(type, column)), name
     if types == {dict} and (inner := id_field(column[0])):
         shown = f"{name}.{inner}"
-        if inner == "id" and Missing not in (inners := column_of(column, (inner,))):
-            column, name, types = inners, shown, set(map(type, inners))
-    if types == {str} or (types == {int} and min(column) >= 0 and max(column) < 2**63):
-        return pa.array(column, pa.string() if types == {str} else pa.int64()), shown
+        inners = column_of(column, (inner,))
+        if inner == "id" and type(Missing) not in (inner_types := set(map(type, inners))):
+            column, name, types = inners, shown, inner_types
+    if types == {str}:
+        return pa.array(column, pa.string()), shown
+    if types == {int}:
+        with suppress(OverflowError):
+            if (numbers := np.fromiter(column, np.int64, len(column))).min() >= 0:
+                return pa.array(numbers), shown
     texts: list[str | None] = [None] * len(column)
     for at, value in enumerate(column):
         try:

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 
 from cutwater.producers.files import columns
 from cutwater.producers.files.columns import plain
-from cutwater.producers.live.ingest.mapping import NO_FIELD, OTHER_FIELDS, TopicMapping
+from cutwater.producers.files.options import NO_COLUMN
+from cutwater.producers.live.decoding.uniform import UniformObjects
+from cutwater.producers.live.ingest.mapping import OTHER_FIELDS, TopicMapping
 from cutwater.schemas.event_record import BadRecord
 
 KEY, HEADER, ATTRIBUTE = "key", "header.", "ce_"
@@ -48,7 +50,7 @@ def layout_of(names: Sequence[str], mapping: TopicMapping) -> Layout:
     own = [name for name in names if not name.startswith(HEADER)]
 
     def given(flag: str) -> Path | BadRecord | None:
-        if (text := getattr(mapping, flag)) in (None, NO_FIELD):
+        if (text := getattr(mapping, flag)) in (None, NO_COLUMN):
             return None
         return path_of(text, names) or _lacking(f"no field {text!r}", flag, names)
 
@@ -86,9 +88,12 @@ class Missing:
     """In a column: the record lacks the field."""
 
 
-def column_of(documents: list[Any], path: Path) -> list[Any]:
+def column_of(documents: Sequence[Any], path: Path) -> Sequence[Any]:
     """Each document's value at the path. Under a null, it is None."""
     for name in path:
+        if isinstance(documents, UniformObjects):
+            documents = documents.column(name) or [Missing] * len(documents)
+            continue
         try:
             documents = list(map(itemgetter(name), documents))
         except (KeyError, TypeError):
@@ -103,9 +108,9 @@ def id_field(fields: Fields) -> str | None:
 
 
 def _step(document: Any, name: str) -> Any:
-    return (
-        document.get(name, Missing) if isinstance(document, dict) else None if document is None else Missing
-    )
+    if isinstance(document, dict):
+        return document.get(name, Missing)
+    return None if document is None else Missing
 
 
 def _named(pattern: re.Pattern[str], names: Sequence[str]) -> list[str]:
@@ -133,7 +138,9 @@ def _vertex(names: Sequence[str], source: Path | BadRecord, target: Path | BadRe
     found = _named(_VERTEX_NAME, names)
     if len(found := [name for name in found if plain(name) != "id"] or found) > 1:
         return _lacking("several fields that may be the vertex", "source", found)
-    return (found[0],) if found else (KEY,) if isinstance(source, BadRecord) and KEY in names else source
+    if found:
+        return (found[0],)
+    return (KEY,) if isinstance(source, BadRecord) and KEY in names else source
 
 
 def _lacking(what: str, flag: str, names: Sequence[str]) -> BadRecord:

@@ -14,7 +14,9 @@ SAMPLE_RECORDS = 100
 _NEARLY_ALL = 0.9
 
 
-class Trial(NamedTuple):
+class Sample(NamedTuple):
+    """A topic's first records, and the events that they become."""
+
     topic: str
     records: list[Record]
     mapped: Mapped
@@ -36,7 +38,7 @@ class Trial(NamedTuple):
         )
 
 
-def try_first_records(reader: Reader, topic: str, mapper: Mapper) -> Trial:
+def map_first_records(reader: Reader, topic: str, mapper: Mapper) -> Sample:
     """The Kafka partitions give theirs in turn."""
     heads = []
     for number in range(reader.partitions(topic)):
@@ -44,4 +46,4 @@ def try_first_records(reader: Reader, topic: str, mapper: Mapper) -> Trial:
         heads.append(list(itertools.islice(itertools.chain.from_iterable(chunks), SAMPLE_RECORDS)))
     in_turn = (record for row in itertools.zip_longest(*heads) for record in row if record is not None)
     records = list(itertools.islice(in_turn, SAMPLE_RECORDS))
-    return Trial(topic, records, mapper.map(records))
+    return Sample(topic, records, mapper.map(records))

@@ -2,19 +2,20 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cutwater.jit import Array
+from cutwater.producers.live.decoding.uniform import UniformObjects
 
 
 class Group(NamedTuple):
     """Some of a batch's records: their rows in it, and their decoded values."""
 
     rows: Array
-    documents: list[Any]
+    documents: Sequence[Any]
     envelope: str = ""
     is_tombstone: bool = False
 
@@ -23,11 +24,16 @@ class Group(NamedTuple):
         positions = np.arange(len(self.rows))[which]
         if len(positions) == len(self.rows):
             return self
-        documents = [self.documents[at] for at in positions.tolist()]
+        if isinstance(self.documents, UniformObjects):
+            documents: Sequence[Any] = self.documents.take(positions.tolist())
+        else:
+            documents = list(map(self.documents.__getitem__, positions.tolist()))
         return self._replace(rows=self.rows[positions], documents=documents)
 
     def by_shape(self) -> list[tuple[Any, "Group"]]:
         """Divide the objects by their names, and other documents by their type."""
+        if isinstance(self.documents, UniformObjects):
+            return [(tuple(self.documents[0]), self)]
         if set(map(type, self.documents)) == {dict}:
             shapes: list[Any] = list(map(tuple, self.documents))
         else:

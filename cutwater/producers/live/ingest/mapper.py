@@ -10,24 +10,24 @@ from confluent_kafka import Message
 from cutwater.kafka.reader import Record
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.ingest import envelopes
-from cutwater.producers.live.ingest.events import EventReader
+from cutwater.producers.live.ingest.events import EventReader, LearnedFields
 from cutwater.producers.live.ingest.fields import HEADER, KEY, Fields, layout_of
 from cutwater.producers.live.ingest.groups import Group, Mapped
 from cutwater.producers.live.ingest.mapping import IGNORE, TopicMapping
 from cutwater.schemas.event_record import BadRecord
 
-_CHUNK_RECORDS = 5000
-"""So many decoded records still fit in the processor's cache, which saves a third of the time."""
+_CHUNK_RECORDS = 1500
+"""So many decoded records still fit in a core's own cache. With fewer, the cost of each call shows."""
 
 
 class Mapper:
-    """`describe` hears how each group is read. `op_fields` gains each field whose values show it is an op."""
+    """`describe` is told how each group is read. `learned` is updated with what the records show."""
 
     def __init__(
-        self, mapping: TopicMapping, decoder: Decoder, op_fields: list[str], describe: Callable[[str], None]
+        self, mapping: TopicMapping, decoder: Decoder, learned: LearnedFields, describe: Callable[[str], None]
     ) -> None:
         self._mapping, self._decoder, self._describe = mapping, decoder, describe
-        self._events = EventReader(mapping, op_fields)
+        self._events = EventReader(mapping, learned)
         self._layout_of = functools.lru_cache(1024)(functools.partial(layout_of, mapping=mapping))
         paths = mapping.source, mapping.target, mapping.op, mapping.label, mapping.time, *mapping.props
         self._wants_headers = any(HEADER in (path or "") for path in paths)
@@ -37,14 +37,14 @@ class Mapper:
         """Raises what `Decoder.decode` does."""
         mapped = Mapped(len(records))
         for start in range(0, len(records), _CHUNK_RECORDS):
-            documents = self._decoder.decode(records[start : start + _CHUNK_RECORDS], "value")
-            self._sort(Group(start + np.arange(len(documents)), documents), records, mapped)
+            documents = self._decoder.decode_columns(records[start : start + _CHUNK_RECORDS])
+            self._read_by_shape(Group(start + np.arange(len(documents)), documents), records, mapped)
         mapped.values[list(mapped.reasons)] = None
         return mapped
 
-    def _sort(self, group: Group, batch: list[Record], mapped: Mapped) -> None:
+    def _read_by_shape(self, group: Group, batch: list[Record], mapped: Mapped) -> None:
         for shape, alike in group.by_shape():
-            records = [batch[row] for row in alike.rows.tolist()]
+            records = list(map(batch.__getitem__, alike.rows.tolist()))
             if shape is BadRecord:
                 mapped.reasons.update(zip(alike.rows.tolist(), map(str, alike.documents), strict=True))
             elif shape is type(None):
@@ -58,7 +58,7 @@ class Mapper:
                 self._read(alike._replace(documents=documents), records, mapped)
             elif not alike.envelope and (envelope := envelopes.envelope_of(shape)):
                 contents = list(map(envelopes.content_of, alike.documents, map(Message.value, records)))
-                self._sort(alike._replace(documents=contents, envelope=envelope), batch, mapped)
+                self._read_by_shape(alike._replace(documents=contents, envelope=envelope), batch, mapped)
             else:
                 self._read(alike, records, mapped)
 
@@ -79,8 +79,10 @@ class Mapper:
     def _format_of(self, group: Group, sample: Record) -> str:
         if group.is_tombstone:
             return "tombstones"
-        envelope = group.envelope or "CloudEvents" * (envelopes.BINARY_CLOUD_EVENT in group.documents[0])
-        return self._decoder.format_of(sample) + f" in {envelope}" * bool(envelope)
+        name, envelope = self._decoder.format_of(sample), group.envelope
+        if not envelope and envelopes.BINARY_CLOUD_EVENT in group.documents[0]:
+            envelope = "CloudEvents"
+        return f"{name} in {envelope}" if envelope else name
 
 
 def _merged(value: Fields, *others: Fields) -> Fields:

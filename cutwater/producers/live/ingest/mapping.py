@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 
 from cutwater.errors import UsageError
+from cutwater.producers.files.chunk import Unreadable
+from cutwater.producers.files.options import NO_COLUMN
+from cutwater.producers.files.times import recognise_time_format
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
 from cutwater.schemas.limits import MAX_ID_BYTES
 
 IGNORE = 254
 """In place of an op: the record is no event, and no fault either."""
 OPS = {"insert": INSERT, "delete": DELETE, "delete_vertex": DELETE_VERTEX}
-NO_FIELD, OTHER_FIELDS = "none", "*"
+OTHER_FIELDS = "*"
+WINDOW_OFF = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,12 +36,16 @@ class TopicMapping:
     props: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if NO_FIELD in (self.source, self.target):
+        if NO_COLUMN in (self.source, self.target):
             raise UsageError("--source and --target must each name a field.")
         if len((self.fixed_label or "").encode(errors="replace")) > MAX_ID_BYTES:
             raise UsageError(f"--fixed-label is over the limit of {MAX_ID_BYTES:,} bytes.")
         if (label := self.fixed_label) and label.encode(errors="replace").decode() != label:
             raise UsageError("--fixed-label is not valid UTF-8.")
+        try:
+            recognise_time_format([], self.time_format)
+        except Unreadable as error:
+            raise UsageError(str(error)) from None
         for word, op in self._worded_ops():
             if self.words[word] != op:
                 raise UsageError(f"The word {word!r} is given for two ops.")

@@ -1,13 +1,14 @@
 """Reads each record's op: from the words that files use, or from a team's own."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from cutwater.jit import Array
 from cutwater.producers.files.columns import plain
-from cutwater.producers.files.op_words import OP_WORDS
+from cutwater.producers.files.op_words import AMBIGUOUS_WORDS, OP_WORDS
 from cutwater.producers.live.ingest.fields import DELETED_NAME
 from cutwater.producers.live.ingest.mapping import TopicMapping
 from cutwater.schemas.events import DELETE, INSERT
@@ -18,22 +19,21 @@ REMOVAL = re.compile(r"un(?:follow|friend|subscrib|link|block|lik)|delet|remov|d
 
 _WORDS = OP_WORDS | {"created": INSERT, "followed": INSERT, "unfollowed": DELETE}
 _FLAG_WORDS = {"true": DELETE, "1": DELETE, "false": INSERT, "0": INSERT, "null": INSERT}
-_UNTELLING = "1", "-1", "-", "i", "d"
 
 
 class OpReader:
     def __init__(self, mapping: TopicMapping) -> None:
         self._own = mapping.words
 
-    def ops(self, column: list[Any], field: str) -> Array:
+    def ops(self, column: Sequence[Any], field: str) -> Array:
         """Each value's op, or UNKNOWN."""
         words = _words(column)
         ops = {word: self._op(word, field) for word in set(words)}
         return np.fromiter(map(ops.__getitem__, words), np.uint8, len(words))
 
-    def shows_ops(self, column: list[Any], field: str) -> bool:
+    def shows_ops(self, column: Sequence[Any], field: str) -> bool:
         """Whether a field such as `type`, which may hold anything, has a value that says insert or delete."""
-        telling = set(_words(column)).difference(_UNTELLING)
+        telling = set(_words(column)).difference(AMBIGUOUS_WORDS)
         return any(self._op(word, field) != UNKNOWN or REMOVAL.search(word) for word in telling)
 
     def _op(self, word: str, field: str) -> int:
@@ -47,7 +47,7 @@ class OpReader:
         )
 
 
-def _words(column: list[Any]) -> list[str]:
+def _words(column: Sequence[Any]) -> Sequence[str]:
     if set(map(type, column)) == {str}:
         return column
     return ["null" if value is None else str(value) for value in column]

@@ -18,11 +18,11 @@ from cutwater.kafka.ordered_consumer import Rows, timestamps
 from cutwater.kafka.provisioning import EXPIRING, create_topics
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, Record
 from cutwater.producers.live.decoding.decoder import Decoder
-from cutwater.producers.live.ingest.events import EVERY_OP
-from cutwater.producers.live.ingest.first_records import SAMPLE_RECORDS, try_first_records
+from cutwater.producers.live.ingest.events import EVERY_OP, LearnedFields
+from cutwater.producers.live.ingest.first_records import SAMPLE_RECORDS, map_first_records
 from cutwater.producers.live.ingest.groups import Mapped
 from cutwater.producers.live.ingest.mapper import Mapper
-from cutwater.producers.live.ingest.mapping import TopicMapping
+from cutwater.producers.live.ingest.mapping import WINDOW_OFF, TopicMapping
 from cutwater.producers.live.ingest.ops import REMOVAL
 from cutwater.producers.live.ingest.window import IngestBridge, Window
 from cutwater.producers.live.topic_feed import Place
@@ -31,7 +31,6 @@ from cutwater.schemas.events import INSERT
 
 log = logging.getLogger(__name__)
 
-WINDOW_OFF = 0.0
 _MOST_DESCRIPTIONS = 10
 _NOTICE_SECONDS = 60.0
 _SAMPLE_SECONDS = 3.0
@@ -43,7 +42,7 @@ _FUTURE_SECONDS = 365 * 86_400.0
 class _TopicPlace(Place):
     skews: dict[int, float] = msgspec.field(default_factory=dict)
     """By Kafka partition: the last record's own time, less its Kafka timestamp. A tombstone's is the same."""
-    op_fields: list[str] = msgspec.field(default_factory=list)
+    learned: LearnedFields = msgspec.field(default_factory=LearnedFields)
     is_readable: bool = False
     """Whether its first records have passed."""
 
@@ -56,7 +55,10 @@ class _Position(msgspec.Struct):
 
 @dataclass
 class Ingest:
-    """A `TopicSource`. `window` is in seconds, or WINDOW_OFF, or None to go on as the last run did."""
+    """Turns records into events, as a `TopicFeed` hands them over.
+
+    `window` is in seconds, or WINDOW_OFF, or None to go on as the last run did.
+    """
 
     reader: Reader
     bridge: IngestBridge
@@ -67,6 +69,7 @@ class Ingest:
     skip_bad: bool = False
 
     rows_at_once = CHUNK_RECORDS
+    lost_start_advice = "Their edges will be missing, unless they are sent again."
 
     def __post_init__(self) -> None:
         self._position = msgspec.convert(self.bridge.position or {}, _Position, str_keys=True)
@@ -75,7 +78,7 @@ class Ingest:
         }
         self._mappers = {
             topic: Mapper(
-                self.mappings[topic], self.decoder, place.op_fields, functools.partial(self._describe, topic)
+                self.mappings[topic], self.decoder, place.learned, functools.partial(self._describe, topic)
             )
             for topic, place in self.places.items()
         }
@@ -158,11 +161,11 @@ class Ingest:
         """Stop if nearly all of a topic's first records fail, while none of it has been passed."""
         place, deadline = self.places[topic], time.monotonic() + _SAMPLE_SECONDS
         while mapped.reasons and not (place.is_readable or self.skip_bad):
-            trial = try_first_records(self.reader, topic, self._mappers[topic])
-            if not trial.has_failed:
+            sample = map_first_records(self.reader, topic, self._mappers[topic])
+            if not sample.has_failed:
                 break
-            if len(trial.records) == SAMPLE_RECORDS or time.monotonic() > deadline or self.stop.wait(0.5):
-                raise trial.error("Nothing of it was ingested. If they really are bad, pass --skip-bad.")
+            if len(sample.records) == SAMPLE_RECORDS or time.monotonic() > deadline or self.stop.wait(0.5):
+                raise sample.error("Nothing of it was ingested. If they really are bad, pass --skip-bad.")
         place.is_readable = True
 
     def _set_aside(self, topic: str, rejects: list[bytes]) -> None:
@@ -193,5 +196,6 @@ class Ingest:
 def _filled(skews: Array, before: float | None) -> Array:
     """Give each NaN the last number before it. The first ones get `before`, or else the next number, or 0."""
     known = np.flatnonzero(~np.isnan(skews))
-    first = before if before is not None else skews[known[0]] if len(known) else 0.0
-    return np.append(first, skews[known])[np.searchsorted(known, np.arange(len(skews)), "right")]
+    if before is None:
+        before = skews[known[0]] if len(known) else 0.0
+    return np.append(before, skews[known])[np.searchsorted(known, np.arange(len(skews)), "right")]

@@ -7,7 +7,7 @@ last seen. A second index in RocksDB has them in order of time, so only the edge
 import itertools
 import math
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import msgspec
 import numpy as np
@@ -52,7 +52,7 @@ class IngestBridge(Bridge[LastSeen]):
 
 
 class Window(msgspec.Struct):
-    """It is stored. The clock is the latest time so far: a record that is late counts as that late."""
+    """The window's length, and its clock: the latest time so far. A late record counts as seen then."""
 
     seconds: float
     clock: float | None = None
@@ -75,19 +75,18 @@ class Window(msgspec.Struct):
             itertools.compress(due, due_times + self.seconds <= now)
         )
         live, _ = event_json.decode(list(due))
+        kept, sent = np.flatnonzero(is_event[:count]), 0
+        outputs: Iterable[tuple[EventBatch, Array]] = [(live, due_times)]  # with no event, only their deletes
         if count:
             live.op[:] = INSERT
-            kept = np.flatnonzero(is_event[:count])
             held = [(live, due_times), (event_json.decode(values[kept].tolist())[0], times[kept])]
-            sent, outputs = -len(kept), slide_round(held, self.seconds, bridge.undirected)
-        else:
-            sent, outputs = 0, [(live, due_times)]  # type: ignore[assignment]
+            outputs = slide_round(held, self.seconds, bridge.undirected)
         for events, seen in outputs:
             bridge.send(*event_json.encode(events))
             rows.update(_rows(events, seen, bridge.undirected))
             sent += events.size
         bridge.remember(rows)
-        bridge.tally["edges expired"] += sent
+        bridge.tally["edges expired"] += sent - len(kept)
         self.clock = now if math.isfinite(now) else None
         return count
 

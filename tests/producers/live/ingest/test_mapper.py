@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cutwater.producers.live.decoding.decoder import Decoder
+from cutwater.producers.live.ingest.events import LearnedFields
 from cutwater.producers.live.ingest.mapper import Mapper
 from cutwater.producers.live.ingest.mapping import TopicMapping
 from cutwater.schemas.event_record import parse_record
@@ -28,7 +29,7 @@ def record(value, key=None, headers=None):
 
 def mapped(*records, **mapping):
     records = [each if isinstance(each, Message) else record(each) for each in records]
-    return Mapper(TopicMapping(**mapping), Decoder(), [], lambda _: None).map(records)
+    return Mapper(TopicMapping(**mapping), Decoder(), LearnedFields(), lambda _: None).map(records)
 
 
 def outcomes(*records, **mapping):
@@ -103,6 +104,7 @@ def test_a_record_becomes_its_event(value, mapping, event):
         (CLOUD | {"type": "com.example.UserUnfollowed", "data": ENDS}, {}, "--delete-word"),
         (ENDS | {"what": "cut"}, {"delete_word": ("cut",)}, "give --op"),
         (ENDS | {"time": "01/02/2024"}, {}, "--time-format"),
+        (ENDS | {"time": "13/02/2024"}, {}, "--time-format %d/%m/%Y"),
         (record(None, key=b"row-7"), {}, "--tombstones"),
         ({"op": "c", "before": None, "after": ENDS, "source": {"db": "x"}}, {}, "cutwater debezium"),
         (b"\0\0\0\0\7abc", {}, "--schema-registry"),

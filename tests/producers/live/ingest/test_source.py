@@ -85,7 +85,7 @@ def test_twenty_kills_lose_and_double_nothing(team, graph, tmp_path):
     draw, words = random.Random(0), ("ingest", graph.name, "-b", graph.bootstrap, "--no-web", *flags)
     steps = [
         ("after", "producer.begin_transaction"),
-        ("after", "producer.produce_batch"),
+        ("after", "producers.live.bridge:produce_all"),
         ("before", "producer.commit_transaction"),
         ("after", "producer.commit_transaction"),
         ("after", "producers.live.row_store:RowStore.save"),
@@ -163,6 +163,15 @@ def test_a_tombstone_keeps_its_turn_among_records_with_times_of_their_own(team, 
     assert [event["op"] for event in team.events()] == ["insert", "delete", "insert"]
 
 
+def test_after_a_restart_a_tombstone_that_lacks_the_label_is_still_set_aside(team):
+    topic = team.topic("rows")
+    team.send(topic, {"src": 1, "dst": 2, "label": "likes"})
+    team.ingest(topic)
+    team.send(topic, None, key={"src": 1, "dst": 2})
+    assert team.ingest(topic) == {"records set aside": 1}
+    assert "lacks the label" in team.rejects()[0]["reason"]
+
+
 def test_lost_records_stop_it(team):
     topic = team.topic("follows")
     team.send(topic, {"src": 1, "dst": 2})
@@ -181,7 +190,7 @@ def test_a_stored_position_of_version_1_is_resumed(team, graph):
     create_topics(graph.cluster, {graph.topics.source("ingest"): {}})
     with Reader.open(graph.cluster, graph.topics) as reader:
         place = {"topic_id": reader.metadata.id(topic), "offsets": [1], "skews": {"0": 0.0}}
-    place |= {"op_fields": [], "is_readable": True}
+    place |= {"learned": {"op_fields": [], "has_labels": False}, "is_readable": True}
     position = {"topics": {topic: place}, "window": {"seconds": 50.0, "clock": 100.0}}
     keys = [b'row:{"op":"delete","src":"1","dst":"2"}', b"place"]
     values = [b"100.0", json.dumps({"version": 1, "rows": 1, "place": position}).encode()]

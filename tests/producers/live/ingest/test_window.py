@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from cutwater.producers.live.ingest import window as window_module
-from cutwater.producers.live.ingest.source import WINDOW_OFF
+from cutwater.producers.live.ingest.mapping import WINDOW_OFF
 from tests.streams.graphs import cutwater
 
 
