@@ -133,7 +133,7 @@ class Jetstream:
             if resumed and is_first:
                 if resumed["seq"] and (event.seq, event.time_us) != (resumed["seq"], resumed["time_us"]):
                     self._advance(None, resumed["time_us"])
-                    return "it lacks the last event that was read, so its numbers may have changed"
+                    return "it lacks the last event that was read: it may be rebuilt, and have lost others"
                 self._check_gap(event.time_us - resumed["time_us"], is_outdated)
             is_first = False
             if resumed and _is_before(event, resumed):

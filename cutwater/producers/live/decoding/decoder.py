@@ -11,7 +11,7 @@ from confluent_kafka import Message
 
 from cutwater.kafka.reader import Record
 from cutwater.producers.live.decoding.readings import Read, read_all_json, read_json
-from cutwater.producers.live.decoding.uniform import UniformObjects
+from cutwater.producers.live.decoding.uniform import uniform_json
 from cutwater.schemas.event_record import BadRecord
 from cutwater.schemas.foreign_formats import schema_id_of
 
@@ -33,12 +33,12 @@ class Decoder:
 
         Raises RegistryAway, or CutwaterError if the registry refuses us.
         """
-        return self._decode(self._payloads(records, side), side)
+        return list(self._decode(self._payloads(records, side), side))
 
     def decode_columns(self, records: Sequence[Record]) -> Sequence[Any]:
-        """The values as `decode` gives them, but as UniformObjects where they are that."""
+        """The values as `decode` gives them, but as UniformObjects if they all have the same fields."""
         payloads = self._payloads(records, "value")
-        return UniformObjects.decode(payloads) or self._decode(payloads, "value")
+        return uniform_json(payloads) or self._decode(payloads, "value")
 
     def format_of(self, record: Record) -> str:
         """The name of the format of a value that `decode` has read."""
@@ -52,7 +52,7 @@ class Decoder:
             return list(map(_with_schema_id, records, payloads, itertools.repeat(side)))
         return payloads
 
-    def _decode(self, payloads: list[Any], side: Side) -> list[Any]:
+    def _decode(self, payloads: list[Any], side: Side) -> Sequence[Any]:
         """Mostly all have one schema and none is bad, and then they are read in one call."""
         reader = functools.cache(functools.partial(self._reader, side))
         if payloads and all(payloads):

@@ -1,6 +1,6 @@
 """What the decoder and the registry's client share. Unlike that client, this needs no extra."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -10,7 +10,7 @@ from cutwater.schemas.event_record import BadRecord
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _decode_json = msgspec.json.Decoder().decode
 
-Read = Callable[[list[bytes]], list[Any]]
+Read = Callable[[list[bytes]], Sequence[Any]]
 
 
 class Reading(NamedTuple):

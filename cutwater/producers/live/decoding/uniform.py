@@ -1,10 +1,7 @@
-"""Decodes JSON objects that all have the same fields, as most topics' do, without a dict for each.
-
-Each is a msgspec struct, which is smaller and has no names to compare. That halves the time of decoding.
-"""
+"""Decoded objects that all have the same fields, as most topics' do. They need no dict for each object."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -12,64 +9,68 @@ import msgspec
 
 from cutwater.schemas.foreign_formats import is_cloud_event, is_connect_envelope
 
-Shape = tuple[tuple[str, "Shape | None"], ...]
-"""An object's names, each with the shape of its value if that is an object too."""
+Getters = Mapping[str, "Callable[[Any], Any] | Getters"]
+"""By a field's name: what gets its value from a row, or the getters of its own fields if it is an object."""
+_Shape = tuple[tuple[str, "_Shape | None"], ...]
 
 
 class UniformObjects(Sequence[Any]):
-    """Objects of one shape. They can be read by column, and each becomes a dict only if it is asked for."""
+    """They are read by column, and each becomes a dict only if it is asked for."""
 
-    def __init__(self, structs: list[Any], shape: Shape) -> None:
-        self._structs, self._shape = structs, shape
-
-    @classmethod
-    def decode(cls, payloads: list[bytes]) -> "UniformObjects | None":
-        """None unless all are objects of the first one's shape. An envelope is opened record by record."""
-        try:
-            first = msgspec.json.decode(payloads[0])
-            if type(first) is not dict or is_connect_envelope(first) or is_cloud_event(first):
-                return None
-            shape = _shape_of(first)
-            return cls(list(map(_decoder_of(shape).decode, payloads)), shape)
-        except (ValueError, TypeError, RecursionError):
-            return None
+    def __init__(self, rows: list[Any], getters: Getters) -> None:
+        self._rows, self._getters = rows, getters
 
     def __len__(self) -> int:
-        return len(self._structs)
+        return len(self._rows)
 
     def __getitem__(self, position: Any) -> Any:
-        return msgspec.to_builtins(self._structs[position])
+        return next(iter(self.take([position])))
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self[:])
+        names = list(self._getters)
+        by_object = zip(*map(self.column, names), strict=True) if names else [()] * len(self)
+        return (dict(zip(names, values, strict=True)) for values in by_object)
 
     def take(self, positions: list[int]) -> "UniformObjects":
-        return UniformObjects(list(map(self._structs.__getitem__, positions)), self._shape)
+        return UniformObjects(list(map(self._rows.__getitem__, positions)), self._getters)
 
-    def column(self, name: str) -> Sequence[Any] | None:
-        """Each object's value of this field, or None if they lack it."""
-        for number, (own, inner) in enumerate(self._shape):
-            if own == name:
-                values = list(map(attrgetter(_attribute(number)), self._structs))
-                return values if inner is None else UniformObjects(values, inner)
+    def column(self, name: str) -> Sequence[Any]:
+        """Each object's value of this field. It is empty if they lack it."""
+        if (get := self._getters.get(name)) is None:
+            return []
+        return list(map(get, self._rows)) if callable(get) else UniformObjects(self._rows, get)
+
+
+def uniform_json(payloads: list[bytes]) -> UniformObjects | None:
+    """None unless all are JSON objects with the first one's fields, and no envelopes. A row is a struct."""
+    try:
+        first = msgspec.json.decode(payloads[0])
+        if type(first) is not dict or is_connect_envelope(first) or is_cloud_event(first):
+            return None
+        decoder, getters = _decoder_of(_shape_of(first))
+        return UniformObjects(list(map(decoder.decode, payloads)), getters)
+    except (ValueError, TypeError, RecursionError):
         return None
 
 
-def _shape_of(fields: dict[str, Any]) -> Shape:
+def _shape_of(fields: dict[str, Any]) -> _Shape:
     return tuple((name, _shape_of(each) if type(each) is dict else None) for name, each in fields.items())
 
 
-def _attribute(number: int) -> str:
-    return f"field_{number}"
-
-
-def _struct_of(shape: Shape) -> type:
-    types = [Any if inner is None else _struct_of(inner) for _, inner in shape]
-    names = {_attribute(number): name for number, (name, _) in enumerate(shape)}
-    fields: list[Any] = list(zip(names, types, strict=True))
-    return msgspec.defstruct("Object", fields, rename=names, forbid_unknown_fields=True, gc=False)
-
-
 @functools.lru_cache(64)
-def _decoder_of(shape: Shape) -> msgspec.json.Decoder[Any]:
-    return msgspec.json.Decoder(_struct_of(shape))
+def _decoder_of(shape: _Shape) -> tuple[msgspec.json.Decoder[Any], Getters]:
+    struct, getters = _struct_of(shape, "")
+    return msgspec.json.Decoder(struct), getters
+
+
+def _struct_of(shape: _Shape, path: str) -> tuple[type, Getters]:
+    """A struct for the objects at this path of attributes. A JSON name need not be valid as an attribute."""
+    fields: list[Any] = []
+    getters: dict[str, Any] = {}
+    names = {}
+    for number, (name, inner) in enumerate(shape):
+        names[attribute := f"field_{number}"] = name
+        own = path + attribute
+        kind, getters[name] = (Any, attrgetter(own)) if inner is None else _struct_of(inner, f"{own}.")
+        fields.append((attribute, kind))
+    return msgspec.defstruct("Object", fields, rename=names, forbid_unknown_fields=True, gc=False), getters
