@@ -6,7 +6,7 @@ import re
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
@@ -76,7 +76,12 @@ def _close_elsewhere(client: Any) -> None:
     client, or collect its cycle. `threading.Thread` takes locks, and so is not safe in a finaliser.
     """
     if not sys.is_finalizing() and threading.current_thread().name.startswith(_FOREIGN_THREAD):
-        _thread.start_new_thread(client.__exit__, (None, None, None))
+        _thread.start_new_thread(_close, (client,))
+
+
+def _close(client: Any) -> None:
+    with suppress(KafkaException, SystemError):  # a producer that has failed says so once more
+        client.__exit__(None, None, None)
 
 
 class Producer(confluent_kafka.Producer, Watched):
