@@ -1,7 +1,6 @@
 """Reads what the cluster knows of a graph: its topics' ids, settings and offsets, and its group's size."""
 
 import time
-import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCol
 from confluent_kafka.admin import ConfigEntry, ConfigResource, OffsetSpec, TopicDescription
 
 from cutwater.kafka.cluster import REQUEST_SECONDS, AdminClient, Cluster
+from cutwater.kafka.failures import unwrapping_failures
 from cutwater.kafka.retries import Answer, is_outage
 from cutwater.schemas.topics import Topics, graph_names
 
@@ -155,9 +155,9 @@ class TopicMetadata:
             if (admin := self._admin) is None or admin.is_outdated:
                 admin = self._admin = self._cluster.admin()
             try:
-                return request(admin, min(_FIRST_WAIT + (time.monotonic() - started) / 4, seconds))
+                with unwrapping_failures():
+                    return request(admin, min(_FIRST_WAIT + (time.monotonic() - started) / 4, seconds))
             except KafkaException as failure:
-                traceback.clear_frames(failure.__traceback__)  # or a cycle would keep the client running
                 if is_outage(failure):
                     self._admin = None
                 if not is_outage(failure) or time.monotonic() - started > seconds:

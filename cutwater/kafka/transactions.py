@@ -2,13 +2,14 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Config, Producer, timed_out
+from cutwater.kafka.failures import unwrapping_failures
 from cutwater.kafka.retries import Backoff
 
 ATTEMPT_SECONDS = 10.0
@@ -20,27 +21,6 @@ _TUNING = {
     "transaction.timeout.ms": 30_000,  # how long a killed writer holds up the agent, if it is not run again
     "retry.backoff.ms": 10,  # a transaction's first request is often refused while the last one is ending
 }
-
-
-@contextmanager
-def unwrapping_failures() -> Iterator[None]:
-    """Raise a producer's failure as a new KafkaException, that nothing else refers to.
-
-    confluent-kafka calls delivery callbacks after raising a fatal error, which makes a SystemError. It also
-    never frees an exception that was raised in a callback. A traceback there would keep every caller's
-    variables for ever: the clients with their threads, and the graph.
-    """
-    try:
-        yield
-    except (SystemError, KafkaException) as error:
-        chain: list[BaseException] = [error]
-        while isinstance(chain[-1], SystemError) and chain[-1].__cause__:
-            chain.append(chain[-1].__cause__)
-        if not isinstance(chain[-1], KafkaException):
-            raise
-        for each in chain:
-            each.__traceback__ = None
-        raise KafkaException(*chain[-1].args) from None
 
 
 def await_step(producer: Producer, step: Callable[[float], object], seconds: float = REQUEST_SECONDS) -> None:

@@ -5,7 +5,7 @@ import pytest
 
 from tests.streams.graphs import ROOT
 
-_SCRIPT = """
+_DROPPED = """
 import gc, time, psutil
 from cutwater.kafka.cluster import Cluster
 
@@ -26,8 +26,31 @@ while held or process.num_threads() > threads:
 
 @pytest.mark.parametrize("is_cycle", [False, True])
 def test_clients_that_are_dropped_on_librdkafkas_own_thread_are_closed_with_no_abort(is_cycle):
-    script = _SCRIPT.format(is_cycle=is_cycle)
+    script = _DROPPED.format(is_cycle=is_cycle)
     done = subprocess.run(
         [sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, timeout=120
     )
     assert (done.returncode, done.stderr) == (0, "")
+
+
+_OUTAGE = """
+import contextlib, gc, time
+from confluent_kafka import KafkaException
+from cutwater.kafka.cluster import AdminClient, Cluster
+from cutwater.kafka.metadata import TopicMetadata
+
+gc.disable()
+metadata = TopicMetadata(Cluster("127.0.0.1:1"))
+for _ in range(5):
+    with contextlib.suppress(KafkaException):
+        metadata.shapes(["a"], 0.1)
+while any(type(each) is AdminClient for each in gc.get_objects()):
+    time.sleep(0.05)
+"""
+
+
+def test_clients_that_are_replaced_in_an_outage_are_freed_with_no_garbage_collection():
+    done = subprocess.run(
+        [sys.executable, "-c", _OUTAGE], cwd=ROOT, capture_output=True, text=True, timeout=120
+    )
+    assert done.returncode == 0, done.stderr

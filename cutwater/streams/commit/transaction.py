@@ -6,8 +6,9 @@ from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
 from cutwater.kafka.cluster import REQUEST_SECONDS, Producer, produce, timed_out
+from cutwater.kafka.failures import unwrapping_failures
 from cutwater.kafka.reader import Record
-from cutwater.kafka.transactions import await_delivery, await_step, unwrapping_failures
+from cutwater.kafka.transactions import await_delivery, await_step
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Part, Reject, encode_commit, encode_reject
 from cutwater.schemas.part_records import PartRecords
