@@ -125,7 +125,7 @@ def ingest(
 
         from cutwater.cli.ingest_preview import preview
         from cutwater.cli.ingest_web import IngestServer
-        from cutwater.kafka.reader import YOUNG_OBJECTS, Reader
+        from cutwater.kafka.reader import GC_THRESHOLD, Reader
         from cutwater.producers.live.ingest.source import Ingest
         from cutwater.producers.live.ingest.window import IngestBridge
         from cutwater.producers.live.topic_feed import TopicFeed
@@ -140,7 +140,7 @@ def ingest(
         source = f"ingest.{own_id}" if own_id else "ingest"
         bridge = stack.enter_context(IngestBridge.open(cluster, topics, source, state_dir, undirected, stop))
         server.ingest = Ingest(reader, bridge, decoder, mappings, stop, window, skip_bad)
-        gc.set_threshold(YOUNG_OBJECTS)
+        gc.set_threshold(GC_THRESHOLD)
         feed.run(server.ingest)
     return click.echo(bridge.summary)
 
@@ -162,6 +162,6 @@ def _mappings(sources: tuple[str, ...], shared: dict[str, Any]) -> dict[str, "To
 
 
 def _require_topics(reader: "Reader", wanted: list[str]) -> None:
-    if missing := sorted(wanted - reader.metadata.shapes(wanted).keys()):
+    if missing := sorted(wanted - reader.metadata.ids_and_partitions(wanted).keys()):
         hint = suggestion(missing[0], reader.metadata.names())
         raise CutwaterError(f"There is no topic {missing[0]} on this cluster.{hint}")

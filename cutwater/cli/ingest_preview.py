@@ -8,9 +8,9 @@ import msgspec
 from cutwater.cli.terminal import printable
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import Reader
-from cutwater.producers.live.decoding.connect_json import opened
+from cutwater.producers.live.decoding.connect_json import payload_and_schema
 from cutwater.producers.live.decoding.decoder import Decoder, Side
-from cutwater.producers.live.decoding.readings import RegistryAway
+from cutwater.producers.live.decoding.readers import RegistryUnavailable
 from cutwater.producers.live.ingest.events import LearnedFields
 from cutwater.producers.live.ingest.first_records import Sample, map_first_records
 from cutwater.producers.live.ingest.mapper import Mapper
@@ -31,7 +31,7 @@ def preview(reader: Reader, decoder: Decoder, mappings: Mapping[str, TopicMappin
             for description in dict.fromkeys(descriptions or ["no record that is an event"]):
                 click.echo(printable(f"{topic}: {description}."))
             _show(samples[-1], decoder)
-    except RegistryAway as away:
+    except RegistryUnavailable as away:
         raise CutwaterError(f"{away} Check --schema-registry.") from None
     for sample in samples:
         if sample.has_failed:
@@ -54,5 +54,5 @@ def _text(decoder: Decoder, record: object, side: Side) -> str:
     if isinstance(decoded, BadRecord):
         text = repr(getattr(record, side)()[:_SHOWN_CHARACTERS])
     else:
-        text = msgspec.json.encode(opened(decoded)[0], enc_hook=str).decode()
+        text = msgspec.json.encode(payload_and_schema(decoded)[0], enc_hook=str).decode()
     return printable(text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}...")

@@ -30,7 +30,7 @@ _STATES = "recovering", "running", "waiting", "stopping"
 
 
 class IngestServer(Collector):
-    """Serves on any listener, from threads of its own. Set `ingest` once that has started."""
+    """Serves from threads of its own, unless `listener` is None. Set `ingest` once that has started."""
 
     def __init__(self, listener: socket.socket | None, feed: TopicFeed, topics: list[str]) -> None:
         self.ingest: Ingest | None = None

@@ -60,7 +60,9 @@ class TopicMetadata:
         """How many Kafka partitions the topic has, or 0 if it does not exist."""
         return sum(len(found.partitions) for found in self._describe([topic], seconds).values())
 
-    def shapes(self, topics: Sequence[str], seconds: float = REQUEST_SECONDS) -> dict[str, tuple[str, int]]:
+    def ids_and_partitions(
+        self, topics: Sequence[str], seconds: float = REQUEST_SECONDS
+    ) -> dict[str, tuple[str, int]]:
         """Each topic's id, and how many Kafka partitions it has."""
         described = self._describe(topics, seconds).items()
         return {topic: (str(found.topic_id), len(found.partitions)) for topic, found in described}

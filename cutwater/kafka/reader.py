@@ -17,7 +17,7 @@ from cutwater.schemas.topics import Topics
 Record = Any
 """A confluent_kafka.Message that is no error, and so has a topic, a Kafka partition and an offset."""
 
-YOUNG_OBJECTS = 1_000_000
+GC_THRESHOLD = 1_000_000
 """The garbage collector's threshold in a process that reads batches: their many objects have no cycles."""
 CHUNK_RECORDS = 50_000
 _POLL_SECONDS = 0.01

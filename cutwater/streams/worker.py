@@ -17,7 +17,7 @@ from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
 from cutwater.kafka.provisioning import create_graph_topics, new_graph_notice, schedule_compaction
-from cutwater.kafka.reader import YOUNG_OBJECTS, OffsetOutOfRange, Reader
+from cutwater.kafka.reader import GC_THRESHOLD, OffsetOutOfRange, Reader
 from cutwater.partitioners.registry import resolve
 from cutwater.schemas.commits import Commit, Offsets, covers
 from cutwater.schemas.progress import no_progress
@@ -87,7 +87,7 @@ def _prepare_topics(
 def _prepare_process(config: WorkerConfig, settings: Settings, stack: ExitStack) -> None:
     """Tune the interpreter until the stack closes, and load the kernels."""
     stack.callback(gc.set_threshold, *gc.get_threshold())
-    gc.set_threshold(YOUNG_OBJECTS)
+    gc.set_threshold(GC_THRESHOLD)
     stack.callback(sys.setswitchinterval, sys.getswitchinterval())
     sys.setswitchinterval(_SWITCH_SECONDS)
     with config.progress("Loading kernels", None, ""):

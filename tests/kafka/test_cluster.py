@@ -43,7 +43,7 @@ gc.disable()
 metadata = TopicMetadata(Cluster("127.0.0.1:1"))
 for _ in range(5):
     with contextlib.suppress(KafkaException):
-        metadata.shapes(["a"], 0.1)
+        metadata.ids_and_partitions(["a"], 0.1)
 while any(type(each) is AdminClient for each in gc.get_objects()):
     time.sleep(0.05)
 """

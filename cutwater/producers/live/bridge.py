@@ -68,7 +68,7 @@ class Bridge(Generic[Store]):
     """
 
     store_type: type[Store]
-    rows_are: str
+    rows_name: str
     """What the summary calls the store's rows."""
 
     def __init__(
@@ -170,7 +170,7 @@ class Bridge(Generic[Store]):
 
     @property
     def summary(self) -> str:
-        counts = {"events sent": 0, self.rows_are: self.store.size} | self.tally
+        counts = {"events sent": 0, self.rows_name: self.store.size} | self.tally
         return ", ".join(f"{what}: {count:,}" for what, count in counts.items()).capitalize() + "."
 
     def _transact(

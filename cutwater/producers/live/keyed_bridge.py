@@ -47,7 +47,7 @@ class KeyIndex(RowStore):
 class KeyedBridge(Bridge[KeyIndex]):
     """A source calls `put` and `drop` for its rows, and then `advance`."""
 
-    store_type, rows_are = KeyIndex, "keys remembered"
+    store_type, rows_name = KeyIndex, "keys remembered"
 
     def put(self, key: bytes, edge: bytes) -> None:
         """Set the `edge_text` that a key stands for. An invalid one raises BadRecord, and changes nothing."""

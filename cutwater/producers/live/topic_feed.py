@@ -18,7 +18,7 @@ from cutwater.kafka.ordered_consumer import OrderedConsumer, Rows
 from cutwater.kafka.reader import OffsetOutOfRange, Reader, Record
 from cutwater.kafka.retries import Backoff
 from cutwater.producers.live.bridge import LINGER_SECONDS, Bridge
-from cutwater.producers.live.decoding.readings import RegistryAway
+from cutwater.producers.live.decoding.readers import RegistryUnavailable
 from cutwater.producers.read_ahead import read_ahead
 from cutwater.schemas.commits import Offsets, covers, padded
 
@@ -83,7 +83,7 @@ class TopicFeed:
             try:
                 if self._read(source, self._resume(source)) and self.until_idle:
                     return
-            except RegistryAway as away:
+            except RegistryUnavailable as away:
                 self._note_failure(source, str(away))
                 if time.monotonic() - noticed_at > _REGISTRY_NOTICE_SECONDS:
                     noticed_at = time.monotonic()
@@ -102,11 +102,11 @@ class TopicFeed:
     def _resume(self, source: TopicSource) -> Offsets:
         """Hold the places to what the topics have now. Returns the ends of all their Kafka partitions."""
         metadata, ends = self.reader.metadata, []
-        shapes = metadata.shapes(list(source.places))
+        described = metadata.ids_and_partitions(list(source.places))
         for topic, place in source.places.items():
-            if topic not in shapes:
+            if topic not in described:
                 raise CutwaterError(f"The topic {topic} is gone. Once it is back, go on with --skip-gap.")
-            topic_id, count = shapes[topic]
+            topic_id, count = described[topic]
             partitions = [(topic, number) for number in range(count)]
             offsets = metadata.starts(partitions)
             if place.topic_id == topic_id:
@@ -144,7 +144,8 @@ class TopicFeed:
                 if not self.until_idle and time.monotonic() - looked_at > _PARTITIONS_SECONDS:
                     looked_at = time.monotonic()
                     with suppress(KafkaException):  # the consumer reconnects by itself
-                        if reader.metadata.shapes(list(places), _LOOKUP_SECONDS) != _shapes(places):
+                        described = reader.metadata.ids_and_partitions(list(places), _LOOKUP_SECONDS)
+                        if described != _ids_and_partitions(places):
                             return False
         return True
 
@@ -163,5 +164,5 @@ class TopicFeed:
                 yield rows, offsets, all(map(ordered.is_drained, range(len(ends))))
 
 
-def _shapes(places: Mapping[str, Place]) -> dict[str, tuple[str, int]]:
+def _ids_and_partitions(places: Mapping[str, Place]) -> dict[str, tuple[str, int]]:
     return {topic: (place.topic_id, len(place.offsets)) for topic, place in places.items()}

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from cutwater.kafka.reader import Record
-from cutwater.producers.live.decoding.connect_json import field_schema, opened
+from cutwater.producers.live.decoding.connect_json import field_schema, payload_and_schema
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.schemas.event_record import BadRecord
 from cutwater.schemas.limits import MAX_RECORD_BYTES
@@ -57,7 +57,7 @@ def _change_of(key: Any, value: Any) -> Change:
         if isinstance(decoded, BadRecord) or (isinstance(decoded, str) and decoded.startswith("Struct{")):
             cause = decoded if isinstance(decoded, BadRecord) else f"the {side} is a struct's text"
             raise BadRecord(f"{cause}; {side}.converter must be JsonConverter, or a schema registry's")
-    (primary, _), (event, schema) = opened(key), opened(value)
+    (primary, _), (event, schema) = payload_and_schema(key), payload_and_schema(value)
     if event is None:  # all that compaction leaves of a delete; with no key it names no row
         return Change(MESSAGE if primary is None else TOMBSTONE, primary)
     if not isinstance(event, dict):

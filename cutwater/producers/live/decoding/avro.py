@@ -13,7 +13,7 @@ from typing import Any
 
 import fastavro
 
-from cutwater.producers.live.decoding.readings import Read
+from cutwater.producers.live.decoding.readers import Read
 from cutwater.producers.live.decoding.uniform import UniformObjects
 from cutwater.schemas.event_record import BadRecord
 
@@ -31,7 +31,7 @@ def avro_reader(text: str, references: Mapping[str, str]) -> Read:
     rows_schema = fastavro.parse_schema(_rows_schema(fields), named)
 
     def read(payloads: list[bytes]) -> Sequence[Any]:
-        if len(payloads) == 1 or callable(getters):  # a single getter: the schema is no record
+        if len(payloads) == 1 or callable(getters):  # only a record's schema can be flattened
             return [_read(payload, schema) for payload in payloads]
         marker = os.urandom(_MARKER_BYTES)
         fastavro.schemaless_writer(count := BytesIO(), "long", len(payloads))

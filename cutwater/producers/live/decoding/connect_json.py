@@ -12,7 +12,7 @@ DECIMAL_MARK = b"Decimal"
 _DECIMAL, _VARIABLE_DECIMAL = "org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal"
 
 
-def opened(document: Any) -> tuple[Any, Any]:
+def payload_and_schema(document: Any) -> tuple[Any, Any]:
     """The payload and its schema, or the document and None if it is no envelope."""
     if isinstance(document, dict) and is_connect_envelope(document):
         return document["payload"], document["schema"]

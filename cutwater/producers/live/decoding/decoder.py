@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from confluent_kafka import Message
 
 from cutwater.kafka.reader import Record
-from cutwater.producers.live.decoding.readings import Read, read_all_json, read_json
+from cutwater.producers.live.decoding.readers import Read, read_all_json, read_json
 from cutwater.producers.live.decoding.uniform import uniform_json
 from cutwater.schemas.event_record import BadRecord
 from cutwater.schemas.foreign_formats import schema_id_of
@@ -31,7 +31,7 @@ class Decoder:
     def decode(self, records: Sequence[Record], side: Side) -> list[Any]:
         """Each record's key or value. A null is None, and one that cannot be read is its BadRecord.
 
-        Raises RegistryAway, or CutwaterError if the registry refuses us.
+        Raises RegistryUnavailable, or CutwaterError if the registry refuses us.
         """
         return list(self._decode(self._payloads(records, side), side))
 
@@ -53,7 +53,7 @@ class Decoder:
         return payloads
 
     def _decode(self, payloads: list[Any], side: Side) -> Sequence[Any]:
-        """Mostly all have one schema and none is bad, and then they are read in one call."""
+        """Read all the payloads in one call if they share a schema and none is bad, or else one by one."""
         reader = functools.cache(functools.partial(self._reader, side))
         if payloads and all(payloads):
             schema_id = schema_id_of(payloads[0])

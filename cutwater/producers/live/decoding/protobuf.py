@@ -13,7 +13,7 @@ from typing import Any
 from google.protobuf import descriptor_pool, json_format, message_factory
 from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
 
-from cutwater.producers.live.decoding.readings import Read
+from cutwater.producers.live.decoding.readers import Read
 from cutwater.schemas.event_record import BadRecord
 
 _IMPORT = re.compile(r"""\bimport\s+(?:\w+\s+)?["']([^"']+)""")

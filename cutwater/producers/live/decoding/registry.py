@@ -13,7 +13,7 @@ from confluent_kafka.schema_registry.error import SchemaRegistryError
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.producers.live.decoding.avro import avro_reader
 from cutwater.producers.live.decoding.protobuf import protobuf_reader
-from cutwater.producers.live.decoding.readings import Reading, RegistryAway, read_all_json
+from cutwater.producers.live.decoding.readers import RegistryUnavailable, SchemaReader, read_all_json
 from cutwater.schemas.event_record import BadRecord
 from cutwater.schemas.foreign_formats import ID_BYTES
 
@@ -33,7 +33,7 @@ class Registry:
 
     def __init__(self, url: str, settings: Mapping[str, str]) -> None:
         self._name = f"The schema registry at {_LOGIN.sub('', url)}"
-        self._readings: dict[bytes, Reading] = {}
+        self._readers: dict[bytes, SchemaReader] = {}
         if not all(re.match(r"https?://[^/]", each.strip()) for each in url.split(",")):
             raise UsageError("--schema-registry must be a URL that starts with http:// or https://.")
         try:
@@ -44,13 +44,13 @@ class Registry:
         except (ValueError, TypeError, OSError) as error:
             raise UsageError(f"A setting of the schema registry is wrong: {error}.") from None
 
-    def schema(self, schema_id: bytes) -> Reading:
-        """How to read the records that start so. Raises BadRecord, RegistryAway or CutwaterError."""
-        if schema_id not in self._readings:
-            self._readings[schema_id] = self._reading(schema_id)
-        return self._readings[schema_id]
+    def schema(self, schema_id: bytes) -> SchemaReader:
+        """How to read the records that start so. Raises BadRecord, RegistryUnavailable or CutwaterError."""
+        if schema_id not in self._readers:
+            self._readers[schema_id] = self._fetch_reader(schema_id)
+        return self._readers[schema_id]
 
-    def _reading(self, schema_id: bytes) -> Reading:
+    def _fetch_reader(self, schema_id: bytes) -> SchemaReader:
         is_guid = len(schema_id) > ID_BYTES[0]
         name: Any = str(uuid.UUID(bytes=schema_id[1:])) if is_guid else int.from_bytes(schema_id[1:])
         unknown = BadRecord(f"names the schema {name}, which the registry lacks: check --schema-registry")
@@ -64,10 +64,10 @@ class Registry:
             references = self._references(schema, {})
         kind, text = schema.schema_type or "AVRO", schema.schema_str or ""
         if kind == "JSON":
-            return Reading("JSON Schema", read_all_json)
+            return SchemaReader("JSON Schema", read_all_json)
         try:
             form, reader = {"AVRO": ("Avro", avro_reader), "PROTOBUF": ("Protobuf", protobuf_reader)}[kind]
-            return Reading(form, reader(text, references))
+            return SchemaReader(form, reader(text, references))
         except Exception as error:  # the libraries raise many kinds
             raise CutwaterError(
                 f"{self._name} has a {kind} schema {name} that cannot be used: {error}"
@@ -91,7 +91,7 @@ class Registry:
             if status == 404 and (any_404 or error.error_code == _NO_SCHEMA):
                 raise missing from None
             if status >= 500 or status in _TRY_LATER:
-                raise RegistryAway(f"{self._name} answered HTTP {status}.") from None
+                raise RegistryUnavailable(f"{self._name} answered HTTP {status}.") from None
             advice = _ADVICE.get(
                 status, "Check --schema-registry. Apicurio's ends in /apis/ccompat/v6, or v7."
             )
@@ -104,7 +104,9 @@ class Registry:
                     f"{self._name} failed in TLS: {refusal}. Check -R ssl.ca.location, and "
                     "ssl.certificate.location if it asks for a certificate."
                 ) from None
-            raise RegistryAway(f"{self._name} does not answer: {error or type(error).__name__}.") from None
+            raise RegistryUnavailable(
+                f"{self._name} does not answer: {error or type(error).__name__}."
+            ) from None
 
 
 def _tls_refusal(error: BaseException | None) -> str | None:

@@ -15,7 +15,7 @@ _Shape = tuple[tuple[str, "_Shape | None"], ...]
 
 
 class UniformObjects(Sequence[Any]):
-    """They are read by column, and each becomes a dict only if it is asked for."""
+    """A sequence of dicts with the same fields, read by column. A dict is built only when it is asked for."""
 
     def __init__(self, rows: list[Any], getters: Getters) -> None:
         self._rows, self._getters = rows, getters

@@ -5,8 +5,8 @@ from collections.abc import Collection
 from typing import Any
 
 from cutwater.kafka.reader import Record
-from cutwater.producers.live.decoding.connect_json import DECIMAL_MARK, opened, with_decimals
-from cutwater.producers.live.decoding.readings import read_json
+from cutwater.producers.live.decoding.connect_json import DECIMAL_MARK, payload_and_schema, with_decimals
+from cutwater.producers.live.decoding.readers import read_json
 from cutwater.producers.live.ingest.fields import ATTRIBUTE, HEADER, KEY, Fields
 from cutwater.schemas.event_record import BadRecord
 from cutwater.schemas.foreign_formats import is_cloud_event, is_connect_envelope
@@ -26,7 +26,7 @@ def content_of(envelope: Fields, payload: Any) -> Any:
     try:
         if not is_connect_envelope(envelope):
             return _cloud_event(envelope)
-        content, schema = opened(envelope)
+        content, schema = payload_and_schema(envelope)
         return with_decimals(content, schema) if DECIMAL_MARK in payload else content
     except BadRecord as error:
         return error

@@ -57,7 +57,7 @@ class TopicMapping:
 
     @property
     def tombstone_op(self) -> int:
-        """On a topic of deletes, a tombstone only tidies up."""
+        """The op of a tombstone. On a topic of deletes it is ignored, as it only serves compaction."""
         usual = "delete" if self.fixed_op in (None, "insert") else "ignore"
         return (OPS | {"ignore": IGNORE})[self.tombstones or usual]
 

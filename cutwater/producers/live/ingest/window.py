@@ -48,7 +48,7 @@ class LastSeen(RowStore):
 
 
 class IngestBridge(Bridge[LastSeen]):
-    store_type, rows_are = LastSeen, "edges in the window"
+    store_type, rows_name = LastSeen, "edges in the window"
 
 
 class Window(msgspec.Struct):

@@ -1,4 +1,4 @@
-"""What the decoder and the registry's client share. Unlike that client, this needs no extra."""
+"""The interface of a schema's reader, and the reader for JSON. This works without the extra `registry`."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -13,14 +13,14 @@ _decode_json = msgspec.json.Decoder().decode
 Read = Callable[[list[bytes]], Sequence[Any]]
 
 
-class Reading(NamedTuple):
+class SchemaReader(NamedTuple):
     """How to read one schema's records. `read` takes payloads without the id, and may raise BadRecord."""
 
     format: str
     read: Read
 
 
-class RegistryAway(Exception):
+class RegistryUnavailable(Exception):
     """The schema registry does not answer just now. That says nothing of the records."""
 
 
