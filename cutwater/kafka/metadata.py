@@ -1,5 +1,6 @@
 """Reads what the cluster knows of a graph: its topics' ids, settings and offsets, and its group's size."""
 
+import concurrent.futures
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import ConfigEntry, ConfigResource, OffsetSpec, TopicDescription
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, AdminClient, Cluster
+from cutwater.kafka.cluster import REQUEST_SECONDS, AdminClient, Cluster, timed_out
 from cutwater.kafka.failures import unwrapping_failures
 from cutwater.kafka.retries import Answer, is_outage
 from cutwater.schemas.topics import Topics, graph_names
@@ -17,6 +18,7 @@ Partition = tuple[str, int]
 """A topic and one of its Kafka partitions."""
 
 _POLL_SECONDS, _RETRY_SECONDS, _FIRST_WAIT = 0.02, 0.1, 1.5
+_LONGEST_TIMEOUT = 3600
 _STALE_SECONDS = 0.5
 """An answer that stays too old for so long may be from a broker that has lost its controller."""
 _DOUBT_SECONDS = 20.0
@@ -72,7 +74,7 @@ class TopicMetadata:
 
     def members(self, group: str) -> int:
         def request(admin: AdminClient, wait: float) -> int:
-            answers = admin.describe_consumer_groups([group], request_timeout=wait)
+            answers = ask_coordinator(admin.describe_consumer_groups, group, wait)
             found = _results(answers, KafkaError.GROUP_ID_NOT_FOUND)
             return sum(len(each.members) for each in found.values())
 
@@ -165,6 +167,18 @@ class TopicMetadata:
                 if not is_outage(failure) or time.monotonic() - started > seconds:
                     raise
             time.sleep(min(_RETRY_SECONDS + (time.monotonic() - started) / 20, _FIRST_WAIT))
+
+
+def ask_coordinator(request: Callable[..., Any], group: str, seconds: float) -> dict[str, Future[Any]]:
+    """Make an admin request about a group, and wait for its answer. Drop the client if that times out.
+
+    The timeout is ours, as librdkafka aborts the process if it finds the coordinator after its own has passed
+    (its issue 4605).
+    """
+    answers: dict[str, Future[Any]] = request([group], request_timeout=_LONGEST_TIMEOUT)
+    if concurrent.futures.wait(answers.values(), seconds).not_done:
+        raise timed_out(f"the coordinator of the group {group} does not answer")
+    return answers
 
 
 def find_graphs(cluster: Cluster) -> dict[str, bool]:

@@ -13,7 +13,7 @@ from confluent_kafka import KafkaError
 
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
-from cutwater.kafka.metadata import count_agents
+from cutwater.kafka.metadata import ask_coordinator, count_agents
 from cutwater.kafka.reader import Reader
 from cutwater.schemas.topics import Topics
 from cutwater.state.rocksdb.database import DamagedState, open_database, rocksdb_errors
@@ -71,7 +71,7 @@ def apply_reset(plan: ResetPlan) -> None:
     _delete_topics(plan.cluster, [topic for topic in plan.outputs if topic == plan.topics.commits])
     _delete_topics(plan.cluster, [topic for topic in plan.outputs if topic != plan.topics.commits])
     admin = plan.cluster.admin()
-    _await(admin.delete_consumer_groups([plan.topics.group], request_timeout=REQUEST_SECONDS), "group")
+    _await(ask_coordinator(admin.delete_consumer_groups, plan.topics.group, REQUEST_SECONDS), "group")
     for folder in plan.folders:
         with rocksdb_errors(folder):
             shutil.rmtree(folder)

@@ -1,8 +1,12 @@
+import subprocess
+import sys
+
 import pytest
 from confluent_kafka import KafkaError, KafkaException
 
 from cutwater.kafka.cluster import AdminClient
 from cutwater.kafka.metadata import TopicMetadata
+from tests.streams.graphs import ROOT
 
 
 def fail_once(monkeypatch, code):
@@ -23,3 +27,20 @@ def test_a_request_that_an_acl_refuses_is_not_repeated(graph, monkeypatch):
     fail_once(monkeypatch, KafkaError.TOPIC_AUTHORIZATION_FAILED)
     with pytest.raises(KafkaException, match="TOPIC_AUTHORIZATION_FAILED"):
         TopicMetadata(graph.cluster).ends([(graph.topics.events, 0)])
+
+
+def test_asking_a_coordinator_that_answers_too_late_does_not_abort_the_process(graph):
+    script = """
+import sys
+from cutwater.kafka import metadata
+from cutwater.kafka.cluster import Cluster
+
+metadata._RETRY_SECONDS = 0
+for milliseconds in [*range(1, 16)] * 3:
+    metadata._FIRST_WAIT = milliseconds / 1000
+    assert metadata.TopicMetadata(Cluster(sys.argv[1])).members("none") == 0
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script, graph.bootstrap], cwd=ROOT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
