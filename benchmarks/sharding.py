@@ -20,9 +20,11 @@ from benchmarks.frame.report import Report
 from benchmarks.frame.simulation import Shards
 from cutwater.cli.local_kafka import LocalBroker
 from cutwater.cli.local_kafka.properties import DATA_FOLDER
+from cutwater.consumers.commit_feed import CommitFeed
 from cutwater.consumers.part_view import PartView
 from cutwater.jit import Array
 from cutwater.kafka.cluster import Cluster
+from cutwater.kafka.reader import Reader
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM, resolve
 from cutwater.partitioners.repartition import fewest_moves
 from cutwater.schemas.control import Resize
@@ -201,9 +203,16 @@ def _resized(graph: Graph, edges: Array, shards: int, rate: int) -> list[tuple[i
         flags = "-k", 8, "--undirected", "--shards", shards
         agents = [stack.enter_context(graph.running(*flags)) for _ in range(min(shards, 2))]
         graph.await_commit_set(lambda commits: commits.edges == first, *agents)
-        view = stack.enter_context(PartView.open(graph.cluster, graph.topics))
+        view = PartView.read(stack.enter_context(Reader.open(graph.cluster, graph.topics)))
+        feed = stack.enter_context(CommitFeed.open(graph.cluster, graph.topics, view.position, None))
+
+        def read() -> None:
+            while (step := feed.next(1)) or not stop.is_set():
+                if step:
+                    view.advance(step)
+
         threads = stack.enter_context(ThreadPoolExecutor(2))
-        reading = threads.submit(lambda: all(view.advance(1) or not stop.is_set() for _ in itertools.count()))
+        reading = threads.submit(read)
         flowing = threads.submit(flow)
         stack.callback(stop.set)
         for k in 12, 8:

@@ -7,3 +7,14 @@ class CutwaterError(Exception):
 
 class UsageError(CutwaterError):
     """The call itself is wrong: a bad name, value or mix of options. A command exits with status 2."""
+
+
+class Overtaken(CutwaterError):
+    """Kafka no longer has every record that follows a reader's commit."""
+
+
+def missing_extra(feature: str, extra: str, error: ImportError) -> CutwaterError:
+    return CutwaterError(
+        f"{feature} needs the extra `{extra}` ({error}). "
+        f'Install it from Cutwater\'s folder with: pip install ".[{extra}]"'
+    )

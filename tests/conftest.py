@@ -12,7 +12,11 @@ from tests import programs
 from tests.brokers import SharedKafka, kafka
 
 pytest.register_assert_rewrite(
-    "tests.streams.plain", "tests.faults.worker_group", "tests.faults.kinds", "tests.faults.trial"
+    "tests.streams.plain",
+    "tests.faults.worker_group",
+    "tests.faults.kinds",
+    "tests.faults.trial",
+    "tests.consumers.sinks.databases",
 )
 
 # No deadline, because a first example may wait for numba to compile.

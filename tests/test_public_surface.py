@@ -43,7 +43,8 @@ COMMANDS = {
     "resize NAME": f"{CLUSTER} -k",
     "restore NAME PATH": f"{CLUSTER} --part --vertex-parts -k -a --epsilon --undirected --seed --shards",
     "run NAME": f"""{CLUSTER} {ENGINE} {LOG} --shards --state-dir --web --no-web --web-host --web-port
-        --until-idle --no-until-idle --vertices --no-vertices --skip-gap --memory-limit""",
+        --until-idle --no-until-idle --vertices --no-vertices --skip-gap --memory-limit --edges --no-edges""",
+    "sink NAME URL": f"{CLUSTER} {LOG} --parts --until-idle",
     "status NAME": f"{CLUSTER} --json --no-json",
     "verify NAME": f"{CLUSTER} --from",
 }
@@ -52,9 +53,12 @@ ALGORITHM_NAMES = """cg-dgp-plus hash dbh grid pds greedy hdrf 2ps-l 2ps-hdrf tr
 PYTHON = {
     "consumers.follow": "name bootstrap settings= parts= timeout=",
     "consumers.snapshot": "name bootstrap settings= parts=",
+    "consumers.follow_arrow": "name bootstrap settings= parts= timeout= after=",
+    "consumers.ArrowUpdate": "commit partial removed added k position",
     "consumers.Edge": "src dst label props part",
     "consumers.Update": "commit partial removed added k",
-    "consumers.Snapshot": "commit undirected ids src dst part label props",
+    "consumers.Snapshot": "commit undirected ids src dst part label props position=",
+    "consumers.Snapshot.to_arrow": "self",
     "consumers.Snapshot.to_scipy": "self",
     "consumers.Snapshot.to_networkx": "self",
     "producers.Producer": "name bootstrap settings=",
@@ -111,10 +115,10 @@ def test_each_python_name_keeps_its_parameters_and_gains_only_optional_ones(name
 
 
 def test_the_errors_keep_their_names_and_their_base():
-    from cutwater.errors import CutwaterError, UsageError
+    from cutwater.errors import CutwaterError, Overtaken, UsageError
     from cutwater.producers import DeliveryError
 
-    assert issubclass(UsageError, CutwaterError) and issubclass(DeliveryError, CutwaterError)
+    assert all(issubclass(each, CutwaterError) for each in (UsageError, DeliveryError, Overtaken))
 
 
 def test_a_running_agent_serves_each_route_and_metric(graph):

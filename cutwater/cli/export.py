@@ -87,7 +87,7 @@ def _write_edges(reader: "Reader", commit_set: "CommitSet", out: str, form: str)
             write_parquet(reader, commit_set, folder, progress)
     else:
         from cutwater.consumers.export.assignment_file import write_lines
-        from cutwater.consumers.part_view import read_assignment
+        from cutwater.consumers.parts import read_assignment
 
         with whole_file(out) as file:
             write_lines(read_assignment(reader, commit_set, progress), file)

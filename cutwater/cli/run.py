@@ -60,6 +60,12 @@ class _Size(click.ParamType):
     help="Keep each vertex's parts and master on NAME.vertices.  "
     "[default: as in the last run; at first, on only for an algorithm that places vertices]",
 )
+@click.option(
+    "--edges/--no-edges",
+    default=None,
+    help="Also keep every edge with its part on NAME.edges, where a move is one upsert.  "
+    "[default: as in the last run; at first, off]",
+)
 @click.option("--skip-gap", is_flag=True, help="If unread input was lost, go on with the graph as it stands.")
 @click.option(
     "--memory-limit",
@@ -77,6 +83,7 @@ def run(
     web_port: int | None,
     until_idle: bool,
     vertices: bool | None,
+    edges: bool | None,
     skip_gap: bool,
     memory_limit: int | None,
 ) -> None:
@@ -106,6 +113,7 @@ def run(
             progress,
             stop,
             vertices,
+            edges=edges,
             listener=listener,
             skip_gap=skip_gap,
             memory=memory,

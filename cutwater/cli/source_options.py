@@ -8,7 +8,7 @@ import click
 
 from cutwater.cli.cluster_options import split_setting
 from cutwater.cli.setting_sources import REGISTRY, inherited_settings
-from cutwater.errors import CutwaterError
+from cutwater.errors import missing_extra
 
 undirected_option = click.option(
     "--undirected",
@@ -43,10 +43,7 @@ def registry_options(command: Callable[..., None]) -> Callable[..., None]:
         try:
             from cutwater.producers.live.decoding.registry import Registry
         except ImportError as error:
-            raise CutwaterError(
-                f"--schema-registry needs the extra `registry` ({error}). "
-                'Install it from Cutwater\'s folder with: pip install ".[registry]"'
-            ) from None
+            raise missing_extra("--schema-registry", "registry", error) from None
         return command(decoder=Decoder(Registry(url, settings)), **others)
 
     return with_decoder

@@ -70,7 +70,7 @@ def _list_split_edges(verdict: "Verdict", topics: Topics) -> None:
 
 def require_passed(verdict: "Verdict", name: str) -> None:
     for kind, count in verdict.counts.items():
-        click.echo(f"{kind.capitalize()}: {count:,}")
+        click.echo(f"{kind[0].upper()}{kind[1:]}: {count:,}")
         for example in verdict.examples[kind]:
             click.echo(f"  {example}")
     if not verdict.passed:

@@ -37,6 +37,11 @@ class ResetGuard:
         metadata = TopicMetadata(cluster)
         return cls(metadata, topics, metadata.ids([topics.commits]))
 
+    @classmethod
+    def of(cls, cluster: Cluster, topics: Topics, graph_id: str) -> Self:
+        """The guard of a graph that was read earlier."""
+        return cls(TopicMetadata(cluster), topics, {topics.commits: graph_id})
+
     def check(self) -> None:
         """Raise GraphReset if the graph is gone, or is another one of the same name."""
         with suppress(KafkaException):  # an unreachable broker says nothing about the graph

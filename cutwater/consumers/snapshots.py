@@ -10,11 +10,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cutwater.consumers.part_view import checked_part, chosen_parts
+from cutwater.consumers.parts import checked_part, chosen_parts
+from cutwater.consumers.positions import newest_position
 from cutwater.consumers.resets import guarded_reader
-from cutwater.consumers.tables import SCHEMA, table_of
+from cutwater.consumers.tables import PLACED_SCHEMA, objects, require_utf8, strings
+from cutwater.jit import Array
 from cutwater.kafka.cluster import Cluster
+from cutwater.schemas.encoded_ids import ABSENT, text_bytes
+from cutwater.schemas.events import EventBatch
+from cutwater.schemas.part_records import read_records
 from cutwater.schemas.topics import Topics
+from cutwater.state.id_table import empty_id_table, reserve_ids, resolve
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +38,14 @@ class Snapshot:
     part: NDArray[np.int16] = field(repr=False)
     label: NDArray[np.object_] = field(repr=False)
     props: NDArray[np.object_] = field(repr=False)
+    position: str = field(default="", repr=False)
+    """With this, `follow_arrow` goes on from the snapshot."""
+
+    def to_arrow(self) -> Any:
+        """A `pyarrow.Table` with the columns `src`, `dst`, `label`, `props` and `part`."""
+        ids = pa.chunked_array(pa.array(self.ids, pa.string()))
+        columns = [ids.take(self.src), ids.take(self.dst), self.label, self.props, self.part]
+        return pa.Table.from_arrays(columns, schema=PLACED_SCHEMA)
 
     def to_scipy(self) -> Any:
         """A `csr_array` that counts the edges from row to column. An undirected graph's is symmetric."""
@@ -73,19 +87,52 @@ def snapshot(
     """Some or all of the parts, at the newest complete commit. `settings` are librdkafka's."""
     topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
     with guarded_reader(cluster, topics) as reader:
-        commit_set = reader.require_commit_set()
+        commit_set = (position := newest_position(reader)).commit_set
         chosen = chosen_parts(commit_set, parts)
-        tables = [table_of(checked_part(reader, commit_set, part)) for part in chosen]
-    edges = pa.concat_tables([SCHEMA.empty_table(), *tables])
-    src, dst = (edges[end].cast(pa.large_string()) for end in ("src", "dst"))
-    ids = pc.unique(pa.chunked_array(src.chunks + dst.chunks, pa.large_string())).sort()
+        loads = [commit_set.loads[part] for part in chosen]
+        edges = _Columns(sum(loads))
+        for part in chosen:
+            for records in checked_part(reader, commit_set, part).live().chunks():
+                edges.append(read_records(records))
+    ids = edges.sort_ids()
     return Snapshot(
         commit_set.number,
         commit_set.settings.undirected,
-        ids=ids.to_numpy(zero_copy_only=False),
-        src=np.array(pc.index_in(src, ids), np.int32),
-        dst=np.array(pc.index_in(dst, ids), np.int32),
-        part=np.repeat(np.array(chosen, np.int16), [len(table) for table in tables]),
-        label=edges["label"].to_numpy(),
-        props=edges["props"].to_numpy(),
+        ids=ids,
+        src=edges.src,
+        dst=edges.dst,
+        part=np.repeat(np.array(chosen, np.int16), loads),
+        label=edges.label,
+        props=edges.props,
+        position=position.encode(),
     )
+
+
+class _Columns:
+    """A snapshot's arrays while they are filled. Until `sort_ids`, an end is a slot of the id table."""
+
+    def __init__(self, size: int) -> None:
+        self.src, self.dst = np.empty(size, np.int32), np.empty(size, np.int32)
+        self.label, self.props = np.empty(size, object), np.empty(size, object)
+        self._ids, self._filled = empty_id_table(), 0
+
+    def append(self, edges: EventBatch) -> None:
+        rows, ends = slice(self._filled, self._filled + edges.size), np.column_stack((edges.src, edges.dst))
+        self._ids = reserve_ids(self._ids, ends.size, text_bytes(ends))
+        self.src[rows], self.dst[rows] = resolve(self._ids, ends, edges.text, edges.op).T
+        if (edges.label != ABSENT).any():
+            labels = strings(edges.label, edges.text).dictionary_encode(null_encoding="encode")
+            self.label[rows] = objects(labels.dictionary)[np.from_dlpack(labels.indices)]
+        if (edges.props != ABSENT).any():
+            self.props[rows] = objects(require_utf8(strings(edges.props, edges.text)))
+        self._filled = rows.stop
+
+    def sort_ids(self) -> Array:
+        """Return the ids as sorted strings, and make each end a position among them."""
+        ids = strings(self._ids.encoded_ids[: self._ids.slots.top], self._ids.text)
+        del self._ids
+        order = pc.sort_indices(ids)
+        rank: Array = np.empty(len(ids), np.int32)
+        rank[np.from_dlpack(order)] = np.arange(len(ids), dtype=np.int32)
+        self.src, self.dst = rank[self.src], rank[self.dst]
+        return objects(ids.take(order))

@@ -1,20 +1,85 @@
-"""A part's edges as an Arrow table."""
+"""Part records as Arrow tables, and as Python objects."""
 
-import io
+from collections.abc import Iterable
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.json
 
-from cutwater.schemas.part_records import props_of
+from cutwater.jit import Array, kernel
+from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, text_bytes, write_text
+from cutwater.schemas.part_records import ForeignRecord, read_records
+from cutwater.schemas.records import SAME_AS_KEY, Records
 
 SCHEMA = pa.schema([(name, pa.string()) for name in ("src", "dst", "label", "props")])
-_KEY_FIELDS = pyarrow.json.ParseOptions(pa.schema(list(SCHEMA)[:3]))
+PLACED_SCHEMA = SCHEMA.append(pa.field("part", pa.int16()))
 
 
-def table_of(edges: dict[bytes, bytes]) -> pa.Table:
-    """Build the table from part records. Props are JSON text. A label or props that an edge lacks is null."""
-    if not edges:
-        return SCHEMA.empty_table()
-    table = pyarrow.json.read_json(io.BytesIO(b"\n".join(edges)), parse_options=_KEY_FIELDS)
-    props = [None if value == key else props_of(key, value) for key, value in edges.items()]
-    return table.append_column("props", pa.array(props, pa.string()))
+def table_of(records: Records) -> pa.Table:
+    """A row for each record. Props are JSON text. A label or props that an edge lacks is null."""
+    return pa.Table.from_batches(map(_batch_of, records.chunks()), SCHEMA)
+
+
+def placed_table(parts: Iterable[tuple[int, Records]]) -> pa.Table:
+    """`table_of` the records of several parts, with a column `part`."""
+    batches = [
+        _batch_of(chunk).append_column(
+            PLACED_SCHEMA.field("part"), numbers(np.full(chunk.size, part, np.int16))
+        )
+        for part, records in parts
+        for chunk in records.chunks()
+    ]
+    return pa.Table.from_batches(batches, PLACED_SCHEMA)
+
+
+def pairs_of(records: Records) -> tuple[list[bytes], list[bytes]]:
+    """The keys and the values of live records, as bytes."""
+    keys = objects(_texts(records.key, records.text, pa.large_binary()).fill_null(b""))
+    values, own = keys.copy(), records.value != SAME_AS_KEY
+    values[own] = objects(_texts(records.value[own], records.text, pa.large_binary()).fill_null(b""))
+    return keys.tolist(), values.tolist()
+
+
+def strings(encoded_ids: Array, text: Array) -> pa.Array:
+    """Encoded ids or props as an array of large strings. ABSENT is null."""
+    return _texts(encoded_ids, text, pa.large_string())
+
+
+def numbers(column: Array) -> pa.Array:
+    """A NumPy array as Arrow's, with no copy. `pa.array` would first import pandas."""
+    return pa.Array.from_buffers(pa.from_numpy_dtype(column.dtype), len(column), [None, pa.py_buffer(column)])
+
+
+def objects(column: pa.Array | pa.ChunkedArray) -> Array:
+    """An array of Python objects, with None for null."""
+    return np.fromiter(column.to_pylist(), object, len(column))
+
+
+def require_utf8(props: pa.Array) -> pa.Array:
+    try:
+        props.validate(full=True)
+    except pa.ArrowInvalid:
+        raise ForeignRecord("A part has props that are not UTF-8, so no agent wrote them.") from None
+    return props
+
+
+def _batch_of(records: Records) -> pa.RecordBatch:
+    _, *columns, text = read_records(records)
+    src, dst, label, props = (strings(column, text).cast(pa.string()) for column in columns)
+    return pa.RecordBatch.from_arrays([src, dst, label, require_utf8(props)], schema=SCHEMA)
+
+
+def _texts(encoded_ids: Array, text: Array, kind: pa.DataType) -> pa.Array:
+    size, is_present = len(encoded_ids), encoded_ids != ABSENT
+    offsets = np.empty(size + 1, np.int64)
+    out = np.empty(text_bytes(encoded_ids) + MAX_DIGITS * np.count_nonzero(encoded_ids >= 0), np.uint8)
+    _write_texts(encoded_ids, text, offsets, out)
+    out.resize(offsets[-1], refcheck=False)
+    buffers = np.packbits(is_present, bitorder="little"), offsets, out
+    return pa.Array.from_buffers(kind, size, list(map(pa.py_buffer, buffers)))
+
+
+@kernel
+def _write_texts(encoded_ids: Array, text: Array, offsets: Array, out: Array) -> None:
+    offsets[0] = 0
+    for row in range(len(encoded_ids)):
+        offsets[row + 1] = write_text(encoded_ids[row], text, out, offsets[row])

@@ -1,18 +1,25 @@
 """`follow`: reads a graph commit by commit, as the edges that each one adds and removes."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import pyarrow as pa
 from confluent_kafka import KafkaException
 
-from cutwater.consumers.part_view import ChecksumMismatch, PartView
+from cutwater.consumers.commit_feed import CommitFeed
+from cutwater.consumers.part_view import Difference, PartView
+from cutwater.consumers.parts import ChecksumMismatch
 from cutwater.consumers.resets import ResetGuard
+from cutwater.consumers.tables import objects, table_of
+from cutwater.errors import Overtaken
 from cutwater.kafka.cluster import Cluster, timed_out
-from cutwater.kafka.reader import OffsetOutOfRange
+from cutwater.kafka.reader import OffsetOutOfRange, Reader
 from cutwater.kafka.retries import Backoff, is_outage
-from cutwater.schemas.part_records import parse_keys, props_of
+from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.records import Records
 from cutwater.schemas.topics import Topics
 
 
@@ -56,52 +63,47 @@ def follow(
     commit. A reset of the graph raises CutwaterError. `settings` are librdkafka's.
     """
     topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
-    wanted, backoff = None if parts is None else list(parts), Backoff()
+    wanted, backoff = None if parts is None else set(parts), Backoff()
     shown: PartView | None = None
     with cluster.connected(), (guard := ResetGuard.open(cluster, topics)).explaining():
         while True:
             try:
-                with PartView.open(cluster, topics, wanted) as view:
-                    if shown and view.commit_set.number < shown.commit_set.number:
-                        raise timed_out(
-                            f"{topics.commits} has no complete commit after {shown.commit_set.number}"
-                        )
-                    yield _catching_up(shown.parts if shown else [], view)
+                with Reader.open(cluster, topics) as reader:
+                    view = PartView.read(reader, wanted)
+                if shown and view.position.commit_set.number < (number := shown.position.commit_set.number):
+                    raise timed_out(f"{topics.commits} has no complete commit after {number}")
+                with CommitFeed.open(cluster, topics, view.position, wanted) as feed:
+                    yield _update(view.position.commit_set, view.since(shown))
                     shown = view
-                    while view.advance(math.inf if timeout is None else timeout, guard.check_if_due):
+                    while step := feed.next(math.inf if timeout is None else timeout, guard.check_if_due):
+                        difference = view.advance(step)
                         backoff.reset()
-                        yield _update(view, view.replaced)
-                    guard.check()
-                    return
-            except (ChecksumMismatch, KafkaException, OffsetOutOfRange) as failure:
+                        yield _update(step.position.commit_set, difference)
+                guard.check()
+                return
+            except (ChecksumMismatch, KafkaException, OffsetOutOfRange, Overtaken) as failure:
                 if not shown or (timeout is not None and is_outage(failure)):
                     raise
                 guard.check()
-                shown.roll_back()
                 backoff.wait(failure, "Reading the parts again.")
 
 
-def _catching_up(shown: list[dict[bytes, bytes]], view: PartView) -> Update:
-    """The update from the parts that the reader has been shown to those of a new view."""
-    k = max(len(shown), len(view.parts))
-    before, view.parts = ([*each, *({} for _ in range(k - len(each)))] for each in (shown, view.parts))
-    return _update(view, map(_differences, before, view.parts))
+def _update(commit_set: CommitSet, difference: Difference) -> Update:
+    removed, added = (_edges(parts) for parts in difference)
+    return Update(commit_set.number, commit_set.partial, removed, added, commit_set.settings.k)
 
 
-def _differences(old: dict[bytes, bytes], new: dict[bytes, bytes]) -> dict[bytes, bytes | None]:
-    return {key: old.get(key) for key in old | new if old.get(key) != new.get(key)}
-
-
-def _update(view: PartView, replaced: Iterable[dict[bytes, bytes | None]]) -> Update:
-    update = Update(view.commit_set.number, view.commit_set.partial, [], [], view.commit_set.settings.k)
-    for part, (before, now) in enumerate(zip(replaced, view.parts, strict=True)):
-        changed = [key for key, value in before.items() if value != now.get(key)]
-        update.removed.extend(_edges(changed, before, part))
-        update.added.extend(_edges(changed, now, part))
-    return update
-
-
-def _edges(keys: list[bytes], values: Mapping[bytes, bytes | None], part: int) -> Iterator[Edge]:
-    present = {key: value for key in keys if (value := values.get(key))}
-    for (key, value), edge in zip(present.items(), parse_keys(list(present)), strict=True):
-        yield Edge(edge.src, edge.dst, edge.label or None, props_of(key, value).decode() or None, part)
+def _edges(parts: Mapping[int, Records]) -> list[Edge]:
+    """A part's edges share one string for each id, and for each label."""
+    edges: list[Edge] = []
+    for part, records in parts.items():
+        if records.size:
+            *named, props = table_of(records).columns
+            column = pa.chunked_array([chunk for each in named for chunk in each.chunks]).fill_null("")
+            codes = column.dictionary_encode()
+            names = objects(codes.chunk(0).dictionary)
+            names[names == ""] = None
+            numbers = pa.chunked_array([each.indices for each in codes.chunks]).to_numpy().reshape(3, -1)
+            rows = zip(*names[numbers].tolist(), props.to_pylist(), itertools.repeat(part))
+            edges += map(tuple.__new__, itertools.repeat(Edge), rows)  # as `Edge._make`, with no Python frame
+    return edges

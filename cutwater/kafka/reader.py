@@ -1,7 +1,7 @@
 """Reads a graph's topics by offset, outside any consumer group: for recovery, export and verify."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
@@ -135,34 +135,37 @@ class Reader:
         return self.read_range(topic, commit.shard, max(start, first), commit.vertex_topic.offset)
 
     def newest_commit(self, shard: int = 0, end: int | None = None) -> Commit | None:
-        return next((commit for commit in self._commits_backwards(0, end) if commit.shard == shard), None)
+        return next((commit for _, commit in self.commits_backwards(0, end, shard.__eq__)), None)
 
     def newest_commits(
         self, *, complete: bool = False, start: int = 0, end: int | None = None
     ) -> dict[int, Commit]:
         """The newest commit of each shard that has one between these offsets of `NAME.commits`."""
         found: dict[int, Commit] = {}
-        for commit in self._commits_backwards(start, end):
+        for _, commit in self.commits_backwards(start, end, lambda shard: shard not in found):
             if not (complete and commit.partial):
-                found.setdefault(commit.shard, commit)
+                found[commit.shard] = commit
             if len(found) == commit.settings.shards:
                 break
         return dict(sorted(found.items()))
 
-    def newest_commit_set(self, *, complete: bool = True) -> CommitSet | None:
+    def newest_commit_set(self, *, complete: bool = True, end: int | None = None) -> CommitSet | None:
         """The newest commit of every shard, or None if a shard has none yet."""
-        commits = list(self.newest_commits(complete=complete).values())
+        commits = list(self.newest_commits(complete=complete, end=end).values())
         return CommitSet(commits) if commits and len(commits) == commits[0].settings.shards else None
 
-    def require_commit_set(self) -> CommitSet:
+    def require_commit_set(self, end: int | None = None) -> CommitSet:
         """The newest complete commit of every shard. Raises CutwaterError if a shard has none."""
-        if commit_set := self.newest_commit_set():
+        if commit_set := self.newest_commit_set(end=end):
             return commit_set
         name = self.topics.name
         state = "is in the middle of a large commit" if self.newest_commit() else "has no commit"
         raise CutwaterError(f"The graph {name} {state} on this cluster. Let `cutwater run {name}` make one.")
 
-    def _commits_backwards(self, first: int = 0, end: int | None = None) -> Iterator[Commit]:
+    def commits_backwards(
+        self, first: int, end: int | None, is_wanted: Callable[[int], bool]
+    ) -> Iterator[tuple[int, Commit]]:
+        """Yield the offsets and commits of the wanted shards, newest first. No others are decoded."""
         topic = self.topics.commits
         if not self.partitions(topic):
             return
@@ -171,7 +174,9 @@ class Reader:
         while end > first:
             start = max(first, end - look_back)
             records = [record for chunk in self.read_range(topic, 0, start, end) for record in chunk]
-            yield from filter(None, map(commit_in, reversed(records)))
+            for record in reversed(records):
+                if (record.key() or b"").isdigit() and is_wanted(int(record.key())):
+                    yield record.offset(), decode_commit(record.value(), location_of(record))
             end, look_back = start, min(2 * look_back, CHUNK_RECORDS)
 
 

@@ -50,6 +50,15 @@ class VertexTopicState(msgspec.Struct, frozen=True, gc=False):
     checksum: int = 0
 
 
+class EdgeTopicState(msgspec.Struct, frozen=True, gc=False):
+    """If `NAME.edges` is whole, it holds the edges of the parts below `offset`."""
+
+    id: str
+    """The topic's id. It tells the graph's topic from a user's own of that name, which must be left alone."""
+    offset: int
+    state: Literal["filling", "whole", "off"]
+
+
 class Target(msgspec.Struct, frozen=True):
     """Where a multi-commit batch or a backlog ends, so that recovery can finish it from a partial commit."""
 
@@ -134,7 +143,10 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
     vertices: int = 0
     replicas: int = 0
     parts: tuple[Part, ...]
+    written: tuple[int, ...] | msgspec.UnsetType = msgspec.UNSET
+    """How many records this commit wrote to each part. Release 0.1 does not say."""
     vertex_topic: VertexTopicState | msgspec.UnsetType = msgspec.UNSET
+    edge_topic: EdgeTopicState | msgspec.UnsetType = msgspec.UNSET
     control_offset: int = 0
     tasks: int = 0  # how many have begun
     task: Task | None = None
@@ -161,6 +173,11 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def edges(self) -> int:
         return sum(part.edges for part in self.parts)
+
+    @property
+    def keeps_edges(self) -> bool:
+        """Whether `NAME.edges` is on."""
+        return bool(self.edge_topic and self.edge_topic.state != "off")
 
     @property
     def rf(self) -> float:

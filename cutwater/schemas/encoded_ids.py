@@ -4,6 +4,8 @@ A value from zero up is the number that the id spells, so `"42"` and `42` encode
 and `"-1"` too, is a negative value, a span, that gives its start and length in the batch's UTF-8 text.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cutwater.jit import Array, inline
@@ -81,9 +83,30 @@ def write_text(encoded: int, text: Array, out: Array, at: int) -> int:
     return at + length
 
 
+@inline
+def same_text(first: int, first_text: Array, second: int, second_text: Array) -> bool:
+    """Whether two spans, each of its own text, hold the same bytes."""
+    if span_length(first) != span_length(second):
+        return False
+    differences = 0
+    for i in range(span_length(first)):
+        differences += first_text[span_start(first) + i] != second_text[span_start(second) + i]
+    return differences == 0
+
+
 def text_bytes(*columns: Array) -> int:
     """How many bytes of text the spans in these columns of encoded ids refer to."""
     return sum(int(np.sum(span_length(column[column < ABSENT]))) for column in columns)
+
+
+def joined(batches: Sequence[Sequence[Array]]) -> list[Array]:
+    """Concatenate batches that each have columns of encoded ids, and last the text that those refer to."""
+    shifted, start = [], 0
+    for *columns, text in batches:
+        shift = span(start, 1) - span(0, 1)
+        shifted.append([*(np.where(column < ABSENT, column + shift, column) for column in columns), text])
+        start += len(text)
+    return [np.concatenate(columns) for columns in zip(*shifted, strict=True)]
 
 
 def text_of(encoded: int, text: Array) -> bytes:

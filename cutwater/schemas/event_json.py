@@ -51,17 +51,23 @@ def decode(values: Sequence[bytes | None]) -> tuple[EventBatch, Rejects]:
     return batch, [(i, "the value is null" if values[i] is None else reason) for i, reason in rejects]
 
 
-def decode_spans(text: Array, starts: Array, ends: Array) -> tuple[EventBatch, Rejects]:
-    """`decode` for the records `text[starts[i] : ends[i]]`. The batch may share `text`."""
+def decode_spans(
+    text: Array, starts: Array, ends: Array, are_keys: bool = False
+) -> tuple[EventBatch, Rejects]:
+    """`decode` for the records `text[starts[i] : ends[i]]`. The batch's text is `text`, or starts with it.
+
+    Keys of the parts have no op, and are read as inserts.
+    """
     size = len(starts)
     src, dst, label, props = np.empty((4, size), np.int64)
-    batch = EventBatch(np.empty(size, np.uint8), src, dst, label, props, text)
+    batch = EventBatch(np.full(size, INSERT if are_keys else _UNREAD, np.uint8), src, dst, label, props, text)
     if _read_records(batch, starts, ends) == size:
         return batch, []
     unusual, rejects = {}, []
     for i in np.flatnonzero(batch.op == _UNREAD).tolist():
+        record = text[starts[i] : ends[i]].tobytes()
         try:
-            unusual[i] = parse_record(text[starts[i] : ends[i]].tobytes())
+            unusual[i] = parse_record(b'{"op":"insert",' + record[1:] if are_keys else record)
         except BadRecord as error:
             rejects.append((i, str(error)))
     read = np.flatnonzero(batch.op != _UNREAD)
@@ -81,9 +87,9 @@ def _read_records(batch: EventBatch, starts: Array, ends: Array) -> int:
 
 @inline
 def _read_record(batch: EventBatch, row: int, at: int, end: int) -> int:
-    """Fill the row's encoded ids, and return its op."""
-    text = batch.text
-    op, seen, src, dst, vertex, label, props = _UNREAD, 0, ABSENT, ABSENT, ABSENT, ABSENT, ABSENT
+    """Fill the row's encoded ids, and return its op, which is the row's own if the record has none."""
+    text, op = batch.text, int(batch.op[row])
+    seen, src, dst, vertex, label, props = 0, ABSENT, ABSENT, ABSENT, ABSENT, ABSENT
     at = skip_space(text, at, end)
     separator = OPEN_OBJECT
     while at < end and text[at] == separator:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array
-from cutwater.schemas.encoded_ids import ABSENT, append_span, append_text, span, text_of
+from cutwater.schemas.encoded_ids import ABSENT, append_span, append_text, joined, text_of
 from cutwater.schemas.limits import BATCH_BYTES
 
 INSERT, DELETE, DELETE_VERTEX = range(3)
@@ -72,13 +72,9 @@ def concatenate(batches: Sequence[EventBatch]) -> EventBatch:
     """Join one or more batches, in order."""
     if len(batches) == 1:
         return batches[0]
-    shifted, start = [], 0
-    for batch in batches:
-        shift = span(start, 1) - span(0, 1)
-        encoded_ids = [np.where(column < ABSENT, column + shift, column) for column in batch[1:-1]]
-        shifted.append((batch.op, *encoded_ids, batch.text))
-        start += len(batch.text)
-    return EventBatch(*(np.concatenate(columns) for columns in zip(*shifted, strict=True)))
+    return EventBatch(
+        np.concatenate([batch.op for batch in batches]), *joined([each[1:] for each in batches])
+    )
 
 
 def rebatch(batches: Iterable[EventBatch], size: int) -> Iterator[EventBatch]:

@@ -11,23 +11,30 @@ import msgspec
 import numpy as np
 
 from cutwater.errors import CutwaterError
-from cutwater.jit import Array, inline, kernel
+from cutwater.jit import Array, kernel
 from cutwater.schemas import event_json
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.commits import CHECKSUM_MODULUS
-from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, append_span, text_bytes
-from cutwater.schemas.events import DELETE, EventBatch
-from cutwater.schemas.json_scan import CLOSE_OBJECT, word
+from cutwater.schemas.encoded_ids import (
+    ABSENT,
+    MAX_DIGITS,
+    same_text,
+    span,
+    span_length,
+    span_start,
+    text_bytes,
+    text_of,
+)
+from cutwater.schemas.events import DELETE, INSERT, EventBatch
+from cutwater.schemas.json_scan import CLOSE_OBJECT, starts_with, word
 from cutwater.schemas.json_write import LONGEST_ESCAPE, put, put_string
+from cutwater.schemas.records import TOMBSTONE, Records, crc32
 
 _SRC, _THEN_DST, _THEN_LABEL = word(b'{"src":'), word(b',"dst":'), word(b',"label":')
 _THEN_PROPS = b',"props":'
+_THEN_PROPS_WORD = word(_THEN_PROPS)
 _PARSED_AT_ONCE = 100_000
 _FIXED_BYTES = len(b'{"src":"","dst":"","label":""}\0') + 3 * MAX_DIGITS
-
-# Row n holds what each byte does to the CRC when n more bytes follow it, so four can be taken at once.
-_CRC_STEPS = np.array([[zlib.crc32(bytes([b]) + bytes(n)) for b in range(256)] for n in range(4)])
-_CRC_STEPS ^= _CRC_STEPS[:, :1].copy()
 
 
 class ForeignRecord(CutwaterError):
@@ -114,7 +121,7 @@ def props_of(key: bytes, value: bytes) -> bytes:
         return b""
     start = key[:-1] + _THEN_PROPS
     if not (value.startswith(start) and value.endswith(b"}")):
-        raise ForeignRecord(f"the value {value[:100]!r} is not that of its key {key[:100]!r}")
+        raise _foreign_value(key, value)
     return value[len(start) : -1]
 
 
@@ -125,26 +132,44 @@ def parse_keys(keys: Sequence[bytes]) -> Iterator[EdgeKey]:
         yield from msgspec.json.decode(array, type=list[EdgeKey])
 
 
-def read_keys(keys: Sequence[bytes]) -> EventBatch:
-    """Decode part keys as insert events. Raises ForeignRecord."""
-    batch, unread = event_json.decode([key and b'{"op":"insert",' + key[1:] for key in keys])
-    for row, _ in unread:
-        raise ForeignRecord(f"the key {keys[row] and keys[row][:100]!r} is not an edge")
+def read_records(records: Records) -> EventBatch:
+    """Decode part records: a value is an insert, and a tombstone a delete. Raises ForeignRecord."""
+    batch, unread = decode_keys(records)
+    for row in unread:
+        raise ForeignRecord(f"the key {text_of(records.key[row], records.text)[:100]!r} is not an edge")
+    if (row := _find_props(records, batch.op, batch.props)) < records.size:
+        key, value = (text_of(column[row], records.text) for column in (records.key, records.value))
+        raise _foreign_value(key, value)
     return batch
 
 
-def read_records(keys: list[bytes], values: list[bytes | None]) -> EventBatch:
-    """Decode part records as events: an insert for each value, and a delete for each tombstone."""
-    batch = read_keys(keys)
-    if values == keys:
-        return batch
-    text = bytearray(batch.text)
-    for row, (key, value) in enumerate(zip(keys, values, strict=True)):
-        if value is None:
-            batch.op[row] = DELETE
-        elif value != key:
-            batch.props[row] = append_span(props_of(key, value), text)
-    return batch._replace(text=np.frombuffer(text, np.uint8))
+def decode_keys(records: Records) -> tuple[EventBatch, list[int]]:
+    """The keys that are edges, as inserts, and the rows of the others."""
+    starts = span_start(records.key)
+    batch, unread = event_json.decode_spans(records.text, starts, starts + span_length(records.key), True)
+    return batch, [row for row, _ in unread]
+
+
+def _foreign_value(key: bytes, value: bytes) -> ForeignRecord:
+    return ForeignRecord(f"the value {value[:100]!r} is not that of its key {key[:100]!r}")
+
+
+@kernel
+def _find_props(records: Records, ops: Array, props: Array) -> int:
+    """Fill in each record's op and props. Returns the first row whose value is not its key's, or the size."""
+    text = records.text
+    for row in range(len(ops)):
+        value, shared = records.value[row], span_length(records.key[row]) - 1
+        ops[row], props[row] = DELETE if value == TOMBSTONE else INSERT, ABSENT
+        if value < 0:
+            start, end = span_start(value), span_start(value) + span_length(value) - 1
+            if not (starts_with(text, start + shared, end, _THEN_PROPS_WORD) and text[end] == CLOSE_OBJECT):
+                return row
+            if not same_text(span(start, shared), text, span(span_start(records.key[row]), shared), text):
+                return row
+            start += shared + len(_THEN_PROPS_WORD)
+            props[row] = span(start, end - start)
+    return len(ops)
 
 
 @kernel
@@ -160,16 +185,3 @@ def _write_keys(src: Array, dst: Array, label: Array, text: Array, out: Array, h
         hashes[row] = crc32(out, start, at + 1)
         at += 2
     return at
-
-
-@inline
-def crc32(text: Array, at: int, end: int) -> int:
-    crc = 0xFFFFFFFF
-    while at + 4 <= end:
-        before, crc = crc, 0
-        for i in range(4):
-            crc ^= _CRC_STEPS[3 - i, (before >> 8 * i ^ text[at + i]) & 0xFF]
-        at += 4
-    for byte in text[at:end]:
-        crc = crc >> 8 ^ _CRC_STEPS[0, (crc ^ byte) & 0xFF]
-    return crc ^ 0xFFFFFFFF

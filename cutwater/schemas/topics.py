@@ -26,6 +26,7 @@ class Topics:
         self.commits = f"{name}.commits"
         self.rejected = f"{name}.rejected"
         self.ingest_rejected = f"{name}.ingest-rejected"
+        self.edges = f"{name}.edges"
         self.vertices = f"{name}.vertices"
         self.control = f"{name}.control"
         self.routed = f"{name}.routed"

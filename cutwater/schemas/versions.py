@@ -10,6 +10,12 @@ from cutwater.errors import CutwaterError
 Kind = TypeVar("Kind")
 
 
+class Unreadable(CutwaterError):
+    def __init__(self, place: str, what: str, cause: str) -> None:
+        super().__init__(f"{place} is not {what}: {cause}. Only Cutwater may write there.")
+        self.cause = cause
+
+
 class _Versioned(msgspec.Struct):
     version: int
 
@@ -25,5 +31,5 @@ def decode_versioned(
             )
         record: Kind = decode(value or b"", type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise CutwaterError(f"{place} is not {what}: {error}. Only Cutwater may write there.") from None
+        raise Unreadable(place, what, str(error)) from None
     return record

@@ -9,7 +9,7 @@ from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.schemas.changes import HAS_PROPS, NOWHERE, ChangeBatch
 from cutwater.schemas.encoded_ids import span_length
-from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
+from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.limits import BATCH_BYTES, MAX_ID_BYTES
 from cutwater.state import staging
 from cutwater.state.adjacency import Adjacency, adjacency_of, make_room, no_adjacency, reserve_adjacency
@@ -148,6 +148,12 @@ class Graph(Vertices):
     def placements_of(self, inserts: EventBatch) -> ChangeBatch:
         """These edges as changes that put them on their present parts, which are NOWHERE for new ones."""
         return self._changes(self._find_rows(inserts).edges, np.full(inserts.size, NOWHERE, np.int16))
+
+    def placements_among(self, edges: EventBatch) -> ChangeBatch:
+        """`placements_of` those of these edges that the graph has. It adds none, whatever their ops."""
+        found = self._find_rows(edges._replace(op=np.full(edges.size, DELETE, np.uint8))).edges
+        found = np.unique(found[found != NO_SLOT])
+        return self._changes(found, np.full(len(found), NOWHERE, np.int16))
 
     def mark_published(self, changes: ChangeBatch) -> None:
         """Note that these edges are published on their `new` parts already."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array, inline, kernel, natural, prefetch, scramble, subroutine, wrapping_mul
-from cutwater.schemas.encoded_ids import ABSENT, MAX_LENGTH, span, span_length, span_start
+from cutwater.schemas.encoded_ids import ABSENT, MAX_LENGTH, same_text, span, span_length, span_start
 from cutwater.schemas.events import DELETE, INSERT
 from cutwater.state.arrays import (
     AHEAD,
@@ -101,17 +101,6 @@ def key_of(encoded: int, text: Array) -> int:
     return key | _TEXT_KEY
 
 
-@inline
-def _same_text(table: IdTable, slot: int, encoded: int, text: Array) -> bool:
-    known = table.encoded_ids[slot]
-    if span_length(known) != span_length(encoded):
-        return False
-    differences = 0
-    for i in range(span_length(encoded)):
-        differences += table.text[span_start(known) + i] != text[span_start(encoded) + i]
-    return differences == 0
-
-
 @kernel
 def _fill_index(table: IdTable) -> None:
     mask = len(table.index) - 1
@@ -163,7 +152,8 @@ def _resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: 
             at = scramble(key) & mask
             slot = index[at, _SLOT] - 1
             while slot >= 0 and not (
-                index[at, _KEY] == key and (encoded >= 0 or _same_text(table, slot, encoded, text))
+                index[at, _KEY] == key
+                and (encoded >= 0 or same_text(table.encoded_ids[slot], table.text, encoded, text))
             ):
                 at = (at + 1) & mask
                 slot = index[at, _SLOT] - 1

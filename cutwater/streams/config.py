@@ -36,6 +36,8 @@ class WorkerConfig:
     stop: threading.Event = field(default_factory=threading.Event)
     vertices: bool | None = None
     """Whether to write `NAME.vertices`. None goes on as the last commit did."""
+    edges: bool | None = field(default=None, kw_only=True)
+    """The same for `NAME.edges`."""
     skip_gap: bool = field(default=False, kw_only=True)
     memory: MemoryGuard = field(default_factory=MemoryGuard, kw_only=True)
     shards: int = field(default=1, kw_only=True)

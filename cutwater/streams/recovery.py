@@ -18,6 +18,7 @@ from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Part
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.part_records import ForeignRecord, gains, keys_of, props_of, read_records
 from cutwater.schemas.progress import no_progress
+from cutwater.schemas.records import records_of
 from cutwater.state.rocksdb.database import DamagedState
 from cutwater.state.rocksdb.store import Store
 from cutwater.streams.config import WorkerConfig, settings_on_kafka
@@ -175,7 +176,7 @@ class StateRestorer:
         self, engine: Engine, part: int, keys: list[bytes], values: list[bytes | None]
     ) -> None:
         try:
-            records = read_records(keys, values)
+            records = read_records(records_of(keys, values))
         except ForeignRecord as foreign:
             topic = self._config.topics.part(part)
             raise CutwaterError(f"{topic}: {foreign}. Only the agent may write there.") from None

@@ -42,7 +42,16 @@ def plan_reset(cluster: Cluster, topics: Topics, state_dir: Path) -> ResetPlan:
     folders = (state_dir.absolute() / topics.name).glob("*-*")
     folders = (each for each in folders if _OWN_FOLDER.fullmatch(each.name) and each.is_dir())
     with Reader.open(cluster, topics) as reader:
-        return ResetPlan(cluster, topics, outputs, sorted(folders), _loss(reader))
+        return ResetPlan(cluster, topics, outputs + _edge_topic(reader), sorted(folders), _loss(reader))
+
+
+def _edge_topic(reader: Reader) -> list[str]:
+    """`NAME.edges`, if a commit says that it is the graph's. It may be a user's own topic."""
+    with suppress(CutwaterError):
+        ids = [each.edge_topic.id for each in reader.newest_commits().values() if each.edge_topic]
+        if ids and reader.metadata.id(reader.topics.edges) in ids:
+            return [reader.topics.edges]
+    return []
 
 
 def _loss(reader: Reader) -> str | None:
@@ -67,9 +76,12 @@ def apply_reset(plan: ResetPlan) -> None:
         for database in [folder] if folder.name.startswith("shard") else folder.glob("shard-*"):
             with suppress(DamagedState):
                 open_database(database).close()  # refused if an agent of another cluster has it
-    # The commits go first, so that no reader or agent ever finds a commit whose parts are gone.
-    _delete_topics(plan.cluster, [topic for topic in plan.outputs if topic == plan.topics.commits])
-    _delete_topics(plan.cluster, [topic for topic in plan.outputs if topic != plan.topics.commits])
+    # The commits go before the parts, so that no reader or agent ever finds a commit whose parts are gone.
+    # Only they tell whose `NAME.edges` is, so that goes before them.
+    first = plan.topics.edges, plan.topics.commits
+    for each in first:
+        _delete_topics(plan.cluster, [topic for topic in plan.outputs if topic == each])
+    _delete_topics(plan.cluster, [topic for topic in plan.outputs if topic not in first])
     admin = plan.cluster.admin()
     _await(ask_coordinator(admin.delete_consumer_groups, plan.topics.group, REQUEST_SECONDS), "group")
     for folder in plan.folders:

@@ -13,6 +13,7 @@ from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import no_changes
 from cutwater.schemas.commits import Commit, Exchange, Offsets, Part
 from cutwater.schemas.settings import Settings
+from cutwater.streams.commit.edge_topic import open_edge_topic
 from cutwater.streams.commit.publisher import Publisher
 from cutwater.streams.commit.repair import orphan_keys, part_repairs, vertex_repairs
 from cutwater.streams.commit.transaction import Output, fence
@@ -55,6 +56,7 @@ def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
         vertex_records = vertex_repairs(reader, last) if vertices else None
         output = Output(part_repairs(orphans, engine, store), [], no_changes(), [], vertex_records)
         last = committer.commit(replace(last, number=last.number + 1), output)
+    last = open_edge_topic(config, resources, committer, last, engine)
 
     with ExitStack() as stack:
         sharding = open_sharding(config, reader, last, ends, engine, shared, stack) if is_sharded else None

@@ -33,7 +33,7 @@ class TopicGuard:
     def __init__(self, config: WorkerConfig, metadata: TopicMetadata) -> None:
         self._topics, self.metadata = config.topics, metadata
         self._wants_vertices, self._is_sharded = config.vertices, config.shards > 1
-        self._skips_gap = config.skip_gap
+        self._skips_gap, self._keeps_edges = config.skip_gap, False
         self._ids: dict[str, str] = {}
         self.compacted_topics = [config.topics.commits]
         """The topics that hold the graph, and so must never expire records."""
@@ -57,12 +57,19 @@ class TopicGuard:
             compacted.append(topics.vertices)
         if newest and newest.input_id and not self._skips_gap:
             self._ids[topics.events] = newest.input_id
-        self.compacted_topics = compacted
+        self.compacted_topics = compacted + [topics.edges] * self._keeps_edges
         expiring = topics.rejected, topics.control, *[topics.routed] * self._is_sharded
         self._check_ids([topics.events, *expiring, *compacted], REQUEST_SECONDS)
         for topic in [*[topics.events] * (not self._skips_gap), *compacted] if newest else []:
             if topic not in self._ids:
                 raise lost_topic(topics, topic, GONE)
+        self._check_cleanups(REQUEST_SECONDS)
+
+    def admit_edges(self) -> None:
+        """Start guarding `NAME.edges` too."""
+        self._keeps_edges = True
+        self.compacted_topics = list({*self.compacted_topics, self._topics.edges})
+        self._check_ids([self._topics.edges], REQUEST_SECONDS)
         self._check_cleanups(REQUEST_SECONDS)
 
     def warn_of_risks(self) -> None:
@@ -111,6 +118,8 @@ def lost_topic(topics: Topics, topic: str, fate: str = f"{RECREATED}, or truncat
         advice = f"It may have had events that were never read. {topics.lost_input_advice}"
     elif topic == topics.vertices:
         advice = f"The edges are unharmed. {topics.lost_vertices_advice}"
+    elif topic == topics.edges:
+        advice = "The parts are unharmed. Start the agent again: it writes an absent or empty one anew."
     elif topic in (topics.rejected, topics.control, topics.routed):
         advice = "The graph is unharmed. Start the agent again."
     else:

@@ -14,7 +14,8 @@ from cutwater.partitioners.engine import Engine
 from cutwater.schemas import event_json
 from cutwater.schemas.commits import Task
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
-from cutwater.schemas.part_records import keys_of, read_keys
+from cutwater.schemas.part_records import keys_of, read_records
+from cutwater.schemas.records import records_of
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import shards_of
 from cutwater.state.queries.lookups import Edge, find_parts
@@ -45,7 +46,8 @@ def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: N
     Engine(settings).replay(first)
 
     engine = Engine.from_snapshot(settings, engine.snapshot())
-    engine.restore(read_keys(keys_of(first).split()), 0)
+    keys = keys_of(first).split()
+    engine.restore(read_records(records_of(keys, keys)), 0)
     engine.finish_restore()
     _churn(engine, raise_if_stopped)
     engine.improve()

@@ -1,37 +1,70 @@
 import pytest
 
-from cutwater.consumers import part_view
-from cutwater.consumers.part_view import ChecksumMismatch, PartView
+from cutwater.consumers import commit_feed
+from cutwater.consumers.commit_feed import CommitFeed
+from cutwater.consumers.part_view import PartView
+from cutwater.consumers.parts import ChecksumMismatch
+from cutwater.consumers.tables import pairs_of
+from cutwater.kafka import reader as reader_module
+from cutwater.kafka.reader import Reader
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE, mixed_stream
 
 
+def opened(graph):
+    with Reader.open(graph.cluster, graph.topics) as reader:
+        view = PartView.read(reader)
+    return view, CommitFeed.open(graph.cluster, graph.topics, view.position, None)
+
+
+def held(view):
+    parts = ((part, pairs_of(edges.live())) for part, edges in view.parts.items())
+    return {key: (part, value) for part, pairs in parts for key, value in zip(*pairs, strict=True)}
+
+
 @pytest.mark.parametrize("read_ahead", [20_000, 500], ids=["roomy", "paused"])
 def test_it_joins_at_the_newest_commit_and_shows_each_one_after(graph, monkeypatch, read_ahead):
-    monkeypatch.setattr(part_view, "_READ_AHEAD", read_ahead)
+    monkeypatch.setattr(commit_feed, "_READ_AHEAD", read_ahead)
     values = mixed_stream(8000)
     graph.send(values[:2000])
     first = graph.run(k=4, algorithm="cg-dgp", live=True, batch_size=500)
-    with PartView.open(graph.cluster, graph.topics) as copy:
-        assert (copy.commit_set.commits, copy.advance(0.05)) == ([first], None)
+    view, feed = opened(graph)
+    with feed:
+        assert (view.position.commits, feed.next(0.05)) == ((first,), None)
         graph.send(values[2000:])
         last = graph.run(batch_size=500)
         [events] = plain.read(graph.bootstrap, [graph.topics.events]).values()
         model = plain.Model(undirected=False)
         for number in range(first.number + 1, last.number + 1):
-            assert copy.advance(PATIENCE).number == number
-            while events and events[0].offset() < copy.commit_set.input_offsets[0]:
+            view.advance(step := feed.next(PATIENCE))
+            assert step.commit.number == number
+            while events and events[0].offset() < step.commit.input_offsets[0]:
                 model.apply(events.popleft())
-            assert sorted(key for part in copy.parts for key in part) == sorted(model.edges)
-        assert {
-            key: (i, value) for i, part in enumerate(copy.parts) for key, value in part.items()
-        } == graph.last_values(4)
+            assert held(view).keys() == model.edges.keys()
+    assert held(view) == graph.last_values(4)
 
 
-def test_it_notices_a_part_that_is_not_what_the_commit_says(graph):
+def test_it_stays_as_it_was_if_a_part_is_not_what_the_commit_says(graph):
     graph.run(k=1, algorithm="hash")
-    with PartView.open(graph.cluster, graph.topics) as copy:
+    view, feed = opened(graph)
+    with feed:
         graph.tamper()
-        copy.advance(PATIENCE)  # the commit before the stray record
+        view.advance(feed.next(PATIENCE))  # the commit before the stray record
+        before = held(view), view.position
         with pytest.raises(ChecksumMismatch):
-            copy.advance(PATIENCE)
+            view.advance(feed.next(PATIENCE))
+    assert (held(view), view.position) == before
+
+
+def test_a_reader_that_starts_decodes_only_the_newest_commit_records(graph, monkeypatch):
+    graph.send([plain.insert(vertex, 0) for vertex in range(40)])
+    graph.run(k=1, algorithm="hash", batch_size=1)
+    decode, numbers = reader_module.decode_commit, set()
+
+    def counting(*arguments):
+        numbers.add((commit := decode(*arguments)).number)
+        return commit
+
+    monkeypatch.setattr(reader_module, "decode_commit", counting)
+    with opened(graph)[1] as feed:
+        assert (feed.next(0.5), numbers) == (None, {40})

@@ -21,6 +21,7 @@ def test_arrays_and_a_multigraph_hold_what_a_plain_consumer_has(graph):
     assert type(multigraph) is nx.MultiDiGraph
     assert dict(multigraph.edges) == wanted
     assert (whole.to_scipy() != nx.to_scipy_sparse_array(multigraph, whole.ids)).nnz == 0
+    assert set(zip(*whole.to_arrow().to_pydict().values(), strict=True)) == graph.placed_edges(3)
     some = snapshot(graph.name, graph.bootstrap, parts=[2])
     assert dict(some.to_networkx().edges) == {e: data for e, data in wanted.items() if data["part"] == 2}
 
@@ -28,7 +29,7 @@ def test_arrays_and_a_multigraph_hold_what_a_plain_consumer_has(graph):
 def test_an_undirected_graph_is_symmetric_and_an_empty_one_is_empty(graph):
     graph.run(k=2, algorithm="hash", undirected=True)
     empty = snapshot(graph.name, graph.bootstrap)
-    assert (empty.to_scipy().shape, len(empty.to_networkx()), len(empty.src)) == ((0, 0), 0, 0)
+    assert (empty.to_scipy().shape, len(empty.to_networkx()), len(empty.to_arrow())) == ((0, 0), 0, 0)
     graph.send([plain.insert("b", "a"), plain.insert("c", "c")])
     graph.run()
     taken = snapshot(graph.name, graph.bootstrap)

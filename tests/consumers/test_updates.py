@@ -3,8 +3,8 @@ import zlib
 
 import pytest
 
-from cutwater.consumers import Edge, follow
-from cutwater.consumers.part_view import PartView
+from cutwater.consumers import Edge, commit_feed, follow
+from cutwater.consumers.parts import as_arrays
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.producers.generator import social_stream
 from cutwater.schemas import event_json
@@ -80,13 +80,7 @@ def test_a_reader_that_misses_a_tombstone_leaps_to_the_newest_commit(graph, monk
     take(edges, next(updates))
     graph.send([plain.delete(1, 2), plain.delete(3, 4), plain.insert(7, 8), plain.insert(9, 9)])
     last = graph.run(batch_size=3)
-    real = PartView._apply
-
-    def compacted(view, part, topic, end):
-        view._waiting[topic].popleft()
-        return real(view, part, topic, end)
-
-    monkeypatch.setattr(PartView, "_apply", compacted)
+    monkeypatch.setattr(commit_feed, "as_arrays", lambda records: as_arrays(records[1:]))
     take(edges, update := next(updates))
     updates.close()
     assert (update.commit, sorted(edge.src for edge in edges)) == (last.number, ["5", "7", "9"])

@@ -149,6 +149,8 @@ def _spring(trap):
     print(SPRUNG, file=sys.stderr, flush=True)
     if trap.action == "kill":
         os.kill(os.getpid(), signal.SIGKILL)
+    elif trap.action == "tell":
+        pass
     elif trap.action == "pause":
         signal.raise_signal(signal.SIGSTOP)
     elif trap.action == "fill" and Path("/dev/full").exists():  # each write to RocksDB's log gets ENOSPC

@@ -2,17 +2,11 @@
 
 import shutil
 import signal
-import time
 from functools import partial
 
-from confluent_kafka import Producer
-from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource
-
-from cutwater.kafka.provisioning import COMPACTED
 from tests.faults.agents import SPRUNG, Trap
 from tests.faults.proxy import REQUESTS, Cut
 from tests.faults.trial import COMMITS, PARTS
-from tests.streams import plain
 from tests.streams.graphs import PATIENCE
 
 REBUILDING = "Rebuilding the state"
@@ -49,12 +43,6 @@ _REBUILD_STEPS = [
     Trap("after", "state.rocksdb.store:Store.clear", 2),
     Trap("before", "database.write"),
 ]
-_EAGER_COMPACTION = {
-    "segment.ms": "1",
-    "min.compaction.lag.ms": "0",
-    "delete.retention.ms": "0",
-    "min.cleanable.dirty.ratio": "0",
-}
 
 
 def _some_commit(trial):
@@ -185,20 +173,7 @@ def compact(is_folder_kept, trial):
     _age_folder(trial)
     graph = trial.graph
     topics = [graph.topics.commits, *graph.topics.parts(PARTS)]
-    _configure(graph, topics, _EAGER_COMPACTION)
-    producer = Producer({"bootstrap.servers": graph.bootstrap, "transactional.id": f"{graph.name}-roll"})
-    producer.init_transactions(PATIENCE)
-    producer.list_topics(timeout=PATIENCE)
-    deadline = time.monotonic() + PATIENCE
-    while any(each.value() is None for kept in plain.read(graph.bootstrap, topics).values() for each in kept):
-        assert time.monotonic() < deadline, "the broker keeps the tombstones"
-        producer.begin_transaction()  # a segment is compacted only once another follows it
-        for topic in topics:
-            producer.produce(topic, b"", b"aborted")
-        producer.flush()
-        producer.abort_transaction(PATIENCE)
-        time.sleep(0.3)
-    _configure(graph, topics, COMPACTED | {"segment.ms": str(10**9)})
+    graph.compact(*topics, until=lambda records: all(each.value() is not None for each in records))
     if not is_folder_kept:
         shutil.rmtree(graph.state_dir)
     trial.feed()
@@ -213,14 +188,6 @@ def _age_folder(trial):
     trial.settle()
     shutil.rmtree(state)
     backup.rename(state)
-
-
-def _configure(graph, topics, config):
-    entries = [ConfigEntry(*pair, incremental_operation=AlterConfigOpType.SET) for pair in config.items()]
-    admin = graph.cluster.admin()
-    resources = [ConfigResource("topic", topic, incremental_configs=entries) for topic in topics]
-    for outcome in admin.incremental_alter_configs(resources).values():
-        outcome.result()
 
 
 KINDS = {

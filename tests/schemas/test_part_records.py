@@ -10,6 +10,7 @@ from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of
 from cutwater.schemas.limits import MAX_ID_BYTES
 from cutwater.schemas.part_records import ForeignRecord, gains, keys_of, read_records, records_by_part
+from cutwater.schemas.records import records_of
 
 ids = st.text(min_size=1, max_size=12) | st.integers(-5, 2**64 - 1).map(str)
 edges = st.lists(st.tuples(ids, ids, st.just("") | ids), max_size=20)
@@ -37,7 +38,7 @@ def test_every_ascii_character_and_the_longest_ids_go_there_and_back():
     named = [("".join(map(chr, range(128))), "\x7f\u2028"), ("\x00" * MAX_ID_BYTES,) * 3]
     keys = keys_of(changes_of(named)).split()
     assert keys == [plain_key(*edge) for edge in named]
-    assert list(read_records(keys, keys).events()) == [Event(INSERT, *edge) for edge in named]
+    assert list(read_records(records_of(keys, keys)).events()) == [Event(INSERT, *edge) for edge in named]
 
 
 @given(edges, st.data())
@@ -52,7 +53,7 @@ def test_records_read_back_as_the_events_that_they_stand_for(named, data):
         Event(DELETE if each is None else INSERT, *edge, each or b"")
         for edge, each in zip(named, props, strict=True)
     ]
-    assert list(read_records(keys, values).events()) == wanted
+    assert list(read_records(records_of(keys, values)).events()) == wanted
 
 
 def test_a_move_is_a_null_and_a_value_and_an_unchanged_row_is_nothing():
@@ -73,4 +74,4 @@ def test_a_move_is_a_null_and_a_value_and_an_unchanged_row_is_nothing():
 )
 def test_a_record_that_no_agent_wrote_is_refused(key, value):
     with pytest.raises(ForeignRecord):
-        read_records([key], [value])
+        read_records(records_of([key], [value]))

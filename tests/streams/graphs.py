@@ -11,18 +11,20 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from confluent_kafka import TopicPartition
-from confluent_kafka.admin import NewPartitions
+from confluent_kafka import Producer, TopicPartition
+from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, NewPartitions
 
 from cutwater.consumers.verify.parts import verify
 from cutwater.kafka.cluster import Cluster
-from cutwater.kafka.provisioning import create_graph_topics
+from cutwater.kafka.provisioning import COMPACTED, create_graph_topics
 from cutwater.kafka.reader import Reader
+from cutwater.schemas.control import Resize
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 from cutwater.state.backups import Backup
 from cutwater.streams import worker
 from cutwater.streams.config import WorkerConfig
+from cutwater.streams.control.client import send_command
 from tests.streams import plain
 
 ROOT = Path(__file__).parents[2]
@@ -30,6 +32,12 @@ PATIENCE = 120
 """Seconds before a wait fails. It must allow for numba compiling on a busy machine."""
 BLOCK = 700
 """Where tests shorten a router's block, so that a short stream passes through all of them."""
+_EAGER_COMPACTION = {
+    "segment.ms": "1",
+    "min.compaction.lag.ms": "0",
+    "delete.retention.ms": "0",
+    "min.cleanable.dirty.ratio": "0",
+}
 
 
 class Graph:
@@ -41,8 +49,8 @@ class Graph:
     def send(self, values, partition=0):
         plain.send(self.bootstrap, self.topics.events, values, partition=partition)
 
-    def config(self, until_idle=True, vertices=None, skip_gap=False, **request):
-        how = {"vertices": vertices, "skip_gap": skip_gap}
+    def config(self, until_idle=True, vertices=None, edges=None, skip_gap=False, **request):
+        how = {"vertices": vertices, "edges": edges, "skip_gap": skip_gap}
         return WorkerConfig(self.cluster, self.topics, Request(**request), self.state_dir, until_idle, **how)
 
     def run(self, **request):
@@ -128,17 +136,45 @@ class Graph:
         with self.commits() as wait:
             return wait(lambda commit: commit["totals"]["events"] + commit["rejected"] >= count)
 
-    def tamper(self):
-        """Have a commit cover another's record on part 0 of a graph with no events, and return that commit.
+    def tamper(self, events=0):
+        """Have a commit cover another's record on part 0, after so many events, and return that commit.
 
         The agent must be running by then, as one that starts later would undo the record.
         """
         with self.running():
             self.send([plain.insert(1, 2)])
-            self.await_events(1)
+            self.await_events(events + 1)
             plain.send(self.bootstrap, self.topics.part(0), [b"x"], [b"x"])
             self.send([plain.insert(3, 4)])
-            return self.await_events(2)
+            return self.await_events(events + 2)
+
+    def resize(self, k):
+        """The agent must be running."""
+        send_command(self.cluster, self.topics, lambda _: Resize(k=k))
+
+    def compact(self, *topics, until=lambda records: len({each.key() for each in records}) == len(records)):
+        """Have the broker compact these topics at once, until each one's records meet a condition."""
+        self._configure(topics, _EAGER_COMPACTION)
+        producer = Producer({"bootstrap.servers": self.bootstrap, "transactional.id": f"{self.name}-roll"})
+        producer.init_transactions(PATIENCE)
+        producer.list_topics(timeout=PATIENCE)
+        deadline = time.monotonic() + PATIENCE
+        while not all(map(until, plain.read(self.bootstrap, topics).values())):
+            assert time.monotonic() < deadline, "the broker does not compact"
+            producer.begin_transaction()  # a segment is compacted only once another follows it
+            for topic in topics:
+                producer.produce(topic, b"", b"aborted")
+            producer.flush()
+            producer.abort_transaction(PATIENCE)
+            time.sleep(0.3)
+        self._configure(topics, COMPACTED | {"segment.ms": str(10**9)})
+
+    def _configure(self, topics, config):
+        entries = [ConfigEntry(*pair, incremental_operation=AlterConfigOpType.SET) for pair in config.items()]
+        admin = self.cluster.admin()
+        resources = [ConfigResource("topic", topic, incremental_configs=entries) for topic in topics]
+        for outcome in admin.incremental_alter_configs(resources).values():
+            outcome.result()
 
     def delete_input_before(self, offset):
         admin = self.cluster.admin()
@@ -160,6 +196,10 @@ class Graph:
 
     def last_values(self, k, shards=1):
         return plain.last_values(self.bootstrap, self.name, k, shards)
+
+    def placed_edges(self, k, shards=1):
+        """Each edge's source, target, label, props and part, by the plain consumer."""
+        return {plain.edge_of(key, *each) for key, each in self.last_values(k, shards).items()}
 
     def cli(self, action, *arguments):
         return cutwater(action, self.name, *arguments, "-b", self.bootstrap)

@@ -85,6 +85,11 @@ def last_values(bootstrap, name, k, shards=1):
     return graph
 
 
+def edge_of(key, part, value):
+    edge, props = json.loads(key), value[len(key) + len('"props":') : -1].decode()
+    return edge["src"], edge["dst"], edge.get("label"), props or None, part
+
+
 @functools.lru_cache(1 << 18)
 def _parsed(value, undirected):
     """An event's op, ids, key and props, or None if it is bad."""

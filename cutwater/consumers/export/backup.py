@@ -8,12 +8,10 @@ import pyarrow as pa
 from confluent_kafka import KafkaException
 
 from cutwater.consumers.export.parquet_folder import parquet_writer, write_edges
-from cutwater.consumers.part_view import ChecksumMismatch, read_vertex_records
-from cutwater.errors import CutwaterError
+from cutwater.consumers.parts import ChecksumMismatch, VerticesMismatch, checked_vertices
 from cutwater.kafka.reader import CHUNK_RECORDS, OffsetOutOfRange, Reader
 from cutwater.kafka.retries import Backoff
 from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.part_records import checksum
 from cutwater.schemas.progress import Progress
 from cutwater.state.backups import VERTICES, seal
 
@@ -21,10 +19,6 @@ _ATTEMPTS = 3
 _VERTEX_SCHEMA = pa.schema(
     [("id", pa.string()), ("master", pa.int16()), ("part", pa.int16()), ("parts", pa.list_(pa.int16()))]
 )
-
-
-class _VerticesMismatch(CutwaterError):
-    pass
 
 
 def write_backup(reader: Reader, folder: Path, progress: Progress) -> CommitSet:
@@ -37,7 +31,7 @@ def write_backup(reader: Reader, folder: Path, progress: Progress) -> CommitSet:
             if any(commit.vertex_topic for commit in commit_set.commits):
                 _write_vertices(reader, commit_set, folder / VERTICES)
             break
-        except (ChecksumMismatch, _VerticesMismatch, OffsetOutOfRange, KafkaException) as failure:
+        except (ChecksumMismatch, VerticesMismatch, OffsetOutOfRange, KafkaException) as failure:
             if not attempts_left:
                 raise
             backoff.wait(failure, "Starting again.")
@@ -50,10 +44,7 @@ def write_backup(reader: Reader, folder: Path, progress: Progress) -> CommitSet:
 def _write_vertices(reader: Reader, commit_set: CommitSet, path: Path) -> None:
     with parquet_writer(path, _VERTEX_SCHEMA) as writer:
         for commit in commit_set.commits:
-            values, state = list(read_vertex_records(reader, commit).values()), commit.vertex_topic
-            if state and (len(values), checksum(values)) != (state.vertices, state.checksum):
-                topic = reader.topics.vertices
-                raise _VerticesMismatch(f"{topic} does not hold what {commit.title} says.")
+            values = list(checked_vertices(reader, commit).values())
             for start in range(0, len(values), CHUNK_RECORDS):
                 rows = msgspec.json.decode(b"[%b]" % b",".join(values[start : start + CHUNK_RECORDS]))
                 writer.write_table(pa.Table.from_pylist(rows, _VERTEX_SCHEMA))

@@ -3,24 +3,24 @@
 Only one part's keys are in memory at a time. Props are read in a second pass, and written as they come.
 """
 
-import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
+from confluent_kafka import Message
 
-from cutwater.consumers.part_view import ChecksumMismatch, Edges
-from cutwater.consumers.tables import SCHEMA, table_of
-from cutwater.kafka.reader import Reader, keys_and_values
+from cutwater.consumers.parts import ChecksumMismatch, as_arrays
+from cutwater.consumers.tables import SCHEMA, pairs_of, table_of
+from cutwater.kafka.reader import Reader, Record, keys_and_values
 from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Commit, encode_commit
+from cutwater.schemas.commits import encode_commit
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.part_records import checksum
 from cutwater.schemas.progress import Progress
+from cutwater.schemas.records import SAME_AS_KEY, Records, concatenate, records_of
 from cutwater.state.backups import edges_file
-
-_NO_PROPS = -1
+from cutwater.state.last_values import LastValues
 
 
 def write_parquet(reader: Reader, commit_set: CommitSet, folder: Path, progress: Progress) -> None:
@@ -38,53 +38,48 @@ def write_edges(reader: Reader, commit_set: CommitSet, folder: Path, progress: P
             with parquet_writer(path, SCHEMA) as writer:
                 for edges in _row_groups(_live_records(reader, commit_set, part)):
                     writer.write_table(table_of(edges))
-                    report(done := done + len(edges))
+                    report(done := done + edges.size)
 
 
 def parquet_writer(path: Path, schema: pa.Schema) -> pyarrow.parquet.ParquetWriter:
     return pyarrow.parquet.ParquetWriter(path, schema, write_page_checksum=True)
 
 
-def _live_records(reader: Reader, commit_set: CommitSet, part: int) -> Iterator[tuple[bytes, bytes]]:
+def _live_records(reader: Reader, commit_set: CommitSet, part: int) -> Iterator[Records]:
     for commit in (commit for commit in commit_set.commits if part < len(commit.parts)):
-        offsets = _live_offsets(reader, commit, part)
-        if (len(offsets), checksum(offsets)) != (commit.parts[part].edges, commit.parts[part].checksum):
+        totals = commit.parts[part].edges, commit.parts[part].checksum
+        edges = LastValues.of(map(_with_offsets_for_props, reader.read_part(commit, part)), totals[0])
+        if edges.totals != totals:
             raise ChecksumMismatch(reader.topics, part, commit_set)
-        yield from ((key, key) for key, offset in offsets.items() if offset == _NO_PROPS)
-        unread = set(offsets.values()) - {_NO_PROPS}
-        del offsets
-        for record in itertools.chain.from_iterable(
-            reader.read_part(commit, part, min(unread)) if unread else ()
-        ):
-            if record.offset() in unread:
-                unread.remove(record.offset())
-                yield record.key(), record.value()
+        live = edges.live()
+        yield from live.rows(live.value == SAME_AS_KEY).chunks()
+        unread = set(map(int, pairs_of(live.rows(live.value != SAME_AS_KEY))[1]))
+        del edges, live
+        for records in reader.read_part(commit, part, min(unread)) if unread else ():
+            last = [record for record in records if record.offset() in unread]
+            unread.difference_update(map(Message.offset, last))
+            yield as_arrays(last)
         if unread:
             raise ChecksumMismatch(reader.topics, part, commit_set)
 
 
-def _live_offsets(reader: Reader, commit: Commit, part: int) -> dict[bytes, int]:
-    """Each live key, with the offset of its last record if that has props."""
-    offsets: dict[bytes, int] = {}
-    for records in reader.read_part(commit, part):
-        keys, values = keys_and_values(records)
-        if keys == values and None not in keys:
-            offsets.update(dict.fromkeys(keys, _NO_PROPS))
-            continue
-        for key, value, record in zip(keys, values, records, strict=True):
-            if key is None or value is None:
-                offsets.pop(key, None)
-            else:
-                offsets[key] = _NO_PROPS if value == key else record.offset()
-    return offsets
+def _with_offsets_for_props(records: list[Record]) -> Records:
+    """The records, with its offset in place of each value that has props."""
+    arrays = as_arrays(records)
+    if not len(rows := np.flatnonzero(arrays.value < 0)):
+        return arrays
+    keys, values = keys_and_values(records)
+    for row in rows.tolist():
+        values[row] = b"%d" % records[row].offset()
+    return records_of(keys, values)
 
 
-def _row_groups(records: Iterator[tuple[bytes, bytes]]) -> Iterator[Edges]:
-    group, room = {}, BATCH_BYTES
-    for key, value in records:
-        group[key] = value
-        if (room := room - len(value)) <= 0:
-            yield group
-            group, room = {}, BATCH_BYTES
+def _row_groups(batches: Iterator[Records]) -> Iterator[Records]:
+    group, room = [], BATCH_BYTES
+    for records in filter(lambda each: each.size, batches):
+        group.append(records)
+        if (room := room - len(records.text)) <= 0:
+            yield concatenate(group)
+            group, room = [], BATCH_BYTES
     if group:
-        yield group
+        yield concatenate(group)

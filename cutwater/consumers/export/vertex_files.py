@@ -10,7 +10,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from cutwater.consumers.part_view import read_assignment
+from cutwater.consumers.parts import read_assignment
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, keys_and_values

@@ -1,19 +1,21 @@
 """Checking the part topics and the commit records against the graph that the input makes."""
 
+import itertools
 import time
 
-import msgspec
-
-from cutwater.consumers.part_view import read_part
+from cutwater.consumers.parts import last_values
+from cutwater.consumers.tables import pairs_of, strings
+from cutwater.consumers.verify.edges import EdgeCheck
 from cutwater.consumers.verify.input import read_input
 from cutwater.consumers.verify.oracle import Expected, Outcome
-from cutwater.consumers.verify.verdict import Verdict
+from cutwater.consumers.verify.verdict import Verdict, shown
 from cutwater.consumers.verify.vertices import VertexCheck
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.commits import Commit
-from cutwater.schemas.part_records import ForeignRecord, checksum, parse_keys, props_of
+from cutwater.schemas.part_records import ForeignRecord, decode_keys, props_of
 from cutwater.schemas.progress import Progress, no_progress
+from cutwater.schemas.records import Records
 from cutwater.state.backups import Backup
 
 _MARKER_SECONDS = 1.0
@@ -24,33 +26,39 @@ def verify(reader: Reader, progress: Progress = no_progress, backup: Backup | No
     """Check the newest complete commit of each shard. The agent may be running."""
     verdict = Verdict(commit_set := reader.require_commit_set())
     expected = read_input(reader, verdict, backup, progress)
-    verdict.split = [(_shown(key), key not in each.choices) for each in expected for key in each.split]
+    verdict.split = [(shown(key), key not in each.choices) for each in expected for key in each.split]
     placed: dict[bytes, int] = {}
     vertices: set[str] = set()
     replicas, vertex_topic = 0, VertexCheck(commit_set)
+    edge_topic = [EdgeCheck.read(reader, verdict, commit) for commit in commit_set.commits]
     with progress("Checking the parts", commit_set.edges, "edges") as report:
         for part in range(commit_set.settings.k):
             firsts: set[str] = set()
             present: set[str] = set()
             for commit in (commit for commit in commit_set.commits if part < len(commit.parts)):
-                edges = read_part(reader, commit, part)
-                _check_part(verdict, commit, part, edges, placed)
-                if expected:
-                    _check_edges(verdict, part, edges, expected[commit.shard])
-                _gather_ends(verdict, part, list(edges), firsts, present)
+                edges = last_values(reader.read_part(commit, part), commit.parts[part].edges)
+                _check_totals(verdict, commit, part, *edges.totals)
+                for records in edges.live().chunks():
+                    keys, values = pairs_of(records)
+                    _check_placed_once(verdict, part, keys, placed)
+                    if expected:
+                        _check_edges(verdict, part, keys, values, expected[commit.shard])
+                    edge_topic[commit.shard].strike_out(part, keys, values)
+                    _gather_ends(verdict, part, records, firsts, present)
                 report(len(placed))
             present |= firsts
             vertices |= present
             replicas += len(present)
             vertex_topic.note(part, present, firsts)
     for outcomes, choices, _ in expected:
-        for key, outcome in outcomes.items():
-            if outcome is not None and key not in placed and None not in choices.get(key, ()):
-                verdict.add("edges that are on no part", _shown(key))
+        for key in itertools.filterfalse(placed.__contains__, outcomes):
+            if outcomes[key] is not None and None not in choices.get(key, ()):
+                verdict.add("edges that are on no part", shown(key))
     _check_counts(verdict, len(vertices), replicas)
     for kind, example in vertex_topic.problems(reader):
         verdict.add(kind, example)
     for commit in commit_set.commits:
+        edge_topic[commit.shard].report_the_rest()
         _check_nothing_follows(reader, verdict, commit.shard)
     return verdict
 
@@ -67,32 +75,34 @@ def _check_counts(verdict: Verdict, vertices: int, replicas: int) -> None:
         )
 
 
-def _check_part(
-    verdict: Verdict, commit: Commit, part: int, edges: dict[bytes, bytes], placed: dict[bytes, int]
-) -> None:
+def _check_totals(verdict: Verdict, commit: Commit, part: int, edges: int, checksum: int) -> None:
     where = f"part {part}" + f" of shard {commit.shard}" * (commit.settings.shards > 1)
-    verdict.compare(f"the edges of {where}", commit.parts[part].edges, len(edges))
-    verdict.compare(f"the checksum of {where}", commit.parts[part].checksum, checksum(edges))
+    verdict.compare(f"the edges of {where}", commit.parts[part].edges, edges)
+    verdict.compare(f"the checksum of {where}", commit.parts[part].checksum, checksum)
     algorithm, cap = ALGORITHMS.get(commit.settings.algorithm), commit.settings.cap(commit.edges)
     is_resizing = commit.task and commit.task.kind == "resize"
-    if algorithm and algorithm.migrates and not is_resizing and len(edges) > cap:
-        verdict.add("parts over the cap", f"{where} has {len(edges):,} edges, and the cap is {cap:,}")
-    for key in filter(placed.__contains__, edges):
-        verdict.add("edges that are on two parts", f"{_shown(key)} on parts {placed[key]} and {part}")
-    placed.update(dict.fromkeys(edges, part))
+    if algorithm and algorithm.migrates and not is_resizing and edges > cap:
+        verdict.add("parts over the cap", f"{where} has {edges:,} edges, and the cap is {cap:,}")
 
 
-def _check_edges(verdict: Verdict, part: int, edges: dict[bytes, bytes], expected: Expected) -> None:
+def _check_placed_once(verdict: Verdict, part: int, keys: list[bytes], placed: dict[bytes, int]) -> None:
+    for key in filter(placed.__contains__, keys):
+        verdict.add("edges that are on two parts", f"{shown(key)} on parts {placed[key]} and {part}")
+    placed.update(zip(keys, itertools.repeat(part)))
+
+
+def _check_edges(
+    verdict: Verdict, part: int, keys: list[bytes], values: list[bytes], expected: Expected
+) -> None:
     outcomes, choices, _ = expected
-    for key, value in edges.items():
-        outcome = outcomes.get(key)
+    for key, value, outcome in zip(keys, values, map(outcomes.get, keys), strict=True):
         if outcome == b"" and value == key:
             continue
         wanted = choices.get(key, {outcome}) - {None}
         if not wanted:
-            verdict.add("edges that the input does not have", f"{_shown(key)} on part {part}")
+            verdict.add("edges that the input does not have", f"{shown(key)} on part {part}")
         elif not _has_props(key, value, wanted):
-            verdict.add("edges with a wrong value", f"{_shown(value)} on part {part}")
+            verdict.add("edges with a wrong value", f"{shown(value)} on part {part}")
 
 
 def _has_props(key: bytes, value: bytes, wanted: set[Outcome]) -> bool:
@@ -102,12 +112,11 @@ def _has_props(key: bytes, value: bytes, wanted: set[Outcome]) -> bool:
         return False
 
 
-def _gather_ends(verdict: Verdict, part: int, keys: list[bytes], firsts: set[str], seconds: set[str]) -> None:
-    try:
-        for edge in parse_keys(keys):
-            firsts.add(edge.src)
-            seconds.add(edge.dst)
-    except (msgspec.DecodeError, UnicodeDecodeError):
+def _gather_ends(verdict: Verdict, part: int, records: Records, firsts: set[str], seconds: set[str]) -> None:
+    edges, foreign = decode_keys(records)
+    for ends, column in (firsts, edges.src), (seconds, edges.dst):
+        ends.update(strings(column, edges.text).unique().to_pylist())
+    if foreign:
         verdict.add("parts with a key that is no edge", f"part {part}")
 
 
@@ -115,14 +124,23 @@ def _check_nothing_follows(reader: Reader, verdict: Verdict, shard: int) -> None
     """Check for records after the last commit, which a consumer that ignores commit records would apply."""
     commit = verdict.commit_set.commits[shard]
     topics = reader.topics.parts(len(commit.parts))
+    if (
+        (state := commit.edge_topic)
+        and commit.keeps_edges
+        and state.id == reader.metadata.id(reader.topics.edges)
+    ):
+        topics.append(reader.topics.edges)
     ends = [reader.watermarks(topic, shard)[1] if reader.partitions(topic) else None for topic in topics]
     for pause in 0, _MARKER_SECONDS:
         time.sleep(pause)
         newest = reader.newest_commit(shard) or commit
+        covered = {reader.topics.part(number): part.offset for number, part in enumerate(newest.parts)}
+        covered |= {reader.topics.edges: newest.edge_topic.offset} if newest.edge_topic else {}
         orphans = [
             f"{topic} offset {records[0].offset()}"
-            for topic, part, end in zip(topics, newest.parts, ends, strict=False)
-            if (records := next(reader.read_range(topic, shard, part.offset, end or 0), None))
+            for topic, end in zip(topics, ends, strict=True)
+            if topic in covered
+            and (records := next(reader.read_range(topic, shard, covered[topic], end or 0), None))
         ]
         if not orphans:
             break
@@ -131,7 +149,3 @@ def _check_nothing_follows(reader: Reader, verdict: Verdict, shard: int) -> None
     for topic, end in zip(topics, ends, strict=True):
         if end is None:
             verdict.add("part topics that are gone", topic)
-
-
-def _shown(text: bytes) -> str:
-    return ascii(text[:200].decode(errors="replace"))[1:-1]

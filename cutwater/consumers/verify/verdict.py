@@ -33,3 +33,8 @@ class Verdict:
     def compare(self, what: str, claimed: int, found: int) -> None:
         if claimed != found:
             self.add("wrong figures in the commit record", f"{what}: it says {claimed:,}, not {found:,}")
+
+
+def shown(text: bytes) -> str:
+    """The start of a key or a value, safe for a terminal."""
+    return ascii(text[:200].decode(errors="replace"))[1:-1]

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from cutwater.consumers.part_view import read_vertex_records
+from cutwater.consumers.parts import read_vertex_records
+from cutwater.consumers.verify.verdict import shown
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.commit_set import CommitSet
@@ -59,7 +60,7 @@ class VertexCheck:
             yield "wrong figures in the commit record", f"the count or checksum of {reader.topics.vertices}"
         for key, value in live.items():
             if kind := self._fault(key, value):
-                yield kind, ascii(value[:200].decode(errors="replace"))[1:-1]
+                yield kind, shown(value)
 
     def _fault(self, key: bytes, value: bytes) -> str | None:
         try:

@@ -3,6 +3,7 @@
 One commit is in flight, on the commit thread, while the engine thread works out the next.
 """
 
+import itertools
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, Protocol, Self
@@ -11,8 +12,9 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from cutwater.partitioners.engine import Engine
-from cutwater.schemas.changes import no_changes
+from cutwater.schemas.changes import NOWHERE, no_changes
 from cutwater.schemas.commits import Commit, FormerSettings, Offsets, Part, Reject, Target, Task
+from cutwater.schemas.edge_records import edge_records
 from cutwater.schemas.part_records import gains, keys_of, records_by_part
 from cutwater.schemas.replica_deltas import DeltaRecords
 from cutwater.schemas.settings import Settings
@@ -144,7 +146,11 @@ class Publisher:
                 gained = gains(changes, keys.hashes[rows], self.committed.settings.k)
                 records = records_by_part(changes, key_list[rows], gained, props, unchanged)
                 is_last = rows.stop == drained.size and not (engine.pending or self._has_many_vertices)
-                yield Output(records, [], changes, writes), is_last
+                output = Output(records, [], changes, writes)
+                if self.committed.keeps_edges:
+                    deleted = itertools.compress(key_list[rows], (changes.new == NOWHERE).tobytes())
+                    output = output._replace(edges=edge_records(records, list(deleted)))
+                yield output, is_last
 
     def _prepare(self, output: Output, most_pending: int) -> tuple[Output, Commit]:
         """Add the records of `NAME.vertices`, wait for the commit in flight, and draft the next one."""

@@ -5,12 +5,17 @@ next transaction has written by then (KAFKA-17754).
 """
 
 import logging
+from collections.abc import Iterable, Iterator
+
+import numpy as np
 
 from cutwater.kafka.reader import Reader, keys_and_values
 from cutwater.partitioners.engine import Engine
-from cutwater.schemas.changes import HAS_PROPS
+from cutwater.schemas.changes import HAS_PROPS, ChangeBatch
 from cutwater.schemas.commits import Commit
-from cutwater.schemas.part_records import PartRecords, keys_of, value_of
+from cutwater.schemas.limits import BATCH_BYTES
+from cutwater.schemas.part_records import PartRecords, decode_keys, keys_of, records_by_part
+from cutwater.schemas.records import records_of
 from cutwater.schemas.vertex_records import VertexRecords
 from cutwater.state.rocksdb.store import Store
 from cutwater.streams.topic_guard import lost_topic
@@ -52,9 +57,29 @@ def part_repairs(orphans: dict[int, set[bytes]], engine: Engine, store: Store) -
     """Records that give each of these keys the value that it had at the last commit."""
     log.warning("Undoing records of %d parts that no commit covers.", len(orphans))
     values: dict[int, dict[bytes, bytes | None]] = {part: dict.fromkeys(orphans[part]) for part in orphans}
-    for edges in engine.assignment():
-        rows = zip(keys_of(edges).split(), edges.new.tolist(), edges.flags.tolist(), strict=True)
-        for key, part, flags in rows:
-            if key in values.get(part, ()):
-                values[part][key] = value_of(key, store.props(part, key)) if flags & HAS_PROPS else key
+    for parts in published_records(find_edges(engine, set().union(*orphans.values())), store):
+        for part, keys, published, *_ in parts:
+            own = values.get(part, {})
+            own |= {key: value for key, value in zip(keys, published, strict=True) if key in own}
     return [PartRecords(part, list(each), list(each.values()), 0, 0) for part, each in values.items()]
+
+
+def find_edges(engine: Engine, keys: Iterable[bytes]) -> ChangeBatch:
+    """The engine's edges that these keys name. A key that is no edge names none."""
+    named, _ = decode_keys(records_of(keys := list(keys), keys))
+    return engine.graph.placements_among(named)
+
+
+def published_records(edges: ChangeBatch, store: Store) -> Iterator[list[PartRecords]]:
+    """Yield the parts' records for these placements, with about BATCH_BYTES of props at a time."""
+    keys, start, no_gains = keys_of(edges).split(), 0, np.zeros((2, edges.new.max(initial=0) + 1), np.int64)
+    with_props = iter(np.flatnonzero(edges.flags & HAS_PROPS).tolist())
+    while start < edges.size:
+        props, room, end = {}, BATCH_BYTES, edges.size
+        for row in with_props:
+            props[row - start] = content = store.props(int(edges.new[row]), keys[row])
+            if (room := room - len(content)) <= 0:
+                end = row + 1
+                break
+        yield records_by_part(edges.rows(slice(start, end)), keys[start:end], no_gains, props, [])
+        start = end

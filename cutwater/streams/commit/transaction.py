@@ -11,6 +11,7 @@ from cutwater.kafka.reader import Record
 from cutwater.kafka.transactions import await_delivery, await_step
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Part, Reject, encode_commit, encode_reject
+from cutwater.schemas.edge_records import EdgeRecords
 from cutwater.schemas.part_records import PartRecords
 from cutwater.schemas.replica_deltas import DeltaRecords
 from cutwater.schemas.topics import Topics
@@ -39,6 +40,7 @@ class Output(NamedTuple):
     props: list[PropsWrite]
     vertices: VertexRecords | None = None
     deltas: DeltaRecords | None = None
+    edges: EdgeRecords | None = None
 
 
 def fence(config: WorkerConfig, shard: int, store: Store, guard: TopicGuard) -> "Committer":
@@ -116,10 +118,10 @@ class Committer:
 
     def _send_changes(self, output: Output) -> None:
         writes = [(self._topics.part(part), keys, values) for part, keys, values, *_ in output.records]
-        if output.vertices and output.vertices.keys:
-            writes.append((self._topics.vertices, output.vertices.keys, output.vertices.values))
-        if output.deltas and output.deltas.keys:
-            writes.append((self._topics.replicas, output.deltas.keys, output.deltas.values))
+        topics = self._topics.vertices, self._topics.replicas, self._topics.edges
+        for topic, records in zip(topics, (output.vertices, output.deltas, output.edges), strict=True):
+            if records and records.keys:
+                writes.append((topic, records.keys, records.values))
         for topic, keys, values in writes:
             self._send_many(topic, keys[:-1], values[:-1])
             self._send_last(topic, values[-1], keys[-1], self._shard)
@@ -143,14 +145,14 @@ class Committer:
         return {topic: record.offset() + 1 for topic, record in self._delivered.items()}
 
     def _advanced(self, draft: Commit, output: Output, ends: dict[str, int]) -> Commit:
-        def end(topic: str, before: int, written: int) -> int:
-            if ends.get(topic, before) - written < before:
+        def end(topic: str, before: int, count: int) -> int:
+            if ends.get(topic, before) - count < before:
                 raise lost_topic(self._topics, topic)
             return ends.get(topic, before)
 
-        parts, state = list(draft.parts), draft.vertex_topic
+        parts, written, state = list(draft.parts), [0] * len(draft.parts), draft.vertex_topic
         for part, keys, _, edges, checksum in output.records:
-            before = parts[part]
+            before, written[part] = parts[part], len(keys)
             offset = end(self._topics.part(part), before.offset, len(keys))
             parts[part] = Part(offset, before.edges + edges, (before.checksum + checksum) % CHECKSUM_MODULUS)
         if vertices := output.vertices:
@@ -159,7 +161,10 @@ class Committer:
         if deltas := output.deltas:
             offset = end(self._topics.replicas, deltas.after.offset, len(deltas.keys))
             draft = replace(draft, exchange=replace(deltas.after, offset=offset))
-        return replace(draft, parts=tuple(parts), vertex_topic=state)
+        if output.edges and (edge_topic := draft.edge_topic):
+            offset = end(self._topics.edges, edge_topic.offset, len(output.edges.keys))
+            draft = replace(draft, edge_topic=replace(edge_topic, offset=offset))
+        return replace(draft, parts=tuple(parts), written=tuple(written), vertex_topic=state)
 
     def _send_many(self, topic: str, keys: list[bytes], values: list[bytes | None]) -> None:
         records: list[Any] = [{"key": key, "value": value} for key, value in zip(keys, values, strict=True)]

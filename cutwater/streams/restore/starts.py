@@ -20,7 +20,15 @@ from cutwater.jit import Array
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Commit, Exchange, Part, Restored, Totals, VertexTopicState
+from cutwater.schemas.commits import (
+    Commit,
+    EdgeTopicState,
+    Exchange,
+    Part,
+    Restored,
+    Totals,
+    VertexTopicState,
+)
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.progress import Progress
 from cutwater.schemas.settings import Settings
@@ -54,7 +62,8 @@ def restore_backup(reader: Reader, backup: Backup, edges: Passes, progress: Prog
         for commit in old.commits:
             # Saved-up moves would be spent at once, on idle work.
             totals = replace(commit.totals, budget=min(commit.totals.budget, 0.0))
-            commit = replace(commit, totals=totals, control_offset=control_end)
+            edge_topic = EdgeTopicState("", 0, "filling") if commit.keeps_edges else UNSET  # `run` fills it
+            commit = replace(commit, totals=totals, control_offset=control_end, edge_topic=edge_topic)
             drafts.append(commit if commit.input_id == start.input_id else _starting_at(start, commit))
         return writer.commit(drafts)
 

@@ -98,7 +98,8 @@ class TopicWriter:
         ends = (self._ends[topic, commit.shard] for topic in self._topics.parts(len(commit.parts)))
         parts = tuple(replace(part, offset=end) for part, end in zip(commit.parts, ends, strict=True))
         vertex_topic = commit.vertex_topic and self.vertex_topics[commit.shard]
-        return replace(commit, number=1, parts=parts, vertex_topic=vertex_topic)
+        written = tuple(part.offset for part in parts)
+        return replace(commit, number=1, parts=parts, written=written, vertex_topic=vertex_topic)
 
     def _write(self, partition: Partition, keys: Sequence[bytes], values: Sequence[bytes | None]) -> None:
         for key, value in zip(keys, values, strict=True):

@@ -1,0 +1,82 @@
+"""Reads the parts as any consumer does: the last value of each key, up to the offsets of a commit."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from cutwater.consumers.tables import pairs_of
+from cutwater.errors import CutwaterError, UsageError
+from cutwater.kafka.reader import Reader, Record, keys_and_values
+from cutwater.schemas.changes import ChangeBatch, placements
+from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.commits import Commit
+from cutwater.schemas.part_records import checksum, read_records
+from cutwater.schemas.progress import Progress
+from cutwater.schemas.records import Records, records_of
+from cutwater.schemas.topics import Topics
+from cutwater.state.last_values import LastValues
+
+
+class ChecksumMismatch(CutwaterError):
+    def __init__(self, topics: Topics, part: int, commit_set: CommitSet) -> None:
+        super().__init__(
+            f"{topics.part(part)} does not hold what commit {commit_set.number} says. If compaction overtook "
+            f"the reading, start again. Otherwise `cutwater verify {topics.name}` shows what differs."
+        )
+
+
+class VerticesMismatch(CutwaterError):
+    def __init__(self, topics: Topics, commit: Commit) -> None:
+        super().__init__(f"{topics.vertices} does not hold what {commit.title} says.")
+
+
+def as_arrays(records: list[Record]) -> Records:
+    return records_of(*keys_and_values(records))
+
+
+def last_values(chunks: Iterable[list[Record]], expected: int) -> LastValues:
+    return LastValues.of(map(as_arrays, chunks), expected)
+
+
+def read_vertex_records(reader: Reader, commit: Commit) -> dict[bytes, bytes]:
+    """Read the live keys and values that one shard has on `NAME.vertices`, without checking them."""
+    expected = commit.vertex_topic.vertices if commit.vertex_topic else 0
+    return dict(zip(*pairs_of(last_values(reader.read_vertices(commit), expected).live()), strict=True))
+
+
+def checked_vertices(reader: Reader, commit: Commit) -> dict[bytes, bytes]:
+    """`read_vertex_records`, but raises VerticesMismatch if they are not what the commit says."""
+    live, state = read_vertex_records(reader, commit), commit.vertex_topic
+    if state and (len(live), checksum(live.values())) != (state.vertices, state.checksum):
+        raise VerticesMismatch(reader.topics, commit)
+    return live
+
+
+def checked_part(reader: Reader, commit_set: CommitSet, part: int) -> LastValues:
+    """Read a part of all the shards. Raises ChecksumMismatch if it is not what the commits say."""
+    totals = commit_set.part_totals(part)
+    chunks = itertools.chain.from_iterable(reader.read_part(commit, part) for commit in commit_set.commits)
+    if (edges := last_values(chunks, totals[0])).totals != totals:
+        raise ChecksumMismatch(reader.topics, part, commit_set)
+    return edges
+
+
+def read_assignment(reader: Reader, commit_set: CommitSet, progress: Progress) -> Iterator[ChangeBatch]:
+    """Yield every edge as a change that puts it on its part, one checked part after another."""
+    done = 0
+    with progress("Exporting", commit_set.edges, "edges") as report:
+        for part in range(commit_set.settings.k):
+            for records in checked_part(reader, commit_set, part).live().chunks():
+                _, src, dst, label, _, text = read_records(records)
+                yield placements(src, dst, label, np.full(len(src), part, np.int16), text)
+                report(done := done + len(src))
+
+
+def chosen_parts(commit_set: CommitSet, parts: Iterable[int] | None) -> list[int]:
+    """The parts that a reader asked for, sorted, or else all. Raises UsageError if one does not exist."""
+    every = range(commit_set.settings.k)
+    chosen = set(every if parts is None else parts)
+    for part in chosen.difference(every):
+        raise UsageError(f"There is no part {part!r}. The graph's parts are numbered from 0 to {every[-1]}.")
+    return [part for part in every if part in chosen]

@@ -1,0 +1,89 @@
+"""A reader's position: the commits that it has reached, and where on `NAME.commits` the next ones are."""
+
+import msgspec
+
+from cutwater.errors import CutwaterError, Overtaken, UsageError
+from cutwater.kafka.reader import Reader
+from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.commits import Commit
+from cutwater.schemas.versions import Unreadable, decode_versioned
+
+VERSION = 1
+
+
+class Position(msgspec.Struct, frozen=True, kw_only=True):
+    version: int = VERSION
+    graph: str
+    graph_id: str
+    """The id of `NAME.commits`, which a reset changes."""
+    offset: int
+    commits: tuple[Commit, ...]
+
+    def __post_init__(self) -> None:
+        shards = [(commit.shard, commit.settings.shards) for commit in self.commits]
+        if not shards or shards != [(shard, len(shards)) for shard in range(len(shards))]:
+            raise ValueError("it lacks a shard's commit")
+
+    @property
+    def commit_set(self) -> CommitSet:
+        return CommitSet(self.commits)
+
+    def after(self, commit: Commit, offset: int) -> "Position":
+        """The position after the commit at this offset of `NAME.commits`."""
+        commits = tuple(self.commit_set.after(commit).commits)
+        return msgspec.structs.replace(self, commits=commits, offset=offset + 1)
+
+    def encode(self) -> str:
+        return msgspec.json.encode(self).decode()
+
+
+def decode_position(text: str, place: str) -> Position:
+    try:
+        return decode_versioned(msgspec.json.decode, text.encode(), Position, VERSION, place, "a position")
+    except Unreadable as unreadable:
+        raise UsageError(f"{place} is not a position that Cutwater gave: {unreadable.cause}.") from None
+
+
+def newest_position(reader: Reader) -> Position:
+    """The position at the newest complete commit of every shard."""
+    topic = reader.topics.commits
+    graph_id = reader.metadata.id(topic) or ""
+    offset = end = reader.watermarks(topic, 0)[1] if graph_id else 0
+    commits = tuple(reader.require_commit_set(end).commits)
+    unreached = set(range(len(commits)))
+    for at, commit in reader.commits_backwards(0, end, unreached.__contains__):
+        if commit.number > commits[commit.shard].number:  # a partial one
+            offset = at
+        else:
+            unreached.remove(commit.shard)
+        if not unreached:
+            break
+    return Position(graph=reader.topics.name, graph_id=graph_id, offset=offset, commits=commits)
+
+
+def position_at(reader: Reader, number: int) -> Position:
+    """The position at a commit of an unsharded graph. Raises Overtaken if its record is gone."""
+    newest, name = newest_position(reader), reader.topics.name
+    if len(newest.commits) > 1:
+        raise UsageError(
+            f"{name} has several shards, so a number does not tell which of their commits is meant. "
+            "Give the `position` of an update or a snapshot."
+        )
+    end = None
+    while found := next(reader.commits_backwards(0, end, (0).__eq__), None):
+        offset, commit = found
+        if commit.number == number:
+            return newest.after(commit, offset)
+        if number < 0 or (commit.number < number and end is None):
+            raise CutwaterError(f"{name} has no commit {number}. Its newest is {commit.number}.")
+        if commit.number < number:
+            break
+        end = offset - (commit.number - number) + 1  # each commit takes at least one offset
+    raise overtaken(name, number)
+
+
+def overtaken(name: str, number: int) -> Overtaken:
+    return Overtaken(
+        f"Compaction has overtaken the reader: Kafka no longer has all that followed commit {number} of "
+        f"{name}. Drop what you have read, and start again from the newest commit."
+    )

@@ -1,0 +1,102 @@
+"""Turns `NAME.edges` on and off, and makes it equal to the parts when a worker takes over a shard.
+
+From then on the publisher keeps it so, since each commit's records follow from those of the parts.
+"""
+
+import itertools
+import logging
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from cutwater.errors import CutwaterError
+from cutwater.kafka.provisioning import COMPACTED, create_topics
+from cutwater.kafka.reader import Reader, keys_and_values
+from cutwater.partitioners.engine import Engine
+from cutwater.schemas.changes import no_changes
+from cutwater.schemas.commits import Commit, EdgeTopicState
+from cutwater.schemas.edge_records import EdgeRecords, edge_records
+from cutwater.schemas.part_records import keys_of
+from cutwater.state.rocksdb.store import Store
+from cutwater.streams.commit.repair import find_edges, published_records
+from cutwater.streams.commit.transaction import Committer, Output
+from cutwater.streams.config import WorkerConfig
+from cutwater.streams.recovery import ShardResources
+
+log = logging.getLogger(__name__)
+
+
+def open_edge_topic(
+    config: WorkerConfig, resources: ShardResources, committer: Committer, last: Commit, engine: Engine
+) -> Commit:
+    """Commit whatever the topic needs, and return the newest commit. The engine must be at `last`."""
+    reader, store, guard, _ = resources
+
+    def commit(state: EdgeTopicState, records: EdgeRecords | None = None) -> Commit:
+        config.raise_if_stopped()
+        draft = replace(last, number=last.number + 1, edge_topic=state)
+        return committer.commit(draft, Output([], [], no_changes(), [], edges=records))
+
+    state = last.edge_topic
+    if not (last.keeps_edges if config.edges is None else config.edges):
+        return commit(replace(state, state="off")) if state and last.keeps_edges else last
+    if not (state and state.id == reader.metadata.id(config.topics.edges)):
+        state = _create(config, reader, last)
+    guard.admit_edges()
+    committer.refresh_metadata()
+    if last.number < 0:  # a new shard has no edges, and its first commit is yet to come
+        return replace(last, edge_topic=replace(state, state="whole"))
+    if state.state == "whole":
+        repairs = _repairs(reader, last.shard, state.offset, engine, store)
+        return commit(state, repairs) if repairs.keys else last
+    state = replace(state, state="filling")
+    with config.progress(f"Filling {config.topics.edges}", last.edges, "edges") as report:
+        done = 0
+        for records in itertools.chain(_stale(reader, last.shard, engine), _every_edge(engine, store)):
+            last = commit(state, records)
+            state = last.edge_topic or state
+            report(done := done + len(records.keys) - records.values.count(None))
+    return commit(replace(state, state="whole"))
+
+
+def _create(config: WorkerConfig, reader: Reader, last: Commit) -> EdgeTopicState:
+    """Create the topic, or adopt an empty one. Other shards may have begun on their own Kafka partitions."""
+    topic, shards = config.topics.edges, last.settings.shards
+    width = reader.partitions(topic)
+    for partition in range(width) if width < shards else [last.shard, *range(shards, width)]:
+        if next(reader.read_range(topic, partition, *reader.watermarks(topic, partition)), None):
+            raise CutwaterError(
+                f"{topic} holds records that this graph did not write. Delete it, or run with --no-edges."
+            )
+    if last.edge_topic and last.edge_topic.state == "whole":
+        log.warning("%s was deleted, and is written again. Its readers must start again, empty.", topic)
+    create_topics(config.cluster, {topic: COMPACTED}, shards)
+    return EdgeTopicState(reader.metadata.ids([topic])[topic], 0, "filling")
+
+
+def _repairs(reader: Reader, shard: int, covered: int, engine: Engine, store: Store) -> EdgeRecords:
+    """Records that undo the orphans after the offset `covered`."""
+    orphans = {key for keys, _ in _read(reader, shard, covered) for key in keys if key}
+    if not orphans:
+        return EdgeRecords([], [])
+    log.warning("Undoing records of %s that no commit covers.", reader.topics.edges)
+    parts = list(itertools.chain(*published_records(find_edges(engine, orphans), store)))
+    return edge_records(parts, list(orphans.difference(*(part.keys for part in parts))))
+
+
+def _stale(reader: Reader, shard: int, engine: Engine) -> Iterator[EdgeRecords]:
+    """Tombstones for the edges that were deleted while the topic was off."""
+    for keys, values in _read(reader, shard, 0):
+        written = set(filter(None, itertools.compress(keys, values)))
+        if gone := written.difference(keys_of(find_edges(engine, written)).split()):
+            yield edge_records([], list(gone))
+
+
+def _every_edge(engine: Engine, store: Store) -> Iterator[EdgeRecords]:
+    for edges in engine.assignment():
+        yield from (edge_records(parts, []) for parts in published_records(edges, store))
+
+
+def _read(reader: Reader, shard: int, start: int) -> Iterator[tuple[list[bytes], list[bytes | None]]]:
+    first, end = reader.watermarks(reader.topics.edges, shard)
+    return map(keys_and_values, reader.read_range(reader.topics.edges, shard, max(first, start), end))
