@@ -1,5 +1,6 @@
 """Cutwater as users install it: outside the checkout, and with no lock."""
 
+import itertools
 import os
 import shutil
 import subprocess
@@ -23,6 +24,22 @@ assert list(avro_reader(avro, {})([b"\2", b"\4"])) == [{"id": 1}, {"id": 2}]
 imports = 'import "google/type/date.proto"; import "confluent/meta.proto";'
 read = protobuf_reader('syntax = "proto3"; %s message A { int32 id = 1; }' % imports, {})
 assert read([b"\0"]) == [{"id": 0}]
+"""
+
+
+_SINKS = """
+import importlib.resources, pyarrow
+from cutwater.consumers.sinks.batches import Pending
+from cutwater.consumers.sinks.registry import open_sink
+
+assert (importlib.resources.files("cutwater") / "schemas/json/edge.json").is_file()
+open_sink("bolt://127.0.0.1:1").close()
+with open_sink("ladybug:graph.lbug") as sink:
+    sink.take_over()
+    pending, edge = Pending(), {"src": "a", "dst": "b", "label": "l", "props": "{}"}
+    pending.added.append(pyarrow.Table.from_pylist([edge | {"part": 0}], pending.added[0].schema))
+    sink.write(pending.batch({"a": 0}, 1, "a state"))
+    assert (sink.state(), sink.edges(0).to_pylist()) == ("a state", [edge])
 """
 
 
@@ -61,19 +78,16 @@ def test_the_agent_runs_from_a_wheel_with_the_newest_dependencies(call, pip, tmp
     [wheel] = (tmp_path / "dist").iterdir()
     pip("install", wheel)
     check_the_agent(call, tmp_path)
-    with pytest.raises(AssertionError, match=r"needs the extra `registry`.*pip install"):
-        call(
-            tmp_path / "venv/bin/cutwater",
-            "ingest",
-            "g",
-            "t",
-            "-b",
-            "127.0.0.1:1",
-            "--schema-registry",
-            "http://127.0.0.1:1",
-        )
-    pip("install", f"{wheel}[registry]")
-    call(tmp_path / "venv/bin/python", "-c", _DECODERS)
+    needs = {
+        "registry": ("ingest", "g", "t", "--schema-registry", "http://127.0.0.1:1"),
+        "ladybug": ("sink", "g", "ladybug:graph.lbug"),
+        "neo4j": ("sink", "g", "bolt://127.0.0.1:1"),
+    }
+    for extra, words in needs.items():
+        with pytest.raises(AssertionError, match=rf"needs the extra `{extra}`.*pip install"):
+            call(tmp_path / "venv/bin/cutwater", *words, "-b", "127.0.0.1:1")
+    pip("install", f"{wheel}[{','.join(needs)}]")
+    call(tmp_path / "venv/bin/python", "-c", _DECODERS + _SINKS)
 
 
 @pytest.mark.needs("git")
@@ -86,9 +100,9 @@ def test_the_agent_runs_from_a_git_url_with_the_lowest_dependencies(call, pip, t
     for words in ["init"], ["add", "."], ["commit", "--message", "The work tree"]:
         call("git", "-C", source, *author, *words)
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    ranges = project["dependencies"] + project["optional-dependencies"]["registry"]
+    ranges = [*project["dependencies"], *itertools.chain(*project["optional-dependencies"].values())]
     assert all(">=" in each for each in ranges), "a dependency with no lowest version"
     pip("install", f"git+{source.as_uri()}", *(each.replace(">=", "==", 1) for each in ranges))
     shutil.rmtree(source)
     check_the_agent(call, tmp_path)
-    call(tmp_path / "venv/bin/python", "-c", _DECODERS)
+    call(tmp_path / "venv/bin/python", "-c", _DECODERS + _SINKS)

@@ -23,6 +23,7 @@ from cutwater.cli.replay import replay
 from cutwater.cli.reset import reset
 from cutwater.cli.run import run
 from cutwater.cli.setting_sources import add_sources
+from cutwater.cli.sink import sink
 from cutwater.cli.status import status
 from cutwater.cli.verify import verify
 from cutwater.errors import CutwaterError, UsageError
@@ -44,7 +45,7 @@ def cutwater() -> None:
     """Keep a changing graph partitioned, live, on Kafka."""
 
 
-_ON_KAFKA = run, status, list_command, resize, rebalance, reset, verify, export, backup, restore
+_ON_KAFKA = run, status, list_command, resize, rebalance, reset, verify, export, sink, backup, restore
 _SOURCES = replay, ingest, jetstream, debezium, generate
 for _command in (*_ON_KAFKA, *_SOURCES, partition, evaluate, algorithms, broker, demo):
     cutwater.add_command(_command)

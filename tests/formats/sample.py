@@ -13,6 +13,9 @@ from pathlib import Path
 from unittest import mock
 
 from cutwater.cli.local_kafka import LocalBroker
+from cutwater.consumers import positions
+from cutwater.consumers.sinks import sync
+from cutwater.consumers.sinks.registry import open_sink
 from cutwater.schemas import commits, control, packed
 from cutwater.state import backups
 from cutwater.state.rocksdb.store import FORMAT
@@ -25,6 +28,7 @@ HERE = Path(__file__).parent
 CURRENT = HERE / f"commits-{commits.VERSION}-state-{FORMAT}"
 SHARDED = HERE / f"sharded-commits-{commits.VERSION}-packed-{packed.VERSION}-orders-{control.VERSION}"
 BACKUP = HERE / f"backup-{backups.VERSION}"
+SINK = HERE / f"sink-{sync.VERSION}-position-{positions.VERSION}.json"
 PARTS, SHARDS, EVENTS = 2, 2, 40
 _NOT_STATE = "LOG", "LOCK", "OPTIONS"
 
@@ -64,6 +68,15 @@ def record_backup(graph):
     assert graph.cli("backup", BACKUP).returncode == 0
 
 
+def record_sink(graph):
+    """The state that a sink stores, which has a reader's position in it."""
+    graph.send(mixed_stream(EVENTS, vertices=4))
+    graph.run(k=PARTS, shards=SHARDS, edges=True)
+    with open_sink(f"ladybug:{graph.state_dir / 'graph.lbug'}") as sink:
+        sync.Sync(graph.cluster, graph.topics, sink, (1,)).run(until_idle=True)
+        SINK.write_text(sink.state() + "\n")
+
+
 def _base64(value):
     return base64.b64encode(value).decode()
 
@@ -89,6 +102,7 @@ def _save(sample, rows):
 
 if __name__ == "__main__":
     with LocalBroker() as broker, tempfile.TemporaryDirectory() as folder:
-        for sample, make in (CURRENT, record), (SHARDED, record_sharded), (BACKUP, record_backup):
+        makers = {CURRENT: record, SHARDED: record_sharded, BACKUP: record_backup, SINK: record_sink}
+        for sample, make in makers.items():
             if not sample.exists():
-                make(Graph(broker.address, sample.name, Path(folder)))
+                make(Graph(broker.address, sample.stem, Path(folder)))

@@ -7,14 +7,17 @@ import tarfile
 import pyarrow.parquet
 import pytest
 
+from cutwater.consumers.positions import decode_position
+from cutwater.consumers.sinks.sync import decode_state
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.commits import decode_commit
 from cutwater.schemas.control import Resize, decode_command
 from cutwater.schemas.part_records import checksum, keys_of, props_of, read_records
+from cutwater.schemas.records import records_of
 from cutwater.schemas.replica_deltas import DeltaRecord
 from cutwater.schemas.routed_chunks import decode_chunk
 from cutwater.state.rocksdb.store import Store
-from tests.formats.sample import BACKUP, CURRENT, HERE, SHARDED
+from tests.formats.sample import BACKUP, CURRENT, HERE, SHARDED, SINK
 
 SAMPLES, SHARDED_SAMPLES = (sorted(HERE.glob(names)) for names in ("commits-*", "sharded-*"))
 
@@ -32,7 +35,7 @@ def placed(engine):
 
 
 def test_todays_formats_have_a_sample():
-    assert CURRENT in SAMPLES and SHARDED in SHARDED_SAMPLES and BACKUP.exists(), (
+    assert CURRENT in SAMPLES and SHARDED in SHARDED_SAMPLES and BACKUP.exists() and SINK.exists(), (
         "run python -m tests.formats.sample"
     )
 
@@ -48,7 +51,7 @@ def test_a_samples_folder_and_its_topics_each_give_the_graph_of_its_last_commit(
     rebuilt, parts, props = Engine(last.settings), {}, {}
     for number, part in enumerate(last.parts):
         records = topics[f"part-{number}"]
-        rebuilt.restore(read_records(*map(list, zip(*records, strict=True))), number)
+        rebuilt.restore(read_records(records_of(*zip(*records, strict=True))), number)
         rebuilt.finish_restore()
         live = {key: value for key, value in dict(records).items() if value}
         assert (len(live), checksum(live)) == (part.edges, part.checksum)
@@ -99,3 +102,12 @@ def test_a_samples_backup_is_restored_whole_and_the_graph_goes_on(sample, graph)
     assert graph.run().edges == len(rows) + 1 > 10
     verdict = graph.verdict(sample)
     assert (verdict.examples, verdict.notes) == ({}, [])
+
+
+@pytest.mark.parametrize("sample", sorted(HERE.glob("sink-*")), ids=lambda path: path.name)
+def test_a_samples_sink_state_and_position_give_their_commits(sample):
+    state, stored = decode_state(sample.read_text(), "the sample"), json.loads(sample.read_text())["position"]
+    assert (state.parts, state.position) == ((1,), decode_position(json.dumps(stored), "the sample"))
+    offsets = [[part["offset"] for part in commit["parts"]] for commit in stored["commits"]]
+    assert [[part.offset for part in commit.parts] for commit in state.position.commits] == offsets
+    assert state.position.offset == stored["offset"] > 0

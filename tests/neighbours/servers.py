@@ -1,4 +1,4 @@
-"""A schema registry, PostgreSQL, and Kafka Connect with Debezium."""
+"""A schema registry, PostgreSQL, Kafka Connect with Debezium, and Neo4j."""
 
 import json
 import os
@@ -7,8 +7,10 @@ import subprocess
 import tempfile
 import time
 import urllib.request
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+import neo4j
 
 from cutwater.cli.local_kafka.jars import KAFKA_VERSION
 from cutwater.cli.local_kafka.node import LIGHT_JVM_OPTIONS, free_port
@@ -23,6 +25,8 @@ _CONNECT = (
     *(f"org.apache.kafka:connect-{part}:{KAFKA_VERSION}" for part in ("runtime", "json", "transforms")),
     "org.apache.logging.log4j:log4j-slf4j-impl:2.25.4",
 )
+_NEO4J = "org.neo4j:neo4j:5.26.0"
+_JDBC = "io.debezium:debezium-connector-jdbc:3.2.0.Final"
 _DEBEZIUM = "io.debezium:debezium-connector-postgres:3.7.1.Final"
 
 
@@ -75,14 +79,24 @@ class Connect:
         return _ask(f"{self._url}/{path}", method, body)
 
 
+def debezium_source():
+    return list(maven.jars("debezium", _DEBEZIUM).glob("*.jar"))
+
+
+def jdbc_sink():
+    """Without its Jackson, which is older than Connect's."""
+    return [jar for jar in maven.jars("jdbc", _JDBC).glob("*.jar") if not jar.name.startswith("jackson-")]
+
+
 @contextmanager
-def kafka_connect(bootstrap):
-    """A standalone worker, with Debezium's connector for PostgreSQL."""
+def kafka_connect(bootstrap, plugin):
+    """A standalone worker, with the connector that these jars make."""
     runtime, url = maven.jars("connect", *_CONNECT), f"http://{HOST}:{free_port()}"
     converter = "org.apache.kafka.connect.json.JsonConverter"
     with _folder() as folder:
-        (folder / "plugins").mkdir()
-        (folder / "plugins/debezium").symlink_to(maven.jars("debezium", _DEBEZIUM))
+        (folder / "plugins/connector").mkdir(parents=True)
+        for jar in plugin:
+            shutil.copy(jar, folder / "plugins/connector")
         settings = {
             "bootstrap.servers": bootstrap,
             "listeners": url,
@@ -98,6 +112,57 @@ def kafka_connect(bootstrap):
         command = _java("-Dlog4j2.configurationFile=log4j2.properties", "-cp", runtime / "*", *main)
         with _serving(command, folder, lambda: _ask(f"{url}/health")) as log:
             yield Connect(url, log)
+
+
+class Neo4j:
+    """Neo4j Community, with Bolt alone. It can be killed, and started again with its data."""
+
+    PASSWORD = "not a secret"
+
+    def __init__(self, heap="1g"):
+        self.port, self._heap, self._running = free_port(), heap, ExitStack()
+        self.url = f"bolt://{HOST}:{self.port}"
+
+    def __enter__(self):
+        self._folder = Path(tempfile.mkdtemp(prefix="cutwater-neighbour-"))
+        settings = {
+            "server.bolt.listen_address": f"{HOST}:{self.port}",
+            "server.http.enabled": "false",
+            "server.memory.pagecache.size": "256m",
+            "db.tx_log.preallocate": "false",
+            "dbms.usage_report.enabled": "false",
+        }
+        (self._folder / "neo4j.conf").write_text(
+            "".join(f"{key}={value}\n" for key, value in settings.items())
+        )
+        self.start()
+        with self.driver("neo4j") as driver:  # the first password must be changed
+            query = "ALTER CURRENT USER SET PASSWORD FROM 'neo4j' TO $new"
+            driver.execute_query(query, new=self.PASSWORD, database_="system")
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        shutil.rmtree(self._folder)
+
+    def start(self):
+        def is_up():
+            if "Started." not in (self._folder / "server.log").read_text():
+                raise OSError
+
+        (self._folder / "server.log").unlink(missing_ok=True)
+        java = "java", f"-Xmx{self._heap}", "-cp", maven.jars("neo4j", _NEO4J) / "*"
+        folders = f"--home-dir={self._folder}", f"--config-dir={self._folder}"
+        command = *java, "org.neo4j.server.CommunityEntryPoint", *folders, "--console-mode"
+        self._running.enter_context(_serving(command, self._folder, is_up))
+
+    def kill(self):
+        self._running.close()
+
+    def driver(self, password=PASSWORD):
+        return neo4j.GraphDatabase.driver(
+            self.url, auth=("neo4j", password), notifications_min_severity="OFF"
+        )
 
 
 def _java(*words):

@@ -4,7 +4,7 @@ from contextlib import contextmanager, suppress
 
 import pytest
 
-from tests.neighbours.servers import kafka_connect, postgres
+from tests.neighbours.servers import debezium_source, kafka_connect, postgres
 from tests.producers.live.test_jetstream import until
 from tests.streams import plain
 
@@ -23,7 +23,7 @@ _KEEP_NULLS = {
 
 @pytest.fixture(scope="module")
 def servers(bootstrap):
-    with postgres() as database, kafka_connect(bootstrap) as connect:
+    with postgres() as database, kafka_connect(bootstrap, debezium_source()) as connect:
         yield database, connect
 
 

@@ -1,0 +1,95 @@
+"""LadybugDB, an embedded database in one file. The file's lock keeps every other process out."""
+
+from pathlib import Path
+from typing import Any
+
+import ladybug
+import pyarrow as pa
+
+from cutwater.consumers.sinks.base import VERTEX_SCHEMA, Batch, Sink
+from cutwater.consumers.tables import SCHEMA
+from cutwater.errors import CutwaterError, UsageError
+
+_TABLES = (
+    "CREATE NODE TABLE IF NOT EXISTS Cutwater(id INT64 PRIMARY KEY, `commit` INT64, state STRING)",
+    "CREATE NODE TABLE IF NOT EXISTS Vertex(id STRING PRIMARY KEY, master INT16)",
+    "CREATE REL TABLE IF NOT EXISTS EDGE(FROM Vertex TO Vertex, label STRING, part INT16, props STRING)",
+)
+# COPY would be faster, but bypasses the write-ahead log: a kill can keep its transaction and lose its rows.
+# Matching both ends of a new edge in one clause would join every vertex with every other.
+_STEPS = {
+    "removed": """MATCH (:Vertex {id: src})-[e:EDGE]->(:Vertex {id: dst})
+        WHERE e.part = part AND coalesce(e.label, '') = coalesce(label, '') DELETE e""",
+    "ends": "MERGE (v:Vertex {id: id}) ON CREATE SET v.master = master",
+    "masters": "MATCH (v:Vertex {id: id}) SET v.master = master",
+    "added": """MATCH (a:Vertex {id: src}) WITH a, dst, label, part, props MATCH (b:Vertex {id: dst})
+        CREATE (a)-[:EDGE {label: label, part: part, props: props}]->(b) RETURN count(*)""",
+    "left": "MATCH (v:Vertex {id: id}) WHERE NOT EXISTS {MATCH (v)-[]-()} DELETE v",
+}
+_STORE = "MERGE (c:Cutwater {id: 0}) SET c.`commit` = number, c.state = state"
+
+
+class Ladybug(Sink):
+    def __init__(self, url: str) -> None:
+        if not (path := url.partition(":")[2].removeprefix("//")):
+            raise UsageError("Name the database's file, as in ladybug:graph.lbug.")
+        self.name = f"LadybugDB at {path}"
+        try:
+            # A kill can leave half a transaction at the end of the log, which is to be dropped.
+            self._database = ladybug.Database(Path(path).absolute(), throw_on_wal_replay_failure=False)
+        except RuntimeError as error:
+            advice = " Close it in any other process." * ("lock" in str(error))
+            raise CutwaterError(f"Cannot open {self.name}: {_one_line(error)}.{advice}") from None
+        self._connection = ladybug.Connection(self._database)
+
+    def state(self) -> str | None:
+        rows = self._has_table("Cutwater") and self._ask("MATCH (c:Cutwater) RETURN c.state").get_all()
+        return rows[0][0] if rows else None
+
+    def has_vertices(self) -> bool:
+        return self._has_table("Vertex") and self._ask("MATCH (v:Vertex) RETURN 1 LIMIT 1").has_next()
+
+    def take_over(self) -> None:
+        for statement in _TABLES:
+            self._ask(statement)
+
+    def loads(self) -> dict[int, int]:
+        query = "MATCH ()-[e:EDGE]->() WHERE e.part IS NOT NULL RETURN e.part, count(*)"
+        return dict(self._ask(query).get_all())
+
+    def edges(self, part: int) -> pa.Table:
+        query = "MATCH (a)-[e:EDGE]->(b) WHERE e.part = $part RETURN a.id, b.id, e.label, e.props"
+        return self._ask(query, part=part).get_as_arrow().rename_columns(SCHEMA.names)
+
+    def vertices(self) -> pa.Table:
+        found = self._ask("MATCH (v:Vertex) RETURN v.id, v.master").get_as_arrow()
+        return found.rename_columns(VERTEX_SCHEMA.names)
+
+    def write(self, batch: Batch) -> None:
+        self._ask("BEGIN TRANSACTION")  # a statement that fails rolls it back
+        for name, step in _STEPS.items():
+            if len(rows := getattr(batch, name)):
+                # In one chunk, since LadybugDB takes an empty one for the table's end.
+                answer = self._ask(f"LOAD FROM $rows {step}", rows=rows.combine_chunks())
+                if name == "added":
+                    self.require_created(answer.get_next()[0], batch)
+        stored = pa.table({"number": pa.array([batch.commit], pa.int64()), "state": [batch.state]})
+        self._ask(f"LOAD FROM $rows {_STORE}", rows=stored)
+        self._ask("COMMIT")
+
+    def close(self) -> None:
+        self._connection.close()
+        self._database.close()
+
+    def _has_table(self, name: str) -> bool:
+        return [name] in self._ask("CALL show_tables() RETURN name").get_all()
+
+    def _ask(self, query: str, **parameters: object) -> Any:
+        try:
+            return self._connection.execute(query, parameters)
+        except RuntimeError as error:
+            raise CutwaterError(f"{self.name} failed: {_one_line(error)}.") from None
+
+
+def _one_line(error: Exception) -> str:
+    return " ".join(str(error).split())[:500].rstrip(".")

@@ -1,0 +1,137 @@
+"""Neo4j 5 or later, over Bolt."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import neo4j
+import pyarrow as pa
+from neo4j.exceptions import AuthError, DriverError, Neo4jError
+
+from cutwater.consumers.sinks.base import VERTEX_SCHEMA, Batch, Sink, Unavailable
+from cutwater.consumers.tables import SCHEMA
+from cutwater.errors import CutwaterError, UsageError
+
+_CONNECT_SECONDS, _FETCH_ROWS = 10, 50_000
+_CONSTRAINTS = (
+    "CREATE CONSTRAINT cutwater_state IF NOT EXISTS FOR (c:Cutwater) REQUIRE c.id IS UNIQUE",
+    "CREATE CONSTRAINT cutwater_vertex IF NOT EXISTS FOR (v:Vertex) REQUIRE v.id IS UNIQUE",
+)
+# A plan is made once, perhaps while the database is empty, and would then scan for each vertex.
+_VERTEX = "MATCH (v:Vertex {id: $id[i]}) USING INDEX v:Vertex(id)"
+_ENDS = """MATCH (a:Vertex {id: $src[i]}) USING INDEX a:Vertex(id)
+    MATCH (b:Vertex {id: $dst[i]}) USING INDEX b:Vertex(id)"""
+_STEPS = {
+    "removed": _ENDS
+    + """ WITH i, a, b MATCH (a)-[e:EDGE]->(b)
+        WHERE e.part = $part[i] AND coalesce(e.label, '') = coalesce($label[i], '') DELETE e""",
+    "ends": "MERGE (v:Vertex {id: $id[i]}) ON CREATE SET v.master = $master[i]",
+    "masters": _VERTEX + " SET v.master = $master[i]",
+    "added": _ENDS + " CREATE (a)-[:EDGE {label: $label[i], part: $part[i], props: $props[i]}]->(b)",
+    "left": _VERTEX + " WHERE NOT EXISTS {(v)--()} DELETE v",
+}
+# The write comes first, so that the writer is read under the node's lock.
+_STORE = "MATCH (c:Cutwater {id: 0}) SET c.commit = $commit, c.state = $state RETURN c.writer"
+
+
+class Neo4j(Sink):
+    def __init__(self, url: str) -> None:
+        try:
+            given = urlsplit(url)
+            server = given._replace(netloc=given.netloc.rpartition("@")[2], path="")
+            self.name = f"Neo4j at {server.scheme}://{server.netloc}{given.path}"
+            user = unquote(given.username or "") or os.environ.get("NEO4J_USERNAME") or "neo4j"
+            password = unquote(given.password or "") or os.environ.get("NEO4J_PASSWORD")
+            if not server.hostname or server.port == 0 or url.count("@") > given.netloc.count("@"):
+                raise ValueError
+            self._driver = neo4j.GraphDatabase.driver(
+                server.geturl(),
+                auth=(user, password) if password else None,
+                connection_timeout=_CONNECT_SECONDS,
+                notifications_min_severity="OFF",
+                telemetry_disabled=True,
+            )
+        except (ValueError, DriverError):  # its text may quote a password
+            raise UsageError(
+                "The URL is not of the form bolt://HOST:PORT/DATABASE. Give a password in NEO4J_PASSWORD."
+            ) from None
+        self._database, self._writer = unquote(given.path.strip("/")) or None, uuid.uuid4().hex
+
+    def state(self) -> str | None:
+        return next((state for [state] in self._ask("MATCH (c:Cutwater {id: 0}) RETURN c.state")), None)
+
+    def has_vertices(self) -> bool:
+        return bool(self._ask("MATCH (v:Vertex) RETURN 1 LIMIT 1"))
+
+    def take_over(self) -> None:
+        """It waits for the lock, and so for any earlier sink's transaction to end."""
+        for statement in _CONSTRAINTS:
+            self._ask(statement)
+        self._ask("MERGE (c:Cutwater {id: 0}) SET c.writer = $writer", writer=self._writer)
+
+    def loads(self) -> dict[int, int]:
+        return dict(
+            self._ask("MATCH (:Vertex)-[e:EDGE]->() WHERE e.part IS NOT NULL RETURN e.part, count(*)")
+        )
+
+    def edges(self, part: int) -> pa.Table:
+        query = "MATCH (a:Vertex)-[e:EDGE {part: $part}]->(b:Vertex) RETURN a.id, b.id, e.label, e.props"
+        return _table(self._ask(query, part=part), SCHEMA)
+
+    def vertices(self) -> pa.Table:
+        return _table(self._ask("MATCH (v:Vertex) RETURN v.id, v.master"), VERTEX_SCHEMA)
+
+    def write(self, batch: Batch) -> None:
+        with self._transaction() as transaction:
+            if transaction.run(_STORE, commit=batch.commit, state=batch.state).value() != [self._writer]:
+                raise CutwaterError(
+                    f"Another sink has taken over {self.name}, or it was emptied. This one stops."
+                )
+            for name, step in _STEPS.items():
+                if len(rows := getattr(batch, name)):
+                    query, last = f"UNWIND range(0, $last) AS i {step}", len(rows) - 1
+                    counters = transaction.run(query, _columns(rows), last=last).consume().counters
+                    if name == "added":
+                        self.require_created(counters.relationships_created, batch)
+
+    def close(self) -> None:
+        self._driver.close()
+
+    def _ask(self, query: str, **parameters: Any) -> list[Any]:
+        with self._transaction() as transaction:
+            return list(transaction.run(query, parameters))
+
+    @contextmanager
+    def _transaction(self) -> Iterator[neo4j.Transaction]:
+        """The driver repeats nothing, since only the state tells whether a commit took place."""
+        try:
+            with (
+                self._driver.session(database=self._database, fetch_size=_FETCH_ROWS) as session,
+                session.begin_transaction() as transaction,
+            ):
+                yield transaction
+        except (DriverError, Neo4jError) as error:
+            cause = " ".join((getattr(error, "message", None) or str(error)).split())[:500].rstrip(".")
+            if isinstance(error, AuthError):
+                raise CutwaterError(
+                    f"{self.name} refused the login. Set NEO4J_USERNAME and NEO4J_PASSWORD."
+                ) from None
+            is_away = isinstance(error, DriverError) or error.is_retryable()
+            if "Memory" in (getattr(error, "code", None) or ""):
+                raise CutwaterError(f"{self.name} lacks memory for a transaction: {cause}.") from None
+            raise (Unavailable if is_away else CutwaterError)(f"{self.name} failed: {cause}.") from None
+
+
+def _columns(rows: pa.Table) -> dict[str, list[Any] | None]:
+    """Columns are smaller than rows, and one of nothing but nulls can be a single null."""
+    named = zip(rows.column_names, rows.columns, strict=True)
+    return {name: each.to_pylist() if each.null_count < len(each) else None for name, each in named}
+
+
+def _table(rows: list[Any], schema: pa.Schema) -> pa.Table:
+    return (
+        pa.Table.from_arrays(list(zip(*rows, strict=True)), schema=schema) if rows else schema.empty_table()
+    )
