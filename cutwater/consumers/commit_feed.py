@@ -12,7 +12,7 @@ from cutwater.consumers.parts import as_arrays
 from cutwater.consumers.positions import Position, overtaken
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Consumer, timed_out
 from cutwater.kafka.metadata import Partition, TopicMetadata
-from cutwater.kafka.reader import CHUNK_RECORDS, Record, commit_in, fetch
+from cutwater.kafka.reader import CHUNK_RECORDS, Record, commit_in, fetch, gc_paused
 from cutwater.schemas.commits import Commit
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.records import Records
@@ -178,7 +178,8 @@ class CommitFeed:
             self._consumer.resume([TopicPartition(*partition) for partition in self._paused - full])
             self._paused = full
         before = len(self._waiting[wanted].records)
-        records, notices = fetch(self._consumer, CHUNK_RECORDS, _POLL_SECONDS)
+        with gc_paused():
+            records, notices = fetch(self._consumer, CHUNK_RECORDS, _POLL_SECONDS)
         for topic, of_topic in itertools.groupby(records, Message.topic):
             for partition, run in itertools.groupby(of_topic, Message.partition):
                 self._waiting[topic, partition].add(list(run))  # type: ignore[index]

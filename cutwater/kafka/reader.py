@@ -1,7 +1,9 @@
 """Reads a graph's topics by offset, outside any consumer group: for recovery, export and verify."""
 
+import gc
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
@@ -20,7 +22,9 @@ Record = Any
 GC_THRESHOLD = 1_000_000
 """The garbage collector's threshold in a process that reads batches: their many objects have no cycles."""
 CHUNK_RECORDS = 50_000
-_POLL_SECONDS = 0.01
+RANGE_RECORDS = 5_000
+"""A chunk of a range is small, so that its messages stay in the processor's cache."""
+_POLL_SECONDS, _LOOK_UP_SECONDS = 0.01, 0.5
 _SAMPLE_RECORDS = BATCH_BYTES // MAX_RECORD_BYTES
 """A fetch reads so many first, to learn the records' size. Even the largest valid ones fit in a batch."""
 _MOST_CONSUMED = 1_000_000
@@ -58,6 +62,18 @@ def fetch(consumer: Consumer, most: int, seconds: float) -> tuple[list[Record], 
         if notice.error().code() != KafkaError._PARTITION_EOF:
             raise KafkaException(notice.error())
     return [message for message in messages if message.error() is None], notices
+
+
+@contextmanager
+def gc_paused() -> Iterator[None]:
+    """For a fetch. Messages have no cycles, but so many new objects set off one collection after another."""
+    if was_enabled := gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def keys_and_values(records: list[Record]) -> tuple[list[Any], list[Any]]:
@@ -102,9 +118,12 @@ class Reader:
             self._consumer.close()
             self._consumer = _open_consumer(self.cluster, self.topics)
         self._consumer.assign([TopicPartition(topic, partition, start)])
+        with suppress(KafkaException):  # librdkafka would look for a new topic's leader only once a second
+            self._consumer.list_topics(topic, _LOOK_UP_SECONDS)
         deadline = time.monotonic() + REQUEST_SECONDS
         while start < end:
-            records, notices = fetch(self._consumer, min(CHUNK_RECORDS, end - start), _POLL_SECONDS)
+            with gc_paused():
+                records, notices = fetch(self._consumer, min(RANGE_RECORDS, end - start), _POLL_SECONDS)
             # Markers, aborted records and compaction leave gaps, so the last offset may never come.
             ends = (notice.offset() for notice in notices)
             start = max([start, *(last.offset() + 1 for last in records[-1:]), *ends])
@@ -181,7 +200,10 @@ class Reader:
 
 
 def _open_consumer(cluster: Cluster, topics: Topics) -> Consumer:
-    tuning = {"fetch.wait.max.ms": 5}  # a fetch that waits at the end of one range delays the next range
+    tuning = {
+        "fetch.wait.max.ms": 5,  # a fetch that waits at the end of one range delays the next range
+        "queued.min.messages": 4 * RANGE_RECORDS,  # a queued message takes several hundred bytes
+    }
     return cluster.consumer(topics.group, {"enable.partition.eof": True}, tuning)
 
 
