@@ -76,6 +76,7 @@ class Pipeline:
             process.stop()
         assert (last := self._worker("--until-idle")).wait() == 0, last.log
         commits = plain.Audit(self.graph.bootstrap, self.graph.name, capped=True).check()
+        assert self.graph.verdict().examples == {}
         self._check_sources(count)
         self._check_reader(commits)
         return len(commits)
@@ -106,7 +107,7 @@ class Pipeline:
         return self._held.enter_context(Agent(words, self._home / f"{action}-{next(self._logs)}.log"))
 
     def _worker(self, *flags):
-        settings = "--shards", self.shards, "-k", 4, "--live", "--vertices"
+        settings = "--shards", self.shards, "-k", 4, "--live", "--vertices", "--edges"
         return self._run("run", "--state-dir", self.graph.state_dir, "--no-web", *settings, *flags)
 
     def _start_debezium(self):
