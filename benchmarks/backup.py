@@ -22,7 +22,8 @@ from benchmarks.frame.kafka import Graph, new_graphs
 from benchmarks.frame.options import write_option
 from benchmarks.frame.process import Run, measure
 from benchmarks.frame.report import Report
-from cutwater.consumers.part_view import checked_part
+from cutwater.consumers.parts import checked_part
+from cutwater.consumers.tables import pairs_of
 from cutwater.kafka.reader import Reader
 from cutwater.producers.pace import at_rate
 from cutwater.schemas.encoded_ids import append_span
@@ -77,7 +78,9 @@ def _round_trip(
     with Reader.open(graph.cluster, graph.topics) as old, Reader.open(copy.cluster, copy.topics) as new:
         restored = new.require_commit_set()
         for part in range(saved.settings.k):
-            if checked_part(old, saved, part) != checked_part(new, restored, part):
+            parts = checked_part(old, saved, part), checked_part(new, restored, part)
+            before, after = (dict(zip(*pairs_of(each.live()), strict=True)) for each in parts)
+            if before != after:
                 raise click.ClickException(f"Part {part} differs.")
     copy.send(_with_props(stream.rows(slice(saved.input_offsets[0], None)), size))
     copy.run()
