@@ -8,7 +8,7 @@ import sys
 import time
 from contextlib import closing
 
-from confluent_kafka import OFFSET_BEGINNING, Message, TopicPartition
+from confluent_kafka import Message, TopicPartition
 
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.reader import RANGE_RECORDS
@@ -20,8 +20,9 @@ _POLL_SECONDS = 0.01
 def fetch_parts(cluster: Cluster, topics: Topics, k: int) -> None:
     gc.disable()
     started, records, unfinished = time.perf_counter(), 0, k
-    with closing(cluster.consumer(topics.group, {"enable.partition.eof": True})) as consumer:
-        consumer.assign([TopicPartition(part, 0, OFFSET_BEGINNING) for part in topics.parts(k)])
+    settings = {"enable.partition.eof": True, "fetch.wait.max.ms": 5}
+    with closing(cluster.consumer(topics.group, settings)) as consumer:
+        consumer.assign([TopicPartition(part, 0, 0) for part in topics.parts(k)])
         consumer.list_topics()  # or it would wait up to a second for the leaders
         while unfinished:
             messages = consumer.consume(RANGE_RECORDS, _POLL_SECONDS)
