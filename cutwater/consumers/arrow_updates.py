@@ -7,11 +7,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from cutwater.consumers.parts import checked_part, chosen_parts
+from cutwater.consumers.parts import chosen_parts, map_parts
 from cutwater.consumers.positions import Position, decode_position, newest_position, position_at
 from cutwater.consumers.resets import guarded_reader
 from cutwater.consumers.resuming import steps_after
-from cutwater.consumers.tables import placed_table
+from cutwater.consumers.tables import placed_table, table_of, with_parts
 from cutwater.errors import UsageError
 from cutwater.kafka.cluster import Cluster
 from cutwater.schemas.records import TOMBSTONE
@@ -63,7 +63,7 @@ def follow_arrow(
             raise UsageError(f"`after` is a position in the graph {position.graph!r}, and not in {name}.")
         chosen = chosen_parts(commit_set := position.commit_set, wanted)
         if after is None:
-            every = placed_table((part, checked_part(reader, commit_set, part).live()) for part in chosen)
+            every = with_parts(map_parts(reader, commit_set, chosen, lambda edges: table_of(edges.live())))
             first.append(_update(position, placed_table([]), every))
             del every
     while first:  # so that only the caller holds it

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple, Self
 
 from cutwater.consumers.commit_feed import Step
-from cutwater.consumers.parts import ChecksumMismatch, checked_part, chosen_parts
+from cutwater.consumers.parts import ChecksumMismatch, chosen_parts, map_parts
 from cutwater.consumers.positions import Position, newest_position
 from cutwater.kafka.reader import Reader
 from cutwater.schemas.commits import CHECKSUM_MODULUS
@@ -41,7 +41,7 @@ class PartView:
     def read(cls, reader: Reader, wanted: Collection[int] | None = None) -> Self:
         """Read the parts at the newest complete commits."""
         commit_set = (position := newest_position(reader)).commit_set
-        parts = {part: checked_part(reader, commit_set, part) for part in chosen_parts(commit_set, wanted)}
+        parts = map_parts(reader, commit_set, chosen_parts(commit_set, wanted), lambda edges: edges)
         return cls(reader.topics, position, parts, wanted)
 
     def since(self, older: "PartView | None") -> Difference:

@@ -1,7 +1,9 @@
 """Reads the parts as any consumer does: the last value of each key, up to the offsets of a commit."""
 
-import itertools
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +18,11 @@ from cutwater.schemas.progress import Progress
 from cutwater.schemas.records import Records, records_of
 from cutwater.schemas.topics import Topics
 from cutwater.state.last_values import LastValues
+
+Result = TypeVar("Result")
+
+_WAITING_BYTES, _CHUNK_BYTES = 8 << 20, 100_000
+"""About how much is fetched ahead of the second thread, and what a chunk's arrays take beside its text."""
 
 
 class ChecksumMismatch(CutwaterError):
@@ -53,13 +60,37 @@ def checked_vertices(reader: Reader, commit: Commit) -> dict[bytes, bytes]:
     return live
 
 
+def map_parts(
+    reader: Reader, commit_set: CommitSet, parts: Iterable[int], use: Callable[[LastValues], Result]
+) -> dict[int, Result]:
+    """Read and `use` each part of all the shards. Raises ChecksumMismatch if it is not what the commits say.
+
+    Fetching holds the interpreter's lock and kernels do not, so all else runs on a second thread, in order.
+    """
+    results: dict[int, Result] = {}
+    waiting: deque[Future[None]] = deque()
+
+    def finish(part: int, edges: LastValues) -> None:
+        if edges.totals != commit_set.part_totals(part):
+            raise ChecksumMismatch(reader.topics, part, commit_set)
+        results[part] = use(edges)
+
+    with ThreadPoolExecutor(1, "parts") as thread:
+        for part in parts:
+            edges = LastValues(commit_set.part_totals(part)[0])
+            for commit in commit_set.commits:
+                for records in map(as_arrays, reader.read_part(commit, part)):
+                    waiting.append(thread.submit(edges.apply, records))
+                    while len(waiting) > max(_WAITING_BYTES // (len(records.text) + _CHUNK_BYTES), 1):
+                        waiting.popleft().result()
+            waiting.append(thread.submit(finish, part, edges))
+        for work in waiting:
+            work.result()
+    return results
+
+
 def checked_part(reader: Reader, commit_set: CommitSet, part: int) -> LastValues:
-    """Read a part of all the shards. Raises ChecksumMismatch if it is not what the commits say."""
-    totals = commit_set.part_totals(part)
-    chunks = itertools.chain.from_iterable(reader.read_part(commit, part) for commit in commit_set.commits)
-    if (edges := last_values(chunks, totals[0])).totals != totals:
-        raise ChecksumMismatch(reader.topics, part, commit_set)
-    return edges
+    return map_parts(reader, commit_set, [part], lambda edges: edges)[part]
 
 
 def read_assignment(reader: Reader, commit_set: CommitSet, progress: Progress) -> Iterator[ChangeBatch]:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cutwater.consumers.parts import checked_part, chosen_parts
+from cutwater.consumers.parts import chosen_parts, map_parts
 from cutwater.consumers.positions import newest_position
 from cutwater.consumers.resets import guarded_reader
 from cutwater.consumers.tables import PLACED_SCHEMA, objects, require_utf8, strings
@@ -21,6 +22,7 @@ from cutwater.schemas.events import EventBatch
 from cutwater.schemas.part_records import read_records
 from cutwater.schemas.topics import Topics
 from cutwater.state.id_table import empty_id_table, reserve_ids, resolve
+from cutwater.state.last_values import LastValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,9 +93,7 @@ def snapshot(
         chosen = chosen_parts(commit_set, parts)
         loads = [commit_set.loads[part] for part in chosen]
         edges = _Columns(sum(loads))
-        for part in chosen:
-            for records in checked_part(reader, commit_set, part).live().chunks():
-                edges.append(read_records(records))
+        map_parts(reader, commit_set, chosen, edges.add_part)
     ids = edges.sort_ids()
     return Snapshot(
         commit_set.number,
@@ -113,10 +113,22 @@ class _Columns:
 
     def __init__(self, size: int) -> None:
         self.src, self.dst = np.empty(size, np.int32), np.empty(size, np.int32)
-        self.label, self.props = np.empty(size, object), np.empty(size, object)
         self._ids, self._filled = empty_id_table(), 0
 
-    def append(self, edges: EventBatch) -> None:
+    # Each is made when it is first needed, which for most graphs is after the parts are freed.
+    @cached_property
+    def label(self) -> Array:
+        return np.empty(len(self.src), object)
+
+    @cached_property
+    def props(self) -> Array:
+        return np.empty(len(self.src), object)
+
+    def add_part(self, part: LastValues) -> None:
+        for records in part.live().chunks():
+            self._append(read_records(records))
+
+    def _append(self, edges: EventBatch) -> None:
         rows, ends = slice(self._filled, self._filled + edges.size), np.column_stack((edges.src, edges.dst))
         self._ids = reserve_ids(self._ids, ends.size, text_bytes(ends))
         self.src[rows], self.dst[rows] = resolve(self._ids, ends, edges.text, edges.op).T

@@ -1,6 +1,6 @@
 """Part records as Arrow tables, and as Python objects."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -21,12 +21,15 @@ def table_of(records: Records) -> pa.Table:
 
 def placed_table(parts: Iterable[tuple[int, Records]]) -> pa.Table:
     """`table_of` the records of several parts, with a column `part`."""
+    return with_parts({part: table_of(records) for part, records in parts})
+
+
+def with_parts(tables: Mapping[int, pa.Table]) -> pa.Table:
+    """The parts' tables as one, with a column `part`."""
     batches = [
-        _batch_of(chunk).append_column(
-            PLACED_SCHEMA.field("part"), numbers(np.full(chunk.size, part, np.int16))
-        )
-        for part, records in parts
-        for chunk in records.chunks()
+        batch.append_column(PLACED_SCHEMA.field("part"), numbers(np.full(len(batch), part, np.int16)))
+        for part, table in tables.items()
+        for batch in table.to_batches()
     ]
     return pa.Table.from_batches(batches, PLACED_SCHEMA)
 
