@@ -64,18 +64,15 @@ def follow_arrow(
         chosen = chosen_parts(commit_set := position.commit_set, wanted)
         if after is None:
             every = with_parts(map_parts(reader, commit_set, chosen, lambda edges: table_of(edges.live())))
-            first.append(_update(position, placed_table([]), every))
+            first.append(_update(position, placed_table({}), every))
             del every
     while first:  # so that only the caller holds it
         yield first.pop()
     with cluster.watch.running(), cluster.user_errors():
         for step in steps_after(cluster, position, wanted, timeout):
-            removed, added = (
-                placed_table(
-                    (part, each.rows(test(each.value, TOMBSTONE))) for part, each in step.parts.items()
-                )
-                for test in (operator.eq, operator.ne)
-            )
+            written = step.parts.items()
+            removed = placed_table({part: each.rows(each.value == TOMBSTONE) for part, each in written})
+            added = placed_table({part: each.rows(each.value != TOMBSTONE) for part, each in written})
             yield _update(step.position, removed, added)
 
 

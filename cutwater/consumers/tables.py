@@ -1,6 +1,6 @@
 """Part records as Arrow tables, and as Python objects."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -19,9 +19,9 @@ def table_of(records: Records) -> pa.Table:
     return pa.Table.from_batches(map(_batch_of, records.chunks()), SCHEMA)
 
 
-def placed_table(parts: Iterable[tuple[int, Records]]) -> pa.Table:
+def placed_table(parts: Mapping[int, Records]) -> pa.Table:
     """`table_of` the records of several parts, with a column `part`."""
-    return with_parts({part: table_of(records) for part, records in parts})
+    return with_parts({part: table_of(records) for part, records in parts.items()})
 
 
 def with_parts(tables: Mapping[int, pa.Table]) -> pa.Table:

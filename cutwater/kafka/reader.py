@@ -66,7 +66,7 @@ def fetch(consumer: Consumer, most: int, seconds: float) -> tuple[list[Record], 
 
 @contextmanager
 def gc_paused() -> Iterator[None]:
-    """For a fetch. Messages have no cycles, but so many new objects set off one collection after another."""
+    """Pause the garbage collector, which a fetch's many messages would set off again and again in vain."""
     if was_enabled := gc.isenabled():
         gc.disable()
     try:
@@ -136,6 +136,10 @@ class Reader:
                 raise timed_out(f"{topic} stops short of offset {end}")
         self._consumer.unassign()
 
+    def has_records(self, topic: str, partition: int) -> bool:
+        """Whether the Kafka partition has a committed record. Markers and aborted ones take offsets too."""
+        return any(self.read_range(topic, partition, *self.watermarks(topic, partition)))
+
     def read_part(self, commit: Commit, part: int, start: int = 0) -> Iterator[list[Record]]:
         """Yield a part's records up to a commit. Any that Kafka has lost show as a wrong checksum."""
         topic, end = self.topics.part(part), commit.parts[part].offset if part < len(commit.parts) else 0
@@ -194,7 +198,7 @@ class Reader:
             start = max(first, end - look_back)
             records = [record for chunk in self.read_range(topic, 0, start, end) for record in chunk]
             for record in reversed(records):
-                if (record.key() or b"").isdigit() and is_wanted(int(record.key())):
+                if (shard := _shard_in(record)) is not None and is_wanted(shard):
                     yield record.offset(), decode_commit(record.value(), location_of(record))
             end, look_back = start, min(2 * look_back, CHUNK_RECORDS)
 
@@ -209,9 +213,11 @@ def _open_consumer(cluster: Cluster, topics: Topics) -> Consumer:
 
 def commit_in(record: Record) -> Commit | None:
     """Decode a record of `NAME.commits`. None if its key is not a shard's number."""
-    if not (record.key() or b"").isdigit():
-        return None
-    return decode_commit(record.value(), location_of(record))
+    return None if _shard_in(record) is None else decode_commit(record.value(), location_of(record))
+
+
+def _shard_in(record: Record) -> int | None:
+    return int(record.key()) if (record.key() or b"").isdigit() else None
 
 
 def location_of(record: Record) -> str:

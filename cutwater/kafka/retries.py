@@ -71,12 +71,12 @@ class Backoff:
         """Note that the work has made progress."""
         self._attempts = self._failures = 0
 
-    def wait(self, failure: Exception, next_step: str = "Trying again.", *, is_passing: bool = False) -> bool:
+    def wait(self, failure: Exception, next_step: str = "Trying again.", *, as_outage: bool = False) -> bool:
         """Log a failure and wait. Raises it if there should be no other attempt. False if told to stop.
 
-        A failure that `is_passing` is another server's outage.
+        With `as_outage` it is retried with no limit, as Kafka's outages are.
         """
-        self._failures += not (is_passing or is_outage(failure))
+        self._failures += not (as_outage or is_outage(failure))
         if is_refusal(failure) or self._failures >= _MAX_FAILURES:
             raise failure
         cause = f"Kafka: {one_line(failure.args[0])}." if isinstance(failure, KafkaException) else failure

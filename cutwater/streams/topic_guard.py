@@ -119,7 +119,9 @@ def lost_topic(topics: Topics, topic: str, fate: str = f"{RECREATED}, or truncat
     elif topic == topics.vertices:
         advice = f"The edges are unharmed. {topics.lost_vertices_advice}"
     elif topic == topics.edges:
-        advice = "The parts are unharmed. Start the agent again: it writes an absent or empty one anew."
+        advice = (
+            "The parts are unharmed. Start the agent again: it refills the topic if that is absent or empty."
+        )
     elif topic in (topics.rejected, topics.control, topics.routed):
         advice = "The graph is unharmed. Start the agent again."
     else:

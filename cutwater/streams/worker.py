@@ -189,14 +189,14 @@ def _is_idle(
     for commit in newest.commits:  # only a shard's owner stores changed settings
         if membership.may_own(commit.shard) and commit.settings != settings_on_kafka(config.request, commit):
             return False
-        if config.vertices not in (None, bool(commit.vertex_topic)) or not _has_edges_as_asked(
-            config, commit
-        ):
+        if not _has_requested_topics(config, commit):
             return False
     is_flowing = not covers(ends, newest.input_offsets)  # then the shards are never all in sync
     return covers(newest.input_offsets, ends) and (newest.is_in_sync or is_flowing)
 
 
-def _has_edges_as_asked(config: WorkerConfig, commit: Commit) -> bool:
+def _has_requested_topics(config: WorkerConfig, commit: Commit) -> bool:
+    """Whether `NAME.vertices` and `NAME.edges` are on or off as the flags say, and the latter is filled."""
+    has_vertices = config.vertices in (None, bool(commit.vertex_topic))
     is_filling = bool(commit.edge_topic and commit.edge_topic.state == "filling")
-    return config.edges in (None, commit.keeps_edges) and not is_filling
+    return has_vertices and config.edges in (None, commit.keeps_edges) and not is_filling

@@ -1,7 +1,7 @@
 """Works out what a database must change: from the records of commits, or by comparing it with the parts."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -77,8 +77,8 @@ def _whole_rows(table: pa.Table) -> pa.ChunkedArray:
     return pc.binary_join_element_wise(*columns, _SEPARATOR, null_handling="replace")
 
 
-def _live(parts: Mapping[int, LastValues]) -> Iterable[tuple[int, Records]]:
-    return ((part, records.live()) for part, records in parts.items())
+def _live(parts: Mapping[int, LastValues]) -> dict[int, Records]:
+    return {part: records.live() for part, records in parts.items()}
 
 
 def _ends(edges: pa.Table) -> pa.Array:

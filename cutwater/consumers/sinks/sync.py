@@ -11,8 +11,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import msgspec
-import numpy as np
-import pyarrow as pa
 from confluent_kafka import KafkaException
 
 from cutwater.consumers.commit_feed import CommitFeed, Step
@@ -23,7 +21,7 @@ from cutwater.consumers.resuming import next_whole
 from cutwater.consumers.sinks.base import Sink, Unavailable
 from cutwater.consumers.sinks.batches import Pending, differences
 from cutwater.consumers.sinks.masters import Masters, advance_masters, masters_at
-from cutwater.consumers.tables import PLACED_SCHEMA, SCHEMA, table_of
+from cutwater.consumers.tables import SCHEMA, table_of, with_parts
 from cutwater.errors import CutwaterError, Overtaken
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.reader import OffsetOutOfRange, Reader
@@ -89,7 +87,7 @@ class Sync:
                 except _Stopped:
                     break
                 except Unavailable as failure:
-                    self._backoff.wait(failure, is_passing=True)
+                    self._backoff.wait(failure, as_outage=True)
                 except (KafkaException, OffsetOutOfRange, ChecksumMismatch, VerticesMismatch) as failure:
                     guard.check()
                     self._backoff.wait(failure)
@@ -193,10 +191,8 @@ class Sync:
                         checked_part(reader, commit_set, part).live() if part in wanted else concatenate([])
                     )
                     for is_added, table in enumerate(differences(theirs, table_of(ours))):
-                        for rows in table.to_batches(_SLICE_ROWS):
+                        for rows in with_parts({part: table}).to_batches(_SLICE_ROWS):
                             pending = self._with_room(pending)
-                            column = pa.array(np.full(len(rows), part, np.int16))
-                            rows = rows.append_column(PLACED_SCHEMA.field("part"), column)
                             pending.add_rows(pending.added if is_added else pending.removed, rows)
                     report(sum(load for each, load in wanted.items() if each <= part))
         for vertex, master in zip(ids, masters, strict=True):

@@ -10,7 +10,7 @@ from cutwater.state.last_values import LastValues
 
 
 class EdgeCheck:
-    """Holds one shard's records of the topic, and strikes out each part's edges. It needs a whole topic."""
+    """Compares one shard's records of the topic with each part, unless the topic is off or still filling."""
 
     def __init__(self, verdict: Verdict, topic: str, unseen: LastValues | None) -> None:
         self._verdict, self._topic, self._unseen = verdict, topic, unseen
@@ -29,7 +29,7 @@ class EdgeCheck:
             unseen = last_values(chunks, commit.edges)
         return cls(verdict, topic, unseen)
 
-    def strike_out(self, part: int, keys: list[bytes], values: list[bytes]) -> None:
+    def check_part(self, part: int, keys: list[bytes], values: list[bytes]) -> None:
         if self._unseen is None:
             return
         field = b',"part":%d}' % part
@@ -38,6 +38,6 @@ class EdgeCheck:
             self._verdict.add(f"edges that are wrong or missing on {self._topic}", shown(value))
         self._unseen.apply(wanted.with_value(TOMBSTONE))
 
-    def report_the_rest(self) -> None:
+    def report_extra_edges(self) -> None:
         for key in pairs_of(self._unseen.live())[0] if self._unseen else ():
             self._verdict.add(f"edges that are on no part, but on {self._topic}", shown(key))

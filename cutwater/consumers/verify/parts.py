@@ -43,7 +43,7 @@ def verify(reader: Reader, progress: Progress = no_progress, backup: Backup | No
                     _check_placed_once(verdict, part, keys, placed)
                     if expected:
                         _check_edges(verdict, part, keys, values, expected[commit.shard])
-                    edge_topic[commit.shard].strike_out(part, keys, values)
+                    edge_topic[commit.shard].check_part(part, keys, values)
                     _gather_ends(verdict, part, records, firsts, present)
                 report(len(placed))
             present |= firsts
@@ -58,7 +58,7 @@ def verify(reader: Reader, progress: Progress = no_progress, backup: Backup | No
     for kind, example in vertex_topic.problems(reader):
         verdict.add(kind, example)
     for commit in commit_set.commits:
-        edge_topic[commit.shard].report_the_rest()
+        edge_topic[commit.shard].report_extra_edges()
         _check_nothing_follows(reader, verdict, commit.shard)
     return verdict
 

@@ -64,7 +64,7 @@ def _create(config: WorkerConfig, reader: Reader, last: Commit) -> EdgeTopicStat
     topic, shards = config.topics.edges, last.settings.shards
     width = reader.partitions(topic)
     for partition in range(width) if width < shards else [last.shard, *range(shards, width)]:
-        if next(reader.read_range(topic, partition, *reader.watermarks(topic, partition)), None):
+        if reader.has_records(topic, partition):
             raise CutwaterError(
                 f"{topic} holds records that this graph did not write. Delete it, or run with --no-edges."
             )

@@ -179,7 +179,7 @@ def _turn_on_by_default(config: WorkerConfig, reader: Reader, last: Commit) -> b
 def _create(config: WorkerConfig, reader: Reader, last: Commit, advice: str) -> None:
     topic = config.topics.vertices
     create_topics(config.cluster, {topic: COMPACTED}, last.settings.shards)
-    if next(reader.read_range(topic, last.shard, *reader.watermarks(topic, last.shard)), None):
+    if reader.has_records(topic, last.shard):
         raise CutwaterError(f"{topic} holds records that no commit covers. {advice}")
 
 
