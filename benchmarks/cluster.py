@@ -10,7 +10,7 @@ import random
 import tempfile
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
@@ -37,6 +37,8 @@ _PARTS = 4
 _TICK_SECONDS, _EVENTS_A_TICK = 0.2, 10
 _BARE = "bare"
 _ALLOWED_SECONDS, _ALLOWED_RATIO = 15, 2
+_FAULTS_A_ROUND = 50
+"""A round has a new cluster and ends with the oracle, so that a wrong commit shows within half an hour."""
 
 _logs_option = click.option(
     "--logs", type=click.Path(path_type=Path), help="Keep the logs in this new folder."
@@ -58,11 +60,20 @@ def faults(count: int, seed: int, logs: Path | None, write: bool) -> None:
     variants = [(kind, fault) for kind, each in KINDS.items() for fault in each]
     chosen, numbers = list(itertools.islice(itertools.cycle(variants), count)), itertools.count(1)
     random.Random(seed).shuffle(chosen)
+    survived: Counter[str] = Counter()
     with _folder(logs) as folder:
-        survived, commits = inject(chosen, folder, seed, lambda line: click.echo(f"{next(numbers):4} {line}"))
+        for first in range(0, count, _FAULTS_A_ROUND):
+            (own := folder / f"from-{first + 1}").mkdir()
+            struck, commits = inject(
+                chosen[first : first + _FAULTS_A_ROUND],
+                own,
+                seed + first,
+                lambda line: click.echo(f"{next(numbers):4} {line}"),
+            )
+            survived += struck
+            for shards, checked in zip(SHARDS, commits, strict=True):
+                click.echo(f"All {checked:,} commits of the graph with {shards} shards are right.")
     Report(write).table("cluster-faults", ["Fault", "Survived"], [(kind, survived[kind]) for kind in KINDS])
-    for shards, checked in zip(SHARDS, commits, strict=True):
-        click.echo(f"All {checked:,} commits of the graph with {shards} shards are right.")
 
 
 @main.command()
