@@ -15,7 +15,7 @@ from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.commits import Commit
 from cutwater.schemas.part_records import checksum, read_records
 from cutwater.schemas.progress import Progress
-from cutwater.schemas.records import Records, records_of
+from cutwater.schemas.records import PackedRecords, Records
 from cutwater.schemas.topics import Topics
 from cutwater.state.last_values import LastValues
 
@@ -38,8 +38,12 @@ class VerticesMismatch(CutwaterError):
         super().__init__(f"{topics.vertices} does not hold what {commit.title} says.")
 
 
+def _packed(records: list[Record]) -> PackedRecords:
+    return PackedRecords.of(*keys_and_values(records))
+
+
 def as_arrays(records: list[Record]) -> Records:
-    return records_of(*keys_and_values(records))
+    return _packed(records).unpack()
 
 
 def last_values(chunks: Iterable[list[Record]], expected: int) -> LastValues:
@@ -70,6 +74,9 @@ def map_parts(
     results: dict[int, Result] = {}
     waiting: deque[Future[None]] = deque()
 
+    def apply(packed: PackedRecords, edges: LastValues) -> None:
+        edges.apply(packed.unpack())
+
     def finish(part: int, edges: LastValues) -> None:
         if edges.totals != commit_set.part_totals(part):
             raise ChecksumMismatch(reader.topics, part, commit_set)
@@ -79,9 +86,9 @@ def map_parts(
         for part in parts:
             edges = LastValues(commit_set.part_totals(part)[0])
             for commit in commit_set.commits:
-                for records in map(as_arrays, reader.read_part(commit, part)):
-                    waiting.append(thread.submit(edges.apply, records))
-                    while len(waiting) > max(_WAITING_BYTES // (len(records.text) + _CHUNK_BYTES), 1):
+                for packed in map(_packed, reader.read_part(commit, part)):
+                    waiting.append(thread.submit(apply, packed, edges))
+                    while len(waiting) > max(_WAITING_BYTES // (packed.nbytes + _CHUNK_BYTES), 1):
                         waiting.popleft().result()
             waiting.append(thread.submit(finish, part, edges))
         for work in waiting:

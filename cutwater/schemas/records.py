@@ -1,11 +1,10 @@
 """A batch of Kafka records as arrays, for kernels that need only their bytes."""
 
-import itertools
-import operator
 import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from cutwater.errors import CutwaterError
@@ -21,6 +20,8 @@ TOMBSTONE, SAME_AS_KEY = range(2)
 _CRC_STEPS = np.array([[zlib.crc32(bytes([b]) + bytes(n)) for b in range(256)] for n in range(4)])
 _CRC_STEPS ^= _CRC_STEPS[:, :1].copy()
 _CHUNK_ROWS = 1 << 16
+_NIL, _BIN_8, _ARRAY_16 = 0xC0, 0xC4, 0xDC
+"""MessagePack's tags. Each of the last two is followed by those whose lengths take twice as many bytes."""
 
 
 class Records(NamedTuple):
@@ -55,27 +56,36 @@ class Records(NamedTuple):
             start += chunk.size
 
 
+class PackedRecords(NamedTuple):
+    """Keys and values as two MessagePack arrays: the quickest way from Python's bytes to a kernel."""
+
+    size: int
+    keys: bytes
+    values: bytes
+
+    @classmethod
+    def of(cls, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> "PackedRecords":
+        if len(keys) != len(values):
+            raise ValueError(f"There are {len(keys):,} keys, and {len(values):,} values.")
+        return cls(len(keys), msgspec.msgpack.encode(keys), msgspec.msgpack.encode(values))
+
+    @property
+    def nbytes(self) -> int:
+        return len(self.keys) + len(self.values)
+
+    def unpack(self) -> Records:
+        """Most values equal their keys, and are not copied. A null key is taken as an empty one."""
+        columns = (np.empty(self.size, kind) for kind in (np.uint32, np.int64, np.int64))
+        records = Records(*columns, np.empty(self.nbytes, np.uint8))  # type: ignore[call-arg]
+        keys, values = np.frombuffer(self.keys, np.uint8), np.frombuffer(self.values, np.uint8)
+        used, longest = _unpack(keys, values, records)
+        if longest > MAX_LENGTH:
+            raise CutwaterError(f"A record has {longest:,} bytes, so Cutwater did not write it.")
+        return records._replace(text=records.text[:used].copy())
+
+
 def records_of(keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Records:
-    """Most values equal their keys, and are not copied. A null key is taken as an empty one."""
-    size, differs = len(keys), bytes(map(operator.ne, keys, values))
-    others = list(itertools.compress(values, differs))
-    is_null = np.frombuffer(bytes(map(operator.is_, others, itertools.repeat(None))), np.bool_)
-    pieces = [*keys, *itertools.compress(others, (~is_null).tobytes())]
-    try:
-        text = bytearray().join(pieces)  # type: ignore[arg-type]
-    except TypeError:
-        return records_of([key or b"" for key in keys], values)
-    lengths = np.fromiter(map(len, pieces), np.int64, len(pieces))  # type: ignore[arg-type]
-    if lengths.max(initial=0) > MAX_LENGTH:
-        raise CutwaterError(f"A record has {lengths.max():,} bytes, so Cutwater did not write it.")
-    value = np.full(size, SAME_AS_KEY, np.int64)
-    records = Records(
-        np.empty(size, np.uint32), np.empty(size, np.int64), value, np.frombuffer(text, np.uint8)
-    )
-    rows = np.flatnonzero(np.frombuffer(differs, np.bool_))
-    value[rows[is_null]] = TOMBSTONE
-    _find_spans(records, lengths, rows[~is_null])
-    return records
+    return PackedRecords.of(keys, values).unpack()
 
 
 def concatenate(batches: Sequence[Records]) -> Records:
@@ -85,16 +95,52 @@ def concatenate(batches: Sequence[Records]) -> Records:
 
 
 @kernel
-def _find_spans(records: Records, lengths: Array, rows_with_text: Array) -> None:
-    """The text has every key, and then the values of `rows_with_text`."""
-    at, size = 0, len(records.key)
-    for row in range(size):
-        records.key[row] = span(at, lengths[row])
-        records.crc[row] = crc32(records.text, at, at + lengths[row])
-        at += lengths[row]
-    for i in range(len(rows_with_text)):
-        records.value[rows_with_text[i]] = span(at, lengths[size + i])
-        at += lengths[size + i]
+def _unpack(keys: Array, values: Array, records: Records) -> tuple[int, int]:
+    """Returns how much of the text is used, and the length of the longest key or value."""
+    top = longest = 0
+    key_end = value_end = 1 if keys[0] < _ARRAY_16 else 1 + (2 << keys[0] - _ARRAY_16)
+    for row in range(len(records.key)):
+        is_null = values[value_end] == _NIL
+        key_start, key_end = _next_item(keys, key_end)
+        value_start, value_end = _next_item(values, value_end)
+        key, value = keys[key_start:key_end], values[value_start:value_end]
+        longest = max(longest, len(key), len(value))
+        records.crc[row] = crc32(keys, key_start, key_end)
+        records.key[row], top = _append(records.text, top, key)
+        if is_null:
+            records.value[row] = TOMBSTONE
+        elif _are_equal(key, value):
+            records.value[row] = SAME_AS_KEY
+        else:
+            records.value[row], top = _append(records.text, top, value)
+    return top, longest
+
+
+@inline
+def _next_item(packed: Array, at: int) -> tuple[int, int]:
+    """Where the bytes of the item at `at` start and end. A nil has none."""
+    start, length = at + 1 + (0 if packed[at] == _NIL else 1 << packed[at] - _BIN_8), 0
+    for byte in packed[at + 1 : start]:
+        length = length << 8 | byte
+    return start, start + length
+
+
+@inline
+def _append(text: Array, top: int, more: Array) -> tuple[int, int]:
+    target = text[top : top + len(more)]
+    for i in range(len(more)):
+        target[i] = more[i]
+    return span(top, len(more)), top + len(more)
+
+
+@inline
+def _are_equal(first: Array, second: Array) -> bool:
+    if len(first) != len(second):
+        return False
+    differences = 0
+    for i in range(len(first)):
+        differences |= first[i] ^ second[i]
+    return differences == 0
 
 
 @inline
