@@ -120,6 +120,11 @@ class Cluster:
     def watch(self) -> BrokerWatch:
         return BrokerWatch(self.bootstrap, lambda address: self.admin({"bootstrap.servers": address}))
 
+    @cached_property
+    def new_topics(self) -> dict[str, tuple[int, float]]:
+        """Topics that may be too new for some brokers: their Kafka partitions, and when all know of them."""
+        return {}
+
     def check(self) -> str:
         """Return the cluster's id. Raises CutwaterError if it is unreachable or refuses the login."""
         errors: list[KafkaError] = []

@@ -131,9 +131,21 @@ class TopicMetadata:
         self, topics: Sequence[str], seconds: float = REQUEST_SECONDS
     ) -> dict[str, TopicDescription]:
         named, ignored = TopicCollection(list(topics)), KafkaError.UNKNOWN_TOPIC_OR_PART
-        return self._ask(
-            lambda admin, wait: _results(admin.describe_topics(named, request_timeout=wait), ignored), seconds
-        )
+
+        def request(admin: AdminClient, wait: float) -> dict[str, TopicDescription]:
+            return _results(admin.describe_topics(named, request_timeout=wait), ignored)
+
+        while True:
+            found = self._ask(request, seconds)
+            widths = {topic: len(found[topic].partitions) if topic in found else 0 for topic in topics}
+            if not any(map(self._is_behind, widths, widths.values())):
+                return found
+            time.sleep(_POLL_SECONDS)
+
+    def _is_behind(self, topic: str, partitions: int) -> bool:
+        """Whether a broker that knows of only so many Kafka partitions has yet to learn of a new topic."""
+        created, known_at = self._cluster.new_topics.get(topic, (0, 0.0))
+        return partitions < created and time.monotonic() < known_at
 
     def _offsets(
         self,
@@ -148,7 +160,15 @@ class TopicMetadata:
             answers = admin.list_offsets(specs, isolation_level=level, request_timeout=wait)
             return [answers[each].result().offset for each in specs]
 
-        return self._ask(request, seconds) if specs else []
+        while specs:
+            try:
+                return self._ask(request, seconds)
+            except KafkaException as failure:
+                is_unknown = failure.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART
+                if not (is_unknown and any(self._is_behind(each.topic, 0) for each in specs)):
+                    raise
+            time.sleep(_POLL_SECONDS)
+        return []
 
     def _ask(
         self, request: Callable[[AdminClient, float], Answer], seconds: float = REQUEST_SECONDS

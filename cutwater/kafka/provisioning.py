@@ -35,6 +35,8 @@ COMPACTED = {
 EXPIRING = {"cleanup.policy": "delete"}
 _SHORT_LIVED = EXPIRING | {"retention.ms": str(HOUR_MS), "segment.ms": str(HOUR_MS // 4)}
 
+_SPREAD_SECONDS = 5.0
+"""How long the other brokers get to learn of a topic that one of them lists."""
 _USUAL_REPLICATION, _CLUSTER_DEFAULT = 3, -1
 _CREATED_ALREADY = KafkaError.TOPIC_ALREADY_EXISTS, KafkaError.INVALID_PARTITIONS
 _SETTINGS_REFUSED = KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG, KafkaError.INVALID_REQUEST
@@ -91,6 +93,7 @@ def create_topics(cluster: Cluster, configs: Mapping[str, Config], partitions: i
         missing = {name: configs[name] for name in configs.keys() - listing.topics}
         short = [name for name in configs if 0 < _partition_count(listing.topics, name) < partitions]
         if not (missing or short):
+            _note_new(cluster, configs, partitions)  # another worker may just have made them
             return set()
         brokers = listing.brokers
         copies = replication_factor(len(brokers), lambda: _default_replication(admin, brokers))
@@ -103,10 +106,15 @@ def create_topics(cluster: Cluster, configs: Mapping[str, Config], partitions: i
         while True:
             listed = admin.list_topics(timeout=REQUEST_SECONDS).topics
             if all(_partition_count(listed, name) >= partitions for name in configs):
+                _note_new(cluster, configs, partitions)
                 return set(missing)
             if time.monotonic() > deadline:
                 raise CutwaterError(f"Kafka at {cluster.bootstrap} does not list the topics that it created.")
             time.sleep(0.02)
+
+
+def _note_new(cluster: Cluster, topics: Iterable[str], partitions: int) -> None:
+    cluster.new_topics.update(dict.fromkeys(topics, (partitions, time.monotonic() + _SPREAD_SECONDS)))
 
 
 def schedule_compaction(cluster: Cluster, topics: Sequence[str]) -> None:

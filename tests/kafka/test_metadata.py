@@ -2,10 +2,11 @@ import subprocess
 import sys
 
 import pytest
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
 
 from cutwater.kafka.cluster import AdminClient
 from cutwater.kafka.metadata import TopicMetadata
+from cutwater.kafka.provisioning import create_topics
 from tests.streams.graphs import ROOT
 
 
@@ -21,6 +22,22 @@ def fail_once(monkeypatch, code):
 def test_a_request_waits_for_a_leader(graph, monkeypatch, code):
     fail_once(monkeypatch, code)
     assert TopicMetadata(graph.cluster).ends([(graph.topics.events, 0)]) == [0]
+
+
+def test_a_broker_that_has_yet_to_learn_of_a_new_topic_is_asked_again(graph, monkeypatch):
+    topic, metadata, real = graph.topics.edges, TopicMetadata(graph.cluster), AdminClient.describe_topics
+    create_topics(graph.cluster, {topic: {}})
+    answers = [TopicCollection([f"{topic}-unknown"])] * 3
+
+    def describe_topics(admin, named, **options):
+        return real(admin, answers.pop() if answers else named, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(AdminClient, "describe_topics", describe_topics)
+        assert metadata.id(topic) and not answers
+    fail_once(monkeypatch, KafkaError.UNKNOWN_TOPIC_OR_PART)
+    assert metadata.ends([(topic, 0)]) == [0]
+    assert metadata.id(graph.topics.vertices) is None
 
 
 def test_a_request_that_an_acl_refuses_is_not_repeated(graph, monkeypatch):
