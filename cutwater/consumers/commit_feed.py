@@ -13,6 +13,7 @@ from cutwater.consumers.positions import Position, overtaken
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Consumer, timed_out
 from cutwater.kafka.metadata import Partition, TopicMetadata
 from cutwater.kafka.reader import CHUNK_RECORDS, Record, commit_in, fetch, gc_paused
+from cutwater.kafka.stalls import StallCheck
 from cutwater.schemas.commits import Commit
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.records import Records
@@ -66,6 +67,7 @@ class CommitFeed:
     def __init__(
         self,
         consumer: Consumer,
+        metadata: TopicMetadata,
         topics: Topics,
         position: Position,
         wanted: Collection[int] | None,
@@ -75,6 +77,7 @@ class CommitFeed:
         self._wanted, self._wants_vertices = wanted, vertices
         self._waiting: dict[Partition, _Waiting] = {}
         self._paused: set[Partition] = set()
+        self._stalls = StallCheck(metadata)
 
     @classmethod
     def open(
@@ -87,7 +90,7 @@ class CommitFeed:
     ) -> Self:
         """Raises Overtaken if a topic that the position refers to is gone."""
         consumer = cluster.consumer(topics.group, {"enable.partition.eof": True})
-        feed, metadata = cls(consumer, topics, position, wanted, vertices), TopicMetadata(cluster)
+        feed = cls(consumer, metadata := TopicMetadata(cluster), topics, position, wanted, vertices)
         starts = {(topics.commits, 0): position.offset}
         for commit in position.commits:
             starts |= dict(feed._ends_of(commit).values())
@@ -154,6 +157,7 @@ class CommitFeed:
                     return commit, record.offset()
             if not self._fetch(partition):
                 on_wait()
+                self._stalls.after_silence({partition: waiting.read_to})
                 if time.monotonic() > deadline:
                     return None
 

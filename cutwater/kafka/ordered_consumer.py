@@ -11,6 +11,7 @@ from cutwater.jit import Array
 from cutwater.kafka.cluster import Consumer
 from cutwater.kafka.metadata import Partition, TopicMetadata
 from cutwater.kafka.reader import Record, fetch
+from cutwater.kafka.stalls import StallCheck
 from cutwater.schemas.commits import Offsets
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.time_order import counts_of, merge_by_time
@@ -86,6 +87,7 @@ class OrderedConsumer:
         columns_of: ColumnsOf = _timed_records,
     ) -> None:
         self._consumer, self._metadata, self._columns_of = consumer, metadata, columns_of
+        self._stalls = StallCheck(metadata)
         self._is_bounded, self._are_ends_stale = ends is not None, False
         self.partitions = [(topic, number) for topic, own in offsets.items() for number in range(len(own))]
         self._firsts = {topic: at for at, (topic, number) in enumerate(self.partitions) if number == 0}
@@ -135,6 +137,9 @@ class OrderedConsumer:
         places = self._consumer.position([TopicPartition(*each) for each in self.partitions])
         for queue, place in zip(self._queues, places, strict=True):
             queue.fetched_to = max(place.offset, queue.fetched_to, queue.drained_at)
+        if not (records or self._is_bounded):  # a reader of a range has its own deadline
+            queues = zip(self.partitions, self._queues, strict=True)
+            self._stalls.after_silence({at: each.fetched_to for at, each in queues if not each.is_paused})
         if self._is_bounded and any(queue.fetched_to > queue.end for queue in self._queues):
             records = [each for each in records if each.offset() < self._queue_of(each).end]
             for queue in self._queues:

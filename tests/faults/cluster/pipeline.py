@@ -161,7 +161,9 @@ class Pipeline:
             with suppress(KafkaException, OffsetOutOfRange):
                 if found := holds():
                     return found
-            logs = (f"{path.name}:\n{path.read_text()[-1000:]}" for path in self._home.glob("*.log"))
+            if self._reader and time.monotonic() > deadline - 1:
+                self._reader.send_signal(signal.SIGUSR1)  # it writes its threads' stacks to its log
+            logs = (f"{path.name}:\n{path.read_text()[-3000:]}" for path in self._home.glob("*.log"))
             assert time.monotonic() < deadline, "\n".join([f"{self.graph.name} makes no progress", *logs])
             time.sleep(0.2)
 

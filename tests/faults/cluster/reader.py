@@ -3,7 +3,9 @@
 python -m tests.faults.cluster.reader NAME BOOTSTRAP
 """
 
+import faulthandler
 import json
+import signal
 import sys
 import zlib
 
@@ -34,4 +36,5 @@ def _weight(edge):
 
 
 if __name__ == "__main__":
+    faulthandler.register(signal.SIGUSR1)
     main(*sys.argv[1:])
