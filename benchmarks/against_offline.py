@@ -1,6 +1,7 @@
 """The default algorithm's RF beside that of offline partitioners, on each graph in both orders.
 
-python -m benchmarks.against_offline live|always|polish|budgets [-g FILE]... [--peer ne=PATH] [--write]
+python -m benchmarks.against_offline live|always|polish|vertices|budgets [-g FILE]... [--peer ne=PATH]
+    [--write]
 
 NE's RF comes from the data folder's peers.csv, or else from its program. With neither, the tables give our RF
 itself, and no target is checked.
@@ -25,13 +26,15 @@ from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline.in_memory import feed, polish
 from cutwater.partitioners.registry import resolve
-from cutwater.schemas.events import batch_of_pairs
+from cutwater.schemas.events import EventBatch, batch_of_pairs
 from cutwater.schemas.settings import Request
 
 DEFAULT = "cg-dgp-plus"
 K = 32
 BATCH_SIZE = 5_000
 BUDGETS = 0.0, 0.1, 0.3, 1.0
+_OVER_BEST = "k = 32, over the best"
+_VERTEX_EPSILON = 0.1
 
 
 class Inputs(NamedTuple):
@@ -52,6 +55,11 @@ class Inputs(NamedTuple):
         if not self.has_ne:
             return 1.0
         return graph.recorded_rf(order, k, "ne") or self.run_ne(graph.edges(order), k).rf
+
+    def best_rf(self, graph: GraphFile) -> float:
+        """The best offline result at k = 32: the lowest of NE's in either order and Mt-KaHyPar's."""
+        kahypar = graph.recorded_rf("file", K, "mt-kahypar") if self.has_ne else None
+        return min(*(self.ne_rf(graph, order) for order in ORDERS), kahypar or math.inf)
 
     def run_ne(self, edges: Array, k: int = K) -> NeResult:
         """Every figure is NaN if NE's program was not given."""
@@ -82,14 +90,18 @@ def main() -> None:
     pass
 
 
-def commits(edges: Array, k: int, batch_size: int) -> Iterator[Engine]:
-    """The engine after each live commit, which must keep to the cap and to the budget."""
+def followed(edges: Array, k: int, batch_size: int) -> Engine:
+    """The engine as `partition --live` leaves it. Each commit must keep to the cap and to the budget."""
     engine = Engine(resolve(Request(k=k, algorithm=DEFAULT, undirected=True)))
-    for start in range(0, len(edges), batch_size):
-        feed(engine, [batch_of_pairs(*edges[start : start + batch_size].T)], batch_size, live=True)
-        if engine.loads.max() > engine.settings.cap(engine.edges) or engine.totals.budget < 0:
-            raise click.ClickException(f"The cap or the budget broke after {engine.edges:,} edges.")
-        yield engine
+
+    def checked() -> Iterator[EventBatch]:
+        for start in range(0, len(edges), batch_size):
+            yield batch_of_pairs(*edges[start : start + batch_size].T)
+            if engine.loads.max() > engine.settings.cap(engine.edges) or engine.totals.budget < 0:
+                raise click.ClickException(f"The cap or the budget broke after {engine.edges:,} edges.")
+
+    feed(engine, checked(), batch_size, live=True)
+    return engine
 
 
 def _table(inputs: Inputs, name: str, columns: dict[str, list[float]]) -> dict[str, float]:
@@ -109,16 +121,19 @@ def _table(inputs: Inputs, name: str, columns: dict[str, list[float]]) -> dict[s
 def live(inputs: Inputs) -> None:
     """From an empty graph, in commits of 5,000 events."""
     columns: dict[str, list[float]] = {}
+    at_k: dict[str, list[float]] = {}
     for k, (order, graph) in product((4, K, 256), inputs.cases):
-        *_, engine = commits(graph.edges(order), k, BATCH_SIZE)
+        engine = followed(graph.edges(order), k, BATCH_SIZE)
         columns.setdefault(f"k = {k}", []).append(engine.rf / inputs.ne_rf(graph, order, k))
         if k == K:
-            columns.setdefault("Moves for each edge", []).append(engine.totals.moves / engine.edges)
-    columns["Moves for each edge"] = columns.pop("Moves for each edge")
-    means = _table(inputs, "live", columns)
+            at_k.setdefault(_OVER_BEST, []).append(engine.rf / inputs.best_rf(graph))
+            at_k.setdefault("Moves for each edge", []).append(engine.totals.moves / engine.edges)
+    means = _table(inputs, "live", columns | at_k)
     for title, target in ("k = 4", 1.03), ("k = 32", 1.0), ("k = 256", 1.03):
         inputs.hold(f"live RF at {title} is at most {target} of NE's", means[title] <= target)
-    inputs.hold("no case at k = 32 is above 1.15 of NE", max(columns["k = 32"]) <= 1.15)
+    inputs.hold("live RF is at most the best offline result", means[_OVER_BEST] <= 1)
+    inputs.hold("no case is above 1.10 of the best offline result", max(at_k[_OVER_BEST]) <= 1.1)
+    inputs.hold("no case at k = 256 is above 1.20 of NE", max(columns["k = 256"]) <= 1.2)
 
 
 @section(main, "always", *EIGHT)
@@ -127,31 +142,51 @@ def always(inputs: Inputs) -> None:
     columns: dict[str, list[float]] = {"Commits of 100": [], "At a third": [], "At two thirds": []}
     for order, graph in inputs.cases:
         edges = graph.edges(order)
-        *_, engine = commits(edges, K, 100)
+        engine = followed(edges, K, 100)
         columns["Commits of 100"].append(engine.rf / inputs.ne_rf(graph, order))
         for thirds in 1, 2:
             first = edges[: max(round(len(edges) * thirds / 3 / BATCH_SIZE), 1) * BATCH_SIZE]
-            *_, engine = commits(first, K, BATCH_SIZE)
+            engine = followed(first, K, BATCH_SIZE)
             columns[list(columns)[thirds]].append(engine.rf / inputs.run_ne(first).rf)
     for title, ratio in _table(inputs, "always", columns).items():
         inputs.hold(f"RF is at most 1.05 of NE's: {title}", not ratio > 1.05)
+    inputs.hold("with commits of 100, no case is above 1.20 of NE", max(columns["Commits of 100"]) <= 1.2)
 
 
 @section(main, "polish", *EIGHT)
 def polished(inputs: Inputs) -> None:
     """As a backlog, and after --polish."""
-    titles = "Backlog / NE", "Polished / NE", "Polished RF", "NE", "Mt-KaHyPar", "Polished / the better"
-    columns: dict[str, list[float]] = {title: [] for title in titles}
+    columns: dict[str, list[float]] = {"Best offline RF": [], "Backlog, over it": [], "Polished, over it": []}
     for order, graph in inputs.cases:
-        engine = partitioned(graph.edges(order), DEFAULT, K)
-        ne, kahypar = inputs.ne_rf(graph, order), graph.recorded_rf("file", K, "mt-kahypar") or math.nan
+        engine, best = partitioned(graph.edges(order), DEFAULT, K), inputs.best_rf(graph)
         backlog = engine.rf
         polish(engine)
-        cells = backlog / ne, engine.rf / ne, engine.rf, ne, kahypar, engine.rf / min(ne, kahypar)
-        for title, cell in zip(titles, cells, strict=True):
-            columns[title].append(cell)
-    ratio = _table(inputs, "polish", columns)["Polished / NE"]
-    inputs.hold("polished RF is at most 0.94 of NE's", ratio <= 0.94)
+        for column, cell in zip(columns.values(), (best, backlog / best, engine.rf / best), strict=True):
+            column.append(cell)
+    _, backlog, after = _table(inputs, "polish", columns).values()
+    inputs.hold("a backlog's RF is at most 0.98 of the best offline result", backlog <= 0.98)
+    inputs.hold("polished RF is at most 0.94 of the best offline result", after <= 0.94)
+    inputs.hold("no polished RF is above 1.005 of it", max(columns["Polished, over it"]) <= 1.005)
+
+
+@section(main, "vertices", *EIGHT)
+def vertices(inputs: Inputs) -> None:
+    """The most replicas on a part over the mean, and what --vertex-epsilon 0.1 multiplies RF by."""
+    columns: dict[str, list[float]] = {}
+    for mode, (order, graph) in product(("Backlog", "Live"), inputs.cases):
+        free, bound = (
+            partitioned(
+                graph.edges(order), DEFAULT, K, live=mode == "Live", batch_size=BATCH_SIZE, options=each
+            )
+            for each in ({}, {"vertex-epsilon": _VERTEX_EPSILON})
+        )
+        cells = free.graph.replica_imbalance, bound.graph.replica_imbalance, bound.rf / free.rf
+        for title, cell in zip(("without", "with", "RF"), cells, strict=True):
+            columns.setdefault(f"{mode}: {title}", []).append(cell)
+    means = _table(inputs, "vertices", columns)
+    for mode in "Backlog", "Live":
+        inputs.report.hold(f"{mode}: the bound holds", max(columns[f"{mode}: with"]) <= 1 + _VERTEX_EPSILON)
+        inputs.report.hold(f"{mode}: it costs at most 5% in RF", means[f"{mode}: RF"] <= 1.05)
 
 
 class Point(NamedTuple):

@@ -1,6 +1,8 @@
 """What the default algorithm costs, and whether it ages: on a large graph, under churn and on odd shapes.
 
 python -m benchmarks.default_costs ageing|large|shapes [-g FILE]... [--peer ne=PATH] [--write]
+python -m benchmarks.default_costs copies [-g FILE] [--write]
+python -m benchmarks.default_costs release CHECKOUT [-g FILE]... [--write]
 """
 
 import tempfile
@@ -14,8 +16,10 @@ import numpy as np
 
 from benchmarks.against_offline import BATCH_SIZE, DEFAULT, Inputs, K, section
 from benchmarks.frame.engine import partitioned
-from benchmarks.frame.graphs import write_text
+from benchmarks.frame.graphs import EIGHT, GraphFile, copies_of, graphs_option, write_text
+from benchmarks.frame.options import ROOT, write_option
 from benchmarks.frame.process import partition
+from benchmarks.frame.report import Report, geometric_mean
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline.in_memory import feed
@@ -86,6 +90,47 @@ def large(inputs: Inputs) -> None:
     inputs.report.hold("RF is below NE's", not rf >= ne.rf)
     inputs.report.hold("it takes at most twice NE's time", not seconds > 2 * ne.seconds)
     inputs.report.hold("it takes at most 64 bytes an edge", size <= 64)
+
+
+@section(main, "copies", "dblp")
+def copies(inputs: Inputs) -> None:
+    """Live beside a backlog, on ten linked copies of the first graph."""
+    edges = copies_of(inputs.graphs[0].edges(), 10)
+    backlog, live = (
+        partitioned(edges, DEFAULT, K, live=each, batch_size=BATCH_SIZE).rf for each in (False, True)
+    )
+    row = f"{inputs.graphs[0].name}-10", backlog, live, live / backlog
+    inputs.report.table("copies", ["RF", "Backlog", "Live", "Ratio"], [row])
+    inputs.report.hold("live RF is within 2% of the backlog's", live <= 1.02 * backlog)
+
+
+@main.command()
+@click.argument("checkout", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@graphs_option(*EIGHT)
+@write_option
+def release(checkout: Path, graphs: list[GraphFile], write: bool) -> None:
+    """The time of `partition` on the shuffled graphs, over that of another CHECKOUT of Cutwater."""
+    modes = {"Live": ["--live", "--batch-size", BATCH_SIZE], "Backlog": [], "Polished": ["--polish"]}
+    report, rows = Report(write), []
+
+    def ratio(file: Path, flags: list[object]) -> float:
+        ours, theirs = (
+            partition(file, DEFAULT, K, "--undirected", *flags, folder=each) for each in (ROOT, checkout)
+        )
+        return ours.seconds / theirs.seconds
+
+    with tempfile.TemporaryDirectory() as folder:
+        few = write_text(graphs[0].edges("shuffled")[:50_000], Path(folder) / "few.txt")
+        for flags in modes.values():
+            ratio(few, flags)  # compiles the kernels
+        for graph in graphs:
+            file = write_text(graph.edges("shuffled"), Path(folder) / "all.txt")
+            rows.append([graph.name, *(ratio(file, flags) for flags in modes.values())])
+    means = list(map(geometric_mean, list(zip(*rows, strict=True))[1:]))
+    report.table("release", ["Graph", *modes], [*rows, ["Mean", *means]])
+    for mode, mean in zip(modes, means, strict=True):
+        report.hold(f"{mode}: it takes no longer", mean <= 1)
+    report.finish()
 
 
 def _time_for_each_event(edges: Array, k: int, rounds: int) -> float:

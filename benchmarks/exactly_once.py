@@ -56,14 +56,14 @@ def main(
             graph.run(k=k, algorithm=algorithm, live=True, batch_size=batch_size)
             _await_idle_work(graph)
             _rebuild(graph, k)
-            commits = graph.check(capped=ALGORITHMS[algorithm].migrates)
+            commits = graph.check(capped=ALGORITHMS[algorithm].caps_edges)
             if (verified := graph.cli("verify")).returncode:
                 raise click.ClickException(verified.stdout + verified.stderr)
             moves = max(each["totals"]["moves"] / max(each["totals"]["events"], 1) for each in commits)
             slowest = f"{max(restarts):.1f}" if restarts else ""
             rows.append([file.name, f"{len(events):,}", len(commits), times, slowest, moves])
             if MIGRATION_BUDGET in ALGORITHMS[algorithm].options:
-                report.hold(f"{file.name} keeps to the budget", moves <= float(MIGRATION_BUDGET.default))
+                report.hold(f"{file.name} keeps to the budget", moves <= MIGRATION_BUDGET.default)
     header = "Stream", "Events", "Commits", "Kills", "Slowest restart, s", "Most moves per event"
     report.table("exactly once", header, rows)
     report.finish()

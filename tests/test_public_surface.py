@@ -16,7 +16,7 @@ CLUSTER = "-b --bootstrap -X -F --kafka-file --config"
 LOG = "--log-level --log-format"
 ENGINE = """-k -a --algorithm --epsilon --undirected --no-undirected --seed --batch-size --live --no-live
     --migration-budget --balance-weight --clustering-passes --variant --buffer-size --mode --subset-size
-    --balance --queue-size --max-buffered-degree --sub-partitions"""
+    --balance --queue-size --max-buffered-degree --sub-partitions --vertex-epsilon"""
 FILE = """--format --encoding --delimiter --comments --header --no-header --source --target --op --label
     --time --time-format --window --skip-bad --no-skip-bad --config"""
 SOURCE = f"{CLUSTER} {LOG} --undirected --no-undirected --skip-gap --no-skip-gap --state-dir"
@@ -49,7 +49,7 @@ COMMANDS = {
     "verify NAME": f"{CLUSTER} --from",
 }
 ALGORITHM_NAMES = """cg-dgp-plus hash dbh grid pds greedy hdrf 2ps-l 2ps-hdrf triparts heistream-edge cuttana
-    fennel ldg cg-dgp"""
+    fennel ldg cg-dgp edge-cut"""
 PYTHON = {
     "consumers.follow": "name bootstrap settings= parts= timeout=",
     "consumers.snapshot": "name bootstrap settings= parts=",

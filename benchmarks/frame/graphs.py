@@ -135,6 +135,14 @@ def mixed_stream(files: Sequence[GraphFile]) -> EventBatch:
     return events
 
 
+def copies_of(edges: Array, copies: int) -> Array:
+    """Copies of a graph, shuffled together. One edge in twenty joins each copy to a later one."""
+    random, size = np.random.default_rng(1), int(edges.max()) + 1
+    shifts = random.integers(1, copies, len(edges)) * (random.random(len(edges)) < 0.05)
+    ends = [edges + size * np.column_stack((0 * shifts + c, (shifts + c) % copies)) for c in range(copies)]
+    return random.permutation(np.concatenate(ends)).astype(np.uint32)
+
+
 def write_text(edges: Array, path: Path) -> Path:
     """A line of `u v` for each edge."""
     table = pa.table({"u": edges[:, 0], "v": edges[:, 1]})

@@ -61,7 +61,7 @@ def measure(*command: object, folder: Path = ROOT) -> Run:
     return Run(float(seconds), int(peak) * _BYTES_PER_UNIT, done.stdout, done.stderr, float(cpu_seconds))
 
 
-def partition(file: Path, algorithm: str, k: int, *flags: object) -> Run:
-    """`cutwater partition`. The first run of an algorithm may compile it, so time a later one."""
+def partition(file: Path, algorithm: str, k: int, *flags: object, folder: Path = ROOT) -> Run:
+    """`cutwater partition`, of the checkout in `folder`. A first run may compile, so time a later one."""
     command = sys.executable, "-m", "cutwater", "partition", file.resolve(), "-a", algorithm, "-k", k
-    return measure(*command, "--json", *flags)
+    return measure(*command, "--json", *flags, folder=folder)

@@ -24,10 +24,10 @@ def _facts(row: Algorithm) -> list[tuple[str, str]]:
     if row.out_of_core:
         facts.append(("--assume-simple", "Run `partition` out of core."))
     if row.polishes:
-        facts.append(("--polish", "Have `partition` keep refining until the RF stops falling."))
+        facts.append(("--polish", "Have `partition` keep refining until it gains no more."))
     if row.places_vertices:
         facts.append(("--vertex-output", "Have `partition` write each vertex's part."))
     for option in row.options:
         choices = f" One of {', '.join(option.choices)}." if option.choices else ""
-        facts.append((f"--{option.name}", f"{option.help}{choices} Default: {option.default}."))
+        facts.append((f"--{option.name}", f"{option.help}{choices} Default: {option.default or 'none'}."))
     return facts

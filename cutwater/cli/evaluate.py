@@ -11,7 +11,8 @@ from cutwater.schemas.settings import MAX_PARTS
 _SUMMARY = """\
 {edges:,} edges and {vertices:,} vertices on {k:,} parts
   replication factor  {rf:.3f}
-  imbalance           {imbalance:.3f}"""
+  imbalance           {imbalance:.3f}
+  replica imbalance   {replica_imbalance:.3f}"""
 
 
 @click.command()

@@ -34,12 +34,14 @@ def measure_files(
         part_of = read_vertex_parts(table, vertex_parts, k)
         parts = part_of[pairs[:, 0]] if part_column == NO_COLUMN else parts
         k = k or int(max(parts.max(), part_of.max())) + 1
+    replicas = measures.replica_parts(pairs, parts, k)
     found = {
         "k": k,
         "edges": len(pairs),
         "vertices": vertices,
-        "rf": measures.count_replicas(pairs, parts, k) / vertices,
+        "rf": len(replicas) / vertices,
         "imbalance": measures.imbalance_of(parts, k),
+        "replica_imbalance": measures.imbalance_of(replicas, k),
         **measures.measure_cut(pairs, part_of, k)._asdict(),
     }
     return found | measures.count_triangles(pairs, parts)._asdict() if triangles else found

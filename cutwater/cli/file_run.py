@@ -100,6 +100,7 @@ def _summary(settings: Settings, graph: Graph, totals: Totals, started: float) -
         "vertices": graph.vertex_count,
         "rf": graph.rf,
         "imbalance": graph.imbalance,
+        "replica_imbalance": graph.replica_imbalance,
         "moves": totals.moves,
         "missing_deletes": totals.missing_deletes,
         "seconds": time.perf_counter() - started,

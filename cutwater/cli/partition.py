@@ -23,6 +23,7 @@ _SUMMARY = """\
 {edges:,} edges and {vertices:,} vertices on {k:,} parts, by {algorithm}
   replication factor  {rf:.3f}
   imbalance           {imbalance:.3f}
+  replica imbalance   {replica_imbalance:.3f}
   moves               {moves:,}
   events              {events:,} in {seconds:.2f} s"""
 
@@ -39,7 +40,7 @@ _SUMMARY = """\
 @click.option(
     "--vertex-output",
     metavar="FILE",
-    help="Write each vertex's id and part here. For cuttana, fennel and ldg.",
+    help="Write each vertex's id and part here. For the algorithms that place vertices.",
 )
 @click.option(
     "--triangles/--no-triangles", default=None, help="Count the triangles kept.  [default: for triparts]"
@@ -51,7 +52,9 @@ _SUMMARY = """\
     help="Out of core: assume no repeats or deletes, and keep no edge in memory.",
 )
 @click.option(
-    "--polish", is_flag=True, help="After the last event, keep refining until the RF stops falling."
+    "--polish",
+    is_flag=True,
+    help="After the last event, keep refining until the RF or the cut stops falling.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
 @file_options

@@ -45,13 +45,11 @@ def resize(name: str, k: int, cluster: "Cluster") -> None:
     "-a",
     "--algorithm",
     metavar="NAME",
-    default=DEFAULT_ALGORITHM,
-    show_default=True,
-    help="The algorithm to run afterwards.",
+    help=f"The algorithm to run afterwards.  [default: {DEFAULT_ALGORITHM}, or edge-cut if that runs now]",
 )
 @cluster_options
-def rebalance(name: str, moves: int | None, algorithm: str, cluster: "Cluster") -> None:
-    """Lower the replication factor of the graph NAME, within a number of moves, while events flow.
+def rebalance(name: str, moves: int | None, algorithm: str | None, cluster: "Cluster") -> None:
+    """Lower the replication factor or the cut of the graph NAME, within a number of moves, while events flow.
 
     The running agent does the work, and this waits for it. If either is stopped, the agent still finishes.
     """
@@ -60,12 +58,19 @@ def rebalance(name: str, moves: int | None, algorithm: str, cluster: "Cluster") 
     from cutwater.streams.control.client import send_command
 
     def command(commit_set: "CommitSet") -> Rebalance:
-        return Rebalance(moves=2 * commit_set.edges if moves is None else moves, algorithm=algorithm)
+        usual = commit_set.settings.algorithm if commit_set.best_informed.cut else DEFAULT_ALGORITHM
+        named = usual if algorithm is None else algorithm
+        return Rebalance(moves=2 * commit_set.edges if moves is None else moves, algorithm=named)
 
     before, after = send_command(cluster, topics, command, progress_or_lines)
-    click.echo(f"{name} runs {algorithm} from commit {after.number}: {_outcome(before, after)}.")
+    click.echo(
+        f"{name} runs {after.settings.algorithm} from commit {after.number}: {_outcome(before, after)}."
+    )
 
 
 def _outcome(before: "CommitSet", after: "CommitSet") -> str:
     moves = after.totals.moves - before.totals.moves
-    return f"{moves:,} moves for {after.edges:,} edges, RF {after.rf:.3f} from {before.rf:.3f}"
+    quality, earlier = f"RF {after.rf:.3f} from {before.rf:.3f}", before.best_informed.cut
+    if cut := after.best_informed.cut:
+        quality = f"{cut.edges:,} cut" + (f" from {earlier.edges:,}" if earlier else "")
+    return f"{moves:,} moves for {after.edges:,} edges, {quality}"

@@ -75,8 +75,7 @@ def from_assignment(
         raise UsageError(f"{settings.algorithm} places vertices, so give their parts with --vertex-parts.")
     slots = np.arange(table.ids.slots.top, dtype=np.int32)
     vertices = None if part_of is None else (*table.ids_at(slots), part_of.astype(np.int16))
-    may_raise_epsilon = request.epsilon is None
-    return restore_assignment(reader, settings, edges, events.name, vertices, may_raise_epsilon, progress)
+    return restore_assignment(reader, settings, edges, events.name, vertices, request, progress)
 
 
 def _by_column(events: EventFile, part_column: str | None, k: int | None) -> Iterator[Placed]:

@@ -14,11 +14,12 @@ _FIELDS = ("k", "algorithm", "epsilon", "seed", "batch_size", "live")
 
 
 def _flag_for(option: Option) -> Callable[..., Any]:
-    users = ", ".join(row.name for row in ALGORITHMS.values() if option in row.options)
+    users = ", ".join(row.name for row in ALGORITHMS.values() if row.option(option.name))
+    kind, default = (float, "none") if option.default is None else (type(option.default), option.default)
     return click.option(
         f"--{option.name}",
-        type=click.Choice(option.choices, case_sensitive=False) if option.choices else type(option.default),
-        help=f"{option.help} For {users}.  [default: {option.default}]",
+        type=click.Choice(option.choices, case_sensitive=False) if option.choices else kind,
+        help=f"{option.help} For {users}.  [default: {default}]",
     )
 
 

@@ -53,8 +53,7 @@ def _show(figures: "Status", agents: int, rejects: "list[Rejected]") -> None:
         | {
             "graph": f"{figures.edges:,} edges and {figures.vertices:,} vertices, on {figures.k:,} parts",
             "RF": f"{figures.rf:.3f}" + f", at commits {', '.join(map(str, figures.rf_commits))}" * is_behind,
-            "balance": f"{figures.imbalance:.3f} of the mean: "
-            f"largest part {max(figures.loads):,}, cap {figures.cap:,}",
+            **_balance(figures),
             "events": f"{figures.events:,}, with {figures.missing_deletes:,} deletes of missing edges",
             "moves": f"{figures.moves:,}",
             "rejected": f"{figures.rejected:,}{newest}",
@@ -63,3 +62,13 @@ def _show(figures: "Status", agents: int, rejects: "list[Rejected]") -> None:
         }
         | ({"gaps": f"lost input was skipped at commit {figures.gaps[-1].commit:,}"} if figures.gaps else {})
     )
+
+
+def _balance(figures: "Status") -> dict[str, str]:
+    edges = f"{figures.imbalance:.3f} of the mean: largest part {max(figures.loads):,}"
+    if not (cut := figures.cut):
+        return {"balance": f"{edges}, cap {figures.cap:,}"}
+    return {
+        "cut": f"{cut.edges:,} edges ({cut.edges / max(figures.edges, 1):.1%})",
+        "balance": f"vertices {cut.vertex_imbalance:.3f}, degrees {cut.degree_imbalance:.3f}, edges {edges}",
+    }

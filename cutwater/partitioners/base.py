@@ -6,6 +6,7 @@ import numpy as np
 
 from cutwater.jit import Array
 from cutwater.schemas.changes import NOWHERE
+from cutwater.schemas.commits import Cut
 from cutwater.schemas.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import write_parts
@@ -24,6 +25,8 @@ class Partitioner:
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self.graph = graph
         self.settings = settings
+        self.spare_bytes = np.inf
+        """The memory that it may take for work that it can do without. The agent keeps this up."""
 
     def place(self, edges: Array, cap: int, budget: float) -> None:
         """Assign a commit's new edges to parts. `budget` is how many published edges may move by choice."""
@@ -49,6 +52,11 @@ class Partitioner:
     def on_restored(self, pairs: Array, parts: Array) -> None:
         """Called after recovery has put these edges on these parts."""
 
+    @property
+    def is_migrating(self) -> bool:
+        """Whether a plan is partly published. `improve` goes on with it."""
+        return False
+
     def improve(self, cap: int, budget: float) -> bool:
         """Do a bounded step of idle work, and say whether another could gain more."""
         return False
@@ -60,6 +68,15 @@ class Partitioner:
     def vertex_parts(self, vertices: Array) -> Array:
         """The part of each of these vertex slots. NOWHERE unless the algorithm places vertices."""
         return np.full(len(vertices), NOWHERE, np.int16)
+
+    def take_moved_vertices(self) -> Array:
+        """The slots of the vertices whose part may have changed since the last call, though no edge moved."""
+        return np.empty(0, np.int32)
+
+    @property
+    def cut(self) -> Cut | None:
+        """None unless the algorithm keeps count of what its partition of the vertices cuts."""
+        return None
 
     def restore_vertex_parts(self, vertices: Array, parts: Array) -> None:
         """Restore the parts that these vertices were given before a restart."""

@@ -50,13 +50,19 @@ class Engine:
         self.graph.replicas.fields[:, SCRATCH : 2 * HEAD] = 0
         self._create_partitioner(settings)
         self._report_restored_edges()
-        placed = np.flatnonzero(part_of != NOWHERE)
-        self.partitioner.restore_vertex_parts(placed, part_of[placed])
+        self._hand_over(part_of)
 
     def override_partitioner(self, partitioner: Partitioner) -> None:
         """Have a resize or a rebalance place the edges until the next `reconfigure`. Its k sets the cap."""
+        part_of = self.vertex_parts()
         self.graph.replicas.fields[:, SCRATCH : 2 * HEAD] = 0
-        self.partitioner, self.places_vertices = partitioner, False
+        self.partitioner = partitioner
+        self.places_vertices = ALGORITHMS[partitioner.settings.algorithm].places_vertices
+        self._hand_over(part_of)
+
+    def _hand_over(self, part_of: Array) -> None:
+        placed = np.flatnonzero(part_of != NOWHERE)
+        self.partitioner.restore_vertex_parts(placed, part_of[placed])
 
     def apply_deltas(self, deltas: ReplicaDeltas) -> None:
         """Apply another shard's replica deltas. Those of parts that a resize has dropped sum to zero."""

@@ -5,9 +5,9 @@ Importing this loads no kernel, so that `--help` is quick.
 
 import importlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from cutwater.errors import UsageError
 from cutwater.partitioners.one_pass.layouts import is_grid, is_plane
@@ -27,10 +27,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Option:
-    """A flag of one or more algorithms. It has the type of its default."""
+    """A flag of one or more algorithms. It has its default's type, or with none is a real number."""
 
     name: str
-    default: OptionValue
+    default: OptionValue | None
     help: str
     minimum: int = 0
     maximum: float = MAX_COUNT
@@ -59,7 +59,7 @@ class Algorithm:
     options: tuple[Option, ...] = ()
     backlog: bool = False  # it partitions the events that wait at its first start as a whole
     out_of_core: bool = False
-    migrates: bool = False  # it moves edges, and so keeps to the cap at every commit
+    migrates: bool = False  # it moves edges, and so keeps to its caps at every commit
     polishes: bool = False
     places_vertices: bool = False  # it gives each vertex a part, and an edge goes with its key's first id
     keeps_triangles: bool = False
@@ -70,6 +70,14 @@ class Algorithm:
     """
     serves: Callable[[int], bool] = lambda k: True
     needs: str = ""  # the values of k that it `serves`, in words
+
+    @property
+    def caps_edges(self) -> bool:
+        """Whether no part has more edges than the cap, at any commit."""
+        return self.migrates and not self.places_vertices
+
+    def option(self, name: str) -> Option | None:
+        return next((each for each in self.options if each.name == name), None)
 
     def implementation(self) -> type["Partitioner"]:
         module, name = self.code.rsplit(".", 1)
@@ -85,6 +93,9 @@ CLUSTERING_PASSES = Option(
 MIGRATION_BUDGET = Option(
     "migration-budget", 1.0, "The most moves per event, averaged over time.", maximum=MAX_REAL
 )
+VERTEX_EPSILON = Option(
+    "vertex-epsilon", None, "The share by which a part's replicas may exceed the mean.", maximum=MAX_REAL
+)
 VARIANT = Option(
     "variant", "BTH", "The maps: Bloom filters, triangles, high degrees.", choices=("B", "BH", "BT", "BTH")
 )
@@ -97,6 +108,7 @@ MODE = Option(
 )
 SUBSET_SIZE = Option("subset-size", 5, "How many parts --mode r-subset samples.", minimum=1)
 BALANCE = Option("balance", "vertices", "What the cap counts on each part.", choices=("vertices", "edges"))
+BALANCE_OF_BOTH = replace(BALANCE, default="both", choices=(*BALANCE.choices, "both"))
 QUEUE_SIZE = Option("queue-size", 1_000_000, "The most vertices in CUTTANA's buffer.")
 MAX_BUFFERED_DEGREE = Option("max-buffered-degree", 1000, "The degree that skips the buffer.", minimum=1)
 SUB_PARTITIONS = Option("sub-partitions", 4096, "The groups of each part that refinement moves.", minimum=1)
@@ -105,6 +117,9 @@ _UNDER_INSERTS = "Keeps to the cap under inserts; deletes can leave a part over 
 _ALWAYS = "Moves edges, and keeps to the cap at every commit, under deletes too."
 _BY_CHANCE = "Balanced by chance alone."
 _ALL_EDGES = "its passes over the backlog must see every edge, and a shard sees only its own"
+_ALL_NEIGHBOURS = (
+    "it gives each vertex one part, by all of its neighbours, and a shard sees only some of them"
+)
 _GRAPHBUILDER = "Jain, Liao and Willke, GraphBuilder, GRADES 2013"
 
 _hashing = partial(Algorithm, out_of_core=True, derives_parts=True)
@@ -123,7 +138,7 @@ _vertex_placing = partial(
     backlog=True,
     places_vertices=True,
     derives_parts=True,
-    unsharded="it gives each vertex one part, by all of its neighbours, and a shard sees only some of them",
+    unsharded=_ALL_NEIGHBOURS,
 )
 
 ALGORITHMS = {
@@ -134,10 +149,23 @@ ALGORITHMS = {
             code="cg_dgp.plus.CgDgpPlus",
             paper="Ours: CG-DGP with set-cover refinement",
             promise=f"{_ALWAYS} Other moves keep to a budget.",
-            options=(MIGRATION_BUDGET,),
+            options=(MIGRATION_BUDGET, VERTEX_EPSILON),
             backlog=True,
             migrates=True,
             polishes=True,
+        ),
+        Algorithm(
+            name="edge-cut",
+            code="edge_cut.EdgeCut",
+            paper="Ours: multilevel, with the refinement of Gilbert et al., Jet, SIAM J. Sci. Comput. 2024",
+            promise="Places and moves vertices, and keeps to its caps on them and on their degrees at every "
+            "commit. Other moves keep to a budget.",
+            options=(BALANCE_OF_BOTH, MIGRATION_BUDGET),
+            backlog=True,
+            migrates=True,
+            polishes=True,
+            places_vertices=True,
+            unsharded=_ALL_NEIGHBOURS,
         ),
         _hashing(
             name="hash",
@@ -233,6 +261,7 @@ ALGORITHMS = {
 }
 DEFAULT_ALGORITHM = "cg-dgp-plus"
 OPTIONS = {option.name: option for row in ALGORITHMS.values() for option in row.options}
+OPTIONS[BALANCE.name] = replace(BALANCE_OF_BOTH, default="both for edge-cut, and else vertices")
 
 
 def resolve(request: Request, stored: Settings | None = None) -> Settings:
@@ -247,9 +276,7 @@ def resolve(request: Request, stored: Settings | None = None) -> Settings:
         epsilon=base.epsilon if request.epsilon is None else request.epsilon,
         undirected=bool(request.undirected or base.undirected),
         seed=base.seed if request.seed is None else request.seed,
-        options=base.options
-        | {each.name: each.bounded(base.options.get(each.name, each.default)) for each in algorithm.options}
-        | request.options,
+        options=base.options | _own_options(algorithm, base) | request.options,
         shards=base.shards if request.shards is None else request.shards,
     )
     if settings.shards > 1 and algorithm.unsharded:
@@ -258,8 +285,12 @@ def resolve(request: Request, stored: Settings | None = None) -> Settings:
             f"{algorithm.name} cannot run on several shards: {algorithm.unsharded}. These can: {others}."
         )
     for name, value in request.options.items():
-        require(algorithm, f"--{name}", lambda row, name=name: OPTIONS.get(name) in row.options)  # type: ignore[misc]
-        OPTIONS[name].check(value)
+        require(algorithm, f"--{name}", lambda row, name=name: bool(row.option(name)))  # type: ignore[misc]
+        cast(Option, algorithm.option(name)).check(value)
+    if settings.shards > 1 and VERTEX_EPSILON.name in settings.options:
+        raise UsageError(
+            f"--{VERTEX_EPSILON.name} cannot hold on shards: each learns of the others' replicas later."
+        )
     if SUBSET_SIZE.name in request.options and settings.options[MODE.name] != "r-subset":
         raise UsageError(f"--{SUBSET_SIZE.name} applies only with --{MODE.name} r-subset.")
     _check_k(algorithm, settings.k)
@@ -271,6 +302,11 @@ def require(algorithm: Algorithm, flag: str, applies: Callable[[Algorithm], bool
     if not applies(algorithm):
         others = ", ".join(row.name for row in ALGORITHMS.values() if applies(row)) or "none"
         raise UsageError(f"{flag} does not apply to {algorithm.name}. It applies to: {others}.")
+
+
+def _own_options(algorithm: Algorithm, stored: Settings) -> dict[str, OptionValue]:
+    values = ((each, stored.options.get(each.name, each.default)) for each in algorithm.options)
+    return {each.name: each.bounded(value) for each, value in values if value is not None}
 
 
 def _algorithm_named(name: str) -> Algorithm:

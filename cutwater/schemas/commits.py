@@ -59,6 +59,15 @@ class EdgeTopicState(msgspec.Struct, frozen=True, gc=False):
     state: Literal["filling", "whole", "off"]
 
 
+class Cut(msgspec.Struct, frozen=True, gc=False):
+    """The figures of a partition of the vertices. Each imbalance is the largest part over the mean."""
+
+    edges: int
+    """Those whose ends are on different parts."""
+    vertex_imbalance: float
+    degree_imbalance: float
+
+
 class Target(msgspec.Struct, frozen=True):
     """Where a multi-commit batch or a backlog ends, so that recovery can finish it from a partial commit."""
 
@@ -142,6 +151,7 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
     rejected: int = 0
     vertices: int = 0
     replicas: int = 0
+    cut: Cut | msgspec.UnsetType = msgspec.UNSET
     parts: tuple[Part, ...]
     written: tuple[int, ...] | msgspec.UnsetType = msgspec.UNSET
     """How many records this commit wrote to each part. Release 0.1 does not say."""

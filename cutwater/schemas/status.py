@@ -3,7 +3,7 @@
 import msgspec
 
 from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Gap, Offsets, padded
+from cutwater.schemas.commits import Cut, Gap, Offsets, padded
 
 
 class TaskStatus(msgspec.Struct, frozen=True):
@@ -38,6 +38,8 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     """For each shard, the last commit that `vertices`, `replicas` and `rf` take into account."""
     task: TaskStatus | None
     gaps: list[Gap]
+    cut: Cut | None
+    """None unless the algorithm is `edge-cut`, whose caps are not on edges."""
 
 
 class Rejected(msgspec.Struct, frozen=True):
@@ -77,6 +79,7 @@ def status_of(name: str, commit_set: CommitSet, input_ends: Offsets | None) -> S
         ],
         task=TaskStatus(task.kind, task.settings.k, commit_set.task_share) if task else None,
         gaps=commit_set.gaps,
+        cut=counted.cut or None,
     )
 
 

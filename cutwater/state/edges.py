@@ -184,3 +184,9 @@ def write_parts(edges: Edges, which: Array, parts: Array) -> None:
     for i in range(len(which)):
         if parts[i] != NOWHERE:
             edges.rows[which[i]].part = parts[i]
+
+
+def placed_pairs(rows: Array) -> Array:
+    """The ends of those of these rows that are on a part."""
+    placed = rows["part"] != NOWHERE
+    return np.column_stack([rows["src"][placed], rows["dst"][placed]])

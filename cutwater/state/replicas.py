@@ -12,7 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.errors import CutwaterError
-from cutwater.jit import Array, count_bits, inline, kernel, lowest_bit, natural, prefetch, subroutine
+from cutwater.jit import (
+    Array,
+    count_bits,
+    inline,
+    kernel,
+    lowest_bit,
+    natural,
+    prefetch,
+    subroutine,
+    without_lowest_bit,
+)
 from cutwater.state.arrays import AHEAD, compact, grown, zeros
 
 DEGREE, COUNTS_START, COUNTS_ROOM, SCRATCH = range(4)
@@ -21,8 +31,11 @@ DEGREE, COUNTS_START, COUNTS_ROOM, SCRATCH = range(4)
 HEAD = 3
 """The word of a row at which its bitset starts."""
 
-VERTICES, REPLICAS, COUNTS_TOP, LOW, HIGH, LIGHTEST = range(6)
-"""The tally's fields. All loads are from LOW to HIGH, and the search for one at LOW starts at LIGHTEST."""
+VERTICES, REPLICAS, COUNTS_TOP, LOW, HIGH, LIGHTEST, SIZES = range(7)
+"""The tally's fields. All loads are from LOW to HIGH, and the search for one at LOW starts at LIGHTEST.
+
+From SIZES on it has the number of replicas on each part, while the counts are on.
+"""
 
 _LINE_WORDS = 8
 MAX_POOL = 2**31 - 1
@@ -43,7 +56,7 @@ def no_replicas(k: int) -> Replicas:
     if width > _LINE_WORDS // 2:
         width += -width % _LINE_WORDS
     bits = zeros(0, np.int64, width)
-    loads, tally = np.zeros(k, np.int64), np.zeros(6, np.int64)
+    loads, tally = np.zeros(k, np.int64), np.zeros(SIZES + k, np.int64)
     return Replicas(bits, bits.view(np.int32), zeros(0, np.int32), loads, tally)
 
 
@@ -60,7 +73,7 @@ def with_parts(replicas: Replicas, k: int) -> Replicas:
     other = reserve_vertices(no_replicas(k), len(replicas.bits))
     width, kept = min(other.bits.shape[1], replicas.bits.shape[1]), min(k, len(replicas.loads))
     other.bits[: len(replicas.bits), :width] = replicas.bits[:, :width]
-    other.loads[:kept], other.tally[:] = replicas.loads[:kept], replicas.tally
+    other.loads[:kept], other.tally[: SIZES + kept] = replicas.loads[:kept], replicas.tally[: SIZES + kept]
     mark_loads(other)
     return other._replace(counts=replicas.counts)
 
@@ -76,7 +89,7 @@ def reserve_counts(replicas: Replicas, edges: int) -> Replicas:
             raise CutwaterError(_POOL_FULL)
         rooms = fields[:, COUNTS_ROOM] = replica_counts(replicas)
         fields[:, COUNTS_START] = np.cumsum(rooms) - rooms
-        used, tally[COUNTS_TOP] = 0, tally[REPLICAS]
+        used, tally[COUNTS_TOP], tally[SIZES:] = 0, tally[REPLICAS], part_sizes(replicas)
     else:
         if tally[COUNTS_TOP] > 2 * (tally[REPLICAS] + vertices):
             starts, rooms = fields[:, COUNTS_START], fields[:, COUNTS_ROOM]
@@ -91,10 +104,17 @@ def replica_counts(replicas: Replicas, vertices: Array | slice = slice(None)) ->
     return np.bitwise_count(replicas.bits[vertices, HEAD:].view(np.uint64)).sum(axis=1, dtype=np.int32)
 
 
+def part_sizes(replicas: Replicas) -> Array:
+    """How many replicas each part has, counted afresh."""
+    sizes = np.zeros_like(replicas.loads)
+    _count_sizes(replicas, sizes)
+    return sizes
+
+
 def mark_loads(replicas: Replicas) -> None:
     """Make LOW and HIGH exact. Unassigning edges leaves HIGH too high."""
     loads = replicas.loads
-    replicas.tally[LOW:] = loads.min(), loads.max(), loads.argmin()
+    replicas.tally[LOW:SIZES] = loads.min(), loads.max(), loads.argmin()
 
 
 def recount(replicas: Replicas) -> None:
@@ -114,6 +134,12 @@ def words(replicas: Replicas) -> int:
 @inline
 def degree(replicas: Replicas, vertex: int) -> int:
     return replicas.fields[vertex, DEGREE]
+
+
+@inline
+def size_of(replicas: Replicas, part: int) -> int:
+    """How many replicas a part has. Needs the counts."""
+    return replicas.tally[SIZES + natural(part)]
 
 
 @inline
@@ -173,6 +199,7 @@ def _open_count(replicas: Replicas, vertex: int, part: int) -> None:
     for i in range(start + size, place, -1):
         counts[i] = counts[i - 1]
     counts[place] = 0
+    replicas.tally[SIZES + part] += 1
 
 
 @inline
@@ -195,6 +222,7 @@ def _unassign_end(replicas: Replicas, vertex: int, part: int, edges: int) -> Non
     if counts[place] == 0:
         replicas.bits[vertex, HEAD + (part >> 6)] &= ~(1 << (part & 63))
         replicas.tally[REPLICAS] -= 1
+        replicas.tally[SIZES + part] -= 1
         for i in range(place, replicas.fields[vertex, COUNTS_START] + replica_count(replicas, vertex)):
             counts[i] = counts[i + 1]
     replicas.fields[vertex, DEGREE] -= edges
@@ -268,6 +296,16 @@ def next_pair(rows: Array, pairs: Array, i: int) -> tuple[int, int]:
     """Pair i's ends, after starting to load the `rows` of a later pair."""
     prefetch_pair(rows, pairs, i)
     return ends_at(pairs, i)
+
+
+@kernel
+def _count_sizes(replicas: Replicas, sizes: Array) -> None:
+    for vertex in range(len(replicas.bits)):
+        for word in range(words(replicas)):
+            bits = replicas.bits[vertex, HEAD + word]
+            while bits:
+                sizes[first_part(word, bits)] += 1
+                bits = without_lowest_bit(bits)
 
 
 @kernel

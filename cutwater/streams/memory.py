@@ -118,6 +118,8 @@ class MemoryGuard:
     def __init__(self, limits: Sequence[Limit] = ()) -> None:
         self._limits = limits or [Limit("nothing", math.inf, partial(_own, "rss"))]
         self._measured_at = self._warned_at = -math.inf
+        self.spare_bytes = math.inf
+        """What was left below the warning at the last check."""
         self.reached: Usage | None = None
         """Set for good once the worker must stop, so that its other shards do, and take no checkpoint."""
 
@@ -130,6 +132,7 @@ class MemoryGuard:
         now = time.monotonic()
         if not self.reached and now - self._measured_at > _MEASURE_SECONDS:
             self._measured_at, usage = now, self.measure()
+            self.spare_bytes = WARNING_SHARE * usage.limit.bytes - usage.used
             if usage.share > STOP_SHARE:
                 self.reached = usage
             elif usage.share > WARNING_SHARE and now - self._warned_at > _WARNING_SECONDS:

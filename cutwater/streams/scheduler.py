@@ -35,7 +35,8 @@ class Scheduler:
     @property
     def is_caught_up(self) -> bool:
         """Whether the input that was waiting at the takeover is fetched, and no other work is left."""
-        return self._source.has_reached(self._shard.input_ends) and not self._has_maintenance
+        is_busy = self._has_maintenance or self._is_migrating
+        return self._source.has_reached(self._shard.input_ends) and not is_busy
 
     def poll(self) -> Message | None:
         """Return the next message, or None after a short wait. Batches and a task's steps take turns."""
@@ -46,7 +47,7 @@ class Scheduler:
         was_batch, self._last_was_batch = self._last_was_batch, False
         if was_batch and self._coordinator.is_busy and self._has_maintenance:
             return self._maintenance()
-        is_idle = self._shard.can_improve and not self._shard.config.until_idle
+        is_idle = self._is_migrating or (self._shard.can_improve and not self._shard.config.until_idle)
         is_idle = is_idle and self._source.quiet_seconds > _QUIET_SECONDS
         if batch := self._source.read(0 if is_idle or self._has_maintenance else LINGER_SECONDS):
             self._report(sum(batch.offsets) - self._start)
@@ -55,6 +56,11 @@ class Scheduler:
         if self._has_maintenance:
             return self._maintenance()
         return Idle() if is_idle and self._source.quiet_seconds else None
+
+    @property
+    def _is_migrating(self) -> bool:
+        """Half a plan can be worse than none, so --until-idle publishes the rest."""
+        return self._shard.can_improve and self._shard.engine.partitioner.is_migrating
 
     @property
     def _has_maintenance(self) -> bool:

@@ -55,6 +55,7 @@ class Shard:
         """Apply a batch's inserts and deletes in the engine, which places and migrates edges."""
         self.stage(batch.events)
         self.note_origin(batch)
+        self.engine.partitioner.spare_bytes = self.config.memory.spare_bytes
         self.engine.assign_parts()
         self.can_improve = True
 
@@ -73,6 +74,7 @@ class Shard:
     def improve(self) -> None:
         """Do one bounded step of idle work, and publish its moves, if any."""
         self.publisher.wait()
+        self.engine.partitioner.spare_bytes = self.config.memory.spare_bytes
         self.can_improve = self.engine.improve()
         self.publish(skip_empty=True)
 

@@ -11,6 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from msgspec.structs import replace
 
 from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas import event_json
 from cutwater.schemas.commits import Task
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
@@ -30,6 +31,8 @@ _WAIT_SECONDS = 0.05
 """How long the engine thread waits for a background warm-up before it goes back to the events."""
 _INSERTS = [Event(INSERT, f"v{u}", str(v), "a" * (v % 2)) for u in range(12) for v in range(u)]
 _DELETES = [Event(DELETE, "v1", "0"), Event(DELETE_VERTEX, "v2")]
+_STAR = [Event(INSERT, "hub", str(leaf)) for leaf in range(2_000)]
+"""It is large enough for a multilevel plan to coarsen it, in both ways."""
 
 
 def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
@@ -50,8 +53,16 @@ def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: N
     engine.restore(read_records(records_of(keys, keys)), 0)
     engine.finish_restore()
     _churn(engine, raise_if_stopped)
-    engine.improve()
+    while engine.improve():
+        raise_if_stopped()
+        engine.drain_changes(len(_INSERTS))
     engine.drain_changes(len(_INSERTS))
+
+    if ALGORITHMS[settings.algorithm].polishes:
+        raise_if_stopped()
+        (planned := Engine(replace(settings, k=2))).stage(batch_of(_STAR))
+        planned.assign_parts(backlog=True)
+        _repartition("rebalance", 4, settings, raise_if_stopped)  # a plan is published in the same way
 
     if settings.shards > 1:
         shards_of(settings.shards, first.src, first.dst, first.text)
@@ -65,20 +76,25 @@ def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: N
 
 def warm_up_task(after: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
     """Load the kernels of a resize and a rebalance, and of the algorithm that runs after them."""
-    from cutwater.partitioners.repartition import Rebalancing, Resizing
-
-    for kind, k in (Resizing, 3), (Rebalancing, 4):
-        engine = Engine(Settings(k=4, algorithm="hash"))
-        _churn(engine, raise_if_stopped)
-        settings = replace(engine.settings, k=k)
-        engine.override_partitioner(repartition := kind(engine.graph, settings, len(_INSERTS)))
-        _churn(engine, raise_if_stopped)
-        while not repartition.proceed(settings.cap(engine.edges), len(_INSERTS)):
-            raise_if_stopped()
-            engine.drain_changes(len(_INSERTS))
-        engine.drain_changes(len(_INSERTS))
-        _churn(engine, raise_if_stopped)
+    for kind, k in ("resize", 3), ("rebalance", 4):
+        _repartition(kind, k, after, raise_if_stopped)
     warm_up(after, raise_if_stopped)
+
+
+def _repartition(kind: str, k: int, after: Settings, raise_if_stopped: Callable[[], None]) -> None:
+    from cutwater.partitioners.repartition import repartition_for
+
+    before = after if ALGORITHMS[after.algorithm].places_vertices else Settings(k=4, algorithm="hash")
+    engine = Engine(replace(before, k=4))
+    _churn(engine, raise_if_stopped)
+    settings = replace(engine.settings, k=k)
+    engine.override_partitioner(repartition := repartition_for(kind, engine.graph, settings, len(_INSERTS)))
+    _churn(engine, raise_if_stopped)
+    while not repartition.proceed(settings.cap(engine.edges), len(_INSERTS)):
+        raise_if_stopped()
+        engine.drain_changes(len(_INSERTS))
+    engine.drain_changes(len(_INSERTS))
+    _churn(engine, raise_if_stopped)
 
 
 def _churn(engine: Engine, raise_if_stopped: Callable[[], None]) -> None:

@@ -66,7 +66,10 @@ groups:
 
       - alert: CutwaterPartOverCap
         # A migrating algorithm lets this happen only while it is resized. The others can, as edges are deleted.
-        expr: max by (graph) (cutwater_part_edges) > 1.1 * max by (graph) (cutwater_part_cap_edges)
+        # edge-cut, which has a cut, does not cap a part's edges.
+        expr: >-
+          max by (graph) (cutwater_part_edges) > 1.1 * max by (graph) (cutwater_part_cap_edges)
+          unless on (graph) cutwater_cut_edges
         for: 15m
         labels: {severity: warning}
         annotations:

@@ -16,6 +16,7 @@ MEASURES = {
     "vertices": 4,
     "rf": 1.5,
     "imbalance": 1.2,
+    "replica_imbalance": 1.0,
     "edges_cut": 2,
     "edge_cut": 0.4,
     "communication_volume": 3,

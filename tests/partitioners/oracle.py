@@ -11,7 +11,7 @@ from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import text_of
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
 from cutwater.schemas.settings import Request
-from cutwater.state.replicas import COUNTS_START, DEGREE, HEAD
+from cutwater.state.replicas import COUNTS_START, DEGREE, HEAD, SIZES
 
 IDS = [
     "0",
@@ -119,6 +119,9 @@ def check_state(engine, parts):
     assert parts_of(engine) == parts
     assert engine.loads.tolist() == np.bincount(list(parts.values()), minlength=engine.settings.k).tolist()
     assert (engine.vertices, engine.replicas) == (len(counts), sum(map(len, counts.values())))
+    if len(replicas.counts):
+        sizes = Counter(part for own in counts.values() for part in own)
+        assert replicas.tally[SIZES:].tolist() == [sizes[part] for part in range(engine.settings.k)]
     assert (graph.ids.slots.taken, graph.edges.slots.taken) == (len(counts), len(parts))
     assert graph.labels.slots.taken == len({label for *_, label in parts} - {""})
     for slot in np.flatnonzero(graph.ids.uses):

@@ -41,10 +41,10 @@ def follow(engine, batches, backlog=False, graph=None, parts=None):
         assert engine.totals.moves - moves == sum(
             parts.get(edge, part) != part for edge, part in before.items()
         )
-        if ALGORITHMS[engine.settings.algorithm].migrates:
+        algorithm = ALGORITHMS[engine.settings.algorithm]
+        if algorithm.caps_edges:
             assert engine.loads.max() <= engine.settings.cap(len(graph))
-        else:
-            assert engine.totals.moves == 0
+        assert algorithm.migrates or engine.totals.moves == 0
     return graph, parts
 
 

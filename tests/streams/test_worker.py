@@ -57,13 +57,13 @@ def test_each_algorithm_is_right_through_a_backlog_live_batches_and_a_restart(
     for start, end in (0, size // 10), (size // 10, size // 2), (size // 2, size):
         graph.send(as_733_events[start:end])
         graph.run(k=k, algorithm=algorithm.name, undirected=True, batch_size=1000)
-    commits = graph.check(capped=algorithm.migrates)
+    commits = graph.check(capped=algorithm.caps_edges)
     assert commits[0]["partial"] == algorithm.backlog
     assert sum(part["edges"] for part in commits[-1]["parts"]) == 12_572
 
 
 @pytest.mark.parametrize("live", [True, False], ids=["live", "backlog"])
-@pytest.mark.parametrize("algorithm", ["cg-dgp-plus", "cg-dgp"])
+@pytest.mark.parametrize("algorithm", ["cg-dgp-plus", "cg-dgp", "edge-cut"])
 def test_the_agent_places_edges_as_the_engine_alone_does(graph, algorithm, live):
     values = mixed_stream(DEFAULT_BATCH_SIZE + 9000, vertices=3000, bad=0)
     graph.send(values)

@@ -52,8 +52,11 @@ def read_vertices(reader: Reader, commit_set: CommitSet, progress: Progress = no
     ends = [masters.apply(changes)[0] for changes in read_assignment(reader, commit_set, progress)]
     pairs, vertices = np.concatenate([np.empty((0, 2), np.int32), *ends]), masters.select(mastered=False)
     _restore_or_elect(reader, commit_set, masters, vertices)
-    rows, algorithm = masters.rows(vertices), ALGORITHMS.get(commit_set.settings.algorithm)
-    parts = rows.own_part if algorithm and algorithm.places_vertices and not commit_set.task else rows.master
+    rows, algorithm = (
+        masters.rows(vertices),
+        ALGORITHMS.get((commit_set.task or commit_set).settings.algorithm),
+    )
+    parts = rows.own_part if algorithm and algorithm.places_vertices else rows.master
     missing = vertices[parts == NOWHERE]
     if len(missing):  # an edge is on the part of its first id
         edge_parts = np.repeat(np.arange(k), commit_set.loads)

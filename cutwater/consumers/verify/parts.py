@@ -81,7 +81,7 @@ def _check_totals(verdict: Verdict, commit: Commit, part: int, edges: int, check
     verdict.compare(f"the checksum of {where}", commit.parts[part].checksum, checksum)
     algorithm, cap = ALGORITHMS.get(commit.settings.algorithm), commit.settings.cap(commit.edges)
     is_resizing = commit.task and commit.task.kind == "resize"
-    if algorithm and algorithm.migrates and not is_resizing and edges > cap:
+    if algorithm and algorithm.caps_edges and not is_resizing and edges > cap:
         verdict.add("parts over the cap", f"{where} has {edges:,} edges, and the cap is {cap:,}")
 
 

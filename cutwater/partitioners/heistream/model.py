@@ -1,15 +1,15 @@
 """A batch's model: its contracted split-and-connect graph, with links to the parts that its vertices are on.
 
 An edge of the batch is a node, and the nodes at one vertex are linked in a cycle, so that cutting few links
-makes few replicas. Nodes 0 to k - 1 stand for the parts themselves. They never move, and list no links.
+makes few replicas.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
 from cutwater.jit import Array, draw, inline, kernel, pick, subroutine, without_lowest_bit
+from cutwater.partitioners.multilevel.model import Model
 from cutwater.schemas.settings import OptionValue
 from cutwater.state.replicas import (
     HEAD,
@@ -28,15 +28,6 @@ LATEST = SCRATCH
 _ONLY_LATEST = 0
 
 
-class Model(NamedTuple):
-    """Node i has the links from `starts[i]` to `starts[i + 1]`."""
-
-    starts: Array  # int64
-    targets: Array  # int32
-    strengths: Array  # int32, for each link
-    weights: Array  # int32: how many edges of the batch a node stands for
-
-
 def build_model(
     replicas: Replicas, pairs: Array, options: Mapping[str, OptionValue], scratch: Array, random: Array
 ) -> Model:
@@ -48,7 +39,7 @@ def build_model(
     room = _close_cycles(replicas, pairs.ravel(), most, scratch, around)
     starts, targets = np.zeros(k + len(pairs) + 1, np.int64), np.empty(room, np.int32)
     _link(replicas, pairs.ravel(), around, most, random, starts, targets)
-    return Model(starts, targets, np.ones(starts[-1], np.int32), np.ones(k + len(pairs), np.int32))
+    return Model(starts, targets, np.ones(starts[-1], np.int32), np.ones((k + len(pairs), 2), np.int64))
 
 
 @kernel

@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, draw, inline, kernel
-from cutwater.partitioners.heistream.model import Model
-from cutwater.partitioners.neighbourhoods import Groups, positions_by
+from cutwater.partitioners.multilevel.model import Model, contracted
 from cutwater.partitioners.tournament import smallest, tournament_of, update_tournament
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
@@ -53,7 +52,7 @@ def partition(model: Model, loads: Array, cap: int, random: Array) -> Array:
         if count - k > _LEAST_SHRINKING * (len(clusters) - k):
             break
         levels.append((model, clusters))
-        model = _contracted(model, clusters, count, votes)
+        model = contracted(model, clusters)
 
     loads = loads.astype(np.float64)
     parts = _Parts(loads, slope * np.sqrt(loads), tournament_of(loads))
@@ -69,16 +68,9 @@ def partition(model: Model, loads: Array, cap: int, random: Array) -> Array:
 
 def _clusters_of(model: Model, k: int, limit: int, votes: Votes, random: Array) -> Array:
     """A cluster for each node, numbered without gaps. The parts' nodes keep their numbers."""
-    labels, sizes = np.arange(len(model.weights), dtype=np.int32), model.weights.copy()
+    labels, sizes = np.arange(len(model.weights), dtype=np.int32), model.weights[:, 0].copy()
     _propagate(model, k, limit, votes, random, np.ones(len(labels), bool), sizes, labels)
     return (np.cumsum(sizes > 0, dtype=np.int32) - 1).take(labels)
-
-
-def _contracted(model: Model, clusters: Array, count: int, votes: Votes) -> Model:
-    targets, strengths = (np.empty(model.starts[-1], np.int32) for _ in range(2))
-    coarse = Model(np.zeros(count + 1, np.int64), targets, strengths, np.zeros(count, np.int32))
-    _contract(model, clusters, positions_by(clusters, count), votes, coarse)
-    return coarse
 
 
 @inline
@@ -100,7 +92,7 @@ def _propagate(
             for link in range(model.starts[node], model.starts[node + 1]):
                 if model.targets[link] >= k:
                     named = vote(votes, named, labels[model.targets[link]], model.strengths[link])
-            own, weight = labels[node], model.weights[node]
+            own, weight = labels[node], model.weights[node, 0]
             sizes[own] -= weight
             best, best_score = own, 0
             for label in votes.named[:named]:
@@ -111,21 +103,6 @@ def _propagate(
             if best != own:
                 labels[node] = best
                 _wake_neighbours(model, node, awake)
-
-
-@kernel
-def _contract(model: Model, clusters: Array, nodes: Groups, votes: Votes, coarse: Model) -> None:
-    at = 0
-    for cluster in range(len(coarse.weights)):
-        named = 0
-        for node in nodes.members[nodes.starts[cluster] : nodes.starts[cluster + 1]]:
-            coarse.weights[cluster] += model.weights[node]
-            for link in range(model.starts[node], model.starts[node + 1]):
-                named = vote(votes, named, clusters[model.targets[link]], model.strengths[link])
-        for target in votes.named[:named]:
-            coarse.targets[at], coarse.strengths[at] = target, take_votes(votes, target)
-            at += target != cluster
-        coarse.starts[cluster + 1] = at
 
 
 @inline
@@ -149,7 +126,7 @@ def _place_nodes(
             if not awake[node]:
                 continue
             awake[node], named = False, 0
-            own, weight = where[node], model.weights[node]
+            own, weight = where[node], model.weights[node, 0]
             for link in range(model.starts[node], model.starts[node + 1]):
                 if where[model.targets[link]] != NOWHERE:
                     named = vote(votes, named, where[model.targets[link]], model.strengths[link])

@@ -35,6 +35,9 @@ def feed(
         engine.stage(batch)
         engine.assign_parts()
         engine.discard_changes()
+    while engine.partitioner.is_migrating and engine.improve():  # half a plan can be worse than none
+        engine.discard_changes()
+    engine.discard_changes()
 
 
 def polish(engine: Engine, progress: Progress = no_progress) -> None:

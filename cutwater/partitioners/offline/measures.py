@@ -69,8 +69,10 @@ def imbalance_of(parts: Array, k: int) -> float:
     return int(np.bincount(parts, minlength=k).max()) * k / max(len(parts), 1)
 
 
-def count_replicas(pairs: Array, parts: Array, k: int) -> int:
-    return int(np.count_nonzero(np.diff(np.sort(_replica_keys(pairs, parts, k), axis=None), prepend=-1)))
+def replica_parts(pairs: Array, parts: Array, k: int) -> Array:
+    """The part of each replica."""
+    keys = np.sort(_replica_keys(pairs, parts, k), axis=None)
+    return keys[np.diff(keys, prepend=-1) != 0] % k
 
 
 def implied_vertex_parts(pairs: Array, parts: Array, vertices: int, k: int) -> Array:

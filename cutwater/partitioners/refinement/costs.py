@@ -1,5 +1,9 @@
 """What the searches minimise: the cost of the replicas, plus prices on load and on published moves.
 
+Under `--vertex-epsilon`, a replica on a crowded part has a surcharge. An edge there gets a rebate, which
+cancels the surcharge on a typical move. So sparse regions leave a crowded part, and dense ones take their
+place.
+
 Costs are integers, in ONEths of a replica, so that every machine makes the same choices.
 """
 
@@ -9,6 +13,7 @@ import numpy as np
 
 from cutwater.jit import Array, inline
 from cutwater.state.edges import PENDING_MOVES, Edges
+from cutwater.state.replicas import Replicas, size_of
 
 ONE = 1 << 16
 LEAST_GAIN = ONE >> 13
@@ -20,6 +25,15 @@ MOST_COUNTED = 4095
 
 _EMPTIEST = 3
 """An edge gets no cheaper once its part is below the mean by this many times the cap's margin above it."""
+_MOST_SURCHARGE = 4.0 * ONE
+
+
+class Crowding(NamedTuple):
+    """How the surcharge on a part's replicas follows from their number."""
+
+    start: float
+    slope: float  # for each replica above `start`. 0 turns the surcharge off
+    rebate: float  # on an edge, as a share of the surcharge
 
 
 class CostTerms(NamedTuple):
@@ -28,6 +42,7 @@ class CostTerms(NamedTuple):
     cap: int
     mean: float
     slope: float  # what an edge costs for each edge that its part is above the mean
+    crowding: Crowding
     move_price: int
     budget: float  # the most moves that the commit may publish
     threshold: int  # the least gain for which edges move
@@ -48,7 +63,7 @@ def replica_costs(concavity: float) -> Array:
 @inline
 def cap_only(cap: int) -> CostTerms:
     """Terms with only a cap: no prices and no budget."""
-    return CostTerms(cap, 0.0, 0.0, 0, np.inf, LEAST_GAIN)
+    return CostTerms(cap, 0.0, 0.0, Crowding(0.0, 0.0, 0.0), 0, np.inf, LEAST_GAIN)
 
 
 @inline
@@ -58,14 +73,28 @@ def added_cost(costs: Array, edges: int, more: int) -> int:
 
 
 @inline
-def load_price(terms: CostTerms, load: float) -> int:
-    """What one more edge costs on a part with this load."""
-    return int(terms.slope * max(load - terms.mean, _EMPTIEST * (terms.mean - terms.cap)))
+def surcharge(replicas: Replicas, terms: CostTerms, part: int) -> int:
+    """What a replica costs on this part, beyond what its edges do."""
+    start, slope, _ = terms.crowding
+    return int(min(slope * max(size_of(replicas, part) - start, 0.0), _MOST_SURCHARGE)) if slope else 0
 
 
 @inline
-def load_cost(terms: CostTerms, load: int, more: int) -> int:
-    return more * load_price(terms, load + more / 2)
+def replica_cost(costs: Array, surcharge: int, edges: int, more: int) -> int:
+    """`added_cost`, with the surcharge if the replica comes or goes."""
+    return added_cost(costs, edges, more) + surcharge * ((edges + more > 0) - (edges > 0))
+
+
+@inline
+def load_price(replicas: Replicas, terms: CostTerms, part: int, more: float = 0.0) -> int:
+    """What one more edge costs on a part, once it has `more` than now."""
+    excess = max(replicas.loads[part] + more - terms.mean, _EMPTIEST * (terms.mean - terms.cap))
+    return int(terms.slope * excess - terms.crowding.rebate * surcharge(replicas, terms, part))
+
+
+@inline
+def load_cost(replicas: Replicas, terms: CostTerms, part: int, more: int) -> int:
+    return more * load_price(replicas, terms, part, more / 2)
 
 
 @inline

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, prefetch, subroutine, without_lowest_bit
-from cutwater.partitioners.refinement.costs import CostTerms, added_cost, load_cost, moves_cost
+from cutwater.partitioners.refinement.costs import CostTerms, load_cost, moves_cost, replica_cost, surcharge
 from cutwater.partitioners.refinement.migration import MARK, added_moves, move
 from cutwater.state.adjacency import list_bounds
 from cutwater.state.edges import other_end
@@ -197,12 +197,13 @@ def _gain(graph: GraphView, group: Group, costs: Array, source: int, target: int
     for edge in group.edges[:size]:
         moves += added_moves(source, graph.edges.rows[edge].published, target)
     gain = -moves_cost(graph.edges, terms, moves)
-    gain -= load_cost(terms, replicas.loads[source], -size) + load_cost(terms, replicas.loads[target], size)
+    gain -= load_cost(replicas, terms, source, -size) + load_cost(replicas, terms, target, size)
+    leaving, coming = surcharge(replicas, terms, source), surcharge(replicas, terms, target)
     for node in group.nodes[: group.tally[_NODES]]:
         if node.member:
             inside = edges_on(replicas, node.vertex, source) - node.outside
-            gain += added_cost(costs, node.outside, inside)
-            gain -= added_cost(costs, edges_on(replicas, node.vertex, target), inside)
+            gain += replica_cost(costs, leaving, node.outside, inside)
+            gain -= replica_cost(costs, coming, edges_on(replicas, node.vertex, target), inside)
     return gain
 
 

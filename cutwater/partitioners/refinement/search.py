@@ -14,13 +14,24 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, draw, highest_bit, inline, kernel, pick, prefetch, without_lowest_bit
-from cutwater.partitioners.refinement.costs import LEAST_GAIN, ONE, CostTerms
+from cutwater.partitioners.refinement.costs import LEAST_GAIN, ONE, CostTerms, Crowding, replica_costs
 from cutwater.partitioners.refinement.edge_groups import Group, group_work, move_group, new_group
 from cutwater.partitioners.refinement.migration import MARK
+from cutwater.partitioners.refinement.replica_cap import replica_cap, vertex_epsilon_of
 from cutwater.partitioners.refinement.set_cover import MOVED, WORK, Cover, new_cover, refine_vertex
+from cutwater.schemas.settings import Settings
 from cutwater.state.edges import PENDING_MOVES
 from cutwater.state.graph import GraphView
-from cutwater.state.replicas import HEAD, Replicas, degree, edges_on, first_part, replica_count, words
+from cutwater.state.replicas import (
+    HEAD,
+    REPLICAS,
+    Replicas,
+    degree,
+    edges_on,
+    first_part,
+    replica_count,
+    words,
+)
 
 CHANGES = MARK + 1
 """The field of a vertex's row that counts the changes to its edges since its last turn in the queue."""
@@ -42,6 +53,11 @@ _LEAST_CHANCE = _CERTAIN // 300
 """A class that gains nothing is still tried this often, to notice if that changes."""
 _CLASS = np.dtype([("work", "f8"), ("gain", "f8"), ("chance", "i8")], align=True)
 
+_FREE_SHARE = 0.5
+"""Of the way from the mean to the cap on replicas. From there the surcharge rises to one replica."""
+_CROWDED_LOAD_PRICE = 0.09
+"""The least under that cap, so that the parts with few replicas keep room for more edges."""
+
 _FRONT, _BACK, CURSOR, CREDIT, VISITS = range(5)
 
 
@@ -61,13 +77,15 @@ class Search(NamedTuple):
     queue: Array
     classes: Array
     tally: Array
+    vertex_epsilon: float
 
 
-def new_search(k: int, costs: Array, seed: int) -> Search:
+def new_search(settings: Settings, seed: int, concavity: float = 1.0) -> Search:
     classes = np.zeros((3, 2, _OCTAVES), _CLASS)
     classes[...] = _MEMORY / 50, _MEMORY / 50, _CERTAIN  # every class starts with the benefit of the doubt
     queue = np.zeros(_QUEUE_SIZE, np.int32)
-    return Search(new_cover(k, costs, seed), new_group(k), queue, classes, np.zeros(5, np.int64))
+    cover, group = new_cover(settings.k, replica_costs(concavity), seed), new_group(settings.k)
+    return Search(cover, group, queue, classes, np.zeros(5, np.int64), vertex_epsilon_of(settings))
 
 
 @inline
@@ -84,8 +102,15 @@ def mark_changed(replicas: Replicas, search: Search, vertex: int) -> None:
 
 
 @inline
-def load_terms(cap: int, mean: float, load_price: float) -> CostTerms:
-    return CostTerms(cap, mean, ONE * load_price / max(cap - mean, 1.0), 0, np.inf, LEAST_GAIN)
+def load_terms(replicas: Replicas, search: Search, edges: int, cap: int, load_price: float) -> CostTerms:
+    k, crowding = len(replicas.loads), Crowding(0.0, 0.0, 0.0)
+    if search.vertex_epsilon < np.inf:
+        size, most = replicas.tally[REPLICAS] / k, replica_cap(replicas, search.vertex_epsilon)
+        start = size + _FREE_SHARE * (most - size)
+        crowding = Crowding(start, ONE / (most - start), size * k / max(edges, 1))
+        load_price = max(load_price, _CROWDED_LOAD_PRICE)
+    slope = ONE * load_price / max(cap - edges / k, 1.0)
+    return CostTerms(cap, edges / k, slope, crowding, 0, np.inf, LEAST_GAIN)
 
 
 @inline
@@ -101,12 +126,12 @@ def _terms(
         price = 4.0  # more than a move can gain, so that tries keep to the edges that move for free
     elif left < effort.reserve * edges:
         price **= left / (effort.reserve * edges)
-    load = load_terms(cap, edges / len(graph.replicas.loads), effort.load_price)
+    load = load_terms(graph.replicas, search, edges, cap, effort.load_price)
     threshold = LEAST_GAIN
     if effort.temperature:
         luck = (pick(draw(search.cover.random), _CERTAIN) + 1) / _CERTAIN
         threshold = int(ONE * effort.temperature * math.log(luck))
-    return CostTerms(cap, load.mean, load.slope, int(ONE * price), budget, threshold)
+    return CostTerms(cap, load.mean, load.slope, load.crowding, int(ONE * price), budget, threshold)
 
 
 @inline

@@ -17,10 +17,11 @@ from cutwater.partitioners.refinement.costs import (
     NO_GAIN,
     ONE,
     CostTerms,
-    added_cost,
     load_cost,
     load_price,
     moves_cost,
+    replica_cost,
+    surcharge,
 )
 from cutwater.partitioners.refinement.migration import MARK, added_moves, move
 from cutwater.schemas.changes import NOWHERE
@@ -57,7 +58,7 @@ _BUNDLE = np.dtype([(name, "i4") for name in ("other", "size", "published", "sta
 """The edges to one neighbour, which move together. They save `stay` in move prices by staying on their
 `published` part, and add `cost` to the neighbour's replica on `target`.
 """
-_PART = np.dtype([(name, "i4") for name in ("before", "own", "room", "price")], align=True)
+_PART = np.dtype([(name, "i4") for name in ("before", "own", "room", "price", "surcharge")], align=True)
 """An open part: the vertex's edges on it before the try and now, and the room left under the cap."""
 
 
@@ -103,7 +104,13 @@ def _open(replicas: Replicas, cover: Cover, vertex: int, part: int, terms: CostT
     entry = cover.parts[part]
     entry.own = entry.before = edges_on(replicas, vertex, part)
     entry.room = max(terms.cap - replicas.loads[part], 0)
-    entry.price = load_price(terms, replicas.loads[part])
+    entry.price, entry.surcharge = load_price(replicas, terms, part), surcharge(replicas, terms, part)
+
+
+@inline
+def _cost_on(cover: Cover, part: int, edges: int, more: int) -> int:
+    """The change in the cost of a replica on an open part."""
+    return replica_cost(cover.costs, cover.parts[part].surcharge, edges, more)
 
 
 @inline
@@ -154,7 +161,7 @@ def _unassign(replicas: Replicas, cover: Cover, terms: CostTerms) -> int:
         bundle.stay += terms.move_price * (edge.published != NOWHERE)
         bundle.published = max(bundle.published, edge.published)
         replicas.counts[edge.count] -= 1
-        saved += added_cost(cover.costs, replicas.counts[edge.count], 1)
+        saved += _cost_on(cover, edge.part, replicas.counts[edge.count], 1)
         cover.parts[edge.part].own -= 1
         cover.parts[edge.part].room += 1
     cover.tally[_BUNDLES] = bundles
@@ -188,7 +195,7 @@ def _best_offer(replicas: Replicas, cover: Cover, terms: CostTerms) -> int:
             part = first_part(word, bits)
             bits = without_lowest_bit(bits)
             size = cover.offers[part] & ((1 << _SIZE_BITS) - 1)
-            saving = (cover.offers[part] >> _SIZE_BITS) - size * load_price(terms, replicas.loads[part])
+            saving = (cover.offers[part] >> _SIZE_BITS) - size * load_price(replicas, terms, part)
             cover.offers[part] = 0
             if saving > best_saving and size:
                 room = cover.parts[part].room if _is_open(cover, part) else terms.cap - replicas.loads[part]
@@ -236,15 +243,16 @@ def _cover(replicas: Replicas, cover: Cover, vertex: int, terms: CostTerms) -> N
 
 @inline
 def _fullest_replica(replicas: Replicas, cover: Cover) -> int:
-    """The open part with room that has the most of the vertex's edges, or NOWHERE."""
-    best, most = NOWHERE, -1
+    """The open part with room that has the most of the vertex's edges, of the least crowded; or NOWHERE."""
+    best, most = NOWHERE, -(1 << 62)
     for word in range(words(replicas)):
         bits = cover.masks[_OPEN, word]
         while bits:
             part = first_part(word, bits)
             bits = without_lowest_bit(bits)
-            if cover.parts[part].room > 0 and cover.parts[part].own > most:
-                best, most = part, cover.parts[part].own
+            score = cover.parts[part].own - (cover.parts[part].surcharge << 31)
+            if cover.parts[part].room > 0 and score > most:
+                best, most = part, score
     return best
 
 
@@ -252,7 +260,7 @@ def _fullest_replica(replicas: Replicas, cover: Cover) -> int:
 def _vertex_side(cover: Cover, bundle: Array, part: int) -> int:
     """What a bundle costs on a part, but for its neighbour's replica."""
     entry = cover.parts[part]
-    cost = added_cost(cover.costs, entry.own, bundle.size) + entry.price * bundle.size
+    cost = _cost_on(cover, part, entry.own, bundle.size) + entry.price * bundle.size
     return cost - bundle.stay * (part == bundle.published) if entry.room >= bundle.size else _NO_ROOM
 
 
@@ -267,7 +275,7 @@ def _choose_targets(replicas: Replicas, cover: Cover) -> bool:
             fullest = _fullest_replica(replicas, cover)
             if fullest == NOWHERE:
                 return False
-        best, best_cost = fullest, added_cost(cover.costs, 0, bundle.size)
+        best, best_cost = fullest, _cost_on(cover, fullest, 0, bundle.size)
         best_total = best_cost + _vertex_side(cover, bundle, best)
         for word in range(words(replicas)):
             bits = replicas.bits[bundle.other, HEAD + word] & cover.masks[_OPEN, word]
@@ -275,7 +283,7 @@ def _choose_targets(replicas: Replicas, cover: Cover) -> bool:
                 part = first_part(word, bits)
                 bits = without_lowest_bit(bits)
                 count = replicas.counts[count_place(replicas, bundle.other, part)]
-                cost = added_cost(cover.costs, count, bundle.size)
+                cost = _cost_on(cover, part, count, bundle.size)
                 total = cost + _vertex_side(cover, bundle, part)
                 if total < best_total:
                     best, best_total, best_cost = part, total, cost
@@ -300,7 +308,7 @@ def _reassignment_cost(graph: GraphView, cover: Cover, terms: CostTerms) -> int:
             part = first_part(word, bits)
             bits = without_lowest_bit(bits)
             before, more = cover.parts[part].before, cover.parts[part].own - cover.parts[part].before
-            cost += added_cost(cover.costs, before, more) + load_cost(terms, graph.replicas.loads[part], more)
+            cost += _cost_on(cover, part, before, more) + load_cost(graph.replicas, terms, part, more)
     return cost + moves_cost(graph.edges, terms, moves)
 
 

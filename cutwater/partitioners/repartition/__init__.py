@@ -1,11 +1,34 @@
-"""Repartitions a live graph: a resize changes k, and a rebalance lowers RF within a number of moves.
+"""Repartitions a live graph: a resize changes k, and a rebalance improves the parts within a number of moves.
 
-Both work on a `plan`, a copy of the assignment in which moves are free. `region_transfer` makes a first plan,
-`refining` spends the allowed moves on the best gains, and `rollout` publishes it a step at a time.
+For edges, both work on a `plan`, a copy of the assignment in which moves are free. A first plan comes
+from `region_transfer` for a resize, and by `adoption` of a multilevel one for a rebalance. `refining` spends
+the allowed moves on the best gains, and `rollout` publishes it a step at a time. For a partition of the
+`vertices`, both are a plan of `edge-cut`.
 """
 
+from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.partitioners.repartition.base import Repartition
 from cutwater.partitioners.repartition.rebalancing import Rebalancing
 from cutwater.partitioners.repartition.resizing import Resizing, fewest_moves, resize_allowance
+from cutwater.partitioners.repartition.vertices import VertexRepartition
+from cutwater.schemas.settings import Settings
+from cutwater.state.graph import Graph
 
-__all__ = ["Rebalancing", "Repartition", "Resizing", "fewest_moves", "resize_allowance"]
+__all__ = [
+    "AnyRepartition",
+    "Rebalancing",
+    "Repartition",
+    "Resizing",
+    "fewest_moves",
+    "repartition_for",
+    "resize_allowance",
+]
+
+AnyRepartition = Repartition | VertexRepartition
+
+
+def repartition_for(kind: str, graph: Graph, settings: Settings, moves: int) -> AnyRepartition:
+    """The work of a "resize" or a "rebalance" that ends with these settings."""
+    if ALGORITHMS[settings.algorithm].places_vertices:
+        return VertexRepartition(graph, settings, moves)
+    return (Resizing if kind == "resize" else Rebalancing)(graph, settings, moves)

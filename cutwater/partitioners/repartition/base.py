@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from cutwater.jit import Array, kernel, natural
 from cutwater.partitioners.base import Partitioner
+from cutwater.partitioners.multilevel.edges import Proposal
 from cutwater.partitioners.one_pass.greedy import greedy_part
-from cutwater.partitioners.refinement.migration import enforce_cap, move, move_each
+from cutwater.partitioners.refinement.migration import move, move_each
+from cutwater.partitioners.refinement.replica_cap import Caps
+from cutwater.partitioners.repartition.adoption import adopt
 from cutwater.partitioners.repartition.plan import Plan
 from cutwater.partitioners.repartition.refining import Refiner
 from cutwater.partitioners.repartition.rollout import Queue, next_moves, queue_moves, queue_of
@@ -35,8 +36,8 @@ class Repartition(Partitioner):
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
-        self._plan = Plan(graph, settings.k, settings.cap(graph.edge_count))
-        self._refiner = Refiner(settings.k, settings.seed)
+        self._plan = Plan(graph, settings, settings.cap(graph.edge_count))
+        self._refiner = Refiner(settings)
         self._planning: Iterator[int] | None = None
         self._queue: Queue | None = None
         self._shaped = False  # the plan has every edge, and keeps to the cap
@@ -46,7 +47,7 @@ class Repartition(Partitioner):
         self._moved = self._rolled_out = 0
         self._events = self._synced_at = 0  # edges changed: so far, and at the last `_STALE` reread
         self._share = 0.0
-        self._cap_cursor = np.zeros(1, np.int64)
+        self._caps = Caps(settings)
 
     @property
     def share(self) -> float:
@@ -66,6 +67,7 @@ class Repartition(Partitioner):
             rolled_out = self._rolled_out / max(self._rolled_out + self._plan.moves, 1)
             share = _PLANNING_SHARE + (1 - _PLANNING_SHARE) * rolled_out
             self._share = 1.0 if self._done else max(self._share, share)
+        self._bound_replicas()
         return self._done
 
     def place(self, edges: Array, cap: int, budget: float) -> None:
@@ -87,6 +89,7 @@ class Repartition(Partitioner):
         plan.follow_moves(edges)
         if self._done and plan.moves:
             self._move(plan.moving())
+        self._bound_replicas()
 
     def _make_plan(self, work: int) -> Iterator[int]:
         """Work out the plan, in slices of about so much work. Yields the work of each."""
@@ -95,7 +98,7 @@ class Repartition(Partitioner):
     def _start_over(self) -> None:
         """Reset the plan to the graph's present parts, and to the other shards' present replicas."""
         if self._plan.moves:
-            self._plan = Plan(self.graph, self.settings.k, self._plan.cap)
+            self._plan = Plan(self.graph, self.settings, self._plan.cap)
         else:
             self._plan.sync_remote_replicas()
         self._refiner.budget, self._shaped = 0, False
@@ -105,6 +108,21 @@ class Repartition(Partitioner):
         yield from transfer
         self._plan.enforce_cap()  # events have come since the regions were measured out
         self._refiner.budget, self._shaped = self._plan.moves + 1, True
+
+    def _adopt(self, proposal: Proposal, work: int) -> Iterator[int]:
+        """Take a proposal into the plan. The edges that came meanwhile follow their ends."""
+        plan = self._plan
+        later = yield from adopt(plan, proposal, work)
+        plan.withdraw(later)
+        plan.enforce_cap()
+        self._refiner.budget = self._limit - self._moved
+        self._refiner.place(plan, later, plan.cap, True)
+        plan.recount_moves()
+        yield len(later)
+
+    def _gains(self) -> bool:
+        self._plan.sync_remote_replicas()
+        return self._plan.replica_count < self.graph.replica_count
 
     def _plan_on(self, work: int) -> None:
         if self._planning is None:
@@ -117,6 +135,7 @@ class Repartition(Partitioner):
     def _prepare(self, work: int) -> Iterator[int]:
         self._start_over()
         yield from self._make_plan(work)
+        self._plan.enforce_cap()  # prices alone may not have kept the replicas down
         self._queue = yield from queue_moves(self._plan, work)
 
     def _roll_out(self, queue: Queue, most: int) -> None:
@@ -143,12 +162,18 @@ class Repartition(Partitioner):
         """Bring the real parts down to the cap, and copy those moves into the plan."""
         graph, plan = self.graph, self._plan
         before = int(graph.edges.tally[PENDING_MOVES])
-        enforce_cap(graph.view(), plan.cap, self._cap_cursor)
+        self._caps.enforce(graph.view(), plan.cap)
         touched, parts = graph.touched, graph.edges.rows["part"]
         moved = touched[(parts[touched] != plan.rows["published"][touched]) & (parts[touched] != NOWHERE)]
         plan.assign(moved, parts[moved])
         plan.follow_moves(moved)
         self._spend(int(graph.edges.tally[PENDING_MOVES]) - before)
+
+    def _bound_replicas(self) -> None:
+        """A part may gain replicas on its way to the plan. While a resize lasts, it may keep them."""
+        is_settled = self._done and len(self.graph.replicas.loads) == self.settings.k
+        if self._caps.bounds_replicas and (self._keeps_cap or is_settled):
+            self._enforce_cap()
 
     def _spend(self, moves: int) -> None:
         self._moved += moves

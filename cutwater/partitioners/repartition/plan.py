@@ -7,8 +7,10 @@ unchanged, and its PENDING_MOVES is what the plan would cost. It shares the real
 import numpy as np
 
 from cutwater.jit import Array, kernel, without_lowest_bit
-from cutwater.partitioners.refinement.migration import enforce_cap, move_each
+from cutwater.partitioners.refinement.migration import move_each
+from cutwater.partitioners.refinement.replica_cap import Caps
 from cutwater.schemas.changes import NOWHERE
+from cutwater.schemas.settings import Settings
 from cutwater.state.arrays import grown, zeros
 from cutwater.state.edges import PENDING_MOVES, TOUCHED
 from cutwater.state.graph import Graph, GraphView
@@ -18,6 +20,7 @@ from cutwater.state.replicas import (
     HEAD,
     REPLICAS,
     SCRATCH,
+    SIZES,
     Replicas,
     assign_all,
     edges_on,
@@ -28,12 +31,15 @@ from cutwater.state.replicas import (
     words,
 )
 
+ASSIGN_WORK = 4
+"""Moving an edge in the plan takes as long as reading so many."""
+
 
 class Plan:
     """A plan for k parts. An edge whose real part is k or higher starts unassigned."""
 
-    def __init__(self, graph: Graph, k: int, cap: int) -> None:
-        real = graph.view()
+    def __init__(self, graph: Graph, settings: Settings, cap: int) -> None:
+        real, k = graph.view(), settings.k
         self.graph, self.k, self.cap = graph, k, cap
         self.rows = _copy(real.edges.rows, real.edges.slots.top)
         parts = self.rows["part"][: real.edges.slots.top]
@@ -44,7 +50,7 @@ class Plan:
         self._replicas = _narrowed(real.replicas, k)
         self._tally = np.zeros_like(real.edges.tally)
         self._flags = np.empty(0, np.uint8)
-        self._cap_cursor = np.zeros(1, np.int64)
+        self._caps = Caps(settings)
 
     @property
     def loads(self) -> Array:
@@ -111,8 +117,17 @@ class Plan:
         move_each(self.view(), edges, parts)
         self._tally[PENDING_MOVES] = others + self._count_moving(edges)
 
+    def withdraw(self, edges: Array) -> None:
+        """Take these edges off their planned parts."""
+        self._tally[PENDING_MOVES] -= self._count_moving(edges)
+        unassign_all(self.view().replicas, self.graph.pairs_of(edges), self.rows["part"][edges])
+        self.rows["part"][edges] = NOWHERE
+
+    def recount_moves(self) -> None:
+        self._tally[PENDING_MOVES] = len(self.moving())
+
     def enforce_cap(self) -> None:
-        enforce_cap(self.view(), self.cap, self._cap_cursor)
+        self._caps.enforce(self.view(), self.cap)
 
     def _count_moving(self, edges: Array) -> int:
         return int(np.count_nonzero(_is_moving(self.rows[edges])))
@@ -133,7 +148,8 @@ def _narrowed(replicas: Replicas, k: int) -> Replicas:
     """A copy without the parts from k up. It is not a recount, which would lose other shards' replicas."""
     bits = _copy(replicas.bits, len(replicas.bits))
     counts = _copy(replicas.counts, replicas.tally[COUNTS_TOP])
-    copy = Replicas(bits, bits.view(np.int32), counts, replicas.loads[:k].copy(), replicas.tally.copy())
+    loads, tally = replicas.loads[:k].copy(), replicas.tally[: SIZES + k].copy()
+    copy = Replicas(bits, bits.view(np.int32), counts, loads, tally)
     copy.fields[:, SCRATCH : 2 * HEAD] = 0
     if k < len(replicas.loads):
         _drop_parts(replicas, copy)

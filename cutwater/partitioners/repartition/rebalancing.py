@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 
+from cutwater.partitioners.background import Background
+from cutwater.partitioners.multilevel.edges import begin_proposal
 from cutwater.partitioners.repartition.base import Repartition
 from cutwater.partitioners.repartition.refining import Sweep, annealing
-from cutwater.partitioners.repartition.region_transfer import regrow_regions, transfer_excess
+from cutwater.partitioners.repartition.region_transfer import transfer_excess
 from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph
 
 _AFFORDABLE = 0.75
-"""Regrown regions are kept if the allowed moves cover this share of theirs. The search undoes the rest."""
+"""A multilevel plan is kept if the allowed moves cover this share of its own. The search undoes the rest."""
 _SWEEPS = [Sweep(1.0, 0.0)] * 4 + annealing(1.0, 40)
 
 
@@ -25,8 +27,12 @@ class Rebalancing(Repartition):
         self._keeps_cap = bool(graph.replicas.loads.max() <= self._plan.cap)
 
     def _make_plan(self, work: int) -> Iterator[int]:
-        if self._left() > 0:
-            yield from self._shape(regrow_regions(self._plan, work))
+        if self._left() > 0 and self.graph.edge_count:
+            planning = Background(begin_proposal(self.graph, self.settings, 0, self._left()))
+            while not planning.wait_for(work + 1):
+                yield work
+            yield from self._shape(self._adopt(planning.result(), work))
+            del planning
         if not self._gains() or self._left() < _AFFORDABLE * self._plan.moves:
             yield from self._plan_forced_moves(work)
         if self._left() > 0:
@@ -39,10 +45,6 @@ class Rebalancing(Repartition):
         self._start_over()
         yield from self._shape(transfer_excess(self._plan, 0.0, work))
         self._limit = max(self._limit, self._moved + self._plan.moves)
-
-    def _gains(self) -> bool:
-        self._plan.sync_remote_replicas()
-        return self._plan.replica_count < self.graph.replica_count
 
     def _left(self) -> int:
         return self._limit - self._moved

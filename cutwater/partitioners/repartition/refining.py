@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array
-from cutwater.partitioners.cg_dgp.plus import place_cheapest
 from cutwater.partitioners.refinement.costs import replica_costs
+from cutwater.partitioners.refinement.placing import place_cheapest
 from cutwater.partitioners.refinement.search import CREDIT, VISITS, Effort, Search, new_search, search_on
 from cutwater.partitioners.refinement.set_cover import new_cover
 from cutwater.partitioners.repartition.plan import Plan
+from cutwater.schemas.settings import Settings
 
 _LEAST_PRICE = 0.001
 _LOAD_PRICE = 0.03
@@ -47,9 +48,10 @@ def annealing(concavity: float, sweeps: int) -> list[Sweep]:
 
 
 class Refiner:
-    def __init__(self, k: int, seed: int) -> None:
-        self._placing = new_search(k, replica_costs(1.0), seed)
-        self._draws = np.random.default_rng(seed)
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._placing = new_search(settings, settings.seed)
+        self._draws = np.random.default_rng(settings.seed)
         self.budget = 0.0
         """The most moves that the plan may hold now."""
         self._reserve = 0.0
@@ -67,7 +69,7 @@ class Refiner:
         self, plan: Plan, allowance: Callable[[], float], sweeps: Sequence[Sweep], work: int
     ) -> Iterator[int]:
         """Sweep the plan, to end with no more moves in it than are allowed by then. Yields the work done."""
-        search, first = new_search(plan.k, replica_costs(1.0), 0), plan.moves
+        search, first = new_search(self._settings, 0), plan.moves
         spare = max(abs(allowance() - first), allowance() / 4)
         for done, (concavity, temperature) in enumerate(sweeps):
             ramp = min((done + 1) / (_RAMP * len(sweeps)), 1.0)

@@ -1,18 +1,19 @@
 """Transfers regions of edges from the parts that must shrink to the parts that must grow.
 
-A region grows by neighbour expansion, as in `regions`, but starts from the replicas that its part already
-has. So it resumes where a killed attempt stopped, and follows what other shards have done. It grows in
-slices, between which edges come and go: a vertex's count of edges left only orders the heap, and may be off.
+A region grows by Neighbour Expansion (Zhang, Wei, Liu, Tang and Li, KDD 2017), from the replicas that its
+part already has. So it resumes where a killed attempt stopped, and follows what other shards have done. It
+grows in slices, between which edges come and go: a vertex's count of edges left only orders the heap, and may
+be off.
 """
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, natural, prefetch, subroutine
-from cutwater.partitioners.refinement.regions import OUT, VERTEX, Boundary, pop, sift_up
-from cutwater.partitioners.repartition.plan import Plan
+from cutwater.partitioners.repartition.boundary import OUT, VERTEX, Boundary, pop, sift_up
+from cutwater.partitioners.repartition.plan import ASSIGN_WORK, Plan
 from cutwater.partitioners.tournament import fill_lightest
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.adjacency import list_bounds
@@ -23,10 +24,6 @@ from cutwater.state.replicas import HEAD
 
 _REGION, _WANTED, _MEMBER, _SEED, _WORK = range(5)
 """The tally. A region is known by one more than its part, so that a zeroed array is in none."""
-_ASSIGN_WORK = 4
-"""Moving an edge in the plan takes as long as reading so many."""
-_CANDIDATES = 16
-"""Matching looks at so many of the largest overlaps for each part."""
 
 
 class _Transfer(NamedTuple):
@@ -48,17 +45,8 @@ def transfer_excess(plan: Plan, overshoot: float, work: int) -> Iterator[int]:
     supply = np.concatenate([excess + spare, loads[plan.k :]])
     if supply.any():
         demand = fill_lightest(kept - supply[: plan.k], int(supply.sum()))
-        yield from _propose_regions(plan, supply, demand, True, work)
-        yield from _adopt(plan, np.arange(plan.k), work)
-
-
-def regrow_regions(plan: Plan, work: int) -> Iterator[int]:
-    """Plan regions with no regard to the present parts, and give each the part that has most of it."""
-    supply = plan.graph.replicas.loads.copy()
-    demand = fill_lightest(np.zeros(plan.k, np.int64), int(supply.sum()))
-    yield from _propose_regions(plan, supply, demand, False, work)
-    parts = yield from _match(plan, work)
-    yield from _adopt(plan, parts, work)
+        yield from _propose_regions(plan, supply, demand, work)
+        yield from _adopt(plan, work)
 
 
 def _slices(plan: Plan, size: int) -> Iterator[slice]:
@@ -67,9 +55,7 @@ def _slices(plan: Plan, size: int) -> Iterator[slice]:
     return (slice(start, min(start + size, top)) for start in range(0, top, size))
 
 
-def _propose_regions(
-    plan: Plan, supply: Array, demand: Array, from_replicas: bool, work: int
-) -> Iterator[int]:
+def _propose_regions(plan: Plan, supply: Array, demand: Array, work: int) -> Iterator[int]:
     """Fill `plan.proposed`."""
     vertices, heap, giving = zeros(0, VERTEX), zeros(0, np.int32), np.append(supply > 0, False)
     for edge_slice in _slices(plan, work):
@@ -77,7 +63,7 @@ def _propose_regions(
         for end in ("src", "dst"):
             np.add.at(vertices["unplaced"], rows[end][giving[rows["published"]]], np.int32(1))
         yield len(rows) // 2
-    starters = np.flatnonzero(vertices["unplaced"] * from_replicas).astype(np.int32)
+    starters = np.flatnonzero(vertices["unplaced"]).astype(np.int32)
     starters = starters[np.argsort(vertices["unplaced"][starters], kind="stable")]  # hubs fit anywhere
     yield len(starters)
 
@@ -95,30 +81,13 @@ def _propose_regions(
             yield int(tally[_WORK])
 
 
-def _match(plan: Plan, work: int) -> Generator[int, None, Array]:
-    """A part for each proposed region, largest overlap first."""
-    k, overlaps = plan.k, np.zeros(plan.k**2, np.int64)
-    for edge_slice in _slices(plan, work):
-        regions, parts = plan.proposed[edge_slice].astype(np.int64), plan.rows["published"][edge_slice]
-        np.add.at(overlaps, ((regions - 1) * k + parts)[regions > 0], 1)
-        yield len(regions) // 4
-    pairs = np.flatnonzero(overlaps)
-    parts, free = np.full(k, NOWHERE), np.ones(k, bool)
-    for pair in pairs[np.argsort(-overlaps[pairs], kind="stable")[: _CANDIDATES * k]].tolist():
-        region, part = divmod(pair, k)
-        if parts[region] == NOWHERE and free[part]:
-            parts[region], free[part] = part, False
-    parts[parts == NOWHERE] = np.flatnonzero(free)
-    return parts
-
-
-def _adopt(plan: Plan, parts: Array, work: int) -> Iterator[int]:
-    """Assign the proposed edges in the plan: those of region i go to `parts[i]`."""
-    for edge_slice in _slices(plan, work // _ASSIGN_WORK + 1):
+def _adopt(plan: Plan, work: int) -> Iterator[int]:
+    """Assign the proposed edges in the plan."""
+    for edge_slice in _slices(plan, work // ASSIGN_WORK + 1):
         edges = (edge_slice.start + np.flatnonzero(plan.proposed[edge_slice])).astype(np.int32)
-        plan.assign(edges, parts[plan.proposed[edges] - 1].astype(np.int16))
+        plan.assign(edges, plan.proposed[edges] - np.int16(1))
         plan.proposed[edges] = 0
-        yield _ASSIGN_WORK * len(edges)
+        yield ASSIGN_WORK * len(edges)
 
 
 @inline

@@ -7,8 +7,8 @@ can be worked out before any vertex is given a part.
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel
+from cutwater.partitioners.heap import Heap, heap_size, holds, new_heap, pop, raise_to
 from cutwater.partitioners.neighbourhoods import Groups, group_size
-from cutwater.partitioners.vertex_placing.heap import Heap, heap_size, holds, new_heap, pop, raise_to
 
 THETA = 0.1
 """How much the share of placed neighbours counts against the degree.

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, subroutine
+from cutwater.partitioners.heap import Heap, heap_size, new_heap, pop, raise_to
 from cutwater.partitioners.neighbourhoods import Groups, group_size, positions_by
 from cutwater.partitioners.tournament import new_tournament, smallest
-from cutwater.partitioners.vertex_placing.heap import Heap, heap_size, new_heap, pop, raise_to
 from cutwater.partitioners.vertex_placing.scores import Score, add_vertex, best_part, fennel_slope
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE

@@ -92,6 +92,7 @@ class Publisher:
         """Drain the engine's changes into commits. All are partial but the last, which reaches the target."""
         if self.vertices:
             self.vertices.track(engine)
+            skip_empty = skip_empty and not self.vertices.is_behind
         target, totals = _with_rejects(target, rejects), engine.totals
         for output, is_last in self._encode(engine):
             totals = totals.after_moves(output.changes.moves)
@@ -104,7 +105,7 @@ class Publisher:
                 output, draft = self._prepare(output._replace(rejects=rejects), self.limit)
                 draft = replace(draft, partial=False, target=None, input_offsets=target.input_offsets)
                 draft = replace(draft, vertices=engine.vertices, replicas=engine.replicas)
-                draft = replace(draft, totals=engine.totals)
+                draft = replace(draft, totals=engine.totals, cut=engine.partitioner.cut or UNSET)
                 self._submit(control.applied_to(draft) if control else draft, output, engine)
         self.props.clear()
 

@@ -66,12 +66,17 @@ class VertexTopic:
         return self._engine if self._engine and self._engine.places_vertices else None
 
     def track(self, engine: Engine) -> None:
-        """Read own parts from this engine. If its algorithm is a new one, every vertex is compared again."""
+        """Read own parts from this engine. Those that it has moved are compared again, or all if its
+        algorithm is a new one.
+        """
         if engine.partitioner is not self._tracked:
             self._engine, self._tracked = engine, engine.partitioner
             mastered = self.masters.select(mastered=True)
             stale = mastered[self._engine_parts(mastered) != self.masters.own_parts(mastered)]
             self._pending = np.union1d(self._pending, stale)
+        if len(moved := engine.partitioner.take_moved_vertices()):
+            known = self.masters.find_slots(*engine.graph.ids_at(moved))
+            self._pending = np.union1d(self._pending, known[known >= 0])
 
     def records(self, changes: ChangeBatch, limit: int) -> VertexRecords:
         """The records for a commit of these changes, and for up to `limit` of the pending vertices."""

@@ -21,7 +21,7 @@ from cutwater.streams.shard import Shard
 from cutwater.streams.warm_up import BackgroundWarmUp
 
 if TYPE_CHECKING:
-    from cutwater.partitioners.repartition import Repartition
+    from cutwater.partitioners.repartition import AnyRepartition
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Coordinator:
         """The offsets on `NAME.control` of the next command to read, and after the newest known one."""
         self._accepted: tuple[Task, str] | None = None  # a task yet to begin, and its command's location
         self._task: Task | None = None
-        self._repartition: Repartition | None = None  # None between this shard's turns
+        self._repartition: AnyRepartition | None = None  # None between this shard's turns
         self._reported_at = 0.0
 
     @property
@@ -115,11 +115,14 @@ class Coordinator:
 
     def _start_turn(self, task: Task) -> None:
         """Hand the engine to a new plan. A shard restored after its last turn only enforces the cap."""
-        from cutwater.partitioners.repartition import Rebalancing, Resizing
+        from cutwater.partitioners.repartition import repartition_for
 
-        engine, kind = self._shard.engine, Resizing if task.kind == "resize" else Rebalancing
+        engine = self._shard.engine
         left = task.moves_before + task.moves - engine.totals.moves if task.turns < task.rounds else 0
-        self._task, self._repartition = task, kind(engine.graph, task.settings, max(left, 0))
+        self._task, self._repartition = (
+            task,
+            repartition_for(task.kind, engine.graph, task.settings, max(left, 0)),
+        )
         engine.override_partitioner(self._repartition)
 
     @property
@@ -169,7 +172,7 @@ class Coordinator:
         self._start_turn(task)
         log.info("Began to %s at %s.", task.kind, self._shard.publisher.committed.title)
 
-    def _step(self, task: Task, repartition: "Repartition") -> None:
+    def _step(self, task: Task, repartition: "AnyRepartition") -> None:
         most = min(MOST_MOVES, self._shard.publisher.limit // 2)
         engine, deadline = self._shard.engine, time.monotonic() + _PLANNING_SECONDS
         done = False

@@ -26,6 +26,11 @@ def task_for(command: Command, settings: Settings) -> Task:
     is_same = command.algorithm == settings.algorithm
     after = settings if is_same else resolve(Request(algorithm=command.algorithm, **kept))
     _refuse_derived(after.algorithm, "rebalance to", "Leave -a out, or name another algorithm.")
+    if ALGORITHMS[after.algorithm].places_vertices and not ALGORITHMS[settings.algorithm].places_vertices:
+        raise UsageError(
+            f"Cannot rebalance to `{after.algorithm}`: it moves vertices, and `{settings.algorithm}` has "
+            "given them no parts. Leave -a out, or replay the graph under another name."
+        )
     return Task(kind="rebalance", settings=after, moves=command.moves // settings.shards, rounds=rounds)
 
 

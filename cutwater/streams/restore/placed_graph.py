@@ -68,9 +68,8 @@ class PlacedGraph:
                 graph, graph.pairs_of(own), np.full(len(own), NOWHERE, np.int16), graph.parts[own]
             )
 
-    def vertex_records(self, ids: Array, text: Array, own_parts: Array) -> Iterator[VertexRecords]:
-        """Yield the records of `NAME.vertices` for an algorithm that places vertices, given their parts."""
-        self.engine.restore_vertex_parts(ids, text, own_parts)
+    def vertex_records(self) -> Iterator[VertexRecords]:
+        """Yield `NAME.vertices`'s records for an algorithm that places vertices, once it has their parts."""
         topic = VertexTopic(self.settings, self.engine.assignment())
         topic.track(self.engine)
         while topic.pending:

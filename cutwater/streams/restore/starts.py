@@ -18,10 +18,12 @@ from msgspec.structs import replace
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.kafka.reader import Reader
-from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.partitioners.edge_cut.limits import DEGREE_EPSILON
+from cutwater.partitioners.registry import ALGORITHMS, BALANCE
 from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.commits import (
     Commit,
+    Cut,
     EdgeTopicState,
     Exchange,
     Part,
@@ -31,7 +33,7 @@ from cutwater.schemas.commits import (
 )
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.progress import Progress
-from cutwater.schemas.settings import Settings
+from cutwater.schemas.settings import Request, Settings
 from cutwater.schemas.shards import shard_of
 from cutwater.state.backups import Backup
 from cutwater.streams.restore.placed_graph import PlacedGraph
@@ -74,7 +76,7 @@ def restore_assignment(
     edges: Passes,
     source: str,
     vertices: VertexParts | None,
-    may_raise_epsilon: bool,
+    request: Request,
     progress: Progress,
 ) -> CommitSet:
     require_new(reader)
@@ -82,10 +84,12 @@ def restore_assignment(
     if not graph.engine.edges:
         raise CutwaterError(f"{source} has no edges, so there is nothing to restore.")
     shares = graph.parts()
-    settings = _with_room(settings, shares, may_raise_epsilon)
-    vertices = vertices if graph.engine.places_vertices else None
+    if vertices := vertices if graph.engine.places_vertices else None:
+        graph.engine.restore_vertex_parts(*vertices)
+    cut = graph.engine.partitioner.cut
+    settings = _with_room_for(cut, settings, request) if cut else _with_room(settings, shares, request)
     with _writing(reader, graph, edges, vertices is not None, progress) as writer:
-        for keys, values, _ in graph.vertex_records(*vertices) if vertices else ():
+        for keys, values, _ in graph.vertex_records() if vertices else ():
             writer.write_vertices(0, keys, values)
         start, control_end = _start_of(reader, None), _control_end(reader)
         drafts = (
@@ -96,6 +100,7 @@ def restore_assignment(
                 input_offsets=(),
                 totals=Totals(events=sum(part.edges for part in parts)),
                 parts=parts,
+                cut=cut or UNSET,
                 vertex_topic=VertexTopicState() if vertices else UNSET,
                 control_offset=control_end,
                 exchange=Exchange(heard=(1,) * settings.shards) if settings.shards > 1 else UNSET,
@@ -166,16 +171,34 @@ def _starting_at(start: Restored, commit: Commit) -> Commit:
     )
 
 
-def _with_room(settings: Settings, shares: list[tuple[Part, ...]], may_raise: bool) -> Settings:
+def _with_room(settings: Settings, shares: list[tuple[Part, ...]], request: Request) -> Settings:
     """The settings with an --epsilon that keeps each part within its shard's cap, so that nothing moves."""
     loads = [[part.edges for part in parts] for parts in shares]
     if not ALGORITHMS[settings.algorithm].migrates or all(
         max(each) <= settings.cap(sum(each)) for each in loads
     ):
         return settings
-    excess = max(Fraction(max(each) * settings.k, sum(each)) for each in loads if any(each)) - 1
-    needed = math.ceil(100 * excess) / 100
-    if not may_raise:
+    imbalance = max(Fraction(max(each) * settings.k, sum(each)) for each in loads if any(each))
+    return _with_epsilon_for(imbalance, settings, request)
+
+
+def _with_room_for(cut: Cut, settings: Settings, request: Request) -> Settings:
+    """The same for a vertex partition. Few tools balance degrees too, so that cap is the first to go."""
+    has_even_degrees = cut.degree_imbalance <= 1 + max(settings.epsilon, DEGREE_EPSILON)
+    if not has_even_degrees and BALANCE.name not in request.options:
+        log.warning(
+            "The parts' degrees are uneven, so --balance is vertices. `run --balance both` evens them out."
+        )
+        settings = replace(settings, options=settings.options | {BALANCE.name: "vertices"})
+    balance = settings.options[BALANCE.name]
+    caps_degrees = balance == "edges" or (balance == "both" and not has_even_degrees)
+    imbalance = max(cut.vertex_imbalance * (balance != "edges"), cut.degree_imbalance * caps_degrees)
+    return _with_epsilon_for(imbalance, settings, request) if imbalance > 1 + settings.epsilon else settings
+
+
+def _with_epsilon_for(imbalance: Fraction | float, settings: Settings, request: Request) -> Settings:
+    needed = math.ceil(100 * (imbalance - 1)) / 100
+    if request.epsilon is not None:
         log.warning(
             "The parts are less even than --epsilon allows, so edges will move. %g would fit.", needed
         )

@@ -27,6 +27,16 @@ _FROM_STATUS = (
     ("missing_deletes", "missing_deletes", "counter", "Deletes of edges that the graph did not have."),
     ("rejected", "rejects", "counter", "Input records that were not understood."),
 )
+_FROM_CUT = (
+    ("edges", "cut_edges", "gauge", "Edges whose ends are on different parts."),
+    ("vertex_imbalance", "vertex_imbalance_ratio", "gauge", "The most vertices on a part, over the mean."),
+    (
+        "degree_imbalance",
+        "degree_imbalance_ratio",
+        "gauge",
+        "The largest sum of a part's degrees, over the mean.",
+    ),
+)
 
 
 class Metrics(Collector):
@@ -56,9 +66,10 @@ class Metrics(Collector):
     def _of_graph(self, status: Status) -> Iterator[Metric]:
         settings = {"algorithm": status.algorithm, "k": str(status.k), "epsilon": str(status.epsilon)}
         yield self._family("graph_info", "gauge", "The graph's settings.", [(settings, 1)])
-        for field, *metric in _FROM_STATUS:
-            if (value := getattr(status, field)) is not None:
-                yield self._family(metric[0], metric[1], metric[2], [({}, value)])
+        for source, fields in (status, _FROM_STATUS), (status.cut, _FROM_CUT):
+            for field, name, kind, meaning in fields:
+                if (value := getattr(source, field, None)) is not None:
+                    yield self._one(name, kind, meaning, value)
         loads = [({"part": str(part)}, edges) for part, edges in enumerate(status.loads)]
         yield self._family("part_edges", "gauge", "Edges on each part.", loads)
         if rf := self._history.hashing_rf:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from cutwater.partitioners.heistream import multilevel
 from cutwater.partitioners.heistream.model import build_model
+from cutwater.partitioners.multilevel.model import contracted
 from cutwater.partitioners.votes import new_votes
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of
 from cutwater.state.replicas import assign_all, no_replicas, reserve_vertices
@@ -63,9 +64,9 @@ def test_a_mode_links_an_edge_to_one_some_or_all_of_its_ends_parts(past, mode):
 def test_contraction_keeps_every_weight_and_every_link_between_clusters(batch, past):
     model, votes = model_of(batch, past, "maximal"), new_votes(K + len(batch))
     clusters = multilevel._clusters_of(model, K, 3, votes, np.array([1]))
-    coarse = multilevel._contracted(model, clusters, clusters.max() + 1, votes)
+    coarse = contracted(model, clusters)
     assert clusters[:K].tolist() == list(range(K))
-    assert coarse.weights.tolist() == np.bincount(clusters).tolist()
+    assert coarse.weights[:, 0].tolist() == np.bincount(clusters).tolist()
     assert coarse.weights.max() <= 3
     between = ((clusters[a], clusters[b]) for a, b in links_of(model).elements())
     assert links_of(coarse) == Counter((a, b) for a, b in between if a != b)

@@ -138,3 +138,14 @@ def test_it_rests_while_nothing_changes_and_follows_a_resize(graph, page):
         expect(page.locator("#notice")).to_be_hidden()
         assert page.trouble == []
         page.unroute_all(behavior="ignoreErrors")
+
+
+def test_it_shows_the_cut_of_a_partition_of_the_vertices(graph, page):
+    graph.send([plain.insert(u, v) for u in range(8) for v in range(u)])
+    with serving(graph, k=2, algorithm="edge-cut", epsilon=0.0) as client:
+        client.await_ready()
+        page.goto(client.url)
+        expect(page.locator("#quality")).to_have_text("Edges cut")
+        expect(page.locator("#rf")).to_have_text(f"{16 / 28:.1%}")
+        expect(page.locator("#imbalance")).to_have_text("1.000")
+        expect(page.locator("#loads-chart .cap")).to_have_count(0)

@@ -125,7 +125,7 @@ export function drawLoads(frame, loads, cap) {
     const bar = { x: middle(part) - width / 2, y: y(load), width, "shape-rendering": "crispEdges" };
     const title = shape("title", {}, `Part ${part}: ${count(load)} edges`);
     shapes.push(shape("rect", { ...bar, height: area.bottom - y(load), fill: colourOf(crowded ? 0 : part) }, [title]));
-    if (load > cap) shapes.push(shape("rect", { ...bar, height: y(cap) - y(load), class: "over" }));
+    if (cap && load > cap) shapes.push(shape("rect", { ...bar, height: y(cap) - y(load), class: "over" }));
   });
   const every = 2 ** Math.max(0, Math.ceil(Math.log2((loads.length > 100 ? 40 : 22) / pitch)));
   for (const part of multiples(every, 0, loads.length - 1)) {
@@ -135,7 +135,7 @@ export function drawLoads(frame, loads, cap) {
     shapes.push(shape("line", { class: "cap", x1: area.left, x2: area.right, y1: y(cap), y2: y(cap) }));
     shapes.push(label(area.right + 8, y(cap), "cap", { class: "cap" }));
   }
-  show(frame, `The edges on each of ${loads.length} parts, against the cap of ${count(cap)}`, shapes);
+  show(frame, `The edges on each of ${loads.length} parts${cap ? `, against the cap of ${count(cap)}` : ""}`, shapes);
 }
 
 export function drawSpark(frame, points, field) {

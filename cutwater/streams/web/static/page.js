@@ -127,6 +127,27 @@ function whyNoPicture() {
   return [`Events sent to ${name}.events will show here.`, "There is no vertex yet."];
 }
 
+function showReplication({ rf, cap, loads, edges, imbalance, epsilon }, hashingRf) {
+  const over = loads.filter((load) => load > cap).length;
+  write("quality", "Replication factor");
+  write("rf", rf ? rf.toFixed(3) : "–");
+  write("rf-note", hashingRf ? `hashing gives ${hashingRf.toFixed(2)}` : "parts for each vertex");
+  write("imbalance", edges ? imbalance.toFixed(3) : "–", over && "warn");
+  write("imbalance-note", over ? `${counted(over, "part")} over the cap` : edges ? "all within the cap" : "largest part over mean");
+  const rule = `the mean + ${+(epsilon * 100).toPrecision(6)}%`;
+  write("loads-note", edges ? `Largest ${count(Math.max(...loads))}, cap ${count(cap)} (${rule}).` : `The cap is ${rule}.`);
+}
+
+function showCut({ cut, edges, k }) {
+  const percent = (share) => `${(100 * share).toFixed(1)}%`;
+  write("quality", "Edges cut");
+  write("rf", edges ? percent(cut.edges / edges) : "–");
+  write("rf-note", `hashing cuts ${percent(1 - 1 / k)}`);
+  write("imbalance", edges ? cut.vertex_imbalance.toFixed(3) : "–");
+  write("imbalance-note", `of vertices; ${cut.degree_imbalance.toFixed(3)} of degrees`);
+  write("loads-note", "An edge is on the part of its first id. The caps are on vertices and degrees, not on edges.");
+}
+
 function showFigures() {
   const { name, status, hashing_rf: hashingRf, rejects } = figures;
   write("name", name);
@@ -134,22 +155,15 @@ function showFigures() {
   write("sample-empty", noSample);
   write("replicated-note", byId("replicated").rows.length ? "The vertices that cost a graph engine most." : noVertices);
   if (!status) return;
-  const { k, rf, cap, loads, lag } = status;
-  const largest = Math.max(...loads);
-  const over = loads.filter((load) => load > cap).length;
+  const { k, lag } = status;
   const behind = secondsBehind();
 
   const shards = status.shards > 1 ? [counted(status.shards, "shard")] : [];
   write("settings", [status.algorithm, counted(k, "part"), ...shards, status.undirected ? "undirected" : "directed"].join(" · "));
   write("commit", `commit ${count(status.commit)}`);
-  write("rf", rf ? rf.toFixed(3) : "–");
-  write("rf-note", hashingRf ? `hashing gives ${hashingRf.toFixed(2)}` : "parts for each vertex");
   write("edges", count(status.edges));
   write("edges-note", counted(status.vertices, "vertex", "vertices"));
-  write("imbalance", status.edges ? status.imbalance.toFixed(3) : "–", over && "warn");
-  write("imbalance-note", over ? `${counted(over, "part")} over the cap` : status.edges ? "all within the cap" : "largest part over mean");
-  const rule = `the mean + ${+(status.epsilon * 100).toPrecision(6)}%`;
-  write("loads-note", status.edges ? `Largest ${count(largest)}, cap ${count(cap)} (${rule}).` : `The cap is ${rule}.`);
+  (status.cut ? showCut : showReplication)(status, hashingRf);
   for (const kind of ["events", "moves"]) {
     write(kind, count(points.at(-1)?.[`${kind}_per_second`] ?? 0));
     write(`${kind}-note`, `${count(status[kind])} in all`);
@@ -166,7 +180,7 @@ function showCharts() {
   if (!status) return;
   charted = { commit: status.commit, hashingRf, at: heardAt };
   drawRf(byId("rf-chart"), points, status.algorithm, status.rf, hashingRf);
-  drawLoads(byId("loads-chart"), status.loads, status.cap);
+  drawLoads(byId("loads-chart"), status.loads, status.cut ? 0 : status.cap);
 }
 
 async function search(id) {

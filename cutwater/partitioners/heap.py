@@ -63,3 +63,20 @@ def pop(heap: Heap) -> tuple[int, float]:
     _set(heap, place, item, score)
     heap.items[0], heap.places[top] = size, _ABSENT
     return top, top_score
+
+
+@inline
+def top_score(heap: Heap) -> float:
+    return heap.scores[1]
+
+
+@inline
+def clear(heap: Heap) -> None:
+    for item in heap.items[1 : heap.items[0] + 1]:
+        heap.places[item] = _ABSENT
+    heap.items[0] = 0
+
+
+@inline
+def score_of(heap: Heap, item: int) -> float:
+    return heap.scores[heap.places[item]]

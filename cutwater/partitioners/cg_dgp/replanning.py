@@ -1,0 +1,93 @@
+"""The default algorithm's plans: each is made on a second thread, and published over many commits if it pays.
+
+Searches move a few edges at a time, so they never move a whole cluster. A multilevel plan does.
+"""
+
+from collections.abc import Iterator
+
+from cutwater.jit import Array
+from cutwater.partitioners.multilevel.edges import Proposal, begin_proposal
+from cutwater.partitioners.repartition.base import Repartition
+from cutwater.partitioners.schedule import IDLE_MOVES, MOVES_AN_EVENT, Schedule
+from cutwater.schemas.settings import Settings
+from cutwater.state.edges import PENDING_MOVES
+from cutwater.state.graph import Graph
+
+_GROWTH, _PACE = 0.35, 1500
+"""The terms of its `Schedule`."""
+_LEAST_BUDGET = 0.1
+"""For each edge. With fewer moves saved, a plan gains too little for its time."""
+_LEAST_GAIN = 0.005
+"""In replicas for each move."""
+_UNBOUNDED = 1 << 62
+
+
+class Replanner:
+    """On shards it makes no plan, as a shard's edges alone do not show the clusters."""
+
+    def __init__(self, graph: Graph, settings: Settings) -> None:
+        self._graph, self._settings = graph, settings
+        self.schedule = Schedule[Proposal](_GROWTH, _PACE)
+        self._rollout: _Rollout | None = None
+        self._replicas = 0  # when the plan was begun
+
+    @property
+    def is_migrating(self) -> bool:
+        return self._rollout is not None
+
+    @property
+    def is_busy(self) -> bool:
+        return self.is_migrating or self.schedule.is_planning
+
+    def place(self, edges: Array, cap: int, budget: float) -> None:
+        """While it is migrating, new edges go where the plan has them."""
+        assert self._rollout
+        self._rollout.place(edges, cap, budget)
+
+    def proceed(self, events: int | None, cap: int, budget: float, spare_bytes: float) -> None:
+        """Take the step that follows a commit of so many events, or with None a step of idle work."""
+        graph, schedule = self._graph, self.schedule
+        left = int(min(budget - graph.edges.tally[PENDING_MOVES], _UNBOUNDED))
+        may_plan = (
+            not self._rollout and self._settings.shards == 1 and left >= _LEAST_BUDGET * graph.edge_count
+        )
+        is_due = may_plan and schedule.is_due(graph.edge_count, events is None)
+        if is_due and schedule.has_room(graph.edge_count, graph.vertex_count, spare_bytes):
+            self._replicas = graph.replica_count
+            schedule.start(begin_proposal(graph, self._settings, schedule.plans, left), graph.edge_count)
+        if found := schedule.take_after(events):
+            if self._replicas - found.replicas > _LEAST_GAIN * found.moves and found.moves <= left:
+                self._rollout = _Rollout(graph, self._settings, found)
+            else:
+                schedule.note_outcome(False)
+        moves = IDLE_MOVES if events is None else MOVES_AN_EVENT * events
+        if self._rollout and self._rollout.advance(cap, moves, left):
+            schedule.note_outcome(self._rollout.has_gained)
+            self._rollout = None
+
+    def stop(self) -> None:
+        self._rollout = None
+        self.schedule.stop()
+
+
+class _Rollout(Repartition):
+    """The graph keeps to its caps at every commit."""
+
+    def __init__(self, graph: Graph, settings: Settings, proposal: Proposal) -> None:
+        super().__init__(graph, settings)
+        self._proposal, self._keeps_cap = proposal, True
+        self.has_gained = False
+
+    def advance(self, cap: int, most: int, budget: int) -> bool:
+        """Work for as long as it takes to move about `most` edges. True once the work is done."""
+        self._limit = self._moved + budget
+        if self._queue is None:
+            self.proceed(cap, most)
+        return self._queue is not None and self.proceed(cap, most)
+
+    def _make_plan(self, work: int) -> Iterator[int]:
+        yield from self._shape(self._adopt(self._proposal, work))
+        del self._proposal
+        self.has_gained = self._gains()  # the search has gone on meanwhile
+        if not self.has_gained:
+            self._start_over()

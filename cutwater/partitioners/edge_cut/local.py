@@ -1,0 +1,162 @@
+"""The work of one commit: place the new vertices, keep to the caps, and refine the vertices near the changes.
+
+These few vertices make a small model, in which all others are merged into their parts' nodes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, kernel
+from cutwater.partitioners.background import finished
+from cutwater.partitioners.edge_cut.limits import Limits
+from cutwater.partitioners.edge_cut.vertex_parts import CURSOR, Counts, VertexParts
+from cutwater.partitioners.multilevel.model import Model, strengths_at
+from cutwater.partitioners.multilevel.refinement import refine
+from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
+from cutwater.schemas.changes import NOWHERE
+from cutwater.state.adjacency import list_bounds
+from cutwater.state.edges import other_end
+from cutwater.state.graph import GraphView
+
+_TEMPERATURE, _PATIENCE = 0.25, 2
+_WIDENING = 8
+_LEAST_SWEEP = 64
+_CHOICE = 16
+"""A sweep finds so many times as much weight as must leave the overfull parts, to choose from."""
+
+
+class Terms(NamedTuple):
+    limits: Limits
+    price: float  # of moving an edge, in edges cut
+    budget: float  # the most edges that may move by choice
+    tolerated: int  # an excess of degrees that is not worth a wider search
+
+
+class Moves(NamedTuple):
+    vertices: Array
+    targets: Array
+    tolerated: int  # for the next `Terms`
+
+
+def settling_moves(
+    graph: GraphView, counts: Counts, parts: VertexParts, vertices: Array, sweep: int, terms: Terms
+) -> Moves:
+    """The moves that place and balance. `vertices` must include all that have no part.
+
+    A sweep adds others with `sweep` edges in all, and more of them as long as a part stays over a cap.
+    """
+    caps, loads = terms.limits.caps, counted_loads(counts, parts, terms.limits)
+    excess, totals = np.maximum(loads - caps, 0), parts.loads.sum(axis=0)
+    if not (len(vertices) or sweep or excess.any()):
+        return Moves(vertices, parts.where[vertices], 0)
+    among = excess.any(axis=1) if excess.any() else np.ones(len(caps), bool)
+    sweep += _CHOICE * int(excess[:, 0].sum() * totals.sum() // max(totals[0], 1) + excess[:, 1].sum())
+    while True:
+        chosen = _with_sweep(counts, parts, vertices, among, sweep)
+        targets, after = _refined(graph, counts, parts, chosen, loads, terms)
+        over = np.maximum(after - caps, 0).sum(axis=0)
+        tolerated = 2 * int(over[1]) if len(chosen) == totals[0] else min(2 * int(over[1]), terms.tolerated)
+        if not over[0] and over[1] <= tolerated:
+            moved = targets != parts.where[chosen]
+            return Moves(chosen[moved], targets[moved], tolerated)
+        among[:], sweep = True, _WIDENING * max(sweep, _LEAST_SWEEP)
+
+
+def placing_moves(
+    graph: GraphView, counts: Counts, parts: VertexParts, vertices: Array, limits: Limits
+) -> Array:
+    """A part for each of these vertices, which have none. No other vertex makes room for them."""
+    return _refined(
+        graph, counts, parts, vertices, counted_loads(counts, parts, limits), Terms(limits, 0, 0, 0)
+    )[0]
+
+
+def counted_loads(counts: Counts, parts: VertexParts, limits: Limits) -> Array:
+    """The loads as the caps count them."""
+    loads = parts.loads * (limits.most > 0)
+    if limits.most[1]:
+        hubs = np.flatnonzero(counts.degrees > limits.most[1])
+        np.subtract.at(loads[:, 1], parts.where[hubs], counts.degrees[hubs] - limits.most[1])
+    return loads[:-1]
+
+
+def _with_sweep(counts: Counts, parts: VertexParts, vertices: Array, among: Array, work: int) -> Array:
+    chosen = np.empty(len(vertices) + min(work, len(parts.where)), np.int32)
+    chosen[: len(vertices)], counts.nodes[vertices] = vertices, 1
+    size = _sweep(counts, parts, among, work, chosen, len(vertices))
+    counts.nodes[vertices] = 0
+    return chosen[:size]
+
+
+def _refined(
+    graph: GraphView, counts: Counts, parts: VertexParts, vertices: Array, loads: Array, terms: Terms
+) -> tuple[Array, Array]:
+    """The vertices' new parts, and the loads with those."""
+    k, old, degrees = len(loads), parts.where[vertices], counts.degrees[vertices]
+    weights, costs = (
+        np.vstack([loads, terms.limits.weights(degrees)]),
+        counts.firsts[vertices] * (old != NOWHERE),
+    )
+    start = np.concatenate([np.arange(k), np.where(old == NOWHERE, k, old)]).astype(np.int16)
+    for kind in range(2):
+        weights[:k, kind] -= np.bincount(start[k:], weights[k:, kind], k + 1)[:k].astype(np.int64)
+    links = int(degrees.sum(dtype=np.int64)) + len(vertices)
+    targets, strengths = np.empty((2, links), np.int32)
+    model = Model(np.zeros(len(start) + 1, np.int64), targets, strengths, weights)
+    strength, anchors = strengths_at(terms.price, links, costs)
+    counts.nodes[vertices] = np.arange(k, len(start))
+    _link(graph, counts, parts, vertices, strength, anchors, new_votes(k), model)
+    counts.nodes[vertices] = 0
+    for patience in [_PATIENCE, 0] if terms.budget >= 1 else [0]:  # with none, only the caps move a vertex
+        where = start.copy()
+        after = finished(refine(model, where, terms.limits.caps, _TEMPERATURE, patience))
+        if costs[where[k:] != old].sum() <= terms.budget:
+            break
+    return where[k:], after
+
+
+@kernel
+def _sweep(counts: Counts, parts: VertexParts, among: Array, work: int, chosen: Array, size: int) -> int:
+    """Add the next vertices of these parts to `chosen`, at most once round, and return its new length."""
+    vertex = parts.tally[CURSOR]
+    for _ in range(len(parts.where)):
+        if work <= 0:
+            break
+        vertex = vertex + 1 if vertex + 1 < len(parts.where) else 0
+        if parts.where[vertex] != NOWHERE and among[parts.where[vertex]] and not counts.nodes[vertex]:
+            chosen[size] = vertex
+            size += 1
+            work -= 1 + counts.degrees[vertex]
+    parts.tally[CURSOR] = vertex
+    return size
+
+
+@kernel
+def _link(
+    graph: GraphView,
+    counts: Counts,
+    parts: VertexParts,
+    vertices: Array,
+    strength: int,
+    anchors: Array,
+    votes: Votes,
+    model: Model,
+) -> None:
+    at, k = 0, len(votes.counts)
+    for i, vertex in enumerate(vertices):
+        named = 0 if parts.where[vertex] == NOWHERE else vote(votes, 0, parts.where[vertex], anchors[i])
+        start, end = list_bounds(graph.adjacency, vertex)
+        for edge in graph.adjacency.pool[start:end]:
+            other = other_end(graph.edges, edge, vertex)
+            if graph.edges.rows[edge].part == NOWHERE or other == vertex:
+                continue
+            if counts.nodes[other]:
+                model.targets[at], model.strengths[at] = counts.nodes[other], strength
+                at += 1
+            else:
+                named = vote(votes, named, parts.where[other], strength)
+        for part in votes.named[:named]:
+            model.targets[at], model.strengths[at] = part, take_votes(votes, part)
+            at += 1
+        model.starts[k + i + 1] = at

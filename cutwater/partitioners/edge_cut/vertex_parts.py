@@ -1,0 +1,124 @@
+"""A part for each vertex, with the loads and the cut kept up as edges come and go and vertices move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, inline, kernel
+from cutwater.partitioners.refinement.migration import move
+from cutwater.schemas.changes import NOWHERE
+from cutwater.state.adjacency import list_bounds
+from cutwater.state.edges import other_end
+from cutwater.state.graph import Graph, GraphView
+from cutwater.state.replicas import Replicas, degree
+
+CUT, CURSOR = range(2)
+"""The tally: the edges whose ends are on different parts, and the last vertex that a sweep has visited."""
+_HOT = 4
+"""A vertex is refined again when one in so many of its edges has changed."""
+
+
+class Counts(NamedTuple):
+    """int32 columns with a row for each vertex slot. They count the edges that are on a part."""
+
+    degrees: Array  # without self loops
+    firsts: Array  # the edges whose first id it is: what moving it costs
+    changes: Array  # the edges that have come or gone since it was last refined
+    nodes: Array  # scratch: its node in a model. Zero between uses
+
+
+class VertexParts(NamedTuple):
+    where: Array  # int16 for each vertex slot, or NOWHERE
+    loads: Array  # int64[k + 1, 2]: vertices, and their degrees. NOWHERE indexes the last row
+    tally: Array
+
+    @property
+    def cut(self) -> int:
+        return int(self.tally[CUT])
+
+    def grown(self, slots: int) -> "VertexParts":
+        return self._replace(where=np.pad(self.where, (0, slots - len(self.where)), constant_values=NOWHERE))
+
+
+def no_vertex_parts(k: int) -> VertexParts:
+    return VertexParts(np.empty(0, np.int16), np.zeros((k + 1, 2), np.int64), np.zeros(2, np.int64))
+
+
+def counted(graph: Graph, counts: Counts, where: Array, present: Array) -> VertexParts:
+    """The parts that `where` gives the `present` vertices, with their loads and their cut."""
+    k = len(graph.replicas.loads)
+    parts = no_vertex_parts(k).grown(len(where))
+    parts.where[present] = where[present]
+    rows = where[present].astype(np.intp) % (k + 1)
+    parts.loads[:, 0] = np.bincount(rows, minlength=k + 1)
+    parts.loads[:, 1] = np.bincount(rows, counts.degrees[present], k + 1)
+    parts.tally[CUT] = _count_cut(graph.edges.rows[: graph.edges.slots.top], where)
+    return parts
+
+
+@kernel
+def _count_cut(rows: Array, where: Array) -> int:
+    cut = 0
+    for row in rows:
+        if row.part != NOWHERE:
+            cut += where[row.src] != where[row.dst]
+    return cut
+
+
+@kernel
+def count_edges(counts: Counts, pairs: Array, sign: int) -> None:
+    """Count edges in, or out if `sign` is -1."""
+    for i in range(len(pairs)):
+        src, dst = pairs[i, 0], pairs[i, 1]
+        counts.firsts[src] += sign
+        for end in src, dst:
+            counts.degrees[end] += sign * (src != dst)
+            counts.changes[end] = min(counts.changes[end] + 1, counts.degrees[end] + 1)
+
+
+@inline
+def has_changed(changes: Array, degrees: Array) -> Array:
+    return (changes != 0) & (_HOT * np.abs(changes) >= degrees)
+
+
+@kernel
+def take_changed(replicas: Replicas, counts: Counts, vertices: Array) -> int:
+    """Gather at the front, once each, the vertices that are due to be refined, and return how many."""
+    size = 0
+    for vertex in vertices:
+        if degree(replicas, vertex) and has_changed(counts.changes[vertex], counts.degrees[vertex]):
+            counts.changes[vertex], vertices[size] = 0, vertex
+            size += 1
+    return size
+
+
+@kernel
+def load_edges(parts: VertexParts, pairs: Array, sign: int) -> None:
+    """Add edges to the loads and the cut, or take them off if `sign` is -1."""
+    for i in range(len(pairs)):
+        first, second = parts.where[pairs[i, 0]], parts.where[pairs[i, 1]]
+        parts.tally[CUT] += sign * (first != second)
+        for part in first, second:
+            parts.loads[part, 1] += sign * (pairs[i, 0] != pairs[i, 1])
+
+
+@kernel
+def move_vertices(
+    graph: GraphView, counts: Counts, parts: VertexParts, vertices: Array, targets: Array, with_edges: bool
+) -> None:
+    """Give these vertices these parts, and if `with_edges` move the edges whose first ids they are."""
+    for i, vertex in enumerate(vertices):
+        old, new = parts.where[vertex], targets[i]
+        start, end = list_bounds(graph.adjacency, vertex)
+        for edge in graph.adjacency.pool[start : end if old != new else start]:
+            row, other = graph.edges.rows[edge], other_end(graph.edges, edge, vertex)
+            if row.part != NOWHERE:
+                parts.tally[CUT] += (other != vertex) * (
+                    (parts.where[other] == old) - (parts.where[other] == new)
+                )
+                if with_edges and row.src == vertex and row.part != new:
+                    move(graph, edge, new)
+        parts.where[vertex] = new
+        for part, sign in (old, -1), (new, 1):
+            parts.loads[part, 0] += sign
+            parts.loads[part, 1] += sign * counts.degrees[vertex]

@@ -1,0 +1,100 @@
+"""The parts of a model's nodes, with the loads, the cut and each node's best move kept up as nodes move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, inline, kernel, natural, subroutine
+from cutwater.partitioners.multilevel.model import Model, links_of, target_of
+from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
+
+STALE = -1
+_TIES = np.dtype([("inside", "i4"), ("outside", "i4"), ("target", "i4"), ("moved", "i4")], align=True)
+"""A node's strength of links within its part, and to `target`, the best other part. While that is STALE,
+`outside` is an upper bound. `moved` is the last round of refinement that moved the node.
+"""
+SAVED, WORK = range(2)
+"""The tally: by how much the cut has fallen, and the links read."""
+
+
+class Assignment(NamedTuple):
+    """Part k holds the nodes that are not placed yet, and has room for none."""
+
+    where: Array  # int16, for each node
+    loads: Array  # int64[k + 1, 2]
+    caps: Array  # int64[k + 1, 2]
+    scales: Array  # float64[2]: what a unit of each load counts for, when the two are compared
+    ties: Array
+    votes: Votes
+    tally: Array
+
+
+def assignment_of(model: Model, where: Array, caps: Array) -> Assignment:
+    """It takes `where` over, and changes it."""
+    k = len(caps)
+    caps = np.vstack([caps, np.zeros(2, np.int64)])
+    loads, ties = np.zeros_like(caps), np.empty(len(where), _TIES)
+    scales = 1 / np.maximum(caps.max(axis=0), 1)
+    assignment = Assignment(where, loads, caps, scales, ties, new_votes(k + 1), np.zeros(2, np.int64))
+    _count(model, assignment)
+    return assignment
+
+
+@inline
+def parts_in(assignment: Assignment) -> int:
+    return len(assignment.loads) - 1
+
+
+@inline
+def vote_parts(model: Model, assignment: Assignment, node: int) -> int:
+    """Count the node's links by the part at their other end, and return how many parts that names."""
+    named = 0
+    for link in links_of(model, node):
+        part = natural(assignment.where[target_of(model, link)])
+        named = vote(assignment.votes, named, part, model.strengths[link])
+    assignment.tally[WORK] += model.starts[node + 1] - model.starts[node] + 1
+    return named
+
+
+@subroutine
+def find_target(model: Model, assignment: Assignment, node: int) -> None:
+    """Make the node's ties exact. Its target is its own part if it has a link to no other."""
+    named, own, votes = vote_parts(model, assignment, node), assignment.where[node], assignment.votes
+    ties = assignment.ties[node]
+    ties.inside, best, most = take_votes(votes, own), own, 0
+    take_votes(votes, parts_in(assignment))
+    for part in votes.named[:named]:
+        strength = take_votes(votes, part)
+        if strength > most:
+            best, most = part, strength
+    ties.target, ties.outside = best, most
+
+
+@subroutine
+def move_node(model: Model, assignment: Assignment, node: int, new: int) -> None:
+    where, ties, old = assignment.where, assignment.ties, assignment.where[node]
+    inside = 0
+    for link in links_of(model, node):
+        other, strength = target_of(model, link), model.strengths[link]
+        part, theirs = where[other], ties[other]
+        inside += strength * (part == new)
+        theirs.inside += strength * ((part == new) - (part == old))
+        theirs.outside = min(theirs.outside + strength * (part != new), 0x7FFFFFFF)
+        theirs.target = STALE
+    own = ties[node]
+    assignment.tally[SAVED] += inside - own.inside
+    assignment.tally[WORK] += 2 * (model.starts[node + 1] - model.starts[node]) + 1
+    own.inside, own.outside, own.target = inside, max(own.outside, own.inside), STALE
+    where[node] = new
+    for kind in range(2):
+        assignment.loads[old, kind] -= model.weights[node, kind]
+        assignment.loads[new, kind] += model.weights[node, kind]
+
+
+@kernel
+def _count(model: Model, assignment: Assignment) -> None:
+    for node, part in enumerate(assignment.where):
+        assignment.loads[part, 0] += model.weights[node, 0]
+        assignment.loads[part, 1] += model.weights[node, 1]
+        find_target(model, assignment, node)
+        assignment.ties[node].moved = -1

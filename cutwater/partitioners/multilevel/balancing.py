@@ -1,0 +1,154 @@
+"""Moves nodes off the parts that are over a cap, first those that cut the least for their weight.
+
+Nodes that are not placed yet are on a part with no room, so this also grows an initial partition, greedily.
+With two loads a move may overfill its target, if it takes more excess away than it makes. A later pass then
+relieves the target: that is how a hub is traded for leaves.
+"""
+
+import numpy as np
+
+from cutwater.jit import inline, kernel, subroutine
+from cutwater.partitioners.heap import Heap, clear, heap_size, holds, pop, raise_to, score_of, top_score
+from cutwater.partitioners.multilevel.assignment import WORK, Assignment, move_node, parts_in, vote_parts
+from cutwater.partitioners.multilevel.model import Model, links_of, target_of
+from cutwater.partitioners.votes import take_votes
+
+_MOST_PASSES = 12
+"""Each pass lowers the excess. Where so many leave some, the weights hardly allow a balance."""
+_TINY = 1e-12
+_NO_MOVE = -1
+
+
+@inline
+def _excess(assignment: Assignment, part: int, kind: int) -> int:
+    return assignment.loads[part, kind] - assignment.caps[part, kind]
+
+
+@inline
+def _relief(model: Model, assignment: Assignment, node: int) -> float:
+    """The excess that the node's part would lose with it."""
+    part = assignment.where[node]
+    relief = _TINY * (part == parts_in(assignment))  # a node of no weight needs a part too
+    for kind in range(2):
+        relief += assignment.scales[kind] * min(
+            max(_excess(assignment, part, kind), 0), model.weights[node, kind]
+        )
+    return relief
+
+
+@inline
+def _harm(model: Model, assignment: Assignment, node: int, part: int) -> float:
+    """The excess that a part would gain with the node."""
+    harm = 0.0
+    for kind in range(2):
+        weight = model.weights[node, kind]
+        harm += assignment.scales[kind] * min(max(_excess(assignment, part, kind) + weight, 0), weight)
+    return harm
+
+
+@inline
+def _gain(assignment: Assignment, node: int, strength: int) -> int:
+    """What a move saves that brings the node to links of this strength. Leaving no part loses nothing."""
+    return strength - assignment.ties[node].inside * (assignment.where[node] != parts_in(assignment))
+
+
+@inline
+def _roomiest(model: Model, assignment: Assignment, node: int) -> int:
+    """The other part that the node harms least, and of those the one that it leaves with the most room."""
+    best, least = _NO_MOVE, (np.inf, 0.0)
+    for part in range(parts_in(assignment)):
+        fullness = -np.inf
+        for kind in range(2):
+            if model.weights[node, kind]:
+                over = _excess(assignment, part, kind) + model.weights[node, kind]
+                fullness = max(fullness, assignment.scales[kind] * over)
+        cost = _harm(model, assignment, node, part), fullness
+        if cost < least and part != assignment.where[node]:
+            best, least = part, cost
+    assignment.tally[WORK] += parts_in(assignment)
+    return best
+
+
+@subroutine
+def _best_move(model: Model, assignment: Assignment, node: int, relief: float) -> tuple[int, float]:
+    """The part with the best gain for the excess that the move takes away, and that score."""
+    votes, own, unplaced = assignment.votes, assignment.where[node], parts_in(assignment)
+    best, best_score = _NO_MOVE, -np.inf
+    for part in votes.named[: vote_parts(model, assignment, node)]:
+        gain, harm = _gain(assignment, node, take_votes(votes, part)), _harm(model, assignment, node, part)
+        fits = harm == 0 if own == unplaced else harm < relief * (1 - _TINY)
+        if fits & (part != own) & (part != unplaced):
+            score = gain / (relief - harm) if gain < 0 else gain / (relief + harm)
+            if score > best_score:
+                best, best_score = part, score
+    gain = _gain(assignment, node, 0)
+    part = _roomiest(model, assignment, node) if best_score < gain / relief else _NO_MOVE
+    if part != _NO_MOVE:
+        net = relief - _harm(model, assignment, node, part) * (own != unplaced)
+        if net > relief * _TINY and gain / net > best_score:
+            best, best_score = part, gain / net
+    return best, best_score
+
+
+@inline
+def _offer(model: Model, assignment: Assignment, heap: Heap, node: int) -> None:
+    """Queue the node under an upper bound on its score, if its move would relieve its part."""
+    relief = _relief(model, assignment, node)
+    if relief > 0:
+        raise_to(heap, node, _gain(assignment, node, assignment.ties[node].outside) / relief)
+
+
+@inline
+def _draw_neighbours(model: Model, assignment: Assignment, heap: Heap, node: int, old: int) -> None:
+    """Raise the scores of the neighbours that the node has left behind, as they may now gain by following."""
+    for link in links_of(model, node):
+        other = target_of(model, link)
+        if holds(heap, other) and assignment.where[other] == old:
+            gain = model.strengths[link] * (1 + (old != parts_in(assignment)))
+            raise_to(
+                heap, other, score_of(heap, other) + gain / max(_relief(model, assignment, other), _TINY)
+            )
+
+
+@inline
+def _is_over(assignment: Assignment, part: int) -> bool:
+    return _excess(assignment, part, 0) > 0 or _excess(assignment, part, 1) > 0
+
+
+@inline
+def _is_balanced(assignment: Assignment) -> bool:
+    for part in range(len(assignment.loads)):  # noqa: SIM110, as numba has no generator expressions
+        if _is_over(assignment, part):
+            return False
+    return True
+
+
+@kernel
+def balance(model: Model, assignment: Assignment, heap: Heap) -> bool:
+    """Place every node, and bring the loads down to the caps as far as single moves can. True if they are."""
+    k, where = parts_in(assignment), assignment.where
+    for _ in range(_MOST_PASSES):
+        for node in range(k, len(where)):
+            if where[node] == k or _is_over(assignment, where[node]):
+                _offer(model, assignment, heap, node)
+        assignment.tally[WORK] += len(where) // 2 + 2 * heap_size(heap)
+        moved = False
+        while heap_size(heap):
+            node, _ = pop(heap)
+            relief = _relief(model, assignment, node)
+            if relief <= 0:
+                continue
+            part, score = _best_move(model, assignment, node, relief)
+            if part == _NO_MOVE:
+                continue
+            if heap_size(heap) and score < top_score(heap):
+                raise_to(heap, node, score)
+                continue
+            old, moved = where[node], True
+            move_node(model, assignment, node, part)
+            _draw_neighbours(model, assignment, heap, node, old)
+            if old != k and not _is_over(assignment, old) and _is_balanced(assignment):
+                clear(heap)
+        if not moved or _is_balanced(assignment):
+            break
+    return _is_balanced(assignment)

@@ -1,0 +1,100 @@
+"""One pass down the levels and up again: a fresh partition, or a V-cycle that improves a given one.
+
+A V-cycle (Walshaw, Annals of Operations Research 2004) keeps each cluster within its part, so every level has
+the same cut, and refinement there moves whole clusters.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array
+from cutwater.partitioners.background import Steps
+from cutwater.partitioners.multilevel.coarsening import ROUNDS, clusters_of
+from cutwater.partitioners.multilevel.model import Model, contracted, cut_of
+from cutwater.partitioners.multilevel.refinement import refine
+from cutwater.partitioners.neighbourhoods import positions_by
+
+_COARSEST = 4
+"""Coarsening ends at so many nodes for each part, and no cluster outweighs one such share of a cap."""
+_LEAST_SHRINKING = 0.9
+"""A level that keeps more than this share of the nodes is not worth making."""
+_FINEST_TEMPERATURE, _COARSE_TEMPERATURE = 0.25, 0.75
+"""Jet's own values."""
+_MOST_TRIES = 8
+_FREE_WORK = 20_000
+"""Tries of this size in all take about as long as calling their kernels does."""
+
+
+class Effort(NamedTuple):
+    growth: float = 8.0  # a cluster weighs at most so many times the mean node of the level below
+    patience: int = 4  # refinement ends after so many fruitless rounds
+    tries: float = 0.5  # the coarse levels are made several times over, up to this share of the model's size
+
+
+QUICK = Effort(patience=3, tries=0.25)
+"""For the plans that are made while events flow."""
+THOROUGH = Effort(growth=4.0, patience=8, tries=1.0)
+
+
+class Partition(NamedTuple):
+    where: Array  # int16, for each node
+    loads: Array  # int64[k, 2]
+    ranks: Array  # for each node, its place in an order that keeps the clusters of every level together
+
+
+def unplaced(model: Model, k: int) -> Array:
+    """The `where` that has no node on a part yet."""
+    return np.minimum(np.arange(len(model.weights)), k).astype(np.int16)
+
+
+def cycle(model: Model, where: Array, caps: Array, random: Array, effort: Effort) -> Steps[Partition]:
+    """Partition the nodes that `where` has on part k, and improve the whole.
+
+    If `where` keeps to the caps and has every node on a part, the result does too, and cuts no more.
+    """
+    is_fresh = (where[len(caps) :] == len(caps)).all()
+    allowance = max(effort.tries * model.size, _FREE_WORK) if is_fresh else 0
+    return _cycle(model, where, caps, random, effort, allowance, _FINEST_TEMPERATURE)
+
+
+def badness(model: Model, partition: Partition, caps: Array) -> tuple[int, int]:
+    """Lower is better: the loads over the caps, in tenths of a cap, and then the cut."""
+    excess = np.maximum(partition.loads - caps, 0) / np.maximum(caps.max(axis=0), 1)
+    return int(10 * excess.sum()), cut_of(model, partition.where, len(caps))
+
+
+def _cycle(
+    model: Model,
+    where: Array,
+    caps: Array,
+    random: Array,
+    effort: Effort,
+    allowance: float,
+    temperature: float,
+) -> Steps[Partition]:
+    k, tries = len(caps), min(int(allowance // model.size), _MOST_TRIES)
+    nodes = len(where) - k
+    if tries > 1 and nodes > _COARSEST * k:
+        found = []
+        for _ in range(tries):
+            found.append((yield from _cycle(model, where, caps, random, effort, 0, temperature)))
+        return min(found, key=lambda each: badness(model, each, caps))
+
+    where, ranks = where.copy(), np.arange(len(where), dtype=np.int32)
+    if nodes > _COARSEST * k:
+        shares = np.maximum(*(model.weights / np.maximum(caps.max(axis=0), 1)).T)
+        limit = min(effort.growth * shares[k:].mean(), 1 / _COARSEST) or 1.0
+        clusters = clusters_of(model, k, (shares / limit).astype(np.float32), where, random)
+        yield ROUNDS * model.size
+        if clusters.max() + 1 - k < _LEAST_SHRINKING * nodes:
+            coarse = contracted(model, clusters)
+            yield model.size
+            start = np.empty(len(coarse.weights), np.int16)
+            start[clusters] = where
+            above = yield from _cycle(coarse, start, caps, random, effort, allowance, _COARSE_TEMPERATURE)
+            del coarse
+            where = above.where.take(clusters)
+            ranks[positions_by(above.ranks.take(clusters), len(start)).members] = ranks.copy()
+    loads = yield from refine(model, where, caps, temperature, effort.patience)
+    return Partition(where, loads, ranks)

@@ -1,0 +1,130 @@
+"""Plans the parts of all the edges: a multilevel partition of their `stars`, and then sweeps of set cover."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array
+from cutwater.partitioners.background import Steps, finished
+from cutwater.partitioners.multilevel.cycles import QUICK, THOROUGH, Effort
+from cutwater.partitioners.multilevel.problem import Problem
+from cutwater.partitioners.multilevel.stars import Stars, homes_of, stars_of
+from cutwater.partitioners.refinement import search
+from cutwater.partitioners.refinement.replica_cap import Caps, vertex_epsilon_of
+from cutwater.schemas.changes import NOWHERE
+from cutwater.schemas.settings import Settings
+from cutwater.state.adjacency import adjacency_of
+from cutwater.state.arrays import NO_SLOT
+from cutwater.state.edges import PENDING_MOVES, TOUCHED, edges_from, placed_pairs
+from cutwater.state.graph import Graph, GraphView
+from cutwater.state.replicas import (
+    REPLICAS,
+    assign_all,
+    no_replicas,
+    replica_counts,
+    reserve_counts,
+    reserve_vertices,
+)
+
+_STARS_SLACK = 2 / 3
+"""The share of each epsilon that the stars may use. The sweeps need the rest."""
+_STARS_BUDGET, _SWEEPS_BUDGET = 0.8, 0.95
+"""The shares of the budget that the stars may use, and the whole plan. Later edges need the rest."""
+_FRESH_BUDGET = 0.6
+"""With fewer moves for each edge than this, a plan starts from the present parts, and not afresh."""
+_STARS_PRICE = 0.01
+"""The first price of a move, in replicas."""
+_THOROUGH_CYCLES = 2
+_SWEEPS = 2
+_SWEEPING = search.Effort(rate=0.005, load_price=0.03, move_price=0.01, reserve=0.02, temperature=0.0)
+_STEP_WORK = 500_000
+
+
+class Proposal(NamedTuple):
+    rows: Array  # the edge table's when the plan was begun, with the planned `part` and the `published` one
+    leaving: Array  # for each vertex slot, whether most of its edges move; and a last False, for later slots
+    replicas: int
+    moves: int
+
+
+def star_parts(graph: Graph, edges: Array, settings: Settings) -> Array:
+    """Fresh parts for these edges, numbered to overlap the published ones."""
+    stars = stars_of(graph.pairs_of(edges), settings.k, _bounded_replicas(graph, settings))
+    problem = _problem(stars, graph.edges.rows["published"][edges], settings, settings.seed)
+    return finished(problem.fresh(Effort())).where.take(stars.owners)
+
+
+def thorough_parts(graph: Graph, edges: Array, settings: Settings) -> Iterator[Array]:
+    """`star_parts` with more effort, for a graph that has parts: by each of two models, as either may win."""
+    for discounted in None, replica_counts(graph.replicas):
+        stars = stars_of(graph.pairs_of(edges), settings.k, _bounded_replicas(graph, settings), discounted)
+        problem = _problem(stars, graph.edges.rows["published"][edges], settings, settings.seed)
+        found = finished(problem.fresh(THOROUGH))
+        for _ in range(_THOROUGH_CYCLES):
+            found = finished(problem.improved(found, THOROUGH))
+        yield found.where.take(stars.owners)
+
+
+def begin_proposal(graph: Graph, settings: Settings, number: int, budget: float) -> Steps[Proposal]:
+    """Copy the graph. The steps then share nothing with it, so they can run on another thread."""
+    rows, replicas = graph.edges.rows[: graph.edges.slots.top].copy(), _bounded_replicas(graph, settings)
+    return _propose(rows, replicas, settings, settings.seed ^ number, budget)
+
+
+def _bounded_replicas(graph: Graph, settings: Settings) -> Array | None:
+    """For each vertex, as many as now. None if nothing bounds them, or there are none yet."""
+    is_needed = graph.edge_count and vertex_epsilon_of(settings) < np.inf
+    return replica_counts(graph.replicas) if is_needed else None
+
+
+def _propose(
+    rows: Array, replicas: Array | None, settings: Settings, seed: int, budget: float
+) -> Steps[Proposal]:
+    k, is_placed = settings.k, rows["part"] != NOWHERE
+    pairs, old = placed_pairs(rows), rows["published"][is_placed]
+    problem = _problem(stars := stars_of(pairs, k, replicas), old, settings, seed)
+    yield 2 * len(pairs)
+    found = (yield from problem.fresh(QUICK)) if budget > _FRESH_BUDGET * len(pairs) else None
+    if not found or problem.moves(found) > _STARS_BUDGET * budget:
+        found = yield from problem.improved(found, QUICK, _STARS_PRICE * stars.unit, _STARS_BUDGET * budget)
+    new = found.where.take(stars.owners)
+    del problem, stars, found
+    rows["src"][~is_placed], rows["part"][is_placed] = NO_SLOT, new
+    uses = np.bincount(pairs.ravel())
+    draft = _draft(rows, pairs, new, uses, k)
+    draft.edges.tally[PENDING_MOVES] = np.count_nonzero((new != old) & (old != NOWHERE))
+    yield 2 * len(pairs)
+    yield from _sweep(draft, settings, seed, _SWEEPS_BUDGET * budget)
+    leaving = 2 * np.bincount(pairs[rows["part"][is_placed] != old].ravel(), minlength=len(uses)) > uses
+    replica_count, moves = int(draft.replicas.tally[REPLICAS]), int(draft.edges.tally[PENDING_MOVES])
+    return Proposal(rows, np.append(leaving, False), replica_count, moves)
+
+
+def _problem(stars: Stars, parts: Array, settings: Settings, seed: int) -> Problem:
+    replicas, edges = (-(-int(total) // settings.k) for total in stars.model.weights.sum(axis=0))
+    vertex_epsilon = min(vertex_epsilon_of(settings) / 2, settings.k)  # halved: stars only estimate replicas
+    margins = np.array([replicas * vertex_epsilon, settings.cap(len(parts)) - edges])
+    caps = np.tile((_STARS_SLACK * margins).astype(np.int64) + np.array([replicas, edges]), (settings.k, 1))
+    return Problem(stars.model, caps, *homes_of(stars, parts, settings.k), seed)
+
+
+def _draft(rows: Array, pairs: Array, parts: Array, uses: Array, k: int) -> GraphView:
+    """A graph of its own around these rows, of which the placed ones have these ends and parts."""
+    flags = np.full(len(rows), TOUCHED, np.uint8)  # an edge that seems touched already is not listed again
+    edges = edges_from(np.ones(len(rows), bool))._replace(rows=rows, flags=flags)
+    replicas = reserve_counts(reserve_vertices(no_replicas(k), len(uses)), len(pairs))
+    assign_all(replicas, pairs, parts)
+    return GraphView(edges, adjacency_of(edges, uses), replicas)
+
+
+def _sweep(draft: GraphView, settings: Settings, seed: int, budget: float) -> Steps[None]:
+    edges, top = int(draft.replicas.loads.sum()), len(draft.adjacency.lists)
+    state, cap = search.new_search(settings, seed), settings.cap(edges)
+    (caps := Caps(settings)).enforce_on_edges(draft, cap)
+    state.tally[search.VISITS] = _SWEEPS * top
+    while state.tally[search.VISITS]:
+        state.tally[search.CREDIT] = _STEP_WORK
+        search.search_on(draft, state, _SWEEPING, top, edges, cap, float(budget))
+        yield _STEP_WORK
+    caps.enforce(draft, cap)

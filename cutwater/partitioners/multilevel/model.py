@@ -1,0 +1,138 @@
+"""The weighted graph that a multilevel method works on, and its contraction.
+
+Nodes 0 to k - 1 stand for the parts themselves. They never move and list no links, and their weights are what
+the parts hold outside the model. A link to one draws a node to that part.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, inline, kernel, natural
+from cutwater.partitioners.neighbourhoods import Groups, positions_by
+from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
+from cutwater.schemas.changes import NOWHERE
+
+MOST_STRENGTH = 2**31 - 1
+"""The bound on the sum of a model's strengths, each link counted once, so that no sum overflows an int32."""
+_RESOLUTION = 256
+"""The strength of a link where moves have a price, which can be so many times less."""
+
+
+class Model(NamedTuple):
+    """Node i has the links from `starts[i]` to `starts[i + 1]`. Two nodes may have several between them."""
+
+    starts: Array  # int64
+    targets: Array  # int32
+    strengths: Array  # int32, above zero: what it costs to cut each link
+    weights: Array  # int64[nodes, 2]: what a node adds to each of its part's two loads
+
+    @property
+    def size(self) -> int:
+        """The work of one pass over the model."""
+        return len(self.weights) + int(self.starts[-1])
+
+
+def linked(ends: Array, strengths: Array, weights: Array, k: int) -> Model:
+    """The model with a link for each pair of nodes. It leaves out loops and links of no strength."""
+    starts = np.zeros(len(weights) + 2, np.int64)
+    _count_links(ends, strengths, k, starts)
+    np.cumsum(starts, out=starts)
+    model = Model(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1], np.int32), weights)
+    _fill_links(ends, strengths, k, model)
+    return model._replace(starts=starts[:-1])
+
+
+def contracted(model: Model, clusters: Array) -> Model:
+    """The model with one node for each cluster. They are numbered without gaps, the parts' nodes first."""
+    count = int(clusters.max()) + 1
+    targets, strengths = (np.empty(model.starts[-1] + 1, np.int32) for _ in range(2))
+    coarse = Model(np.zeros(count + 1, np.int64), targets, strengths, np.zeros((count, 2), np.int64))
+    _contract(model, clusters, positions_by(clusters, count), new_votes(count), coarse)
+    return coarse
+
+
+def strengths_at(price: float, links: int, costs: Array) -> tuple[int, Array]:
+    """The strength of so many equal links, and that of a link to a part for each node that `costs` to move.
+
+    The unit of `price` is one link cut. A node that moves for nothing still stays put where it gains nothing.
+    """
+    priced = price * int(costs.sum(dtype=np.int64))
+    strength = max(min(int((MOST_STRENGTH - len(costs)) / (links + priced + 1)), _RESOLUTION), 1)
+    scale = min(strength, (MOST_STRENGTH - len(costs) - strength * links) / (priced + 1))
+    return strength, np.maximum(costs * (price * scale), 1).astype(np.int32)
+
+
+def anchored(model: Model, homes: Array, costs: Array, price: float) -> Model:
+    """The model in which a node pays `price` times its cost for leaving its home, if it has one."""
+    k, has_home = len(model.weights) - len(homes), homes != NOWHERE
+    strength, anchors = strengths_at(price, int(model.strengths.sum(dtype=np.int64)) // 2, costs)
+    starts, places = model.starts.copy(), model.starts[k:-1][has_home]
+    starts[k + 1 :] += np.cumsum(has_home)
+    targets = np.insert(model.targets, places, homes[has_home])
+    return Model(
+        starts, targets, np.insert(model.strengths * strength, places, anchors[has_home]), model.weights
+    )
+
+
+def cut_of(model: Model, where: Array, k: int) -> int:
+    """The strength of the links whose nodes are on different parts."""
+    return _twice_cut(model, where, k) // 2
+
+
+@inline
+def links_of(model: Model, node: int) -> range:
+    """Unsigned, so that numba emits no code for negative indexing."""
+    return range(np.uint64(model.starts[node]), np.uint64(model.starts[node + 1]))
+
+
+@inline
+def target_of(model: Model, link: int) -> int:
+    return natural(model.targets[link])
+
+
+@kernel
+def _count_links(ends: Array, strengths: Array, k: int, starts: Array) -> None:
+    for i in range(len(ends)):
+        if strengths[i] and ends[i, 0] != ends[i, 1]:
+            for node in ends[i, 0], ends[i, 1]:
+                starts[node + 2] += node >= k
+
+
+@kernel
+def _fill_links(ends: Array, strengths: Array, k: int, model: Model) -> None:
+    for i in range(len(ends)):
+        for side in range(2 if strengths[i] and ends[i, 0] != ends[i, 1] else 0):
+            node = natural(ends[i, side])
+            if node >= k:
+                link = model.starts[node + 1]
+                model.targets[link], model.strengths[link] = ends[i, 1 - side], strengths[i]
+                model.starts[node + 1] += 1
+
+
+@kernel
+def _contract(model: Model, clusters: Array, nodes: Groups, votes: Votes, coarse: Model) -> None:
+    at = 0
+    for cluster in range(len(coarse.weights)):
+        named = 0
+        for node in nodes.members[nodes.starts[cluster] : nodes.starts[cluster + 1]]:
+            coarse.weights[cluster, 0] += model.weights[node, 0]
+            coarse.weights[cluster, 1] += model.weights[node, 1]
+            for link in links_of(model, node):
+                target = natural(clusters[target_of(model, link)])
+                if target != cluster:
+                    named = vote(votes, named, target, model.strengths[link])
+        for target in votes.named[:named]:
+            coarse.targets[at], coarse.strengths[at] = target, take_votes(votes, target)
+            at += 1
+        coarse.starts[cluster + 1] = at
+
+
+@kernel
+def _twice_cut(model: Model, where: Array, k: int) -> int:
+    total = 0
+    for node in range(k, len(where)):
+        for link in links_of(model, node):
+            target = target_of(model, link)
+            total += (where[target] != where[node]) * model.strengths[link] * (1 + (target < k))
+    return total
