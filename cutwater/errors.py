@@ -9,6 +9,10 @@ class UsageError(CutwaterError):
     """The call itself is wrong: a bad name, value or mix of options. A command exits with status 2."""
 
 
+class BadArgument(UsageError, ValueError):
+    """A Python call got a graph or a value that it cannot take."""
+
+
 class Overtaken(CutwaterError):
     """Kafka no longer has every record that follows a reader's commit."""
 

@@ -43,6 +43,13 @@ def test_the_python_examples_run_against_a_live_agent(graph, page):
     assert ("dave" in printed) == any("cutwater.consumers" in code for code in examples)
 
 
+def test_the_python_examples_that_need_no_kafka_run():
+    blocks = BLOCK.findall((ROOT / "docs/guides/python.md").read_text())
+    summary, moves, live = (printed_by([sys.executable, "-c", code]) for _, code in blocks)
+    assert "254 edges and 77 vertices on 4 parts" in summary and 0 < int(moves) <= 100
+    assert "3 added" in live and re.search(r"alice bob \d None", live)
+
+
 @pytest.mark.long
 @pytest.mark.timeout(2 * SECONDS)
 @pytest.mark.needs("curl")

@@ -9,12 +9,18 @@ import tomllib
 
 import pytest
 
+from tests.producers.files.test_containers import workbook
 from tests.streams.graphs import ROOT
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(1200)]
 
 _TEST_SETTINGS = "NUMBA_", "CUTWATER_", "PYTHON"
 _PACKAGED = "pyproject.toml", "README.md", "LICENSE"
+_CALL = """
+import cutwater
+
+assert cutwater.partition([("b", "a"), ("a", "c")], 2, "hash").vertex_ids.tolist() == ["a", "b", "c"]
+"""
 _DECODERS = r"""
 from cutwater.producers.live.decoding.registry import Registry, avro_reader, protobuf_reader
 
@@ -73,6 +79,21 @@ def check_the_agent(call, folder):
     assert done.stderr.count("Compiling kernels") == 1
 
 
+def write_files_for_extras(folder):
+    (folder / "graph.json").write_text(
+        '{"nodes": [{"id": 1}, {"id": 2}], "links": [{"source": 1, "target": 2}]}'
+    )
+    (folder / "graph.xlsx").write_bytes(workbook(edges=[[1, 2]]))
+    return {"networkx": "graph.json", "workbook": "graph.xlsx"}
+
+
+def check_the_extras(call, folder):
+    call(folder / "venv/bin/python", "-c", _DECODERS + _SINKS + _CALL)
+    for name in write_files_for_extras(folder).values():
+        done = call(folder / "venv/bin/cutwater", "compare", name, "-a", "hash", "--page", "-")
+        assert "1 edges and 2 vertices" in done.stdout
+
+
 def test_the_agent_runs_from_a_wheel_with_the_newest_dependencies(call, pip, tmp_path):
     pip("wheel", "--no-deps", "--wheel-dir", "dist", ROOT)
     [wheel] = (tmp_path / "dist").iterdir()
@@ -86,8 +107,12 @@ def test_the_agent_runs_from_a_wheel_with_the_newest_dependencies(call, pip, tmp
     for extra, words in needs.items():
         with pytest.raises(AssertionError, match=rf"needs the extra `{extra}`.*pip install"):
             call(tmp_path / "venv/bin/cutwater", *words, "-b", "127.0.0.1:1")
-    pip("install", f"{wheel}[{','.join(needs)}]")
-    call(tmp_path / "venv/bin/python", "-c", _DECODERS + _SINKS)
+    files = write_files_for_extras(tmp_path)
+    for extra, name in files.items():
+        with pytest.raises(AssertionError, match=rf"needs the extra `{extra}`.*pip install"):
+            call(tmp_path / "venv/bin/cutwater", "partition", name)
+    pip("install", f"{wheel}[{','.join(needs | files)}]")
+    check_the_extras(call, tmp_path)
 
 
 @pytest.mark.needs("git")
@@ -105,4 +130,4 @@ def test_the_agent_runs_from_a_git_url_with_the_lowest_dependencies(call, pip, t
     pip("install", f"git+{source.as_uri()}", *(each.replace(">=", "==", 1) for each in ranges))
     shutil.rmtree(source)
     check_the_agent(call, tmp_path)
-    call(tmp_path / "venv/bin/python", "-c", _DECODERS + _SINKS)
+    check_the_extras(call, tmp_path)

@@ -1,7 +1,7 @@
 """What is public, and so must work in every later release. These lists may only grow."""
 
-import importlib
 import inspect
+import pkgutil
 
 import click
 import pytest
@@ -18,17 +18,18 @@ ENGINE = """-k -a --algorithm --epsilon --undirected --no-undirected --seed --ba
     --migration-budget --balance-weight --clustering-passes --variant --buffer-size --mode --subset-size
     --balance --queue-size --max-buffered-degree --sub-partitions --vertex-epsilon"""
 FILE = """--format --encoding --delimiter --comments --header --no-header --source --target --op --label
-    --time --time-format --window --skip-bad --no-skip-bad --config"""
+    --time --time-format --window --skip-bad --no-skip-bad --config --until --member"""
 SOURCE = f"{CLUSTER} {LOG} --undirected --no-undirected --skip-gap --no-skip-gap --state-dir"
 COMMANDS = {
     "algorithms": "",
     "backup NAME FOLDER": CLUSTER,
     "broker": "--port --dir --config --nodes",
+    "compare FILE": f"{FILE} -k -a --epsilon --undirected --seed --batch-size --csv --page --json",
     "debezium NAME TOPIC": f"""{SOURCE} --source --target --label --skip-bad --no-skip-bad --until-idle
         --no-until-idle --schema-registry -R --trust-values --partial-snapshots""",
     "demo FILE": f"{ENGINE} {FILE} --watch --no-watch --rate --web-port",
     "evaluate FILE": "-k --part --vertex-parts --triangles --no-triangles --json --no-json --config",
-    "export NAME OUT": f"{CLUSTER} --format --ids --vertex-count",
+    "export NAME OUT": f"{CLUSTER} --format --ids --vertex-count --commit --at",
     "generate NAME": f"{CLUSTER} -o --output -n --events --edges --churn --drift --seed --rate --start",
     "ingest NAME SOURCES": f"""{SOURCE} --source --target --op --label --time --time-format --fixed-op
         --fixed-label --insert-word --delete-word --delete-vertex-word --ignore-word --tombstones --props
@@ -51,6 +52,23 @@ COMMANDS = {
 ALGORITHM_NAMES = """cg-dgp-plus hash dbh grid pds greedy hdrf 2ps-l 2ps-hdrf triparts heistream-edge cuttana
     fennel ldg cg-dgp edge-cut"""
 PYTHON = {
+    "partition": """graph k= algorithm= undirected= epsilon= seed= polish= live= batch_size= triangles=
+        vertices= edge_parts= vertex_parts=""",
+    "Partition": "edge_parts vertex_parts vertex_ids measures edges=",
+    "LivePartitioner": "k= algorithm= undirected= epsilon= seed=",
+    "LivePartitioner.insert": "self src dst label=",
+    "LivePartitioner.delete": "self src dst label=",
+    "LivePartitioner.delete_vertex": "self id",
+    "LivePartitioner.insert_many": "self edges",
+    "LivePartitioner.delete_many": "self edges",
+    "LivePartitioner.commit": "self backlog=",
+    "LivePartitioner.improve": "self",
+    "LivePartitioner.edge": "self src dst label=",
+    "LivePartitioner.vertex": "self id",
+    "LivePartitioner.measures": "self",
+    "Changes.to_arrow": "self",
+    "Change": "src dst label old new",
+    "Vertex": "id degree parts part",
     "consumers.follow": "name bootstrap settings= parts= timeout=",
     "consumers.snapshot": "name bootstrap settings= parts=",
     "consumers.follow_arrow": "name bootstrap settings= parts= timeout= after=",
@@ -101,13 +119,11 @@ def test_each_algorithm_keeps_its_name():
 
 @pytest.mark.parametrize("name", PYTHON)
 def test_each_python_name_keeps_its_parameters_and_gains_only_optional_ones(name):
-    module, *path = name.split(".")
-    found = importlib.import_module(f"cutwater.{module}")
-    for attribute in path:
-        found = getattr(found, attribute)
+    found = pkgutil.resolve_name(f"cutwater.{name}")
     now = [
         each.name + "=" * (each.default is not each.empty)
         for each in inspect.signature(found).parameters.values()
+        if each.kind is not each.VAR_KEYWORD
     ]
     released = PYTHON[name].split()
     assert now[: len(released)] == released
@@ -115,10 +131,11 @@ def test_each_python_name_keeps_its_parameters_and_gains_only_optional_ones(name
 
 
 def test_the_errors_keep_their_names_and_their_base():
-    from cutwater.errors import CutwaterError, Overtaken, UsageError
+    from cutwater.errors import BadArgument, CutwaterError, Overtaken, UsageError
     from cutwater.producers import DeliveryError
 
     assert all(issubclass(each, CutwaterError) for each in (UsageError, DeliveryError, Overtaken))
+    assert issubclass(BadArgument, UsageError) and issubclass(BadArgument, ValueError)
 
 
 def test_a_running_agent_serves_each_route_and_metric(graph):

@@ -1,5 +1,6 @@
-"""`cutwater export`: the graph at its newest commit, as a file or a folder."""
+"""`cutwater export`: the graph at a commit, as a file or a folder."""
 
+import math
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -37,10 +38,21 @@ _OF_EDGES, _OF_VERTICES, _FOLDERS = ("tsv", "parquet"), ("metis", "dgl"), ("parq
     metavar="N",
     help="For metis and dgl: the number of lines, if the last vertices have no edge.",
 )
+@click.option("--commit", "number", type=click.IntRange(0), metavar="N", help="The graph at this commit.")
+@click.option(
+    "--at", metavar="TIME", help="The graph as published at this time: ISO 8601, in UTC by default."
+)
 def export(
-    name: str, out: str, cluster: "Cluster", form: str, ids: str | None, vertex_count: int | None
+    name: str,
+    out: str,
+    cluster: "Cluster",
+    form: str,
+    ids: str | None,
+    vertex_count: int | None,
+    number: int | None,
+    at: str | None,
 ) -> None:
-    """Write the graph NAME to OUT, from the part topics at the newest complete commit.
+    """Write the graph NAME to OUT, from the part topics at the newest complete commit, or at an earlier one.
 
     \b
     tsv      A line for each edge: src, dst, part, and any label. The default.
@@ -53,16 +65,29 @@ def export(
     """
     topics = Topics(name)
     _check_flags(out, form, ids, vertex_count)
+    if number is not None and at is not None:
+        raise UsageError("Give --commit or --at, not both.")
+    seconds = None if at is None else _seconds_at(at)
 
+    from cutwater.consumers.history import reading_at
     from cutwater.consumers.resets import guarded_reader
 
-    with guarded_reader(cluster, topics) as reader:
-        commit_set = reader.require_commit_set()
+    with guarded_reader(cluster, topics) as reader, reading_at(reader, number, seconds) as commit_set:
         if form in _OF_VERTICES:
             summary = _write_vertices(reader, commit_set, out, form, ids, vertex_count)
         else:
             summary = _write_edges(reader, commit_set, out, form)
     click.echo(summary, err=True)
+
+
+def _seconds_at(text: str) -> float:
+    from cutwater.producers.files.times import moment_in
+
+    if math.isnan(seconds := moment_in(text)):
+        raise UsageError(
+            f"--at {text!r} is no time. Give it as in 2024-01-31T12:00 or 2024-01-31T12:00+02:00."
+        )
+    return seconds
 
 
 def _check_flags(out: str, form: str, ids: str | None, vertex_count: int | None) -> None:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -13,24 +12,33 @@ from cutwater.cli.terminal import say
 if TYPE_CHECKING:
     from cutwater.producers.files import EventFile
 
-_SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 def duration(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
     if text is None:
         return None
-    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]*)", text.strip())
-    if not match or match[2] not in _SECONDS:
-        raise click.BadParameter(f"{text!r} is no length of time, such as 90s, 15m, 12h, 30d or 2w.")
-    return float(match[1]) * _SECONDS[match[2]]
+    from cutwater.producers.files.options import seconds_in
+
+    try:
+        return seconds_in(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 time_format_option = click.option(
-    "--time-format", metavar="FORMAT", help="s, ms, us, ns, days, or a pattern like %d/%m/%Y."
+    "--time-format", metavar="FORMAT", help="s, ms, us, ns, days, excel, or a pattern like %d/%m/%Y."
 )
 _OPTIONS = (
-    click.option("--format", metavar="FORMAT", help="edges, jsonl, metis, mtx, parquet, pairs or export."),
+    click.option(
+        "--format",
+        metavar="FORMAT",
+        help="edges, adjacency, matrix, edge-index, jsonl, parquet, pairs, export, metis, mtx, dimacs, "
+        "pajek, graphml, gexf, gml or node-link.",
+    ),
+    click.option(
+        "--member", metavar="NAME", help="The file in a folder or an archive, the sheet, or the array."
+    ),
     click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),
     click.option("--delimiter", metavar="MARK", help="What separates fields: tab, space or a character."),
     click.option("--comments", metavar="MARKS", help="The characters that start a comment; '' for none."),
@@ -46,6 +54,11 @@ _OPTIONS = (
         metavar="TIME",
         callback=duration,
         help="Delete edges not seen for this long, such as 30d.",
+    ),
+    click.option(
+        "--until",
+        metavar="TIME",
+        help="Leave out later events. An ISO 8601 time, or one as the file has them.",
     ),
     click.option("--skip-bad", is_flag=True, help="Skip bad lines, and count them."),
 )

@@ -13,18 +13,16 @@ from cutwater.consumers.export.assignment_file import write_lines
 from cutwater.consumers.export.pair_files import check_folder, write_pairs
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
-from cutwater.partitioners.offline.in_memory import added_measures, vertex_lines
+from cutwater.partitioners.offline.in_memory import added_measures, isolated_parts, summary_of, vertex_lines
 from cutwater.partitioners.offline.out_of_core import OutOfCore, dense_top
 from cutwater.producers.files import EventFile
+from cutwater.schemas.assignment import render_vertices
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.commits import Totals
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.settings import Request, Settings
-from cutwater.state.graph import Graph
 
 Writer = Callable[[Iterable[ChangeBatch]], None]
-
-_PAIR_BYTES = 8
 
 
 @contextmanager
@@ -55,17 +53,23 @@ def run_in_memory(
         in_memory.polish(engine, progress)
     if write:
         write(_writing(engine))
-    if vertices:
-        vertices.writelines(vertex_lines(engine))
-    return _summary(settings, engine.graph, engine.totals, started) | added_measures(engine, triangles)
+    isolated = None
+    if engine.places_vertices:
+        named = events.named_vertices()
+        ids = engine.graph.absent_among(*named)
+        isolated = isolated_parts(engine, len(ids))
+        if vertices:
+            vertices.writelines(vertex_lines(engine))
+            vertices.write(render_vertices(ids, isolated, named.text))
+    summary = summary_of(settings, engine.graph, engine.totals) | {"seconds": time.perf_counter() - started}
+    return summary | added_measures(engine, triangles, isolated)
 
 
 def run_out_of_core(
     events: EventFile, settings: Settings, request: Request, write: Writer | None
 ) -> dict[str, Any]:
     started, run = time.perf_counter(), OutOfCore(settings, request.batch_size, request.live, progress)
-    edges = (events.size or 0) // _PAIR_BYTES if events.format == "pairs" and not events.compression else 0
-    if edges and (top := dense_top(events.pairs(), edges)):
+    if (edges := events.stored_pairs) and (top := dense_top(events.pairs(), edges)):
         placed = run.place_numbers(events.pairs, edges, top)
     else:
         placed = run.place_events(_reading(events))
@@ -73,7 +77,8 @@ def run_out_of_core(
         write(map(run.changes_of, placed))
     else:
         deque(placed, maxlen=0)
-    return _summary(settings, run.graph, Totals(events=run.graph.edge_count), started)
+    summary = summary_of(settings, run.graph, Totals(events=run.graph.edge_count))
+    return summary | {"seconds": time.perf_counter() - started}
 
 
 def _reading(events: EventFile) -> Iterator[EventBatch]:
@@ -89,19 +94,3 @@ def _writing(engine: Engine) -> Iterator[ChangeBatch]:
         for changes in engine.assignment():
             yield changes
             report(done := done + changes.size)
-
-
-def _summary(settings: Settings, graph: Graph, totals: Totals, started: float) -> dict[str, Any]:
-    return {
-        "algorithm": settings.algorithm,
-        "k": settings.k,
-        "events": totals.events,
-        "edges": graph.edge_count,
-        "vertices": graph.vertex_count,
-        "rf": graph.rf,
-        "imbalance": graph.imbalance,
-        "replica_imbalance": graph.replica_imbalance,
-        "moves": totals.moves,
-        "missing_deletes": totals.missing_deletes,
-        "seconds": time.perf_counter() - started,
-    }

@@ -9,6 +9,7 @@ import click
 from cutwater.cli.algorithms import algorithms
 from cutwater.cli.backup import backup, restore
 from cutwater.cli.broker import broker
+from cutwater.cli.compare import compare
 from cutwater.cli.demo import demo
 from cutwater.cli.evaluate import evaluate
 from cutwater.cli.export import export
@@ -47,7 +48,7 @@ def cutwater() -> None:
 
 _ON_KAFKA = run, status, list_command, resize, rebalance, reset, verify, export, sink, backup, restore
 _SOURCES = replay, ingest, jetstream, debezium, generate
-for _command in (*_ON_KAFKA, *_SOURCES, partition, evaluate, algorithms, broker, demo):
+for _command in (*_ON_KAFKA, *_SOURCES, partition, compare, evaluate, algorithms, broker, demo):
     cutwater.add_command(_command)
 add_sources(cutwater)
 

@@ -104,5 +104,7 @@ def partition(
             summary = file_run.run_in_memory(events, settings, request, polish, write, vertices, triangles)
     for warning in events.warnings():
         say(warning)
+    if empty := summary["empty_parts"]:
+        say(f"Warning: no edge is on {empty:,} of the {settings.k:,} parts.")
     text = json.dumps(summary) if as_json else _SUMMARY.format(**summary) + measure_lines(summary)
     click.echo(text, err=output == "-")

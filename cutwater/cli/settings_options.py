@@ -23,14 +23,15 @@ def _flag_for(option: Option) -> Callable[..., Any]:
     )
 
 
+_ALGORITHM = click.option(
+    "-a",
+    "--algorithm",
+    metavar="NAME",
+    help=f"One of those that `cutwater algorithms` lists.  [default: {DEFAULT_ALGORITHM}]",
+)
 _FLAGS = [
     click.option("-k", "k", type=int, help=f"The number of parts.  [default: {DEFAULT_PARTS}]"),
-    click.option(
-        "-a",
-        "--algorithm",
-        metavar="NAME",
-        help=f"One of those that `cutwater algorithms` lists.  [default: {DEFAULT_ALGORITHM}]",
-    ),
+    _ALGORITHM,
     click.option(
         "--epsilon",
         type=float,
@@ -62,6 +63,11 @@ shards_option = click.option(
 def settings_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add the flags to a command, which gets them as one argument, `request`."""
     return graph_options(command, [*_FLAGS, *_BATCH_FLAGS])
+
+
+def comparing_options(command: Callable[..., None]) -> Callable[..., None]:
+    """As `settings_options`, for a command that has its own flag for several algorithms."""
+    return graph_options(command, [*(flag for flag in _FLAGS if flag is not _ALGORITHM), _BATCH_FLAGS[0]])
 
 
 def graph_options(command: Callable[..., None], added: list[Any] = _FLAGS) -> Callable[..., None]:

@@ -60,7 +60,7 @@ class PartView:
         for part in range(max(len(step.before.parts), len(step.commit.parts))):
             is_kept = self._wanted is None or part in self._wanted
             if is_kept and self._totals_after(difference, part) != after.part_totals(part):
-                raise ChecksumMismatch(self._topics, part, after)
+                raise ChecksumMismatch(self._topics, self._topics.part(part), after)
         for part, records in step.parts.items():
             self.parts[part].apply(records)
         self.position = step.position

@@ -26,9 +26,9 @@ _WAITING_BYTES, _CHUNK_BYTES = 8 << 20, 100_000
 
 
 class ChecksumMismatch(CutwaterError):
-    def __init__(self, topics: Topics, part: int, commit_set: CommitSet) -> None:
+    def __init__(self, topics: Topics, topic: str, commit_set: CommitSet) -> None:
         super().__init__(
-            f"{topics.part(part)} does not hold what commit {commit_set.number} says. If compaction overtook "
+            f"{topic} does not hold what commit {commit_set.number} says. If compaction overtook "
             f"the reading, start again. Otherwise `cutwater verify {topics.name}` shows what differs."
         )
 
@@ -79,7 +79,7 @@ def map_parts(
 
     def finish(part: int, edges: LastValues) -> None:
         if edges.totals != commit_set.part_totals(part):
-            raise ChecksumMismatch(reader.topics, part, commit_set)
+            raise ChecksumMismatch(reader.topics, reader.topics.part(part), commit_set)
         results[part] = use(edges)
 
     with ThreadPoolExecutor(1, "parts") as thread:

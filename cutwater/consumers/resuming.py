@@ -80,5 +80,6 @@ def _repairs(step: Step, part: int, orphans: int) -> Records:
     records = step.parts[part]
     own, keys = records.rows(slice(orphans, None)), records.with_value(SAME_AS_KEY)
     if LastValues.of([keys.rows(slice(orphans, None))]).lacking(keys).size:
-        raise ChecksumMismatch(Topics(step.position.graph), part, step.position.commit_set)
+        topics = Topics(step.position.graph)
+        raise ChecksumMismatch(topics, topics.part(part), step.position.commit_set)
     return own.rows(np.delete(np.arange(own.size), decode_keys(own)[1]))

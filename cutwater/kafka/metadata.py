@@ -88,6 +88,12 @@ class TopicMetadata:
         """The last stable offset of each: a reader sees nothing from there on."""
         return self._offsets(partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED, seconds)
 
+    def first_from(self, partition: Partition, milliseconds: int) -> int | None:
+        """The first offset whose timestamp is not before this time, or None if there is none."""
+        spec = OffsetSpec.for_timestamp(milliseconds)
+        [offset] = self._offsets([partition], spec, IsolationLevel.READ_COMMITTED)
+        return offset if offset >= 0 else None
+
     def high_watermark(self, partition: Partition) -> int:
         return self._offsets([partition], OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)[0]
 

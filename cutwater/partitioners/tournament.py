@@ -3,6 +3,7 @@
 import numpy as np
 
 from cutwater.jit import Array, inline
+from cutwater.schemas.changes import NOWHERE
 
 
 def new_tournament(k: int) -> Array:
@@ -49,3 +50,10 @@ def fill_lightest(loads: Array, more: int) -> Array:
     taken = np.maximum(level - loads, 0)
     taken[order[:odd]] += 1
     return taken
+
+
+def place_on_lightest(parts: Array, k: int) -> None:
+    """Replace each NOWHERE in `parts`, so that they come out as even as they can."""
+    is_placed = parts != NOWHERE
+    taken = fill_lightest(np.bincount(parts[is_placed], minlength=k), int(np.count_nonzero(~is_placed)))
+    parts[~is_placed] = np.repeat(np.arange(k), taken)

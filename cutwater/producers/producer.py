@@ -6,20 +6,18 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 import confluent_kafka
-import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message
 
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, produce
 from cutwater.kafka.provisioning import create_input
 from cutwater.schemas.event_json import encode, key_of
-from cutwater.schemas.event_record import parse_record
+from cutwater.schemas.event_record import parse_record, record_of
 from cutwater.schemas.events import DELETE, INSERT
 from cutwater.schemas.topics import Topics
 
 Id = str | int
 
-_BATCH_EVENTS = 50_000
 _POLL_SECONDS = 0.1
 _DRAIN_SECONDS = 30.0
 
@@ -83,9 +81,9 @@ class Producer:
         self._send_one({"op": "delete_vertex", "id": id})
 
     def insert_many(self, edges: Any) -> None:
-        """Insert the rows of an array, a list of pairs or a data frame. If a row is invalid, none is sent.
+        """Insert the edges of any graph that `cutwater.partition` takes. If one is invalid, none is sent.
 
-        The columns are src, dst and perhaps label: by the names that files use, or else in that order.
+        A table's columns are src, dst and perhaps label: by the names that files use, or else in that order.
         """
         self._send_many(edges, INSERT)
 
@@ -100,21 +98,18 @@ class Producer:
         self._raise_failures()
 
     def _send_one(self, event: dict[str, Any]) -> None:
-        try:
-            value = _ENCODER.encode({name: field for name, field in event.items() if field is not None})
-        except (TypeError, RecursionError) as error:
-            raise ValueError(f"the event cannot be written as JSON: {error}") from None
+        value = record_of(event)
         key = key_of(parse_record(value))
         self._raise_failures()
         self._produce(key, value)
 
     def _send_many(self, edges: Any, op: int) -> None:
-        from cutwater.producers.files.arrow_events import edges_of
+        from cutwater.producers.edges import events_for
 
-        events = edges_of(edges, op)
+        batches = events_for(edges, op)
         self._raise_failures()
-        for start in range(0, events.size, _BATCH_EVENTS):
-            for key, value in zip(*encode(events.rows(slice(start, start + _BATCH_EVENTS))), strict=True):
+        for events in batches:
+            for key, value in zip(*encode(events), strict=True):
                 self._produce(key, value)
 
     def _produce(self, key: bytes, value: bytes) -> None:
@@ -135,15 +130,3 @@ def _drain(client: confluent_kafka.Producer, failures: list[Undelivered]) -> Non
     """Flush a producer that is garbage-collected, and warn of any event that was not confirmed."""
     if unconfirmed := client.flush(_DRAIN_SECONDS) + len(failures):
         warnings.warn(f"Kafka did not confirm {unconfirmed:,} events. flush() tells which.", stacklevel=1)
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's numbers and arrays, and any mapping, as the built-in types that JSON has."""
-    if isinstance(value, Mapping):
-        return dict(value)
-    if hasattr(value, "tolist"):
-        return value.tolist()
-    raise TypeError(f"it holds a {type(value).__name__}")
-
-
-_ENCODER = msgspec.json.Encoder(enc_hook=_plain)

@@ -1,6 +1,8 @@
 """Parses one record of the input topic. This defines what is valid, and the kernels are only a fast path."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -76,7 +78,15 @@ def _decode(value: bytes | None) -> _Insert | _Delete | _DeleteVertex:
     except msgspec.ValidationError as error:
         raise BadRecord(_reworded(str(error))) from None
     except msgspec.DecodeError as error:
-        raise BadRecord(f"not valid JSON: {str(error).removeprefix('JSON is malformed: ')}") from None
+        raise BadRecord(f"not valid JSON: {_malformed(value, str(error))}") from None
+
+
+def _malformed(value: bytes, message: str) -> str:
+    """Python's `json` writes NaN and Infinity unless it is told not to, so those are named."""
+    at = re.search(r"\(byte (\d+)\)", message)
+    if at and (word := re.match(rb"-?(NaN|Infinity)", value[int(at[1]) :])):
+        return f"JSON has no {word[1].decode()}, so write null in its place {at[0]}"
+    return message.removeprefix("JSON is malformed: ")
 
 
 def _reworded(message: str) -> str:
@@ -105,3 +115,23 @@ def _within_limit(field: str, value: str) -> str:
     if (size := len(value.encode())) > MAX_ID_BYTES:
         raise BadRecord(f"{field} has {size:,} bytes, over the limit of {MAX_ID_BYTES:,}")
     return value
+
+
+def record_of(fields: Mapping[str, Any]) -> bytes:
+    """Write the fields that are not None as a record, for `parse_record` to check. Raises ValueError."""
+    try:
+        return _ENCODER.encode({name: field for name, field in fields.items() if field is not None})
+    except (TypeError, RecursionError) as error:
+        raise ValueError(f"the event cannot be written as JSON: {error}") from None
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and arrays, and any mapping, as the built-in types that JSON has."""
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise TypeError(f"it holds a {type(value).__name__}")
+
+
+_ENCODER = msgspec.json.Encoder(enc_hook=_plain)

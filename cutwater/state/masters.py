@@ -119,6 +119,14 @@ class Masters(Vertices):
         return (self.replicas.fields[vertices, _MASTER] - 1).astype(np.int16)
 
 
+def elect_masters(replicas: Replicas, vertices: Array, settings: Settings) -> Array:
+    """The masters that these vertices would get. It overwrites what an algorithm keeps in the replicas."""
+    replicas.fields[:, SCRATCH : 2 * HEAD] = 0
+    order = vertices[np.argsort(replica_counts(replicas, vertices), kind="stable")]
+    _elect(replicas, order, np.zeros(settings.k, np.int64), settings.cap(len(vertices)))
+    return (replicas.fields[vertices, _MASTER] - 1).astype(np.int16)
+
+
 @inline
 def _list_if_absent(replicas: Replicas, ends: Array, part: int, listed: Array, size: int) -> int:
     for vertex in ends:

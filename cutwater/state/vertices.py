@@ -8,7 +8,15 @@ from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.packed import copy_text
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.id_table import IdTable, empty_id_table, look_up, reserve_ids, resolve
-from cutwater.state.replicas import REPLICAS, VERTICES, no_replicas, part_sizes, reserve_vertices, with_parts
+from cutwater.state.replicas import (
+    DEGREE,
+    REPLICAS,
+    VERTICES,
+    no_replicas,
+    part_sizes,
+    reserve_vertices,
+    with_parts,
+)
 
 
 class Vertices:
@@ -45,6 +53,11 @@ class Vertices:
         """The most replicas on a part, over the mean; 0 for an empty graph."""
         return int(part_sizes(self.replicas).max()) * len(self.replicas.loads) / max(self.replica_count, 1)
 
+    @property
+    def present(self) -> Array:
+        """The slots of the vertices that have an edge on a part."""
+        return np.flatnonzero(self.replicas.fields[: self.ids.slots.top, DEGREE]).astype(np.int32)
+
     def slots_of(self, batch: EventBatch, sort_ends: bool) -> tuple[Array, Array]:
         """The slots of the batch's ends, int32[n, 2], and of its labels, int32[n, 1]."""
         ends = np.empty((batch.size, 2), np.int64)
@@ -65,6 +78,12 @@ class Vertices:
     def find_slots(self, ids: Array, text: Array) -> Array:
         """The slot of each encoded id, or a negative number if the graph lacks it."""
         return resolve(self.ids, ids.reshape(-1, 1), text).ravel()
+
+    def absent_among(self, ids: Array, text: Array) -> Array:
+        """Those of these encoded ids that the graph lacks, each once."""
+        absent = ids[self.find_slots(ids, text) < 0]
+        _, firsts = np.unique(Vertices(1).slots_of_ids(absent, text), return_index=True)
+        return absent[np.sort(firsts)]
 
     def ids_at(self, vertices: Array) -> tuple[Array, Array]:
         """The encoded ids in these slots, and a copy of their text."""

@@ -146,3 +146,17 @@ def test_algorithms_lists_every_row_with_its_paper_promise_and_options():
     for row, section in zip(ALGORITHMS.values(), sections, strict=True):
         for words in (row.name, row.paper, row.promise, *(f"--{option.name}" for option in row.options)):
             assert "".join(words.split()) in section
+
+
+def test_a_vertex_with_no_edge_gets_a_part_too(tmp_path):
+    (tmp_path / "a.graph").write_text("6 4\n2 3\n1 3\n1 2 5\n\n3\n\n")
+    summary = partition("a.graph", "-k", 2, "-a", "fennel", "--undirected", "--vertex-output", "parts")
+    ids, parts = np.loadtxt("parts", int).T
+    assert sorted(ids) == [1, 2, 3, 4, 5, 6] and np.bincount(parts).tolist() == [3, 3]
+    assert (summary["vertices"], summary["vertex_imbalance"]) == (4, 1)
+
+
+def test_the_summary_says_that_a_part_is_empty(tmp_path):
+    (tmp_path / "ring").write_text("0 1\n1 2\n2 0\n")
+    assert partition("ring", "-k", 4)["empty_parts"] == 1
+    assert "no edge is on 1 of the 4 parts" in CliRunner().invoke(cutwater, "partition ring -k 4").stderr

@@ -10,6 +10,7 @@ from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import create_topics
 from cutwater.producers import DeliveryError, Producer
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event
+from tests.embedded.test_partition import EDGES, forms
 
 
 def test_events_arrive_in_order_even_through_a_full_queue(bootstrap, name, sent):
@@ -37,6 +38,15 @@ def test_events_arrive_in_order_even_through_a_full_queue(bootstrap, name, sent)
     ]
 
 
+def test_insert_many_takes_each_form_that_partition_takes(bootstrap, name, sent, tmp_path):
+    with Producer(name, bootstrap) as producer:
+        expected = []
+        for form, edges in forms(EDGES[:20], tmp_path):
+            producer.insert_many(form)
+            expected += [Event(INSERT, str(src), str(dst)) for src, dst in edges]
+    assert sent() == expected
+
+
 def test_an_invalid_event_is_refused_and_nothing_of_its_call_is_sent(bootstrap, name, sent):
     with Producer(name, bootstrap) as producer:
         for call, arguments, cause in [
@@ -50,9 +60,9 @@ def test_an_invalid_event_is_refused_and_nothing_of_its_call_is_sent(bootstrap, 
                 "row 1: an id is null",
             ),
             (producer.insert_many, (np.array([[0.5, 2]]),), "not exact integers"),
-            (producer.insert_many, (np.array([[1, 2, 3], [4, 5, 6]]),), "label, which must be a string"),
-            (producer.insert_many, (np.arange(4),), "expected the columns src, dst"),
-            (producer.insert_many, (["ab", "cd"],), "found a string for a row"),
+            (producer.insert_many, ([[1, 2, 3], [4, 5, 6]],), "label, which must be a string"),
+            (producer.insert_many, (np.arange(4),), "expected an array of shape"),
+            (producer.insert_many, (["ab", "cd"],), "found a string"),
         ]:
             with pytest.raises(ValueError, match=cause):
                 call(*arguments)

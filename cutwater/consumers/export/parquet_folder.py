@@ -50,7 +50,7 @@ def _live_records(reader: Reader, commit_set: CommitSet, part: int) -> Iterator[
         totals = commit.parts[part].edges, commit.parts[part].checksum
         edges = LastValues.of(map(_with_offsets_for_props, reader.read_part(commit, part)), totals[0])
         if edges.totals != totals:
-            raise ChecksumMismatch(reader.topics, part, commit_set)
+            raise ChecksumMismatch(reader.topics, reader.topics.part(part), commit_set)
         live = edges.live()
         yield from live.rows(live.value == SAME_AS_KEY).chunks()
         unread = set(map(int, pairs_of(live.rows(live.value != SAME_AS_KEY))[1]))
@@ -60,7 +60,7 @@ def _live_records(reader: Reader, commit_set: CommitSet, part: int) -> Iterator[
             unread.difference_update(map(Message.offset, last))
             yield as_arrays(last)
         if unread:
-            raise ChecksumMismatch(reader.topics, part, commit_set)
+            raise ChecksumMismatch(reader.topics, reader.topics.part(part), commit_set)
 
 
 def _with_offsets_for_props(records: list[Record]) -> Records:

@@ -10,13 +10,13 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from cutwater.consumers.parts import read_assignment
-from cutwater.errors import CutwaterError, UsageError
+from cutwater.consumers.parts import ChecksumMismatch, read_assignment
+from cutwater.errors import UsageError
 from cutwater.jit import Array
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, keys_and_values
 from cutwater.partitioners.offline import measures
 from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.partitioners.tournament import fill_lightest
+from cutwater.partitioners.tournament import place_on_lightest
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.commits import CHECKSUM_MODULUS
@@ -79,10 +79,7 @@ def _restore_or_elect(reader: Reader, commit_set: CommitSet, masters: Masters, v
         return
     _, values = write_vertices(masters.rows(vertices))
     if checksum(values) != sum(state.checksum for state in states) % CHECKSUM_MODULUS:
-        raise CutwaterError(
-            f"{reader.topics.vertices} does not hold what commit {commit_set.number} says. If compaction "
-            f"overtook the reading, start again. Otherwise run `cutwater verify {reader.topics.name}`."
-        )
+        raise ChecksumMismatch(reader.topics, reader.topics.vertices, commit_set)
 
 
 def by_number(vertices: VertexPartition, k: int, first: int, count: int | None) -> Array:
@@ -100,8 +97,7 @@ def by_number(vertices: VertexPartition, k: int, first: int, count: int | None) 
         raise UsageError(f"--vertex-count is {count:,}, but the graph's ids take {needed:,} lines.")
     parts = np.full(needed if count is None else count, NOWHERE, np.int16)
     parts[vertices.id - first] = vertices.part
-    loads = np.bincount(vertices.part, minlength=k)
-    parts[parts == NOWHERE] = np.repeat(np.arange(k), fill_lightest(loads, len(parts) - len(vertices.id)))
+    place_on_lightest(parts, k)
     return parts
 
 

@@ -117,7 +117,11 @@ class EdgeCut(Placement):
 
     def _updated(self, plan: Plan) -> VertexParts:
         """The plan, with the vertices that have come or changed since it was begun."""
-        present, where, degrees = self._present, np.full_like(self._real.where, NOWHERE), self._counts.degrees
+        present, where, degrees = (
+            self.graph.present,
+            np.full_like(self._real.where, NOWHERE),
+            self._counts.degrees,
+        )
         where[plan.vertices] = plan.parts
         planned = counted(self.graph, self._counts, where, present)
         changed = plan.vertices[has_changed(degrees[plan.vertices] - plan.degrees, degrees[plan.vertices])]

@@ -118,10 +118,6 @@ class Placement(Partitioner):
     def _limits(self) -> Limits:
         return limits_of(self.settings, len(self._real.loads) - 1, *self._real.loads.sum(axis=0).tolist())
 
-    @property
-    def _present(self) -> Array:
-        return np.flatnonzero(self.graph.replicas.fields[: self.graph.ids.slots.top, DEGREE]).astype(np.int32)
-
     def _reserve(self) -> None:
         if (slots := len(self.graph.replicas.bits)) > len(self._real.where):
             self._counts = Counts(*(grown(column, slots) for column in self._counts))
@@ -137,7 +133,7 @@ class Placement(Partitioner):
         self._reserve()
         if self._is_counted:
             return
-        graph, present, self._is_counted = self.graph, self._present, True
+        graph, present, self._is_counted = self.graph, self.graph.present, True
         self._counts.degrees[:] = self._counts.firsts[:] = 0
         for edges in graph.placed():
             count_edges(self._counts, graph.pairs_of(edges), 1)

@@ -1,65 +1,19 @@
 """Events from Arrow columns, which is how Parquet files, data frames and arrays come in."""
 
-from numbers import Integral, Number
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cutwater.jit import Array, kernel
-from cutwater.producers.files.columns import named_columns
 from cutwater.producers.files.op_words import EXPECTED_OPS, OP_WORDS
-from cutwater.schemas.encoded_ids import ABSENT, encode_id
+from cutwater.schemas.encoded_ids import ABSENT, append_span, encode_id
+from cutwater.schemas.event_record import BadRecord, parse_record
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.limits import MAX_ID_BYTES
 
 _EXACT_IN_A_DOUBLE = 2**53
 _TOO_LONG = np.iinfo(np.int64).min
 _NO_OP = 255
-
-
-def edges_of(table: Any, op: int) -> EventBatch:
-    """The edges in a data frame, an array or a list of rows. A bad one raises ValueError."""
-    try:
-        src, dst, *label = map(_as_arrow, _edge_columns(table))
-        events, faults = events_of(src, dst, op, *label)
-    except (pa.ArrowException, TypeError) as error:
-        raise ValueError(f"the edges cannot be read: {error}") from None
-    if faults:
-        raise ValueError(f"row {min(faults)}: {faults[min(faults)]}")
-    return events
-
-
-def _edge_columns(table: Any) -> list[Any]:
-    names = list(getattr(table, "column_names", getattr(table, "columns", ())))
-    if {"src", "dst"} <= set(names):
-        return [table[name] for name in ("src", "dst", "label") if name in names]
-    source, target, label = named_columns([str(name) for name in names])
-    if source >= 0 and target >= 0:
-        return [table[names[at]] for at in (source, target, label) if at >= 0]
-    if names:
-        columns = [table[name] for name in names]
-    elif isinstance(table, np.ndarray):
-        columns = list(table.T) if table.ndim == 2 else []
-    else:
-        rows = list(table)
-        if any(isinstance(row, str | bytes) for row in rows):
-            raise ValueError("expected rows of src, dst and perhaps label, and found a string for a row")
-        columns = list(zip(*rows, strict=True)) if rows else [(), ()]
-    if len(columns) not in (2, 3):
-        raise ValueError("expected the columns src, dst and perhaps label, by those names or in that order")
-    if len(columns) == 3 and any(isinstance(label, Number) and label == label for label in columns[2][:1]):
-        raise ValueError("the third column is the label, which must be a string")
-    return columns
-
-
-def _as_arrow(column: Any) -> pa.Array:
-    try:
-        array = column if isinstance(column, pa.ChunkedArray) else pa.array(column, from_pandas=True)
-    except (pa.ArrowException, OverflowError):  # strings among integers, or integers beyond int64
-        array = pa.array([str(v) if isinstance(v, Integral) and type(v) is not bool else v for v in column])
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
 def events_of(
@@ -81,6 +35,19 @@ def events_of(
     }
     faults = {row: cause for cause, rows in causes.items() for row in np.flatnonzero(rows).tolist()}
     return EventBatch(ops, sources, targets, labels, absent, np.frombuffer(text, np.uint8)), faults
+
+
+def with_props(events: EventBatch, props: pa.Array) -> tuple[EventBatch, dict[int, str]]:
+    """Give the events a column of JSON objects as their props. Also returns why any is not one."""
+    text, spans, faults = bytearray(events.text), np.full(events.size, ABSENT, np.int64), {}
+    for row, each in enumerate(props.cast(pa.binary()).to_pylist() if props.null_count < len(props) else ()):
+        try:
+            if each and parse_record(b'{"op":"insert","src":0,"dst":0,"props":%s}' % each).props != each:
+                raise BadRecord("more than one object")
+            spans[row] = append_span(each or b"", text)
+        except BadRecord:
+            faults[row] = "its props are not one JSON object within the limits of an event"
+    return events._replace(props=spans, text=np.frombuffer(text, np.uint8)), faults
 
 
 def encode_ids(column: pa.Array, text: bytearray) -> Array:

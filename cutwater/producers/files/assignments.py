@@ -7,10 +7,10 @@ import numpy as np
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
-from cutwater.producers.files.arrow_events import events_of
+from cutwater.producers.files.arrow_events import events_of, with_props
 from cutwater.producers.files.event_file import EventFile, read_events
 from cutwater.producers.files.options import NO_COLUMN, ReadOptions
-from cutwater.schemas.encoded_ids import ABSENT, append_span
+from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import INSERT, EventBatch
 from cutwater.schemas.settings import MAX_PARTS
 from cutwater.state.backups import Backup
@@ -61,12 +61,7 @@ def backup_edges(backup: Backup) -> Iterable[Placed]:
     for table, part in backup.edges():
         src, dst, label = (table[name].combine_chunks() for name in ("src", "dst", "label"))
         events, faults = events_of(src, dst, INSERT, label)
-        for cause in faults.values():
+        events, bad_props = with_props(events, table["props"].combine_chunks())
+        for cause in (faults | bad_props).values():
             raise backup.damaged(f"on part {part}, {cause}")
-        if table["props"].null_count < events.size:
-            text = bytearray(events.text)
-            events.props[:] = [
-                append_span(each or b"", text) for each in table["props"].cast("binary").to_pylist()
-            ]
-            events = events._replace(text=np.frombuffer(text, np.uint8))
         yield events, np.full(events.size, part, np.int16)

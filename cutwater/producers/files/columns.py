@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cutwater.producers.files.chunk import Unreadable, excerpt
+from cutwater.producers.files.ends import checked_ends
 from cutwater.producers.files.op_words import AMBIGUOUS_WORDS, OP_WORDS
 from cutwater.producers.files.options import NO_COLUMN, ReadOptions
-
-Row = Sequence[str]
+from cutwater.producers.files.values import NUMBER, Row, nearly_all, values
 
 _AFFIX = r"(?:node|vertex|user|account)?(?:id|name)?"
 SOURCE_NAME = re.compile(rf"{_AFFIX}(?:src|source|from|start|follower|sender|origin|subject){_AFFIX}")
@@ -21,8 +21,11 @@ LABEL_NAME = re.compile("label|edgelabel")
 _TIME = re.compile(r"(?:event|unix|creation)?(?:time|timestamp|ts|date|datetime)|t|day|month|year|createdat")
 _NOT_AN_ID = re.compile(r"|index|row|edgeid|eventid|unnamed\d*|weight|sign|rating")
 _MOMENT = re.compile(r"\d{9,19}(?:\.\d+)?|\d{1,4}[-/.]\d\d?[-/.]\d{1,4}(?:[T ].*)?")
-INTEGER = re.compile(r"-?[0-9]+")
-NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?")
+_TRIPLE = [
+    re.compile(rf"(?:{names})(?:entity|type)?(?:id|name)?")
+    for names in ("head|h|e1|entity1", "rel|relation|relationship|r", "tail|t|e2|entity2")
+]
+"""How a knowledge graph names an edge's source, label and target."""
 
 
 class Columns(NamedTuple):
@@ -59,36 +62,42 @@ def names_the_ends(row: Row, options: ReadOptions) -> bool:
 def named_columns(header: Row) -> tuple[int, int, int]:
     """Where the usual names put the source, the target and the label. Each may be -1."""
     names = [plain(name) for name in header]
-    return _named(SOURCE_NAME, names), _named(TARGET_NAME, names), _named(LABEL_NAME, names)
+    head, relation, tail = (_named(pattern, names) for pattern in _TRIPLE)
+    usual = _named(SOURCE_NAME, names), _named(TARGET_NAME, names), _named(LABEL_NAME, names)
+    return (head, tail, relation) if min(head, relation, tail) >= 0 > min(usual[:2]) else usual
 
 
-def values(rows: Sequence[Row], column: int) -> list[str]:
-    return [row[column] for row in rows if 0 <= column < len(row) and row[column]]
+def pick_columns(
+    header: Row | None, rows: Sequence[Row], options: ReadOptions, is_sure: bool = False
+) -> Columns:
+    """Find the column of each role. `rows` are a sample of those under the header.
 
-
-def nearly_all(pattern: re.Pattern[str], texts: Sequence[str]) -> bool:
-    """Whether over nine in ten texts match, so that a few bad lines do not change how the others are read."""
-    return sum(1 for text in texts if pattern.fullmatch(text)) > 0.9 * len(texts)
-
-
-def pick_columns(header: Row | None, rows: Sequence[Row], options: ReadOptions) -> Columns:
-    """Find the column of each role. `rows` are a sample of those under the header."""
+    Ends that no flag names must look like ends, unless the format `is_sure` of them.
+    """
     names = [plain(name) for name in header or ()]
     width = len(names) or max(2, *map(len, rows), 0)
     given = {role: _given(role, getattr(options, role), header) for role in Columns._fields}
     picked = {role: at for role, at in given.items() if at is not None}
+    source, target, label = named_columns(names)
     found = {
-        "source": _named(SOURCE_NAME, names),
-        "target": _named(TARGET_NAME, names),
+        "source": source,
+        "target": target,
         "op": _op_column(names, rows, width),
-        "label": _named(LABEL_NAME, names),
+        "label": label,
         "time": _named(_TIME, names) if names else _time_column(rows, width),
     }
     for role, at in found.items():
         is_an_end = role not in ("source", "target") and width == 2
         if role not in picked and at >= 0 and at not in picked.values() and not is_an_end:
             picked[role] = at
+    are_named = "source" in picked and "target" in picked
     _pick_other_ends(picked, names, rows, width, given)
+    if not (is_sure or options.source or options.target):
+        free = {at for at in range(width) if not (names and _NOT_AN_ID.fullmatch(names[at]))} - {
+            *picked.values()
+        }
+        ends = picked["source"], picked["target"]
+        picked["source"], picked["target"] = checked_ends(ends, free, names, rows, are_named)
     used = [at for at in picked.values() if at >= 0]
     if len(set(used)) < len(used):
         raise Unreadable("one column is named for two purposes. Check --source, --target and the like.")

@@ -1,15 +1,18 @@
 """How a text table is laid out, from its first lines: the delimiter, any title, and the header."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from cutwater.producers.files.chunk import Unreadable, excerpt
-from cutwater.producers.files.columns import INTEGER, NUMBER, Row, names_the_ends, nearly_all, plain, values
+from cutwater.producers.files.columns import names_the_ends, plain
+from cutwater.producers.files.ends import are_row_names
 from cutwater.producers.files.options import ReadOptions
 from cutwater.producers.files.text import Sample
+from cutwater.producers.files.values import INTEGER, NUMBER, Row, nearly_all, shape, style, values
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 """In order of precedence: each is likelier to be within the fields of those before it than to split them."""
@@ -21,7 +24,7 @@ _RARE = 0.1
 _SPACED_FIELD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t]+)')
 _HEADER_WORD = re.compile(
     r"(?:node|vertex|user|person|account|actor|friend|member|author|page|item|parent|child|head|tail|id|name"
-    r"|col|column|left|right|first|second|from|to|src|dst|source|target)+[ab12]?"
+    r"|col|column|left|right|first|second|from|to|src|dst|source|target|entity)+[ab12]?"
 )
 
 
@@ -56,22 +59,28 @@ def recognise_dialect(sample: Sample, options: ReadOptions) -> Dialect:
     delimiter = options.delimiter
     if content and (excel := re.fullmatch(r'"?sep=([\t,;|])"?[\s,;]*', content[0][1])):
         delimiter, skip = delimiter or excel[1], content.pop(0)[0] + 1
-    delimiter = delimiter or _recognise_delimiter([line for _, line in content[:_VOTING_LINES]])
+    delimiter = delimiter or recognise_delimiter([line for _, line in content[:_VOTING_LINES]])
     rows = [split(line, delimiter) for _, line in content]
     width = _usual_width(rows)
-    stands_apart = len(content) > 1 and content[1][0] > content[0][0] + 1
-    start, has_header = _find_start(rows, width, stands_apart, options)
+    gaps = [after > at + 1 for (at, _), (after, _) in itertools.pairwise(content[: _MAX_TITLE_LINES + 1])]
+    start, has_header = _find_start(rows, width, gaps, options)
     title = content[0][1] if start else None
     if has_header:
-        header = rows[start]
-        return Dialect(delimiter, content[start][0] + 1, header, title, rows[start + 1 :], len(header))
+        header, body = rows[start], rows[start + 1 :]
+        if all(len(row) == len(header) + 1 for row in body) and _has_row_names(
+            content[start:], body, options
+        ):
+            header = ["", *header]
+        elif len(header) < width and _has_numeric_ends(body):  # or an id may have the delimiter in it
+            header = [*header, *[""] * (width - len(header))]
+        return Dialect(delimiter, content[start][0] + 1, header, title, body, len(header))
     first = content[start][0] if content else len(sample.lines)
     if options.header is None and (named := _commented_header(sample.lines[:first], delimiter, width)):
         return Dialect(delimiter, first, named, title, rows[start:], width)
     return Dialect(delimiter, first if start else skip, None, title, rows[start:], width)
 
 
-def _recognise_delimiter(lines: Sequence[str]) -> str:
+def recognise_delimiter(lines: Sequence[str]) -> str:
     present = [mark for mark in DELIMITERS if mark == " " or any(mark in line for line in lines)]
     tables = {mark: [row for line in lines if len(row := split(line, mark)) > 1] for mark in present}
     most = max(map(len, tables.values()))
@@ -93,10 +102,26 @@ def _usual_width(rows: Sequence[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=2)
 
 
+def _has_row_names(lines: Sequence[tuple[int, str]], body: Sequence[Row], options: ReadOptions) -> bool:
+    """Whether the field that the header lacks is the first. R writes a table so, and names each row there."""
+    names = values(body, 0)
+    are_numbered = all((name or "").isdecimal() for name in (options.source, options.target))
+    if are_numbered or not body or len(set(names)) < len(body):
+        return False
+    quoted = [line.lstrip().startswith('"') for _, line in lines]
+    counts_rows = names == [str(at + 1) for at in range(len(body))]
+    if (all(quoted) and (counts_rows or not lines[1][1].rstrip().endswith('"'))) or are_row_names(body):
+        return True
+    raise Unreadable(
+        "each row has one field more than the header. Pass --source 2 --target 3 if the first names the row, "
+        "as R's does, or else name the ends by their numbers, as in --source 1 --target 2."
+    )
+
+
 def _find_start(
-    rows: Sequence[Row], width: int, stands_apart: bool, options: ReadOptions
+    rows: Sequence[Row], width: int, gaps: Sequence[bool], options: ReadOptions
 ) -> tuple[int, bool]:
-    """Return how many rows are a title, and whether a header follows. `stands_apart`: row 2 follows a gap."""
+    """Return how many rows are a title, and whether a header follows. `gaps`: a blank line follows a row."""
     if options.header is False or not rows:
         return 0, False
     for at, row in enumerate(rows[:_MAX_TITLE_LINES]):
@@ -106,10 +131,33 @@ def _find_start(
     start = 0
     while start < min(_MAX_TITLE_LINES, len(rows) - 1) and _is_title(rows[start], width):
         start += 1
+    if start and not gaps[start - 1] and _is_narrow_header(rows[start - 1], rows[start:], options):
+        return start - 1, True
     if options.header or _is_header(rows[start], rows[start + 1 :]):
         return start, True
-    prose = (stands_apart and start == 1) or all(len(" ".join(row).split()) > 2 for row in rows[:start])
+    prose = (start == 1 and gaps[0]) or all(len(" ".join(row).split()) > 2 for row in rows[:start])
     return start if prose and _has_numeric_ends(rows[start:]) else 0, False
+
+
+def _is_narrow_header(row: Row, body: Sequence[Row], options: ReadOptions) -> bool:
+    """Whether a row that has not the body's width names its columns, and is no title."""
+    if len(row) < 2 or (
+        len(body) > 1 and list(map(shape, body[0])) not in (list(map(shape, each)) for each in body[1:])
+    ):
+        return False
+    if options.header:
+        return not all(_HEADER_WORD.fullmatch(plain(field)) for field in body[0][:2])
+    are_names = all(" " not in field for field in row) and any(
+        re.search(r"[_0-9]", field) for field in row[:2]
+    )
+    is_worded = sum(bool(_HEADER_WORD.fullmatch(plain(field))) for field in row) > 1
+    is_new = set(row).isdisjoint(field for each in body for field in each)
+    has_row_names = len(row) + 1 == len(body[0]) and are_row_names(body)
+    return (
+        len(row) < len(body[0])
+        and is_new
+        and (is_worded or has_row_names or (are_names and _has_numeric_ends(body)))
+    )
 
 
 def _is_title(row: Row, width: int) -> bool:
@@ -120,14 +168,9 @@ def _has_numeric_ends(rows: Sequence[Row]) -> bool:
     return nearly_all(INTEGER, values(rows, 0) + values(rows, 1))
 
 
-def _shape(field: str) -> str:
-    """What is left of a value when every run of digits is one digit, and every run of letters one letter."""
-    return "9" if NUMBER.fullmatch(field) else re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", field))
-
-
 def _is_like(row: Row, body: Sequence[Row]) -> bool:
     """Whether a row is one of the body's: it has their shape, and shares a vertex or is all numbers."""
-    if not any(list(map(_shape, row)) == list(map(_shape, other)) for other in body[:_VOTING_LINES]):
+    if not any(list(map(shape, row)) == list(map(shape, other)) for other in body[:_VOTING_LINES]):
         return False
     return _has_numeric_ends([row]) or not set(row[:2]).isdisjoint(values(body, 0) + values(body, 1))
 
@@ -136,26 +179,41 @@ def _is_header(row: Row, body: Sequence[Row]) -> bool:
     """Whether the first row is a header, though its names are not among the usual ones."""
     if len(row) > 2 and not row[0] and len(values(body, 0)) == len(body) > 0:
         return True  # pandas leaves its index without a name
+    if len(row) > 1 and body and list(row) == [str(at) for at in range(len(row))]:
+        return _is_numbered_header(row, body)
     if len(row) < 2 or any(NUMBER.fullmatch(field) for field in row):
         return False
     if not set(row[:2]).isdisjoint(values(body, 0) + values(body, 1)) and row not in body:
         return False
     others = [other for other in body[:_VOTING_LINES] if other != row]
     for at, name in enumerate(row):
-        shapes = Counter(_shape(value) for value in values(others, at))
-        with_digits = sum(count for shape, count in shapes.items() if "9" in shape)
-        if with_digits > 0.9 * shapes.total() and _shape(name) not in shapes:
+        shapes = Counter(shape(value) for value in values(others, at))
+        with_digits = sum(count for each, count in shapes.items() if "9" in each)
+        if with_digits > 0.9 * shapes.total() and shape(name) not in shapes:
             return True
     names = [plain(name) for name in row[:2]]
-    worded = names == ["u", "v"] or all(map(_HEADER_WORD.fullmatch, names))
+    words = sum(bool(_HEADER_WORD.fullmatch(plain(name))) for name in row)
+    worded = names == ["u", "v"] or words > 1
     stem = row[0].rstrip("12")
     numbered_alike = stem != row[0] and any(value.startswith(stem) for value in values(others, 0))
     if (worded and not numbered_alike) or _is_outlier(row, [other for other in body if other != row]):
-        raise Unreadable(
-            f"the first row, {excerpt(' '.join(row))}, may be a header or an edge. "
-            "Pass --header or --no-header."
-        )
+        raise _header_or_edge(row)
     return False
+
+
+def _is_numbered_header(row: Row, body: Sequence[Row]) -> bool:
+    """Whether `0,1` is the header that pandas gives to unnamed columns. Above integers it is an edge."""
+    unlike = [at for at in range(len(row)) if not any(map(INTEGER.fullmatch, values(body, at)))]
+    unlike = [at for at in unlike if values(body, at)]
+    if unlike and unlike[:2] != [0, 1] and len(body) > 1:
+        raise _header_or_edge(row)
+    return unlike[:2] == [0, 1]
+
+
+def _header_or_edge(row: Row) -> Unreadable:
+    return Unreadable(
+        f"the first row, {excerpt(' '.join(row))}, may be a header or an edge. Pass --header or --no-header."
+    )
 
 
 def _is_outlier(row: Row, body: Sequence[Row]) -> bool:
@@ -164,13 +222,9 @@ def _is_outlier(row: Row, body: Sequence[Row]) -> bool:
         return False
     uses = Counter(values(body, 0) + values(body, 1))
     lone = sum(all(uses[end] == 1 for end in other[:2]) for other in body)
-    styles = set(map(_style, uses))
-    unlike = len(body) >= 1 / _RARE and styles.isdisjoint(map(_style, row[:2]))
+    styles = set(map(style, uses))
+    unlike = len(body) >= 1 / _RARE and styles.isdisjoint(map(style, row[:2]))
     return unlike or (lone + 1) / (len(body) + 2) < _RARE
-
-
-def _style(field: str) -> tuple[str, bool]:
-    return _shape(field), field[:1].isupper()
 
 
 def _commented_header(comments: Sequence[str], delimiter: str, width: int) -> Row | None:

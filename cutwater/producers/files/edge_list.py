@@ -1,18 +1,21 @@
 """Recognises an edge list: CSV and TSV, and the forms of SNAP, KONECT and Graphalytics."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 from cutwater.producers.files.chunk import Reading, Unreadable, excerpt
-from cutwater.producers.files.columns import INTEGER, NUMBER, Columns, nearly_all, pick_columns, values
-from cutwater.producers.files.dialect import DELIMITERS, Dialect, recognise_dialect
+from cutwater.producers.files.columns import Columns, pick_columns
+from cutwater.producers.files.dialect import DELIMITERS, Dialect, recognise_dialect, split
+from cutwater.producers.files.layouts import refuse_other_layouts
 from cutwater.producers.files.numeric_ids import MEANT_AS_INTEGER, WHOLE_FLOAT
 from cutwater.producers.files.options import ReadOptions
 from cutwater.producers.files.table import ANY_WIDTH, Table
 from cutwater.producers.files.text import Sample
 from cutwater.producers.files.times import NO_TIME_COLUMN, recognise_time_format
+from cutwater.producers.files.values import INTEGER, NUMBER, nearly_all, values
 
 _KONECT = re.compile(r"\W*%\W*(sym|asym|bip)\W+(\w+)\W*", re.IGNORECASE)
 _KONECT_COUNTS = re.compile(r"\W*%\W*(\d+)\W+(\d+)\W+(\d+)\W*")
@@ -32,7 +35,9 @@ def read_edge_list(
 ) -> Reading:
     konect = _recognise_konect(sample)
     dialect = recognise_dialect(sample, options)
-    columns = pick_columns(dialect.header, dialect.rows, _with_konect_columns(options, konect))
+    if not (konect or options.format or options.source or options.target or options.op or options.label):
+        refuse_other_layouts(dialect, sample.is_whole)
+    columns = pick_columns(dialect.header, dialect.rows, _with_konect_columns(options, konect), bool(konect))
     table = _table(sample, dialect, columns, konect, options)
     facts = _facts(dialect, columns, konect, timed)
     if table.from_floats:
@@ -52,7 +57,15 @@ def read_edge_list(
         time_format = recognise_time_format(values(dialect.rows, columns.time), options.time_format, name)
         table = table._replace(time_format=time_format)
         facts.append(f"times in {time_format.name}")
-    return Reading("edges", facts, lambda: table.chunks(blocks()), bool(konect and konect.structure == "sym"))
+    return Reading(
+        "edges",
+        facts,
+        lambda: table.chunks(blocks()),
+        undirected=bool(konect and konect.structure == "sym"),
+        header=dialect.header,
+        columns=columns,
+        read_time=table.time_format.seconds if table.time_format else None,
+    )
 
 
 def _table(
@@ -72,16 +85,26 @@ def _table(
         table = table._replace(header=sample.lines[dialect.skip - 1].strip())
     if options.comments is not None:
         table = table._replace(comments=options.comments)
-    elif numeric or dialect.delimiter == " ":
+    elif numeric:
         quoted = [at + 1 for at, line in enumerate(sample.preamble()) if line.startswith('"')]
         table = table._replace(skip=max([table.skip, *quoted]))  # comments, as a spreadsheet saves them
     else:
         table = table._replace(comments="", maybe_comments="#%")
+        if dialect.delimiter == " " and dialect.rows:  # any comment of two words would be in doubt
+            ids = {*ends[0], *ends[1]}
+            comments = itertools.takewhile(lambda line: _is_no_edge(line, ids), sample.preamble())
+            table = table._replace(skip=max(table.skip, len(list(comments))))
     if numeric and options.delimiter is None and dialect.delimiter == "\t" and table.width == 2:
         table = table._replace(delimiter=" ")  # such files often mix tabs and spaces
     if options.op is None and columns.op < 0 and not dialect.header:
         table = table._replace(sign=_sign_column(dialect, columns, konect))
     return table
+
+
+def _is_no_edge(comment: str, ids: set[str]) -> bool:
+    return (
+        ids.isdisjoint(split(comment, " ")[:2]) and not any(each.startswith(("#", "%")) for each in ids)
+    ) or bool(re.match(r"\s*\W+(?:\s|$)", comment))
 
 
 def _recognise_konect(sample: Sample) -> _Konect | None:
@@ -132,7 +155,8 @@ def _refuse_values(sources: list[str], targets: list[str]) -> None:
 
 def _refuse_counts(dialect: Dialect, sample: Sample, options: ReadOptions) -> None:
     rows = dialect.rows
-    counts_edges = sample.is_whole and len(rows) > _MIN_COUNTED_ROWS and rows[0][1:] == [str(len(rows) - 1)]
+    is_telling = len(rows) > _MIN_COUNTED_ROWS or (len(rows) > 2 and all(len(row) > 2 for row in rows[1:]))
+    counts_edges = sample.is_whole and is_telling and rows[0][1:] == [str(len(rows) - 1)]
     if counts_edges and options.header is None and not dialect.header:
         ids = [value for row in rows for value in row[:2]]
         are_small = all(value.isdecimal() and len(value) < 10 for value in ids)

@@ -2,22 +2,26 @@
 
 import dataclasses
 import hashlib
+import math
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
-from cutwater.errors import CutwaterError
+from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array
-from cutwater.producers.files.chunk import Chunk, Reading, Unreadable
+from cutwater.producers.files.chunk import Chunk, Ids, Reading, Unreadable, excerpt, naming
+from cutwater.producers.files.members import data_files, of_folder
 from cutwater.producers.files.options import ReadOptions
-from cutwater.producers.files.pairs import pair_arrays
-from cutwater.producers.files.recognise import recognise
+from cutwater.producers.files.pairs import PAIR_BYTES, pair_arrays
+from cutwater.producers.files.part_files import PartFiles
+from cutwater.producers.files.recognise import archived, recognise
 from cutwater.producers.files.source import Source
+from cutwater.producers.files.times import LATEST_SECONDS, moment_in
 from cutwater.producers.read_ahead import read_ahead
-from cutwater.producers.window import slide
+from cutwater.producers.window import slide_until
 from cutwater.schemas.events import EventBatch
 
 Item = TypeVar("Item")
@@ -31,16 +35,31 @@ def read_events(
     once: bool = False,
     undirected: bool | None = None,
 ) -> "EventFile":
-    """Recognise a file, or standard input if the path is "-".
+    """Recognise a file or a folder, or standard input if the path is "-".
 
     `timed` asks for each event's time. `once` promises a single pass, so a pipe is read as it flows.
     `undirected` is the direction of the graph that the events are for, which a window must share: in an
     undirected one, (b, a) renews (a, b). None leaves that to the file.
     """
-    source, options = Source.open(path, once), options or ReadOptions()
-    timed, compression = timed or options.window is not None, source.compression
-    with _errors_naming(source):
-        reading = recognise(source, options, timed)
+    options = options or ReadOptions()
+    timed = timed or options.window is not None or options.until is not None
+    if str(path) != "-" and Path(path).is_dir():
+        name, source = str(path), None
+    else:
+        name = (source := Source.open(path, once)).name
+    with naming(name):
+        members = of_folder(Path(path)) if source is None else archived(source, options)
+        own = options if members is None else dataclasses.replace(options, member=None)
+        if members is not None and len(files := data_files(members, options.member)) > 1:
+            parts = PartFiles(name, files)
+            reading = parts.reading(lambda part, given: recognise(part, given, timed), own)
+            return EventFile(parts, reading, options, None, timed, undirected)
+        if members is not None:
+            source = next(iter(files.values()))()
+    assert source
+    compression = source.compression
+    with naming(source.name):
+        reading = recognise(source, own, timed)
     source.last_pass()
     return EventFile(source, reading, options, compression, timed, undirected)
 
@@ -53,7 +72,7 @@ class EventFile:
 
     def __init__(
         self,
-        source: Source,
+        source: Source | PartFiles,
         reading: Reading,
         options: ReadOptions,
         compression: str | None,
@@ -72,7 +91,28 @@ class EventFile:
         self.size = source.size  # the bytes as stored, or None for a pipe that is read once
         self.position = 0  # how many of those bytes this pass has read
         self.skipped = 0  # the bad lines that this pass has skipped
-        self._first_skipped, self._late = "", 0
+        self._first_skipped, self._late, self._left_out = "", 0, 0
+        self._until = math.inf if options.until is None else moment_in(options.until, reading.read_time)
+        if math.isnan(self._until):
+            raise UsageError(
+                f"--until {excerpt(options.until or '')} is no time. Give it as in 2024-01-31T12:00, "
+                f"or as {self.name} has its own."
+            )
+
+    @property
+    def is_timed(self) -> bool:
+        return self._timed
+
+    @property
+    def stored_pairs(self) -> int:
+        """How many edges `pairs` gives, or 0 unless it is one uncompressed file of the format "pairs"."""
+        is_plain = self.format == "pairs" and not self.compression and isinstance(self._source, Source)
+        return (self.size or 0) // PAIR_BYTES if is_plain else 0
+
+    def named_vertices(self) -> Ids:
+        """After a pass: vertices that the file names apart from its edges. It has all those with no edge."""
+        with naming(self.name):
+            return self._reading.vertices()
 
     def __iter__(self) -> Iterator[EventBatch]:
         return (events for events, _ in self.with_extra())
@@ -81,16 +121,22 @@ class EventFile:
         """Yield batches with their times in seconds, which never fall; or in the format "export", their
         parts.
         """
-        self.skipped = self._late = 0
+        self.skipped = self._late = self._left_out = 0
         batches = self._checked(self._reading.chunks())
+        if self._options.until is not None:
+            batches = self._early_enough(batches)
         if self._timed:
             batches = self._never_falling(batches)
-        if self._options.window is not None:
-            batches = slide(batches, self._options.window, self._graph_is_undirected)
+        if window := self._options.window:
+            is_undirected = self._graph_is_undirected
+            batches = slide_until(
+                batches, window, is_undirected, lambda: self._until if self._left_out else None
+            )
         return self._ahead(batches)
 
     def pairs(self) -> Iterator[Array]:
         """A pass over the format "pairs" as uint32[n, 2] arrays, with no batches made."""
+        assert isinstance(self._source, Source)
         return self._ahead(pair_arrays(self._source.blocks()))
 
     def warnings(self) -> list[str]:
@@ -104,6 +150,8 @@ class EventFile:
                 f"{self.name} is not sorted by time: {self._late:,} events were taken to be "
                 "as late as the latest before them."
             )
+        if self._options.until is not None and not self._left_out:
+            lines.append(f"{self.name} has no event after --until, so none was left out.")
         return lines
 
     def identity(self, undirected_flag: bool = False) -> str | None:
@@ -123,16 +171,34 @@ class EventFile:
         return hashlib.sha256(self._source.digest() + reading.encode()).hexdigest()
 
     def _checked(self, chunks: Iterator[Chunk]) -> Iterator[tuple[EventBatch, Array]]:
-        for events, faults, extra in chunks:
+        has_events = False
+        for events, faults, extra, file in chunks:
             if faults:
                 number, cause = faults[0]
-                fault = f"{self.name} {self._reading.unit} {number}: {cause}"
+                fault = f"{file or self.name} {self._reading.unit} {number}: {cause}"
                 if not self._options.skip_bad:
                     raise CutwaterError(f"{fault}. --skip-bad skips bad {self._reading.unit}s.")
                 self._first_skipped = self._first_skipped if self.skipped else fault
                 self.skipped += len(faults)
             if events.size:
+                has_events = True
                 yield events, extra
+        if self.skipped and not has_events:
+            raise CutwaterError(f"Every {self._reading.unit} is bad. The first was {self._first_skipped}.")
+
+    def _early_enough(
+        self, batches: Iterator[tuple[EventBatch, Array]]
+    ) -> Iterator[tuple[EventBatch, Array]]:
+        """Each event goes by its own time, so the file need not be sorted."""
+        earliest = math.inf
+        for events, times in batches:
+            kept, earliest = times <= self._until, min(earliest, times.min())
+            self._left_out += events.size - int(kept.sum())
+            if kept.any():
+                yield events.rows(kept), times[kept]
+        if self._left_out and earliest > self._until:
+            first = np.datetime64(int(min(earliest, LATEST_SECONDS)), "s")
+            raise Unreadable(f"every event is later than --until. The earliest is at {first} UTC.")
 
     def _never_falling(
         self, batches: Iterator[tuple[EventBatch, Array]]
@@ -147,15 +213,7 @@ class EventFile:
     def _ahead(self, items: Iterator[Item]) -> Iterator[Item]:
         self.position = 0
         placed = read_ahead((item, self._source.position) for item in items)
-        with _errors_naming(self._source), closing(placed):
+        with naming(self.name), closing(placed):
             for item, self.position in placed:
                 yield item
         self.position = self.size or self.position
-
-
-@contextmanager
-def _errors_naming(source: Source) -> Iterator[None]:
-    try:
-        yield
-    except Unreadable as error:
-        raise CutwaterError(f"{source.name}: {error}") from None

@@ -10,7 +10,7 @@ from cutwater.jit import Array
 from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt
 from cutwater.producers.files.columns import pick_columns, plain
 from cutwater.producers.files.op_words import OP_WORDS
-from cutwater.producers.files.options import ReadOptions
+from cutwater.producers.files.options import NO_COLUMN, ReadOptions
 from cutwater.producers.files.text import NEWLINE, Lines, Sample, parse_lines
 from cutwater.producers.files.times import NO_TIME_COLUMN, TimeFormat, recognise_time_format, with_times
 from cutwater.schemas.encoded_ids import append_text
@@ -30,7 +30,10 @@ _SAMPLE_RECORDS = 200
 def is_json_lines(sample: Sample) -> bool:
     starts = ["".join(line[:100].split()) for _, line in sample.content()[:3]]
     if "".join(starts).startswith(('[{"', "[[")) or starts[:1] == ["{"]:
-        raise Unreadable("it is one JSON document. Write an event on each line, as `jq -c '.[]'` does.")
+        raise Unreadable(
+            "it is one JSON document. Write an event on each line, as `jq -c '.[]'` does. "
+            "If it has `nodes` and `links` or `edges`, pass --format node-link."
+        )
     return any(start.startswith('{"') for start in starts)
 
 
@@ -38,6 +41,11 @@ def read_json_lines(
     blocks: Callable[[], Iterator[bytes]], sample: Sample, options: ReadOptions, timed: bool
 ) -> Reading:
     objects = [_fields(line.encode()) for _, line in sample.content()[:_SAMPLE_RECORDS]]
+    if objects and _is_apoc(objects[0]) and not (options.source or options.target or timed):
+        apoc = _Reader({"src": "start", "dst": "end", "label": "label", "props": "properties"}, False, True)
+        if options.label == NO_COLUMN:
+            del apoc.names["label"]
+        return Reading("jsonl", ["JSON Lines of Neo4j's APOC"], lambda: parse_lines(blocks(), apoc.parse))
     keys = list(dict.fromkeys(key for fields in objects for key in fields))
     renamed = any((options.source, options.target, options.op, options.label))
     is_own = not renamed and (not keys or ("op" in keys and ("src" in keys or "id" in keys)))
@@ -58,18 +66,33 @@ def read_json_lines(
         time_format = recognise_time_format(moments, options.time_format, key)
         reader = reader._replace(time=key, time_format=time_format)
         facts.append(f"times from {excerpt(key)} in {time_format.name}")
-    return Reading("jsonl", facts, lambda: parse_lines(blocks(), reader.parse))
+    read_time = reader.time_format.seconds if reader.time_format else None
+    return Reading("jsonl", facts, lambda: parse_lines(blocks(), reader.parse), read_time=read_time)
+
+
+def _is_apoc(fields: Fields) -> bool:
+    """Whether it is a record of `apoc.export.json`, which writes the nodes first."""
+    kind = _text(fields, "type")
+    return (kind == "node" and "id" in fields) or (
+        kind == "relationship" and {"start", "end"} <= fields.keys()
+    )
 
 
 class _Reader(NamedTuple):
     names: dict[str, str]  # the file's name for each field of a record
     is_own: bool
+    skips_nodes: bool = False
     time: str = ""
     time_format: TimeFormat | None = None
 
     def parse(self, lines: Lines) -> tuple[Chunk, int]:
         text = lines.text
         starts, ends, numbers = _records(lines)
+        if self.skips_nodes:
+            kept = np.array(
+                [_text(_fields(each), "type") != "node" for each in _slices(text, starts, ends)], bool
+            )
+            starts, ends, numbers = starts[kept], ends[kept], numbers[kept]
         if self.is_own:
             events, rejects = decode_spans(text, starts, ends)
         if not self.is_own or any(reason.startswith("unknown op") for _, reason in rejects):
@@ -90,6 +113,9 @@ class _Reader(NamedTuple):
         if not (fields := _fields(record)):
             return record
         own = {name: fields[key] for name, key in self.names.items() if key in fields}
+        for end in own.keys() & {"src", "dst"}:  # an end may be an object that has the id
+            if memoryview(own[end])[:1] == b"{":
+                own[end] = _fields(bytes(own[end])).get("id", own[end])
         op = OP_WORDS.get(_text(own, "op").strip().lower()) if "op" in self.names else INSERT
         if op is not None:
             own["op"] = msgspec.Raw(_OP_NAMES[op])

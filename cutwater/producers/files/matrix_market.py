@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 
-from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt
+from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt, numbered
 from cutwater.producers.files.columns import Columns
 from cutwater.producers.files.dialect import recognise_dialect
 from cutwater.producers.files.options import ReadOptions
@@ -55,7 +55,8 @@ def read_matrix_market(blocks: Callable[[], Iterator[bytes]], sample: Sample) ->
     facts = [f"Matrix Market, {rows:,} by {columns:,} with {entries:,} entries"]
     if offset:
         facts.append(f"bipartite, so {offset} is added to each column")
-    return Reading("mtx", facts, chunks, bool({"symmetric", "skew-symmetric", "hermitian"} & set(words)))
+    is_symmetric = bool({"symmetric", "skew-symmetric", "hermitian"} & set(words))
+    return Reading("mtx", facts, chunks, is_symmetric, vertices=lambda: numbered(offset + columns))
 
 
 def _banner(sample: Sample) -> str | None:

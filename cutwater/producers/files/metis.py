@@ -3,6 +3,7 @@
 The file has each edge twice. It is read once, from its lower end.
 """
 
+import itertools
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -10,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, kernel, scramble, wrapping_add, wrapping_mul
-from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt
+from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt, numbered
 from cutwater.producers.files.text import NEWLINE, Lines, Sample, parse_lines
 from cutwater.schemas.encoded_ids import MAX_DIGITS
-from cutwater.schemas.events import batch_of_pairs
+from cutwater.schemas.events import batch_of, batch_of_pairs
 from cutwater.schemas.json_scan import ZERO
 
 SUFFIXES = ".graph", ".metis", ".chaco"
@@ -51,13 +52,13 @@ def is_metis(sample: Sample, suffix: str) -> bool:
     """Whether the sample's lines, taken as lists of neighbours, agree with each other and the header."""
     if (header := _header(sample)) is None:
         return False
-    lines = [line for line in sample.lines[header.line :] if not line.lstrip().startswith("%")]
+    lines = _lines(sample, header)
     widths = {len(line.split()) for line in lines} - {0}
     if suffix in SUFFIXES and widths - {2, 3}:
         return True
     if any(map(str.strip, lines[header.vertices :])) or not all(map(_NUMBERS.fullmatch, lines)):
         return False
-    lists = [set(map(int, line.split()[header.lead :: header.stride])) for line in lines]
+    lists = _lists(lines, header)
     listed = [(vertex, other) for vertex, others in enumerate(lists, 1) for other in others]
     if not listed or not all(0 < other <= header.vertices for _, other in listed):
         return False
@@ -66,21 +67,42 @@ def is_metis(sample: Sample, suffix: str) -> bool:
     is_closed = sample.is_whole and all(other <= len(lists) for _, other in listed)
     adds_up = is_closed and _adds_up(header, len(listed), loops)
     likely = adds_up or len(answered) >= _ENOUGH_EVIDENCE or (not sample.is_whole and len(widths) > 2)
-    if not (likely and all(answered)):
+    is_counted = sample.is_whole and len(lines) == header.vertices > 2
+    is_flawed = is_counted and (adds_up or (bool(widths - {2}) and (suffix in SUFFIXES or len(widths) > 1)))
+    if not ((likely and all(answered)) or is_flawed):
         return False
     if widths == {2} and suffix not in SUFFIXES:
         raise Unreadable("it may be METIS or an edge list. Pass --format metis or --format edges.")
     return True
 
 
+def _lines(sample: Sample, header: _Header) -> list[str]:
+    return [line for line in sample.lines[header.line :] if not line.lstrip().startswith("%")]
+
+
+def _lists(lines: list[str], header: _Header) -> list[set[int]]:
+    return [set(map(int, line.split()[header.lead :: header.stride])) for line in lines]
+
+
+def _one_way_edge(sample: Sample, header: _Header) -> str:
+    """An example for the message, if the sample has one."""
+    lists = _lists(list(itertools.takewhile(_NUMBERS.fullmatch, _lines(sample, header))), header)
+    for vertex, others in enumerate(lists, 1):
+        for other in sorted(others):
+            if 0 < other <= len(lists) and vertex not in lists[other - 1]:
+                return f": {vertex} lists {other}, but {other} does not list {vertex}"
+    return ""
+
+
 def read_metis(blocks: Callable[[], Iterator[bytes]], sample: Sample) -> Reading:
     if (header := _header(sample)) is None:
         raise Unreadable("expected METIS's header, with the numbers of vertices and edges. Check --format.")
     facts = [f"METIS, {header.vertices:,} vertices numbered from 1 and {header.edges:,} edges"]
-    return Reading("metis", facts, lambda: _chunks(blocks(), header), undirected=True)
+    reading = Reading("metis", facts, lambda: _chunks(blocks(), sample, header), undirected=True)
+    return reading._replace(vertices=lambda: numbered(header.vertices))
 
 
-def _chunks(blocks: Iterator[bytes], header: _Header) -> Iterator[Chunk]:
+def _chunks(blocks: Iterator[bytes], sample: Sample, header: _Header) -> Iterator[Chunk]:
     tally = np.zeros(len(_TALLIES), np.int64)
 
     def parse(lines: Lines) -> tuple[Chunk, int]:
@@ -98,6 +120,11 @@ def _chunks(blocks: Iterator[bytes], header: _Header) -> Iterator[Chunk]:
     for chunk in parse_lines(blocks, parse, header.line):
         is_intact &= not chunk.faults
         yield chunk
+    if is_intact and header.edges == tally[_LISTED] > 0 == tally[_MISMATCH]:
+        raise Unreadable(
+            f"its METIS header counts each edge twice, once at each end. Change its {header.edges} to "
+            f"{(header.edges + tally[_LOOPS]) // 2}."
+        )
     if is_intact and not _adds_up(header, tally[_LISTED], tally[_LOOPS]):
         raise Unreadable(
             f"its METIS header promises {header.edges:,} edges, each listed twice, but it lists "
@@ -105,9 +132,12 @@ def _chunks(blocks: Iterator[bytes], header: _Header) -> Iterator[Chunk]:
         )
     if is_intact and tally[_MISMATCH]:
         raise Unreadable(
-            "some edge is not listed at both its ends, as METIS requires. "
+            f"some edge is not listed at both its ends, as METIS requires{_one_way_edge(sample, header)}. "
             "A blank line is a vertex with no neighbours, so look for a stray one."
         )
+    if (lines := int(tally[_VERTEX])) + 1 < header.vertices:  # a last line that is empty needs no newline
+        cause = f"the header promises {header.vertices:,} vertices, a line for each, but {lines:,} follow"
+        yield Chunk(batch_of([]), [(header.line, cause)])
 
 
 @kernel

@@ -2,12 +2,17 @@
 
 import io
 import math
+import re
 from dataclasses import dataclass
 
 from cutwater.errors import UsageError
 
-FORMATS = "edges", "jsonl", "metis", "mtx", "parquet", "pairs", "export"
+FORMATS = (
+    *("edges", "adjacency", "matrix", "edge-index", "jsonl", "parquet", "pairs", "export"),
+    *("metis", "mtx", "dimacs", "pajek", "graphml", "gexf", "gml", "node-link"),
+)
 NO_COLUMN = "none"
+_SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +32,8 @@ class ReadOptions:
     time_format: str | None = None
     skip_bad: bool = False
     window: float | None = None  # seconds
+    until: str | None = None
+    member: str | None = None
 
     def __post_init__(self) -> None:
         if self.format not in (None, *FORMATS):
@@ -43,6 +50,14 @@ class ReadOptions:
             io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
         except LookupError:
             raise UsageError(f"--encoding {self.encoding!r} is unknown. Try cp1252 or utf-16.") from None
+
+
+def seconds_in(length: str) -> float:
+    """Read a length of time, such as `30d`. Raises ValueError."""
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([a-z]*)", length.strip())
+    if not match or match[2] not in _SECONDS:
+        raise ValueError(f"{length!r} is no length of time, such as 90s, 15m, 12h, 30d or 2w.")
+    return float(match[1]) * _SECONDS[match[2]]
 
 
 def _is_delimiter(text: str) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from cutwater.jit import Array
 from cutwater.producers.files.chunk import Unreadable
 
-_PAIR_BYTES = 8
+PAIR_BYTES = 8
 _SAMPLE_BYTES = 1 << 16
 _CONTROL_SHARE = 0.1
 """Ids spread over all of 31 bits have 14% of control bytes, smaller ones have more, and text has none."""
@@ -15,7 +15,7 @@ _CONTROL_SHARE = 0.1
 
 def look_like_pairs(head: bytes) -> bool:
     """Whether these first bytes look like pairs. Ids that use the 32nd bit look like noise, and fail this."""
-    sample = np.frombuffer(head, np.uint8, min(len(head), _SAMPLE_BYTES) // _PAIR_BYTES * _PAIR_BYTES)
+    sample = np.frombuffer(head, np.uint8, min(len(head), _SAMPLE_BYTES) // PAIR_BYTES * PAIR_BYTES)
     controls = np.count_nonzero((sample < ord("\t")) | ((sample > ord("\r")) & (sample < ord(" "))))
     return bool(controls > _CONTROL_SHARE * len(sample) and sample.view("<i4").min() >= 0)
 
@@ -33,8 +33,8 @@ def pair_arrays(blocks: Iterable[bytes]) -> Iterator[Array]:
     rest = b""
     for block in blocks:
         data = bytearray(rest + block)
-        count = len(data) // _PAIR_BYTES
-        rest = bytes(data[count * _PAIR_BYTES :])
+        count = len(data) // PAIR_BYTES
+        rest = bytes(data[count * PAIR_BYTES :])
         if count:
             yield np.frombuffer(data, "<u4", 2 * count).reshape(count, 2)
     if rest:

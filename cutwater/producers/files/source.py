@@ -70,6 +70,14 @@ class Source:
         source._compression = source._recognise_compression(next(source._stored(), b""))
         return source
 
+    @classmethod
+    def of(cls, name: str, blocks: Iterable[bytes]) -> Self:
+        """A file that was unpacked from another."""
+        source = cls(name)
+        source._hold(source._copy(blocks))
+        source._compression = source._recognise_compression(next(source._stored(), b""))
+        return source
+
     @property
     def compression(self) -> str | None:
         return self._compression.name if self._compression else None

@@ -25,7 +25,8 @@ _CAUSES = {
     table.FEW_FIELDS: "expected two vertex ids, found {line}. If it has both, check --delimiter",
     table.MANY_FIELDS: (
         "expected {width} fields, found more in {line}. "
-        "To ignore the rest, name the ids' columns with --source and --target"
+        "To ignore the rest, name the ids' columns with --source and --target. "
+        "If they are more neighbours, pass --format adjacency"
     ),
     table.BAD_QUOTES: "a quote is not closed at the end of its field in {line}",
     table.BAD_OP: f"unknown op in {{line}}: {EXPECTED_OPS}. If column {{op}} is no op, pass --op none",

@@ -216,7 +216,7 @@ def _split(layout: Layout, text: Array, at: int, fields: Array, is_last: bool) -
             break
         at += delimiter != SPACE
         at = _skip_padding(text, at, delimiter) if loose else at
-        if delimiter == SPACE and column >= layout.width and layout.marks[text[at]] == COMMENT:
+        if delimiter == SPACE and column >= layout.width and layout.marks[text[at]] != TEXT:
             at = _line_end(text, at)
             break
     if layout.marks[text[first]] == MAYBE_COMMENT:

@@ -12,17 +12,20 @@ import numpy as np
 
 from cutwater.jit import Array
 from cutwater.producers.files.chunk import Chunk, Unreadable, excerpt, without
-from cutwater.producers.files.columns import NUMBER, nearly_all, plain
+from cutwater.producers.files.columns import plain
+from cutwater.producers.files.values import NUMBER, nearly_all
 from cutwater.schemas.encoded_ids import span_length, span_start, text_of
 
 UNITS = {"days": 86_400.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-NO_TIME_COLUMN = "--speed and --window need each event's time. Name its column with --time."
+NO_TIME_COLUMN = "--speed, --window and --until need each event's time. Name its column with --time."
 
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 LATEST_SECONDS = 1e11
 """The year 5138. A larger number is in a smaller unit."""
 _SPREADSHEET_DAYS = 20_000, 70_000
 """The years 1954 to 2091, as a spreadsheet counts days."""
+_SPREADSHEET_1970 = 25_569
+_YEAR, _MONTH = re.compile(r"(?:19|20)\d\d"), re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])")
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d[0-5]\d[0-5]\d)?")
 _DATES = (
     *("%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y"),
@@ -51,9 +54,13 @@ def recognise_time_format(texts: Sequence[str], time_format: str | None, column:
     """The one format that fits a sample of a column. Raises Unreadable if none does, or if two do."""
     if time_format in UNITS:
         return _counting(time_format)
+    if time_format == "excel":
+        return TimeFormat(
+            "a spreadsheet's days", lambda text: (_number(text) - _SPREADSHEET_1970) * UNITS["days"]
+        )
     if time_format:
         if "%" not in time_format:
-            raise Unreadable(f"--time-format must be one of {', '.join(UNITS)}, or a pattern like %d/%m/%Y.")
+            raise Unreadable(f"--time-format must be {', '.join(UNITS)}, excel, or a pattern like %d/%m/%Y.")
         return _by_pattern(time_format)
     if nearly_all(_COMPACT_DATE, texts):
         return _by_pattern("%Y%m%d" if len(texts[0]) == len("20240131") else "%Y%m%d%H%M%S")
@@ -83,10 +90,22 @@ def _recognise_unit(texts: Sequence[str], column: str) -> TimeFormat:
     middle = numbers[len(numbers) // 2] if numbers else 0
     if column == "year":
         return _by_pattern("%Y")
+    low, high = _SPREADSHEET_DAYS
     like_a_date = "date" in column or not all(number.is_integer() for number in numbers)
-    is_spreadsheet_date = like_a_date and _SPREADSHEET_DAYS[0] < middle < _SPREADSHEET_DAYS[1]
-    if texts and (column in ("day", "month") or is_spreadsheet_date):
-        raise Unreadable(f"the time {excerpt(texts[0])} has no unit. Pass --time-format days or s.")
+    others = {
+        "excel": bool(numbers)
+        and low < middle < high
+        and (like_a_date or low < numbers[0] <= numbers[-1] < high),
+        "days": bool(texts) and column in ("day", "month"),
+        "%Y": nearly_all(_YEAR, texts),
+        "%Y%m": nearly_all(_MONTH, texts),
+    }
+    for other in (other for other, may_be in others.items() if may_be):
+        meaning = " for a spreadsheet's dates" * (other == "excel")
+        raise Unreadable(
+            f"the time {excerpt(texts[0])} has no unit. "
+            f"Pass --time-format {other}{meaning}, or --time-format s."
+        )
     units = (unit for unit in ("s", "ms", "us") if middle * UNITS[unit] < LATEST_SECONDS)
     return _counting(next(units, "ns"))
 
@@ -105,6 +124,13 @@ def since_1970(moment: datetime) -> float:
 
 def _iso(text: str) -> float:
     return since_1970(datetime.fromisoformat(text.upper().removesuffix(" UTC")))
+
+
+def moment_in(text: str, read_time: Callable[[str], float] | None = None) -> float:
+    """Read a time that a user gave: in ISO 8601, or as `read_time` reads a file's. NaN if it is neither."""
+    own = read_time(text) if read_time else math.nan
+    iso = TimeFormat("ISO 8601", _iso).seconds(text)
+    return own if math.isnan(iso) or (NUMBER.fullmatch(text) and not math.isnan(own)) else iso
 
 
 def _mail(text: str) -> float:

@@ -56,7 +56,7 @@ def _read(path: str) -> Iterator[tuple[EventBatch, Array]]:
     source = Source.open(path, once=True)
     source.last_pass()
     try:
-        for events, faults, parts in _TABLE.chunks(_with_ids(_as_written(source.blocks()))):
+        for events, faults, parts, _ in _TABLE.chunks(_with_ids(_as_written(source.blocks()))):
             if faults:
                 raise Unreadable(f"line {faults[0][0]}: expected a vertex id, a tab and a part.")
             yield events._replace(dst=events.src), parts

@@ -1,7 +1,5 @@
 import gzip
 import re
-import tarfile
-import zipfile
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cutwater.errors import CutwaterError
-from cutwater.producers.files import read_events
 from cutwater.schemas.assignment import render_edges
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of
 
@@ -77,7 +74,17 @@ def test_a_format_is_recognised_by_content_alone(opened, read, content, kind, ev
         (parquet(src=[1, None], dst=[2, 3]), "row 2: an id is null or empty"),
         (parquet(src=[1.5], dst=[2]), "not exact integers"),
         (parquet(src=[1], dst=[2])[:-9], "cannot read it as Parquet"),
-        ("<?xml version='1.0'?>\n<graphml>\n", "XML"),
+        ("<?xml version='1.0'?>\n<graphml>\n", "cannot read it as GraphML"),
+        ("<?xml version='1.0'?>\n<svg/>\n", "XML"),
+        ("4 10\n2 3 4\n1 3\n1 2 4\n1 3\n", "counts each edge twice"),
+        ("1000000000000 2\n2\n1 3\n2\n", "promises 1,000,000,000,000 vertices"),
+        ("6 9\n2 3 4\n1 3 5\n1 2 6\n1 5 2\n4 6 3\n5 4 1\n", "2 lists 5, but 5 does not list 2"),
+        ('{"op":"insert","src":1,"dst":2,"props":{"w":NaN}}\n', "line 1: not valid JSON: JSON has no NaN"),
+        ("p sp 3 3\na 1 2 5\n", "promises 3 edges, but 1 follow"),
+        ("p sp 3 1\na 1 7 5\n", "promises 3 vertices"),
+        ("*Vertices 2\n*Arcs\n1 2\n1 3\n", "line 4: expected the numbers of vertices from 1 to 2"),
+        ("*Vertices 2\n*Matrix\n0 1\n1 0\n", "line 2: expected one network of arcs or edges"),
+        ("(0, 0) (1, 0) {}\n(0, 0) (0, 1) {}\n", "a piece of an id"),
         ("digraph G {\na -> b\n}\n", "DOT"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
@@ -85,19 +92,6 @@ def test_a_format_is_recognised_by_content_alone(opened, read, content, kind, ev
 def test_a_file_that_is_damaged_or_no_graph_is_refused_with_the_cause(read, content, cause):
     with pytest.raises(CutwaterError, match=f"broken.graph.*{re.escape(cause)}"):
         read(content, "broken.graph")
-
-
-def test_a_folder_of_files_in_one_archive_must_be_unpacked(tmp_path):
-    (tmp_path / "edges").write_text("1 2\n")
-    with (
-        tarfile.open(tmp_path / "a.tar.bz2", "w:bz2") as tar,
-        zipfile.ZipFile(tmp_path / "a.zip", "w") as zipped,
-    ):
-        tar.add(tmp_path / "edges")
-        zipped.write(tmp_path / "edges")
-    for name in "a.tar.bz2", "a.zip":
-        with pytest.raises(CutwaterError, match="Unpack it"):
-            read_events(tmp_path / name)
 
 
 def test_a_cycle_that_is_both_metis_and_an_edge_list_needs_a_name_or_a_flag(read):

@@ -9,6 +9,7 @@ import pytest
 from cutwater.errors import CutwaterError
 from cutwater.producers.files import source
 from cutwater.schemas.event_json import decode, encode
+from tests.producers.files.test_containers import npy, npz, tarred, zipped
 from tests.producers.files.test_formats import BANNER, pairs, parquet
 
 ROUNDS = int(os.environ.get("CUTWATER_FUZZ_ROUNDS", "200"))
@@ -26,7 +27,21 @@ SEEDS = {
     "pairs": pairs(1, 2, 3, 4, 5, 6),
     "parquet": parquet(src=["a", "b"], dst=[1, 2], time=[5, 6]),
     "gzip": gzip.compress(b"1 2\n3 4\n", mtime=0),
+    "adjacency": b"# lists\n1: 2, 3, 4\n2: 3\n3:\n4: 1, 2\n",
+    "matrix": b",a,b,c\na,0,1,1\nb,1,0,0\nc,0.5,0,0\n",
+    "edge-index": b"0 0 1 2 3\n1 2 2 3 4\n",
+    "dimacs": b"c roads\np sp 3 2\na 1 2 7\na 2 3 1\n",
+    "pajek": b'*Vertices 3\n1 "a"\n*Arcs\n1 2 1.5\n*Edgeslist\n2 1 3\n',
+    "gml": b'graph [\n node [ id 1 label "a" ]\n node [ id 2 ]\n edge [ source 1 target 2 ]\n]\n',
+    "graphml": b'<graphml><graph><node id="a"/><node id="b"/><edge source="a" target="b"/></graph></graphml>',
+    "node-link": b'{"nodes": [{"id": 1}, {"id": "b"}], "links": [{"source": 1, "target": "b"}]}',
+    "apoc": b'{"type":"relationship","id":"0","label":"K","start":{"id":"0"},"end":{"id":"1"}}\n' * 2,
+    "npy": npy([[1, 2], [2, 3], [3, 4]]),
+    "npz": npz(src=[1, 2], dst=[2, 3]),
+    "zip": zipped({"part-0": "1 2\n", "part-1": "2 3\n"}),
+    "tar": tarred({"edges": "1 2\n"}, "w")[:2048],
 }
+NEED_THEIR_FLAG = "export", "metis", "adjacency", "edge-index"
 PIECES = [
     *(bytes([byte]) for byte in b'\n\n\r\t ,;|""#%/\\-+.e019{}[]:\0\x1a\xc2\xa0\xff'),
     *(
@@ -50,7 +65,7 @@ OPTIONS = [
     {"delimiter": " "},
     {"source": "2", "target": "1"},
     {"op": "3", "label": "4"},
-    *({"format": kind} for kind in ("edges", "jsonl", "metis", "mtx", "export")),
+    *({"format": kind} for kind in ("edges", "jsonl", "metis", "mtx", "export", "adjacency", "matrix")),
 ]
 
 
@@ -68,7 +83,7 @@ def test_a_mangled_file_gives_valid_events_or_a_one_line_error(opened, monkeypat
     for _ in range(ROUNDS):
         content = mutated(SEEDS[seed], chance)
         options = {"skip_bad": chance.random() < 0.7, **chance.choice(OPTIONS)}
-        options |= {"format": seed} if seed in ("export", "metis") and chance.random() < 0.5 else {}
+        options |= {"format": seed} if seed in NEED_THEIR_FLAG and chance.random() < 0.5 else {}
         monkeypatch.setattr(source, "BLOCK_BYTES", chance.choice([23, 1 << 16, 1 << 16]))
         try:
             for batch in opened(content, **options):

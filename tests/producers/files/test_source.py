@@ -75,10 +75,9 @@ def test_a_file_that_changes_between_passes_is_an_error(tmp_path):
         list(file)
 
 
-def test_a_missing_file_and_a_folder_are_wrong_calls(tmp_path):
-    for path, cause in (tmp_path / "absent", "No such file"), (tmp_path, "Is a directory"):
-        with pytest.raises(UsageError, match=cause):
-            read_events(path)
+def test_a_missing_file_is_a_wrong_call(tmp_path):
+    with pytest.raises(UsageError, match="No such file"):
+        read_events(tmp_path / "absent")
 
 
 def test_identity_follows_the_bytes_and_the_options_but_not_the_name(opened):

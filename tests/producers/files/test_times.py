@@ -55,7 +55,10 @@ def test_the_usual_spellings_give_the_same_moments(opened, content):
     [
         (table("01/02/2024", "01/03/2024"), "%d/%m/%Y", 29),
         (table("01/02/2024", "01/03/2024"), "%m/%d/%Y", 1),
-        (table("45304.5", "45306.5"), "days", 2),
+        (table("45304.5", "45306.5"), "excel", 2),
+        (table("2001", "2002"), "%Y", 365),
+        (table("202401", "202402"), "%Y%m", 31),
+        ("src,dst,day\n1,2,3\n1,2,5\n", "days", 2),
     ],
 )
 def test_an_ambiguous_time_names_the_flag_that_settles_it(opened, content, time_format, days_apart):
@@ -82,3 +85,26 @@ def test_time_never_runs_back_and_the_user_hears_of_it(opened):
     file = opened(table(5, 3, 4, 9), timed=True)
     assert times_of(file) == [5, 5, 5, 9]
     assert "not sorted by time: 2 events" in file.warnings()[0]
+
+
+TIMED = "src,dst,time\n1,2,2024-01-01\n2,3,2024-03-01\n3,4,2024-01-20\n4,5,2024-04-01\n"
+
+
+def test_until_keeps_each_event_up_to_that_time_wherever_it_stands(read):
+    assert read(TIMED, until="2024-01-20") == ["1>2", "3>4"]
+    assert read(TIMED, until="2024-01-20T00:30+01:00") == ["1>2"]
+    assert read("1 2 100\n2 3 200\n3 4 300\n", time="3", until="200") == ["1>2", "2>3"]
+
+
+def test_a_window_slides_on_to_the_time_of_until(read):
+    month = 30 * 86_400
+    assert read(TIMED, until="2024-02-10", window=month) == ["1>2", "3>4", "-1>2"]
+
+
+@pytest.mark.parametrize(
+    ("content", "until", "cause"),
+    [(TIMED, "soon", "is no time"), (TIMED, "2020-01-01", "every event is later"), ("1 2\n", "5", "--time")],
+)
+def test_an_until_that_cannot_be_meant_is_refused(read, content, until, cause):
+    with pytest.raises(CutwaterError, match=cause):
+        read(content, until=until)

@@ -1,0 +1,1 @@
+"""What `cutwater compare` does: runs algorithms over one stream, and reports their course."""

@@ -1,0 +1,125 @@
+"""`cutwater.partition`: one call on the graph that a program holds."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cutwater.consumers.tables import objects, strings
+from cutwater.embedded.arguments import READING, checking_arguments, settings_for, whole_number
+from cutwater.embedded.given import Given, given_graph
+from cutwater.embedded.ordering import sorted_order
+from cutwater.embedded.result import Partition
+from cutwater.embedded.start import Start, improve_on, start_of
+from cutwater.errors import BadArgument
+from cutwater.jit import Array
+from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.offline import in_memory
+from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, require
+from cutwater.partitioners.tournament import place_on_lightest
+from cutwater.schemas.changes import NOWHERE
+from cutwater.schemas.encoded_ids import ABSENT
+from cutwater.schemas.events import INSERT, EventBatch, batch_of, concatenate
+from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_EPSILON, DEFAULT_PARTS
+from cutwater.state.graph import records_of
+from cutwater.state.masters import elect_masters
+
+
+def partition(
+    graph: Any,
+    k: int = DEFAULT_PARTS,
+    algorithm: str = DEFAULT_ALGORITHM,
+    *,
+    undirected: bool = False,
+    epsilon: float = DEFAULT_EPSILON,
+    seed: int = 0,
+    polish: bool = False,
+    live: bool = False,
+    batch_size: int = DEFAULT_BATCH_SIZE,
+    triangles: bool | None = None,
+    vertices: int | Sequence[Any] | None = None,
+    edge_parts: Any = None,
+    vertex_parts: Any = None,
+    **options: Any,
+) -> Partition:
+    """Split a graph into k parts. The result is in the order of the graph's own edges, and in its own ids.
+
+    `graph` is an array of shape (E, 2), an `edge_index` of shape (2, E), a SciPy sparse matrix, a pandas,
+    Polars or Arrow table, a NetworkX graph, a list of pairs, or the path of a file.
+
+    `vertices` lists all the ids, or counts them from 0, so that those with no edge get a part too.
+    `edge_parts` or `vertex_parts` is an assignment to start from, with -1 where it has no part.
+
+    Every other argument is a flag of `cutwater partition`, such as `balance="vertices"` for the algorithm, or
+    `source="user"` for a table or a file. A bad one raises BadArgument, which is a ValueError.
+    """
+    started = time.perf_counter()
+    reading = {name: each for name in READING if (each := options.pop(name, None)) is not None}
+    with checking_arguments():
+        settings = settings_for(k, algorithm, epsilon, undirected, seed, options)
+        if polish:
+            require(ALGORITHMS[algorithm], "polish", lambda row: row.polishes)
+        if whole_number("batch_size", batch_size) < 1:
+            raise BadArgument(f"batch_size must be at least 1, not {batch_size}.")
+    given, engine = given_graph(graph, vertices, reading, settings.undirected), Engine(settings)
+    start = start_of(given, settings, edge_parts, vertex_parts)
+    slots = improve_on(engine, given, start) if start else _place(engine, given, int(batch_size), live)
+    if polish:
+        in_memory.polish(engine)
+    return _result(engine, given, slots, start, triangles, started)
+
+
+def _place(engine: Engine, given: Given, batch_size: int, live: bool) -> Array:
+    """Return each row's edge slot. A multilevel algorithm takes a graph, and any other a stream, in order."""
+    events, slots = given.events, [np.empty(0, np.int32)]
+    has_order = live or given.has_deletes or not ALGORITHMS[engine.settings.algorithm].polishes
+    if has_order or (order := sorted_order(events, engine.settings.undirected)) is None:
+        in_memory.feed(engine, [events], batch_size, live, note_slots=slots.append)
+        return np.concatenate(slots)
+    size = DEFAULT_BATCH_SIZE
+    batches = (events.rows(order[at : at + size]) for at in range(0, events.size, size))
+    in_memory.feed(engine, batches, note_slots=slots.append)
+    in_order = np.empty(events.size, np.int32)
+    in_order[order] = np.concatenate(slots)
+    return in_order
+
+
+def _result(
+    engine: Engine, given: Given, slots: Array, start: Start | None, triangles: bool | None, started: float
+) -> Partition:
+    graph, settings, events = engine.graph, engine.settings, given.events
+    if given.has_deletes:
+        left = (records_of(each, np.full(each.size, INSERT, np.uint8)) for each in engine.assignment())
+        events, slots = concatenate([batch_of([]), *left]), np.flatnonzero(graph.parts != NOWHERE)
+    edge_parts, present = graph.parts[slots].astype(np.int64), graph.present
+    vertex_ids, names = given.listing(graph, present)
+    places = graph.find_slots(*names)
+    has_edges, vertex_parts = places >= 0, np.full(len(places), NOWHERE, np.int64)
+    if start and len(start.vertex_parts):
+        vertex_parts[:] = start.vertex_parts
+    if engine.places_vertices:
+        vertex_parts[has_edges] = engine.vertex_parts()[places[has_edges]]
+    else:
+        graph.need_counts()
+        vertex_parts[has_edges] = elect_masters(graph.replicas, places[has_edges], settings)
+    place_on_lightest(vertex_parts, settings.k)
+
+    measures = in_memory.summary_of(settings, graph, engine.totals)
+    measures |= in_memory.added_measures(engine, triangles, vertex_parts[~has_edges])
+    if start:
+        has_moved = (start.edge_parts != NOWHERE) & (start.edge_parts != edge_parts)
+        measures["moves"] = len(np.unique(slots[has_moved]))
+    edges = _edges(engine, events, vertex_ids, places) if given.is_file else None
+    measures["seconds"] = time.perf_counter() - started
+    return Partition(edge_parts, vertex_parts, vertex_ids, measures, edges)
+
+
+def _edges(engine: Engine, events: EventBatch, vertex_ids: Array, places: Array) -> Array:
+    """A row of ids for each event, with its label if any has one. `places` are the slots of `vertex_ids`."""
+    position = np.empty(engine.graph.ids.slots.top, np.int64)
+    position[places[places >= 0]] = np.flatnonzero(places >= 0)
+    columns = [vertex_ids[position[engine.graph.find_slots(each, events.text)]] for each in events[1:3]]
+    if (events.label != ABSENT).any():
+        columns.append(objects(strings(events.label, events.text)))
+    return np.column_stack(columns)

@@ -1,0 +1,144 @@
+"""`LivePartitioner`: the agent's engine in the caller's own process."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cutwater.embedded.arguments import checking_arguments, settings_for
+from cutwater.embedded.changes import Changes
+from cutwater.errors import BadArgument
+from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.offline.in_memory import added_measures, summary_of
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
+from cutwater.producers.edges import events_for
+from cutwater.schemas.changes import NOWHERE
+from cutwater.schemas.encoded_ids import ABSENT
+from cutwater.schemas.event_record import parse_record, record_of
+from cutwater.schemas.events import DELETE, INSERT, Event, EventBatch, batch_of
+from cutwater.schemas.settings import DEFAULT_EPSILON, DEFAULT_PARTS
+from cutwater.state.graph import CHUNK
+from cutwater.state.queries.lookups import Edge, find_parts, find_vertices
+
+Id = str | int
+
+
+class Vertex(NamedTuple):
+    id: str
+    degree: int
+    parts: list[int]
+    """The parts that have an edge of it."""
+    part: int | None
+    """Its own part, if the algorithm places vertices."""
+
+
+class LivePartitioner:
+    """Keeps a changing graph partitioned in memory. Use it from one thread at a time.
+
+    Inserts and deletes wait until `commit`, and lookups answer for the last commit. As on Kafka, ids are
+    text: 42 and "42" are one vertex. The arguments are those of `partition`. A bad one, or a bad event,
+    raises BadArgument and changes nothing.
+    """
+
+    def __init__(
+        self,
+        k: int = DEFAULT_PARTS,
+        algorithm: str = DEFAULT_ALGORITHM,
+        *,
+        undirected: bool = False,
+        epsilon: float = DEFAULT_EPSILON,
+        seed: int = 0,
+        **options: Any,
+    ) -> None:
+        with checking_arguments():
+            self._engine = Engine(settings_for(k, algorithm, epsilon, undirected, seed, options))
+        self._batches: list[EventBatch] = []
+        self._events: list[Event] = []  # those that follow the batches
+
+    def __repr__(self) -> str:
+        engine, settings = self._engine, self._engine.settings
+        return (
+            f"<LivePartitioner: {engine.edges:,} edges and {engine.vertices:,} vertices on {settings.k:,} "
+            f"parts, by {settings.algorithm}, RF {engine.rf:.3f}>"
+        )
+
+    def insert(self, src: Id, dst: Id, label: str | None = None) -> None:
+        self._events.append(_event(op="insert", src=src, dst=dst, label=label))
+
+    def delete(self, src: Id, dst: Id, label: str | None = None) -> None:
+        self._events.append(_event(op="delete", src=src, dst=dst, label=label))
+
+    def delete_vertex(self, id: Id) -> None:
+        """Delete every edge of a vertex."""
+        self._events.append(_event(op="delete_vertex", id=id))
+
+    def insert_many(self, edges: Any) -> None:
+        """Insert the edges of any graph that `partition` takes."""
+        self._add_many(edges, INSERT)
+
+    def delete_many(self, edges: Any) -> None:
+        """Delete the edges that `insert_many` would insert."""
+        self._add_many(edges, DELETE)
+
+    def commit(self, backlog: bool = False) -> Changes:
+        """Apply the waiting events. With `backlog`, an empty graph's are partitioned as a whole."""
+        self._batch_events()
+        for batch in self._batches:
+            self._engine.stage(batch)
+        self._batches = []
+        self._engine.assign_parts(backlog and self._engine.wants_backlog)
+        return self._drain()
+
+    def improve(self) -> Iterator[Changes]:
+        """Do the agent's idle work, as a commit for each short step, until it gains no more. Stop at will."""
+        may_gain = True
+        while may_gain:
+            may_gain = self._engine.improve()
+            yield self._drain()
+
+    def edge(self, src: Id, dst: Id, label: str | None = None) -> int | None:
+        """The edge's part, or None if the graph lacks it."""
+        event = _event(op="delete", src=src, dst=dst, label=label)
+        return find_parts(self._engine.graph, [Edge(event.src, event.dst, event.label)])[0]
+
+    def vertex(self, id: Id) -> Vertex | None:
+        """None if no edge has this id."""
+        [found] = find_vertices(self._engine.graph, [_event(op="delete_vertex", id=id).src])
+        if found is None:
+            return None
+        part = int(self._engine.partitioner.vertex_parts(np.array([found.slot]))[0])
+        return Vertex(found.id, found.degree, found.parts, None if part == NOWHERE else part)
+
+    @property
+    def rf(self) -> float:
+        """The replication factor: on how many parts a vertex has edges, in the mean."""
+        return self._engine.rf
+
+    def measures(self) -> dict[str, Any]:
+        """What `cutwater partition --json` prints, but for the time. A cut takes a pass over the edges."""
+        engine = self._engine
+        return summary_of(engine.settings, engine.graph, engine.totals) | added_measures(engine, False)
+
+    def _add_many(self, edges: Any, op: int) -> None:
+        with checking_arguments():
+            batches = events_for(edges, op)
+        self._batch_events()
+        self._batches += [batch._replace(props=np.full(batch.size, ABSENT, np.int64)) for batch in batches]
+
+    def _batch_events(self) -> None:
+        if self._events:
+            self._batches.append(batch_of(self._events))
+            self._events = []
+
+    def _drain(self) -> Changes:
+        batches = [self._engine.drain_changes(CHUNK)]
+        while self._engine.pending:
+            batches.append(self._engine.drain_changes(CHUNK))
+        return Changes(batches)
+
+
+def _event(**fields: Any) -> Event:
+    try:
+        return parse_record(record_of(fields))
+    except ValueError as error:
+        raise BadArgument(str(error)) from None

@@ -1,0 +1,104 @@
+"""Starts the engine from the caller's assignment, and improves on it within the migration budget."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cutwater.embedded.arguments import checking_arguments
+from cutwater.embedded.given import Given
+from cutwater.errors import BadArgument
+from cutwater.jit import Array
+from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET, require
+from cutwater.partitioners.repartition import repartition_for
+from cutwater.producers.files.chunk import NO_IDS, Ids
+from cutwater.schemas.changes import NOWHERE
+from cutwater.schemas.events import rebatch
+from cutwater.schemas.settings import Settings
+from cutwater.state.graph import CHUNK
+from cutwater.state.vertices import Vertices
+
+
+class Start(NamedTuple):
+    """NOWHERE leaves an edge or a vertex to the algorithm."""
+
+    edge_parts: Array
+    vertex_parts: Array = np.empty(0, np.int16)
+    """In the order of the result's vertices. Empty unless the caller gave them."""
+    names: Ids = NO_IDS
+
+
+def start_of(given: Given, settings: Settings, edge_parts: Any, vertex_parts: Any) -> Start | None:
+    """Check the caller's assignment, if there is one."""
+    if edge_parts is None and vertex_parts is None:
+        return None
+    if edge_parts is not None and vertex_parts is not None:
+        raise BadArgument("Start from edge_parts or from vertex_parts, not both.")
+    if given.has_deletes:
+        raise BadArgument("A starting assignment needs a graph, and this file is a stream with deletes.")
+    algorithm = ALGORITHMS[settings.algorithm]
+    with checking_arguments():
+        if vertex_parts is None:
+            require(algorithm, "edge_parts", lambda row: not (row.derives_parts or row.places_vertices))
+            return Start(_checked("edge_parts", edge_parts, given.events.size, "edges", settings.k))
+        require(algorithm, "vertex_parts", lambda row: row.places_vertices or not row.derives_parts)
+    return _of_vertices(given, settings, vertex_parts)
+
+
+def improve_on(engine: Engine, given: Given, start: Start) -> Array:
+    """Put the edges on their parts, place the others, and rebalance. Returns each row's edge slot."""
+    graph, rows = engine.graph, np.flatnonzero(start.edge_parts != NOWHERE)
+    for chunk in (rows[at : at + CHUNK] for at in range(0, len(rows), CHUNK)):
+        graph.stage_records(given.events.rows(chunk), start.edge_parts[chunk], np.zeros(len(chunk), np.bool_))
+        engine.finish_restore()
+    engine.restore_vertex_parts(*start.names, start.vertex_parts)
+    slots = np.concatenate([np.empty(0, np.int32), *map(engine.stage, rebatch([given.events], CHUNK))])
+    for row in rows[graph.parts[slots[rows]] != start.edge_parts[rows]][:1]:
+        raise BadArgument(
+            f"edge_parts has the edge of row {row} on both part {start.edge_parts[row]} and part "
+            f"{graph.parts[slots[row]]}{', in either direction' * graph.undirected}. It needs just one."
+        )
+    engine.assign_parts()
+    engine.discard_changes()
+    if MIGRATION_BUDGET.name in (settings := engine.settings).options and engine.edges:
+        moves = int(min(max(engine.totals.budget, 0), engine.edges))
+        engine.override_partitioner(rebalance := repartition_for("rebalance", graph, settings, moves))
+        while not rebalance.proceed(settings.cap(engine.edges), engine.edges):
+            engine.discard_changes()
+        engine.discard_changes()
+        engine.reconfigure(settings)
+    return slots
+
+
+def _of_vertices(given: Given, settings: Settings, vertex_parts: Any) -> Start:
+    """An edge goes with its key's first id."""
+    table = Vertices(1)
+    ends = (table.slots_of(batch, settings.undirected)[0] for batch in rebatch([given.events], CHUNK))
+    first, second = np.concatenate([np.empty((0, 2), np.int32), *ends]).T
+    vertex_ids, names = given.listing(table, np.arange(table.ids.slots.top, dtype=np.int32))
+    if isinstance(vertex_parts, Mapping) or hasattr(vertex_parts, "reindex"):  # a pandas Series
+        named, vertex_parts = len(vertex_parts), dict(vertex_parts.items())
+        vertex_parts = [vertex_parts.get(each, NOWHERE) for each in vertex_ids.tolist()]
+        if named and set(vertex_parts) == {NOWHERE}:
+            raise BadArgument(f"vertex_parts names no vertex of the graph, such as {vertex_ids[0]!r}.")
+    parts = _checked("vertex_parts", vertex_parts, len(vertex_ids), "vertices", settings.k)
+    slots, part_of = table.find_slots(*names), np.full(table.ids.slots.top, NOWHERE, np.int16)
+    part_of[slots[slots >= 0]] = parts[slots >= 0]
+    # The engine holds no vertex without a placed edge, so a new neighbour of such a one joins it.
+    is_held, is_placed = np.zeros(len(part_of), np.bool_), part_of[first] != NOWHERE
+    is_held[first[is_placed]] = is_held[second[is_placed]] = True
+    joining = ~is_held[second] & (part_of[second] != NOWHERE)
+    part_of[first[joining]] = part_of[second[joining]]
+    return Start(part_of[first], parts, names)
+
+
+def _checked(name: str, given: Any, size: int, unit: str, k: int) -> Array:
+    parts = np.asarray(given.detach().cpu() if hasattr(given, "detach") else given)
+    if parts.shape != (size,):
+        raise BadArgument(f"{name} has the shape {parts.shape}, and the graph has {size:,} {unit}.")
+    if size and parts.dtype.kind not in "iu":
+        raise BadArgument(f"{name} must be integers, not {parts.dtype}.")
+    for row in np.flatnonzero((parts < NOWHERE) | (parts >= k))[:1]:
+        raise BadArgument(f"{name}[{row}] is {parts[row]}. A part is from 0 to {k - 1}, or -1 for none.")
+    return parts.astype(np.int16)
