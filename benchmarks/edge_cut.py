@@ -56,7 +56,6 @@ def metis(graphs: list[GraphFile], peers: dict[str, Path], write: bool) -> None:
         both = geometric_mean(_cut(each, k, "both", report) for each in orders) / two
         figures = [backlog, *live, mt_kahypar_cut(edges, k) / theirs, both]
         rows.append([f"{graph.name}, k = {k}", theirs / len(edges), *figures])
-        click.echo(rows[-1])
         counted += [figures] * (graph.name not in _NEARLY_UNCUT)
     backlog, *live, kahypar, both = map(geometric_mean, zip(*counted or [[math.nan] * 5], strict=True))
     header = (

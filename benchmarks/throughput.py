@@ -1,13 +1,13 @@
-"""The agent's rate on a mixed stream of graphs, beside a bare copy loop, Quix Streams and a plain Faust
-agent.
+"""The agent's rate on a mixed stream of graphs, beside copy loops, Quix Streams and a plain Faust agent.
 
     python -m benchmarks.throughput [-g FILE]... [-k 8] [--runs 3] [--quix PYTHON] [-b HOST:PORT] [--write]
 
 PYTHON is that of an environment with quixstreams. Each is a process of its own on one broker, and they take
-turns on the same events. The agent and the loop are timed whole. The two slow ones take only the first
+turns on the same events. The agent and the loops are timed whole. The two slow ones take only the first
 events, and are timed from the first of them. The median run counts.
 """
 
+import os
 import sys
 import tempfile
 from collections import defaultdict
@@ -18,21 +18,37 @@ import click
 
 from benchmarks.frame.graphs import GraphFile, graphs_option, mixed_stream
 from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
-from benchmarks.frame.options import write_option
+from benchmarks.frame.options import ROOT, write_option
 from benchmarks.frame.process import measure
 from benchmarks.frame.report import Report
+from cutwater.cli.local_kafka.jars import fetch_jars, pinned_jars
+from cutwater.cli.local_kafka.toolchain import find_java
 from cutwater.kafka.provisioning import create_topics
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.producers.replay import replay
+from cutwater.schemas.event_json import encode_lines
 from cutwater.schemas.events import EventBatch, rebatch
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
 from cutwater.schemas.topics import Topics
 
 _WARM_UP_EVENTS, _QUIX_EVENTS, _FAUST_EVENTS = 500_000, 300_000, 20_000
+_JAVA, _PACKED = "Java copy loop", "Cutwater, `hdrf`, from packs"
 _BARE, _QUIX, _FAUST = "Bare copy loop", "Quix Streams, HDRF", "Faust with a Table, HDRF"
 _HDRF, _LIVE = "Cutwater, `hdrf`", f"Cutwater, `{DEFAULT_ALGORITHM} --live`"
-_AGENTS = {_HDRF: ["-a", "hdrf"], _LIVE: ["--live"], f"Cutwater, `{DEFAULT_ALGORITHM}`, as a backlog": []}
-_TARGETS = (_HDRF, 0.7, _BARE), (_HDRF, 4, _QUIX), (_HDRF, 30, _FAUST), (_LIVE, 2, _QUIX)
+_AGENTS = {
+    _PACKED: ["-a", "hdrf"],
+    _HDRF: ["-a", "hdrf"],
+    _LIVE: ["--live"],
+    f"Cutwater, `{DEFAULT_ALGORITHM}`, as a backlog": [],
+}
+_TARGETS = (
+    (_HDRF, 0.9, _BARE),
+    (_LIVE, 0.7, _BARE),
+    (_PACKED, 1, _JAVA),
+    (_HDRF, 4, _QUIX),
+    (_HDRF, 30, _FAUST),
+    (_LIVE, 2, _QUIX),
+)
 
 
 @click.command(help=__doc__)
@@ -47,6 +63,7 @@ def main(
 ) -> None:
     report, stream = Report(write), mixed_stream(graphs)
     samples: defaultdict[str, list[float]] = defaultdict(list)
+    replays: list[list[float]] = [[], []]
     counts, rfs = {}, {}
 
     def note(name: str, count: int, seconds: float) -> None:
@@ -54,16 +71,21 @@ def main(
         samples[name].append(count / seconds)
         click.echo(f"{name}: {count / seconds:,.0f} events a second")
 
-    with new_graphs(bootstrap) as new_graph:
+    with new_graphs(bootstrap) as new_graph, tempfile.TemporaryDirectory() as folder:
+        java = _compiled_loop(folder)
+        (file := Path(folder, "events.jsonl")).write_bytes(encode_lines(stream)[0])
         for flags in _AGENTS.values():  # numba and the broker's JVM compile
             _filled(new_graph(), stream.rows(slice(0, _WARM_UP_EVENTS))).run(*flags)
         for _ in range(runs):
             for name, flags in _AGENTS.items():
-                graph = _filled(new_graph(), stream)
+                graph, pack = new_graph(), ["--pack"] * (name == _PACKED)
+                words = "replay", graph.topics.name, file, "-b", graph.cluster.bootstrap, *pack
+                replays[bool(pack)].append(measure(sys.executable, "-m", "cutwater", *words).seconds)
                 note(name, stream.size, _run_agent(graph, stream.size, "-k", k, *flags))
                 rfs[name] = f"{graph.newest().rf:.3f}"
             bare = measure(sys.executable, *_baseline("bare", graph, k, stream.size), 1)
             note(_BARE, stream.size, bare.seconds)
+            note(_JAVA, stream.size, measure(*java, *_baseline("java", graph, k, stream.size)[2:]).seconds)
             for name, python, module, count in (
                 (_QUIX, quix, "quix", min(_QUIX_EVENTS, stream.size)),
                 (_FAUST, sys.executable, "faust_table", min(_FAUST_EVENTS, stream.size)),
@@ -74,7 +96,7 @@ def main(
                     note(name, count, run.figure("seconds"))
 
     rates = {name: median(each) for name, each in samples.items()}
-    others = [name for name in (_BARE, _QUIX, _FAUST) if name in rates]
+    others = [name for name in (_BARE, _JAVA) if name in rates]
     report.table(
         "throughput",
         ["Program", "Events", "Events a second", *(f"× {name.split()[0]}" for name in others), "RF"],
@@ -92,7 +114,18 @@ def main(
     for ours, times, other in _TARGETS:
         if other in rates:
             report.hold(f"{ours} is {times} times {other}", rates[ours] >= times * rates[other])
+    single, packed = map(median, replays)
+    rows = [("`replay`", f"{single:.1f}", f"{packed:.1f}", f"{single / packed:.1f}")]
+    report.table("replay", ["Seconds", "Single records", "`--pack`", "Ratio"], rows)
+    report.hold("replay --pack is 4 times as fast", single >= 4 * packed)
     report.finish()
+
+
+def _compiled_loop(folder: str) -> tuple[object, ...]:
+    """The command that starts the Java loop. It is compiled first, so that its time is that of a program."""
+    jars = os.pathsep.join(map(str, fetch_jars(pinned_jars())))
+    measure("javac", "-proc:none", "-cp", jars, "-d", folder, ROOT / "benchmarks/baselines/CopyLoop.java")
+    return find_java(), "-cp", os.pathsep.join([folder, jars]), "CopyLoop"
 
 
 def _filled(graph: Graph, events: EventBatch) -> Graph:

@@ -39,6 +39,9 @@ _IMPORT = re.compile(rb"^from (cutwater[\w.]*) import (\([^)]*\)|.*)", re.MULTIL
 _CHECKS_OVERFLOW = bool(os.environ.get("CUTWATER_TEST_OVERFLOW"))
 """The tests set this, so that a signed overflow in any kernel raises OverflowError."""
 
+before_compiling: list[Callable[[], None]] = []
+"""Called when this process first finds a kernel missing from the cache."""
+
 GOLDEN_GAMMA = -0x61C8864680B583EB
 """2**64 over the golden ratio, as an int64. Its multiples spread evenly over all words."""
 
@@ -74,6 +77,8 @@ def _load_cached(cache: Any, signature: Any, context: Any) -> Any:
 @functools.cache
 def _announce_compiling() -> None:
     log.info("Compiling kernels for this machine, which can take a minute. Later runs use the cache.")
+    for call in before_compiling:
+        call()
 
 
 def inline(function: F) -> F:
@@ -148,6 +153,22 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index), generate
+
+
+@intrinsic
+def read_at(typing_context: Any, file: Any, array: Any, size: Any, offset: Any) -> Any:
+    """The system's `pread` of so many bytes into a contiguous array. Returns how many were read."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        descriptor, word = ir.IntType(32), ir.IntType(64)
+        call = ir.FunctionType(word, [descriptor, cgutils.voidptr_t, word, word])
+        data = builder.bitcast(
+            context.make_array(array)(context, builder, arguments[1]).data, cgutils.voidptr_t
+        )
+        pread = cgutils.get_or_insert_function(builder.module, call, "pread")
+        return builder.call(pread, [builder.trunc(arguments[0], descriptor), data, *arguments[2:]])
+
+    return types.int64(types.int64, array, types.int64, types.int64), generate
 
 
 @intrinsic

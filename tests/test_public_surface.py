@@ -16,7 +16,7 @@ CLUSTER = "-b --bootstrap -X -F --kafka-file --config"
 LOG = "--log-level --log-format"
 ENGINE = """-k -a --algorithm --epsilon --undirected --no-undirected --seed --batch-size --live --no-live
     --migration-budget --balance-weight --clustering-passes --variant --buffer-size --mode --subset-size
-    --balance --queue-size --max-buffered-degree --sub-partitions --vertex-epsilon"""
+    --balance --queue-size --max-buffered-degree --sub-partitions --vertex-epsilon --effort"""
 FILE = """--format --encoding --delimiter --comments --header --no-header --source --target --op --label
     --time --time-format --window --skip-bad --no-skip-bad --config --until --member"""
 SOURCE = f"{CLUSTER} {LOG} --undirected --no-undirected --skip-gap --no-skip-gap --state-dir"
@@ -30,7 +30,8 @@ COMMANDS = {
     "demo FILE": f"{ENGINE} {FILE} --watch --no-watch --rate --web-port",
     "evaluate FILE": "-k --part --vertex-parts --triangles --no-triangles --json --no-json --config",
     "export NAME OUT": f"{CLUSTER} --format --ids --vertex-count --commit --at",
-    "generate NAME": f"{CLUSTER} -o --output -n --events --edges --churn --drift --seed --rate --start",
+    "generate NAME": f"{CLUSTER} -o --output -n --events --edges --churn --drift --seed --rate --start"
+    " --pack",
     "ingest NAME SOURCES": f"""{SOURCE} --source --target --op --label --time --time-format --fixed-op
         --fixed-label --insert-word --delete-word --delete-vertex-word --ignore-word --tombstones --props
         --schema-registry -R --window --dry-run --skip-bad --id --web --no-web --web-host --web-port
@@ -39,7 +40,7 @@ COMMANDS = {
     "partition FILE": f"""{ENGINE} {FILE} -o --output --output-format --vertex-output --triangles
         --no-triangles --assume-simple --no-assume-simple --polish --no-polish --json --no-json""",
     "rebalance NAME": f"{CLUSTER} --moves -a --algorithm",
-    "replay NAME FILE": f"{CLUSTER} {FILE} --rate --speed --start --undirected --no-undirected",
+    "replay NAME FILE": f"{CLUSTER} {FILE} --rate --speed --start --pack --undirected --no-undirected",
     "reset NAME": f"{CLUSTER} --state-dir -y --yes",
     "resize NAME": f"{CLUSTER} -k",
     "restore NAME PATH": f"{CLUSTER} --part --vertex-parts -k -a --epsilon --undirected --seed --shards",
@@ -47,6 +48,7 @@ COMMANDS = {
         --until-idle --no-until-idle --vertices --no-vertices --skip-gap --memory-limit --edges --no-edges""",
     "sink NAME URL": f"{CLUSTER} {LOG} --parts --until-idle",
     "status NAME": f"{CLUSTER} --json --no-json",
+    "warm-up": "",
     "verify NAME": f"{CLUSTER} --from",
 }
 ALGORITHM_NAMES = """cg-dgp-plus hash dbh grid pds greedy hdrf 2ps-l 2ps-hdrf triparts heistream-edge cuttana
@@ -79,7 +81,7 @@ PYTHON = {
     "consumers.Snapshot.to_arrow": "self",
     "consumers.Snapshot.to_scipy": "self",
     "consumers.Snapshot.to_networkx": "self",
-    "producers.Producer": "name bootstrap settings=",
+    "producers.Producer": "name bootstrap settings= pack=",
     "producers.Producer.insert": "self src dst label= props=",
     "producers.Producer.delete": "self src dst label=",
     "producers.Producer.delete_vertex": "self id",

@@ -95,11 +95,11 @@ class Graph:
         return verdict
 
     @contextmanager
-    def running(self, *flags: object, state: Path | None = None) -> Iterator[Agent]:
-        """`cutwater run`, which is killed when the block ends."""
+    def running(self, *flags: object, state: Path | None = None, code: Path = ROOT) -> Iterator[Agent]:
+        """`cutwater run` of the checkout in `code`, which is killed when the block ends."""
         with (
             tempfile.NamedTemporaryFile() as log,
-            subprocess.Popen(self._command(state or self.state, *flags), cwd=ROOT, stderr=log) as process,
+            subprocess.Popen(self._command(state or self.state, *flags), cwd=code, stderr=log) as process,
         ):
             try:
                 yield Agent(process, log)

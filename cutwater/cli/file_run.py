@@ -7,20 +7,25 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from cutwater.cli.output import whole_file
 from cutwater.cli.progress import progress
 from cutwater.consumers.export.assignment_file import write_lines
 from cutwater.consumers.export.pair_files import check_folder, write_pairs
+from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
 from cutwater.partitioners.offline.in_memory import added_measures, isolated_parts, summary_of, vertex_lines
+from cutwater.partitioners.offline.measures import imbalance_of
 from cutwater.partitioners.offline.out_of_core import OutOfCore, dense_top
 from cutwater.producers.files import EventFile
 from cutwater.schemas.assignment import render_vertices
-from cutwater.schemas.changes import ChangeBatch
+from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.commits import Totals
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.settings import Request, Settings
+from cutwater.state.graph import Graph
 
 Writer = Callable[[Iterable[ChangeBatch]], None]
 
@@ -53,23 +58,18 @@ def run_in_memory(
         in_memory.polish(engine, progress)
     if write:
         write(_writing(engine))
-    isolated = None
-    if engine.places_vertices:
-        named = events.named_vertices()
-        ids = engine.graph.absent_among(*named)
-        isolated = isolated_parts(engine, len(ids))
-        if vertices:
-            vertices.writelines(vertex_lines(engine))
-            vertices.write(render_vertices(ids, isolated, named.text))
+    isolated = (
+        _vertices(events, engine.graph, engine.vertex_parts(), vertices) if engine.places_vertices else None
+    )
     summary = summary_of(settings, engine.graph, engine.totals) | {"seconds": time.perf_counter() - started}
     return summary | added_measures(engine, triangles, isolated)
 
 
 def run_out_of_core(
-    events: EventFile, settings: Settings, request: Request, write: Writer | None
+    events: EventFile, settings: Settings, request: Request, write: Writer | None, vertices: BinaryIO | None
 ) -> dict[str, Any]:
     started, run = time.perf_counter(), OutOfCore(settings, request.batch_size, request.live, progress)
-    if (edges := events.stored_pairs) and (top := dense_top(events.pairs(), edges)):
+    if not run.sorts_ends and (edges := events.stored_pairs) and (top := dense_top(events.pairs(), edges)):
         placed = run.place_numbers(events.pairs, edges, top)
     else:
         placed = run.place_events(_reading(events))
@@ -78,7 +78,23 @@ def run_out_of_core(
     else:
         deque(placed, maxlen=0)
     summary = summary_of(settings, run.graph, Totals(events=run.graph.edge_count))
-    return summary | {"seconds": time.perf_counter() - started}
+    summary["seconds"] = time.perf_counter() - started
+    if cut := getattr(run.partitioner, "measured", None):
+        part_of = run.partitioner.vertex_parts(np.arange(len(run.graph.replicas.bits)))
+        every = np.append(part_of[part_of != NOWHERE], _vertices(events, run.graph, part_of, vertices))
+        summary |= cut._replace(vertex_imbalance=imbalance_of(every, settings.k))._asdict()
+    return summary
+
+
+def _vertices(events: EventFile, graph: Graph, part_of: Array, out: BinaryIO | None) -> Array:
+    """Write each vertex's part, and return the parts of those that the file names without an edge."""
+    named = events.named_vertices()
+    ids = graph.absent_among(*named) if len(named.encoded) else named.encoded
+    isolated = isolated_parts(part_of, len(ids), len(graph.replicas.loads))
+    if out:
+        out.writelines(vertex_lines(graph, part_of))
+        out.write(render_vertices(ids, isolated, named.text))
+    return isolated
 
 
 def _reading(events: EventFile) -> Iterator[EventBatch]:

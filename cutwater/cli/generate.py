@@ -9,7 +9,7 @@ import click
 
 from cutwater.cli.cluster_options import cluster_options
 from cutwater.cli.progress import progress
-from cutwater.cli.replay import rate_option, send, start_option
+from cutwater.cli.replay import pack_option, rate_option, send, start_option
 from cutwater.cli.setting_sources import is_flag_given
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.schemas.topics import Topics
@@ -30,12 +30,14 @@ if TYPE_CHECKING:
 @click.option("--seed", default=0, help="The same seed and options give the same events.")
 @rate_option
 @start_option
+@pack_option
 def generate(
     name: str | None,
     cluster: "Cluster | None",
     output: str | None,
     rate: float | None,
     start: int | None,
+    pack: bool,
     **shape: Any,
 ) -> None:
     """Make a social network's stream of events, and send it to the graph NAME or write it to a file.
@@ -52,21 +54,23 @@ def generate(
     if name is not None and cluster is not None and output is None:
         topics, identity = Topics(name), hashlib.sha256(repr(stream).encode()).hexdigest()
         cluster.check()
-        send(stream, stream.events, topics, cluster, identity=identity, start=start, rate=rate)
-    elif output is not None and name is None and not is_flag_given("bootstrap") and start is None:
+        send(stream, stream.events, topics, cluster, identity=identity, start=start, rate=rate, pack=pack)
+    elif (
+        output is not None and name is None and not is_flag_given("bootstrap") and start is None and not pack
+    ):
         _write(at_rate(stream, rate) if rate else stream, stream.events, output)
     else:
         raise UsageError("Give either a graph's NAME with -b HOST:PORT, or only a file with -o.")
 
 
 def _write(batches: Iterable["EventBatch"], total: int, path: str) -> None:
-    from cutwater.schemas.event_json import encode
+    from cutwater.schemas.event_json import encode_lines
 
     done = 0
     try:
         with click.open_file(path, "wb") as file, progress("Writing", total) as report:
             for batch in batches:
-                file.write(b"\n".join([*encode(batch)[1], b""]))
+                file.write(encode_lines(batch)[0].data)
                 file.flush()
                 done += batch.size
                 report(done)

@@ -27,6 +27,7 @@ from cutwater.cli.setting_sources import add_sources
 from cutwater.cli.sink import sink
 from cutwater.cli.status import status
 from cutwater.cli.verify import verify
+from cutwater.cli.warm_up import warm_up
 from cutwater.errors import CutwaterError, UsageError
 
 
@@ -48,7 +49,7 @@ def cutwater() -> None:
 
 _ON_KAFKA = run, status, list_command, resize, rebalance, reset, verify, export, sink, backup, restore
 _SOURCES = replay, ingest, jetstream, debezium, generate
-for _command in (*_ON_KAFKA, *_SOURCES, partition, compare, evaluate, algorithms, broker, demo):
+for _command in (*_ON_KAFKA, *_SOURCES, partition, compare, evaluate, algorithms, broker, demo, warm_up):
     cutwater.add_command(_command)
 add_sources(cutwater)
 

@@ -12,8 +12,9 @@ from cutwater.cli.output import whole_file
 from cutwater.cli.settings_options import settings_options
 from cutwater.cli.summaries import measure_lines
 from cutwater.cli.terminal import say
+from cutwater.cli.warm_up import compile_ahead
 from cutwater.errors import UsageError
-from cutwater.partitioners.registry import ALGORITHMS, require, resolve
+from cutwater.partitioners.registry import ALGORITHMS, effort_of, require, resolve, with_polish
 from cutwater.schemas.settings import Request
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ _SUMMARY = """\
 @click.option(
     "--assume-simple",
     is_flag=True,
-    help="Out of core: assume no repeats or deletes, and keep no edge in memory.",
+    help="Assume no repeats or deletes, and keep no edge table. Most algorithms then keep no edge in memory.",
 )
 @click.option(
     "--polish",
@@ -77,7 +78,8 @@ def partition(
     """
     settings, as_pairs = resolve(request), output_format == "pairs"
     if polish:
-        require(ALGORITHMS[settings.algorithm], "--polish", lambda row: row.polishes)
+        settings = with_polish(settings)
+    polish = polish or effort_of(settings) == "high"
     if assume_simple:
         require(ALGORITHMS[settings.algorithm], "--assume-simple", lambda row: row.out_of_core)
     if vertex_output is not None:
@@ -94,12 +96,14 @@ def partition(
     from cutwater.cli import file_run
     from cutwater.producers.files import read_events
 
+    if not (effort_of(settings) == "low" and not request.live):
+        compile_ahead(settings.algorithm)
     events = read_events(file, read_options, once=True, undirected=settings.undirected)
     describe(events, settings.undirected)
     vertex_file = nullcontext() if vertex_output is None else whole_file(vertex_output)
     with file_run.writer(output, as_pairs, settings.k) as write, vertex_file as vertices:
         if assume_simple:
-            summary = file_run.run_out_of_core(events, settings, request, write)
+            summary = file_run.run_out_of_core(events, settings, request, write, vertices)
         else:
             summary = file_run.run_in_memory(events, settings, request, polish, write, vertices, triangles)
     for warning in events.warnings():

@@ -20,6 +20,11 @@ if TYPE_CHECKING:
     from cutwater.schemas.events import EventBatch
 
 rate_option = click.option("--rate", type=float, metavar="N", help="Send N events a second.")
+pack_option = click.option(
+    "--pack",
+    is_flag=True,
+    help="Put many events in each record. Other readers of the topic may not expect it.",
+)
 start_option = click.option(
     "--start",
     type=click.IntRange(0, MAX_COUNT),
@@ -35,6 +40,7 @@ start_option = click.option(
 @rate_option
 @click.option("--speed", type=float, metavar="X", help="Follow the file's times, X times as fast.")
 @start_option
+@pack_option
 @click.option(
     "--undirected", is_flag=True, help="For --window, if no agent has run yet: the graph will be undirected."
 )
@@ -47,6 +53,7 @@ def replay(
     rate: float | None,
     speed: float | None,
     start: int | None,
+    pack: bool,
     undirected: bool,
 ) -> None:
     """Send the events in FILE to the graph NAME, in order.
@@ -63,7 +70,7 @@ def replay(
     if start and total is not None and start > total:
         raise UsageError(f"--start {start} is past the end: {events.name} has {total:,} events.")
     identity = events.identity(undirected)
-    send(events, total, topics, cluster, identity=identity, start=start, rate=rate, speed=speed)
+    send(events, total, topics, cluster, identity=identity, start=start, rate=rate, speed=speed, pack=pack)
     for warning in events.warnings():
         say(warning)
 

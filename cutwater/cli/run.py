@@ -17,7 +17,9 @@ from cutwater.cli.cluster_options import cluster_options
 from cutwater.cli.logs import log_options, report_failure
 from cutwater.cli.progress import progress
 from cutwater.cli.settings_options import settings_options, shards_option
+from cutwater.cli.warm_up import compile_ahead
 from cutwater.errors import CutwaterError
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 from cutwater.streams.listener import listen
@@ -103,6 +105,8 @@ def run(
         from cutwater.streams import worker
         from cutwater.streams.config import WorkerConfig
 
+        if memory_limit is None:
+            compile_ahead(request.algorithm or DEFAULT_ALGORITHM)
         request = replace(request, shards=shards)
         config = WorkerConfig(
             cluster,

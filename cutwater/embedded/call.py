@@ -16,7 +16,7 @@ from cutwater.errors import BadArgument
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
-from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, require
+from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, effort_of, with_polish
 from cutwater.partitioners.tournament import place_on_lightest
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
@@ -59,13 +59,13 @@ def partition(
     with checking_arguments():
         settings = settings_for(k, algorithm, epsilon, undirected, seed, options)
         if polish:
-            require(ALGORITHMS[algorithm], "polish", lambda row: row.polishes)
+            settings = with_polish(settings)
         if whole_number("batch_size", batch_size) < 1:
             raise BadArgument(f"batch_size must be at least 1, not {batch_size}.")
     given, engine = given_graph(graph, vertices, reading, settings.undirected), Engine(settings)
     start = start_of(given, settings, edge_parts, vertex_parts)
     slots = improve_on(engine, given, start) if start else _place(engine, given, int(batch_size), live)
-    if polish:
+    if polish or effort_of(settings) == "high":
         in_memory.polish(engine)
     return _result(engine, given, slots, start, triangles, started)
 

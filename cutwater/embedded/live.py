@@ -86,7 +86,10 @@ class LivePartitioner:
         for batch in self._batches:
             self._engine.stage(batch)
         self._batches = []
-        self._engine.assign_parts(backlog and self._engine.wants_backlog)
+        backlog = backlog and self._engine.wants_backlog and not self._engine.edges
+        self._engine.assign_parts(backlog)
+        if backlog:
+            self._engine.polish_backlog()
         return self._drain()
 
     def improve(self) -> Iterator[Changes]:

@@ -5,7 +5,7 @@ import logging
 import re
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -223,9 +223,13 @@ def produce(
 
 
 def produce_all(
-    producer: Producer, topic: str, values: list[bytes | None], keys: list[bytes | None], partition: int = -1
+    producer: Producer,
+    topic: str,
+    values: Iterable[bytes | None],
+    keys: Iterable[bytes | None],
+    partition: int = -1,
 ) -> None:
-    """`produce` each record in turn. `produce_batch` is no faster, and would reorder past a full queue."""
+    """`produce` each record in turn. `produce_batch` is slower, and would reorder past a full queue."""
     send = producer.produce
     for value, key in zip(values, keys, strict=True):
         try:

@@ -36,6 +36,14 @@ class Partitioner:
         """Assign the first edges of an empty graph. It may pass over them more than once."""
         self.place(edges, cap, 0)
 
+    def place_passes(self, passes: Passes) -> Iterator[Array]:
+        """Place a whole stream with no edge table. Yield the parts of each chunk of each pass that places.
+
+        An edge has a part in exactly one such pass, and NOWHERE in the others. A pass may be read one
+        chunk ahead of what is yielded. Only an algorithm that is `out_of_core` has this.
+        """
+        raise NotImplementedError
+
     def join_backlog(self, edges: Array, cap: int) -> None:
         """Assign a shard's first edges, after other shards have assigned theirs."""
         self.place(edges, cap, 0)
@@ -97,11 +105,6 @@ class Streaming(Partitioner):
         raise NotImplementedError
 
     def place_passes(self, passes: Passes) -> Iterator[Array]:
-        """Place a whole stream, and yield the parts of each chunk of each pass that places edges.
-
-        An edge has a part in exactly one such pass, and NOWHERE in the others. A pass may be read one
-        chunk ahead of what is yielded.
-        """
         for pairs in passes():
             parts = np.empty(len(pairs), np.int16)
             self.place_pairs(pairs, self.settings.cap(self.graph.edge_count + len(pairs)), parts)

@@ -4,6 +4,7 @@ A commit is `stage` (once or more), `assign_parts`, and then `drain_changes` unt
 algorithm sees only the commit's net effect: first the deleted edges, and then the new ones.
 """
 
+from collections import deque
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -11,7 +12,7 @@ from msgspec.structs import replace
 
 from cutwater.jit import Array
 from cutwater.partitioners.base import Partitioner
-from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET
+from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET, effort_of
 from cutwater.schemas.changes import HAS_PROPS, NOWHERE, ChangeBatch
 from cutwater.schemas.commits import Totals
 from cutwater.schemas.encoded_ids import ABSENT
@@ -90,6 +91,11 @@ class Engine:
             self.partitioner.join_backlog(added, cap)
         else:
             self.partitioner.place_backlog(added, cap)
+
+    def polish_backlog(self) -> None:
+        """Under `--effort high`, polish a backlog that is assigned but not published."""
+        if effort_of(self.settings) == "high":
+            deque(self.polish(), maxlen=0)
 
     def refine_backlog(self) -> None:
         """Improve a backlog that is assigned but not published, given the deltas applied since."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel
+from cutwater.jit import Array, kernel
 from cutwater.state.vertices import Vertices
 
 
@@ -41,24 +41,25 @@ def without_loops(pairs: Array) -> Array:
 
 
 def in_stream_order(graph: Vertices, pairs: Array) -> tuple[Array, Array]:
-    """Order these edges' ends as a vertex stream. Returns their slots, and the edges as indexes into those.
+    """Order these edges' ends as a `vertex_stream`. Returns their slots, and the edges as indexes there."""
+    present = np.zeros(graph.ids.slots.top, bool)
+    present[pairs.ravel()] = True
+    slots, places = vertex_stream(graph, present)
+    return slots, places.take(pairs)
+
+
+def vertex_stream(graph: Vertices, present: Array) -> tuple[Array, Array]:
+    """The slots that are present, in order, and each slot's place among them.
 
     Numeric ids come first, rising, as in the adjacency files that the papers read: such numbering often
     follows a crawl. Other ids come in the order of their slots.
     """
-    present = np.zeros(graph.ids.slots.top, bool)
-    present[pairs.ravel()] = True
     slots = np.flatnonzero(present).astype(np.int32)
     encoded_ids = graph.ids.encoded_ids[slots]
     slots = slots[np.argsort(np.maximum(encoded_ids, -1).view(np.uint64), kind="stable")]
     places = np.empty(len(present), np.int32)
     places[slots] = np.arange(len(slots), dtype=np.int32)
-    return slots, places.take(pairs)
-
-
-@inline
-def group_size(groups: Groups, i: int) -> int:
-    return groups.starts[i + 1] - groups.starts[i]
+    return slots, places
 
 
 @kernel

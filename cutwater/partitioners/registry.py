@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, cast
 
+import msgspec
+
 from cutwater.errors import UsageError
 from cutwater.partitioners.one_pass.layouts import is_grid, is_plane
 from cutwater.schemas.limits import MAX_COUNT, MAX_REAL
@@ -96,6 +98,12 @@ MIGRATION_BUDGET = Option(
 VERTEX_EPSILON = Option(
     "vertex-epsilon", None, "The share by which a part's replicas may exceed the mean.", maximum=MAX_REAL
 )
+EFFORT = Option(
+    "effort",
+    None,
+    "How much time to spend for a lower RF. `high` is --polish.",
+    choices=("low", "normal", "high"),
+)
 VARIANT = Option(
     "variant", "BTH", "The maps: Bloom filters, triangles, high degrees.", choices=("B", "BH", "BT", "BTH")
 )
@@ -136,6 +144,7 @@ _vertex_placing = partial(
     promise="Places vertices. The cap is on vertices or on their degrees, and not on a part's edges.",
     options=(BALANCE,),
     backlog=True,
+    out_of_core=True,
     places_vertices=True,
     derives_parts=True,
     unsharded=_ALL_NEIGHBOURS,
@@ -149,8 +158,9 @@ ALGORITHMS = {
             code="cg_dgp.plus.CgDgpPlus",
             paper="Ours: CG-DGP with set-cover refinement",
             promise=f"{_ALWAYS} Other moves keep to a budget.",
-            options=(MIGRATION_BUDGET, VERTEX_EPSILON),
+            options=(MIGRATION_BUDGET, VERTEX_EPSILON, EFFORT),
             backlog=True,
+            out_of_core=True,
             migrates=True,
             polishes=True,
         ),
@@ -232,6 +242,7 @@ ALGORITHMS = {
             promise=f"Multilevel, a batch at a time. {_UNDER_INSERTS}",
             options=(BUFFER_SIZE, MODE, SUBSET_SIZE),
             backlog=True,
+            out_of_core=True,
             unsharded=_ALL_EDGES,
         ),
         _vertex_placing(
@@ -261,6 +272,7 @@ ALGORITHMS = {
 }
 DEFAULT_ALGORITHM = "cg-dgp-plus"
 OPTIONS = {option.name: option for row in ALGORITHMS.values() for option in row.options}
+OPTIONS[EFFORT.name] = replace(EFFORT, default="normal")
 OPTIONS[BALANCE.name] = replace(BALANCE_OF_BOTH, default="both for edge-cut, and else vertices")
 
 
@@ -295,6 +307,21 @@ def resolve(request: Request, stored: Settings | None = None) -> Settings:
         raise UsageError(f"--{SUBSET_SIZE.name} applies only with --{MODE.name} r-subset.")
     _check_k(algorithm, settings.k)
     return settings
+
+
+def effort_of(settings: Settings) -> str:
+    """A stored effort outlasts a change of algorithm, but then counts for nothing."""
+    applies = ALGORITHMS[settings.algorithm].option(EFFORT.name)
+    return str(settings.options.get(EFFORT.name, "normal")) if applies else "normal"
+
+
+def with_polish(settings: Settings) -> Settings:
+    """The settings for --polish, which for the default algorithm is --effort high."""
+    require(algorithm := ALGORITHMS[settings.algorithm], "--polish", lambda row: row.polishes)
+    if (effort := settings.options.get(EFFORT.name, "high")) != "high":
+        raise UsageError(f"--polish means --effort high, and not {effort}.")
+    options = settings.options | ({EFFORT.name: effort} if algorithm.option(EFFORT.name) else {})
+    return msgspec.structs.replace(settings, options=options)
 
 
 def require(algorithm: Algorithm, flag: str, applies: Callable[[Algorithm], bool]) -> None:

@@ -11,6 +11,7 @@ from confluent_kafka import KafkaError, KafkaException, Message
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, produce
 from cutwater.kafka.provisioning import create_input
+from cutwater.producers.packing import Packer
 from cutwater.schemas.event_json import encode, key_of
 from cutwater.schemas.event_record import parse_record, record_of
 from cutwater.schemas.events import DELETE, INSERT
@@ -31,7 +32,7 @@ class DeliveryError(CutwaterError):
     """Kafka did not confirm the events in `failures`. One that timed out may have arrived all the same."""
 
     def __init__(self, topic: str, failures: list[Undelivered]) -> None:
-        super().__init__(f"{len(failures):,} events were not delivered to {topic}: {failures[0].reason}.")
+        super().__init__(f"{len(failures):,} records were not delivered to {topic}: {failures[0].reason}.")
         self.failures = failures
 
 
@@ -39,11 +40,15 @@ class Producer:
     """Events go out in order, in the background. Leave the `with` block, or call `flush`, to wait for them.
 
     An invalid event raises ValueError, and is not sent. A failed delivery raises DeliveryError from the next
-    call, before that call sends anything. `settings` are librdkafka's.
+    call, before that call sends anything. `settings` are librdkafka's. With `pack`, `insert_many` and
+    `delete_many` put many events in each record.
     """
 
-    def __init__(self, name: str, bootstrap: str, settings: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, name: str, bootstrap: str, settings: Mapping[str, str] | None = None, *, pack: bool = False
+    ) -> None:
         topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
+        self._cluster, self._packer = cluster, Packer(cluster, topics.events) if pack else None
         cluster.check()
         create_input(cluster, topics)
         self._topic = topics.events
@@ -108,13 +113,18 @@ class Producer:
 
         batches = events_for(edges, op)
         self._raise_failures()
-        for events in batches:
+        if self._packer:
+            with self._cluster.user_errors():
+                packs = [each for events in batches for each in self._packer.records(self._client, events)]
+            for partition, value in packs:
+                self._produce(None, value, partition)
+        for events in () if self._packer else batches:
             for key, value in zip(*encode(events), strict=True):
                 self._produce(key, value)
 
-    def _produce(self, key: bytes, value: bytes) -> None:
+    def _produce(self, key: bytes | None, value: bytes, partition: int = -1) -> None:
         try:
-            produce(self._client, self._topic, value, key)
+            produce(self._client, self._topic, value, key, partition)
         except KafkaException as failure:
             self._failures.append(Undelivered(value, failure.args[0].str()))
 

@@ -12,7 +12,7 @@ import secrets
 import signal
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from typing import NamedTuple
 
@@ -20,11 +20,12 @@ from confluent_kafka import KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array
-from cutwater.kafka.cluster import Cluster, Producer
+from cutwater.kafka.cluster import Cluster, Producer, produce, produce_all
 from cutwater.kafka.provisioning import create_input
-from cutwater.kafka.transactions import ATTEMPT_SECONDS, TransactionalWriter, await_delivery, send_offsets
+from cutwater.kafka.transactions import ATTEMPT_SECONDS, TransactionalWriter, send_offsets
 from cutwater.producers.files import EventFile
 from cutwater.producers.pace import at_rate, at_speed
+from cutwater.producers.packing import Packer
 from cutwater.schemas.event_json import encode
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.topics import Topics
@@ -49,6 +50,7 @@ def replay(
     start: int | None = None,
     rate: float | None = None,
     speed: float | None = None,
+    pack: bool = False,
     report: Callable[[int], None] = lambda done: None,
 ) -> Replayed:
     """Make the input topic if it is missing, and send the events after the first `start`.
@@ -58,11 +60,12 @@ def replay(
     outage is waited out. Any other failure, or an interrupt, raises CutwaterError, which says exactly that.
     """
     check_pace(rate, speed)
+    packer = Packer(cluster, topics.events) if pack else None
     with cluster.connected():
         create_input(cluster, topics)
         name = f"{topics.name}.replay-{(identity or uuid.uuid4().hex)[:_IDENTITY_LENGTH]}"
         try:
-            sender = _Sender(cluster, name, topics.events, resumable=identity is not None)
+            sender = _Sender(cluster, name, topics.events, identity is not None, packer)
             resumed_at = sender.begin(start)
         except KafkaException as failure:
             raise CutwaterError(f"{cluster.failure(failure)} No event was sent.") from failure
@@ -105,9 +108,11 @@ def _after(batches: Iterable[tuple[EventBatch, Array]], count: int) -> Iterator[
 class _Sender:
     """`done` events are surely in the topic. The stored count also tells how a failed transaction ended."""
 
-    def __init__(self, cluster: Cluster, name: str, topic: str, resumable: bool) -> None:
+    def __init__(
+        self, cluster: Cluster, name: str, topic: str, resumable: bool, packer: Packer | None
+    ) -> None:
         self._cluster, self._name, self._topic, self._resumable = cluster, name, topic, resumable
-        self._writer = TransactionalWriter(cluster, name, _TUNING)
+        self._writer, self._packer = TransactionalWriter(cluster, name, _TUNING), packer
         with closing(cluster.consumer(name)) as outsider:
             self._group = outsider.consumer_group_metadata()
         self.done = self._stored = self._sending = 0
@@ -126,13 +131,13 @@ class _Sender:
         return self.done
 
     def send(self, batch: EventBatch) -> None:
-        self._commit(self.done + batch.size, *encode(batch))
+        self._commit(self.done + batch.size, batch)
 
     def finish(self) -> None:
         """Forget the position, so that the next replay of these events sends them again."""
         try:
             with suppress(KeyboardInterrupt, _TakenOver), _uninterrupted() as stop:  # all is sent by now
-                self._store(0, (), (), stop)
+                self._store(0, None, stop)
         except KafkaException as failure:
             raise CutwaterError(
                 f"{self._cluster.failure(failure)} All {self.done:,} events were sent to {self._topic} "
@@ -149,7 +154,7 @@ class _Sender:
         except (KeyboardInterrupt, CutwaterError) as stop:
             (at_once := threading.Event()).set()
             with suppress(KafkaException, _TakenOver):  # what was sent shows in the end anyway
-                self._store(self.done, (), (), at_once)
+                self._store(self.done, None, at_once)
             reason = stop if isinstance(stop, CutwaterError) else "Interrupted."
             raise CutwaterError(f"{reason} {self._advice(0)}") from stop
         except KafkaException as failure:
@@ -164,27 +169,24 @@ class _Sender:
             return f"{sent}. Run the same command, without any --start, to resume."
         return f"{sent}. To go on from there, pass --start {self.done}."
 
-    def _commit(self, count: int, keys: Sequence[bytes] = (), values: Sequence[bytes] = ()) -> None:
+    def _commit(self, count: int, batch: EventBatch | None = None) -> None:
         with _uninterrupted() as stop:
-            self._sending = len(keys)
-            self._store(count, keys, values, stop)
+            self._sending = batch.size if batch else 0
+            self._store(count, batch, stop)
             self.done = count
 
-    def _store(
-        self, count: int, keys: Sequence[bytes], values: Sequence[bytes], stop: threading.Event
-    ) -> None:
-        """Commit the records with the count. It returns only once readers see all earlier transactions."""
+    def _store(self, count: int, batch: EventBatch | None, stop: threading.Event) -> None:
+        """Commit the events with the count. It returns only once readers see all earlier transactions."""
 
         def write(producer: Producer) -> None:
-            produce, topic = producer.produce, self._topic
-            for key, value in zip(keys, values, strict=True):
-                try:
-                    produce(topic, value, key)
-                except BufferError:
-                    await_delivery(producer)
-                    produce(topic, value, key)
+            if batch and self._packer:
+                for partition, value in self._packer.records(producer, batch):
+                    produce(producer, self._topic, value, None, partition)
+            elif batch:
+                keys, values = encode(batch)
+                produce_all(producer, self._topic, values, keys)
             send_offsets(
-                producer, [TopicPartition(topic, 0, count, _POSITION_VERSION, self._run)], self._group
+                producer, [TopicPartition(self._topic, 0, count, _POSITION_VERSION, self._run)], self._group
             )
 
         def is_committed() -> bool:

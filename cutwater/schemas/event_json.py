@@ -44,11 +44,19 @@ _LOWEST, _HIGHEST = word(b"%d" % MIN_INTEGER_ID), word(b"%d" % MAX_INTEGER_ID)
 
 def decode(values: Sequence[bytes | None]) -> tuple[EventBatch, Rejects]:
     """Return the valid events in order, and the index and reason of each invalid record."""
-    present = [value or b"" for value in values]
-    lengths = np.fromiter(map(len, present), np.int64, len(present))
-    ends = np.cumsum(lengths)
-    batch, rejects = decode_spans(np.frombuffer(bytearray().join(present), np.uint8), ends - lengths, ends)
+    batch, rejects = decode_spans(*spans_of(values))
     return batch, [(i, "the value is null" if values[i] is None else reason) for i, reason in rejects]
+
+
+def spans_of(values: Sequence[bytes | None]) -> tuple[Array, Array, Array]:
+    """The values as one text, and where each starts and ends in it."""
+    try:
+        text = bytearray().join(values)  # type: ignore[arg-type]
+    except TypeError:
+        return spans_of([value or b"" for value in values])
+    lengths = np.fromiter(map(len, values), np.int64, len(values))  # type: ignore[arg-type]
+    ends = np.cumsum(lengths)
+    return np.frombuffer(text, np.uint8), ends - lengths, ends
 
 
 def decode_spans(
@@ -185,6 +193,7 @@ _INSERT_START, _DELETE_START = word(b'{"op":"insert","src":'), word(b'{"op":"del
 _DELETE_VERTEX_START = word(b'{"op":"delete_vertex","id":')
 _THEN_DST, _THEN_LABEL, _THEN_PROPS = word(b',"dst":'), word(b',"label":'), word(b',"props":')
 _KEY_START, _KEY_COMMA, _KEY_END, _VALUE_END = word(b"["), word(b","), word(b"]\0"), word(b"}\0")
+_LINE_END = word(b"}\n")
 _FIXED_BYTES = 64 + 5 * (MAX_DIGITS + 2)
 """Room for the punctuation of a key and a value, and for five numbers in quotes."""
 
@@ -195,10 +204,21 @@ def encode(batch: EventBatch) -> tuple[list[bytes], list[bytes]]:
     A key is a JSON array of the event's ids in sorted order, so that all the events between two vertices
     share a Kafka partition. Ids are written as strings.
     """
-    escaped = LONGEST_ESCAPE * (2 * text_bytes(batch.src, batch.dst) + text_bytes(batch.label))
-    out = np.empty(batch.size * _FIXED_BYTES + escaped + text_bytes(batch.props), np.uint8)
-    fields = out[: _write_records(batch, out)].tobytes().split(b"\0")  # JSON never holds a zero byte
+    out = _room_for(batch)
+    size = _write_records(batch, out, np.empty(0, np.int64))
+    fields = out[:size].tobytes().split(b"\0")  # JSON never holds a zero byte
     return fields[1::2], fields[:-1:2]
+
+
+def encode_lines(batch: EventBatch) -> tuple[Array, Array]:
+    """The values alone, each with a newline after it, and where each of those lines ends."""
+    out, ends = _room_for(batch), np.empty(batch.size, np.int64)
+    return out[: _write_records(batch, out, ends)], ends
+
+
+def _room_for(batch: EventBatch) -> Array:
+    escaped = LONGEST_ESCAPE * (2 * text_bytes(batch.src, batch.dst) + text_bytes(batch.label))
+    return np.empty(batch.size * _FIXED_BYTES + escaped + text_bytes(batch.props), np.uint8)
 
 
 def key_of(event: Event) -> bytes:
@@ -208,7 +228,8 @@ def key_of(event: Event) -> bytes:
 
 
 @kernel
-def _write_records(batch: EventBatch, out: Array) -> int:
+def _write_records(batch: EventBatch, out: Array, line_ends: Array) -> int:
+    """With room in `line_ends`, it writes lines with no keys."""
     at = 0
     for row in range(len(batch.op)):
         is_edge = batch.op[row] != DELETE_VERTEX
@@ -226,6 +247,9 @@ def _write_records(batch: EventBatch, out: Array) -> int:
             at = put_string(batch.label[row], batch.text, out, put(_THEN_LABEL, out, at))
         if batch.props[row] != ABSENT:
             at = write_text(batch.props[row], batch.text, out, put(_THEN_PROPS, out, at))
+        if len(line_ends):
+            line_ends[row] = at = put(_LINE_END, out, at)
+            continue
         at = put(_KEY_START, out, put(_VALUE_END, out, at))
         if _sorts_before(out, second, first):
             first, second = second, first

@@ -10,6 +10,9 @@ MAX_ID_BYTES = 8 * 1024
 
 MAX_RECORD_BYTES = 512 * 1024
 
+MAX_PACKED_LINES = 10_000
+"""After the first line of a pack. A commit takes whole records, so this bounds its smallest size."""
+
 MAX_NESTING = 100
 """The deepest nesting of props or any other field. Common JSON libraries accept 128 levels or more."""
 

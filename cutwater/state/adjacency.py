@@ -17,7 +17,7 @@ LIST = np.dtype([("start", "i8"), ("size", "i4"), ("room", "i4")], align=True)
 class Adjacency(NamedTuple):
     lists: Array  # LIST for each vertex: its block of the pool. Empty while the layer is off
     pool: Array  # int32 edge slots
-    places: Array  # int32[edges, 2]: where the edge stands in the lists of its src and its dst
+    places: Array  # int32[edges, 2]: where the edge stands in its ends' lists. Empty until one is dropped
     pool_top: Array  # int64[1]
 
 
@@ -31,13 +31,21 @@ def adjacency_of(edges: Edges, uses: Array) -> Adjacency:
     lists["room"] = uses
     lists["start"] = np.cumsum(uses, dtype=np.int64) - uses
     size = uses.sum(dtype=np.int64)
-    adjacency = Adjacency(lists, zeros(size, np.int32), zeros(len(edges.rows), np.int32, 2), np.array([size]))
+    adjacency = Adjacency(lists, zeros(size, np.int32), zeros(0, np.int32, 2), np.array([size]))
     _link_all(adjacency, edges)
     return adjacency
 
 
+def with_places(adjacency: Adjacency, edges: Edges) -> Adjacency:
+    """Turn on the layer that `unlink` needs."""
+    adjacency = adjacency._replace(places=zeros(len(edges.rows), np.int32, 2))
+    _find_places(adjacency, edges)
+    return adjacency
+
+
 def reserve_adjacency(adjacency: Adjacency, vertices: int, edges: int) -> Adjacency:
-    return adjacency._replace(lists=grown(adjacency.lists, vertices), places=grown(adjacency.places, edges))
+    places = grown(adjacency.places, edges) if len(adjacency.places) else adjacency.places
+    return adjacency._replace(lists=grown(adjacency.lists, vertices), places=places)
 
 
 def make_room(adjacency: Adjacency, src: int, dst: int) -> Adjacency:
@@ -75,9 +83,10 @@ def _append(adjacency: Adjacency, vertex: int, edge: int) -> int:
 
 @inline
 def link(adjacency: Adjacency, edge: int, src: int, dst: int) -> None:
-    adjacency.places[edge, 0] = _append(adjacency, src, edge)
-    if dst != src:
-        adjacency.places[edge, 1] = _append(adjacency, dst, edge)
+    for side in range(1 if dst == src else 2):
+        place = _append(adjacency, dst if side else src, edge)
+        if len(adjacency.places):
+            adjacency.places[edge, side] = place
 
 
 @subroutine
@@ -107,3 +116,11 @@ def _link_all(adjacency: Adjacency, edges: Edges) -> None:
         prefetch(adjacency.lists, coming.dst)
         if edges.rows[edge].src != NO_SLOT:
             link(adjacency, edge, edges.rows[edge].src, edges.rows[edge].dst)
+
+
+@kernel
+def _find_places(adjacency: Adjacency, edges: Edges) -> None:
+    for vertex in range(len(adjacency.lists)):
+        start, end = list_bounds(adjacency, vertex)
+        for place, edge in enumerate(adjacency.pool[start:end]):
+            adjacency.places[edge, 0 if edges.rows[edge].src == vertex else 1] = place

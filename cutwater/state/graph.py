@@ -12,9 +12,17 @@ from cutwater.schemas.encoded_ids import span_length
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.limits import BATCH_BYTES, MAX_ID_BYTES
 from cutwater.state import staging
-from cutwater.state.adjacency import Adjacency, adjacency_of, make_room, no_adjacency, reserve_adjacency
+from cutwater.state.adjacency import (
+    Adjacency,
+    adjacency_of,
+    make_room,
+    no_adjacency,
+    reserve_adjacency,
+    with_places,
+)
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.edges import (
+    LIVE,
     MAX_EDGES,
     PENDING_MOVES,
     TOUCHED_COUNT,
@@ -106,7 +114,7 @@ class Graph(Vertices):
 
     def drop_unpublished(self) -> None:
         """Free the staged edges that were deleted before they were ever published."""
-        self.edges.tally[TOUCHED_COUNT] = staging.drop_dead(self._tables(), self.touched)
+        self.edges.tally[TOUCHED_COUNT] = self._drop_dead(self.touched)
         self._next_purge = len(self.touched) * 9 // 8 + CHUNK
 
     def unassign_deleted(self) -> Array:
@@ -169,7 +177,7 @@ class Graph(Vertices):
         slots, old, new, flags = (column[:size] for column in columns)
         named = slots if with_ids else slots[:0]
         src, dst, label, text = self.ids_of(self.pairs_of(named), self.edges.rows["label"][named])
-        staging.drop_dead(self._tables(), edges)
+        self._drop_dead(edges)
         self._drained += len(edges)
         if not len(self.touched):
             self._drained = self.edges.tally[TOUCHED_COUNT] = self.edges.tally[PENDING_MOVES] = 0
@@ -203,6 +211,12 @@ class Graph(Vertices):
                 encoded_ids = table.encoded_ids[slots]
                 sizes += span_length(encoded_ids) * ((encoded_ids < 0) & (slots != NO_SLOT))
         return edges[: np.searchsorted(np.cumsum(sizes), BATCH_BYTES) + 1]
+
+    def _drop_dead(self, among: Array) -> int:
+        lacks_places = len(self.adjacency.lists) and not len(self.adjacency.places)
+        if lacks_places and not (self.edges.flags[among] & LIVE).all():
+            self.adjacency = with_places(self.adjacency, self.edges)
+        return staging.drop_dead(self._tables(), among)
 
     def _tables(self) -> Tables:
         return Tables(self.ids, self.labels, self.edges, self.adjacency)

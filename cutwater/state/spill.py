@@ -26,12 +26,12 @@ class Spill:
 
     @classmethod
     def open(cls) -> Self:
-        with _disk_errors():
+        with disk_errors():
             return cls(tempfile.TemporaryFile())
 
     def add(self, chunk: Chunk) -> None:
         head = np.array([len(chunk.pairs), len(chunk.labels)], np.int32)
-        with _disk_errors():
+        with disk_errors():
             self._file.writelines(array.data for array in (head, *chunk))
             self._file.flush()
         self.edges += len(chunk.pairs)
@@ -43,7 +43,7 @@ class Spill:
             yield Chunk(self._read(pairs, 2), self._read(labels, 1))
 
     def close(self) -> None:
-        with _disk_errors():
+        with disk_errors():
             self._file.close()
 
     def _read(self, rows: int, width: int) -> Array:
@@ -53,7 +53,7 @@ class Spill:
 
 
 @contextmanager
-def _disk_errors() -> Iterator[None]:
+def disk_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:

@@ -179,13 +179,38 @@ def _drop(tables: Tables, edge: int) -> None:
     remove_edge(tables.edges, edge)
 
 
+@inline
+def _prefetch_drop(tables: Tables, farthest: int, far: int, near: int) -> None:
+    """Dropping an edge follows a chain of three loads. Each is started for an edge at its own distance."""
+    edges, adjacency = tables.edges, tables.adjacency
+    prefetch(edges.rows, farthest)
+    if not edges.flags[far] & LIVE:
+        row = edges.rows[far]
+        prefetch_entry(edges, edge_hash(max(row.src, 0), row.dst, row.label))
+        prefetch(adjacency.places, far)
+        for vertex in row.src, row.dst:
+            prefetch(adjacency.lists, vertex)
+            prefetch(tables.ids.uses, vertex)
+    if len(adjacency.lists) and not edges.flags[near] & LIVE and edges.rows[near].src != NO_SLOT:
+        for side, vertex in enumerate((edges.rows[near].src, edges.rows[near].dst)):
+            start, end = list_bounds(adjacency, vertex)
+            prefetch(adjacency.pool, start + adjacency.places[near, side])
+            prefetch(adjacency.pool, end - 1)
+
+
 @kernel
 def drop_dead(tables: Tables, among: Array) -> int:
     """Free the edges that are neither live nor published. Moves the rest to the front, and returns their
     count.
     """
-    size = 0
-    for edge in among:
+    size, last = 0, len(among) - 1
+    for i, edge in enumerate(among):
+        _prefetch_drop(
+            tables,
+            among[min(i + 3 * AHEAD // 2, last)],
+            among[min(i + AHEAD, last)],
+            among[min(i + AHEAD // 2, last)],
+        )
         if tables.edges.flags[edge] & LIVE or tables.edges.rows[edge].published != NOWHERE:
             among[size] = edge
             size += 1

@@ -65,6 +65,8 @@ def _process_range(shard: Shard, target: Target) -> None:
         shard.sharding.place_backlog(shard.engine, shard.publisher)
     else:
         shard.engine.assign_parts(target.backlog)
+        if target.backlog:
+            shard.engine.polish_backlog()
     for changes in published.assignment() if target.backlog else ():
         shard.engine.mark_published(changes)
     del published

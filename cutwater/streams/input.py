@@ -15,7 +15,7 @@ from cutwater.kafka.cluster import REQUEST_SECONDS, Consumer, timed_out
 from cutwater.kafka.metadata import TopicMetadata
 from cutwater.kafka.ordered_consumer import OrderedConsumer
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, Record
-from cutwater.schemas import event_json
+from cutwater.schemas import event_packs
 from cutwater.schemas.commits import Offsets, Reject, covers
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.foreign_formats import ingest_advice
@@ -65,23 +65,22 @@ class Source(Protocol):
         """
 
 
-def decode(records: list[Record]) -> tuple[EventBatch, list[Reject]]:
-    values = list(map(Message.value, records))
-    events, bad = event_json.decode(values)
-    return events, [
-        Reject(records[i].partition(), records[i].offset(), why + ingest_advice(values[i]), values[i])
-        for i, why in bad
+def decode(records: list[Record]) -> tuple[EventBatch, Array, list[Reject]]:
+    """Returns the events, the index of each one's record, and the rejects."""
+    events, origins, bad = event_packs.decode(list(map(Message.value, records)))
+    rejects = [
+        Reject(records[i].partition(), records[i].offset(), why + ingest_advice(value), value)
+        for i, why, value in bad
     ]
+    return events, origins, rejects
 
 
 def _batch_of(records: list[Record], offsets: Offsets) -> Batch:
-    events, rejects = decode(records)
+    events, origins, rejects = decode(records)
     if len(offsets) == 1:
         return Batch(events, rejects, offsets)
-    if bad := {(reject.partition, reject.offset) for reject in rejects}:
-        records = [each for each in records if (each.partition(), each.offset()) not in bad]
     partitions = np.fromiter(map(Message.partition, records), np.int32, len(records))
-    return Batch(events, rejects, offsets, partitions=partitions)
+    return Batch(events, rejects, offsets, partitions=partitions[origins])
 
 
 def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Batch]:
@@ -119,6 +118,7 @@ class Input:
         self._offsets = self._returned = offsets
         self._held: list[Record] = []
         self._held_bytes = 0
+        self._sizes = np.empty(0, np.int64)  # the events in each held record
         self._goals: dict[int, int] = {}
         self._last_arrival = self._last_metadata = time.monotonic()
 
@@ -132,9 +132,10 @@ class Input:
 
     def read(self, seconds: float) -> Batch | None:
         self._find_new_partitions()
-        room = self._size - len(self._held) if self._held_bytes < BATCH_BYTES else 0
+        room = max(self._size - int(self._sizes.sum()), 0) if self._held_bytes < BATCH_BYTES else 0
         if records := self._ordered.fetch(room, seconds) if room else []:
             self._held += records
+            self._sizes = np.append(self._sizes, event_packs.sizes_of(list(map(Message.value, records))))
             self._held_bytes += sum(map(len, records))
             self._last_arrival = time.monotonic()
         self._offsets = self._ordered.offsets
@@ -145,11 +146,14 @@ class Input:
         return _batch_of(taken, self._returned)
 
     def _take(self) -> list[Record]:
-        """The records up to the one that fills the batch. Any others stay for the next."""
-        count, offsets = len(self._held), list(self._offsets)
+        """The records that fill the batch, and at least one. Any others stay for the next."""
+        count = max(int(np.searchsorted(np.cumsum(self._sizes), self._size, "right")), 1)
         if self._held_bytes > BATCH_BYTES:
-            count = bisect.bisect_left(list(itertools.accumulate(map(len, self._held))), BATCH_BYTES) + 1
-        taken, self._held = self._held[:count], self._held[count:]
+            count = min(
+                bisect.bisect_left(list(itertools.accumulate(map(len, self._held))), BATCH_BYTES) + 1, count
+            )
+        taken, self._held, self._sizes = self._held[:count], self._held[count:], self._sizes[count:]
+        offsets = list(self._offsets)
         for record in reversed(self._held):
             offsets[record.partition()] = record.offset()
         self._returned, self._held_bytes, self._goals = tuple(offsets), sum(map(len, self._held)), {}
@@ -157,7 +161,7 @@ class Input:
 
     def _is_ready(self) -> bool:
         return (
-            len(self._held) == self._size
+            self._sizes.sum() >= self._size
             or self._held_bytes >= BATCH_BYTES
             or all(
                 self._ordered.is_drained(p) or offset >= self._goal(p)

@@ -12,7 +12,8 @@ from msgspec.structs import replace
 
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.schemas import event_json
+from cutwater.schemas import event_packs
+from cutwater.schemas.changes import no_changes
 from cutwater.schemas.commits import Task
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
 from cutwater.schemas.part_records import keys_of, read_records
@@ -35,11 +36,17 @@ _STAR = [Event(INSERT, "hub", str(leaf)) for leaf in range(2_000)]
 """It is large enough for a multilevel plan to coarsen it, in both ways."""
 
 
-def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
-    """Load the kernels of live work. `raise_if_stopped` is called between steps, and may raise to stop it."""
-    raise_if_stopped()
-    event_json.decode([b'{"op":"insert","src":1,"dst":2}'])
+def warm_up_live(settings: Settings, raise_if_stopped: Callable[[], None]) -> None:
+    """Load the kernels that every commit needs. `raise_if_stopped` is called between steps, and may raise."""
+    event_packs.decode([b'{"op":"insert","src":1,"dst":2}'])
+    keys_of(no_changes())
+    _churn(engine := Engine(settings), raise_if_stopped)
+    _churn(engine, raise_if_stopped)
 
+
+def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
+    """Load those, and the kernels of backlogs, plans, recovery and lookups."""
+    warm_up_live(settings, raise_if_stopped)
     engine = Engine(settings)
     engine.stage(batch_of(_INSERTS))
     raise_if_stopped()
@@ -106,7 +113,7 @@ def _churn(engine: Engine, raise_if_stopped: Callable[[], None]) -> None:
 
 
 class BackgroundWarmUp:
-    """Runs `warm_up_task` on a thread of its own, so that events flow in the meantime."""
+    """Runs a warm-up on a thread of its own, so that events flow in the meantime."""
 
     def __init__(self) -> None:
         self._thread, self._closing = ThreadPoolExecutor(1, "warm-up"), threading.Event()
@@ -117,6 +124,10 @@ class BackgroundWarmUp:
         if (name := task.settings.algorithm) not in self._started:
             log.info("Loading or compiling the kernels for a %s. Events flow meanwhile.", task.kind)
             self._started[name] = self._thread.submit(warm_up_task, task.settings, self._raise_if_closing)
+
+    def start_rest(self, settings: Settings) -> None:
+        """Load what `warm_up_live` has not. A step that comes sooner loads its own kernels."""
+        self._thread.submit(warm_up, settings, self._raise_if_closing)
 
     def is_done(self) -> bool:
         """Wait briefly, and return whether every warm-up has finished. Raises a failed one's error."""

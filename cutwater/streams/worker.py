@@ -9,7 +9,7 @@ import logging
 import sys
 from collections.abc import AsyncIterator, Awaitable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, contextmanager, suppress
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -31,7 +31,7 @@ from cutwater.streams.monitor import Monitor, State
 from cutwater.streams.recovery import ShardResources, open_resources
 from cutwater.streams.supervisor import Outcome, ShardSupervisor
 from cutwater.streams.topic_guard import TopicGuard, open_guard
-from cutwater.streams.warm_up import warm_up, warm_up_task
+from cutwater.streams.warm_up import BackgroundWarmUp, warm_up_live, warm_up_task
 from cutwater.streams.web.server import start_web_server
 
 log = logging.getLogger(__name__)
@@ -91,9 +91,11 @@ def _prepare_process(config: WorkerConfig, settings: Settings, stack: ExitStack)
     stack.callback(sys.setswitchinterval, sys.getswitchinterval())
     sys.setswitchinterval(_SWITCH_SECONDS)
     with config.progress("Loading kernels", None, ""):
-        warm_up(settings, config.raise_if_stopped)
+        warm_up_live(settings, config.raise_if_stopped)
         if config.shards > 1 and not config.until_idle:  # a shard must join another's task at once
             warm_up_task(resolve(Request()), config.raise_if_stopped)
+    if not config.until_idle:
+        stack.enter_context(closing(BackgroundWarmUp())).start_rest(settings)
 
 
 @asynccontextmanager

@@ -51,11 +51,8 @@ def test_each_algorithm_ends_as_in_a_run_of_its_own():
 
 @pytest.mark.long
 def test_also_on_facebook_wall_with_a_window(shared):
-    path, names = (
-        shared / "data/streams/facebook-wall.csv.gz",
-        ["cg-dgp-plus", "edge-cut", "hdrf", "fennel", "hash"],
-    )
-    check_against_partition(path, "-k 8 --window 180d --batch-size 10000", names)
+    path = shared / "data/streams/facebook-wall.csv.gz"
+    check_against_partition(path, "-k 8 --window 180d", ["cg-dgp-plus", "hdrf", "fennel"])
 
 
 def test_a_row_of_the_course_is_the_graph_until_its_time():

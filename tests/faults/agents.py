@@ -103,7 +103,7 @@ def _launch(arguments, log, trap, transactions, most_rows):
 
         Ingest.rows_at_once = bridge._MOST_RECORDS = most_rows
     delta_writer.FEWEST_ROWS, routed_chunks.BLOCK, router.BLOCK = 0, BLOCK, BLOCK
-    worker.warm_up = worker.warm_up_task = lambda *_: None
+    worker.warm_up_live = worker.warm_up_task = worker.BackgroundWarmUp.start_rest = lambda *_: None
     if not transactions:
         make = Cluster.producer
         Cluster.producer = lambda cluster, *_, **__: _WithoutTransactions(make(cluster))

@@ -17,7 +17,7 @@ _COMMIT_STEPS = [
     ("before", _APPEND),
     ("before", "producer.commit_transaction"),
     ("after", "producer.begin_transaction"),
-    ("after", "producer.produce_batch"),
+    ("after", "streams.commit.transaction:produce_all"),
     ("after", "streams.commit.transaction:Committer._send_rejects"),
     ("after", "streams.commit.transaction:Committer._advanced"),
     ("after", _APPEND),

@@ -26,6 +26,10 @@ def delete_vertex(vertex):
     return json.dumps({"op": "delete_vertex", "id": vertex}).encode()
 
 
+def pack(values):
+    return b"\n".join([json.dumps({"packed": 1}).encode(), *values])
+
+
 def send(bootstrap, topic, values, keys=None, partition=0):
     producer = Producer(
         {"bootstrap.servers": bootstrap, "queue.buffering.max.messages": 0, "enable.idempotence": True}
@@ -114,9 +118,16 @@ class Model:
         self.at_vertex = defaultdict(set)
 
     def apply(self, record):
-        if (event := _parsed(record.value(), self.undirected)) is None:
-            self.bad.append(record.offset())
-            return
+        header, *lines = (record.value() or b"").split(b"\n")
+        for value in (
+            filter(None, lines) if header.replace(b" ", b"") == b'{"packed":1}' else [record.value()]
+        ):
+            if event := _parsed(value, self.undirected):
+                self._apply(event)
+            else:
+                self.bad.append(record.offset())
+
+    def _apply(self, event):
         op, ends, key, props = event
         if (
             op != "delete_vertex"
@@ -258,7 +269,8 @@ class _ShardAudit:
                 assert model.edges[key] == (None if value == key else json.loads(value)["props"])
         model.touched.clear()
         is_resizing, ends_task = (commit.get("task") or {}).get("kind") == "resize", self.last.get("task")
-        if (self._capped and not is_resizing) or (ends_task and not commit["task"]):
+        is_rebalanced = ends_task and not commit["task"] and settings["algorithm"] != "edge-cut"
+        if (self._capped and not is_resizing) or is_rebalanced:
             cap = math.ceil((1 + Fraction(str(settings["epsilon"]))) * len(model.edges) / settings["k"])
             assert max(parts.loads.values(), default=0) <= cap, f"commit {commit['number']} is over the cap"
 

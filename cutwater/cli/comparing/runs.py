@@ -11,6 +11,7 @@ from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
 from cutwater.partitioners.offline.measures import imbalance_of
+from cutwater.partitioners.registry import effort_of
 from cutwater.producers.files import EventFile
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import EventBatch, rebatch
@@ -62,6 +63,8 @@ def run(events: EventFile, settings: Settings, batch_size: int) -> Run:
             report(events.position)
     started = time.perf_counter()
     in_memory.finish_migrating(engine)
+    if effort_of(settings) == "high":
+        in_memory.polish(engine)
     seconds += time.perf_counter() - started
     course = [*(each for each in course if each.commit < commits), _point(engine, commits, clock, seconds)]
     summary = in_memory.summary_of(settings, engine.graph, engine.totals) | {"seconds": seconds}

@@ -10,7 +10,7 @@ from cutwater.consumers.verify.oracle import Expected, History, Outcome, Times, 
 from cutwater.consumers.verify.verdict import Verdict
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import Reader, Record, keys_and_values
-from cutwater.schemas import event_json
+from cutwater.schemas import event_packs
 from cutwater.schemas.commits import Commit, Offsets, covers, padded
 from cutwater.schemas.events import DELETE_VERTEX, EventBatch
 from cutwater.schemas.progress import Progress
@@ -67,10 +67,10 @@ def _replay(
         for partition, (first, limit) in enumerate(zip(firsts, limits, strict=True)):
             latest = -1
             for records in _chunks(reader, partition, [*first, *limit]):
-                batch, bad = event_json.decode(keys_and_values(records)[1])
+                batch, origins, bad = event_packs.decode(keys_and_values(records)[1])
                 offset, times = records[0].offset(), list[Times]()
                 if not is_alone:
-                    times, latest = _times_of(records, latest, {row for row, _ in bad})
+                    times, latest = _times_of(records, latest, origins.tolist())
                 for shard, (own, own_times) in enumerate(_shares(batch, times, shards)):
                     if first[shard] <= offset < limit[shard]:
                         histories[shard][partition].apply(own, own_times)
@@ -144,14 +144,13 @@ def _chunks(reader: Reader, partition: int, bounds: Sequence[int]) -> Iterator[l
                 yield from (list(block) for _, block in blocks)
 
 
-def _times_of(records: list[Record], latest: int, rejected: set[int]) -> tuple[list[Times], int]:
-    """The times of the records that are events, and the latest timestamp so far."""
+def _times_of(records: list[Record], latest: int, origins: list[int]) -> tuple[list[Times], int]:
+    """The times of the events that come from these of the records, and the latest timestamp so far."""
     times = []
-    for row, record in enumerate(records):
+    for record in records:
         latest = max(latest, time := record.timestamp()[1])
-        if row not in rejected:
-            times.append((time, latest))
-    return times, latest
+        times.append((time, latest))
+    return [times[origin] for origin in origins], latest
 
 
 def _shares(events: EventBatch, times: list[Times], shards: int) -> list[tuple[EventBatch, list[Times]]]:

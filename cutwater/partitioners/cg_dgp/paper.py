@@ -4,7 +4,8 @@ A backlog goes through the first stage (`communities`, `cluster_placement`). Eac
 or Greedy, and every insert and delete starts a search for a group of edges to move (`edge_groups`).
 
 Departures: the paper does not say what happens when deletes leave a part over the cap. Here its cheapest
-edges move. Ties go to the lowest part and not to a random one, so that runs repeat.
+edges move. Ties go to the lowest part and not to a random one, so that runs repeat. Searches from
+a kind of replica that has lately gained little for its work are left out at random, as in `search`.
 """
 
 from collections.abc import Iterator
@@ -16,21 +17,22 @@ from cutwater.partitioners.base import Passes, place_in_passes
 from cutwater.partitioners.cg_dgp.communities import find_communities
 from cutwater.partitioners.one_pass.greedy import greedy_part
 from cutwater.partitioners.one_pass.hdrf import live_hdrf_part
-from cutwater.partitioners.refinement.costs import cap_only, replica_costs
-from cutwater.partitioners.refinement.edge_groups import Group, move_group, new_group
-from cutwater.partitioners.refinement.migration import enforce_cap, move, running_cap
+from cutwater.partitioners.refinement.costs import cap_only
+from cutwater.partitioners.refinement.migration import enforce_cap, move, prefetch_ends, running_cap
+from cutwater.partitioners.refinement.search import Effort, Search, new_search, try_group_from
 from cutwater.partitioners.two_phase.cluster_placement import LINEAR_SCORING, place_by_clusters
 from cutwater.partitioners.two_phase.clusters import Clustered
 from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph, GraphView
 from cutwater.state.replicas import VERTICES, Replicas, degree, mark_loads
 
+_EFFORT = Effort(rate=0.004, load_price=0.0, move_price=0.0, reserve=0.0, temperature=0.0)
+
 
 class CgDgp(Clustered):
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
-        self._group = new_group(settings.k)
-        self._costs = replica_costs(concavity=0)
+        self._search = new_search(settings, settings.seed, concavity=0)
         self._cap_cursor = np.zeros(1, np.int64)
 
     def place_backlog(self, edges: Array, cap: int) -> None:
@@ -45,7 +47,7 @@ class CgDgp(Clustered):
         mark_loads(graph.replicas)
         deleted = self.graph.select(live=False, placed=False)
         placed, shards = self.graph.edge_count, self.settings.shards
-        _apply_changes(graph, self._group, self._costs, deleted, edges, placed, shards, weight, cap)
+        _apply_changes(graph, self._search, _EFFORT, deleted, edges, placed, shards, weight, cap)
         enforce_cap(graph, cap, self._cap_cursor)
         self.on_restored(self.graph.pairs_of(edges), graph.edges.rows["part"][edges])
 
@@ -61,8 +63,8 @@ def degree_aware_part(replicas: Replicas, u: int, v: int, edges: int, weight: fl
 @kernel
 def _apply_changes(
     graph: GraphView,
-    group: Group,
-    costs: Array,
+    search: Search,
+    effort: Effort,
     deleted: Array,
     added: Array,
     edges: int,
@@ -73,11 +75,12 @@ def _apply_changes(
     for edge in deleted:
         row = graph.edges.rows[edge]
         if row.published >= 0:
-            move_group(graph, group, costs, row.src, row.published, cap_only(cap))
-            move_group(graph, group, costs, row.dst, row.published, cap_only(cap))
+            try_group_from(graph, search, effort, row.src, row.published, cap_only(cap))
+            try_group_from(graph, search, effort, row.dst, row.published, cap_only(cap))
     for i, edge in enumerate(added):
+        prefetch_ends(graph, added, i)
         u, v = graph.edges.rows[edge].src, graph.edges.rows[edge].dst
         cap_now = running_cap(cap, edges + i + 1, edges + len(added))
         move(graph, edge, degree_aware_part(graph.replicas, u, v, (edges + i) * shards, weight, cap_now))
         seed = u if degree(graph.replicas, u) <= degree(graph.replicas, v) else v
-        move_group(graph, group, costs, seed, graph.edges.rows[edge].part, cap_only(cap_now))
+        try_group_from(graph, search, effort, seed, graph.edges.rows[edge].part, cap_only(cap_now))

@@ -11,16 +11,20 @@ from contextlib import contextmanager
 import numpy as np
 
 from cutwater.jit import Array
-from cutwater.partitioners.base import Partitioner
+from cutwater.partitioners.base import Partitioner, Passes, place_in_passes
 from cutwater.partitioners.cg_dgp.replanning import Replanner
+from cutwater.partitioners.compact import place_compactly
 from cutwater.partitioners.multilevel.edges import star_parts, thorough_parts
 from cutwater.partitioners.refinement.migration import move_each, running_cap
 from cutwater.partitioners.refinement.placing import mark_deleted, place_cheapest
 from cutwater.partitioners.refinement.replica_cap import Caps
 from cutwater.partitioners.refinement.search import CREDIT, VISITS, Effort, Search, new_search, search_on
+from cutwater.partitioners.registry import effort_of
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
+from cutwater.state.edges import write_parts
 from cutwater.state.graph import Graph, GraphView
+from cutwater.state.replicas import assign_all
 
 _LIVE = Effort(rate=0.005, load_price=0.03, move_price=0.02, reserve=0.05, temperature=0.0)
 _THOROUGH = _LIVE._replace(rate=0.0005)
@@ -33,6 +37,9 @@ _CACHED_EDGES = 2_000_000
 """Work takes longer as the graph outgrows the processor's caches, so past this size it must gain more."""
 _STEPS, _LEAST_STEP = 8, 64
 """A step adds at most an eighth to the graph, so that its shape forms as it grows, whatever the batch."""
+
+_CALM_EVENTS, _CALM_EDGES, _MOST_HASTE = 5_000, 25_000, 10.0
+"""A commit with more events than this, on a graph with more edges, is hurried in proportion."""
 
 _IDLE_WORK = 500_000
 """One step of idle work, some tens of milliseconds, after which the agent looks for input again."""
@@ -52,6 +59,7 @@ class CgDgpPlus(Partitioner):
         super().__init__(graph, settings)
         self._search = new_search(settings, settings.seed)
         self._reserve = _LIVE.reserve * float(settings.options["migration-budget"])
+        self._is_hurried, self._haste = effort_of(settings) == "low", 1.0
         self._caps, self._replanner = Caps(settings), Replanner(graph, settings)
         self._changed_since_idle = np.inf  # edges changed since idle work last found no gain
         self._idle_visits = self._idle_replicas = 0  # what is left of an idle sweep, and the count before it
@@ -64,12 +72,23 @@ class CgDgpPlus(Partitioner):
         deleted = self.graph.select(live=False, placed=False)
         events = len(edges) + len(deleted)
         self._changed_since_idle += events
-        self._replanner.schedule.note(events)
+        self._haste = self._haste_for(events)
+        self._replanner.schedule.note(events, self._haste)
         if self.is_migrating:
-            self._replanner.place(edges, cap, budget)
+            self._replanner.place(edges, cap, budget, self._diligence)
         else:
             self._place_and_search(edges, deleted, cap, budget)
         self._replanner.proceed(events, cap, budget, self.spare_bytes)
+
+    @property
+    def _diligence(self) -> float:
+        """The share of the full search that each event gets."""
+        return float(self._haste**-1.5)
+
+    def _haste_for(self, events: int) -> float:
+        """Large commits mean that events are waiting, so each gets less work. Idle work makes up for it."""
+        haste = min(events / _CALM_EVENTS, (self.graph.edge_count + events) / _CALM_EDGES)
+        return _MOST_HASTE if self._is_hurried else min(max(haste, 1.0), _MOST_HASTE)
 
     def _place_and_search(self, edges: Array, deleted: Array, cap: int, budget: float) -> None:
         graph = self.graph.view()
@@ -88,12 +107,24 @@ class CgDgpPlus(Partitioner):
 
     def place_backlog(self, edges: Array, cap: int) -> None:
         self.graph.drop_unpublished()
+        self._replanner.schedule.rest(len(edges))
+        if (
+            cap == 1 or self.settings.k == 1
+        ) and not self._caps.bounds_replicas:  # there is nothing to choose
+            parts = (np.arange(len(edges)) % self.settings.k).astype(np.int16)
+            assign_all(self.graph.replicas, self.graph.pairs_of(edges), parts)
+            return write_parts(self.graph.edges, edges, parts)
+        if self._is_hurried and not self._caps.bounds_replicas:
+            return place_in_passes(self.graph, edges, self.place_passes)
         for _ in range(1 + self._caps.bounds_replicas):  # the first time shows where the replicas will be
             self._start_from(edges, star_parts(self.graph, edges, self.settings), cap)
         if self._caps.bounds_replicas:
             self._sweep(self._search, _LIVE, _BACKLOG_SWEEPS, cap)
             self._caps.enforce(self.graph.view(), cap)
-        self._replanner.schedule.rest(len(edges))
+        return None
+
+    def place_passes(self, passes: Passes) -> Iterator[Array]:
+        return place_compactly(self.graph, self.settings, passes, effort_of(self.settings))
 
     def join_backlog(self, edges: Array, cap: int) -> None:
         self.graph.drop_unpublished()
@@ -160,9 +191,11 @@ class CgDgpPlus(Partitioner):
         self._sweep(self._search, _LIVE, _BACKLOG_SWEEPS, cap)
 
     def _search_after(self, graph: GraphView, events: int, edges: int, cap: int, budget: float) -> None:
-        tally = self._search.tally
-        tally[CREDIT] = min(tally[CREDIT], 0) + _MOST_WORK * events  # a hub's overdraft is paid back
-        sweeps = _SWEEPS // self.settings.shards or 1  # each shard's sweep visits every vertex
+        tally, share = self._search.tally, self._diligence
+        tally[CREDIT] = min(tally[CREDIT], 0) + int(
+            _MOST_WORK * events * share
+        )  # a hub's overdraft is paid back
+        sweeps = int(_SWEEPS * share) // self.settings.shards or 1  # each shard's sweep visits every vertex
         tally[VISITS] = sweeps * min(events, edges) * self.graph.vertex_count // edges
         effort = _LIVE._replace(rate=_LIVE.rate * max(edges / _CACHED_EDGES, 1.0) ** 0.5)
         self._run(graph, self._search, effort, edges, cap, budget)

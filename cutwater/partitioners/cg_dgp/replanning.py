@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from cutwater.jit import Array
 from cutwater.partitioners.multilevel.edges import Proposal, begin_proposal
+from cutwater.partitioners.registry import effort_of
 from cutwater.partitioners.repartition.base import Repartition
 from cutwater.partitioners.schedule import IDLE_MOVES, MOVES_AN_EVENT, Schedule
 from cutwater.schemas.settings import Settings
@@ -28,6 +29,7 @@ class Replanner:
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self._graph, self._settings = graph, settings
         self.schedule = Schedule[Proposal](_GROWTH, _PACE)
+        self._plans = settings.shards == 1 and effort_of(settings) != "low"
         self._rollout: _Rollout | None = None
         self._replicas = 0  # when the plan was begun
 
@@ -39,18 +41,16 @@ class Replanner:
     def is_busy(self) -> bool:
         return self.is_migrating or self.schedule.is_planning
 
-    def place(self, edges: Array, cap: int, budget: float) -> None:
+    def place(self, edges: Array, cap: int, budget: float, diligence: float) -> None:
         """While it is migrating, new edges go where the plan has them."""
         assert self._rollout
-        self._rollout.place(edges, cap, budget)
+        self._rollout.place_with(diligence, edges, cap, budget)
 
     def proceed(self, events: int | None, cap: int, budget: float, spare_bytes: float) -> None:
         """Take the step that follows a commit of so many events, or with None a step of idle work."""
         graph, schedule = self._graph, self.schedule
         left = int(min(budget - graph.edges.tally[PENDING_MOVES], _UNBOUNDED))
-        may_plan = (
-            not self._rollout and self._settings.shards == 1 and left >= _LEAST_BUDGET * graph.edge_count
-        )
+        may_plan = self._plans and not self._rollout and left >= _LEAST_BUDGET * graph.edge_count
         is_due = may_plan and schedule.is_due(graph.edge_count, events is None)
         if is_due and schedule.has_room(graph.edge_count, graph.vertex_count, spare_bytes):
             self._replicas = graph.replica_count
@@ -77,6 +77,10 @@ class _Rollout(Repartition):
         super().__init__(graph, settings)
         self._proposal, self._keeps_cap = proposal, True
         self.has_gained = False
+
+    def place_with(self, diligence: float, edges: Array, cap: int, budget: float) -> None:
+        self._refiner.diligence = diligence
+        self.place(edges, cap, budget)
 
     def advance(self, cap: int, most: int, budget: int) -> bool:
         """Work for as long as it takes to move about `most` edges. True once the work is done."""

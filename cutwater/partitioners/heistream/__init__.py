@@ -8,46 +8,80 @@ edges are one batch, in which both ends of an edge may have earlier edges. Their
 engine's replicas, so a delete takes effect at once.
 """
 
+from collections.abc import Iterator
+from contextlib import closing
+
 import numpy as np
 
 from cutwater.jit import Array
-from cutwater.partitioners.base import Partitioner
+from cutwater.partitioners.base import Partitioner, Passes
+from cutwater.partitioners.compact.adjacency import count_degrees
 from cutwater.partitioners.heistream.model import LATEST, build_model
 from cutwater.partitioners.heistream.multilevel import partition
-from cutwater.partitioners.neighbourhoods import Groups, grouped, in_stream_order, positions_by
+from cutwater.partitioners.neighbourhoods import in_stream_order, positions_by, vertex_stream
+from cutwater.state.buckets import Buckets, ranges_of
 from cutwater.state.edges import write_parts
 from cutwater.state.replicas import assign_all
+
+_EDGES_FOR_A_VERTEX = 32
+"""A batch also ends at so many edges for each vertex of its size, which bounds its memory."""
 
 
 class HeiStreamEdge(Partitioner):
     def place_backlog(self, edges: Array, cap: int) -> None:
-        self._place_batches(edges, cap, int(self.settings.options["buffer-size"]))
+        slots, ends = in_stream_order(self.graph, self.graph.pairs_of(edges))
+        batches = self._batches_of(np.bincount(ends.max(axis=1), minlength=len(slots)))
+        starts, order = positions_by(batches[ends.max(axis=1)], batches[-1] + 1)
+        scratch = np.zeros(self.graph.ids.slots.top, np.int32)
+        for batch in np.split(order, np.unique(starts)[1:-1]):
+            write_parts(self.graph.edges, edges[batch], self._place_batch(slots, ends[batch], cap, scratch))
 
     def place(self, edges: Array, cap: int, budget: float) -> None:
         if len(edges):
-            self._place_batches(edges, cap, 2 * len(edges))
+            slots, ends = in_stream_order(self.graph, self.graph.pairs_of(edges))
+            scratch = np.zeros(self.graph.ids.slots.top, np.int32)
+            write_parts(self.graph.edges, edges, self._place_batch(slots, ends, cap, scratch))
+
+    def place_passes(self, passes: Passes) -> Iterator[Array]:
+        """The batches wait on disk, so the edges may come in any order, and the result is a backlog's."""
+        degrees = count_degrees(self.graph, passes)
+        slots, places = vertex_stream(self.graph, degrees.is_present)
+        to_earlier, scratch = np.zeros(len(slots), np.int64), np.zeros(len(places), np.int32)
+
+        def ends_and_later() -> Iterator[tuple[Array, Array]]:
+            return ((ends, np.maximum(*ends.T)) for ends in map(places.take, passes()))
+
+        for _, later in ends_and_later():
+            np.add.at(to_earlier, later, 1)
+        batches, cap = self._batches_of(to_earlier), self.settings.cap(degrees.edges)
+        sizes = np.bincount(batches, to_earlier).astype(np.int64)
+        with closing(Buckets(sizes, np.int32, 2)) as edges, closing(Buckets(sizes, np.int16)) as parts:
+            for ends, later in ends_and_later():
+                edges.scatter(batches[later], ends)
+            for batch in np.flatnonzero(sizes).tolist():
+                parts.write(batch, self._place_batch(slots, edges.read(batch), cap, scratch))
+            for _, later in ends_and_later():
+                yield parts.gather(batches[later]).ravel()
 
     def on_restored(self, pairs: Array, parts: Array) -> None:
         self.graph.replicas.fields[pairs.ravel(), LATEST] = np.repeat(parts, 2)
 
-    def _place_batches(self, edges: Array, cap: int, batch_size: int) -> None:
-        graph, options = self.graph, self.settings.options
-        slots, ends = in_stream_order(graph, graph.pairs_of(edges))
-        starts, order = _in_batches(ends, len(slots), min(batch_size, len(slots)))
-        scratch = np.zeros(graph.ids.slots.top, np.int32)
-        for batch in np.split(edges[order], np.unique(starts)[1:-1]):
-            pairs = graph.pairs_of(batch)
-            random = np.array([self.settings.seed ^ graph.edge_count << 32])
-            model = build_model(graph.replicas, pairs, options, scratch, random)
-            parts = partition(model, graph.replicas.loads, cap, random).astype(np.int16)
-            assign_all(graph.replicas, pairs, parts)
-            write_parts(graph.edges, batch, parts)
-            self.on_restored(pairs, parts)
+    def _batches_of(self, to_earlier: Array) -> Array:
+        """The batch of each vertex of the stream, given its edges to itself and to earlier ones."""
+        size = int(self.settings.options["buffer-size"])
+        return ranges_of(to_earlier, _EDGES_FOR_A_VERTEX * size, size)
 
-
-def _in_batches(ends: Array, vertices: int, batch_size: int) -> Groups:
-    """The edges by the batch of their later end, and within it in the order of an adjacency file."""
-    earlier, later = np.minimum(ends[:, 0], ends[:, 1]), np.maximum(ends[:, 0], ends[:, 1])
-    order = positions_by(later, vertices).members
-    order = grouped(earlier[order], order, vertices).members
-    return grouped(later[order] // batch_size, order, vertices // batch_size + 1)
+    def _place_batch(self, slots: Array, ends: Array, cap: int, scratch: Array) -> Array:
+        """The parts of edges whose ends index `slots`. They are taken in the order of an adjacency file."""
+        graph, earlier, later = self.graph, np.minimum(*ends.T), np.maximum(*ends.T)
+        order = np.argsort(earlier.astype(np.int64) << 32 | later, kind="stable")
+        pairs, random = slots.take(ends[order]), np.array([self.settings.seed ^ graph.edge_count << 32])
+        model = build_model(graph.replicas, pairs, self.settings.options, scratch, random)
+        found, parts = (
+            partition(model, graph.replicas.loads, cap, random).astype(np.int16),
+            np.empty(len(ends), np.int16),
+        )
+        assign_all(graph.replicas, pairs, found)
+        self.on_restored(pairs, found)
+        parts[order] = found
+        return parts

@@ -10,21 +10,16 @@ from cutwater.partitioners.background import Steps, finished
 from cutwater.partitioners.multilevel.cycles import QUICK, THOROUGH, Effort
 from cutwater.partitioners.multilevel.problem import Problem
 from cutwater.partitioners.multilevel.stars import Stars, homes_of, stars_of
-from cutwater.partitioners.refinement import search
+from cutwater.partitioners.refinement.drafts import draft_of, sweep_draft
 from cutwater.partitioners.refinement.replica_cap import Caps, vertex_epsilon_of
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
-from cutwater.state.adjacency import adjacency_of
 from cutwater.state.arrays import NO_SLOT
-from cutwater.state.edges import PENDING_MOVES, TOUCHED, edges_from, placed_pairs
-from cutwater.state.graph import Graph, GraphView
+from cutwater.state.edges import PENDING_MOVES, placed_pairs
+from cutwater.state.graph import Graph
 from cutwater.state.replicas import (
     REPLICAS,
-    assign_all,
-    no_replicas,
     replica_counts,
-    reserve_counts,
-    reserve_vertices,
 )
 
 _STARS_SLACK = 2 / 3
@@ -37,8 +32,6 @@ _STARS_PRICE = 0.01
 """The first price of a move, in replicas."""
 _THOROUGH_CYCLES = 2
 _SWEEPS = 2
-_SWEEPING = search.Effort(rate=0.005, load_price=0.03, move_price=0.01, reserve=0.02, temperature=0.0)
-_STEP_WORK = 500_000
 
 
 class Proposal(NamedTuple):
@@ -92,10 +85,13 @@ def _propose(
     del problem, stars, found
     rows["src"][~is_placed], rows["part"][is_placed] = NO_SLOT, new
     uses = np.bincount(pairs.ravel())
-    draft = _draft(rows, pairs, new, uses, k)
+    draft = draft_of(rows, pairs, new, uses, k)
     draft.edges.tally[PENDING_MOVES] = np.count_nonzero((new != old) & (old != NOWHERE))
     yield 2 * len(pairs)
-    yield from _sweep(draft, settings, seed, _SWEEPS_BUDGET * budget)
+    caps, cap = Caps(settings), settings.cap(len(pairs))
+    caps.enforce_on_edges(draft, cap)
+    yield from sweep_draft(draft, settings, seed, _SWEEPS, cap, _SWEEPS_BUDGET * budget)
+    caps.enforce(draft, cap)
     leaving = 2 * np.bincount(pairs[rows["part"][is_placed] != old].ravel(), minlength=len(uses)) > uses
     replica_count, moves = int(draft.replicas.tally[REPLICAS]), int(draft.edges.tally[PENDING_MOVES])
     return Proposal(rows, np.append(leaving, False), replica_count, moves)
@@ -107,24 +103,3 @@ def _problem(stars: Stars, parts: Array, settings: Settings, seed: int) -> Probl
     margins = np.array([replicas * vertex_epsilon, settings.cap(len(parts)) - edges])
     caps = np.tile((_STARS_SLACK * margins).astype(np.int64) + np.array([replicas, edges]), (settings.k, 1))
     return Problem(stars.model, caps, *homes_of(stars, parts, settings.k), seed)
-
-
-def _draft(rows: Array, pairs: Array, parts: Array, uses: Array, k: int) -> GraphView:
-    """A graph of its own around these rows, of which the placed ones have these ends and parts."""
-    flags = np.full(len(rows), TOUCHED, np.uint8)  # an edge that seems touched already is not listed again
-    edges = edges_from(np.ones(len(rows), bool))._replace(rows=rows, flags=flags)
-    replicas = reserve_counts(reserve_vertices(no_replicas(k), len(uses)), len(pairs))
-    assign_all(replicas, pairs, parts)
-    return GraphView(edges, adjacency_of(edges, uses), replicas)
-
-
-def _sweep(draft: GraphView, settings: Settings, seed: int, budget: float) -> Steps[None]:
-    edges, top = int(draft.replicas.loads.sum()), len(draft.adjacency.lists)
-    state, cap = search.new_search(settings, seed), settings.cap(edges)
-    (caps := Caps(settings)).enforce_on_edges(draft, cap)
-    state.tally[search.VISITS] = _SWEEPS * top
-    while state.tally[search.VISITS]:
-        state.tally[search.CREDIT] = _STEP_WORK
-        search.search_on(draft, state, _SWEEPING, top, edges, cap, float(budget))
-        yield _STEP_WORK
-    caps.enforce(draft, cap)

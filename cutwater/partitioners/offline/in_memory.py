@@ -102,18 +102,16 @@ def added_measures(engine: Engine, triangles: bool | None = None, isolated: Arra
     return found
 
 
-def isolated_parts(engine: Engine, count: int) -> Array:
-    """Parts for so many vertices with no edge, under an algorithm that places vertices."""
-    part_of = engine.vertex_parts()
+def isolated_parts(part_of: Array, count: int, k: int) -> Array:
+    """Parts for so many vertices with no edge, given that of each vertex slot."""
     parts = np.append(part_of[part_of != NOWHERE], np.full(count, NOWHERE, np.int16))
-    place_on_lightest(parts, engine.settings.k)
+    place_on_lightest(parts, k)
     return parts[len(parts) - count :]
 
 
-def vertex_lines(engine: Engine) -> Iterator[memoryview]:
+def vertex_lines(graph: Graph, part_of: Array) -> Iterator[memoryview]:
     """`id<TAB>part` for each vertex, a chunk at a time."""
-    ids, part_of = engine.graph.ids, engine.vertex_parts()
     placed = np.flatnonzero(part_of != NOWHERE)
     for start in range(0, len(placed), CHUNK):
         slots = placed[start : start + CHUNK]
-        yield render_vertices(ids.encoded_ids[slots], part_of[slots], ids.text)
+        yield render_vertices(graph.ids.encoded_ids[slots], part_of[slots], graph.ids.text)

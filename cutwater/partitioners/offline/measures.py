@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel
-from cutwater.partitioners.neighbourhoods import Groups, neighbourhoods, without_loops
+from cutwater.partitioners.neighbourhoods import Groups, neighbourhoods
+from cutwater.partitioners.stored_lists import Lists, load_list
 from cutwater.schemas.changes import NOWHERE
 
 
@@ -53,14 +54,20 @@ def count_triangles(pairs: Array, parts: Array) -> Triangles:
 
 def measure_cut(pairs: Array, part_of: Array, k: int) -> Cut:
     """`part_of` has the part of each vertex, and NOWHERE for a number that is not in use."""
-    part_of = part_of.astype(np.int32)
-    cut = int(np.count_nonzero(part_of[pairs[:, 0]] != part_of[pairs[:, 1]]))
+    return cut_of_lists(Lists.of(neighbourhoods(pairs, len(part_of))), len(pairs), part_of, k)
+
+
+def cut_of_lists(neighbours: Lists, edges: int, part_of: Array, k: int) -> Cut:
+    """`edges` also counts the self loops, which no list has."""
+    part_of, degrees, is_placed = part_of.astype(np.int32), np.diff(neighbours.starts), part_of != NOWHERE
+    ends_cut, messages = _count_messages(neighbours, part_of, np.full(k, -1))
+    heaviest = int(np.bincount(part_of[is_placed], degrees[is_placed], k).max())
     return Cut(
-        edges_cut=cut,
-        edge_cut=cut / max(len(pairs), 1),
-        communication_volume=_count_messages(neighbourhoods(pairs, len(part_of)), part_of, np.full(k, -1)),
-        vertex_imbalance=imbalance_of(part_of[part_of != NOWHERE], k),
-        degree_imbalance=imbalance_of(part_of[without_loops(pairs).ravel()], k),
+        edges_cut=ends_cut // 2,
+        edge_cut=ends_cut // 2 / max(edges, 1),
+        communication_volume=messages,
+        vertex_imbalance=imbalance_of(part_of[is_placed], k),
+        degree_imbalance=heaviest * k / max(int(neighbours.starts[-1]), 1),
     )
 
 
@@ -125,11 +132,13 @@ def _count_triangles(sides: Groups, holders: Groups, side_to: Array) -> tuple[in
 
 
 @kernel
-def _count_messages(neighbours: Groups, part_of: Array, last_sender: Array) -> int:
-    messages = 0
+def _count_messages(neighbours: Lists, part_of: Array, last_sender: Array) -> tuple[int, int]:
+    """The ends of cut edges, and the communication volume."""
+    ends_cut = messages = 0
     for vertex in range(len(part_of)):
-        for neighbour in neighbours.members[neighbours.starts[vertex] : neighbours.starts[vertex + 1]]:
+        for neighbour in neighbours.members[load_list(neighbours, vertex)]:
             part = part_of[neighbour]
+            ends_cut += part != part_of[vertex]
             messages += part != part_of[vertex] and last_sender[part] != vertex
             last_sender[part] = vertex
-    return messages
+    return ends_cut, messages

@@ -7,14 +7,14 @@ dense numbers in a file that can be read again need neither step: each is its ow
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cutwater.errors import CutwaterError
+from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array, kernel
 from cutwater.partitioners.base import Passes, Streaming
-from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.partitioners.registry import ALGORITHMS, VERTEX_EPSILON
 from cutwater.schemas.changes import NOWHERE, ChangeBatch, placements
 from cutwater.schemas.events import INSERT, EventBatch, rebatch
 from cutwater.schemas.progress import Progress, no_progress
@@ -47,8 +47,14 @@ class OutOfCore:
         row = ALGORITHMS[settings.algorithm]
         self.graph = Graph(settings.k, settings.undirected)
         """Its edge table stays empty."""
-        self._partitioner = cast(Streaming, row.implementation()(self.graph, settings))
+        self.partitioner = row.implementation()(self.graph, settings)
         self._one_pass = live or not row.backlog
+        self.sorts_ends = row.places_vertices and settings.undirected
+        """An edge then goes with the end that sorts first, as in memory."""
+        if live and not isinstance(self.partitioner, Streaming):
+            raise UsageError(f"With --assume-simple, {row.name} takes the file as a whole. Leave out --live.")
+        if VERTEX_EPSILON.name in settings.options:
+            raise UsageError(f"--{VERTEX_EPSILON.name} needs the edge table. Leave out --assume-simple.")
         self._batch_size, self._progress = batch_size, progress
 
     def place_events(self, batches: Iterable[EventBatch]) -> Iterator[Placed]:
@@ -97,8 +103,8 @@ class OutOfCore:
                 unplaced.append(chunk)
                 yield chunk.pairs
 
-        algorithm = Streaming if self._one_pass else type(self._partitioner)
-        for parts in algorithm.place_passes(self._partitioner, passes):
+        algorithm: Any = Streaming if self._one_pass else type(self.partitioner)
+        for parts in algorithm.place_passes(self.partitioner, passes):
             yield Placed(unplaced.popleft(), parts)
 
     def _looked_up(self, batches: Iterable[EventBatch]) -> Iterator[Chunk]:
@@ -110,7 +116,7 @@ class OutOfCore:
                     "keeps no edges to delete from. Leave that flag out."
                 )
             seen += batch.size
-            pairs, labels = self.graph.slots_of(batch, sort_ends=False)
+            pairs, labels = self.graph.slots_of(batch, self.sorts_ends)
             yield Chunk(pairs, labels if self.graph.labels.slots.top else _NO_LABELS)
 
     def _shown(self, chunks: Iterable[Chunk], edges: int) -> Iterator[Chunk]:

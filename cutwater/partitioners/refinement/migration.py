@@ -1,12 +1,12 @@
 """Moves edges between parts, and moves edges off parts that are over the cap."""
 
-from cutwater.jit import Array, inline, kernel, natural, subroutine
+from cutwater.jit import Array, inline, kernel, natural, prefetch, subroutine
 from cutwater.partitioners.one_pass.greedy import greedy_part
 from cutwater.schemas.changes import NOWHERE
-from cutwater.state.arrays import slots_top
+from cutwater.state.arrays import AHEAD, slots_top
 from cutwater.state.edges import PENDING_MOVES, touch
 from cutwater.state.graph import GraphView
-from cutwater.state.replicas import SCRATCH, assign, edges_on, has_replica, unassign
+from cutwater.state.replicas import COUNTS_START, SCRATCH, assign, edges_on, has_replica, unassign
 
 MARK = SCRATCH
 """The field of a vertex's row with its index in a search's list. It is valid only if the list agrees."""
@@ -39,9 +39,22 @@ def move(graph: GraphView, edge: int, part: int) -> None:
     row.part = part
 
 
+@inline
+def prefetch_ends(graph: GraphView, edges: Array, i: int) -> None:
+    """Start loading the rows, the ends and the counts of the edges that a loop now at `i` will soon reach."""
+    rows, replicas, last = graph.edges.rows, graph.replicas, len(edges) - 1
+    prefetch(rows, edges[min(i + 3 * AHEAD // 2, last)])
+    far, near = rows[edges[min(i + AHEAD, last)]], rows[edges[min(i + AHEAD // 2, last)]]
+    prefetch(replicas.bits, far.src)
+    prefetch(replicas.bits, far.dst)
+    prefetch(replicas.counts, replicas.fields[near.src, COUNTS_START])
+    prefetch(replicas.counts, replicas.fields[near.dst, COUNTS_START])
+
+
 @kernel
 def move_each(graph: GraphView, edges: Array, parts: Array) -> None:
     for i, edge in enumerate(edges):
+        prefetch_ends(graph, edges, i)
         move(graph, edge, natural(parts[i]))
 
 

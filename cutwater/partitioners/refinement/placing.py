@@ -2,15 +2,13 @@
 
 import math
 
-from cutwater.jit import Array, inline, kernel, prefetch, without_lowest_bit
+from cutwater.jit import Array, inline, kernel, without_lowest_bit
 from cutwater.partitioners.refinement.costs import ONE, CostTerms, load_price, replica_cost, surcharge
-from cutwater.partitioners.refinement.migration import move, running_cap
+from cutwater.partitioners.refinement.migration import move, prefetch_ends, running_cap
 from cutwater.partitioners.refinement.search import Search, load_terms, mark_changed
 from cutwater.schemas.changes import NOWHERE
-from cutwater.state.arrays import AHEAD
 from cutwater.state.graph import GraphView
 from cutwater.state.replicas import (
-    COUNTS_START,
     HEAD,
     Replicas,
     degree,
@@ -64,12 +62,7 @@ def _cheapest_part(replicas: Replicas, costs: Array, u: int, v: int, terms: Cost
 def place_cheapest(graph: GraphView, search: Search, edges: Array, placed: int, final: int, cap: int) -> None:
     rows, replicas = graph.edges.rows, graph.replicas
     for i, edge in enumerate(edges):
-        far = rows[edges[min(i + AHEAD, len(edges) - 1)]]
-        near = rows[edges[min(i + AHEAD // 2, len(edges) - 1)]]
-        prefetch(replicas.bits, far.src)
-        prefetch(replicas.bits, far.dst)
-        prefetch(replicas.counts, replicas.fields[near.src, COUNTS_START])
-        prefetch(replicas.counts, replicas.fields[near.dst, COUNTS_START])
+        prefetch_ends(graph, edges, i)
         u, v, count = rows[edge].src, rows[edge].dst, placed + i + 1
         terms = load_terms(replicas, search, count, running_cap(cap, count, final), _PLACING_LOAD_PRICE)
         move(graph, edge, _cheapest_part(replicas, search.cover.costs, u, v, terms))

@@ -13,7 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, draw, highest_bit, inline, kernel, pick, prefetch, without_lowest_bit
+from cutwater.jit import (
+    Array,
+    draw,
+    highest_bit,
+    inline,
+    kernel,
+    pick,
+    prefetch,
+    subroutine,
+    without_lowest_bit,
+)
 from cutwater.partitioners.refinement.costs import LEAST_GAIN, ONE, CostTerms, Crowding, replica_costs
 from cutwater.partitioners.refinement.edge_groups import Group, group_work, move_group, new_group
 from cutwater.partitioners.refinement.migration import MARK
@@ -174,6 +184,20 @@ def _try_groups(
                 gain += move_group(graph, search.group, search.cover.costs, vertex, part, terms)
                 work += group_work(search.group)
     _account(search, effort, tries, work, gain)
+
+
+@subroutine
+def try_group_from(
+    graph: GraphView, search: Search, effort: Effort, seed: int, part: int, terms: CostTerms
+) -> None:
+    """Search for one group, as often as searches from such a replica have lately paid."""
+    edges = edges_on(graph.replicas, seed, part)
+    if edges:
+        is_boundary = replica_count(graph.replicas, seed) > 1
+        tries = search.classes[_GROUPS, int(is_boundary), min(highest_bit(edges * edges), _OCTAVES - 1)]
+        if _is_due(search, tries):
+            gain = move_group(graph, search.group, search.cover.costs, seed, part, terms)
+            _account(search, effort, tries, group_work(search.group), gain)
 
 
 @inline

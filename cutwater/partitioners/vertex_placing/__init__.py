@@ -9,13 +9,16 @@ The papers partition a graph once. Here that is the backlog. A vertex that comes
 score, on the edges of its first commit, and keeps its part until its last edge is deleted.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from cutwater.jit import Array
-from cutwater.partitioners.base import Partitioner
-from cutwater.partitioners.neighbourhoods import Groups, in_stream_order, neighbourhoods, without_loops
+from cutwater.partitioners.base import Partitioner, Passes
+from cutwater.partitioners.compact.adjacency import count_degrees
+from cutwater.partitioners.neighbourhoods import in_stream_order, neighbourhoods, vertex_stream, without_loops
+from cutwater.partitioners.offline.measures import Cut, cut_of_lists
+from cutwater.partitioners.stored_lists import Lists, lists_on_disk
 from cutwater.partitioners.vertex_placing.buffer import buffered_order
 from cutwater.partitioners.vertex_placing.scores import Score, fennel_slope, place_vertices
 from cutwater.partitioners.vertex_placing.trades import trade_sub_partitions
@@ -39,6 +42,8 @@ class Fennel(Partitioner):
         super().__init__(graph, settings)
         self._sizes = np.zeros((settings.k, 2), np.int64)  # each part's vertices, and their total degree
         self._recovered = False
+        self.measured: Cut | None = None
+        """What `place_passes` has cut, as no edge is left to measure it by."""
 
     def vertex_parts(self, vertices: Array) -> Array:
         if self._recovered:
@@ -58,6 +63,20 @@ class Fennel(Partitioner):
     def place_backlog(self, edges: Array, cap: int) -> None:
         self._place(edges, backlog=True)
 
+    def place_passes(self, passes: Passes) -> Iterator[Array]:
+        """The lists are on disk, so the edges may come in any order, and the result is a backlog's."""
+        graph, degrees = self.graph, count_degrees(self.graph, passes)
+        slots, places = vertex_stream(graph, degrees.is_present)
+        part_of = np.full(len(slots), NOWHERE, np.int32)
+        with lists_on_disk(lambda: map(places.take, passes()), degrees.total[slots]) as neighbours:
+            if len(slots):
+                self._partition(neighbours, self._score(len(slots), int(neighbours.starts[-1])), part_of)
+            self.measured = cut_of_lists(neighbours, degrees.edges, part_of, self.settings.k)
+        graph.replicas.fields[slots, _PART] = part_of + 1
+        for pairs in passes():
+            assign_all(graph.replicas, pairs, parts := self.vertex_parts(pairs[:, 0]))
+            yield parts
+
     def _place(self, edges: Array, backlog: bool) -> None:
         if self._recovered:
             self._recount()
@@ -73,7 +92,7 @@ class Fennel(Partitioner):
             return
         fields = self.graph.replicas.fields
         slots, ends = in_stream_order(self.graph, pairs)
-        neighbours, part_of = neighbourhoods(ends, len(slots)), fields[slots, _PART] - 1
+        neighbours, part_of = Lists.of(neighbourhoods(ends, len(slots))), fields[slots, _PART] - 1
         degrees, new = np.diff(neighbours.starts), part_of == NOWHERE
         np.add.at(self._sizes[:, 1], part_of[~new], degrees[~new])
         vertices, volume = self._sizes.sum(axis=0)
@@ -84,7 +103,7 @@ class Fennel(Partitioner):
             place_vertices(neighbours, np.flatnonzero(new), score, self._sizes, part_of)
         fields[slots, _PART] = part_of + 1
 
-    def _partition(self, neighbours: Groups, score: Score, part_of: Array) -> None:
+    def _partition(self, neighbours: Lists, score: Score, part_of: Array) -> None:
         place_vertices(neighbours, np.arange(len(part_of)), score, self._sizes, part_of)
 
     def _score(self, vertices: int, volume: int) -> Score:
@@ -141,7 +160,7 @@ class Ldg(Fennel):
 class Cuttana(Fennel):
     hybrid = True
 
-    def _partition(self, neighbours: Groups, score: Score, part_of: Array) -> None:
+    def _partition(self, neighbours: Lists, score: Score, part_of: Array) -> None:
         options = self.settings.options
         order = buffered_order(neighbours, int(options["queue-size"]), int(options["max-buffered-degree"]))
         place_vertices(neighbours, order, score, self._sizes, part_of)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cutwater.jit import Array, inline, kernel
 from cutwater.partitioners.heap import Heap, heap_size, holds, new_heap, pop, raise_to
-from cutwater.partitioners.neighbourhoods import Groups, group_size
+from cutwater.partitioners.stored_lists import Lists, list_size, load_list
 
 THETA = 0.1
 """How much the share of placed neighbours counts against the degree.
@@ -20,7 +20,7 @@ _AT_ONCE = 2 + THETA
 """Above every other score."""
 
 
-def buffered_order(neighbours: Groups, capacity: int, max_degree: int) -> Array:
+def buffered_order(neighbours: Lists, capacity: int, max_degree: int) -> Array:
     """The vertices, which arrive by their numbers, in the order in which they leave the buffer."""
     vertices = len(neighbours.starts) - 1
     order, placed = np.empty(vertices, np.int32), np.zeros(vertices, np.int32)
@@ -39,16 +39,16 @@ def _score(degree: int, placed: int, max_degree: int) -> float:
 
 @kernel
 def _pass_through(
-    neighbours: Groups, capacity: int, max_degree: int, buffer: Heap, placed: Array, order: Array
+    neighbours: Lists, capacity: int, max_degree: int, buffer: Heap, placed: Array, order: Array
 ) -> None:
     done = 0
     for arrival in range(len(order)):
-        raise_to(buffer, arrival, _score(group_size(neighbours, arrival), placed[arrival], max_degree))
+        raise_to(buffer, arrival, _score(list_size(neighbours, arrival), placed[arrival], max_degree))
         room = capacity if arrival + 1 < len(order) else 0
         while heap_size(buffer) > room or (heap_size(buffer) and buffer.scores[1] == _AT_ONCE):
             vertex = order[done] = pop(buffer)[0]
             done += 1
-            for other in neighbours.members[neighbours.starts[vertex] : neighbours.starts[vertex + 1]]:
+            for other in neighbours.members[load_list(neighbours, vertex)]:
                 placed[other] += 1
                 if holds(buffer, other):
-                    raise_to(buffer, other, _score(group_size(neighbours, other), placed[other], max_degree))
+                    raise_to(buffer, other, _score(list_size(neighbours, other), placed[other], max_degree))

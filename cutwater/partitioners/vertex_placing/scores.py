@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel
-from cutwater.partitioners.neighbourhoods import Groups, group_size
+from cutwater.partitioners.stored_lists import Lists, list_size, load_list
 from cutwater.partitioners.tournament import smallest, tournament_of, update_tournament
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
@@ -31,7 +31,7 @@ def fennel_slope(vertices: int, volume: int, k: int) -> float:
     return 1.5 * math.sqrt(k) * (volume / 2) / vertices**1.5
 
 
-def place_vertices(neighbours: Groups, order: Array, score: Score, sizes: Array, part_of: Array) -> None:
+def place_vertices(neighbours: Lists, order: Array, score: Score, sizes: Array, part_of: Array) -> None:
     """Fill in `part_of` for the vertices in `order`, and add them to `sizes`, int64[k, 2]."""
     loads = sizes[:, 0] * score.per_vertex + sizes[:, 1] * score.per_degree
     loads[sizes[:, score.balanced] >= score.cap] = np.inf
@@ -76,7 +76,7 @@ def add_vertex(score: Score, sizes: Array, loads: Array, tree: Array, part: int,
 
 @kernel
 def _place(
-    neighbours: Groups,
+    neighbours: Lists,
     order: Array,
     score: Score,
     sizes: Array,
@@ -86,8 +86,8 @@ def _place(
     part_of: Array,
 ) -> None:
     for vertex in order:
-        named, degree = 0, group_size(neighbours, vertex)
-        for neighbour in neighbours.members[neighbours.starts[vertex] : neighbours.starts[vertex + 1]]:
+        named, degree = 0, list_size(neighbours, vertex)
+        for neighbour in neighbours.members[load_list(neighbours, vertex)]:
             if part_of[neighbour] != NOWHERE:
                 named = vote(votes, named, part_of[neighbour], 1)
         part = part_of[vertex] = best_part(score, sizes, loads, smallest(tree), votes, named, degree)

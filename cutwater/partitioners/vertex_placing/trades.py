@@ -11,7 +11,8 @@ import numpy as np
 
 from cutwater.jit import Array, inline, kernel, subroutine
 from cutwater.partitioners.heap import Heap, heap_size, new_heap, pop, raise_to
-from cutwater.partitioners.neighbourhoods import Groups, group_size, positions_by
+from cutwater.partitioners.neighbourhoods import Groups, positions_by
+from cutwater.partitioners.stored_lists import Lists, list_size, load_list
 from cutwater.partitioners.tournament import new_tournament, smallest
 from cutwater.partitioners.vertex_placing.scores import Score, add_vertex, best_part, fennel_slope
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
@@ -33,7 +34,7 @@ class _SubPartitions(NamedTuple):
 
 
 def trade_sub_partitions(
-    neighbours: Groups, order: Array, score: Score, per_part: int, sizes: Array, part_of: Array
+    neighbours: Lists, order: Array, score: Score, per_part: int, sizes: Array, part_of: Array
 ) -> None:
     """Change `part_of` and `sizes`. `order` is the one in which the vertices were placed."""
     k = len(sizes)
@@ -43,7 +44,7 @@ def trade_sub_partitions(
     count = k * per_part
     finer = score._replace(
         cap=-(-score.cap // per_part),
-        slope=FINER_SLOPE * fennel_slope(len(part_of), len(neighbours.members), count),
+        slope=FINER_SLOPE * fennel_slope(len(part_of), int(neighbours.starts[-1]), count),
     )
     of, sub_sizes = np.full(len(part_of), NOWHERE, np.int32), np.zeros((k, per_part, 2), np.int64)
     trees, votes = np.tile(new_tournament(per_part), (k, 1)), new_votes(count)
@@ -57,7 +58,7 @@ def trade_sub_partitions(
 
 @kernel
 def _divide(
-    neighbours: Groups,
+    neighbours: Lists,
     order: Array,
     score: Score,
     part_of: Array,
@@ -70,8 +71,8 @@ def _divide(
     """Place each vertex a second time, among the sub-partitions of its own part."""
     per_part = sizes.shape[1]
     for vertex in order:
-        part, named, degree = part_of[vertex], 0, group_size(neighbours, vertex)
-        for neighbour in neighbours.members[neighbours.starts[vertex] : neighbours.starts[vertex + 1]]:
+        part, named, degree = part_of[vertex], 0, list_size(neighbours, vertex)
+        for neighbour in neighbours.members[load_list(neighbours, vertex)]:
             if 0 <= subs[neighbour] - part * per_part < per_part:
                 named = vote(votes, named, subs[neighbour] - part * per_part, 1)
         sub = best_part(score, sizes[part], loads[part], smallest(trees[part]), votes, named, degree)
@@ -98,10 +99,10 @@ def _offer(subs: _SubPartitions, score: Score, sizes: Array, offers: Heap, sub: 
 
 
 @subroutine
-def _count_links(neighbours: Groups, subs: _SubPartitions, sub: int, votes: Votes) -> int:
+def _count_links(neighbours: Lists, subs: _SubPartitions, sub: int, votes: Votes) -> int:
     named = 0
     for vertex in subs.vertices.members[subs.vertices.starts[sub] : subs.vertices.starts[sub + 1]]:
-        for neighbour in neighbours.members[neighbours.starts[vertex] : neighbours.starts[vertex + 1]]:
+        for neighbour in neighbours.members[load_list(neighbours, vertex)]:
             if subs.of[neighbour] != sub:
                 named = vote(votes, named, subs.of[neighbour], 1)
     return named
@@ -109,7 +110,7 @@ def _count_links(neighbours: Groups, subs: _SubPartitions, sub: int, votes: Vote
 
 @kernel
 def _trade(
-    neighbours: Groups, subs: _SubPartitions, score: Score, sizes: Array, offers: Heap, votes: Votes
+    neighbours: Lists, subs: _SubPartitions, score: Score, sizes: Array, offers: Heap, votes: Votes
 ) -> None:
     for sub in range(len(subs.parts)):
         for other in votes.named[: _count_links(neighbours, subs, sub, votes)]:

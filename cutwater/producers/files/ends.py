@@ -25,6 +25,8 @@ _KINDS = {
     "true and false": re.compile("true|false", re.IGNORECASE),
     "marks": re.compile(r"[!-/:-@\[-`{-~←-⇿]+"),
 }
+_UNPAIRED = re.compile(r"[\w.]*[(\[{][^)\]}]*|[^(\[{]*[)\]}]+,?")
+"""A text that opens a bracket and does not close it, or the other way round."""
 _MANY = 20
 """With fewer rows or values, ranges and counts are alike by chance."""
 _LIKE_RANGE, _UNLIKE_RANGE = 2, 8
@@ -171,9 +173,7 @@ def _advice(chosen: Pair, rivals: list[Pair]) -> str:
 
 def _refuse_cut_ids(chosen: Pair) -> None:
     for end in chosen:
-        cut = [
-            text for text in end.texts if any(text.count(a) != text.count(b) for a, b in ("()", "[]", "{}"))
-        ]
+        cut = list(filter(_UNPAIRED.fullmatch, end.texts))
         if 2 * len(cut) > len(end.texts):
             raise Unreadable(
                 f"{excerpt(cut[0])} looks like a piece of an id or of a list, as its bracket has no partner. "

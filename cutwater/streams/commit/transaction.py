@@ -1,11 +1,11 @@
 """The commit protocol. `Committer.commit` is the whole of it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, Producer, produce, timed_out
+from cutwater.kafka.cluster import REQUEST_SECONDS, Producer, produce, produce_all, timed_out
 from cutwater.kafka.failures import unwrapping_failures
 from cutwater.kafka.reader import Record
 from cutwater.kafka.transactions import await_delivery, await_step
@@ -123,7 +123,7 @@ class Committer:
             if records and records.keys:
                 writes.append((topic, records.keys, records.values))
         for topic, keys, values in writes:
-            self._send_many(topic, keys[:-1], values[:-1])
+            produce_all(self._producer, topic, values[:-1], keys[:-1], self._shard)
             self._send_last(topic, values[-1], keys[-1], self._shard)
 
     def _send_rejects(self, rejects: list[Reject]) -> None:
@@ -165,11 +165,3 @@ class Committer:
             offset = end(self._topics.edges, edge_topic.offset, len(output.edges.keys))
             draft = replace(draft, edge_topic=replace(edge_topic, offset=offset))
         return replace(draft, parts=tuple(parts), written=tuple(written), vertex_topic=state)
-
-    def _send_many(self, topic: str, keys: list[bytes], values: list[bytes | None]) -> None:
-        records: list[Any] = [{"key": key, "value": value} for key, value in zip(keys, values, strict=True)]
-        if records and self._producer.produce_batch(topic, records, self._shard) < len(records):
-            # No key comes twice in a commit, so those that the full queue refused may go last.
-            for record in records:
-                if "_error" in record:
-                    produce(self._producer, topic, record["value"], record["key"], self._shard)

@@ -142,6 +142,8 @@ class ReorderBuffer:
             order = order[: np.searchsorted(np.cumsum(np.concatenate(steps)[order]), span, "right")]
         taken = []
         for head, count in zip(heads, counts_of(order, times), strict=True):
+            if count:  # a pack is taken whole
+                count = int(np.searchsorted(head.offsets, head.offsets[count - 1], "right"))
             end = head.end if count == head.events.size else head.offset_of(count)
             taken += [head.between(head.start, end)] if end > head.start else []
             self._offsets[head.partition] = end

@@ -40,15 +40,14 @@ ShardPosition = Callable[[], tuple[Offsets, Offsets]]
 
 
 def chunk_of(partition: int, start: int, end: int, records: list[Record], timed: bool) -> RoutedChunk:
-    events, rejects = decode(records)
+    events, origins, rejects = decode(records)
     if len(records) == end - start:
         offsets = np.arange(start, end)
     else:
         offsets = np.fromiter(map(Message.offset, records), np.int64, len(records))
-    chunk = RoutedChunk(partition, start, end, events, (offsets % BLOCK).astype(np.int32), rejects)
-    is_event = ~np.isin(offsets, [reject.offset for reject in rejects]) if rejects else slice(None)
-    return chunk._replace(
-        offsets=chunk.offsets[is_event], times=timestamps(records)[is_event] if timed else None
+    times = timestamps(records)[origins] if timed else None
+    return RoutedChunk(
+        partition, start, end, events, (offsets[origins] % BLOCK).astype(np.int32), rejects, times
     )
 
 

@@ -1,19 +1,30 @@
 import tempfile
+from unittest import mock
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from cutwater.errors import CutwaterError
-from cutwater.partitioners.offline.in_memory import feed
+from cutwater.errors import CutwaterError, UsageError
+from cutwater.partitioners import stored_lists
+from cutwater.partitioners.offline.in_memory import added_measures, feed
 from cutwater.partitioners.offline.out_of_core import OutOfCore, dense_top
-from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of, batch_of_pairs
+from tests.partitioners import oracle
 from tests.partitioners.one_pass.test_one_pass import SHUFFLED
-from tests.partitioners.oracle import engine_for, parts_of, rows_of
+from tests.partitioners.oracle import parts_of, rows_of
 
 out_of_core = pytest.mark.parametrize(
     "algorithm", [row.name for row in ALGORITHMS.values() if row.out_of_core]
 )
+BY_VERTEX = "heistream-edge", "cuttana", "fennel", "ldg"
+
+
+def engine_for(algorithm, k=4):
+    """The default places a backlog as it does with no edge table only at its lowest effort."""
+    return oracle.engine_for(algorithm, k, **({"effort": "low"} if algorithm == DEFAULT_ALGORITHM else {}))
 
 
 def rows(run, placed):
@@ -30,6 +41,10 @@ def test_a_stream_read_once_gets_the_parts_that_the_engine_gives(algorithm, live
     events = [Event(INSERT, *edge, "likes" * (i > 700 and i % 3 == 0)) for i, edge in enumerate(SHUFFLED)]
     batches = [batch_of(events[start : start + 333]) for start in range(0, len(events), 333)]
     engine = engine_for(algorithm, 6)
+    if live and algorithm in (*BY_VERTEX, DEFAULT_ALGORITHM):
+        with pytest.raises(UsageError, match="Leave out --live"):
+            OutOfCore(engine.settings, 250, live)
+        return
     feed(engine, batches, 250, live)
     run = OutOfCore(engine.settings, 250, live)
     assert rows(run, run.place_events(iter(batches))) == sorted(parts_of(engine).items())
@@ -47,6 +62,27 @@ def test_numbers_that_are_their_own_slots_get_the_parts_that_the_engine_gives(al
     placed = run.place_numbers(lambda: chunks, len(pairs), dense_top(chunks, len(pairs)))
     assert rows(run, placed) == sorted(parts_of(engine).items())
     assert figures(run.graph) == figures(engine.graph)
+
+
+@given(
+    st.sets(st.tuples(*[st.integers(0, 25)] * 2), max_size=120),
+    st.sampled_from(BY_VERTEX),
+    st.booleans(),
+    st.randoms(),
+)
+def test_edges_in_any_order_are_sorted_on_disk_in_small_pieces(edges, algorithm, undirected, random):
+    edges = sorted({tuple(sorted(edge)) for edge in edges} if undirected else edges)
+    random.shuffle(edges)
+    batches = [batch_of_pairs(*np.array(edges[at : at + 16]).T) for at in range(0, len(edges), 16)]
+    options = {"heistream-edge": {"buffer-size": 4}, "cuttana": {"queue-size": 5}}.get(algorithm, {})
+    engine = oracle.engine_for(
+        algorithm, 3, undirected=undirected and algorithm != "heistream-edge", **options
+    )
+    feed(engine, batches)
+    run = OutOfCore(engine.settings)
+    with mock.patch.object(stored_lists, "_SORTED_AT_ONCE", 9):
+        assert rows(run, run.place_events(iter(batches))) == sorted(parts_of(engine).items())
+    assert algorithm == "heistream-edge" or run.partitioner.measured._asdict() == added_measures(engine)
 
 
 @pytest.mark.parametrize(

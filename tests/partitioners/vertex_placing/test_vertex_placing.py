@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.neighbourhoods import neighbourhoods
 from cutwater.partitioners.offline.in_memory import added_measures, vertex_lines
+from cutwater.partitioners.stored_lists import Lists
 from cutwater.partitioners.vertex_placing.buffer import THETA, buffered_order
 from cutwater.schemas.events import INSERT, Event
 from tests.partitioners.oracle import commit, commits, engine_for, parts_of, social_events
@@ -27,7 +28,7 @@ def partitioned(algorithm, graph=GRAPH, k=4, **options):
 
 
 def vertex_parts_of(engine):
-    lines = b"".join(vertex_lines(engine)).decode().splitlines()
+    lines = b"".join(vertex_lines(engine.graph, engine.vertex_parts())).decode().splitlines()
     return {name.replace("\\t", "\t"): int(part) for name, part in (line.split("\t") for line in lines)}
 
 
@@ -80,7 +81,7 @@ def test_the_buffer_gives_up_the_vertex_with_the_highest_score(capacity):
         )
 
     neighbours = neighbourhoods(np.array(GRAPH.edges, np.int32), len(GRAPH))
-    for vertex in buffered_order(neighbours, capacity, max_degree).tolist():
+    for vertex in buffered_order(Lists.of(neighbours), capacity, max_degree).tolist():
         while arrivals and len(waiting) <= capacity and math.inf not in map(score, waiting):
             waiting.add(arrivals.pop(0))
         assert score(vertex) == pytest.approx(max(map(score, waiting)))

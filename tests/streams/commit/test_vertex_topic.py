@@ -17,11 +17,11 @@ from tests.streams.graphs import mixed_stream
 def check_vertices(graph):
     """Hold the topic to the parts at every commit, as the docs have it. Returns the last records."""
     commits = plain.read_json(graph.bootstrap, graph.topics.commits)
-    topics = graph.topics.parts(commits[0]["settings"]["k"])
+    topics = graph.topics.parts(max(len(commit["parts"]) for commit in commits))
     records = plain.read(graph.bootstrap, [*topics, graph.topics.vertices])
     edges, counts, values, filled = set(), defaultdict(Counter), {}, False
     for commit in commits:
-        for part, topic in enumerate(topics):
+        for part, topic in enumerate(topics[: len(commit["parts"])]):
             for record in plain._before(records[topic], commit["parts"][part]["offset"]):
                 edge, gain = json.loads(record.key()), -((part, record.key()) in edges)
                 (edges.add if record.value() else edges.discard)((part, record.key()))

@@ -43,11 +43,17 @@ def test_the_page_the_metrics_status_and_export_agree(graph, page):
     assert status == served
 
     promtool("check", "metrics", given=text)
+    names = {
+        *metrics,
+        "cut_edges",
+        "vertex_imbalance_ratio",
+        "degree_imbalance_ratio",
+    }  # `edge-cut` adds those
     for path in EXAMPLES.iterdir():
-        assert set(re.findall(r"\bcutwater_(\w+)", path.read_text())) <= metrics.keys(), path
+        assert set(re.findall(r"\bcutwater_(\w+)", path.read_text())) <= names, path
     section = (ROOT / "docs/reference/http.md").read_text().split("## Metrics")[1].split("\n## ")[0]
     first_column = " ".join(re.findall(r"^\|([^|]*)", section, re.MULTILINE))
-    ours = {name for name in metrics if not name.startswith("process_")}
+    ours = {name for name in names if not name.startswith("process_")}
     assert set(re.findall(r"`(\w+)`", first_column)) == ours
 
 

@@ -1,0 +1,60 @@
+"""Each vertex's neighbours, in memory or in a temporary file, for kernels that read one list at a time."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.jit import Array, inline, read_at
+from cutwater.partitioners.base import Passes
+from cutwater.partitioners.neighbourhoods import Groups, grouped, without_loops
+from cutwater.state.buckets import Buckets, ranges_of
+
+IN_MEMORY = -1
+_SORTED_AT_ONCE = 1 << 20
+"""So many neighbours, or those of one vertex if they are more."""
+
+
+class Lists(NamedTuple):
+    starts: Array  # int64, as those of Groups
+    members: Array  # int32: all the lists, or with a file the one that was read last
+    file: int = IN_MEMORY
+
+    @classmethod
+    def of(cls, groups: Groups) -> "Lists":
+        return cls(*groups)
+
+
+@contextmanager
+def lists_on_disk(passes: Passes, degrees: Array) -> Iterator[Lists]:
+    """What `neighbourhoods` gives for the edges of one pass, of which each vertex has `degrees`."""
+    ranges = ranges_of(degrees, _SORTED_AT_ONCE, len(degrees))
+    sizes = np.bincount(ranges, degrees).astype(np.int64)
+    firsts = np.searchsorted(ranges, np.arange(len(sizes) + 1)).tolist()
+    with closing(Buckets(sizes, np.int32)) as lists:
+        with closing(Buckets(sizes, np.int32, 2)) as unsorted:
+            for pairs in map(without_loops, passes()):
+                both_ways = np.column_stack([pairs, pairs[:, ::-1]]).reshape(-1, 2)
+                unsorted.scatter(ranges[both_ways[:, 0]], both_ways)
+            for at, first in enumerate(firsts[:-1]):
+                vertices, others = unsorted.read(at).T
+                lists.write(at, grouped(vertices - first, others, firsts[at + 1] - first).members)
+        starts = np.append(0, np.cumsum(degrees, dtype=np.int64))
+        yield Lists(starts, np.empty(degrees.max(initial=0), np.int32), lists.fileno())
+
+
+@inline
+def list_size(lists: Lists, vertex: int) -> int:
+    return lists.starts[vertex + 1] - lists.starts[vertex]
+
+
+@inline
+def load_list(lists: Lists, vertex: int) -> slice:
+    """Where in `members` the vertex's list is, until the next call."""
+    start, end = lists.starts[vertex], lists.starts[vertex + 1]
+    if lists.file == IN_MEMORY:
+        return slice(start, end)
+    if read_at(lists.file, lists.members, 4 * (end - start), 4 * start) != 4 * (end - start):
+        raise OSError("a temporary file cannot be read back")
+    return slice(0, end - start)
