@@ -27,7 +27,8 @@ class Rebalancing(Repartition):
         self._keeps_cap = bool(graph.replicas.loads.max() <= self._plan.cap)
 
     def _make_plan(self, work: int) -> Iterator[int]:
-        if self._left() > 0 and self.graph.edge_count:
+        # A shard's edges alone do not show the clusters, nor where the other shards have them.
+        if self._left() > 0 and self.graph.edge_count and self.settings.shards == 1:
             planning = Background(begin_proposal(self.graph, self.settings, 0, self._left()))
             while not planning.wait_for(work + 1):
                 yield work
