@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import click
 
+from cutwater.cli.compiling import compile_ahead
 from cutwater.cli.file_options import describe, file_options
 from cutwater.cli.output import whole_file
 from cutwater.cli.settings_options import settings_options
 from cutwater.cli.summaries import measure_lines
 from cutwater.cli.terminal import say
-from cutwater.cli.warm_up import compile_ahead
 from cutwater.errors import UsageError
 from cutwater.partitioners.registry import ALGORITHMS, effort_of, require, resolve, with_polish
 from cutwater.schemas.settings import Request

@@ -14,10 +14,10 @@ from msgspec.structs import replace
 
 from cutwater.cli.agent_options import state_dir_option, web_host_option, web_port_option
 from cutwater.cli.cluster_options import cluster_options
+from cutwater.cli.compiling import compile_ahead
 from cutwater.cli.logs import log_options, report_failure
 from cutwater.cli.progress import progress
 from cutwater.cli.settings_options import settings_options, shards_option
-from cutwater.cli.warm_up import compile_ahead
 from cutwater.errors import CutwaterError
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.schemas.settings import Request

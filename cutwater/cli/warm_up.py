@@ -1,23 +1,12 @@
-"""`cutwater warm-up`, and the helpers that compile a first run's kernels on the other cores."""
+"""`cutwater warm-up`: compile every kernel ahead."""
 
-import atexit
-import os
 import subprocess
-import sys
-from collections.abc import Sequence
-from pathlib import Path
-from subprocess import DEVNULL
 
 import click
 
+from cutwater.cli.compiling import room_to_compile, start_helper
 from cutwater.cli.progress import progress_or_lines
 from cutwater.errors import CutwaterError
-from cutwater.partitioners.registry import DEFAULT_ALGORITHM
-
-_STEPS = "cutwater.cli.warm_up_steps"
-_HELPER_BYTES = 600 << 20
-_AHEAD = {DEFAULT_ALGORITHM: ["search", "multilevel"], "edge-cut": ["multilevel"]}
-"""The steps that take longest, and that a run reaches only after it has compiled others."""
 
 
 @click.command("warm-up")
@@ -31,49 +20,15 @@ def warm_up() -> None:
     from cutwater.cli.warm_up_steps import STEPS
 
     def take(step: str) -> None:
-        helper = _start([step], subprocess.PIPE)
+        helper = start_helper([step], subprocess.PIPE)
         log = helper.communicate()[1].decode(errors="replace").strip()
         if helper.returncode:
             cause = log.splitlines()[-1] if log else f"it ended with status {helper.returncode}"
             raise CutwaterError(f"Compiling the kernels of {step} failed: {cause}")
 
     with (
-        ThreadPoolExecutor(max(_room(), 1)) as threads,
+        ThreadPoolExecutor(max(room_to_compile(), 1)) as threads,
         progress_or_lines("Compiling", len(STEPS), "") as report,
     ):
         for done, _ in enumerate(threads.map(take, STEPS), 1):
             report(done)
-
-
-def compile_ahead(algorithm: str) -> None:
-    """Once this process finds the cache empty, have others compile what the algorithm will need."""
-    from cutwater import jit
-
-    def start() -> None:
-        steps = _AHEAD.get(algorithm, [])
-        helpers = min(_room() - 1, len(steps))
-        for first in range(helpers):
-            _start(steps[first::helpers], DEVNULL)
-
-    jit.before_compiling.append(start)
-
-
-def _room() -> int:
-    """How many processes can compile at once."""
-    import psutil
-
-    from cutwater.partitioners.cores import core_count
-    from cutwater.streams.memory import cgroup_limits
-
-    spare = [each.bytes - each.used() for each in cgroup_limits(Path("/proc/self"))]
-    return int(min(core_count(), min([psutil.virtual_memory().available, *spare]) // _HELPER_BYTES))
-
-
-def _start(steps: Sequence[str], log: int) -> "subprocess.Popen[bytes]":
-    """A helper ends with this process. numba replaces its files whole, so none is left half done."""
-    path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
-    command, environment = [sys.executable, "-P", "-m", _STEPS, *steps], os.environ | {"PYTHONPATH": path}
-    helper = subprocess.Popen(command, env=environment, stdin=DEVNULL, stdout=DEVNULL, stderr=log)
-    atexit.register(helper.wait)
-    atexit.register(helper.kill)
-    return helper

@@ -9,9 +9,13 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import click
 import numpy as np
 
 import cutwater
+from cutwater.cli.evaluate import evaluate
+from cutwater.cli.generate import generate
+from cutwater.cli.partition import partition
 from cutwater.partitioners.background import finished
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, resolve
@@ -46,9 +50,7 @@ def _multilevel() -> None:
     finished(first_plan(star, len(star) + 1, _settings("edge-cut")))
 
 
-def _run(*words: object) -> None:
-    from cutwater.cli.main import cutwater as command
-
+def _run(command: click.Command, *words: object) -> None:
     command.main(list(map(str, words)), standalone_mode=False)
 
 
@@ -63,7 +65,7 @@ def _algorithms(*names: str) -> None:
             cutwater.partition(_CLIQUE, settings.k, row.name, polish=row.polishes, triangles=True)
             if row.out_of_core:
                 _run(
-                    "partition",
+                    partition,
                     file,
                     "--format",
                     "pairs",
@@ -83,11 +85,9 @@ def _files() -> None:
         for name, text in _FILES.items():
             Path(folder, name).write_text(text)
             window = ["--window", "5s"] * ("time" in text)
-            _run(
-                "partition", Path(folder, name), "-a", "ldg", "-o", out, "--vertex-output", vertices, *window
-            )
-        _run("evaluate", out, "--vertex-parts", vertices)
-        _run("generate", "-n", 100, "-o", out)
+            _run(partition, Path(folder, name), "-a", "ldg", "-o", out, "--vertex-output", vertices, *window)
+        _run(evaluate, out, "--vertex-parts", vertices)
+        _run(generate, "-n", 100, "-o", out)
     cutwater.partition([("a", "b"), ("b", "c")], 2, "hash")
 
 
