@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.against_offline import BATCH_SIZE, DEFAULT, Inputs, K, section
 from benchmarks.frame.engine import partitioned
 from benchmarks.frame.graphs import EIGHT, GraphFile, copies_of, graphs_option, write_text
-from benchmarks.frame.options import ROOT, write_option
+from benchmarks.frame.options import ROOT, checkout_argument, write_option
 from benchmarks.frame.process import partition
 from benchmarks.frame.report import Report, geometric_mean
 from cutwater.jit import Array
@@ -105,7 +105,7 @@ def copies(inputs: Inputs) -> None:
 
 
 @main.command()
-@click.argument("checkout", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@checkout_argument
 @graphs_option(*EIGHT)
 @write_option
 def release(checkout: Path, graphs: list[GraphFile], write: bool) -> None:

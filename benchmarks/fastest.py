@@ -26,7 +26,7 @@ from benchmarks.frame.graphs import (
     write_text,
 )
 from benchmarks.frame.kafka import new_graphs
-from benchmarks.frame.options import ROOT, peer_option, write_option
+from benchmarks.frame.options import ROOT, checkout_argument, peer_option, write_option
 from benchmarks.frame.process import Run, measure, partition
 from benchmarks.frame.report import Report
 from benchmarks.speed import tenth_of
@@ -36,7 +36,6 @@ from cutwater.schemas.event_json import encode_lines
 from cutwater.schemas.events import INSERT, Event, batch_of
 
 K, ROUNDS, MEGABYTE = 32, 3, 1e6
-checkout_argument = click.argument("checkout", type=click.Path(exists=True, file_okay=False, path_type=Path))
 
 
 @click.group(help=__doc__)

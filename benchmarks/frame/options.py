@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[2]
 algorithm_option = click.option(
     "-a", "--algorithm", type=click.Choice(list(ALGORITHMS)), default=DEFAULT_ALGORITHM, show_default=True
 )
+checkout_argument = click.argument("checkout", type=click.Path(exists=True, file_okay=False, path_type=Path))
 write_option = click.option("--write", is_flag=True, help="Put the tables and plots in docs/results/.")
 runs_option = click.option("--runs", default=2, help="Of each timed command. The best counts.")
 

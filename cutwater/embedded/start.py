@@ -13,6 +13,7 @@ from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET, require
 from cutwater.partitioners.repartition import repartition_for
 from cutwater.producers.files.chunk import NO_IDS, Ids
+from cutwater.producers.files.objects import as_numpy
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import rebatch
 from cutwater.schemas.settings import Settings
@@ -94,7 +95,7 @@ def _of_vertices(given: Given, settings: Settings, vertex_parts: Any) -> Start:
 
 
 def _checked(name: str, given: Any, size: int, unit: str, k: int) -> Array:
-    parts = np.asarray(given.detach().cpu() if hasattr(given, "detach") else given)
+    parts = as_numpy(given)
     if parts.shape != (size,):
         raise BadArgument(f"{name} has the shape {parts.shape}, and the graph has {size:,} {unit}.")
     if size and parts.dtype.kind not in "iu":

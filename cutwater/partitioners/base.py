@@ -26,7 +26,7 @@ class Partitioner:
         self.graph = graph
         self.settings = settings
         self.spare_bytes = np.inf
-        """The memory that it may take for work that it can do without. The agent keeps this up."""
+        """The memory that is free for optional work, such as a multilevel plan. The agent updates it."""
 
     def place(self, edges: Array, cap: int, budget: float) -> None:
         """Assign a commit's new edges to parts. `budget` is how many published edges may move by choice."""

@@ -40,15 +40,15 @@ class Schedule(Generic[T]):
         self._growth, self._pace = growth, pace
         self._changed, self._interval, self._backoff = 0, 0.0, 1
         self._planning: Background[T] | None = None
-        self._has_warned, self._haste = False, 1.0
+        self._has_warned, self._throttle = False, 1.0
 
     @property
     def is_planning(self) -> bool:
         return self._planning is not None
 
-    def note(self, events: int, haste: float = 1.0) -> None:
-        """With more `haste`, plans are rarer, and are waited for less."""
-        self._changed, self._haste = self._changed + events, haste
+    def note(self, events: int, throttle: float = 1.0) -> None:
+        """Count a commit's events. Plans are `throttle` times rarer, and waited for that much less."""
+        self._changed, self._throttle = self._changed + events, throttle
 
     def note_outcome(self, has_gained: bool) -> None:
         self._backoff = 1 if has_gained else 2
@@ -60,7 +60,7 @@ class Schedule(Generic[T]):
     def is_due(self, edges: int, is_idle: bool) -> bool:
         least = _LEAST_CHANGE * edges * self._backoff
         if not is_idle:
-            least = max(least, self._interval * self._backoff * self._haste, _FEWEST_EVENTS)
+            least = max(least, self._interval * self._backoff * self._throttle, _FEWEST_EVENTS)
         return not self._planning and edges > 0 and self._changed > least
 
     def has_room(self, edges: int, vertices: int, spare_bytes: float = math.inf) -> bool:
@@ -69,7 +69,8 @@ class Schedule(Generic[T]):
         if needed > spare_bytes and not self._has_warned:
             self._has_warned = True
             log.warning(
-                "No plan is made, so the parts may get worse: one needs %s MiB to spare.", f"{needed >> 20:,}"
+                "Skipping multilevel repartitioning, so quality may drop: it needs %s MiB of free memory.",
+                f"{needed >> 20:,}",
             )
         return needed <= spare_bytes
 
@@ -84,7 +85,7 @@ class Schedule(Generic[T]):
     def take_after(self, events: int | None) -> T | None:
         """The plan, if it is due after so many more events, or with None after a step of idle work."""
         planning = self._planning
-        work = _IDLE_WORK if events is None else int(self._pace * events / self._haste)
+        work = _IDLE_WORK if events is None else int(self._pace * events / self._throttle)
         if not (planning and planning.wait_for(work)):
             return None
         self._planning = None

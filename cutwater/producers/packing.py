@@ -23,7 +23,7 @@ class Packer:
         name = cluster.settings.get("partitioner", "consistent")
         if (hashing := name.removesuffix("_random")) not in ("consistent", "murmur2"):
             raise UsageError(
-                f"Packs follow the partitioner consistent_random or murmur2_random, and not {name}."
+                f"Packed records need the partitioner consistent_random or murmur2_random, not {name}."
             )
         self._hashes = murmur2_hashes if hashing == "murmur2" else _crc32_hashes
         self._topic, self._partitions, self._counted_at = topic, 1, -np.inf

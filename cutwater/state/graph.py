@@ -88,6 +88,11 @@ class Graph(Vertices):
             yield (start + np.flatnonzero(parts[start : start + CHUNK] != NOWHERE)).astype(np.int32)
 
     @property
+    def rows(self) -> Array:
+        """The edge table up to its highest slot in use, as a view."""
+        return self.edges.rows[: self.edges.slots.top]
+
+    @property
     def parts(self) -> Array:
         """Each edge slot's part, as a view of the table."""
         return self.edges.rows["part"][: self.edges.slots.top]

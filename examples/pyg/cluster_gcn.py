@@ -1,6 +1,6 @@
 """Trains Cluster-GCN with PyTorch Geometric's own sampler, on Cutwater's parts in place of METIS's.
 
-pip install torch torch_geometric
+pip install "torch<2.16" torch_geometric
 python examples/pyg/cluster_gcn.py
 """
 

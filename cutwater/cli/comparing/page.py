@@ -12,6 +12,7 @@ from cutwater.cli.comparing.runs import Run
 from cutwater.cli.terminal import printable
 from cutwater.producers.files import EventFile, ReadOptions
 
+_STYLE_SHEETS = "streams/web/static/theme.css", "cli/comparing/page.css"
 _COLOURS = 8
 _CALENDAR = 1e8, 1e11
 """Times outside the years 1973 to 5138 are most likely counters, and no dates."""
@@ -71,7 +72,7 @@ def page_of(runs: Sequence[Run], events: EventFile, options: ReadOptions, batch_
         )
     return _PAGE.format(
         name=_text(Path(events.name).name),
-        style=files(__package__).joinpath("page.css").read_text("utf-8"),
+        style="".join(files("cutwater").joinpath(each).read_text("utf-8") for each in _STYLE_SHEETS),
         headline=headline(runs),
         terms=_text(_terms(runs, options, batch_size)),
         table=table,

@@ -4,10 +4,9 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cutwater.cli.progress import progress
 from cutwater.jit import Array
+from cutwater.partitioners.edge_cut.vertex_parts import count_cut
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
 from cutwater.partitioners.offline.measures import imbalance_of
@@ -16,7 +15,6 @@ from cutwater.producers.files import EventFile
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import EventBatch, rebatch
 from cutwater.schemas.settings import Settings
-from cutwater.state.edges import placed_pairs
 from cutwater.streams.warm_up import warm_up
 
 _MOST_POINTS = 1_000
@@ -92,8 +90,7 @@ def _point(engine: Engine, commit: int, clock: _Clock, seconds: float) -> Point:
     cut = balance = None
     if engine.places_vertices:
         part_of = engine.vertex_parts()
-        ends = part_of[placed_pairs(graph.edges.rows[: graph.edges.slots.top])]
-        cut = int(np.count_nonzero(ends[:, 0] != ends[:, 1])) / max(len(ends), 1)
+        cut = count_cut(graph.rows, part_of) / max(graph.edge_count, 1)
         balance = imbalance_of(part_of[part_of != NOWHERE], engine.settings.k)
     counts = commit, totals.events, clock.after(totals.events), graph.edge_count, graph.vertex_count
     return Point(*counts, graph.rf, graph.imbalance, cut, balance, totals.moves, seconds)

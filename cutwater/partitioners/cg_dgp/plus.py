@@ -38,8 +38,8 @@ _CACHED_EDGES = 2_000_000
 _STEPS, _LEAST_STEP = 8, 64
 """A step adds at most an eighth to the graph, so that its shape forms as it grows, whatever the batch."""
 
-_CALM_EVENTS, _CALM_EDGES, _MOST_HASTE = 5_000, 25_000, 10.0
-"""A commit with more events than this, on a graph with more edges, is hurried in proportion."""
+_FULL_SEARCH_EVENTS, _FULL_SEARCH_EDGES, _MOST_THROTTLE = 5_000, 25_000, 10.0
+"""A commit with more events than this, on a graph with more edges, has its search throttled in proportion."""
 
 _IDLE_WORK = 500_000
 """One step of idle work, some tens of milliseconds, after which the agent looks for input again."""
@@ -59,7 +59,7 @@ class CgDgpPlus(Partitioner):
         super().__init__(graph, settings)
         self._search = new_search(settings, settings.seed)
         self._reserve = _LIVE.reserve * float(settings.options["migration-budget"])
-        self._is_hurried, self._haste = effort_of(settings) == "low", 1.0
+        self._is_low_effort, self._throttle = effort_of(settings) == "low", 1.0
         self._caps, self._replanner = Caps(settings), Replanner(graph, settings)
         self._changed_since_idle = np.inf  # edges changed since idle work last found no gain
         self._idle_visits = self._idle_replicas = 0  # what is left of an idle sweep, and the count before it
@@ -72,23 +72,23 @@ class CgDgpPlus(Partitioner):
         deleted = self.graph.select(live=False, placed=False)
         events = len(edges) + len(deleted)
         self._changed_since_idle += events
-        self._haste = self._haste_for(events)
-        self._replanner.schedule.note(events, self._haste)
+        self._throttle = self._throttle_for(events)
+        self._replanner.schedule.note(events, self._throttle)
         if self.is_migrating:
-            self._replanner.place(edges, cap, budget, self._diligence)
+            self._replanner.place(edges, cap, budget, self._search_share)
         else:
             self._place_and_search(edges, deleted, cap, budget)
         self._replanner.proceed(events, cap, budget, self.spare_bytes)
 
     @property
-    def _diligence(self) -> float:
+    def _search_share(self) -> float:
         """The share of the full search that each event gets."""
-        return float(self._haste**-1.5)
+        return float(self._throttle**-1.5)
 
-    def _haste_for(self, events: int) -> float:
+    def _throttle_for(self, events: int) -> float:
         """Large commits mean that events are waiting, so each gets less work. Idle work makes up for it."""
-        haste = min(events / _CALM_EVENTS, (self.graph.edge_count + events) / _CALM_EDGES)
-        return _MOST_HASTE if self._is_hurried else min(max(haste, 1.0), _MOST_HASTE)
+        throttle = min(events / _FULL_SEARCH_EVENTS, (self.graph.edge_count + events) / _FULL_SEARCH_EDGES)
+        return _MOST_THROTTLE if self._is_low_effort else min(max(throttle, 1.0), _MOST_THROTTLE)
 
     def _place_and_search(self, edges: Array, deleted: Array, cap: int, budget: float) -> None:
         graph = self.graph.view()
@@ -108,13 +108,12 @@ class CgDgpPlus(Partitioner):
     def place_backlog(self, edges: Array, cap: int) -> None:
         self.graph.drop_unpublished()
         self._replanner.schedule.rest(len(edges))
-        if (
-            cap == 1 or self.settings.k == 1
-        ) and not self._caps.bounds_replicas:  # there is nothing to choose
+        has_no_choice = cap == 1 or self.settings.k == 1
+        if has_no_choice and not self._caps.bounds_replicas:
             parts = (np.arange(len(edges)) % self.settings.k).astype(np.int16)
             assign_all(self.graph.replicas, self.graph.pairs_of(edges), parts)
             return write_parts(self.graph.edges, edges, parts)
-        if self._is_hurried and not self._caps.bounds_replicas:
+        if self._is_low_effort and not self._caps.bounds_replicas:
             return place_in_passes(self.graph, edges, self.place_passes)
         for _ in range(1 + self._caps.bounds_replicas):  # the first time shows where the replicas will be
             self._start_from(edges, star_parts(self.graph, edges, self.settings), cap)
@@ -191,10 +190,9 @@ class CgDgpPlus(Partitioner):
         self._sweep(self._search, _LIVE, _BACKLOG_SWEEPS, cap)
 
     def _search_after(self, graph: GraphView, events: int, edges: int, cap: int, budget: float) -> None:
-        tally, share = self._search.tally, self._diligence
-        tally[CREDIT] = min(tally[CREDIT], 0) + int(
-            _MOST_WORK * events * share
-        )  # a hub's overdraft is paid back
+        tally, share = self._search.tally, self._search_share
+        credit = int(_MOST_WORK * events * share)
+        tally[CREDIT] = min(tally[CREDIT], 0) + credit  # a hub's overdraft is paid back
         sweeps = int(_SWEEPS * share) // self.settings.shards or 1  # each shard's sweep visits every vertex
         tally[VISITS] = sweeps * min(events, edges) * self.graph.vertex_count // edges
         effort = _LIVE._replace(rate=_LIVE.rate * max(edges / _CACHED_EDGES, 1.0) ** 0.5)

@@ -15,7 +15,7 @@ from cutwater.state.edges import PENDING_MOVES
 from cutwater.state.graph import Graph
 
 _GROWTH, _PACE = 0.35, 1500
-"""The terms of its `Schedule`."""
+"""The `Schedule`'s share of changed edges between two plans, and its planning work for each event."""
 _LEAST_BUDGET = 0.1
 """For each edge. With fewer moves saved, a plan gains too little for its time."""
 _LEAST_GAIN = 0.005
@@ -41,10 +41,10 @@ class Replanner:
     def is_busy(self) -> bool:
         return self.is_migrating or self.schedule.is_planning
 
-    def place(self, edges: Array, cap: int, budget: float, diligence: float) -> None:
+    def place(self, edges: Array, cap: int, budget: float, search_share: float) -> None:
         """While it is migrating, new edges go where the plan has them."""
         assert self._rollout
-        self._rollout.place_with(diligence, edges, cap, budget)
+        self._rollout.place_with(search_share, edges, cap, budget)
 
     def proceed(self, events: int | None, cap: int, budget: float, spare_bytes: float) -> None:
         """Take the step that follows a commit of so many events, or with None a step of idle work."""
@@ -78,8 +78,8 @@ class _Rollout(Repartition):
         self._proposal, self._keeps_cap = proposal, True
         self.has_gained = False
 
-    def place_with(self, diligence: float, edges: Array, cap: int, budget: float) -> None:
-        self._refiner.diligence = diligence
+    def place_with(self, search_share: float, edges: Array, cap: int, budget: float) -> None:
+        self._refiner.search_share = search_share
         self.place(edges, cap, budget)
 
     def advance(self, cap: int, most: int, budget: int) -> bool:

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from cutwater.jit import Array, kernel, natural
 from cutwater.partitioners.background import finished
 from cutwater.partitioners.cores import on_all_cores
-from cutwater.partitioners.refinement.drafts import draft_of, sweep_draft
+from cutwater.partitioners.refinement.scratch_graph import scratch_graph, sweep_graph
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
 from cutwater.state.arrays import zeros
@@ -49,9 +49,9 @@ def _refined(
     present = _renumber(pairs, edges, np.zeros(vertices, np.int32), ends, uses)
     old = numbers[parts[edges]]
     rows["src"], rows["dst"], rows["part"], rows["published"] = *ends.T, old, NOWHERE
-    draft = draft_of(rows, ends, old, uses[:present], len(group))
+    scratch = scratch_graph(rows, ends, old, uses[:present], len(group))
     if len(edges):
-        finished(sweep_draft(draft, replace(settings, k=len(group)), settings.seed, _SWEEPS, cap, np.inf))
+        finished(sweep_graph(scratch, replace(settings, k=len(group)), settings.seed, _SWEEPS, cap, np.inf))
     return edges, group[rows["part"]]
 
 

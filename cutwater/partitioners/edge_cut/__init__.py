@@ -29,7 +29,7 @@ _RESERVE = 0.2
 _SWEEP = 4
 """For each event, a commit also refines other vertices with so many edges."""
 _GROWTH, _PACE = 0.25, 2000
-"""The terms of its `Schedule`."""
+"""The `Schedule`'s share of changed edges between two plans, and its planning work for each event."""
 
 
 class EdgeCut(Placement):
@@ -45,21 +45,19 @@ class EdgeCut(Placement):
         self._schedule.note(events)
         self._settle(changed, _SWEEP * events, budget)
         self._plan_on(events, budget)
-        self._roll_out(MOVES_AN_EVENT * events, budget)
-        if self._rollout:
-            self._keep_caps()
+        self._roll_out_within_caps(MOVES_AN_EVENT * events, budget)
 
     def place_backlog(self, edges: Array, cap: int) -> None:
         pairs = self.graph.pairs_of(edges)
         self.restore_vertex_parts(*finished(first_plan(pairs, self.graph.ids.slots.top, self.settings))[:2])
         self._assign(edges, pairs)
-        self._may_have_strays = False
+        self._may_have_misplaced_edges = False
         self._schedule.rest(len(edges))
 
     def improve(self, cap: int, budget: float) -> bool:
         self._prepare()
         if self._rollout:
-            return self._roll_out_at_rest(IDLE_MOVES, budget)
+            return self._roll_out_within_caps(IDLE_MOVES, budget)
         self._plan_on(None, budget)
         return self._schedule.is_planning or self.is_migrating
 
@@ -67,7 +65,7 @@ class EdgeCut(Placement):
         self._prepare()
         self._rollout = None
         if self.graph.edge_count:
-            pairs = placed_pairs(self.graph.edges.rows[: self.graph.edges.slots.top])
+            pairs = placed_pairs(self.graph.rows)
             plan = yield from polishing(pairs, self._real.where, self.settings)
             self._move(self._real, plan.vertices, plan.parts)
 
@@ -101,7 +99,7 @@ class EdgeCut(Placement):
         graph, schedule = self.graph, self._schedule
         is_due = not self._rollout and budget >= 1 and schedule.is_due(graph.edge_count, events is None)
         if is_due and schedule.has_room(graph.edge_count, graph.vertex_count, self.spare_bytes):
-            rows, where = graph.edges.rows[: graph.edges.slots.top].copy(), self._real.where.copy()
+            rows, where = graph.rows.copy(), self._real.where.copy()
             steps = next_plan(rows, where, self.settings, schedule.plans, _PRICE, self._left(budget))
             schedule.start(steps, graph.edge_count)
         if plan := schedule.take_after(events):
@@ -117,11 +115,8 @@ class EdgeCut(Placement):
 
     def _updated(self, plan: Plan) -> VertexParts:
         """The plan, with the vertices that have come or changed since it was begun."""
-        present, where, degrees = (
-            self.graph.present,
-            np.full_like(self._real.where, NOWHERE),
-            self._counts.degrees,
-        )
+        present, degrees = self.graph.present, self._counts.degrees
+        where = np.full_like(self._real.where, NOWHERE)
         where[plan.vertices] = plan.parts
         planned = counted(self.graph, self._counts, where, present)
         changed = plan.vertices[has_changed(degrees[plan.vertices] - plan.degrees, degrees[plan.vertices])]
@@ -141,7 +136,7 @@ class EdgeCut(Placement):
         self._rollout = None if is_last else rollout
         return is_last or rollout.share > share
 
-    def _roll_out_at_rest(self, about: int, budget: float) -> bool:
+    def _roll_out_within_caps(self, about: int, budget: float) -> bool:
         has_moved = self._roll_out(about, budget)
         if self._rollout:
             self._keep_caps()

@@ -40,7 +40,8 @@ class Placement(Partitioner):
         self._moved = zeros(0, np.bool_)
         self._removed = np.empty((0, 2), np.int32)
         self._is_counted = True
-        self._may_have_strays = False  # a crash between partial commits leaves a vertex's edges on two parts
+        # A crash between partial commits leaves a vertex's edges on two parts.
+        self._may_have_misplaced_edges = False
 
     @property
     def is_migrating(self) -> bool:
@@ -64,7 +65,7 @@ class Placement(Partitioner):
     def restore_vertex_parts(self, vertices: Array, parts: Array) -> None:
         self._reserve()
         self._real.where[vertices] = parts
-        self._is_counted, self._may_have_strays = False, True
+        self._is_counted, self._may_have_misplaced_edges = False, True
 
     def on_restored(self, pairs: Array, parts: Array) -> None:
         self.restore_vertex_parts(pairs[:, 0], parts)
@@ -146,8 +147,8 @@ class Placement(Partitioner):
     def _prepare(self) -> None:
         """Make the counts and the edges agree with the vertices' parts. Edges may move."""
         self._count()
-        for edges in self.graph.placed() if self._may_have_strays else ():
+        for edges in self.graph.placed() if self._may_have_misplaced_edges else ():
             parts = self._real.where[self.graph.edges.rows["src"][edges]]
-            strays = parts != self.graph.edges.rows["part"][edges]
-            move_each(self.graph.view(), edges[strays], parts[strays])
-        self._may_have_strays = False
+            misplaced = parts != self.graph.edges.rows["part"][edges]
+            move_each(self.graph.view(), edges[misplaced], parts[misplaced])
+        self._may_have_misplaced_edges = False

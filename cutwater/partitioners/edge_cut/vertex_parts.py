@@ -52,12 +52,13 @@ def counted(graph: Graph, counts: Counts, where: Array, present: Array) -> Verte
     rows = where[present].astype(np.intp) % (k + 1)
     parts.loads[:, 0] = np.bincount(rows, minlength=k + 1)
     parts.loads[:, 1] = np.bincount(rows, counts.degrees[present], k + 1)
-    parts.tally[CUT] = _count_cut(graph.edges.rows[: graph.edges.slots.top], where)
+    parts.tally[CUT] = count_cut(graph.rows, where)
     return parts
 
 
 @kernel
-def _count_cut(rows: Array, where: Array) -> int:
+def count_cut(rows: Array, where: Array) -> int:
+    """How many of the placed edges have their ends on different parts."""
     cut = 0
     for row in rows:
         if row.part != NOWHERE:

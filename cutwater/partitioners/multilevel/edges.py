@@ -10,8 +10,8 @@ from cutwater.partitioners.background import Steps, finished
 from cutwater.partitioners.multilevel.cycles import QUICK, THOROUGH, Effort
 from cutwater.partitioners.multilevel.problem import Problem
 from cutwater.partitioners.multilevel.stars import Stars, homes_of, stars_of
-from cutwater.partitioners.refinement.drafts import draft_of, sweep_draft
 from cutwater.partitioners.refinement.replica_cap import Caps, vertex_epsilon_of
+from cutwater.partitioners.refinement.scratch_graph import scratch_graph, sweep_graph
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
 from cutwater.state.arrays import NO_SLOT
@@ -61,7 +61,7 @@ def thorough_parts(graph: Graph, edges: Array, settings: Settings) -> Iterator[A
 
 def begin_proposal(graph: Graph, settings: Settings, number: int, budget: float) -> Steps[Proposal]:
     """Copy the graph. The steps then share nothing with it, so they can run on another thread."""
-    rows, replicas = graph.edges.rows[: graph.edges.slots.top].copy(), _bounded_replicas(graph, settings)
+    rows, replicas = graph.rows.copy(), _bounded_replicas(graph, settings)
     return _propose(rows, replicas, settings, settings.seed ^ number, budget)
 
 
@@ -85,15 +85,15 @@ def _propose(
     del problem, stars, found
     rows["src"][~is_placed], rows["part"][is_placed] = NO_SLOT, new
     uses = np.bincount(pairs.ravel())
-    draft = draft_of(rows, pairs, new, uses, k)
-    draft.edges.tally[PENDING_MOVES] = np.count_nonzero((new != old) & (old != NOWHERE))
+    scratch = scratch_graph(rows, pairs, new, uses, k)
+    scratch.edges.tally[PENDING_MOVES] = np.count_nonzero((new != old) & (old != NOWHERE))
     yield 2 * len(pairs)
     caps, cap = Caps(settings), settings.cap(len(pairs))
-    caps.enforce_on_edges(draft, cap)
-    yield from sweep_draft(draft, settings, seed, _SWEEPS, cap, _SWEEPS_BUDGET * budget)
-    caps.enforce(draft, cap)
+    caps.enforce_on_edges(scratch, cap)
+    yield from sweep_graph(scratch, settings, seed, _SWEEPS, cap, _SWEEPS_BUDGET * budget)
+    caps.enforce(scratch, cap)
     leaving = 2 * np.bincount(pairs[rows["part"][is_placed] != old].ravel(), minlength=len(uses)) > uses
-    replica_count, moves = int(draft.replicas.tally[REPLICAS]), int(draft.edges.tally[PENDING_MOVES])
+    replica_count, moves = int(scratch.replicas.tally[REPLICAS]), int(scratch.edges.tally[PENDING_MOVES])
     return Proposal(rows, np.append(leaving, False), replica_count, moves)
 
 

@@ -78,7 +78,7 @@ class VertexRepartition(EdgeCut):
         is_within = (counted_loads(self._counts, self._real, limits) <= limits.caps).all()
         self._has_begun, self._keeps_caps = True, bool(is_within and not dropped.any())
         if self.graph.edge_count and (self._moves >= 1 or not self._keeps_caps):
-            rows, where = self.graph.edges.rows[: self.graph.edges.slots.top].copy(), self._real.where.copy()
+            rows, where = self.graph.rows.copy(), self._real.where.copy()
             steps = task_plan(rows, where, self.settings, _PRICE, _PLANNED_SHARE * self._moves)
             self._schedule.start(steps, self.graph.edge_count)
 

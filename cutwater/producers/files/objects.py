@@ -105,7 +105,7 @@ def held_graph(
         if hasattr(graph, "edge_index") and hasattr(graph, "num_nodes"):  # PyTorch Geometric's Data
             return held_graph(graph.edge_index, by_text=by_text).with_vertices(graph.num_nodes)
         if hasattr(graph, "__array__"):
-            return _of_array(_as_numpy(graph), is_tensor=hasattr(graph, "detach"))
+            return _of_array(as_numpy(graph), is_tensor=hasattr(graph, "detach"))
         return _of_rows(graph)
     except (pa.ArrowException, TypeError) as error:
         raise ValueError(f"the edges cannot be read: {error}") from None
@@ -211,13 +211,14 @@ def _of_unnamed(columns: list[Any]) -> HeldGraph:
 
 
 def _column(column: Any) -> Any:
-    column = _as_numpy(column) if hasattr(column, "detach") else column
+    column = as_numpy(column) if hasattr(column, "detach") else column
     if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
         return column
     return _as_arrow(column)
 
 
-def _as_numpy(array: Any) -> Array:
+def as_numpy(array: Any) -> Array:
+    """Also takes a PyTorch tensor, on any device."""
     return np.asarray(array.detach().cpu() if hasattr(array, "detach") else array)
 
 

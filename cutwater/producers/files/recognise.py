@@ -36,8 +36,6 @@ _NPY, _XLS = b"\x93NUMPY", b"\xd0\xcf\x11\xe0\xa1\xb1"
 _IN_A_WORKBOOK = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _HAVE_COLUMNS = "edges", "jsonl", "parquet"
 
-Blocks = Callable[[], Iterator[bytes]]
-
 
 def archived(source: Source, options: ReadOptions) -> Members | None:
     """The files in it, if it is an archive. A workbook and NumPy's `.npz` are not taken for one."""

@@ -1,4 +1,4 @@
-"""A draft: a graph of its own around a copy of some edges, which the search can sweep on any thread."""
+"""A temporary graph built from a copy of some edges, so that the search can sweep it on any thread."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _SWEEPING = search.Effort(rate=0.005, load_price=0.03, move_price=0.01, reserve=
 _STEP_WORK = 500_000
 
 
-def draft_of(rows: Array, pairs: Array, parts: Array, uses: Array, k: int) -> GraphView:
+def scratch_graph(rows: Array, pairs: Array, parts: Array, uses: Array, k: int) -> GraphView:
     """Of these rows, the placed ones have these ends and parts. Each vertex is an end of `uses` of them."""
     flags = np.full(len(rows), TOUCHED, np.uint8)  # an edge that seems touched already is not listed again
     edges = edges_from(np.ones(len(rows), bool))._replace(rows=rows, flags=flags)
@@ -24,13 +24,13 @@ def draft_of(rows: Array, pairs: Array, parts: Array, uses: Array, k: int) -> Gr
     return GraphView(edges, adjacency_of(edges, uses), replicas)
 
 
-def sweep_draft(
-    draft: GraphView, settings: Settings, seed: int, sweeps: int, cap: int, budget: float
+def sweep_graph(
+    scratch: GraphView, settings: Settings, seed: int, sweeps: int, cap: int, budget: float
 ) -> Steps[None]:
-    edges, top = int(draft.replicas.loads.sum()), len(draft.adjacency.lists)
+    edges, top = int(scratch.replicas.loads.sum()), len(scratch.adjacency.lists)
     state = search.new_search(settings, seed)
     state.tally[search.VISITS] = sweeps * top
     while state.tally[search.VISITS]:
         state.tally[search.CREDIT] = _STEP_WORK
-        search.search_on(draft, state, _SWEEPING, top, edges, cap, float(budget))
+        search.search_on(scratch, state, _SWEEPING, top, edges, cap, float(budget))
         yield _STEP_WORK
