@@ -18,6 +18,7 @@ from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
 from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, effort_of, with_polish
 from cutwater.partitioners.tournament import place_on_lightest
+from cutwater.producers.read_ahead import read_ahead
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import INSERT, EventBatch, batch_of, concatenate
@@ -79,7 +80,7 @@ def _place(engine: Engine, given: Given, batch_size: int, live: bool) -> Array:
         return np.concatenate(slots)
     size = DEFAULT_BATCH_SIZE
     batches = (events.rows(order[at : at + size]) for at in range(0, events.size, size))
-    in_memory.feed(engine, batches, note_slots=slots.append)
+    in_memory.feed(engine, read_ahead(batches), note_slots=slots.append)
     in_order = np.empty(events.size, np.int32)
     in_order[order] = np.concatenate(slots)
     return in_order

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cutwater.consumers.tables import strings
-from cutwater.jit import Array
+from cutwater.jit import Array, kernel
 from cutwater.producers.files.chunk import Ids
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import EventBatch
@@ -26,13 +26,46 @@ def ranking(ids: Ids) -> Array:
 def sorted_order(inserts: EventBatch, undirected: bool) -> Array:
     """The positions of the inserts in sorted order, or None if they are sorted already."""
     src, dst = _ranks(inserts.text, inserts.src, inserts.dst)
-    if undirected:
-        src, dst = np.minimum(src, dst), np.maximum(src, dst)
-    keys = src << _RANK_BITS
-    keys |= dst
+    keys, bits = (
+        np.empty(inserts.size, np.int64),
+        int(max(src.max(initial=0), dst.max(initial=0))).bit_length(),
+    )
+    is_sorted = _write_keys(src, dst, undirected, bits, keys)
     if (inserts.label != ABSENT).any():
         return np.lexsort([*_ranks(inserts.text, np.where(inserts.label == ABSENT, 0, inserts.label)), keys])
-    return None if (keys[1:] >= keys[:-1]).all() else np.argsort(keys)
+    return None if is_sorted else stable_order(keys)
+
+
+def stable_order(keys: Array) -> Array:
+    """A stable `np.argsort` of int64 keys from 0 up, but faster: a radix sort whose passes are `np.sort`.
+
+    Each pass sorts words that hold a digit of the key, and the key's position in their low bits.
+    """
+    low, order = len(keys).bit_length(), None
+    for shift in range(0, max(int(keys.max(initial=0)).bit_length(), 1), 64 - low):
+        words = np.empty(len(keys), np.uint64)
+        _write_words(keys if order is None else keys[order], shift, low, words)
+        words.sort()
+        words &= np.uint64((1 << low) - 1)
+        order = words.view(np.int64) if order is None else order[words.view(np.int64)]
+    return order
+
+
+@kernel
+def _write_keys(src: Array, dst: Array, undirected: bool, bits: int, keys: Array) -> bool:
+    """Each edge as one number, with `bits` for its second end. Returns whether they are sorted."""
+    is_sorted, last = True, 0
+    for i in range(len(keys)):
+        first, second = (min(src[i], dst[i]), max(src[i], dst[i])) if undirected else (src[i], dst[i])
+        keys[i] = first << bits | second
+        is_sorted, last = is_sorted & (keys[i] >= last), keys[i]
+    return is_sorted
+
+
+@kernel
+def _write_words(keys: Array, shift: int, low: int, words: Array) -> None:
+    for i in range(len(keys)):
+        words[i] = np.uint64(keys[i] >> shift) << np.uint64(low) | np.uint64(i)
 
 
 def _ranks(text: Array, *columns: Array) -> list[Array]:
