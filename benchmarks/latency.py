@@ -1,6 +1,6 @@
 """The time from producing an event to a read-committed consumer's having it, beside the bare loop's.
 
-    python -m benchmarks.latency [-g FILE] [--rate 10000] [--seconds 40] [-a hdrf] [-b HOST:PORT]
+    python -m benchmarks.latency [-g FILE] [--rate 10000] [--seconds 40] [-a ALGO]... [-b HOST:PORT] [--write]
 
 Both wait as long for a batch. An event counts from when it was due, so a stall cannot hide its own delay.
 """
@@ -19,10 +19,11 @@ from confluent_kafka import TopicPartition
 
 from benchmarks.frame.graphs import GraphFile, batches_of, graphs_option
 from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
-from benchmarks.frame.options import ROOT
+from benchmarks.frame.options import ROOT, write_option
 from benchmarks.frame.report import Report
 from cutwater.jit import Array
 from cutwater.kafka.provisioning import create_topics
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.producers.generator import social_stream
 from cutwater.schemas.event_json import encode
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_PARTS
@@ -30,6 +31,7 @@ from cutwater.state.rocksdb.checkpoints import read_manifest
 from cutwater.state.rocksdb.database import open_database
 from cutwater.streams.input import LINGER_SECONDS
 
+_ALGORITHMS = "hdrf", DEFAULT_ALGORITHM, "edge-cut"
 _WARM_UP_SECONDS = 8
 """Of events that are sent at the same rate, and not counted."""
 _TICK_SECONDS = 0.002
@@ -41,9 +43,17 @@ _ENDS = re.compile(rb'"src":"?(\d+)"?,"dst":"?(\d+)')
 @graphs_option(several=False)
 @click.option("--rate", default=10_000, show_default=True)
 @click.option("--seconds", default=40, show_default=True)
-@click.option("-a", "--algorithm", default="hdrf", show_default=True)
+@click.option("-a", "--algorithm", "algorithms", multiple=True, default=_ALGORITHMS, show_default=True)
 @bootstrap_option
-def main(graph: GraphFile | None, rate: int, seconds: int, algorithm: str, bootstrap: str | None) -> None:
+@write_option
+def main(
+    graph: GraphFile | None,
+    rate: int,
+    seconds: int,
+    algorithms: tuple[str, ...],
+    bootstrap: str | None,
+    write: bool,
+) -> None:
     count = rate * (seconds + _WARM_UP_SECONDS)
     stream = batches_of(graph.edges()[:count]) if graph else social_stream(count, churn=0)
     values = [value for batch in stream for value in encode(batch)[1]]
@@ -51,50 +61,46 @@ def main(graph: GraphFile | None, rate: int, seconds: int, algorithm: str, boots
         raise click.UsageError(
             f"That takes {count:,} edges, and the graph has {len(values):,}. Lower --rate."
         )
-    _measure(values, rate, algorithm, bootstrap)
-
-
-def _measure(values: list[bytes], rate: int, algorithm: str, bootstrap: str | None) -> None:
     gc.disable()
     with new_graphs(bootstrap) as new_graph:
-        graph = new_graph()
-        graph.run("-a", algorithm)
-        with graph.running() as agent:
-            agent.await_line("Resumed at")
-            ours = _delays(graph, values, rate)
-        commits = graph.newest().number
-        with closing(open_database(graph.state / graph.topics.name / "shard-0")) as database:
-            manifest = read_manifest(database)
-        if not manifest or manifest.commit.totals.events <= rate * _WARM_UP_SECONDS:
-            raise click.ClickException(
-                "No checkpoint was taken while events were timed. Give more --seconds."
-            )
-
-        graph = new_graph()
-        create_topics(graph.cluster, {part: {} for part in graph.topics.parts(DEFAULT_PARTS)})
-        words = graph.cluster.bootstrap, graph.topics.events, graph.topics.name, DEFAULT_PARTS
-        words += len(values), DEFAULT_BATCH_SIZE, LINGER_SECONDS
-        command = sys.executable, "-m", "benchmarks.baselines.bare", *map(str, words)
-        with subprocess.Popen(command, cwd=ROOT) as loop:
-            try:
-                bare = _delays(graph, values, rate)
-            finally:
-                loop.kill()
-    click.echo(f"The agent committed every {1000 * len(values) / rate / commits:.0f} ms.")
-    report = Report()
+        delays = {f"`{each}`": _through_agent(new_graph(), each, values, rate) for each in algorithms}
+        bare = _through_loop(new_graph(), values, rate)
+    report, rows = Report(write), []
+    for name, each in {"Bare copy loop": bare, **delays}.items():
+        ratio = np.quantile(each, 0.99) / np.quantile(bare, 0.99)
+        rows.append(
+            [name, *(f"{1000 * at:,.0f}" for at in np.percentile(each, [50, 99, 100])), f"{ratio:.2f}"]
+        )
+        report.hold(f"{name}: the 99th percentile is within twice the loop's", ratio <= 2)
     report.table(
-        "latency",
-        ["Milliseconds", "Median", "99th percentile", "Worst"],
-        [
-            (name, *(round(1000 * each) for each in np.percentile(delays, [50, 99, 100])))
-            for name, delays in (("Bare copy loop", bare), (f"Cutwater, `{algorithm}`", ours))
-        ],
-    )
-    report.hold(
-        "the 99th percentile is within twice the loop's",
-        np.quantile(ours, 0.99) <= 2 * np.quantile(bare, 0.99),
+        "latency", ["Milliseconds", "Median", "99th percentile", "Worst", "99th, over the loop's"], rows
     )
     report.finish()
+
+
+def _through_agent(graph: Graph, algorithm: str, values: list[bytes], rate: int) -> Array:
+    graph.run("-a", algorithm)
+    with graph.running() as agent:
+        agent.await_line("Resumed at")
+        delays = _delays(graph, values, rate)
+    with closing(open_database(graph.state / graph.topics.name / "shard-0")) as database:
+        manifest = read_manifest(database)
+    if not manifest or manifest.commit.totals.events <= rate * _WARM_UP_SECONDS:
+        raise click.ClickException("No checkpoint was taken while events were timed. Give more --seconds.")
+    click.echo(f"{algorithm} committed every {1000 * len(values) / rate / graph.newest().number:.0f} ms.")
+    return delays
+
+
+def _through_loop(graph: Graph, values: list[bytes], rate: int) -> Array:
+    create_topics(graph.cluster, {part: {} for part in graph.topics.parts(DEFAULT_PARTS)})
+    words = graph.cluster.bootstrap, graph.topics.events, graph.topics.name, DEFAULT_PARTS
+    words += len(values), DEFAULT_BATCH_SIZE, LINGER_SECONDS
+    command = sys.executable, "-m", "benchmarks.baselines.bare", *map(str, words)
+    with subprocess.Popen(command, cwd=ROOT) as loop:
+        try:
+            return _delays(graph, values, rate)
+        finally:
+            loop.kill()
 
 
 def _delays(graph: Graph, values: list[bytes], rate: int) -> Array:

@@ -35,15 +35,18 @@ _WARM_UP_EVENTS, _QUIX_EVENTS, _FAUST_EVENTS = 500_000, 300_000, 20_000
 _JAVA, _PACKED = "Java copy loop", "Cutwater, `hdrf`, from packs"
 _BARE, _QUIX, _FAUST = "Bare copy loop", "Quix Streams, HDRF", "Faust with a Table, HDRF"
 _HDRF, _LIVE = "Cutwater, `hdrf`", f"Cutwater, `{DEFAULT_ALGORITHM} --live`"
+_EDGE_CUT = "Cutwater, `edge-cut --live`"
 _AGENTS = {
     _PACKED: ["-a", "hdrf"],
     _HDRF: ["-a", "hdrf"],
     _LIVE: ["--live"],
+    _EDGE_CUT: ["-a", "edge-cut", "--live"],
     f"Cutwater, `{DEFAULT_ALGORITHM}`, as a backlog": [],
 }
 _TARGETS = (
     (_HDRF, 0.9, _BARE),
     (_LIVE, 0.7, _BARE),
+    (_EDGE_CUT, 0.7, _LIVE),
     (_PACKED, 1, _JAVA),
     (_HDRF, 4, _QUIX),
     (_HDRF, 30, _FAUST),

@@ -81,10 +81,15 @@ class SparkCluster:
         return "ip", "netns", "exec", namespace, "env", *names
 
 
+def require_programs() -> None:
+    if os.geteuid() or not all(map(shutil.which, ("ip", "tc", "spark-class"))):
+        raise click.ClickException(
+            "This needs root, iproute2, and Spark's programs on PATH: `pip install pyspark`."
+        )
+
+
 @contextmanager
 def spark_cluster(workers: int) -> Iterator[SparkCluster]:
-    if os.geteuid() or not all(map(shutil.which, ("ip", "tc", "spark-class"))):
-        raise click.ClickException("This needs root, iproute2, and Spark's programs: `pip install pyspark`.")
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         (cluster := SparkCluster(workers, Path(folder)))._start(stack)
         yield cluster

@@ -20,7 +20,7 @@ from benchmarks.frame.kafka import bootstrap_option, new_graphs
 from benchmarks.frame.options import write_option
 from benchmarks.frame.process import Run
 from benchmarks.frame.report import Report
-from benchmarks.graphx.cluster import spark_cluster
+from benchmarks.graphx.cluster import require_programs, spark_cluster
 from benchmarks.graphx.runs import BUILT_IN, KEPT, Analysis, analyse, export
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.schemas.events import rebatch
@@ -48,6 +48,7 @@ def main(
     bootstrap: str | None,
     write: bool,
 ) -> None:
+    require_programs()
     report, stream = Report(write), mixed_stream(graphs)
     with tempfile.TemporaryDirectory() as scratch:
         folder, partitioning = Path(scratch), dict.fromkeys(BUILT_IN, 0.0)
