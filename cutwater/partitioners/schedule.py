@@ -27,6 +27,14 @@ _LONGEST_STEP = 8
 """Of a plan, in work for each edge."""
 _BYTES_AN_EDGE, _BYTES_A_VERTEX = 80, 120
 """The most that a plan takes, as measured, with a margin."""
+_FULL_WORK_EVENTS, _FULL_WORK_EDGES, MOST_THROTTLE = 5_000, 25_000, 10.0
+"""A commit with more events than this, on a graph with more edges, has its work throttled in proportion."""
+
+
+def throttle_for(events: int, edges: int) -> float:
+    """Large commits mean that events are waiting, so each gets less work. Idle work makes up for it."""
+    throttle = min(events / _FULL_WORK_EVENTS, (edges + events) / _FULL_WORK_EDGES)
+    return min(max(throttle, 1.0), MOST_THROTTLE)
 
 
 class Schedule(Generic[T]):

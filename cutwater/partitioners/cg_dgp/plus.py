@@ -20,6 +20,7 @@ from cutwater.partitioners.refinement.placing import mark_deleted, place_cheapes
 from cutwater.partitioners.refinement.replica_cap import Caps
 from cutwater.partitioners.refinement.search import CREDIT, VISITS, Effort, Search, new_search, search_on
 from cutwater.partitioners.registry import effort_of
+from cutwater.partitioners.schedule import MOST_THROTTLE, throttle_for
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import write_parts
@@ -37,9 +38,6 @@ _CACHED_EDGES = 2_000_000
 """Work takes longer as the graph outgrows the processor's caches, so past this size it must gain more."""
 _STEPS, _LEAST_STEP = 8, 64
 """A step adds at most an eighth to the graph, so that its shape forms as it grows, whatever the batch."""
-
-_FULL_SEARCH_EVENTS, _FULL_SEARCH_EDGES, _MOST_THROTTLE = 5_000, 25_000, 10.0
-"""A commit with more events than this, on a graph with more edges, has its search throttled in proportion."""
 
 _IDLE_WORK = 500_000
 """One step of idle work, some tens of milliseconds, after which the agent looks for input again."""
@@ -72,7 +70,7 @@ class CgDgpPlus(Partitioner):
         deleted = self.graph.select(live=False, placed=False)
         events = len(edges) + len(deleted)
         self._changed_since_idle += events
-        self._throttle = self._throttle_for(events)
+        self._throttle = MOST_THROTTLE if self._is_low_effort else throttle_for(events, self.graph.edge_count)
         self._replanner.schedule.note(events, self._throttle)
         if self.is_migrating:
             self._replanner.place(edges, cap, budget, self._search_share)
@@ -84,11 +82,6 @@ class CgDgpPlus(Partitioner):
     def _search_share(self) -> float:
         """The share of the full search that each event gets."""
         return float(self._throttle**-1.5)
-
-    def _throttle_for(self, events: int) -> float:
-        """Large commits mean that events are waiting, so each gets less work. Idle work makes up for it."""
-        throttle = min(events / _FULL_SEARCH_EVENTS, (self.graph.edge_count + events) / _FULL_SEARCH_EDGES)
-        return _MOST_THROTTLE if self._is_low_effort else min(max(throttle, 1.0), _MOST_THROTTLE)
 
     def _place_and_search(self, edges: Array, deleted: Array, cap: int, budget: float) -> None:
         graph = self.graph.view()

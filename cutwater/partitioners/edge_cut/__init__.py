@@ -16,7 +16,7 @@ from cutwater.partitioners.edge_cut.placement import Placement
 from cutwater.partitioners.edge_cut.planning import Plan, first_plan, next_plan, polishing
 from cutwater.partitioners.edge_cut.rollout import Rollout
 from cutwater.partitioners.edge_cut.vertex_parts import VertexParts, counted, has_changed
-from cutwater.partitioners.schedule import IDLE_MOVES, MOVES_AN_EVENT, Schedule
+from cutwater.partitioners.schedule import IDLE_MOVES, MOVES_AN_EVENT, Schedule, throttle_for
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import PENDING_MOVES, placed_pairs
@@ -41,9 +41,10 @@ class EdgeCut(Placement):
     def place(self, edges: Array, cap: int, budget: float) -> None:
         self._prepare()
         events = len(edges) + len(self._removed)
+        throttle = throttle_for(events, self.graph.edge_count)
         changed = self._add(edges)
-        self._schedule.note(events)
-        self._settle(changed, _SWEEP * events, budget)
+        self._schedule.note(events, throttle)
+        self._settle(changed, int(_SWEEP * events / throttle), budget)
         self._plan_on(events, budget)
         self._roll_out_within_caps(MOVES_AN_EVENT * events, budget)
 

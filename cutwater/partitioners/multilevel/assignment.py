@@ -24,6 +24,7 @@ class Assignment(NamedTuple):
     loads: Array  # int64[k + 1, 2]
     caps: Array  # int64[k + 1, 2]
     scales: Array  # float64[2]: what a unit of each load counts for, when the two are compared
+    margins: Array  # int64[2]: how far below the caps balancing aims
     ties: Array
     votes: Votes
     tally: Array
@@ -35,7 +36,11 @@ def assignment_of(model: Model, where: Array, caps: Array) -> Assignment:
     caps = np.vstack([caps, np.zeros(2, np.int64)])
     loads, ties = np.zeros_like(caps), np.empty(len(where), _TIES)
     scales = 1 / np.maximum(caps.max(axis=0), 1)
-    assignment = Assignment(where, loads, caps, scales, ties, new_votes(k + 1), np.zeros(2, np.int64))
+    are_vertices = model.weights[k:, 0].max(initial=0) == 1
+    margins = np.array([0, np.ceil(scales[0] / scales[1]) * are_vertices], np.int64)
+    assignment = Assignment(
+        where, loads, caps, scales, margins, ties, new_votes(k + 1), np.zeros(2, np.int64)
+    )
     _count(model, assignment)
     return assignment
 

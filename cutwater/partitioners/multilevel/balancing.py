@@ -3,6 +3,9 @@
 Nodes that are not placed yet are on a part with no room, so this also grows an initial partition, greedily.
 With two loads a move may overfill its target, if it takes more excess away than it makes. A later pass then
 relieves the target: that is how a hub is traded for leaves.
+
+An excess of degrees that weighs less than one vertex would never be traded for one, and would stay where
+the other parts are full of vertices. So single vertices aim that much below that cap, until it holds.
 """
 
 import numpy as np
@@ -25,14 +28,19 @@ def _excess(assignment: Assignment, part: int, kind: int) -> int:
 
 
 @inline
+def _weighed_excess(assignment: Assignment, part: int, kind: int, more: int, weight: int) -> float:
+    """How much of this weight is above the part's cap less its margin, once its load is `more` higher."""
+    over = _excess(assignment, part, kind) + assignment.margins[kind] + more
+    return assignment.scales[kind] * min(max(over, 0), weight)
+
+
+@inline
 def _relief(model: Model, assignment: Assignment, node: int) -> float:
     """The excess that the node's part would lose with it."""
     part = assignment.where[node]
     relief = _TINY * (part == parts_in(assignment))  # a node of no weight needs a part too
     for kind in range(2):
-        relief += assignment.scales[kind] * min(
-            max(_excess(assignment, part, kind), 0), model.weights[node, kind]
-        )
+        relief += _weighed_excess(assignment, part, kind, 0, model.weights[node, kind])
     return relief
 
 
@@ -42,7 +50,7 @@ def _harm(model: Model, assignment: Assignment, node: int, part: int) -> float:
     harm = 0.0
     for kind in range(2):
         weight = model.weights[node, kind]
-        harm += assignment.scales[kind] * min(max(_excess(assignment, part, kind) + weight, 0), weight)
+        harm += _weighed_excess(assignment, part, kind, weight, weight)
     return harm
 
 

@@ -27,6 +27,8 @@ from cutwater.schemas.changes import NOWHERE
 _LEAST_PROGRESS = 0.003
 """A round is fruitless unless it saves this share of the cut."""
 _AFTERTHOUGHT = 1e-6
+_VERTEX_TRIES = 4
+"""Of balancing single vertices. Trading those of degree 2 for leaves lowers an excess slowly."""
 
 
 def refine(model: Model, where: Array, caps: Array, temperature: float, patience: int) -> Steps[Array]:
@@ -36,10 +38,11 @@ def refine(model: Model, where: Array, caps: Array, temperature: float, patience
     """
     assignment, heap = assignment_of(model, where, caps), new_heap(len(where))
     tally, k = assignment.tally, len(caps)
-    if not balance(model, assignment, heap):  # the nodes are too heavy, so only keep it from getting worse
-        if model.weights[k:, 0].max(initial=0) == 1:  # this cap can always be kept, at the cost of the other
+    are_vertices = assignment.margins.any()
+    if not any(balance(model, assignment, heap) for _ in range(_VERTEX_TRIES if are_vertices else 1)):
+        if are_vertices:  # their cap can always be kept, at the cost of the other
             balance(model, assignment._replace(scales=assignment.scales * [1, _AFTERTHOUGHT]), heap)
-        np.maximum(assignment.caps, assignment.loads, out=assignment.caps)
+        np.maximum(assignment.caps, assignment.loads, out=assignment.caps)  # what is left must not get worse
     best, loads, saved = where.copy(), assignment.loads.copy(), tally[SAVED]
     least = _LEAST_PROGRESS * cut_of(model, where, k)
     wishes, movers = np.full(len(where), NOWHERE, np.int16), np.empty(len(where), np.int32)

@@ -206,3 +206,14 @@ def test_the_same_seed_and_batches_give_the_same_parts():
         feed(engine, [batch_of(events)], 250, live=True)
     assert vertex_parts(engines[0]) == vertex_parts(engines[1])
     assert engines[0].totals == engines[1].totals
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_cap_on_degrees_holds_where_each_part_is_full_of_vertices_or_of_degrees(seed):
+    """A dense graph beside a sparse one. What is left over a cap there weighs less than one vertex."""
+    draw = np.random.default_rng(seed)
+    dense, sparse = draw.integers(600, size=(15_000, 2)), draw.integers(600, 6_000, size=(6_000, 2))
+    engine = engine_for(EDGE_CUT, k=8)
+    for pairs in np.array_split(draw.permutation(np.vstack([dense, sparse])), 10):
+        feed(engine, [batch_of_pairs(*pairs.T)], live=True)
+        check(engine)
