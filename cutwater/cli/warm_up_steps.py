@@ -62,7 +62,8 @@ def _algorithms(*names: str) -> None:
         for row in map(ALGORITHMS.__getitem__, names):
             settings = _settings(row.name, shards=1 if row.unsharded else 2)
             (warm_up_task if row.polishes else warm_up)(settings)
-            cutwater.partition(_CLIQUE[::-1], settings.k, row.name, polish=row.polishes, triangles=True)
+            unsorted = _CLIQUE[::-1]  # so that the sort is compiled too
+            cutwater.partition(unsorted, settings.k, row.name, polish=row.polishes, triangles=True)
             if row.out_of_core:
                 _run(
                     partition,

@@ -26,10 +26,8 @@ def ranking(ids: Ids) -> Array:
 def sorted_order(inserts: EventBatch, undirected: bool) -> Array:
     """The positions of the inserts in sorted order, or None if they are sorted already."""
     src, dst = _ranks(inserts.text, inserts.src, inserts.dst)
-    keys, bits = (
-        np.empty(inserts.size, np.int64),
-        int(max(src.max(initial=0), dst.max(initial=0))).bit_length(),
-    )
+    bits = int(max(src.max(initial=0), dst.max(initial=0))).bit_length()
+    keys = np.empty(inserts.size, np.int64)
     is_sorted = _write_keys(src, dst, undirected, bits, keys)
     if (inserts.label != ABSENT).any():
         return np.lexsort([*_ranks(inserts.text, np.where(inserts.label == ABSENT, 0, inserts.label)), keys])
@@ -37,7 +35,7 @@ def sorted_order(inserts: EventBatch, undirected: bool) -> Array:
 
 
 def stable_order(keys: Array) -> Array:
-    """A stable `np.argsort` of int64 keys from 0 up, but faster: a radix sort whose passes are `np.sort`.
+    """A stable `np.argsort` of non-negative int64 keys, but faster: a radix sort whose passes are `np.sort`.
 
     Each pass sorts words that hold a digit of the key, and the key's position in their low bits.
     """

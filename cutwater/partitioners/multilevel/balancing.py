@@ -4,8 +4,9 @@ Nodes that are not placed yet are on a part with no room, so this also grows an 
 With two loads a move may overfill its target, if it takes more excess away than it makes. A later pass then
 relieves the target: that is how a hub is traded for leaves.
 
-An excess of degrees that weighs less than one vertex would never be traded for one, and would stay where
-the other parts are full of vertices. So single vertices aim that much below that cap, until it holds.
+Where all other parts are at their cap on vertices, a degree sum that is over its cap by less than the mean
+degree would stay so: any move would make more excess than it removes. So when the nodes are single vertices,
+moves are scored against a cap that is lower by that margin. Balancing still stops once the real caps hold.
 """
 
 import numpy as np
@@ -28,9 +29,9 @@ def _excess(assignment: Assignment, part: int, kind: int) -> int:
 
 
 @inline
-def _weighed_excess(assignment: Assignment, part: int, kind: int, more: int, weight: int) -> float:
-    """How much of this weight is above the part's cap less its margin, once its load is `more` higher."""
-    over = _excess(assignment, part, kind) + assignment.margins[kind] + more
+def _weighed_excess(assignment: Assignment, part: int, kind: int, added: int, weight: int) -> float:
+    """The part's load above its cap less the margin, with `added` on top: at most `weight`, and scaled."""
+    over = _excess(assignment, part, kind) + assignment.margins[kind] + added
     return assignment.scales[kind] * min(max(over, 0), weight)
 
 

@@ -28,7 +28,7 @@ _LEAST_PROGRESS = 0.003
 """A round is fruitless unless it saves this share of the cut."""
 _AFTERTHOUGHT = 1e-6
 _VERTEX_TRIES = 4
-"""Of balancing single vertices. Trading those of degree 2 for leaves lowers an excess slowly."""
+"""How often to call `balance` on single vertices, where it can run out of passes while still gaining."""
 
 
 def refine(model: Model, where: Array, caps: Array, temperature: float, patience: int) -> Steps[Array]:
@@ -38,7 +38,7 @@ def refine(model: Model, where: Array, caps: Array, temperature: float, patience
     """
     assignment, heap = assignment_of(model, where, caps), new_heap(len(where))
     tally, k = assignment.tally, len(caps)
-    are_vertices = assignment.margins.any()
+    are_vertices = assignment.margins.any()  # only single vertices are given a margin
     if not any(balance(model, assignment, heap) for _ in range(_VERTEX_TRIES if are_vertices else 1)):
         if are_vertices:  # their cap can always be kept, at the cost of the other
             balance(model, assignment._replace(scales=assignment.scales * [1, _AFTERTHOUGHT]), heap)
