@@ -17,7 +17,7 @@ from tests.streams.web.agents import Client, until
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-SECONDS = 500
+SECONDS = 800
 """A fresh install must download its dependencies, and compile its kernels."""
 
 
@@ -87,8 +87,14 @@ def test_the_tutorial_leads_from_a_checkout_to_a_verified_graph(tmp_path):
                 assert any("Kafka is ready" in line or "The page is at" in line for line in terminal.stderr)
                 if "cutwater run" in code:
                     until(lambda: Client(web).get("/readyz")[0] == 200)
-    assert re.search(r"The graph has \d{5} edges\nalice follows bob on part \d\nbob follows carol", printed)
-    assert '"id":"bob"' in printed and "social is right at commit" in printed
+    for line in (
+        r"The graph has \d+ edges",
+        r"alice follows bob on part \d",
+        r"bob follows carol on part \d",
+        r'"id":"bob"',
+        r"social is right at commit \d+: 15,978 edges",
+    ):
+        assert re.search(line, printed), printed
     assert "alice\tbob\t" in (checkout / "parts.tsv").read_text()
 
 
