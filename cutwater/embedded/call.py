@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,8 @@ def _place(engine: Engine, given: Given, batch_size: int, live: bool) -> Array:
         return np.concatenate(slots)
     size = DEFAULT_BATCH_SIZE
     batches = (events.rows(order[at : at + size]) for at in range(0, events.size, size))
-    in_memory.feed(engine, read_ahead(batches), note_slots=slots.append)
+    with closing(read_ahead(batches)) as ahead:
+        in_memory.feed(engine, ahead, note_slots=slots.append)
     in_order = np.empty(events.size, np.int32)
     in_order[order] = np.concatenate(slots)
     return in_order

@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+import threading
 from collections import Counter, defaultdict
 
 import networkx as nx
@@ -248,6 +249,21 @@ def test_the_summary_says_what_a_reader_would_not_expect():
         words = " ".join(text.split())
         assert "2 edges and 5 vertices on 4 parts, by fennel" in words and f"factor {result.rf:.3f}" in words
         assert "repeated edges 1 isolated vertices 2" in words and "parts with no edge" in words
+
+
+def test_an_interrupted_call_leaves_no_thread_though_a_notebook_keeps_the_traceback(monkeypatch):
+    def interrupt(engine, batch):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("cutwater.embedded.call.DEFAULT_BATCH_SIZE", 10)
+    monkeypatch.setattr("cutwater.partitioners.offline.in_memory.DEFAULT_BATCH_SIZE", 10)
+    monkeypatch.setattr("cutwater.partitioners.engine.Engine.stage", interrupt)
+    before = set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt) as kept:
+        cutwater.partition(EDGES, 4)
+    for thread in set(threading.enumerate()) - before:
+        thread.join(10)
+        assert not thread.is_alive(), kept
 
 
 def test_the_import_is_light_and_the_call_loads_neither_kafka_nor_a_data_frame_library():
