@@ -75,7 +75,9 @@ def partition(
 def _place(engine: Engine, given: Given, batch_size: int, live: bool) -> Array:
     """Return each row's edge slot. A multilevel algorithm takes a graph, and any other a stream, in order."""
     events, slots = given.events, [np.empty(0, np.int32)]
-    has_order = live or given.has_deletes or not ALGORITHMS[engine.settings.algorithm].polishes
+    if not (has_deletes := given.has_deletes):
+        engine.graph.reserve(events.size)
+    has_order = live or has_deletes or not ALGORITHMS[engine.settings.algorithm].polishes
     if has_order or (order := sorted_order(events, engine.settings.undirected)) is None:
         in_memory.feed(engine, [events], batch_size, live, note_slots=slots.append)
         return np.concatenate(slots)

@@ -107,6 +107,12 @@ class Graph(Vertices):
         found = np.empty(len(self.touched), np.int32)
         return found[: staging.select(self.edges, self.touched, live, placed, found)]
 
+    def reserve(self, edges: int) -> None:
+        """Make room for so many new edges at once, so that the table is not rebuilt as they come."""
+        self.edges = reserve_edges(self.edges, min(edges, MAX_EDGES - self.edges.slots.taken))
+        if len(self.adjacency.lists):
+            self.adjacency = reserve_adjacency(self.adjacency, len(self.ids.keys), len(self.edges.rows))
+
     def stage(self, batch: EventBatch) -> Array:
         """Mark edges as live or deleted, and return the slot of each insert's edge."""
         if len(self.touched) >= self._next_purge:  # a long backlog must not keep the edges it deleted
@@ -231,9 +237,7 @@ class Graph(Vertices):
             raise CutwaterError(f"The graph has outgrown {MAX_EDGES:,} edges, the most for one worker.")
         pairs, labels = self.slots_of(batch, self.undirected)
         events = Resolved(batch.op, pairs, labels, np.empty(batch.size, np.int32))
-        self.edges = reserve_edges(self.edges, batch.size)
-        if len(self.adjacency.lists):
-            self.adjacency = reserve_adjacency(self.adjacency, len(self.ids.keys), len(self.edges.rows))
+        self.reserve(batch.size)
         done = staging.find_rows(self._tables(), events, 0)
         while done < batch.size:
             self.adjacency = make_room(self.adjacency, *pairs[done])
