@@ -108,8 +108,12 @@ class Graph(Vertices):
         return found[: staging.select(self.edges, self.touched, live, placed, found)]
 
     def reserve(self, edges: int) -> None:
-        """Make room for so many new edges at once, so that the table is not rebuilt as they come."""
+        """Allocate room for this many more edges, so that adding them does not rehash the edge table."""
         self.edges = reserve_edges(self.edges, min(edges, MAX_EDGES - self.edges.slots.taken))
+        self.grow_adjacency()
+
+    def grow_adjacency(self) -> None:
+        """Grow the adjacency lists, if they are built, to the capacity of the id and edge tables."""
         if len(self.adjacency.lists):
             self.adjacency = reserve_adjacency(self.adjacency, len(self.ids.keys), len(self.edges.rows))
 

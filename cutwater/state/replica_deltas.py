@@ -9,7 +9,6 @@ import numpy as np
 from cutwater.jit import Array, kernel, prefetch
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.replica_deltas import ReplicaDeltas
-from cutwater.state.adjacency import reserve_adjacency
 from cutwater.state.arrays import AHEAD, grown, zeros
 from cutwater.state.graph import Graph
 from cutwater.state.id_table import IdTable, release_id
@@ -33,8 +32,7 @@ class RemoteReplicas:
         vertices = graph.slots_of_ids(deltas.id, deltas.text)
         graph.remote_replicas = graph.replica_count + deltas.size
         graph.need_counts()
-        if len(graph.adjacency.lists):
-            graph.adjacency = reserve_adjacency(graph.adjacency, len(graph.ids.keys), len(graph.edges.rows))
+        graph.grow_adjacency()
         self._edges = grown(self._edges, len(graph.ids.keys))
         _apply(graph.replicas, graph.ids, self._edges, vertices, deltas)
         return vertices
