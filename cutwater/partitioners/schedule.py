@@ -48,7 +48,7 @@ class Schedule(Generic[T]):
         self._growth, self._pace = growth, pace
         self._changed, self._interval, self._backoff = 0, 0.0, 1
         self._planning: Background[T] | None = None
-        self._has_warned, self._throttle = False, 1.0
+        self._has_warned, self.throttle = False, 1.0
 
     @property
     def is_planning(self) -> bool:
@@ -56,7 +56,7 @@ class Schedule(Generic[T]):
 
     def note(self, events: int, throttle: float = 1.0) -> None:
         """Count a commit's events. Plans are `throttle` times rarer, and waited for that much less."""
-        self._changed, self._throttle = self._changed + events, throttle
+        self._changed, self.throttle = self._changed + events, throttle
 
     def note_outcome(self, has_gained: bool) -> None:
         self._backoff = 1 if has_gained else 2
@@ -68,7 +68,7 @@ class Schedule(Generic[T]):
     def is_due(self, edges: int, is_idle: bool) -> bool:
         least = _LEAST_CHANGE * edges * self._backoff
         if not is_idle:
-            least = max(least, self._interval * self._backoff * self._throttle, _FEWEST_EVENTS)
+            least = max(least, self._interval * self._backoff * self.throttle, _FEWEST_EVENTS)
         return not self._planning and edges > 0 and self._changed > least
 
     def has_room(self, edges: int, vertices: int, spare_bytes: float = math.inf) -> bool:
@@ -93,7 +93,7 @@ class Schedule(Generic[T]):
     def take_after(self, events: int | None) -> T | None:
         """The plan, if it is due after so many more events, or with None after a step of idle work."""
         planning = self._planning
-        work = _IDLE_WORK if events is None else int(self._pace * events / self._throttle)
+        work = _IDLE_WORK if events is None else int(self._pace * events / self.throttle)
         if not (planning and planning.wait_for(work)):
             return None
         self._planning = None

@@ -12,17 +12,20 @@ from cutwater.state.arrays import AHEAD, NO_SLOT, compact, grown, slots_top, zer
 from cutwater.state.edges import Edges
 
 LIST = np.dtype([("start", "i8"), ("size", "i4"), ("room", "i4")], align=True)
+_TOP, _LIMIT = range(2)
+_SLACK = 6
+"""Between two compactions the pool grows by one part in so many. With less, they take more time."""
 
 
 class Adjacency(NamedTuple):
     lists: Array  # LIST for each vertex: its block of the pool. Empty while the layer is off
     pool: Array  # int32 edge slots
     places: Array  # int32[edges, 2]: where the edge stands in its ends' lists. Empty until one is dropped
-    pool_top: Array  # int64[1]
+    tally: Array  # where the pool's free space begins, and how far it may fill before it is compacted
 
 
 def no_adjacency() -> Adjacency:
-    return Adjacency(zeros(0, LIST), zeros(0, np.int32), zeros(0, np.int32, 2), np.zeros(1, np.int64))
+    return Adjacency(zeros(0, LIST), zeros(0, np.int32), zeros(0, np.int32, 2), np.zeros(2, np.int64))
 
 
 def adjacency_of(edges: Edges, uses: Array) -> Adjacency:
@@ -31,7 +34,7 @@ def adjacency_of(edges: Edges, uses: Array) -> Adjacency:
     lists["room"] = uses
     lists["start"] = np.cumsum(uses, dtype=np.int64) - uses
     size = uses.sum(dtype=np.int64)
-    adjacency = Adjacency(lists, zeros(size, np.int32), zeros(0, np.int32, 2), np.array([size]))
+    adjacency = Adjacency(lists, zeros(size, np.int32), zeros(0, np.int32, 2), np.array([size, size]))
     _link_all(adjacency, edges)
     return adjacency
 
@@ -50,10 +53,11 @@ def reserve_adjacency(adjacency: Adjacency, vertices: int, edges: int) -> Adjace
 
 def make_room(adjacency: Adjacency, src: int, dst: int) -> Adjacency:
     """Compact and grow the pool, after `can_link` has found it too full."""
-    lists = adjacency.lists
-    used = adjacency.pool_top[0] = compact(adjacency.pool, lists["start"], lists["size"], lists["room"])
+    lists, tally = adjacency.lists, adjacency.tally
+    used = compact(adjacency.pool, lists["start"], lists["size"], lists["room"], tally[_TOP])
     wanted = _next_room(int(lists["size"][src])) + _next_room(int(lists["size"][dst]))
-    return adjacency._replace(pool=grown(adjacency.pool, used + used // 4 + len(lists) + wanted, used))
+    tally[_TOP], tally[_LIMIT] = used, max(used + used // _SLACK + len(lists) + wanted, tally[_LIMIT])
+    return adjacency._replace(pool=grown(adjacency.pool, int(tally[_LIMIT]), used))
 
 
 @inline
@@ -64,18 +68,18 @@ def _next_room(size: int) -> int:
 @inline
 def can_link(adjacency: Adjacency, src: int, dst: int) -> bool:
     wanted = _next_room(adjacency.lists[src].size) + _next_room(adjacency.lists[dst].size)
-    return adjacency.pool_top[0] + wanted <= len(adjacency.pool)
+    return adjacency.tally[_TOP] + wanted <= adjacency.tally[_LIMIT]
 
 
 @inline
 def _append(adjacency: Adjacency, vertex: int, edge: int) -> int:
     block, pool = adjacency.lists[vertex], adjacency.pool
     if block.size == block.room:
-        start = adjacency.pool_top[0]
+        start = adjacency.tally[_TOP]
         for i in range(block.size):
             pool[start + i] = pool[block.start + i]
         block.start, block.room = start, _next_room(block.size)
-        adjacency.pool_top[0] += block.room
+        adjacency.tally[_TOP] += block.room
     pool[block.start + block.size] = edge
     block.size += 1
     return block.size - 1

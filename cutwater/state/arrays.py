@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel
+from cutwater.jit import Array, inline, kernel, prefetch
 
 NO_SLOT = -1
 AHEAD = 16
 """How many rows ahead a kernel prefetches: enough to keep a core's queue of cache misses full."""
 
+_MARKS_AHEAD = 128
 _HUGE_PAGE = 2 << 20
 _COPY_STEP = 16 << 20
 
@@ -98,25 +99,36 @@ def slots_top(slots: Slots) -> int:
     return slots.tally[_TOP]
 
 
-def compact(pool: Array, starts: Array, sizes: Array, rooms: Array) -> int:
-    """Slide the blocks of a pool together, and return where its free space begins.
+@kernel
+def compact(pool: Array, starts: Array, sizes: Array, rooms: Array, top: int) -> int:
+    """Slide the blocks below `top` together, and return where the pool's free space then begins.
 
     A block that outgrows its room moves to the end of the pool and leaves a hole. `starts` and `rooms` are
     updated in place; a block keeps at most a quarter of its size as spare room.
+
+    The pool must have no negative entry. So a block's first entry can make way for a negative mark that names
+    the block, and one pass then finds the blocks in their order, with no sort and no more memory.
     """
-    rooms[:] = np.minimum(rooms, sizes + (sizes + 3) // 4)
-    order = np.flatnonzero(rooms)
-    order = order[np.argsort(starts[order])]
-    ends = np.cumsum(rooms[order], dtype=np.int64)
-    targets = ends - rooms[order]
-    slide(pool, starts[order].astype(np.int64), targets, sizes[order].astype(np.int64))
-    starts[order] = targets
-    return int(ends[-1]) if len(ends) else 0
-
-
-@kernel
-def slide(pool: Array, starts: Array, targets: Array, sizes: Array) -> None:
-    """Move blocks towards the front of a pool, front ones first."""
-    for i in range(len(starts)):
-        for j in range(sizes[i]):
-            pool[targets[i] + j] = pool[starts[i] + j]
+    for block in range(len(starts)):
+        rooms[block] = min(rooms[block], sizes[block] + (sizes[block] + 3) // 4)
+        prefetch(pool, starts[min(block + AHEAD, len(starts) - 1)])
+        if sizes[block]:
+            start = starts[block]
+            starts[block], pool[start] = pool[start], ~block
+    at = used = ahead = 0
+    while at < top:
+        while ahead < min(at + _MARKS_AHEAD, top):
+            prefetch(starts, max(~pool[ahead], 0))
+            prefetch(sizes, max(~pool[ahead], 0))
+            ahead += 1
+        block = ~pool[at]
+        if block < 0:
+            at += 1
+            continue
+        size, pool[at] = sizes[block], starts[block]
+        for i in range(size):
+            pool[np.uint64(used + i)] = pool[np.uint64(at + i)]
+        starts[block] = used
+        at, used = at + rooms[block], used + rooms[block]
+        ahead = max(ahead, at)
+    return used

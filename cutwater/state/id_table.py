@@ -14,7 +14,6 @@ from cutwater.state.arrays import (
     Slots,
     free_slot,
     grown,
-    slide,
     slots_from,
     slots_top,
     take_slot,
@@ -24,14 +23,15 @@ from cutwater.state.arrays import (
 UNKNOWN = -2
 """The slot of an id that the table lacks. An ABSENT label resolves to NO_SLOT."""
 
-_KEY, _SLOT = range(2)
+_TAG, _SLOT = range(2)
 _TEXT_KEY = -(2**63)
+_SMALL = 2**31
 _MAX_IDS = 2**31 - 1
 """A slot is an int32."""
 
 
 class IdTable(NamedTuple):
-    index: Array  # int64[2**n, 2], linear probing, at most half full: key, and slot + 1
+    index: Array  # int32[2**n, 2], linear probing, at most half full: `_tag_of` the key, and slot + 1
     keys: Array  # int64: a number is its own key, and a text's is its hash with the sign bit set
     encoded_ids: Array  # int64, into `text`; ABSENT in a free slot
     uses: Array  # int32: how many edge ends refer to the slot
@@ -44,7 +44,7 @@ def id_table_from(encoded_ids: Array, text: Array) -> IdTable:
     """Build a table with id i in slot i, and every use count at zero."""
     size = len(encoded_ids)
     table = IdTable(
-        zeros(0, np.int64, 2),
+        zeros(0, np.int32, 2),
         zeros(size, np.int64),
         zeros(size, np.int64),
         zeros(size, np.int32),
@@ -72,7 +72,7 @@ def reserve_ids(table: IdTable, more: int, more_text: int) -> IdTable:
         used = _drop_freed_text(table)
         table = table._replace(text=grown(table.text, 2 * (used + more_text), used))
     if 2 * rows > len(table.index):
-        table = table._replace(index=zeros(1 << (2 * rows - 1).bit_length(), np.int64, 2))
+        table = table._replace(index=zeros(1 << (2 * rows - 1).bit_length(), np.int32, 2))
         if top:
             _fill_index(table)
     return table
@@ -84,10 +84,18 @@ def _drop_freed_text(table: IdTable) -> int:
     order = order[np.argsort(~encoded_ids[order])]
     starts, lengths = span_start(encoded_ids[order]), span_length(encoded_ids[order])
     targets = np.cumsum(lengths) - lengths
-    slide(table.text, starts, targets, lengths)
+    _slide(table.text, starts, targets, lengths)
     encoded_ids[order] += (starts - targets) * (MAX_LENGTH + 1)
     table.text_top[0] = np.sum(lengths)
     return int(table.text_top[0])
+
+
+@kernel
+def _slide(text: Array, starts: Array, targets: Array, lengths: Array) -> None:
+    """Move spans towards the front of the text, front ones first."""
+    for i in range(len(starts)):
+        for j in range(lengths[i]):
+            text[targets[i] + j] = text[starts[i] + j]
 
 
 @inline
@@ -101,16 +109,36 @@ def key_of(encoded: int, text: Array) -> int:
     return key | _TEXT_KEY
 
 
+@inline
+def _tag_of(key: int) -> int:
+    """A number below 2**31 itself, so that finding it reads only the index. Or else a negative hash."""
+    return key if 0 <= key < _SMALL else scramble(key) >> 32 | -_SMALL
+
+
+@inline
+def _home_of(table: IdTable, tag: int) -> int:
+    return scramble(tag) & (len(table.index) - 1)
+
+
+@inline
+def _holds(table: IdTable, slot: int, encoded: int, text: Array) -> bool:
+    held = table.encoded_ids[slot]
+    return held == encoded if encoded >= 0 else held < 0 and same_text(held, table.text, encoded, text)
+
+
 @kernel
 def _fill_index(table: IdTable) -> None:
-    mask = len(table.index) - 1
-    for slot in range(slots_top(table.slots)):
+    mask, top = len(table.index) - 1, slots_top(table.slots)
+    for slot in range(top):
+        table.keys[slot] = key_of(table.encoded_ids[slot], table.text)
+    for slot in range(top):
+        prefetch(table.index, _home_of(table, _tag_of(table.keys[min(slot + AHEAD, top - 1)])))
         if table.encoded_ids[slot] != ABSENT:
-            key = table.keys[slot] = key_of(table.encoded_ids[slot], table.text)
-            at = scramble(key) & mask
+            tag = _tag_of(table.keys[slot])
+            at = _home_of(table, tag)
             while table.index[at, _SLOT]:
                 at = (at + 1) & mask
-            table.index[at, _KEY], table.index[at, _SLOT] = key, slot + 1
+            table.index[at, _TAG], table.index[at, _SLOT] = tag, slot + 1
 
 
 @subroutine
@@ -123,7 +151,7 @@ def _add(table: IdTable, at: int, key: int, encoded: int, text: Array) -> int:
         table.text_top[0] += length
         encoded = span(top, length)
     table.keys[slot], table.encoded_ids[slot] = key, encoded
-    table.index[at, _KEY], table.index[at, _SLOT] = key, slot + 1
+    table.index[at, _TAG], table.index[at, _SLOT] = _tag_of(key), slot + 1
     return slot
 
 
@@ -144,17 +172,18 @@ def _resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: 
             keys[i, j] = key_of(encoded_ids[i, j], text)
     for i in range(rows):
         for j in range(columns):
-            prefetch(index, scramble(keys[min(i + AHEAD, rows - 1), j]) & mask)
+            prefetch(index, _home_of(table, _tag_of(keys[min(i + AHEAD, rows - 1), j])))
+            near = _tag_of(keys[min(i + AHEAD // 2, rows - 1), j])
+            if near < 0:
+                prefetch(table.encoded_ids, index[_home_of(table, near), _SLOT] - 1)
             encoded, key = encoded_ids[i, j], keys[i, j]
             if encoded == ABSENT:
                 slots[i, j] = NO_SLOT
                 continue
-            at = scramble(key) & mask
+            tag = _tag_of(key)
+            at = _home_of(table, tag)
             slot = index[at, _SLOT] - 1
-            while slot >= 0 and not (
-                index[at, _KEY] == key
-                and (encoded >= 0 or same_text(table.encoded_ids[slot], table.text, encoded, text))
-            ):
+            while slot >= 0 and not (index[at, _TAG] == tag and (tag >= 0 or _holds(table, slot, encoded, text))):
                 at = (at + 1) & mask
                 slot = index[at, _SLOT] - 1
             if slot < 0:
@@ -169,13 +198,13 @@ def release_id(table: IdTable, slot: int) -> None:
     if table.uses[slot]:
         return
     index, mask = table.index, len(table.index) - 1
-    hole = scramble(table.keys[slot]) & mask
+    hole = _home_of(table, _tag_of(table.keys[slot]))
     while index[hole, _SLOT] != slot + 1:
         hole = (hole + 1) & mask
     at = (hole + 1) & mask
     while index[at, _SLOT]:  # pull back each entry whose probe passed through the hole
-        if (at - (scramble(index[at, _KEY]) & mask)) & mask >= (at - hole) & mask:
-            index[hole, _KEY], index[hole, _SLOT] = index[at, _KEY], index[at, _SLOT]
+        if (at - _home_of(table, index[at, _TAG])) & mask >= (at - hole) & mask:
+            index[hole, _TAG], index[hole, _SLOT] = index[at, _TAG], index[at, _SLOT]
             hole = at
         at = (at + 1) & mask
     index[hole, _SLOT] = 0

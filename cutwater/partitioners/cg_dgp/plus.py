@@ -73,15 +73,10 @@ class CgDgpPlus(Partitioner):
         self._throttle = MOST_THROTTLE if self._is_low_effort else throttle_for(events, self.graph.edge_count)
         self._replanner.schedule.note(events, self._throttle)
         if self.is_migrating:
-            self._replanner.place(edges, cap, budget, self._search_share)
+            self._replanner.place(edges, cap, budget)
         else:
             self._place_and_search(edges, deleted, cap, budget)
         self._replanner.proceed(events, cap, budget, self.spare_bytes)
-
-    @property
-    def _search_share(self) -> float:
-        """The share of the full search that each event gets."""
-        return float(self._throttle**-1.5)
 
     def _place_and_search(self, edges: Array, deleted: Array, cap: int, budget: float) -> None:
         graph = self.graph.view()
@@ -183,10 +178,9 @@ class CgDgpPlus(Partitioner):
         self._sweep(self._search, _LIVE, _BACKLOG_SWEEPS, cap)
 
     def _search_after(self, graph: GraphView, events: int, edges: int, cap: int, budget: float) -> None:
-        tally, share = self._search.tally, self._search_share
-        credit = int(_MOST_WORK * events * share)
-        tally[CREDIT] = min(tally[CREDIT], 0) + credit  # a hub's overdraft is paid back
-        sweeps = int(_SWEEPS * share) // self.settings.shards or 1  # each shard's sweep visits every vertex
+        tally = self._search.tally
+        tally[CREDIT] = min(tally[CREDIT], 0) + _MOST_WORK * events  # a hub's overdraft is paid back
+        sweeps = int(_SWEEPS / self._throttle) // self.settings.shards or 1  # each shard visits every vertex
         tally[VISITS] = sweeps * min(events, edges) * self.graph.vertex_count // edges
         effort = _LIVE._replace(rate=_LIVE.rate * max(edges / _CACHED_EDGES, 1.0) ** 0.5)
         self._run(graph, self._search, effort, edges, cap, budget)

@@ -20,6 +20,8 @@ _LEAST_BUDGET = 0.1
 """For each edge. With fewer moves saved, a plan gains too little for its time."""
 _LEAST_GAIN = 0.005
 """In replicas for each move."""
+_PLANNING_THROTTLE = 4
+"""Past this the agent is catching up. It begins no plan, which would take a core and double its memory."""
 _UNBOUNDED = 1 << 62
 
 
@@ -41,17 +43,18 @@ class Replanner:
     def is_busy(self) -> bool:
         return self.is_migrating or self.schedule.is_planning
 
-    def place(self, edges: Array, cap: int, budget: float, search_share: float) -> None:
+    def place(self, edges: Array, cap: int, budget: float) -> None:
         """While it is migrating, new edges go where the plan has them."""
         assert self._rollout
-        self._rollout.place_with(search_share, edges, cap, budget)
+        self._rollout.place(edges, cap, budget)
 
     def proceed(self, events: int | None, cap: int, budget: float, spare_bytes: float) -> None:
         """Take the step that follows a commit of so many events, or with None a step of idle work."""
         graph, schedule = self._graph, self.schedule
         left = int(min(budget - graph.edges.tally[PENDING_MOVES], _UNBOUNDED))
         may_plan = self._plans and not self._rollout and left >= _LEAST_BUDGET * graph.edge_count
-        is_due = may_plan and schedule.is_due(graph.edge_count, events is None)
+        is_behind = events is not None and schedule.throttle > _PLANNING_THROTTLE
+        is_due = may_plan and not is_behind and schedule.is_due(graph.edge_count, events is None)
         if is_due and schedule.has_room(graph.edge_count, graph.vertex_count, spare_bytes):
             self._replicas = graph.replica_count
             schedule.start(begin_proposal(graph, self._settings, schedule.plans, left), graph.edge_count)
@@ -77,10 +80,6 @@ class _Rollout(Repartition):
         super().__init__(graph, settings)
         self._proposal, self._keeps_cap = proposal, True
         self.has_gained = False
-
-    def place_with(self, search_share: float, edges: Array, cap: int, budget: float) -> None:
-        self._refiner.search_share = search_share
-        self.place(edges, cap, budget)
 
     def advance(self, cap: int, most: int, budget: int) -> bool:
         """Work for as long as it takes to move about `most` edges. True once the work is done."""

@@ -6,20 +6,20 @@ group with a gain moves.
 
 Departures: the paper gives no limits. The search gives up early once the hubs in the group, which always stay
 behind, outnumber the vertices that any target shares, or once moving it would lose several replicas. The
-priority of an interior vertex comes from a sample of its neighbours.
+priority of an interior vertex comes from one neighbour, the member that found it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, prefetch, subroutine, without_lowest_bit
+from cutwater.jit import Array, inline, natural, prefetch, subroutine, without_lowest_bit
 from cutwater.partitioners.refinement.costs import CostTerms, load_cost, moves_cost, replica_cost, surcharge
 from cutwater.partitioners.refinement.migration import MARK, added_moves, move
 from cutwater.state.adjacency import list_bounds
 from cutwater.state.edges import other_end
 from cutwater.state.graph import GraphView
-from cutwater.state.replicas import HEAD, edges_on, first_part, replica_count, words
+from cutwater.state.replicas import COUNTS_START, HEAD, degree, edges_on, first_part, has_replica, replica_count, words
 
 GROUP_LIMIT = 32
 HUB_EDGES = 32
@@ -28,8 +28,6 @@ _LONGEST_LIST = 96
 """A vertex of higher degree brings no neighbours either, as finding those on the part would take too long."""
 _MOST_LINKS = 4 * GROUP_LIMIT + HUB_EDGES
 
-_SAMPLE = 2
-"""How many of a vertex's neighbours stand for all of them in its priority."""
 _MOST_DEFICIT = 2
 """The search ends when the group would lose more replicas than this by moving."""
 
@@ -45,7 +43,7 @@ _NODE = np.dtype(
         ("linked", "i4"),  # how many links it has
         ("priority", "f4"),  # all but the term that its next link replaces
         ("member", "?"),
-        ("hub", "?"),
+        ("hub", "?"),  # of a member
     ],
     align=True,
 )
@@ -59,6 +57,7 @@ class Group(NamedTuple):
     nodes: Array  # the members and their neighbours
     queue: Array  # int64 for each node: its priority and index in one word, or 0 for a member
     links: Array  # the edges from members to nodes in the queue
+    found: Array  # a new member's edges on the part, each with its other end
     edges: Array
     shared: Array  # for each part, how many members it has: the external cut. Zero between searches
     tally: Array
@@ -69,23 +68,11 @@ def new_group(k: int) -> Group:
         np.zeros(_MOST_LINKS + 1, _NODE),
         np.zeros(_MOST_LINKS + 1, np.int64),
         np.zeros(_MOST_LINKS, _LINK),
+        np.zeros((_LONGEST_LIST, 2), np.int32),
         np.zeros(_MOST_LINKS + HUB_EDGES, np.int32),
         np.zeros(k, np.int32),
         np.zeros(5, np.int64),
     )
-
-
-@inline
-def _external_priority(graph: GraphView, vertex: int) -> float:
-    """Equation 6: how likely the vertex, or else its neighbours, is to be on the target."""
-    replicas = replica_count(graph.replicas, vertex)
-    if replicas > 1:
-        return replicas - 1
-    start, end = list_bounds(graph.adjacency, vertex)
-    total, end = 0, min(end, start + _SAMPLE)
-    for edge in graph.adjacency.pool[start:end]:
-        total += replica_count(graph.replicas, other_end(graph.edges, edge, vertex))
-    return total / (len(graph.replicas.loads) * (end - start))
 
 
 @inline
@@ -102,19 +89,50 @@ def _queue(group: Group, index: int, edge: int, member: int) -> None:
 
 
 @inline
-def _node_of(graph: GraphView, group: Group, vertex: int, part: int) -> int:
-    """The vertex's place among the nodes, where it is queued if it is new."""
-    index = graph.replicas.fields[vertex, MARK]
+def _node_of(graph: GraphView, group: Group, vertex: int, part: int, finder: int) -> int:
+    """The vertex's place among the nodes, where it is queued if it is new.
+
+    By equation 6, its priority starts at how likely it, or else its neighbours, are to be on the target.
+    """
+    replicas = graph.replicas
+    index = replicas.fields[vertex, MARK]
     if index < group.tally[_NODES] and group.nodes[index].vertex == vertex:
         return index
-    index = graph.replicas.fields[vertex, MARK] = group.tally[_NODES]
+    index = replicas.fields[vertex, MARK] = group.tally[_NODES]
     group.tally[_NODES] += 1
-    node = group.nodes[index]
+    node, others = group.nodes[index], replica_count(replicas, vertex) - 1
     node.vertex, node.links, node.linked, node.member = vertex, _NO_LINK, 0, False
-    node.outside = edges_on(graph.replicas, vertex, part)
-    node.hub = node.outside > HUB_EDGES or graph.adjacency.lists[vertex].size > _LONGEST_LIST
-    node.priority = _external_priority(graph, vertex)
+    if others:
+        node.outside, node.priority = edges_on(replicas, vertex, part), others
+    else:
+        node.outside = degree(replicas, vertex) * has_replica(replicas, vertex, part)
+        node.priority = replica_count(replicas, finder) / len(replicas.loads)
     return index
+
+
+@inline
+def _is_hub(graph: GraphView, node: Array) -> bool:
+    return node.outside > HUB_EDGES or graph.adjacency.lists[node.vertex].size > _LONGEST_LIST
+
+
+@inline
+def _find_neighbours(graph: GraphView, group: Group, vertex: int, part: int) -> int:
+    """Fill `found` with the vertex's edges on the part, and their ends. Each loop prefetches for the next."""
+    start, end = list_bounds(graph.adjacency, vertex)
+    group.tally[_SCANNED] += end - start
+    for edge in graph.adjacency.pool[start:end]:
+        prefetch(graph.edges.rows, edge)
+    count = 0
+    for edge in graph.adjacency.pool[start:end]:
+        group.found[count, 0], group.found[count, 1] = edge, other_end(graph.edges, natural(edge), vertex)
+        count += graph.edges.rows[natural(edge)].part == part
+    for other in group.found[:count, 1]:
+        prefetch(graph.replicas.bits, other)
+        prefetch(graph.adjacency.lists, other)
+    for other in group.found[:count, 1]:
+        prefetch(graph.replicas.counts, graph.replicas.fields[natural(other), COUNTS_START])
+        prefetch(graph.adjacency.pool, graph.adjacency.lists[natural(other)].start)
+    return count
 
 
 @inline
@@ -132,7 +150,7 @@ def _take_edge(group: Group, edge: int, first: int, second: int) -> None:
 def _join(graph: GraphView, group: Group, index: int, part: int) -> None:
     """Make a node a member, with its edges to the members, and queue its other neighbours on the part."""
     node = group.nodes[index]
-    node.member, group.queue[index] = True, 0
+    node.member, node.hub, group.queue[index] = True, _is_hub(graph, node), 0
     group.tally[_INTERNAL] += 1
     link = node.links
     while link != _NO_LINK:
@@ -140,14 +158,8 @@ def _join(graph: GraphView, group: Group, index: int, part: int) -> None:
         link = group.links[link].next
     if node.hub or node.outside == 0:
         return
-    start, end = list_bounds(graph.adjacency, node.vertex)
-    group.tally[_SCANNED] += end - start
-    for edge in graph.adjacency.pool[start:end]:
-        prefetch(graph.edges.rows, edge)
-    for edge in graph.adjacency.pool[start:end]:
-        if graph.edges.rows[edge].part != part:
-            continue
-        other = _node_of(graph, group, other_end(graph.edges, edge, node.vertex), part)
+    for i in range(_find_neighbours(graph, group, node.vertex, part)):
+        edge, other = group.found[i, 0], _node_of(graph, group, natural(group.found[i, 1]), part, node.vertex)
         neighbour = group.nodes[other]
         if not neighbour.member:
             _queue(group, other, edge, index)
@@ -217,8 +229,8 @@ def group_work(group: Group) -> int:
 def move_group(graph: GraphView, group: Group, costs: Array, seed: int, source: int, terms: CostTerms) -> int:
     """Search from a vertex on a part, and move the first group with a gain. Returns that gain, or 0."""
     group.tally[:] = 0
-    index, target, hubs, gain, found = _node_of(graph, group, seed, source), source, 0, 0, False
-    if group.nodes[index].hub or group.nodes[index].outside == 0:
+    index, target, hubs, gain, found = _node_of(graph, group, seed, source, seed), source, 0, 0, False
+    if _is_hub(graph, group.nodes[index]) or group.nodes[index].outside == 0:
         return 0
     while index >= 0:
         _join(graph, group, index, source)

@@ -19,6 +19,7 @@ from cutwater.jit import (
     highest_bit,
     inline,
     kernel,
+    natural,
     pick,
     prefetch,
     subroutine,
@@ -30,9 +31,12 @@ from cutwater.partitioners.refinement.migration import MARK
 from cutwater.partitioners.refinement.replica_cap import replica_cap, vertex_epsilon_of
 from cutwater.partitioners.refinement.set_cover import MOVED, WORK, Cover, new_cover, refine_vertex
 from cutwater.schemas.settings import Settings
-from cutwater.state.edges import PENDING_MOVES
+from cutwater.state.adjacency import list_bounds
+from cutwater.state.arrays import AHEAD
+from cutwater.state.edges import PENDING_MOVES, other_end
 from cutwater.state.graph import GraphView
 from cutwater.state.replicas import (
+    COUNTS_START,
     HEAD,
     REPLICAS,
     Replicas,
@@ -63,6 +67,16 @@ _LEAST_CHANCE = _CERTAIN // 300
 """A class that gains nothing is still tried this often, to notice if that changes."""
 _CLASS = np.dtype([("work", "f8"), ("gain", "f8"), ("chance", "i8")], align=True)
 
+_TURN = np.dtype(
+    [("vertex", "i4"), ("kind", "u1"), ("queued", "u1"), ("octave", "u1"), ("covers", "?"), ("groups", "?")],
+    align=True,
+)
+"""A vertex that is due, its class, and whether it is due for set cover and for edge groups."""
+_TURNS_EDGES = 256
+"""Vertices are chosen several at a time, until they have so many edges."""
+_CACHED_EDGES = 100_000
+"""A graph with no more edges stays in a core's cache, and prefetching would only add work."""
+
 _FREE_SHARE = 0.5
 """Of the way from the mean to the cap on replicas. From there the surcharge rises to one replica."""
 _CROWDED_LOAD_PRICE = 0.09
@@ -85,6 +99,8 @@ class Search(NamedTuple):
     cover: Cover
     group: Group
     queue: Array
+    turns: Array
+    loaded: Array  # scratch space for prefetching: an edge and its turn's vertex
     classes: Array
     tally: Array
     vertex_epsilon: float
@@ -95,7 +111,9 @@ def new_search(settings: Settings, seed: int, concavity: float = 1.0) -> Search:
     classes[...] = _MEMORY / 50, _MEMORY / 50, _CERTAIN  # every class starts with the benefit of the doubt
     queue = np.zeros(_QUEUE_SIZE, np.int32)
     cover, group = new_cover(settings.k, replica_costs(concavity), seed), new_group(settings.k)
-    return Search(cover, group, queue, classes, np.zeros(5, np.int64), vertex_epsilon_of(settings))
+    turns, loaded = np.zeros(_TURNS_EDGES, _TURN), np.zeros((_TURNS_EDGES + _TURNS_EDGES // 4, 2), np.int32)
+    tally = np.zeros(5, np.int64)
+    return Search(cover, group, queue, turns, loaded, classes, tally, vertex_epsilon_of(settings))
 
 
 @inline
@@ -204,20 +222,17 @@ def try_group_from(
 def _dequeue(graph: GraphView, search: Search) -> int:
     queue, front, mask = search.queue, search.tally[_FRONT], _QUEUE_SIZE - 1
     search.tally[_FRONT] += 1
-    prefetch(graph.replicas.bits, queue[(front + 8) & mask])
-    prefetch(graph.adjacency.lists, queue[(front + 8) & mask])
-    prefetch(graph.adjacency.pool, graph.adjacency.lists[queue[(front + 4) & mask]].start)
+    prefetch(graph.replicas.bits, queue[(front + AHEAD) & mask])
     graph.replicas.fields[queue[front & mask], CHANGES] = 0
     return queue[front & mask]
 
 
-@kernel
-def search_on(
-    graph: GraphView, search: Search, effort: Effort, top: int, edges: int, cap: int, budget: float
-) -> None:
-    """Empty the queue and sweep on over the vertices below `top`, until CREDIT or VISITS runs out."""
+@inline
+def _choose_turns(graph: GraphView, search: Search, top: int) -> int:
+    """Fill `turns` with the next vertices that are due for a try, and return how many they are."""
     replicas, tally = graph.replicas, search.tally
-    while tally[CREDIT] > 0:
+    count, room = 0, min(tally[CREDIT], _TURNS_EDGES)
+    while room > 0:
         queued = int(tally[_FRONT] < tally[_BACK])
         if queued:
             vertex = _dequeue(graph, search)
@@ -225,17 +240,60 @@ def search_on(
             tally[VISITS] -= 1
             vertex = tally[CURSOR] = tally[CURSOR] + 1 if tally[CURSOR] + 1 < top else 0
         else:
-            return
+            break
         if degree(replicas, vertex) < 2:
             continue
-        octave = min(highest_bit(degree(replicas, vertex)), _OCTAVES - 1)
-        boundary = replica_count(replicas, vertex) > 1
-        tries = search.classes[_BOUNDARY if boundary else _INTERIOR, queued, octave]
-        if _is_due(search, tries):
-            terms = _terms(graph, search, effort, edges, cap, budget)
-            _try_set_cover(graph, search, effort, tries, vertex, terms)
-            boundary = replica_count(replicas, vertex) > 1
-        tries = search.classes[_GROUPS, queued, octave]
-        if boundary and octave < _GROUP_OCTAVES and _is_due(search, tries):
-            terms = _terms(graph, search, effort, edges, cap, budget)
-            _try_groups(graph, search, effort, tries, vertex, terms)
+        turn, octave = search.turns[count], min(highest_bit(degree(replicas, vertex)), _OCTAVES - 1)
+        kind = _BOUNDARY if replica_count(replicas, vertex) > 1 else _INTERIOR
+        turn.covers = _is_due(search, search.classes[kind, queued, octave])
+        may_group = octave < _GROUP_OCTAVES and (turn.covers or kind == _BOUNDARY)
+        turn.groups = may_group and _is_due(search, search.classes[_GROUPS, queued, octave])
+        if turn.covers or turn.groups:
+            turn.vertex, turn.kind, turn.queued, turn.octave = vertex, kind, queued, octave
+            prefetch(graph.adjacency.lists, vertex)
+            count, room = count + 1, room - degree(replicas, vertex)
+    return count
+
+
+@inline
+def _prefetch_turns(graph: GraphView, turns: Array, loaded: Array) -> None:
+    """Start loading what the tries will read. Each loop waits for the one before, but for all turns at once.
+
+    A try reaches a neighbour's counts by a chain of five loads. Alone, it would wait for each in turn.
+    """
+    adjacency, replicas, count = graph.adjacency, graph.replicas, 0
+    for turn in turns:
+        prefetch(adjacency.pool, adjacency.lists[turn.vertex].start)
+    for turn in turns:
+        start, end = list_bounds(adjacency, turn.vertex)
+        for edge in adjacency.pool[start : min(end, start + len(loaded) - count)]:
+            prefetch(graph.edges.rows, edge)
+            loaded[count, 0], loaded[count, 1] = edge, turn.vertex
+            count += 1
+    for i in range(count):
+        other = loaded[i, 0] = other_end(graph.edges, natural(loaded[i, 0]), loaded[i, 1])
+        prefetch(replicas.bits, other)
+    for i in range(count):
+        prefetch(replicas.counts, replicas.fields[natural(loaded[i, 0]), COUNTS_START])
+
+
+@kernel
+def search_on(
+    graph: GraphView, search: Search, effort: Effort, top: int, edges: int, cap: int, budget: float
+) -> None:
+    """Empty the queue and sweep on over the vertices below `top`, until CREDIT or VISITS runs out."""
+    while True:
+        count = _choose_turns(graph, search, top)
+        if not count:
+            return
+        if edges > _CACHED_EDGES:
+            _prefetch_turns(graph, search.turns[:count], search.loaded)
+        for turn in search.turns[:count]:
+            if turn.covers:
+                tries = search.classes[turn.kind, turn.queued, turn.octave]
+                terms = _terms(graph, search, effort, edges, cap, budget)
+                _try_set_cover(graph, search, effort, tries, turn.vertex, terms)
+            if turn.groups and replica_count(graph.replicas, turn.vertex) > 1:
+                tries = search.classes[_GROUPS, turn.queued, turn.octave]
+                terms = _terms(graph, search, effort, edges, cap, budget)
+                _try_groups(graph, search, effort, tries, turn.vertex, terms)

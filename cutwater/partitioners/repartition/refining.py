@@ -56,15 +56,13 @@ class Refiner:
         """The most moves that the plan may hold now."""
         self._reserve = 0.0
         self.share = 0.0
-        self.search_share = 1.0
-        """The share of the usual search that a new edge gets."""
 
     def place(self, plan: Plan, edges: Array, cap: int, search: bool) -> None:
         """Plan parts for new edges, and perhaps improve the plan around them."""
         placed = int(plan.loads.sum())
         place_cheapest(plan.view(), self._placing, edges, placed, placed + len(edges), cap)
         if search and len(edges):
-            self._placing.tally[CREDIT] = int(self.search_share * _PLACING_WORK * len(edges))
+            self._placing.tally[CREDIT] = _PLACING_WORK * len(edges)
             self._search(plan, self._placing, _PLACING_RATE, 0.0, cap)
 
     def refine(
