@@ -37,6 +37,10 @@ def throttle_for(events: int, edges: int) -> float:
     return min(max(throttle, 1.0), MOST_THROTTLE)
 
 
+def plan_bytes(edges: int, vertices: int) -> int:
+    return _BYTES_AN_EDGE * edges + _BYTES_A_VERTEX * vertices
+
+
 class Schedule(Generic[T]):
     """A plan is begun whenever the changed edges come to `growth` times those at the last one.
 
@@ -55,7 +59,7 @@ class Schedule(Generic[T]):
         return self._planning is not None
 
     def note(self, events: int, throttle: float = 1.0) -> None:
-        """Count a commit's events. Plans are `throttle` times rarer, and waited for that much less."""
+        """Count a commit's events. Plans are waited for `throttle` times less, and are rarer by its root."""
         self._changed, self.throttle = self._changed + events, throttle
 
     def note_outcome(self, has_gained: bool) -> None:
@@ -68,12 +72,12 @@ class Schedule(Generic[T]):
     def is_due(self, edges: int, is_idle: bool) -> bool:
         least = _LEAST_CHANGE * edges * self._backoff
         if not is_idle:
-            least = max(least, self._interval * self._backoff * self.throttle, _FEWEST_EVENTS)
+            least = max(least, self._interval * self._backoff * self.throttle**0.5, _FEWEST_EVENTS)
         return not self._planning and edges > 0 and self._changed > least
 
     def has_room(self, edges: int, vertices: int, spare_bytes: float = math.inf) -> bool:
         """Whether a plan's copy of the graph fits in memory."""
-        needed = _BYTES_AN_EDGE * edges + _BYTES_A_VERTEX * vertices
+        needed = plan_bytes(edges, vertices)
         if needed > spare_bytes and not self._has_warned:
             self._has_warned = True
             log.warning(

@@ -56,7 +56,7 @@ def make_room(adjacency: Adjacency, src: int, dst: int) -> Adjacency:
     lists, tally = adjacency.lists, adjacency.tally
     used = compact(adjacency.pool, lists["start"], lists["size"], lists["room"], tally[_TOP])
     wanted = _next_room(int(lists["size"][src])) + _next_room(int(lists["size"][dst]))
-    tally[_TOP], tally[_LIMIT] = used, max(used + used // _SLACK + len(lists) + wanted, tally[_LIMIT])
+    tally[_TOP], tally[_LIMIT] = used, max(used + max(used // _SLACK, len(lists)) + wanted, tally[_LIMIT])
     return adjacency._replace(pool=grown(adjacency.pool, int(tally[_LIMIT]), used))
 
 

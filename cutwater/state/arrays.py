@@ -1,6 +1,7 @@
 """Arrays that grow with the graph, and two allocators within them: slots of one row, and blocks of a pool."""
 
 import contextlib
+import ctypes
 import mmap
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ AHEAD = 16
 
 _MARKS_AHEAD = 128
 _HUGE_PAGE = 2 << 20
-_COPY_STEP = 16 << 20
+_COPY_STEP = 4 << 20
 
 
 def zeros(rows: int, dtype: Any, width: int | None = None) -> Array:
@@ -38,12 +39,20 @@ def grown(array: Array, rows: int, used: int | None = None) -> Array:
         return array
     longer = zeros(max(rows, len(array) * 3 // 2), array.dtype, *array.shape[1:])
     size = array[:used].nbytes
+    if size > _COPY_STEP:
+        _release_freed_memory()
     old, new = array.base, longer.base
     for start in range(0, size, _COPY_STEP):
         end = min(start + _COPY_STEP, size)
         memoryview(new)[start:end] = memoryview(old)[start:end]
         old.madvise(mmap.MADV_DONTNEED, start, end - start)
     return longer
+
+
+def _release_freed_memory() -> None:
+    """glibc keeps what temporary arrays have freed, where the arrays of `zeros` cannot use it."""
+    with contextlib.suppress(AttributeError):  # other C libraries have no such call
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 _TOP, _FREED = range(2)

@@ -32,8 +32,8 @@ from cutwater.state.arrays import (
     zeros,
 )
 
-ROW = np.dtype([("src", "i4"), ("dst", "i4"), ("label", "i4"), ("part", "i2"), ("published", "i2")], True)
-"""The id table's slots of the ends and the label, the current part, and the part at the last commit."""
+ROW = np.dtype([("src", "i4"), ("dst", "i4"), ("part", "i2"), ("published", "i2")], True)
+"""The id table's slots of the ends, the current part, and the part at the last commit."""
 
 MAX_EDGES = 3 << 29
 """The capacity of the largest index, which has 2**31 entries."""
@@ -48,6 +48,7 @@ TOUCHED_COUNT, PENDING_MOVES, MISSING_DELETES = range(3)
 
 class Edges(NamedTuple):
     rows: Array  # ROW; `src` is NO_SLOT in a free row
+    labels: Array  # int32: the label's slot + 1. Empty until an edge has a label
     flags: Array  # uint8
     index: Array  # uint32[2**n], linear probing: slot + 1 in the low n bits, and more of the hash above them
     touched: Array  # int32, in the order in which they were first touched
@@ -59,7 +60,20 @@ def edges_from(in_use: Array) -> Edges:
     """A table with a blank row for each of `in_use`. Fill the rows, and then call `reserve_edges`."""
     size = len(in_use)
     rows, flags, touched = zeros(size, ROW), zeros(size, np.uint8), zeros(size, np.int32)
-    return Edges(rows, flags, zeros(0, np.uint32), touched, np.zeros(3, np.int64), slots_from(in_use))
+    labels, index = zeros(0, np.int32), zeros(0, np.uint32)
+    return Edges(rows, labels, flags, index, touched, np.zeros(3, np.int64), slots_from(in_use))
+
+
+def with_labels(edges: Edges) -> Edges:
+    """Turn the column of labels on, if it is off."""
+    return edges if len(edges.labels) else edges._replace(labels=zeros(len(edges.rows), np.int32))
+
+
+def labels_of(edges: Edges, which: Array | slice) -> Array:
+    """The slots of these edges' labels, or NO_SLOT."""
+    if len(edges.labels):
+        return edges.labels[which] - np.int32(1)
+    return np.full(len(edges.flags[which]), NO_SLOT, np.int32)
 
 
 def reserve_edges(edges: Edges, more: int) -> Edges:
@@ -69,6 +83,7 @@ def reserve_edges(edges: Edges, more: int) -> Edges:
         rows = grown(edges.rows, size, top)
         edges = edges._replace(
             rows=rows,
+            labels=grown(edges.labels, len(rows), top) if len(edges.labels) else edges.labels,
             flags=grown(edges.flags, len(rows), top),
             touched=grown(edges.touched, len(rows), edges.tally[TOUCHED_COUNT]),
             slots=edges.slots.reserve(len(rows)),
@@ -87,14 +102,29 @@ def edge_hash(src: int, dst: int, label: int) -> int:
 
 
 @inline
+def label_of(edges: Edges, edge: int) -> int:
+    return edges.labels[edge] - 1 if len(edges.labels) else NO_SLOT
+
+
+@inline
 def _hash_of(edges: Edges, edge: int) -> int:
     row = edges.rows[edge]
-    return edge_hash(row.src, row.dst, row.label)
+    return edge_hash(max(row.src, 0), row.dst, label_of(edges, edge))
 
 
 @inline
 def prefetch_entry(edges: Edges, hashed: int) -> None:
     prefetch(edges.index, hashed & (len(edges.index) - 1))
+
+
+@inline
+def prefetch_row(edges: Edges, hashed: int) -> None:
+    """Start loading the row that the hash's first index entry names, if the entry matches."""
+    mask = len(edges.index) - 1
+    entry = edges.index[hashed & mask]
+    if entry & ~mask == shift_down(hashed, 32) & ~mask:
+        prefetch(edges.rows, (entry & mask) - 1)
+        prefetch(edges.flags, (entry & mask) - 1)
 
 
 @inline
@@ -124,7 +154,7 @@ def find_edge(edges: Edges, src: int, dst: int, label: int) -> int:
         if edges.index[at] & ~mask == tag:
             edge = (edges.index[at] & mask) - 1
             row = edges.rows[edge]
-            if row.src == src and row.dst == dst and row.label == label:
+            if row.src == src and row.dst == dst and label_of(edges, edge) == label:
                 return edge
         at = (at + 1) & mask
     return NO_SLOT
@@ -135,7 +165,9 @@ def add_edge(edges: Edges, src: int, dst: int, label: int) -> int:
     """Give a row to an edge that has none. It is on no part, and not yet live."""
     edge = take_slot(edges.slots)
     row = edges.rows[edge]
-    row.src, row.dst, row.label = src, dst, label
+    row.src, row.dst = src, dst
+    if len(edges.labels):
+        edges.labels[edge] = label + 1
     row.part = row.published = NOWHERE
     _enter(edges, edge_hash(src, dst, label), edge)
     return edge

@@ -28,8 +28,10 @@ from cutwater.state.edges import (
     TOUCHED_COUNT,
     Edges,
     edges_from,
+    labels_of,
     read_pairs,
     reserve_edges,
+    with_labels,
 )
 from cutwater.state.replicas import Replicas, assign_all, count_all, reserve_counts, unassign_all
 from cutwater.state.staging import Resolved, Tables
@@ -191,7 +193,7 @@ class Graph(Vertices):
         size = staging.drain_rows(self.edges, edges, *columns)
         slots, old, new, flags = (column[:size] for column in columns)
         named = slots if with_ids else slots[:0]
-        src, dst, label, text = self.ids_of(self.pairs_of(named), self.edges.rows["label"][named])
+        src, dst, label, text = self.ids_of(self.pairs_of(named), labels_of(self.edges, named))
         self._drop_dead(edges)
         self._drained += len(edges)
         if not len(self.touched):
@@ -205,7 +207,7 @@ class Graph(Vertices):
             yield self._changes(edges, np.full(len(edges), NOWHERE, np.int16))
 
     def _changes(self, edges: Array, old: Array) -> ChangeBatch:
-        src, dst, label, text = self.ids_of(self.pairs_of(edges), self.edges.rows["label"][edges])
+        src, dst, label, text = self.ids_of(self.pairs_of(edges), labels_of(self.edges, edges))
         new, flags = self.edges.rows["part"][edges], self.edges.flags[edges] & HAS_PROPS
         return ChangeBatch(src, dst, label, old, new, flags, edges, text)
 
@@ -220,9 +222,9 @@ class Graph(Vertices):
         if not has_text or 3 * MAX_ID_BYTES * len(edges) <= BATCH_BYTES:
             return edges
         sizes = np.zeros(len(edges), np.int64)
-        for table, column in (self.ids, "src"), (self.ids, "dst"), (self.labels, "label"):
+        (src, dst), labels = self.pairs_of(edges).T, labels_of(self.edges, edges)
+        for table, slots in (self.ids, src), (self.ids, dst), (self.labels, labels):
             if table.text_top[0]:
-                slots = self.edges.rows[column][edges]
                 encoded_ids = table.encoded_ids[slots]
                 sizes += span_length(encoded_ids) * ((encoded_ids < 0) & (slots != NO_SLOT))
         return edges[: np.searchsorted(np.cumsum(sizes), BATCH_BYTES) + 1]
@@ -242,6 +244,8 @@ class Graph(Vertices):
         pairs, labels = self.slots_of(batch, self.undirected)
         events = Resolved(batch.op, pairs, labels, np.empty(batch.size, np.int32))
         self.reserve(batch.size)
+        if self.labels.slots.top:
+            self.edges = with_labels(self.edges)
         done = staging.find_rows(self._tables(), events, 0)
         while done < batch.size:
             self.adjacency = make_room(self.adjacency, *pairs[done])

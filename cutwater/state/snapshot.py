@@ -12,17 +12,18 @@ from cutwater.jit import Array, kernel
 from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.state.arrays import NO_SLOT
-from cutwater.state.edges import LIVE, edges_from, reserve_edges
+from cutwater.state.edges import LIVE, Edges, edges_from, label_of, labels_of, reserve_edges, with_labels
 from cutwater.state.graph import Graph
 from cutwater.state.id_table import IdTable, id_table_from
 from cutwater.state.replicas import assign_all, reserve_vertices
 
-_EDGE_COLUMNS = ("src", "dst", "label", "part")
+_EDGE_COLUMNS = ("src", "dst", "part")
 
 
 def snapshot(graph: Graph) -> dict[str, Array]:
     top = graph.edges.slots.top
     arrays = {f"edges.{column}": graph.edges.rows[column][:top].copy() for column in _EDGE_COLUMNS}
+    arrays["edges.label"] = labels_of(graph.edges, slice(top))
     arrays["edges.has_props"] = graph.edges.flags[:top] & HAS_PROPS
     for kind, table in (("ids", graph.ids), ("labels", graph.labels)):
         arrays[f"{kind}.tokens"] = table.encoded_ids[: table.slots.top].copy()
@@ -36,12 +37,15 @@ def graph_from(arrays: Mapping[str, Array], k: int, undirected: bool) -> Graph:
     edges = edges_from(live)
     for column in _EDGE_COLUMNS:
         edges.rows[column] = arrays[f"edges.{column}"]
+    if len(arrays["labels.tokens"]):
+        edges = with_labels(edges)
+        edges.labels[:] = arrays["edges.label"] + 1
     edges.rows["published"] = arrays["edges.part"]
     edges.flags[:] = live * np.uint8(LIVE) | arrays["edges.has_props"] * np.uint8(HAS_PROPS | HAD_PROPS)
     graph.edges = reserve_edges(edges, 1)
 
     uses = {kind: np.zeros(len(arrays[f"{kind}.tokens"]), np.int32) for kind in ("ids", "labels")}
-    _count_uses(graph.edges.rows[: len(live)], *uses.values())
+    _count_uses(graph.edges, len(live), *uses.values())
     graph.ids, graph.labels = (_used_ids(arrays, *each) for each in uses.items())
     graph.replicas = reserve_vertices(graph.replicas, graph.ids.slots.top)
 
@@ -58,10 +62,10 @@ def _used_ids(arrays: Mapping[str, Array], kind: str, uses: Array) -> IdTable:
 
 
 @kernel
-def _count_uses(rows: Array, id_uses: Array, label_uses: Array) -> None:
-    for row in rows:
+def _count_uses(edges: Edges, top: int, id_uses: Array, label_uses: Array) -> None:
+    for edge, row in enumerate(edges.rows[:top]):
         if row.part != NOWHERE:
             id_uses[row.src] += 1
             id_uses[row.dst] += 1
-            if row.label != NO_SLOT:
-                label_uses[row.label] += 1
+            if label_of(edges, edge) != NO_SLOT:
+                label_uses[label_of(edges, edge)] += 1

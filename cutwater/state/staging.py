@@ -17,7 +17,9 @@ from cutwater.state.edges import (
     add_edge,
     edge_hash,
     find_edge,
+    label_of,
     prefetch_entry,
+    prefetch_row,
     remove_edge,
     touch,
 )
@@ -48,6 +50,8 @@ def find_rows(tables: Tables, events: Resolved, start: int) -> int:
     for i in range(start, size):
         far, near = min(i + AHEAD, size - 1), min(i + AHEAD // 2, size - 1)
         prefetch_entry(edges, edge_hash(pairs[far, 0], pairs[far, 1], events.labels[far, 0]))
+        if events.op[near] != INSERT:
+            prefetch_row(edges, edge_hash(pairs[near, 0], pairs[near, 1], events.labels[near, 0]))
         for side in range(2):
             prefetch(tables.ids.uses, pairs[far, side])
             if linking and pairs[near, side] >= 0:
@@ -174,8 +178,8 @@ def _drop(tables: Tables, edge: int) -> None:
         unlink(tables.adjacency, tables.edges, edge)
     release_id(tables.ids, row.src)
     release_id(tables.ids, row.dst)
-    if row.label != NO_SLOT:
-        release_id(tables.labels, row.label)
+    if label_of(tables.edges, edge) != NO_SLOT:
+        release_id(tables.labels, label_of(tables.edges, edge))
     remove_edge(tables.edges, edge)
 
 
@@ -184,9 +188,10 @@ def _prefetch_drop(tables: Tables, farthest: int, far: int, near: int) -> None:
     """Dropping an edge follows a chain of three loads. Each is started for an edge at its own distance."""
     edges, adjacency = tables.edges, tables.adjacency
     prefetch(edges.rows, farthest)
+    prefetch(edges.flags, farthest)
     if not edges.flags[far] & LIVE:
         row = edges.rows[far]
-        prefetch_entry(edges, edge_hash(max(row.src, 0), row.dst, row.label))
+        prefetch_entry(edges, edge_hash(max(row.src, 0), row.dst, label_of(edges, far)))
         prefetch(adjacency.places, far)
         for vertex in row.src, row.dst:
             prefetch(adjacency.lists, vertex)

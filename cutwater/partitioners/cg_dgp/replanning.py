@@ -9,7 +9,7 @@ from cutwater.jit import Array
 from cutwater.partitioners.multilevel.edges import Proposal, begin_proposal
 from cutwater.partitioners.registry import effort_of
 from cutwater.partitioners.repartition.base import Repartition
-from cutwater.partitioners.schedule import IDLE_MOVES, MOVES_AN_EVENT, Schedule
+from cutwater.partitioners.schedule import IDLE_MOVES, MOVES_AN_EVENT, Schedule, plan_bytes
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import PENDING_MOVES
 from cutwater.state.graph import Graph
@@ -20,8 +20,10 @@ _LEAST_BUDGET = 0.1
 """For each edge. With fewer moves saved, a plan gains too little for its time."""
 _LEAST_GAIN = 0.005
 """In replicas for each move."""
-_PLANNING_THROTTLE = 4
-"""Past this the agent is catching up. It begins no plan, which would take a core and double its memory."""
+_BEHIND, _BYTES_BEHIND = 4, 64 << 20
+"""Past this throttle the agent is catching up, and begins only plans of so little memory. A larger one would
+take a core for long, and double the memory. Small ones still pay, as they lay out the clusters early.
+"""
 _UNBOUNDED = 1 << 62
 
 
@@ -53,8 +55,9 @@ class Replanner:
         graph, schedule = self._graph, self.schedule
         left = int(min(budget - graph.edges.tally[PENDING_MOVES], _UNBOUNDED))
         may_plan = self._plans and not self._rollout and left >= _LEAST_BUDGET * graph.edge_count
-        is_behind = events is not None and schedule.throttle > _PLANNING_THROTTLE
-        is_due = may_plan and not is_behind and schedule.is_due(graph.edge_count, events is None)
+        if events is not None and schedule.throttle > _BEHIND:
+            may_plan = may_plan and plan_bytes(graph.edge_count, graph.vertex_count) <= _BYTES_BEHIND
+        is_due = may_plan and schedule.is_due(graph.edge_count, events is None)
         if is_due and schedule.has_room(graph.edge_count, graph.vertex_count, spare_bytes):
             self._replicas = graph.replica_count
             schedule.start(begin_proposal(graph, self._settings, schedule.plans, left), graph.edge_count)

@@ -65,7 +65,8 @@ def next_moves(plan: Plan, queue: Queue, about: int, most: int) -> Array:
     """The edges to move now. There are none if the queue is used up or stale, or if `most` is too few."""
     loads = plan.graph.replicas.loads
     chosen = np.empty(min(most, len(queue.edges)), np.int32)
-    return chosen[: _choose(plan.rows, queue, np.maximum(plan.cap - loads, 0), about, chosen)]
+    room, sources = np.maximum(plan.cap - loads, 0), np.empty(len(chosen), np.int16)
+    return chosen[: _choose(plan.rows, queue, room, about, chosen, sources)]
 
 
 @inline
@@ -84,16 +85,16 @@ def _next_leaving(rows: Array, queue: Queue, part: int) -> int:
 
 
 @inline
-def _undo(rows: Array, room: Array, edges: Array) -> None:
-    for edge in edges:
+def _undo(rows: Array, room: Array, edges: Array, sources: Array) -> None:
+    for i, edge in enumerate(edges):
         row = rows[edge]
-        row.published = row.label
+        row.published = sources[i]
         room[row.published] -= 1
         room[row.part] += 1
 
 
 @kernel
-def _choose(rows: Array, queue: Queue, room: Array, about: int, chosen: Array) -> int:
+def _choose(rows: Array, queue: Queue, room: Array, about: int, chosen: Array, sources: Array) -> int:
     """Fill `chosen` with whole chains of moves, and return their length. Leaves `rows` as it was."""
     size, front = 0, queue.fronts[-1]
     while front < len(queue.edges) and size < len(chosen):
@@ -105,14 +106,13 @@ def _choose(rows: Array, queue: Queue, room: Array, about: int, chosen: Array) -
             row = rows[edge]
             room[row.published] += 1
             room[row.part] -= 1
-            row.label, row.published = row.published, row.part  # a plan has no other use for labels
-            chosen[end] = edge
+            chosen[end], sources[end], row.published = edge, row.published, row.part
             end += 1
             if room[row.part] >= 0:
                 size = end
                 break
             edge = _next_leaving(rows, queue, row.part)
-        _undo(rows, room, chosen[size:end])  # a chain with no end waits for the next queue
-    _undo(rows, room, chosen[:size])
+        _undo(rows, room, chosen[size:end], sources[size:end])  # a chain with no end waits for the next queue
+    _undo(rows, room, chosen[:size], sources)
     queue.fronts[-1] = front
     return size
