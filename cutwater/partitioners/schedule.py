@@ -45,11 +45,12 @@ class Schedule(Generic[T]):
     """A plan is begun whenever the changed edges come to `growth` times those at the last one.
 
     Each event then pays for `pace` of its work. After a plan that gains nothing, the wait is twice as long.
+    Under a throttle it is longer by the throttle to the power of `rarity`.
     """
 
-    def __init__(self, growth: float, pace: int) -> None:
+    def __init__(self, growth: float, pace: int, rarity: float = 1.0) -> None:
         self.plans = 0
-        self._growth, self._pace = growth, pace
+        self._growth, self._pace, self._rarity = growth, pace, rarity
         self._changed, self._interval, self._backoff = 0, 0.0, 1
         self._planning: Background[T] | None = None
         self._has_warned, self.throttle = False, 1.0
@@ -59,7 +60,7 @@ class Schedule(Generic[T]):
         return self._planning is not None
 
     def note(self, events: int, throttle: float = 1.0) -> None:
-        """Count a commit's events. Plans are waited for `throttle` times less, and are rarer by its root."""
+        """Count a commit's events. They pay for `throttle` times less of a plan."""
         self._changed, self.throttle = self._changed + events, throttle
 
     def note_outcome(self, has_gained: bool) -> None:
@@ -72,7 +73,7 @@ class Schedule(Generic[T]):
     def is_due(self, edges: int, is_idle: bool) -> bool:
         least = _LEAST_CHANGE * edges * self._backoff
         if not is_idle:
-            least = max(least, self._interval * self._backoff * self.throttle**0.5, _FEWEST_EVENTS)
+            least = max(least, self._interval * self._backoff * self.throttle**self._rarity, _FEWEST_EVENTS)
         return not self._planning and edges > 0 and self._changed > least
 
     def has_room(self, edges: int, vertices: int, spare_bytes: float = math.inf) -> bool:

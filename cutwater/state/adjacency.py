@@ -13,8 +13,8 @@ from cutwater.state.edges import Edges
 
 LIST = np.dtype([("start", "i8"), ("size", "i4"), ("room", "i4")], align=True)
 _TOP, _LIMIT = range(2)
-_SLACK = 6
-"""Between two compactions the pool grows by one part in so many. With less, they take more time."""
+_SLACK, _SMALL_POOL = 6, 3 << 20
+"""Between two compactions the pool grows by one part in so many, or doubles while it is small."""
 
 
 class Adjacency(NamedTuple):
@@ -56,7 +56,8 @@ def make_room(adjacency: Adjacency, src: int, dst: int) -> Adjacency:
     lists, tally = adjacency.lists, adjacency.tally
     used = compact(adjacency.pool, lists["start"], lists["size"], lists["room"], tally[_TOP])
     wanted = _next_room(int(lists["size"][src])) + _next_room(int(lists["size"][dst]))
-    tally[_TOP], tally[_LIMIT] = used, max(used + max(used // _SLACK, len(lists)) + wanted, tally[_LIMIT])
+    slack = max(used // _SLACK, len(lists), min(used, _SMALL_POOL))
+    tally[_TOP], tally[_LIMIT] = used, max(used + slack + wanted, tally[_LIMIT])
     return adjacency._replace(pool=grown(adjacency.pool, int(tally[_LIMIT]), used))
 
 
@@ -109,6 +110,17 @@ def list_bounds(adjacency: Adjacency, vertex: int) -> tuple[int, int]:
     """Where in the pool the vertex's edges start and end."""
     block = adjacency.lists[vertex]
     return block.start, block.start + block.size
+
+
+@inline
+def prefetch_lists(adjacency: Adjacency, edges: Edges, vertices: Array, i: int) -> None:
+    """Start loading the lists and the first rows of the vertices that a loop now at `i` will soon reach."""
+    last = len(vertices) - 1
+    prefetch(adjacency.lists, vertices[min(i + AHEAD, last)])
+    prefetch(adjacency.pool, adjacency.lists[vertices[min(i + AHEAD // 2, last)]].start)
+    start, end = list_bounds(adjacency, vertices[min(i + AHEAD // 4, last)])
+    for edge in adjacency.pool[start : min(end, start + 4 * AHEAD)]:
+        prefetch(edges.rows, edge)
 
 
 @kernel

@@ -14,8 +14,8 @@ from cutwater.schemas.settings import Settings
 from cutwater.state.edges import PENDING_MOVES
 from cutwater.state.graph import Graph
 
-_GROWTH, _PACE = 0.35, 1500
-"""The `Schedule`'s share of changed edges between two plans, and its planning work for each event."""
+_GROWTH, _PACE, _RARITY = 0.35, 1500, 0.5
+"""The terms of the `Schedule`."""
 _LEAST_BUDGET = 0.1
 """For each edge. With fewer moves saved, a plan gains too little for its time."""
 _LEAST_GAIN = 0.005
@@ -32,7 +32,7 @@ class Replanner:
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         self._graph, self._settings = graph, settings
-        self.schedule = Schedule[Proposal](_GROWTH, _PACE)
+        self.schedule = Schedule[Proposal](_GROWTH, _PACE, _RARITY)
         self._plans = settings.shards == 1 and effort_of(settings) != "low"
         self._rollout: _Rollout | None = None
         self._replicas = 0  # when the plan was begun

@@ -15,11 +15,11 @@ from cutwater.partitioners.multilevel.model import Model, strengths_at
 from cutwater.partitioners.multilevel.refinement import refine
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
-from cutwater.state.adjacency import list_bounds
+from cutwater.state.adjacency import list_bounds, prefetch_lists
 from cutwater.state.edges import other_end
 from cutwater.state.graph import GraphView
 
-_TEMPERATURE, _PATIENCE = 0.25, 2
+_TEMPERATURE, _PATIENCE = 0.25, 1
 _WIDENING = 8
 _LEAST_SWEEP = 64
 _CHOICE = 16
@@ -145,6 +145,7 @@ def _link(
 ) -> None:
     at, k = 0, len(votes.counts)
     for i, vertex in enumerate(vertices):
+        prefetch_lists(graph.adjacency, graph.edges, vertices, i)
         named = 0 if parts.where[vertex] == NOWHERE else vote(votes, 0, parts.where[vertex], anchors[i])
         start, end = list_bounds(graph.adjacency, vertex)
         for edge in graph.adjacency.pool[start:end]:

@@ -7,7 +7,7 @@ import numpy as np
 from cutwater.jit import Array, inline, kernel
 from cutwater.partitioners.refinement.migration import move
 from cutwater.schemas.changes import NOWHERE
-from cutwater.state.adjacency import list_bounds
+from cutwater.state.adjacency import list_bounds, prefetch_lists
 from cutwater.state.edges import other_end
 from cutwater.state.graph import Graph, GraphView
 from cutwater.state.replicas import Replicas, degree
@@ -109,6 +109,7 @@ def move_vertices(
 ) -> None:
     """Give these vertices these parts, and if `with_edges` move the edges whose first ids they are."""
     for i, vertex in enumerate(vertices):
+        prefetch_lists(graph.adjacency, graph.edges, vertices, i)
         old, new = parts.where[vertex], targets[i]
         start, end = list_bounds(graph.adjacency, vertex)
         for edge in graph.adjacency.pool[start : end if old != new else start]:

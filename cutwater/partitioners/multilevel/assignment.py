@@ -28,6 +28,8 @@ class Assignment(NamedTuple):
     ties: Array
     votes: Votes
     tally: Array
+    offered: Array  # scratch for balancing: whether each part's nodes are queued
+    roomy: Array  # scratch for balancing: a list of parts
 
 
 def assignment_of(model: Model, where: Array, caps: Array) -> Assignment:
@@ -38,9 +40,9 @@ def assignment_of(model: Model, where: Array, caps: Array) -> Assignment:
     scales = 1 / np.maximum(caps.max(axis=0), 1)
     are_vertices = model.weights[k:, 0].max(initial=0) == 1
     margins = np.array([0, np.ceil(scales[0] / scales[1]) * are_vertices], np.int64)
-    assignment = Assignment(
-        where, loads, caps, scales, margins, ties, new_votes(k + 1), np.zeros(2, np.int64)
-    )
+    votes, tally = new_votes(k + 1), np.zeros(2, np.int64)
+    offered, roomy = np.zeros(k + 1, np.bool_), np.zeros(k, np.int32)
+    assignment = Assignment(where, loads, caps, scales, margins, ties, votes, tally, offered, roomy)
     _count(model, assignment)
     return assignment
 

@@ -11,7 +11,7 @@ moves are scored against a cap that is lower by that margin. Balancing still sto
 
 import numpy as np
 
-from cutwater.jit import inline, kernel, subroutine
+from cutwater.jit import Array, inline, kernel, natural, subroutine
 from cutwater.partitioners.heap import Heap, clear, heap_size, holds, pop, raise_to, score_of, top_score
 from cutwater.partitioners.multilevel.assignment import WORK, Assignment, move_node, parts_in, vote_parts
 from cutwater.partitioners.multilevel.model import Model, links_of, target_of
@@ -100,11 +100,37 @@ def _best_move(model: Model, assignment: Assignment, node: int, relief: float) -
 
 
 @inline
-def _offer(model: Model, assignment: Assignment, heap: Heap, node: int) -> None:
-    """Queue the node under an upper bound on its score, if its move would relieve its part."""
-    relief = _relief(model, assignment, node)
-    if relief > 0:
-        raise_to(heap, node, _gain(assignment, node, assignment.ties[node].outside) / relief)
+def _has_as_much_room(assignment: Assignment, part: int, other: int) -> bool:
+    first, second = _excess(assignment, part, 0), _excess(assignment, part, 1)
+    return first <= _excess(assignment, other, 0) and second <= _excess(assignment, other, 1)
+
+
+@subroutine
+def _find_roomy(assignment: Assignment) -> int:
+    """Fill `roomy` with the parts that no other beats in room for both loads, and return how many."""
+    roomy, count = assignment.roomy, 0
+    for part in range(parts_in(assignment)):
+        kept, is_beaten = 0, False
+        for other in roomy[:count]:
+            is_beaten |= _has_as_much_room(assignment, other, part)
+            roomy[kept] = other
+            kept += is_beaten or not _has_as_much_room(assignment, part, other)
+        roomy[kept] = part
+        count = kept + (not is_beaten)
+    return count
+
+
+@inline
+def _offer(model: Model, assignment: Assignment, heap: Heap, node: int, roomy: Array) -> None:
+    """Queue the node under an upper bound on its score, if a move would take more excess than it makes."""
+    relief, harm = _relief(model, assignment, node), 0.0
+    if assignment.where[node] != parts_in(assignment):
+        harm = np.inf
+        for part in roomy:
+            harm = min(harm, _harm(model, assignment, node, part))
+    if harm < relief:
+        gain = _gain(assignment, node, assignment.ties[node].outside)
+        raise_to(heap, node, gain / (relief - harm) if gain < 0 else gain / (relief + harm))
 
 
 @inline
@@ -132,14 +158,26 @@ def _is_balanced(assignment: Assignment) -> bool:
     return True
 
 
+@inline
+def _is_pass_over(assignment: Assignment) -> bool:
+    """Whether every part whose nodes were queued is within its caps."""
+    for part in range(len(assignment.loads)):
+        if assignment.offered[part] and _is_over(assignment, part):
+            return False
+    return True
+
+
 @kernel
 def balance(model: Model, assignment: Assignment, heap: Heap) -> bool:
     """Place every node, and bring the loads down to the caps as far as single moves can. True if they are."""
     k, where = parts_in(assignment), assignment.where
     for _ in range(_MOST_PASSES):
+        for part in range(k + 1):
+            assignment.offered[part] = part == k or _is_over(assignment, part)
+        roomy = assignment.roomy[: _find_roomy(assignment)]
         for node in range(k, len(where)):
-            if where[node] == k or _is_over(assignment, where[node]):
-                _offer(model, assignment, heap, node)
+            if assignment.offered[natural(where[node])]:
+                _offer(model, assignment, heap, node, roomy)
         assignment.tally[WORK] += len(where) // 2 + 2 * heap_size(heap)
         moved = False
         while heap_size(heap):
@@ -156,7 +194,7 @@ def balance(model: Model, assignment: Assignment, heap: Heap) -> bool:
             old, moved = where[node], True
             move_node(model, assignment, node, part)
             _draw_neighbours(model, assignment, heap, node, old)
-            if old != k and not _is_over(assignment, old) and _is_balanced(assignment):
+            if old != k and not _is_over(assignment, old) and _is_pass_over(assignment):
                 clear(heap)
         if not moved or _is_balanced(assignment):
             break

@@ -19,7 +19,16 @@ from cutwater.partitioners.refinement.migration import MARK, added_moves, move
 from cutwater.state.adjacency import list_bounds
 from cutwater.state.edges import other_end
 from cutwater.state.graph import GraphView
-from cutwater.state.replicas import COUNTS_START, HEAD, degree, edges_on, first_part, has_replica, replica_count, words
+from cutwater.state.replicas import (
+    COUNTS_START,
+    HEAD,
+    degree,
+    edges_on,
+    first_part,
+    has_replica,
+    replica_count,
+    words,
+)
 
 GROUP_LIMIT = 32
 HUB_EDGES = 32
