@@ -5,10 +5,11 @@ import logging
 import re
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import repeat
 from typing import Any, TypeVar
 
 import confluent_kafka
@@ -31,6 +32,8 @@ REQUEST_SECONDS = 60.0
 ACL_ADVICE = "Ask for the ACLs that docs/operations.md lists."
 
 _FULL_QUEUE_SECONDS = 0.01
+_PRODUCED_AT_ONCE = 500
+"""In a loop that runs no bytecode, and so keeps the GIL: for about half a millisecond."""
 # A broker that hangs, or is cut off from its controller, closes no connection. With librdkafka's defaults a
 # client waits a minute for its answer, and five for the news that others lead in its place.
 _TUNING = {"topic.metadata.refresh.interval.ms": 2000}
@@ -225,14 +228,16 @@ def produce(
 def produce_all(
     producer: Producer,
     topic: str,
-    values: Iterable[bytes | None],
-    keys: Iterable[bytes | None],
+    values: Sequence[bytes | None],
+    keys: Sequence[bytes | None],
     partition: int = -1,
 ) -> None:
     """`produce` each record in turn. `produce_batch` is slower, and would reorder past a full queue."""
-    send = producer.produce
-    for value, key in zip(values, keys, strict=True):
+    start = 0
+    while start < len(values):
+        rows, queued = slice(start, start + _PRODUCED_AT_ONCE), list[None]()
         try:
-            send(topic, value, key, partition)
-        except BufferError:
-            produce(producer, topic, value, key, partition)
+            queued += map(producer.produce, repeat(topic), values[rows], keys[rows], repeat(partition))
+        except BufferError:  # `queued` keeps what came before
+            producer.poll(_FULL_QUEUE_SECONDS)
+        start += len(queued)

@@ -55,8 +55,9 @@ class TransactionalWriter:
         """Start a new producer. Kafka ends the transaction of any earlier one, and refuses it another."""
         self._discard()
         producer = self._cluster.producer({"transactional.id": self._id}, self._tuning)
+        # Without this, the next call waits half a second to connect, and each topic's first record a second.
+        producer.list_topics(timeout=ATTEMPT_SECONDS)
         await_step(producer, producer.init_transactions)
-        producer.list_topics(timeout=ATTEMPT_SECONDS)  # or each topic's first record waits a second
         self._producer = producer
         return producer
 

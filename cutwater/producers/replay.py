@@ -12,8 +12,9 @@ import secrets
 import signal
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from itertools import islice
 from typing import NamedTuple
 
 from confluent_kafka import KafkaException, TopicPartition
@@ -31,6 +32,8 @@ from cutwater.schemas.events import EventBatch
 from cutwater.schemas.topics import Topics
 
 _TRANSACTION_EVENTS = 100_000
+_PACKED_BATCHES = 4
+"""In one transaction. Packs are sent so fast that committing each batch would take as long as sending it."""
 _TUNING = {"queue.buffering.max.messages": 2 * _TRANSACTION_EVENTS}
 _POSITION_VERSION = "1"
 _IDENTITY_LENGTH = 24
@@ -71,10 +74,11 @@ def replay(
             raise CutwaterError(f"{cluster.failure(failure)} No event was sent.") from failure
         report(resumed_at)
         with sender.reporting_progress():
-            for batch in _remaining(events, resumed_at, rate, speed):
-                for at in range(0, batch.size, _TRANSACTION_EVENTS):
-                    sender.send(batch.rows(slice(at, at + _TRANSACTION_EVENTS)))
-                    report(sender.done)
+            batches = _remaining(events, resumed_at, rate, speed)
+            is_all_at_hand = isinstance(events, EventFile) and events.size and not (rate or speed)
+            for held in _transactions(batches, _PACKED_BATCHES if pack and is_all_at_hand else 1):
+                sender.send(held)
+                report(sender.done)
         sender.finish()
         return Replayed(resumed_at, sender.done - resumed_at)
 
@@ -96,6 +100,17 @@ def _remaining(
         return at_speed(_after(events.with_extra(), start), speed)
     batches = (batch for batch, _ in _after(((batch, None) for batch in events), start))
     return at_rate(batches, rate) if rate else batches
+
+
+def _transactions(batches: Iterable[EventBatch], most: int) -> Iterator[list[EventBatch]]:
+    """Split large batches, and group them `most` at a time."""
+    pieces = (
+        batch.rows(slice(at, at + _TRANSACTION_EVENTS))
+        for batch in batches
+        for at in range(0, batch.size, _TRANSACTION_EVENTS)
+    )
+    while held := list(islice(pieces, most)):
+        yield held
 
 
 def _after(batches: Iterable[tuple[EventBatch, Array]], count: int) -> Iterator[tuple[EventBatch, Array]]:
@@ -130,14 +145,14 @@ class _Sender:
         self._earlier_run = None
         return self.done
 
-    def send(self, batch: EventBatch) -> None:
-        self._commit(self.done + batch.size, batch)
+    def send(self, batches: Sequence[EventBatch]) -> None:
+        self._commit(self.done + sum(batch.size for batch in batches), batches)
 
     def finish(self) -> None:
         """Forget the position, so that the next replay of these events sends them again."""
         try:
             with suppress(KeyboardInterrupt, _TakenOver), _uninterrupted() as stop:  # all is sent by now
-                self._store(0, None, stop)
+                self._store(0, (), stop)
         except KafkaException as failure:
             raise CutwaterError(
                 f"{self._cluster.failure(failure)} All {self.done:,} events were sent to {self._topic} "
@@ -154,7 +169,7 @@ class _Sender:
         except (KeyboardInterrupt, CutwaterError) as stop:
             (at_once := threading.Event()).set()
             with suppress(KafkaException, _TakenOver):  # what was sent shows in the end anyway
-                self._store(self.done, None, at_once)
+                self._store(self.done, (), at_once)
             reason = stop if isinstance(stop, CutwaterError) else "Interrupted."
             raise CutwaterError(f"{reason} {self._advice(0)}") from stop
         except KafkaException as failure:
@@ -169,22 +184,23 @@ class _Sender:
             return f"{sent}. Run the same command, without any --start, to resume."
         return f"{sent}. To go on from there, pass --start {self.done}."
 
-    def _commit(self, count: int, batch: EventBatch | None = None) -> None:
+    def _commit(self, count: int, batches: Sequence[EventBatch] = ()) -> None:
         with _uninterrupted() as stop:
-            self._sending = batch.size if batch else 0
-            self._store(count, batch, stop)
+            self._sending = sum(batch.size for batch in batches)
+            self._store(count, batches, stop)
             self.done = count
 
-    def _store(self, count: int, batch: EventBatch | None, stop: threading.Event) -> None:
+    def _store(self, count: int, batches: Sequence[EventBatch], stop: threading.Event) -> None:
         """Commit the events with the count. It returns only once readers see all earlier transactions."""
 
         def write(producer: Producer) -> None:
-            if batch and self._packer:
-                for partition, value in self._packer.records(producer, batch):
-                    produce(producer, self._topic, value, None, partition)
-            elif batch:
-                keys, values = encode(batch)
-                produce_all(producer, self._topic, values, keys)
+            for batch in batches:
+                if self._packer:
+                    for partition, value in self._packer.records(producer, batch):
+                        produce(producer, self._topic, value, None, partition)
+                else:
+                    keys, values = encode(batch)
+                    produce_all(producer, self._topic, values, keys)
             send_offsets(
                 producer, [TopicPartition(self._topic, 0, count, _POSITION_VERSION, self._run)], self._group
             )

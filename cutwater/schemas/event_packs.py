@@ -11,6 +11,7 @@ import numpy as np
 
 from cutwater.jit import Array
 from cutwater.schemas import event_json
+from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.limits import MAX_PACKED_LINES, MAX_RECORD_BYTES
 
@@ -20,6 +21,7 @@ USUAL_EVENTS = 1_000
 
 _HEADER = b'{"packed":%d}\n' % VERSION
 _ANY_HEADER = re.compile(rb'\{[ \t]*"packed"[ \t]*:[ \t]*([0-9]{1,9})[ \t]*\}[ \t\r]*(?:\n|\Z)')
+_MAY_BE_THIRD = np.isin(np.arange(256), list(b'p" \t'))
 _NEWLINE, _RETURN = b"\n\r"
 
 
@@ -35,9 +37,39 @@ class Unpacked(NamedTuple):
     rejects: list[Bad]
 
 
+class Joined(NamedTuple):
+    """Records of the input, and their values as one text."""
+
+    values: Sequence[bytes | None]
+    text: Array
+    starts: Array
+    ends: Array
+
+    def rows(self, start: int, end: int) -> "Joined":
+        first, last = self.starts[start], self.ends[end - 1]
+        starts, ends = self.starts[start:end] - first, self.ends[start:end] - first
+        return Joined(self.values[start:end], self.text[first:last], starts, ends)
+
+
+def join(values: Sequence[bytes | None]) -> Joined:
+    return Joined(values, *event_json.spans_of(values))
+
+
+def sizes_of(joined: Joined) -> Array:
+    """About how many events each record holds, and at least 1, without decoding it."""
+    sizes = np.ones(len(joined.values), np.int64)
+    for record, header in _headers(*joined):
+        sizes[record] = min(max(header.string.count(b"\n", 0, -1), 1), MAX_PACKED_LINES)
+    return sizes
+
+
 def decode(values: Sequence[bytes | None]) -> Unpacked:
     """Decode records of the input, packed or not."""
-    text, starts, ends = event_json.spans_of(values)
+    return decode_joined(join(values))
+
+
+def decode_joined(joined: Joined) -> Unpacked:
+    values, text, starts, ends = joined
     is_pack, rejects, lines = np.zeros(len(values), np.bool_), [], []
     for record, header in _headers(values, text, starts, ends):
         is_pack[record] = True
@@ -62,22 +94,13 @@ def decode(values: Sequence[bytes | None]) -> Unpacked:
     return Unpacked(events, records, sorted(rejects, key=lambda each: each.record))
 
 
-def sizes_of(values: Sequence[bytes | None]) -> Array:
-    """About how many events each record holds, and at least 1, without decoding it."""
-    sizes = np.ones(len(values), np.int64)
-    if b'"packed"' in b"".join(filter(None, values)):
-        for record, value in enumerate(values):
-            if value and _ANY_HEADER.match(value):
-                sizes[record] = min(max(value.count(b"\n", 0, -1), 1), MAX_PACKED_LINES)
-    return sizes
-
-
 def encode(batch: EventBatch) -> Iterator[bytes]:
     """Yield the values of records that hold these events in order. One that fits no line goes alone."""
     text, ends = event_json.encode_lines(batch)
-    sizes, newlines = np.diff(ends, prepend=0), np.flatnonzero(text == _NEWLINE)
     room = MAX_RECORD_BYTES - len(_HEADER)
-    goes_alone = (sizes > room) | (np.diff(np.searchsorted(newlines, ends), prepend=0) > 1)
+    goes_alone = np.diff(ends, prepend=0) > room
+    if (batch.props != ABSENT).any():  # which are copied as they came, with any line breaks
+        goes_alone |= np.diff(np.searchsorted(np.flatnonzero(text == _NEWLINE), ends), prepend=0) > 1
     row, start = 0, 0
     while row < batch.size:
         if goes_alone[row]:
@@ -96,7 +119,7 @@ def _headers(
     """Most records start with the field `op`, `src` or `dst`, which rules them out at a glance."""
     long_enough = np.flatnonzero(ends - starts >= len(_HEADER) - 1)
     third = text[starts[long_enough] + 2]
-    for record in long_enough[np.isin(third, list(b'p" \t'))].tolist():
+    for record in long_enough[_MAY_BE_THIRD[third]].tolist():
         if header := _ANY_HEADER.match(values[record] or b""):
             yield record, header
 

@@ -51,10 +51,21 @@ class Keys(NamedTuple):
     """The keys of a batch of changes, each followed by a zero byte, which JSON never holds."""
 
     text: Array
+    starts: Array
+    ends: Array
     hashes: Array
 
+    def rows(self, rows: slice) -> "Keys":
+        return Keys(self.text, self.starts[rows], self.ends[rows], self.hashes[rows])
+
+    def take(self, rows: Array) -> list[bytes]:
+        """The keys of these rows. They are made in this order, so that a loop over them misses no cache."""
+        starts, ends = self.starts[rows], self.ends[rows]
+        _gather(self.text, starts, ends, text := np.empty((ends - starts).sum(), np.uint8))
+        return text.tobytes().split(b"\0")[:-1]
+
     def split(self) -> list[bytes]:
-        return self.text.tobytes().split(b"\0")[:-1]
+        return self.take(np.arange(len(self.starts)))
 
 
 class PartRecords(NamedTuple):
@@ -70,8 +81,9 @@ class PartRecords(NamedTuple):
 def keys_of(changes: ChangeBatch) -> Keys:
     columns = changes.src, changes.dst, changes.label
     text = np.empty(changes.size * _FIXED_BYTES + text_bytes(*columns) * LONGEST_ESCAPE, np.uint8)
-    hashes = np.empty(changes.size, np.int64)
-    return Keys(text[: _write_keys(*columns, changes.text, text, hashes)], hashes)
+    bounds, hashes = np.zeros(changes.size + 1, np.int64), np.empty(changes.size, np.int64)
+    _write_keys(*columns, changes.text, text, bounds, hashes)
+    return Keys(text, bounds[:-1], bounds[1:], hashes)
 
 
 def gains(changes: ChangeBatch, hashes: Array, k: int) -> Array:
@@ -88,27 +100,28 @@ def checksum(keys: Iterable[bytes]) -> int:
 
 
 def records_by_part(
-    changes: ChangeBatch, keys: list[bytes], gained: Array, props: Mapping[int, bytes], unchanged: list[int]
+    changes: ChangeBatch, keys: Keys, gained: Array, props: Mapping[int, bytes], unchanged: list[int]
 ) -> list[PartRecords]:
     """Build each part's records. `props` maps a row to its props, and `unchanged` rows get no record."""
-    key_column = np.fromiter(keys, object, len(keys))
-    value_column = key_column.copy()
-    for row, content in props.items():
-        value_column[row] = value_of(keys[row], content)
     on, off = changes.new != NOWHERE, (changes.old != NOWHERE) & (changes.old != changes.new)
     on[unchanged] = False
-    parts = np.concatenate([changes.old[off], changes.new[on]])
-    order = np.argsort(parts, kind="stable")
-    key_column = np.concatenate([key_column[off], key_column[on]])[order]
-    value_column = np.concatenate([np.full(off.sum(), None), value_column[on]])[order]
-    ends = np.cumsum(np.bincount(parts)).tolist()
-    return [
-        PartRecords(
-            part, key_column[start:end].tolist(), value_column[start:end].tolist(), *gained[:, part].tolist()
-        )
-        for part, (start, end) in enumerate(zip([0, *ends], ends, strict=False))
-        if start < end
-    ]
+    runs = np.concatenate([2 * changes.old[off], 2 * changes.new[on] + 1])  # a part's tombstones come first
+    rows = np.concatenate([np.flatnonzero(off), np.flatnonzero(on)])[np.argsort(runs, kind="stable")]
+    bounds = [0, *np.cumsum(np.bincount(runs, minlength=2 * gained.shape[1])).tolist()]
+    listed, records = keys.take(rows), []
+    for part, (start, middle, end) in enumerate(zip(bounds[::2], bounds[1::2], bounds[2::2], strict=False)):
+        values = listed[middle:end]
+        if props:
+            contents = map(props.get, rows[middle:end].tolist())
+            values = [
+                value_of(key, each) if each else key for key, each in zip(values, contents, strict=True)
+            ]
+        if start < end:
+            tombstones: list[bytes | None] = [None] * (middle - start)
+            records.append(
+                PartRecords(part, listed[start:end], tombstones + values, *gained[:, part].tolist())
+            )
+    return records
 
 
 def value_of(key: bytes, props: bytes) -> bytes:
@@ -173,7 +186,9 @@ def _find_props(records: Records, ops: Array, props: Array) -> int:
 
 
 @kernel
-def _write_keys(src: Array, dst: Array, label: Array, text: Array, out: Array, hashes: Array) -> int:
+def _write_keys(
+    src: Array, dst: Array, label: Array, text: Array, out: Array, bounds: Array, hashes: Array
+) -> None:
     at = 0
     for row in range(len(src)):
         start = at
@@ -183,5 +198,13 @@ def _write_keys(src: Array, dst: Array, label: Array, text: Array, out: Array, h
             at = put_string(label[row], text, out, put(_THEN_LABEL, out, at))
         out[at], out[at + 1] = CLOSE_OBJECT, 0
         hashes[row] = crc32(out, start, at + 1)
-        at += 2
-    return at
+        bounds[row + 1] = at = at + 2
+
+
+@kernel
+def _gather(text: Array, starts: Array, ends: Array, out: Array) -> None:
+    at = 0
+    for row in range(len(starts)):
+        for i in range(ends[row] - starts[row]):
+            out[np.uint64(at + i)] = text[np.uint64(starts[row] + i)]
+        at += ends[row] - starts[row]

@@ -183,7 +183,9 @@ def _resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: 
             tag = _tag_of(key)
             at = _home_of(table, tag)
             slot = index[at, _SLOT] - 1
-            while slot >= 0 and not (index[at, _TAG] == tag and (tag >= 0 or _holds(table, slot, encoded, text))):
+            while slot >= 0 and not (
+                index[at, _TAG] == tag and (tag >= 0 or _holds(table, slot, encoded, text))
+            ):
                 at = (at + 1) & mask
                 slot = index[at, _SLOT] - 1
             if slot < 0:

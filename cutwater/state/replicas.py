@@ -93,7 +93,9 @@ def reserve_counts(replicas: Replicas, edges: int) -> Replicas:
     else:
         if tally[COUNTS_TOP] > 2 * (tally[REPLICAS] + vertices):
             starts, rooms = fields[:, COUNTS_START], fields[:, COUNTS_ROOM]
-            tally[COUNTS_TOP] = compact(replicas.counts, starts, replica_counts(replicas), rooms, tally[COUNTS_TOP])
+            tally[COUNTS_TOP] = compact(
+                replicas.counts, starts, replica_counts(replicas), rooms, tally[COUNTS_TOP]
+            )
         used = tally[COUNTS_TOP]
     size = int(tally[COUNTS_TOP]) + 4 * min(2 * edges, vertices * len(replicas.loads)) + 1
     return replicas._replace(counts=grown(replicas.counts, size, used))

@@ -1,7 +1,5 @@
 """Reads the input topic, and divides it into the batches that become commits."""
 
-import bisect
-import itertools
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
@@ -14,10 +12,11 @@ from cutwater.jit import Array
 from cutwater.kafka.cluster import REQUEST_SECONDS, Consumer, timed_out
 from cutwater.kafka.metadata import TopicMetadata
 from cutwater.kafka.ordered_consumer import OrderedConsumer
-from cutwater.kafka.reader import CHUNK_RECORDS, Reader, Record
+from cutwater.kafka.reader import CHUNK_RECORDS, RANGE_RECORDS, Reader, Record
 from cutwater.schemas import event_packs
 from cutwater.schemas.commits import Offsets, Reject, covers
-from cutwater.schemas.events import EventBatch
+from cutwater.schemas.event_packs import Joined
+from cutwater.schemas.events import EventBatch, concatenate
 from cutwater.schemas.foreign_formats import ingest_advice
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.streams.config import WorkerConfig
@@ -65,22 +64,45 @@ class Source(Protocol):
         """
 
 
-def decode(records: list[Record]) -> tuple[EventBatch, Array, list[Reject]]:
-    """Returns the events, the index of each one's record, and the rejects."""
-    events, origins, bad = event_packs.decode(list(map(Message.value, records)))
+class Decoded(NamedTuple):
+    events: EventBatch
+    origins: Array  # for each event, the index of its record
+    rejects: list[Reject]
+
+
+def decode(records: list[Record], joined: Joined | None = None) -> Decoded:
+    """`joined` has the records' values, if the caller has joined them already."""
+    events, origins, bad = event_packs.decode_joined(joined or _join(records))
     rejects = [
         Reject(records[i].partition(), records[i].offset(), why + ingest_advice(value), value)
         for i, why, value in bad
     ]
-    return events, origins, rejects
+    return Decoded(events, origins, rejects)
 
 
-def _batch_of(records: list[Record], offsets: Offsets) -> Batch:
-    events, origins, rejects = decode(records)
+def _join(records: list[Record]) -> Joined:
+    return event_packs.join(list(map(Message.value, records)))
+
+
+def _batch_of(records: list[Record], offsets: Offsets, joined: Joined | None = None) -> Batch:
+    events, origins, rejects = decode(records, joined)
     if len(offsets) == 1:
         return Batch(events, rejects, offsets)
     partitions = np.fromiter(map(Message.partition, records), np.int32, len(records))
     return Batch(events, rejects, offsets, partitions=partitions[origins])
+
+
+def _merged(pieces: list[Batch], offsets: Offsets) -> Batch:
+    """A piece from before the input gained Kafka partitions has all its events from the first."""
+    events = concatenate([piece.events for piece in pieces])
+    rejects = [reject for piece in pieces for reject in piece.rejects]
+    if len(offsets) == 1:
+        return Batch(events, rejects, offsets)
+    partitions = [
+        np.zeros(each.events.size, np.int32) if each.partitions is None else each.partitions
+        for each in pieces
+    ]
+    return Batch(events, rejects, offsets, partitions=np.concatenate(partitions))
 
 
 def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Batch]:
@@ -116,15 +138,17 @@ class Input:
         self._consumer, self._metadata, self._topic, self._size = consumer, metadata, topic, batch_size
         self._ordered = OrderedConsumer(consumer, metadata, {topic: offsets})
         self._offsets = self._returned = offsets
-        self._held: list[Record] = []
-        self._held_bytes = 0
-        self._sizes = np.empty(0, np.int64)  # the events in each held record
+        self._held: list[Record] = []  # fetched, and not yet in a batch
+        self._joined, self._sizes = _join([]), np.empty(0, np.int64)  # their values, and the events in each
+        self._pieces: list[Batch] = []  # of the batch that is being filled
+        self._events, self._bytes, self._is_full = 0, 0, False
         self._goals: dict[int, int] = {}
         self._last_arrival = self._last_metadata = time.monotonic()
 
     @property
     def quiet_seconds(self) -> float:
-        idle = not self._held and all(map(self._ordered.is_drained, range(len(self._offsets))))
+        is_drained = all(map(self._ordered.is_drained, range(len(self._offsets))))
+        idle = is_drained and not (self._held or self._pieces)
         return time.monotonic() - self._last_arrival if idle else 0.0
 
     def has_reached(self, ends: Offsets) -> bool:
@@ -132,41 +156,52 @@ class Input:
 
     def read(self, seconds: float) -> Batch | None:
         self._find_new_partitions()
-        room = max(self._size - int(self._sizes.sum()), 0) if self._held_bytes < BATCH_BYTES else 0
-        if records := self._ordered.fetch(room, seconds) if room else []:
-            self._held += records
-            self._sizes = np.append(self._sizes, event_packs.sizes_of(list(map(Message.value, records))))
-            self._held_bytes += sum(map(len, records))
-            self._last_arrival = time.monotonic()
-        self._offsets = self._ordered.offsets
+        deadline, may_have_more = time.monotonic() + seconds, True
+        while may_have_more and not self._is_full:
+            if not self._held:
+                may_have_more = self._fetch(max(deadline - time.monotonic(), 0))
+            if self._held:
+                self._take()
         # Markers alone make a batch too: left uncommitted, they would look like lost events once expired.
         if sum(self._offsets) == sum(self._returned) or not self._is_ready():
             return None
-        taken = self._take()
-        return _batch_of(taken, self._returned)
-
-    def _take(self) -> list[Record]:
-        """The records that fill the batch, and at least one. Any others stay for the next."""
-        count = max(int(np.searchsorted(np.cumsum(self._sizes), self._size, "right")), 1)
-        if self._held_bytes > BATCH_BYTES:
-            count = min(
-                bisect.bisect_left(list(itertools.accumulate(map(len, self._held))), BATCH_BYTES) + 1, count
-            )
-        taken, self._held, self._sizes = self._held[:count], self._held[count:], self._sizes[count:]
         offsets = list(self._offsets)
         for record in reversed(self._held):
             offsets[record.partition()] = record.offset()
-        self._returned, self._held_bytes, self._goals = tuple(offsets), sum(map(len, self._held)), {}
-        return taken
+        pieces, self._pieces = self._pieces, []
+        self._returned, self._goals = tuple(offsets), {}
+        self._events, self._bytes, self._is_full = 0, 0, False
+        return _merged(pieces or [_batch_of([], self._returned)], self._returned)
+
+    def _fetch(self, seconds: float) -> bool:
+        """Fetch so few records that they are decoded and freed while in cache. False if fewer came."""
+        wanted = min(self._size - self._events, RANGE_RECORDS)
+        self._held = self._ordered.fetch(wanted, seconds)
+        self._offsets = self._ordered.offsets
+        if self._held:
+            self._joined, self._last_arrival = _join(self._held), time.monotonic()
+            self._sizes = event_packs.sizes_of(self._joined)
+        return len(self._held) == wanted
+
+    def _take(self) -> None:
+        """Decode the held records that fit in the batch, which has at least one. Others stay for the next."""
+        held, joined = self._held, self._joined
+        by_events = int(np.searchsorted(np.cumsum(self._sizes), self._size - self._events, "right"))
+        by_bytes = int(np.searchsorted(joined.ends, BATCH_BYTES - self._bytes)) + 1
+        count = min(by_events if self._pieces else max(by_events, 1), by_bytes)
+        if count:
+            self._pieces.append(_batch_of(held[:count], self._offsets, joined.rows(0, count)))
+            self._events += int(self._sizes[:count].sum())
+            self._bytes += int(joined.ends[count - 1])
+        self._held, self._sizes = held[count:], self._sizes[count:]
+        self._joined = joined.rows(count, len(held)) if self._held else _join([])
+        self._is_full = bool(self._held) or self._events >= self._size or self._bytes >= BATCH_BYTES
 
     def _is_ready(self) -> bool:
+        offsets = enumerate(self._offsets)
         return (
-            self._sizes.sum() >= self._size
-            or self._held_bytes >= BATCH_BYTES
-            or all(
-                self._ordered.is_drained(p) or offset >= self._goal(p)
-                for p, offset in enumerate(self._offsets)
-            )
+            self._is_full
+            or all(self._ordered.is_drained(p) or offset >= self._goal(p) for p, offset in offsets)
             or time.monotonic() - self._last_arrival > _TIMEOUT_SECONDS
         )
 

@@ -50,7 +50,10 @@ def test_mangled_packs_among_other_records_are_read_line_by_line():
         found = decoded(values)
         assert found == plainly(values), values
         held = [record for record, _ in found[0] + found[1]]
-        assert all(size >= max(held.count(at), 1) for at, size in enumerate(event_packs.sizes_of(values)))
+        assert all(
+            size >= max(held.count(at), 1)
+            for at, size in enumerate(event_packs.sizes_of(event_packs.join(values)))
+        )
         events += len(found[0])
     assert events > 4 * ROUNDS
 

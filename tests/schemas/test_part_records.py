@@ -62,7 +62,7 @@ def test_a_move_is_a_null_and_a_value_and_an_unchanged_row_is_nothing():
     )
     keys = keys_of(changes)
     a, b, c, d, _ = keys.split()
-    found = records_by_part(changes, keys.split(), gains(changes, keys.hashes, 4), {1: b"{}"}, unchanged=[4])
+    found = records_by_part(changes, keys, gains(changes, keys.hashes, 4), {1: b"{}"}, unchanged=[4])
     assert found == [
         (0, [b, a], [None, a], 0, zlib.crc32(a) - zlib.crc32(b)),
         (3, [c, b, d], [None, b'{"src":"b","dst":"z","props":{}}', d], 0, zlib.crc32(b) - zlib.crc32(c)),

@@ -10,6 +10,7 @@ from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NEW_PROPS, NOWHERE, C
 from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.limits import BATCH_BYTES
+from cutwater.schemas.part_records import Keys
 from cutwater.state.rocksdb.store import PropsWrite, Store
 
 HELD_BYTES = 2 * BATCH_BYTES
@@ -58,7 +59,7 @@ class PendingProps:
             self._store.drop_spilled()
         self._held, self._held_bytes, self._spilled = {}, 0, False
 
-    def attach(self, changes: ChangeBatch, keys: list[bytes]) -> Iterator[Attached]:
+    def attach(self, changes: ChangeBatch, keys: Keys) -> Iterator[Attached]:
         """Yield the changes' props in one or more slices of about BATCH_BYTES.
 
         If `reads_store(changes)`, the store must hold every earlier commit by now.
@@ -66,12 +67,13 @@ class PendingProps:
         attached, room = Attached(slice(0, changes.size), {}, [], []), BATCH_BYTES
         rows = np.flatnonzero((changes.flags & (HAS_PROPS | HAD_PROPS) != 0) | (changes.old == changes.new))
         columns = rows, changes.old[rows], changes.new[rows], changes.flags[rows], changes.slot[rows]
-        for row, old, new, flags, slot in np.column_stack(columns).tolist():
+        listed = zip(keys.take(rows), np.column_stack(columns).tolist(), strict=True)
+        for key, (row, old, new, flags, slot) in listed:
             if room <= 0:
                 yield attached._replace(rows=slice(attached.rows.start, row))
                 attached, room = Attached(slice(row, changes.size), {}, [], []), BATCH_BYTES
             had = old != NOWHERE and flags & HAD_PROPS
-            before = self._store.props(old, keys[row]) if had and new != NOWHERE else b""
+            before = self._store.props(old, key) if had and new != NOWHERE else b""
             if new == NOWHERE or not flags & HAS_PROPS:
                 after = b""
             elif flags & NEW_PROPS or not had:
@@ -82,10 +84,10 @@ class PendingProps:
                 attached.unchanged.append(row - attached.rows.start)
                 continue
             if had:
-                attached.writes.append((old, keys[row], b""))
+                attached.writes.append((old, key, b""))
             if after:
                 attached.props[row - attached.rows.start], room = after, room - len(after)
-                attached.writes.append((new, keys[row], after))
+                attached.writes.append((new, key, after))
         yield attached
 
 

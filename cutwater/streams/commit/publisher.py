@@ -3,7 +3,6 @@
 One commit is in flight, on the commit thread, while the engine thread works out the next.
 """
 
-import itertools
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, Protocol, Self
@@ -139,18 +138,17 @@ class Publisher:
         while not is_last:
             drained = engine.drain_changes(self.limit)
             keys = keys_of(drained)
-            key_list = keys.split()
             if reads_store(drained):
                 self.wait()
-            for rows, props, unchanged, writes in self.props.attach(drained, key_list):
-                changes = drained.rows(rows)
-                gained = gains(changes, keys.hashes[rows], self.committed.settings.k)
-                records = records_by_part(changes, key_list[rows], gained, props, unchanged)
+            for rows, props, unchanged, writes in self.props.attach(drained, keys):
+                changes, own_keys = drained.rows(rows), keys.rows(rows)
+                gained = gains(changes, own_keys.hashes, self.committed.settings.k)
+                records = records_by_part(changes, own_keys, gained, props, unchanged)
                 is_last = rows.stop == drained.size and not (engine.pending or self._has_many_vertices)
                 output = Output(records, [], changes, writes)
                 if self.committed.keeps_edges:
-                    deleted = itertools.compress(key_list[rows], (changes.new == NOWHERE).tobytes())
-                    output = output._replace(edges=edge_records(records, list(deleted)))
+                    deleted = own_keys.take(changes.new == NOWHERE)
+                    output = output._replace(edges=edge_records(records, deleted))
                 yield output, is_last
 
     def _prepare(self, output: Output, most_pending: int) -> tuple[Output, Commit]:

@@ -72,14 +72,16 @@ def find_edges(engine: Engine, keys: Iterable[bytes]) -> ChangeBatch:
 
 def published_records(edges: ChangeBatch, store: Store) -> Iterator[list[PartRecords]]:
     """Yield the parts' records for these placements, with about BATCH_BYTES of props at a time."""
-    keys, start, no_gains = keys_of(edges).split(), 0, np.zeros((2, edges.new.max(initial=0) + 1), np.int64)
-    with_props = iter(np.flatnonzero(edges.flags & HAS_PROPS).tolist())
+    keys, start, no_gains = keys_of(edges), 0, np.zeros((2, edges.new.max(initial=0) + 1), np.int64)
+    rows = np.flatnonzero(edges.flags & HAS_PROPS)
+    with_props = zip(rows.tolist(), keys.take(rows), strict=True)
     while start < edges.size:
         props, room, end = {}, BATCH_BYTES, edges.size
-        for row in with_props:
-            props[row - start] = content = store.props(int(edges.new[row]), keys[row])
+        for row, key in with_props:
+            props[row - start] = content = store.props(int(edges.new[row]), key)
             if (room := room - len(content)) <= 0:
                 end = row + 1
                 break
-        yield records_by_part(edges.rows(slice(start, end)), keys[start:end], no_gains, props, [])
+        own = slice(start, end)
+        yield records_by_part(edges.rows(own), keys.rows(own), no_gains, props, [])
         start = end
