@@ -74,7 +74,7 @@ def large(inputs: Inputs) -> None:
         partition(write_text(edges[:1_000], Path(folder) / "few.txt"), DEFAULT, K, *flags)
         ours = partition(write_text(edges, Path(folder) / "all.txt"), DEFAULT, K, *flags)
     ne = inputs.run_ne(edges)
-    rf, seconds, size = ours.summary["rf"], ours.summary["seconds"], ours.peak_bytes / len(edges)
+    rf, seconds = ours.summary["rf"], ours.summary["seconds"]
     rows = [
         ["RF", rf, ne.rf, rf / ne.rf],
         [
@@ -84,12 +84,10 @@ def large(inputs: Inputs) -> None:
             ours.seconds / ne.seconds_from_text,
         ],
         ["Seconds, by its own clock", seconds, ne.seconds, seconds / ne.seconds],
-        ["Peak bytes for each edge", f"{size:.1f}", "", ""],
     ]
     inputs.report.table("large", ["", f"`{DEFAULT}`", "NE", "Ratio"], rows)
     inputs.report.hold("RF is below NE's", not rf >= ne.rf)
     inputs.report.hold("it takes at most twice NE's time", not seconds > 2 * ne.seconds)
-    inputs.report.hold("it takes at most 64 bytes an edge", size <= 64)
 
 
 @section(main, "copies", "dblp")

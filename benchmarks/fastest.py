@@ -1,8 +1,9 @@
 """Whole processes beside the fastest peer on files, and beside an earlier release. Each figure is a median.
 
 python -m benchmarks.fastest hep --peer hep=PATH [--write]
+python -m benchmarks.fastest 2ps-l --peer 2ps=PATH [--peer 2ps-k32=PATH] [--write]
 python -m benchmarks.fastest live|first-run CHECKOUT [--write]
-python -m benchmarks.fastest out-of-core [--write]
+python -m benchmarks.fastest memory|out-of-core [--write]
 """
 
 import os
@@ -10,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain, repeat
 from pathlib import Path
 from statistics import median
 from unittest import mock
@@ -17,6 +19,7 @@ from unittest import mock
 import click
 import numpy as np
 
+from benchmarks.frame import two_phase_peer
 from benchmarks.frame.graphs import (
     GraphFile,
     copies_of,
@@ -36,6 +39,7 @@ from cutwater.schemas.event_json import encode_lines
 from cutwater.schemas.events import INSERT, Event, batch_of
 
 K, ROUNDS, MEGABYTE = 32, 3, 1e6
+_TWO_PHASE_BUILDS = {"2ps": "Over the authors' build", "2ps-k32": "Over a tuned build"}
 
 
 @click.group(help=__doc__)
@@ -98,6 +102,62 @@ def hep(graphs: list[GraphFile], peers: dict[str, Path], write: bool) -> None:
         report.hold(f"{name}: normal takes at most 3 times as long", normal.seconds <= 3 * theirs.seconds)
         report.hold(f"{name}: normal has a lower RF", normal.summary["rf"] < rf)
     report.table("hep", ["", "RF", "/ HEP's", "Seconds", "/ HEP's", "MB"], rows)
+    report.finish()
+
+
+@main.command("2ps-l")
+@graphs_option("actor", several=False)
+@peer_option(*_TWO_PHASE_BUILDS)
+@write_option
+def two_phase(graph: GraphFile, peers: dict[str, Path], write: bool) -> None:
+    """`2ps-l --assume-simple` beside its authors' C++, which writes no result. From text, we write one."""
+    if not peers:
+        raise click.UsageError("Give --peer 2ps=PATH.")
+    report, rows, edges = Report(write), [], graph.edges("shuffled")
+    with tempfile.TemporaryDirectory() as folder:
+        text, binary = (
+            write_text(edges, Path(folder, "all.txt")),
+            write_binary(edges, Path(folder, "all.bin")),
+        )
+
+        def theirs(program: Path, converts: bool) -> Run:
+            if converts:
+                two_phase_peer.forget_binary(text)
+            return two_phase_peer.run(program, text, "2ps-l", K)
+
+        for title, file, flags in (
+            ("From binary", binary, ()),
+            ("Text to text", text, ("-o", f"{folder}/out")),
+        ):
+            programs = [partial(partition, file, "2ps-l", K, "--assume-simple", *flags)]
+            programs += [partial(theirs, program, file is text) for program in peers.values()]
+            for program in programs:  # the C++ makes its binary copy, and we compile
+                program()
+            ours, *others = _in_turns(*programs)
+            rows.append(
+                [title, f"{ours.seconds:.2f}", *(f"{run.seconds / ours.seconds:.1f}×" for run in others)]
+            )
+            for name, run in zip(peers, others, strict=True):
+                report.hold(f"{title}: 4 times as fast as {name}", run.seconds >= 4 * ours.seconds)
+    report.table("2ps-l", ["", "Seconds", *(_TWO_PHASE_BUILDS[name] for name in peers)], rows)
+    report.finish()
+
+
+@main.command()
+@graphs_option("actor", "dblp")
+@write_option
+def memory(graphs: list[GraphFile], write: bool) -> None:
+    """The peak memory of `partition --live` with the default algorithm, in one run each."""
+    report, rows = Report(write), []
+    with tempfile.TemporaryDirectory() as folder:
+        for (name, edges), most in zip(_large(graphs).items(), chain([50], repeat(80)), strict=False):
+            few, whole = Path(folder, "few.bin"), Path(folder, "all.bin")
+            partition(write_binary(edges[:2_000_000], few), DEFAULT_ALGORITHM, K, "--live")  # compiles
+            run = partition(write_binary(edges, whole), DEFAULT_ALGORITHM, K, "--live", "--undirected")
+            size = run.peak_bytes / len(edges)
+            rows.append([name, f"{size:.1f}", f"{run.seconds:.0f}", run.summary["rf"]])
+            report.hold(f"{name} takes at most {most} bytes an edge", size <= most)
+    report.table("live-memory", ["", "Bytes for each edge", "Seconds", "RF"], rows)
     report.finish()
 
 

@@ -51,7 +51,7 @@ def kernel(function: F) -> F:
     dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
         # numba looks only at the kernel's own file, so it would keep stale code inlined from another.
-        stamp = _fingerprint(Path(function.__code__.co_filename)), numba.config.BOUNDSCHECK, _CHECKS_OVERFLOW
+        stamp = _fingerprint(function.__code__.co_filename), numba.config.BOUNDSCHECK, _CHECKS_OVERFLOW
         dispatcher._cache._cache_file._source_stamp = stamp
         dispatcher._cache.load_overload = functools.partial(_load_cached, dispatcher._cache)
         dispatcher.compile = functools.partial(_compile_in_turn, dispatcher._cache, dispatcher.compile)
@@ -92,20 +92,28 @@ def subroutine(function: F) -> F:
 
 
 @functools.cache
-def _fingerprint(source: Path) -> str:
+def _fingerprint(source: str) -> str:
     """A digest of a source file and of every module of ours that it imports, however indirectly."""
-    texts: dict[Path, bytes] = {}
+    texts: dict[str, bytes] = {}
     waiting = [source]
     while waiting:
-        path = waiting.pop()
-        if path in texts or not path.is_file():
-            continue
-        texts[path] = path.read_bytes()
-        for module, names in _IMPORT.findall(texts[path]):
-            base = _ROOT.joinpath(*module.decode().split("."))
-            waiting += base.with_suffix(".py"), base / "__init__.py"
-            waiting += [base / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)]
+        if (path := waiting.pop()) not in texts:
+            texts[path], imported = _read_module(path)
+            waiting += imported
     return hashlib.sha256(b"".join(sorted(texts.values()))).hexdigest()
+
+
+@functools.cache
+def _read_module(path: str) -> tuple[bytes, list[str]]:
+    """A source file's text, and the files of ours that it imports. Every command starts with many of these."""
+    text, files = Path(path).read_bytes() if os.path.isfile(path) else b"", []
+    for module, names in _IMPORT.findall(text):
+        base = f"{_ROOT}/{module.decode().replace('.', '/')}"
+        if os.path.isdir(base):
+            files += [f"{base}/{name.decode()}.py" for name in (b"__init__", *re.findall(rb"\w+", names))]
+        else:
+            files.append(f"{base}.py")
+    return text, files
 
 
 def _raising_on_overflow(instruction: str) -> Callable[..., Any]:

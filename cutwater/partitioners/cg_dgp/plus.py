@@ -46,7 +46,7 @@ _IDLE_AGAIN = 0.01
 
 _BACKLOG_SWEEPS = 3
 _REVISING_SWEEPS = 4
-_ANNEALING = [(1.0, temperature, 8) for temperature in np.linspace(1.0, 0, 8).tolist()]
+_ANNEALING = [(1.0, temperature, 12) for temperature in np.linspace(1.0, 0, 8).tolist()]
 _FINISHING = [(0.5, 0.0, 2), (0.2, 0.0, 2), (0.03, 0.0, 2)]
 """The stages of polish, as concavity, temperature and sweeps. It ends near the plain count of replicas."""
 _UNBOUNDED = 1 << 62

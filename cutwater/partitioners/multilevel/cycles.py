@@ -33,7 +33,7 @@ class Effort(NamedTuple):
 
 
 QUICK = Effort(patience=3, tries=0.25)
-"""For the plans that are made while events flow."""
+"""For the plans that are made while events flow, and those that sweeps will refine."""
 THOROUGH = Effort(growth=4.0, patience=8, tries=1.0)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cutwater.jit import Array
 from cutwater.partitioners.background import Steps, finished
-from cutwater.partitioners.multilevel.cycles import QUICK, THOROUGH, Effort
+from cutwater.partitioners.multilevel.cycles import QUICK, THOROUGH
 from cutwater.partitioners.multilevel.problem import Problem
 from cutwater.partitioners.multilevel.stars import Stars, homes_of, stars_of
 from cutwater.partitioners.refinement.replica_cap import Caps, vertex_epsilon_of
@@ -45,7 +45,7 @@ def star_parts(graph: Graph, edges: Array, settings: Settings) -> Array:
     """Fresh parts for these edges, numbered to overlap the published ones."""
     stars = stars_of(graph.pairs_of(edges), settings.k, _bounded_replicas(graph, settings))
     problem = _problem(stars, graph.edges.rows["published"][edges], settings, settings.seed)
-    return finished(problem.fresh(Effort())).where.take(stars.owners)
+    return finished(problem.fresh(QUICK)).where.take(stars.owners)
 
 
 def thorough_parts(graph: Graph, edges: Array, settings: Settings) -> Iterator[Array]:

@@ -42,9 +42,7 @@ class Problem:
             if self.moves(found) <= budget:
                 break
             too_many, where, price = found, found.where, _PRICE_STEP * price
-        if (
-            too_many and not budget / 2 <= self.moves(found) <= budget
-        ):  # all gains were alike, so no price fits
+        if too_many and not budget / 2 <= self.moves(found) <= budget:  # gains so alike that no price fits
             truncated = yield from self._truncated(too_many, _TRUNCATED_SHARE * budget, price, effort)
             return self.best_within([found, truncated], budget)
         return found
