@@ -105,11 +105,11 @@ def _fingerprint(source: str) -> str:
 
 @functools.cache
 def _read_module(path: str) -> tuple[bytes, list[str]]:
-    """A source file's text, and the files of ours that it imports. Every command starts with many of these."""
-    text, files = Path(path).read_bytes() if os.path.isfile(path) else b"", []
+    """A source file's text, and the files of ours that it imports."""
+    text, files = source.read_bytes() if (source := Path(path)).is_file() else b"", []
     for module, names in _IMPORT.findall(text):
         base = f"{_ROOT}/{module.decode().replace('.', '/')}"
-        if os.path.isdir(base):
+        if Path(base).is_dir():
             files += [f"{base}/{name.decode()}.py" for name in (b"__init__", *re.findall(rb"\w+", names))]
         else:
             files.append(f"{base}.py")
