@@ -6,6 +6,8 @@ import pytest
 from cutwater.errors import UsageError
 from cutwater.kafka.cluster import Cluster
 from cutwater.producers import Producer
+from cutwater.producers import replay as replaying
+from cutwater.producers.files import read_events
 from cutwater.producers.replay import replay
 from cutwater.schemas import event_json, event_packs
 from cutwater.schemas.topics import Topics
@@ -73,3 +75,13 @@ def test_a_packed_event_goes_to_the_kafka_partition_of_its_key(graph, tmp_path, 
 def test_a_partitioner_that_packs_cannot_follow_is_refused(bootstrap, name):
     with pytest.raises(UsageError, match="not fnv1a"):
         replay([], Topics(name), Cluster(bootstrap, {"partitioner": "fnv1a"}), pack=True)
+
+
+@pytest.mark.parametrize("pack", [False, True])
+def test_a_file_of_many_batches_arrives_whole_through_a_full_queue(graph, tmp_path, monkeypatch, pack):
+    monkeypatch.setattr(replaying, "_TRANSACTION_EVENTS", 700)
+    (file := tmp_path / "edges.txt").write_text("".join(f"{n} {n + 1}\n" for n in range(5_000)))
+    cluster, done = Cluster(graph.bootstrap, {"queue.buffering.max.messages": "90", "linger.ms": "0"}), []
+    replay(read_events(file), graph.topics, cluster, pack=pack, report=done.append)
+    assert [event.src for event in by_partition(graph, 1)[0]] == list(map(str, range(5_000)))
+    assert done == [*range(0, 5_000, 2_800 if pack else 700), 5_000]

@@ -7,10 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cutwater.jit import kernel
+from cutwater.partitioners.cg_dgp import plus, replanning
 from cutwater.partitioners.offline.in_memory import feed, polish
 from cutwater.partitioners.refinement.costs import LEAST_GAIN, ONE, cap_only, replica_costs
 from cutwater.partitioners.refinement.edge_groups import move_group, new_group
 from cutwater.partitioners.refinement.set_cover import WINDOW, new_cover, refine_vertex
+from cutwater.partitioners.schedule import plan_bytes
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of, batch_of_pairs
 from tests.partitioners.oracle import check_state, commit, engine_for, parts_of, publish_all, social_events
 
@@ -178,3 +180,27 @@ def test_the_same_seed_and_batches_give_the_same_parts():
         feed(engine, [batch_of(events)], 250, live=True)
     assert parts_of(engines[0]) == parts_of(engines[1])
     assert engines[0].totals == engines[1].totals
+
+
+def shuffled_cliques(count):
+    edges = (6 * np.arange(count)[:, None, None] + np.transpose(np.triu_indices(6, 1))).reshape(-1, 2)
+    return batch_of_pairs(*np.random.default_rng(0).permutation(edges).T)
+
+
+def test_a_full_throttle_still_gathers_what_its_own_commits_scatter():
+    feed(engine := engine_for(PLUS, 32, effort="low"), [shuffled_cliques(2_000)], 1_000, live=True)
+    assert engine.rf < 1.005
+
+
+@pytest.mark.parametrize(("throttle", "plans_late"), [(1.0, True), (10.0, False)])
+def test_while_it_is_behind_it_begins_only_small_plans(monkeypatch, throttle, plans_late):
+    sizes, begin = [], replanning.begin_proposal
+    monkeypatch.setattr(plus, "throttle_for", lambda *_: throttle)
+    monkeypatch.setattr(replanning, "_BYTES_BEHIND", plan_bytes(4_000, 4_000))
+    monkeypatch.setattr(
+        replanning,
+        "begin_proposal",
+        lambda graph, *rest: sizes.append(graph.edge_count) or begin(graph, *rest),
+    )
+    feed(engine_for(PLUS, 8, migration_budget=3), [shuffled_cliques(1_500)], 500, live=True)
+    assert sizes and (max(sizes) > 10_000) == plans_late
