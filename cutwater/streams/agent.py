@@ -11,10 +11,10 @@ from contextlib import closing
 import faust
 
 from cutwater.streams import queries
+from cutwater.streams.batches import Batch
 from cutwater.streams.catch_up import catch_up, find_backlog
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.control.coordinator import Coordinator
-from cutwater.streams.input import Batch
 from cutwater.streams.messages import (
     CatchUp,
     ControlCommand,

@@ -3,22 +3,19 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, suppress
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
-from confluent_kafka import KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaException, TopicPartition
 
-from cutwater.jit import Array
 from cutwater.kafka.cluster import REQUEST_SECONDS, Consumer, timed_out
 from cutwater.kafka.metadata import TopicMetadata
 from cutwater.kafka.ordered_consumer import OrderedConsumer
 from cutwater.kafka.reader import CHUNK_RECORDS, RANGE_RECORDS, Reader, Record
 from cutwater.schemas import event_packs
-from cutwater.schemas.commits import Offsets, Reject, covers
-from cutwater.schemas.event_packs import Joined
-from cutwater.schemas.events import EventBatch, concatenate
-from cutwater.schemas.foreign_formats import ingest_advice
+from cutwater.schemas.commits import Offsets, covers
 from cutwater.schemas.limits import BATCH_BYTES
+from cutwater.streams.batches import Batch, decoded_batch, joined_values, merged
 from cutwater.streams.config import WorkerConfig
 
 LINGER_SECONDS = 0.05
@@ -31,20 +28,6 @@ _LOOKUP_SECONDS = 1.0
 _RANGE_POLL_SECONDS = 0.01
 _RULES = {"enable.partition.eof": True}
 _UNKNOWN_END = float("inf")
-
-
-class Batch(NamedTuple):
-    """Decoded records of the input, and the input offsets after them."""
-
-    events: EventBatch
-    rejects: list[Reject]
-    offsets: Offsets
-    counted_elsewhere: int = 0
-    """With several shards: how many of the events are vertex deletes that another shard counts."""
-    routed_offset: int = 0
-    """With several shards: where on `NAME.routed` the events after this batch are."""
-    partitions: Array | None = None
-    """Each event's Kafka partition, if the input has several."""
 
 
 class Source(Protocol):
@@ -64,47 +47,6 @@ class Source(Protocol):
         """
 
 
-class Decoded(NamedTuple):
-    events: EventBatch
-    origins: Array  # for each event, the index of its record
-    rejects: list[Reject]
-
-
-def decode(records: list[Record], joined: Joined | None = None) -> Decoded:
-    """`joined` has the records' values, if the caller has joined them already."""
-    events, origins, bad = event_packs.decode_joined(joined or _join(records))
-    rejects = [
-        Reject(records[i].partition(), records[i].offset(), why + ingest_advice(value), value)
-        for i, why, value in bad
-    ]
-    return Decoded(events, origins, rejects)
-
-
-def _join(records: list[Record]) -> Joined:
-    return event_packs.join(list(map(Message.value, records)))
-
-
-def _batch_of(records: list[Record], offsets: Offsets, joined: Joined | None = None) -> Batch:
-    events, origins, rejects = decode(records, joined)
-    if len(offsets) == 1:
-        return Batch(events, rejects, offsets)
-    partitions = np.fromiter(map(Message.partition, records), np.int32, len(records))
-    return Batch(events, rejects, offsets, partitions=partitions[origins])
-
-
-def _merged(pieces: list[Batch], offsets: Offsets) -> Batch:
-    """A piece from before the input gained Kafka partitions has all its events from the first."""
-    events = concatenate([piece.events for piece in pieces])
-    rejects = [reject for piece in pieces for reject in piece.rejects]
-    if len(offsets) == 1:
-        return Batch(events, rejects, offsets)
-    partitions = [
-        np.zeros(each.events.size, np.int32) if each.partitions is None else each.partitions
-        for each in pieces
-    ]
-    return Batch(events, rejects, offsets, partitions=np.concatenate(partitions))
-
-
 def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Batch]:
     """Yield a range of the input."""
     with closing(reader.cluster.consumer(reader.topics.group, _RULES)) as consumer:
@@ -112,7 +54,7 @@ def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Bat
         deadline = time.monotonic() + REQUEST_SECONDS
         while not covers(ordered.offsets, ends):
             if records := ordered.fetch(CHUNK_RECORDS, _RANGE_POLL_SECONDS):
-                yield _batch_of(records, ordered.offsets)
+                yield decoded_batch(records, ordered.offsets)
                 deadline = time.monotonic() + REQUEST_SECONDS
             elif time.monotonic() > deadline:
                 raise timed_out(f"{reader.topics.events} stops short of offsets {list(ends)}")
@@ -139,7 +81,8 @@ class Input:
         self._ordered = OrderedConsumer(consumer, metadata, {topic: offsets})
         self._offsets = self._returned = offsets
         self._held: list[Record] = []  # fetched, and not yet in a batch
-        self._joined, self._sizes = _join([]), np.empty(0, np.int64)  # their values, and the events in each
+        self._joined = joined_values([])
+        self._sizes = np.empty(0, np.int64)  # the events in each held record
         self._pieces: list[Batch] = []  # of the batch that is being filled
         self._events, self._bytes, self._is_full = 0, 0, False
         self._goals: dict[int, int] = {}
@@ -171,7 +114,7 @@ class Input:
         pieces, self._pieces = self._pieces, []
         self._returned, self._goals = tuple(offsets), {}
         self._events, self._bytes, self._is_full = 0, 0, False
-        return _merged(pieces or [_batch_of([], self._returned)], self._returned)
+        return merged(pieces or [decoded_batch([], self._returned)], self._returned)
 
     def _fetch(self, seconds: float) -> bool:
         """Fetch so few records that they are decoded and freed while in cache. False if fewer came."""
@@ -179,7 +122,7 @@ class Input:
         self._held = self._ordered.fetch(wanted, seconds)
         self._offsets = self._ordered.offsets
         if self._held:
-            self._joined, self._last_arrival = _join(self._held), time.monotonic()
+            self._joined, self._last_arrival = joined_values(self._held), time.monotonic()
             self._sizes = event_packs.sizes_of(self._joined)
         return len(self._held) == wanted
 
@@ -190,11 +133,11 @@ class Input:
         by_bytes = int(np.searchsorted(joined.ends, BATCH_BYTES - self._bytes)) + 1
         count = min(by_events if self._pieces else max(by_events, 1), by_bytes)
         if count:
-            self._pieces.append(_batch_of(held[:count], self._offsets, joined.rows(0, count)))
+            self._pieces.append(decoded_batch(held[:count], self._offsets, joined.rows(0, count)))
             self._events += int(self._sizes[:count].sum())
             self._bytes += int(joined.ends[count - 1])
         self._held, self._sizes = held[count:], self._sizes[count:]
-        self._joined = joined.rows(count, len(held)) if self._held else _join([])
+        self._joined = joined.rows(count, len(held)) if self._held else joined_values([])
         self._is_full = bool(self._held) or self._events >= self._size or self._bytes >= BATCH_BYTES
 
     def _is_ready(self) -> bool:

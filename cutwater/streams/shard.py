@@ -12,9 +12,10 @@ from cutwater.schemas.commits import Offsets, Reject, Target, padded
 from cutwater.schemas.events import EventBatch
 from cutwater.state.replica_deltas import pending_deltas
 from cutwater.state.rocksdb.store import Store
+from cutwater.streams.batches import Batch
 from cutwater.streams.commit.publisher import ControlState, Publisher, target_of
 from cutwater.streams.config import WorkerConfig
-from cutwater.streams.input import Batch, Source, open_input
+from cutwater.streams.input import Source, open_input
 from cutwater.streams.sharded.sharding import Sharding
 from cutwater.streams.split_edges import SplitEdges
 from cutwater.streams.topic_guard import TopicGuard

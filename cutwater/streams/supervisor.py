@@ -17,8 +17,8 @@ from cutwater.state.rocksdb.database import DamagedState
 from cutwater.state.rocksdb.store import Store
 from cutwater.streams.agent import ShardAgent
 from cutwater.streams.app import Service
+from cutwater.streams.batches import Batch
 from cutwater.streams.config import Stopped
-from cutwater.streams.input import Batch
 from cutwater.streams.membership import SETTLING_SECONDS, Membership
 from cutwater.streams.memory import MemoryLimitReached
 from cutwater.streams.messages import CatchUp, Release, Restore

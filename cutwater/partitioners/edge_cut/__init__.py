@@ -87,7 +87,8 @@ class EdgeCut(Placement):
 
     def _refine(self, parts: VertexParts, vertices: Array, sweep: int, budget: float) -> None:
         scarcity = min(max(budget, 0) / (_RESERVE * self.graph.edge_count + 1), 1)
-        terms = Terms(self._limits, _PRICE**scarcity, budget, self._tolerated)
+        patience = 1 if self._schedule.throttle > 1 else 2
+        terms = Terms(self._limits, _PRICE**scarcity, budget, self._tolerated, patience)
         moves = settling_moves(self.graph.view(), self._counts, parts, vertices, sweep, terms)
         self._move(parts, moves.vertices, moves.targets)
         self._tolerated = moves.tolerated

@@ -19,7 +19,7 @@ from cutwater.state.adjacency import list_bounds, prefetch_lists
 from cutwater.state.edges import other_end
 from cutwater.state.graph import GraphView
 
-_TEMPERATURE, _PATIENCE = 0.25, 1
+_TEMPERATURE = 0.25
 _WIDENING = 8
 _LEAST_SWEEP = 64
 _CHOICE = 16
@@ -31,6 +31,7 @@ class Terms(NamedTuple):
     price: float  # of moving an edge, in edges cut
     budget: float  # the most edges that may move by choice
     tolerated: int  # an excess of degrees that is not worth a wider search
+    patience: int = 0  # refinement ends after so many fruitless rounds
 
 
 class Moves(NamedTuple):
@@ -108,7 +109,7 @@ def _refined(
     counts.nodes[vertices] = np.arange(k, len(start))
     _link(graph, counts, parts, vertices, strength, anchors, new_votes(k), model)
     counts.nodes[vertices] = 0
-    for patience in [_PATIENCE, 0] if terms.budget >= 1 else [0]:  # with none, only the caps move a vertex
+    for patience in [terms.patience, 0] if terms.budget >= 1 else [0]:  # with none, only the caps move a vertex
         where = start.copy()
         after = finished(refine(model, where, terms.limits.caps, _TEMPERATURE, patience))
         if costs[where[k:] != old].sum() <= terms.budget:

@@ -10,7 +10,7 @@ import time
 from collections import deque
 
 from cutwater.schemas.commits import Commit, Offsets, covers
-from cutwater.streams.input import Batch
+from cutwater.streams.batches import Batch
 from cutwater.streams.sharded.delta_reader import DeltaReader
 from cutwater.streams.sharded.reorder_buffer import TIMEOUT_SECONDS, ReorderBuffer
 

@@ -25,8 +25,8 @@ from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.routed_chunks import RoutedChunk, block_end, decode_chunk, router_of, split_by_shard
 from cutwater.schemas.shards import shards_of
 from cutwater.schemas.time_order import counts_of, merge_by_time
+from cutwater.streams.batches import Batch
 from cutwater.streams.config import WorkerConfig
-from cutwater.streams.input import Batch
 from cutwater.streams.sharded.router import chunk_of, start_router
 
 log = logging.getLogger(__name__)

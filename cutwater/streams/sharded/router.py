@@ -25,8 +25,8 @@ from cutwater.schemas.routed_chunks import (
     split_by_shard,
 )
 from cutwater.schemas.topics import Topics
+from cutwater.streams.batches import decode
 from cutwater.streams.config import WorkerConfig
-from cutwater.streams.input import decode
 
 _CHUNK_RECORDS, _POLL_SECONDS = 25_000, 0.025
 _ROUNDS_AHEAD = 2

@@ -3,7 +3,7 @@ import pytest
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.settings import Settings
-from cutwater.streams import input as agent_input
+from cutwater.streams import batches
 from tests.streams import plain
 
 EDGE, OTHER = b'{"src":"1","dst":"2"}', b'{"src":"8","dst":"9"}'
@@ -49,8 +49,8 @@ def test_the_command_shows_what_differs_and_exits_with_1(graph):
 
 
 def test_an_agent_that_loses_an_event_is_found_out(graph, monkeypatch):
-    decode = agent_input.decode
-    monkeypatch.setattr(agent_input, "decode", lambda records: decode(records[1:]))
+    decode = batches.decode
+    monkeypatch.setattr(batches, "decode", lambda records, _: decode(records[1:]))
     fill(graph, 0)
     assert set(graph.verdict().counts) == {
         "edges that are on no part",
