@@ -109,7 +109,7 @@ def _refined(
     counts.nodes[vertices] = np.arange(k, len(start))
     _link(graph, counts, parts, vertices, strength, anchors, new_votes(k), model)
     counts.nodes[vertices] = 0
-    for patience in [terms.patience, 0] if terms.budget >= 1 else [0]:  # with none, only the caps move a vertex
+    for patience in [terms.patience, 0] if terms.budget >= 1 else [0]:  # with none, only caps move a vertex
         where = start.copy()
         after = finished(refine(model, where, terms.limits.caps, _TEMPERATURE, patience))
         if costs[where[k:] != old].sum() <= terms.budget:
