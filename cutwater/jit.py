@@ -24,7 +24,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
-from numba.extending import intrinsic, lower_builtin, register_jitable
+from numba.extending import intrinsic, lower_builtin
+
+from cutwater.jit_pipeline import KernelCompiler, register_callee
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +50,8 @@ GOLDEN_GAMMA = -0x61C8864680B583EB
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
-    dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options = {"cache": True, "nogil": True, "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
+    dispatcher = numba.njit(**options, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
         # numba looks only at the kernel's own file, so it would keep stale code inlined from another.
         stamp = _fingerprint(function.__code__.co_filename), numba.config.BOUNDSCHECK, _CHECKS_OVERFLOW
@@ -83,12 +86,14 @@ def _announce_compiling() -> None:
 
 def inline(function: F) -> F:
     """Compile a small function into each kernel that calls it."""
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+    register_callee(function, forceinline=True, **_OPTIONS)
+    return function
 
 
 def subroutine(function: F) -> F:
     """Compile a function that kernels call, and that is too large or too rarely run to copy into each."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    register_callee(function, **_OPTIONS)
+    return function
 
 
 @functools.cache

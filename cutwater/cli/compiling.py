@@ -12,16 +12,20 @@ from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 
 _STEPS = "cutwater.cli.warm_up_steps"
 _HELPER_BYTES = 600 << 20
-_AHEAD = {DEFAULT_ALGORITHM: ["search", "multilevel"], "edge-cut": ["multilevel"]}
-"""The steps that take longest, and that a run reaches only after it has compiled others."""
 
 
-def compile_ahead(algorithm: str) -> None:
-    """Once this process finds the cache empty, have others compile what the algorithm will need."""
+def compile_ahead(algorithm: str, on_kafka: bool = False) -> None:
+    """Once this process finds the cache empty, have others compile the long steps that it reaches last."""
     from cutwater import jit
 
+    is_needed = {
+        "search": algorithm == DEFAULT_ALGORITHM,
+        "records": on_kafka,
+        "multilevel": algorithm in (DEFAULT_ALGORITHM, "edge-cut"),
+    }
+    steps = [step for step in is_needed if is_needed[step]]
+
     def start() -> None:
-        steps = _AHEAD.get(algorithm, [])
         helpers = min(room_to_compile() - 1, len(steps))
         for first in range(helpers):
             start_helper(steps[first::helpers], DEVNULL)

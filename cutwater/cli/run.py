@@ -106,7 +106,7 @@ def run(
         from cutwater.streams.config import WorkerConfig
 
         if memory_limit is None:
-            compile_ahead(request.algorithm or DEFAULT_ALGORITHM)
+            compile_ahead(request.algorithm or DEFAULT_ALGORITHM, on_kafka=True)
         request = replace(request, shards=shards)
         config = WorkerConfig(
             cluster,

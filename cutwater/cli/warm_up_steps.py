@@ -43,6 +43,12 @@ def _search() -> None:
     refine_in_groups(_CLIQUE, np.arange(len(_CLIQUE), dtype=np.int16) % 8, _settings(), 1)
 
 
+def _records() -> None:
+    from cutwater.streams.warm_up import warm_up_records
+
+    warm_up_records()
+
+
 def _multilevel() -> None:
     from cutwater.partitioners.edge_cut.planning import first_plan
 
@@ -129,6 +135,7 @@ def _kafka() -> None:
 _OTHERS = [name for name, row in ALGORITHMS.items() if not row.polishes]
 STEPS: dict[str, Callable[[], None]] = {
     "search": _search,
+    "records": _records,
     "multilevel": _multilevel,
     "files": _files,
     "kafka": _kafka,

@@ -38,10 +38,14 @@ _STAR = [Event(INSERT, "hub", str(leaf)) for leaf in range(2_000)]
 
 def warm_up_live(settings: Settings, raise_if_stopped: Callable[[], None]) -> None:
     """Load the kernels that every commit needs. `raise_if_stopped` is called between steps, and may raise."""
-    event_packs.decode([b'{"op":"insert","src":1,"dst":2}'])
-    keys_of(no_changes()).split()
     _churn(engine := Engine(settings), raise_if_stopped)
     _churn(engine, raise_if_stopped)
+    warm_up_records()  # last, as a helper process may compile these meanwhile
+
+
+def warm_up_records() -> None:
+    event_packs.decode([b'{"op":"insert","src":1,"dst":2}'])
+    keys_of(no_changes()).split()
 
 
 def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
