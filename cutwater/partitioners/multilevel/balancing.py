@@ -19,6 +19,10 @@ from cutwater.partitioners.votes import take_votes
 
 _MOST_PASSES = 12
 """Each pass lowers the excess. Where so many leave some, the weights hardly allow a balance."""
+_CHOICE, _LEAST_SAMPLE = 64, 2_000
+"""After the first pass little excess is left, so a pass looks at a sample with so many times its weight."""
+_MOST_REFUSALS = 200
+"""When so many nodes in a row fit nowhere, moves have used up the room that they were queued for."""
 _TINY = 1e-12
 _NO_MOVE = -1
 
@@ -167,19 +171,33 @@ def _is_pass_over(assignment: Assignment) -> bool:
     return True
 
 
+@inline
+def _stride(assignment: Assignment) -> int:
+    """One node in so many gives every part that is over a cap enough to choose from."""
+    stride = len(assignment.where) // _LEAST_SAMPLE
+    for part in range(len(assignment.loads)):
+        for kind in range(2):
+            excess = _excess(assignment, part, kind)
+            if excess > 0:
+                stride = min(stride, assignment.loads[part, kind] // (_CHOICE * excess))
+    return max(stride, 1)
+
+
 @kernel
 def balance(model: Model, assignment: Assignment, heap: Heap) -> bool:
     """Place every node, and bring the loads down to the caps as far as single moves can. True if they are."""
-    k, where = parts_in(assignment), assignment.where
-    for _ in range(_MOST_PASSES):
+    k, where, moved = parts_in(assignment), assignment.where, False
+    for turn in range(_MOST_PASSES):
+        stride, unplaced = _stride(assignment) if moved else 1, 0
         for part in range(k + 1):
             assignment.offered[part] = part == k or _is_over(assignment, part)
         roomy = assignment.roomy[: _find_roomy(assignment)]
-        for node in range(k, len(where)):
+        for node in range(k + turn % stride, len(where), stride):
             if assignment.offered[natural(where[node])]:
                 _offer(model, assignment, heap, node, roomy)
-        assignment.tally[WORK] += len(where) // 2 + 2 * heap_size(heap)
-        moved = False
+                unplaced += where[node] == k
+        assignment.tally[WORK] += len(where) // (2 * stride) + 2 * heap_size(heap)
+        moved, refusals = False, 0
         while heap_size(heap):
             node, _ = pop(heap)
             relief = _relief(model, assignment, node)
@@ -187,15 +205,19 @@ def balance(model: Model, assignment: Assignment, heap: Heap) -> bool:
                 continue
             part, score = _best_move(model, assignment, node, relief)
             if part == _NO_MOVE:
+                refusals += 1
+                if moved and refusals > _MOST_REFUSALS and not unplaced:
+                    clear(heap)
                 continue
             if heap_size(heap) and score < top_score(heap):
                 raise_to(heap, node, score)
                 continue
-            old, moved = where[node], True
+            old, moved, refusals = where[node], True, 0
             move_node(model, assignment, node, part)
             _draw_neighbours(model, assignment, heap, node, old)
-            if old != k and not _is_over(assignment, old) and _is_pass_over(assignment):
+            unplaced -= old == k
+            if not unplaced and not _is_over(assignment, old) and _is_pass_over(assignment):
                 clear(heap)
-        if not moved or _is_balanced(assignment):
+        if (stride == 1 and not moved) or _is_balanced(assignment):
             break
     return _is_balanced(assignment)

@@ -11,6 +11,7 @@ from cutwater.partitioners.multilevel.coarsening import clusters_of
 from cutwater.partitioners.multilevel.cycles import Effort, cycle, unplaced
 from cutwater.partitioners.multilevel.model import MOST_STRENGTH, contracted, cut_of, linked, strengths_at
 from cutwater.partitioners.multilevel.problem import Problem
+from cutwater.partitioners.multilevel.refinement import refine
 from cutwater.partitioners.multilevel.stars import homes_of, stars_of
 from cutwater.schemas.changes import NOWHERE
 
@@ -107,6 +108,29 @@ def test_two_caps_hold_at_once_where_hubs_must_be_traded_for_leaves():
     where = finished(cycle(model, unplaced(model, 4), caps, np.array([0]), Effort())).where[4:]
     for kind in range(2):
         assert np.bincount(where, model.weights[4:, kind]).max() <= caps[0, kind]
+
+
+def test_a_node_of_no_weight_is_placed_though_the_caps_hold_before_its_turn():
+    model = model_of([(0, 2, 5)], 2, 4)
+    model.weights[2:] = [0, 1], [0, 1], [0, 0], [0, 0]
+    where = with_part_nodes([0, 0, 1, 2], 2)
+    finished(refine(model, where, np.array([[0, 1]] * 2), 0.25, 0))
+    assert where[2:5].tolist() == [1, 0, 1]
+    assert where[5] < 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_caps_hold_on_a_model_so_large_that_balancing_samples_it(seed):
+    count, draw = 30_000, np.random.default_rng(seed)
+    ends = (count * draw.random((3 * count, 2)) ** 2).astype(np.int32)
+    model = model_of(np.column_stack([ends, np.ones(len(ends))]), 8, count)
+    model.weights[8:, 1] = np.diff(model.starts[8:])
+    caps = np.tile((model.weights.sum(axis=0) * [1.01, 1.05] / 8).astype(np.int64), (8, 1))
+    where = with_part_nodes(np.arange(count) * 8 // count, 8)
+    loads = finished(refine(model, where, caps, 0.25, 2))
+    recounted = np.column_stack([np.bincount(where, each) for each in model.weights.T])
+    assert (loads == recounted).all()
+    assert (loads <= caps).all()
 
 
 @given(price=st.floats(0, 1e6), links=st.integers(1, 10**9), cost=st.integers(0, 10**8))
