@@ -71,6 +71,35 @@ def test_hashes_wrap_around_and_the_tests_trap_any_other_signed_overflow(tmp_pat
     assert ([int(word) % 2**64 for word in words.split()], bool(caught)) == (wanted, bool(traps))
 
 
+CALLEES = """
+import numpy as np
+from numba.core.event import install_recorder
+from cutwater.jit import kernel, subroutine
+
+@subroutine
+def digits(number):
+    count = 0
+    while number:
+        number, count = number // 10, count + 1
+    return count
+
+@kernel
+def summed(short, long):
+    return digits(short[0]) + digits(long[0]) + digits(100)
+
+with install_recorder("numba:compile") as events:
+    total = summed(np.array([32_767], np.int16), np.array([2**62]))
+print(total, sum(each.is_start and each.data["dispatcher"].py_func is digits for _, each in events.buffer))
+"""
+
+
+def test_a_callee_is_compiled_once_for_all_integers_and_is_cached_within_its_kernel(tmp_path):
+    (tmp_path / "program.py").write_text(CALLEES)
+    environment, command = os.environ | {"PYTHONPATH": str(ROOT)}, [sys.executable, tmp_path / "program.py"]
+    runs = [subprocess.check_output(command, env=environment, text=True).split() for _ in range(2)]
+    assert runs == [["27", "1"], ["27", "0"]]
+
+
 @pytest.mark.long
 def test_a_command_says_once_that_it_compiles_and_the_next_does_not(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

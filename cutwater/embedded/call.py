@@ -24,6 +24,7 @@ from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import INSERT, EventBatch, batch_of, concatenate
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_EPSILON, DEFAULT_PARTS
+from cutwater.state.arrays import union
 from cutwater.state.graph import records_of
 from cutwater.state.masters import elect_masters
 
@@ -114,7 +115,7 @@ def _result(
     measures |= in_memory.added_measures(engine, triangles, vertex_parts[~has_edges])
     if start:
         has_moved = (start.edge_parts != NOWHERE) & (start.edge_parts != edge_parts)
-        measures["moves"] = len(np.unique(slots[has_moved]))
+        measures["moves"] = len(union(slots[has_moved]))
     edges = _edges(engine, events, vertex_ids, places) if given.is_file else None
     measures["seconds"] = time.perf_counter() - started
     return Partition(edge_parts, vertex_parts, vertex_ids, measures, edges)

@@ -28,6 +28,7 @@ from cutwater.state.replicas import (
     edges_on,
     first_part,
     has_replica,
+    prefetch_pair,
     replica_counts,
     reserve_counts,
     unassign,
@@ -141,6 +142,7 @@ def _count(replicas: Replicas, pairs: Array, old: Array, new: Array, changed: Ar
     """Add all new edges before removing old ones, so that only the commit's net changes are listed."""
     size = 0
     for i in range(len(pairs)):
+        prefetch_pair(replicas.bits, pairs, i)
         if new[i] != NOWHERE:
             size = _list_if_absent(replicas, pairs[i], new[i], changed, size)
             assign(replicas, pairs[i, 0], pairs[i, 1], new[i])

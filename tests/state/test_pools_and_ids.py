@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cutwater.schemas.events import INSERT, Event, batch_of
-from cutwater.state.arrays import compact
+from cutwater.state.arrays import compact, union
 from cutwater.state.vertices import Vertices
 from tests.partitioners.oracle import commit, engine_for, parts_of
 
@@ -44,3 +44,9 @@ def test_the_first_label_may_come_late_and_survives_a_checkpoint():
         commit(engine, batch_of(events))
         engine = engine.from_snapshot(engine.settings, engine.snapshot())
     assert set(parts_of(engine)) == {(each.src, "hub", "") for each in plain} | {("7", "hub", "likes")}
+
+
+@given(st.lists(st.lists(st.integers(-3, 40), max_size=30), min_size=1, max_size=3))
+def test_a_union_has_each_number_once_and_in_order(lists):
+    found = union(*(np.array(each * 2, np.int32).reshape(-1, 2) for each in lists))
+    assert (found.tolist(), found.dtype) == (sorted(set().union(*lists)), np.int32)

@@ -23,7 +23,7 @@ from cutwater.schemas.part_records import ForeignRecord
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.topics import Topics
 from cutwater.schemas.vertex_records import VertexRecords, read_masters, write_vertices
-from cutwater.state.arrays import grown, zeros
+from cutwater.state.arrays import grown, union, zeros
 from cutwater.state.masters import Masters
 from cutwater.state.replicas import DEGREE
 from cutwater.state.rocksdb.store import Store
@@ -73,20 +73,20 @@ class VertexTopic:
             self._engine, self._tracked = engine, engine.partitioner
             mastered = self.masters.select(mastered=True)
             stale = mastered[self._engine_parts(mastered) != self.masters.own_parts(mastered)]
-            self._pending = np.union1d(self._pending, stale)
+            self._pending = union(self._pending, stale)
         if len(moved := engine.partitioner.take_moved_vertices()):
             known = self.masters.find_slots(*engine.graph.ids_at(moved))
-            self._pending = np.union1d(self._pending, known[known >= 0])
+            self._pending = union(self._pending, known[known >= 0])
 
     def records(self, changes: ChangeBatch, limit: int) -> VertexRecords:
         """The records for a commit of these changes, and for up to `limit` of the pending vertices."""
         pairs, vertices = self.masters.apply(changes)
         pending, self._pending = self._pending[:limit], self._pending[limit:]
         if len(pending):
-            vertices = np.union1d(vertices, self.masters.select(mastered=False, among=pending))
+            vertices = union(vertices, self.masters.select(mastered=False, among=pending))
         if len(pending) or self._placing_engine:
             # A vertex that loses all its edges and gains others may change its own part, and keep its parts.
-            vertices = np.union1d(vertices, self._copy_own_parts(np.union1d(pairs, pending)))
+            vertices = union(vertices, self._copy_own_parts(union(pairs, pending)))
         return self._encode(vertices)
 
     def _engine_parts(self, vertices: Array) -> Array:

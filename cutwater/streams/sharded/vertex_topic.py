@@ -17,6 +17,7 @@ from cutwater.schemas.part_records import ForeignRecord
 from cutwater.schemas.replica_deltas import ReplicaDeltas
 from cutwater.schemas.shards import shards_of
 from cutwater.schemas.vertex_records import VertexRecords, read_masters, write_vertices
+from cutwater.state.arrays import union
 from cutwater.streams.commit.vertex_topic import VertexTopic, foreign_vertices
 
 
@@ -33,7 +34,7 @@ class SharedVertexTopic(VertexTopic):
     def apply_deltas(self, deltas: ReplicaDeltas) -> None:
         owners = shards_of(self._last.settings.shards, deltas.id, np.full(deltas.size, ABSENT), deltas.text)
         wanted = (owners == self._last.shard) & (deltas.part < len(self.masters.mastered))
-        self._pending = np.union1d(self._pending, self.masters.apply_deltas(deltas.rows(wanted)))
+        self._pending = union(self._pending, self.masters.apply_deltas(deltas.rows(wanted)))
 
     def records(self, changes: ChangeBatch, limit: int) -> VertexRecords:
         if not self._is_restored:
