@@ -13,7 +13,7 @@ from numba.core.compiler import Compiler
 from numba.core.typing.templates import infer, infer_global, make_overload_template
 
 
-class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _KernelLibrary(JITCodeLibrary):
     """LLVM code that is optimised once, after all that it calls is linked in."""
 
     def _optimize_functions(self, module: Any) -> None:
@@ -39,7 +39,7 @@ class _CalleeLibrary(_KernelLibrary):
         super()._finalize_specific()
 
 
-class KernelCompiler(Compiler):  # type: ignore[misc]
+class KernelCompiler(Compiler):
     library_class = _KernelLibrary
 
     def compile_extra(self, function: Callable[..., Any]) -> Any:
@@ -65,4 +65,5 @@ def register_callee(function: Callable[..., Any], **options: object) -> None:
 
 
 def _widened(argument: Any) -> Any:
-    return types.int64 if isinstance(argument, types.Integer) and argument.signed else argument
+    is_signed = isinstance(argument, types.Integer) and getattr(argument, "signed", False)
+    return types.int64 if is_signed else argument
