@@ -29,6 +29,7 @@ from cutwater.state.replicas import assign_all
 
 _LIVE = Effort(rate=0.005, load_price=0.03, move_price=0.02, reserve=0.05, temperature=0.0)
 _THOROUGH = _LIVE._replace(rate=0.0005)
+_POLISHING = _LIVE._replace(rate=0.0002, move_price=0.0)
 
 _MOST_WORK = 160
 """The bound on the work for each event, in edges read."""
@@ -46,7 +47,7 @@ _IDLE_AGAIN = 0.01
 
 _BACKLOG_SWEEPS = 3
 _REVISING_SWEEPS = 4
-_ANNEALING = [(1.0, temperature, 12) for temperature in np.linspace(1.0, 0, 8).tolist()]
+_ANNEALING = [(1.0, temperature, 12) for temperature in np.linspace(1.5, 0, 8).tolist()]
 _FINISHING = [(0.5, 0.0, 2), (0.2, 0.0, 2), (0.03, 0.0, 2)]
 """The stages of polish, as concavity, temperature and sweeps. It ends near the plain count of replicas."""
 _UNBOUNDED = 1 << 62
@@ -160,7 +161,7 @@ class CgDgpPlus(Partitioner):
             for done, (concavity, temperature, sweeps) in enumerate(stages, 1):
                 yield done / (len(stages) + 1)
                 search = new_search(self.settings, self.settings.seed ^ done, concavity)
-                self._sweep(search, _THOROUGH._replace(move_price=0.0, temperature=temperature), sweeps, cap)
+                self._sweep(search, _POLISHING._replace(temperature=temperature), sweeps, cap)
 
     @contextmanager
     def _undone_if_worse(self, edges: Array, cap: int) -> Iterator[None]:
