@@ -26,7 +26,7 @@ from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph, GraphView
 from cutwater.state.replicas import VERTICES, Replicas, degree, mark_loads
 
-_EFFORT = Effort(rate=0.004, load_price=0.0, move_price=0.0, reserve=0.0, temperature=0.0)
+_EFFORT = Effort(rate=0.001, load_price=0.0, move_price=0.0, reserve=0.0, temperature=0.0)
 
 
 class CgDgp(Clustered):
