@@ -1,4 +1,4 @@
-"""numba's compiler, less the steps that `jit`'s functions do not need. They take a third of its time.
+"""A faster numba pipeline for `cutwater.jit`, which skips the steps that kernels do not need.
 
 numba optimises a function three times over, to remove reference counting, which kernels do not have. It also
 optimises and emits each function that a kernel calls, once for each width of integer that it is given.
@@ -35,7 +35,7 @@ class _CalleeLibrary(_KernelLibrary):
         self._get_module_for_linking()  # keeps a copy, with the bodies
         for function in self._final_module.functions:
             if not function.is_declaration:
-                function.linkage = "available_externally"
+                function.linkage = "available_externally"  # LLVM emits no code for these
         super()._finalize_specific()
 
 
@@ -53,7 +53,7 @@ class _CalleeCompiler(KernelCompiler):
 
 
 def register_callee(function: Callable[..., Any], **options: object) -> None:
-    """Let kernels call a Python function. Its signed integers arrive as int64, as arithmetic makes them."""
+    """Let kernels call a Python function. Signed integers widen to int64, so it compiles only once."""
     options |= {"pipeline_class": _CalleeCompiler, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     overload = make_overload_template(function, lambda *_, **__: function, options, False, "never")
 

@@ -15,7 +15,7 @@ _HELPER_BYTES = 600 << 20
 
 
 def compile_ahead(algorithm: str, on_kafka: bool = False) -> None:
-    """Once this process finds the cache empty, have others compile the long steps that it reaches last."""
+    """On the first miss in the kernel cache, start helper processes for the kernels that are needed last."""
     from cutwater import jit
 
     is_needed = {

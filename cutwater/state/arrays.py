@@ -56,7 +56,7 @@ def _release_freed_memory() -> None:
 
 
 def union(*arrays: Array) -> Array:
-    """The distinct numbers of the arrays, in order. NumPy's own hashes them first, and is 20 times slower."""
+    """The arrays' distinct values, sorted. `np.unique` and `np.union1d` hash first, which is far slower."""
     numbers = np.sort(np.concatenate(arrays, axis=None))
     return np.delete(numbers, np.flatnonzero(numbers[1:] == numbers[:-1]))
 

@@ -44,6 +44,7 @@ def warm_up_live(settings: Settings, raise_if_stopped: Callable[[], None]) -> No
 
 
 def warm_up_records() -> None:
+    """Load the kernels that decode input records and encode the keys of output records."""
     event_packs.decode([b'{"op":"insert","src":1,"dst":2}'])
     keys_of(no_changes()).split()
 

@@ -19,10 +19,10 @@ from cutwater.partitioners.votes import take_votes
 
 _MOST_PASSES = 12
 """Each pass lowers the excess. Where so many leave some, the weights hardly allow a balance."""
-_CHOICE, _LEAST_SAMPLE = 64, 2_000
-"""After the first pass little excess is left, so a pass looks at a sample with so many times its weight."""
+_OVERSAMPLING, _LEAST_SAMPLE = 64, 2_000
+"""Later passes sample the nodes: this many times each part's excess in weight, and at least this many."""
 _MOST_REFUSALS = 200
-"""When so many nodes in a row fit nowhere, moves have used up the room that they were queued for."""
+"""A pass ends once this many nodes in a row fit on no part, as its moves have made the queue stale."""
 _TINY = 1e-12
 _NO_MOVE = -1
 
@@ -173,13 +173,13 @@ def _is_pass_over(assignment: Assignment) -> bool:
 
 @inline
 def _stride(assignment: Assignment) -> int:
-    """One node in so many gives every part that is over a cap enough to choose from."""
+    """The sampling interval: the largest that leaves each overfull part enough candidates to move."""
     stride = len(assignment.where) // _LEAST_SAMPLE
     for part in range(len(assignment.loads)):
         for kind in range(2):
             excess = _excess(assignment, part, kind)
             if excess > 0:
-                stride = min(stride, assignment.loads[part, kind] // (_CHOICE * excess))
+                stride = min(stride, assignment.loads[part, kind] // (_OVERSAMPLING * excess))
     return max(stride, 1)
 
 
@@ -188,7 +188,8 @@ def balance(model: Model, assignment: Assignment, heap: Heap) -> bool:
     """Place every node, and bring the loads down to the caps as far as single moves can. True if they are."""
     k, where, moved = parts_in(assignment), assignment.where, False
     for turn in range(_MOST_PASSES):
-        stride, unplaced = _stride(assignment) if moved else 1, 0
+        stride = _stride(assignment) if moved else 1  # every node at first, and after a fruitless sample
+        unplaced = 0  # counted apart from the loads, as a node may weigh nothing
         for part in range(k + 1):
             assignment.offered[part] = part == k or _is_over(assignment, part)
         roomy = assignment.roomy[: _find_roomy(assignment)]
