@@ -12,7 +12,7 @@ from cutwater.kafka.reader import Reader
 from cutwater.producers.live.decoding.connect_json import payload_and_schema
 from cutwater.producers.live.decoding.decoder import Decoder, Side
 from cutwater.producers.live.decoding.readers import RegistryUnavailable
-from cutwater.producers.live.ingest.first_records import Sample, first_records, map_first_records
+from cutwater.producers.live.ingest.first_records import FirstRecords, first_records, map_first_records
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapper import Mapper
 from cutwater.producers.live.ingest.mapping import TopicMapping
@@ -46,7 +46,7 @@ def preview(reader: Reader, decoder: Decoder, mappings: Mapping[str, TopicMappin
             raise sample.error("A real run would stop here.")
 
 
-def _show(sample: Sample, decoder: Decoder) -> None:
+def _show(sample: FirstRecords, decoder: Decoder) -> None:
     """The first records, and any later one that is the first to be set aside, or to stop a real run."""
     reasons, stops = sample.mapped.reasons, sample.mapped.stops
     for row in sorted(

@@ -111,7 +111,7 @@ def debezium(
         raise UsageError(f"{topic!r} cannot name a topic. Debezium's are PREFIX.SCHEMA.TABLE.")
     with stop_on_signals() as stop:
         from cutwater.kafka.reader import Reader
-        from cutwater.producers.live.debezium.columns import Columns
+        from cutwater.producers.live.debezium.columns import EdgeColumns
         from cutwater.producers.live.debezium.source import Debezium
         from cutwater.producers.live.keyed_bridge import KeyedBridge
         from cutwater.producers.live.topic_feed import TopicFeed
@@ -122,7 +122,7 @@ def debezium(
             with KeyedBridge.open(
                 cluster, topics, f"debezium.{topic}", state_dir, undirected, stop
             ) as bridge:
-                columns = Columns(source, target, label)
+                columns = EdgeColumns(source, target, label)
                 table = Debezium(reader, bridge, decoder, topic, columns, skip_gap=skip_gap, **switches)
                 TopicFeed(reader, stop, until_idle, skip_gap).run(table)
     click.echo(bridge.summary)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
 
 
-class _Parts(click.ParamType):
+class _PartList(click.ParamType):
     name = "parts"
 
     def convert(self, value: Any, parameter: click.Parameter | None, context: click.Context | None) -> Any:
@@ -30,7 +30,7 @@ class _Parts(click.ParamType):
 @click.command()
 @name_and_url_arguments
 @cluster_options
-@click.option("--parts", type=_Parts(), metavar="0,1", help="Keep only these parts.  [default: all]")
+@click.option("--parts", type=_PartList(), metavar="0,1", help="Keep only these parts.  [default: all]")
 @click.option("--until-idle", is_flag=True, help="Exit once the database has the commits that are there now.")
 @log_options
 def sink(name: str, url: str, cluster: "Cluster", parts: tuple[int, ...] | None, until_idle: bool) -> None:

@@ -137,10 +137,10 @@ def _kafka() -> None:
 
 def _ingest() -> None:
     from cutwater.producers.live.ingest.clock import Clock
-    from cutwater.producers.live.ingest.retiming import History, PartitionTimes, time_columns
+    from cutwater.producers.live.ingest.retiming import PartitionTimes, TimeHistory, time_columns
 
     times = np.arange(4.0)
-    PartitionTimes(History()).retime(time_columns(times, times))
+    PartitionTimes(TimeHistory()).retime(time_columns(times, times))
     Clock().after(times, 10.0, 0.0)
 
 

@@ -7,7 +7,7 @@ from cutwater.kafka.reader import Reader
 from cutwater.kafka.reset_marks import was_reset
 from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.commits import Commit
-from cutwater.schemas.versions import Unreadable, decode_versioned
+from cutwater.schemas.versions import UnreadableRecord, decode_versioned
 
 VERSION = 1
 
@@ -41,7 +41,7 @@ class Position(msgspec.Struct, frozen=True, kw_only=True):
 def decode_position(text: str, place: str) -> Position:
     try:
         return decode_versioned(msgspec.json.decode, text.encode(), Position, VERSION, place, "a position")
-    except Unreadable as unreadable:
+    except UnreadableRecord as unreadable:
         raise UsageError(f"{place} is not a position that Cutwater gave: {unreadable.cause}.") from None
 
 

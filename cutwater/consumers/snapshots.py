@@ -92,7 +92,7 @@ def snapshot(
         commit_set = (position := newest_position(reader)).commit_set
         chosen = chosen_parts(commit_set, parts)
         loads = [commit_set.loads[part] for part in chosen]
-        edges = _Columns(sum(loads))
+        edges = _SnapshotArrays(sum(loads))
         map_parts(reader, commit_set, chosen, edges.add_part)
     ids = edges.sort_ids()
     return Snapshot(
@@ -108,7 +108,7 @@ def snapshot(
     )
 
 
-class _Columns:
+class _SnapshotArrays:
     """A snapshot's arrays while they are filled. Until `sort_ids`, an end is a slot of the id table."""
 
     def __init__(self, size: int) -> None:

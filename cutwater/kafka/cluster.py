@@ -92,7 +92,7 @@ def _close(client: Any) -> None:
         client.__exit__(None, None, None)
 
 
-class Producer(confluent_kafka.Producer, Watched):
+class WatchedProducer(confluent_kafka.Producer, Watched):
     __del__ = _close_elsewhere
 
 
@@ -111,10 +111,10 @@ class Cluster:
     bootstrap: str
     settings: Mapping[str, str] = field(default_factory=dict, repr=False)  # they may hold secrets
 
-    def producer(self, rules: Config | None = None, tuning: Config | None = None) -> Producer:
+    def producer(self, rules: Config | None = None, tuning: Config | None = None) -> WatchedProducer:
         """An idempotent producer, so that retries keep the order of records."""
         rules = {"enable.idempotence": True, "allow.auto.create.topics": False, **(rules or {})}
-        return self._client(Producer, {**_PRODUCER_TUNING, **(tuning or {})}, rules)
+        return self._client(WatchedProducer, {**_PRODUCER_TUNING, **(tuning or {})}, rules)
 
     def consumer(self, group: str, rules: Config | None = None, tuning: Config | None = None) -> Consumer:
         """A read_committed consumer that commits no offsets, and joins `group` only if it subscribes."""
@@ -215,7 +215,7 @@ def one_line(error: KafkaError) -> str:
 
 
 def produce(
-    producer: Producer,
+    producer: WatchedProducer,
     topic: str,
     value: bytes | None,
     key: bytes | None,
@@ -231,7 +231,7 @@ def produce(
 
 
 def produce_all(
-    producer: Producer,
+    producer: WatchedProducer,
     topic: str,
     values: Sequence[bytes | None],
     keys: Sequence[bytes | None],

@@ -60,7 +60,7 @@ class Rows(NamedTuple):
     columns: Sequence[Array]
 
 
-class _Queue:
+class _Fetched:
     """What has been fetched of one Kafka partition, and not yet returned."""
 
     def __init__(self, offset: int, end: int, retimer: Retimer | None = None) -> None:
@@ -124,7 +124,7 @@ class OrderedConsumer:
         self._firsts = {topic: at for at, (topic, number) in enumerate(self.partitions) if number == 0}
         starts = [offset for own in offsets.values() for offset in own]
         own_retimers = map((retimers or {}).get, self.partitions)
-        self._queues = [_Queue(*each) for each in zip(starts, ends or starts, own_retimers, strict=True)]
+        self._queues = [_Fetched(*each) for each in zip(starts, ends or starts, own_retimers, strict=True)]
         placed = zip(self.partitions, starts, strict=True)
         consumer.incremental_assign([TopicPartition(*partition, start) for partition, start in placed])
 
@@ -145,7 +145,7 @@ class OrderedConsumer:
         if added := [(topic, number) for number in range(len(self._queues), partitions)]:
             self._consumer.incremental_assign([TopicPartition(*each, 0) for each in added])
             self.partitions += added
-            self._queues += [_Queue(0, 0) for _ in added]
+            self._queues += [_Fetched(0, 0) for _ in added]
 
     def fetch(self, most: int, seconds: float) -> list[Record]:
         """Return up to `most` next records, of about BATCH_BYTES at most, waiting `seconds` for them."""
@@ -178,7 +178,7 @@ class OrderedConsumer:
                 queue.fetched_to = min(queue.fetched_to, queue.end)
         return records
 
-    def _queue_of(self, record: Record) -> _Queue:
+    def _queue_of(self, record: Record) -> _Fetched:
         return self._queues[self._firsts[record.topic()] + record.partition()]
 
     def _hold(self, records: list[Record]) -> None:

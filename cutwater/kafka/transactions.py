@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Config, Producer, timed_out
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Config, WatchedProducer, timed_out
 from cutwater.kafka.failures import unwrapping_failures
 from cutwater.kafka.retries import Backoff
 
@@ -23,7 +23,9 @@ _TUNING = {
 }
 
 
-def await_step(producer: Producer, step: Callable[[float], object], seconds: float = REQUEST_SECONDS) -> None:
+def await_step(
+    producer: WatchedProducer, step: Callable[[float], object], seconds: float = REQUEST_SECONDS
+) -> None:
     """Call `init_transactions`, `commit_transaction` or the like, and give up early on a zombie broker."""
     deadline = time.monotonic() + seconds
     while True:
@@ -36,7 +38,7 @@ def await_step(producer: Producer, step: Callable[[float], object], seconds: flo
         producer.raise_if_outdated()
 
 
-def await_delivery(producer: Producer) -> None:
+def await_delivery(producer: WatchedProducer) -> None:
     """Wait until each queued record is delivered or has failed, which the producer's timeout bounds."""
     while producer.flush(_STEP_SECONDS):
         producer.raise_if_outdated()
@@ -47,11 +49,11 @@ class TransactionalWriter:
 
     def __init__(self, cluster: Cluster, transactional_id: str, tuning: Config | None = None) -> None:
         self._cluster, self._id, self._tuning = cluster, transactional_id, {**_TUNING, **(tuning or {})}
-        self._producer: Producer | None = None
+        self._producer: WatchedProducer | None = None
         self.is_in_doubt = False
         """Whether the last transaction may have been committed, though `commit` did not return."""
 
-    def fence(self) -> Producer:
+    def fence(self) -> WatchedProducer:
         """Start a new producer. Kafka ends the transaction of any earlier one, and refuses it another."""
         self._discard()
         producer = self._cluster.producer({"transactional.id": self._id}, self._tuning)
@@ -62,7 +64,10 @@ class TransactionalWriter:
         return producer
 
     def commit(
-        self, write: Callable[[Producer], None], is_committed: Callable[[], bool], stop: threading.Event
+        self,
+        write: Callable[[WatchedProducer], None],
+        is_committed: Callable[[], bool],
+        stop: threading.Event,
     ) -> None:
         """Commit what `write` produces, however many attempts that takes.
 
@@ -77,7 +82,7 @@ class TransactionalWriter:
 
     def _attempt(
         self,
-        write: Callable[[Producer], None],
+        write: Callable[[WatchedProducer], None],
         is_committed: Callable[[], bool],
         backoff: Backoff,
         stop: threading.Event,
@@ -108,7 +113,7 @@ class TransactionalWriter:
         self._producer = None
 
 
-def _end_transaction(producer: Producer, backoff: Backoff) -> None:
+def _end_transaction(producer: WatchedProducer, backoff: Backoff) -> None:
     """Commit. A call that timed out is repeated, which tells its outcome more surely than reading does."""
     while True:
         try:
@@ -118,7 +123,7 @@ def _end_transaction(producer: Producer, backoff: Backoff) -> None:
                 raise
 
 
-def send_offsets(producer: Producer, offsets: list[TopicPartition], group: object) -> None:
+def send_offsets(producer: WatchedProducer, offsets: list[TopicPartition], group: object) -> None:
     """Add consumer offsets to the open transaction. After a failure, discard the producer.
 
     librdkafka's call can hang past its timeout (its issue 5456), so it runs on a thread that we can abandon.

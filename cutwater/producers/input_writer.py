@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from cutwater.errors import UsageError
-from cutwater.kafka.cluster import Cluster, Producer, produce_all
+from cutwater.kafka.cluster import Cluster, WatchedProducer, produce_all
 from cutwater.kafka.transactions import ATTEMPT_SECONDS
 from cutwater.schemas import event_json, event_packs
 from cutwater.schemas.encoded_ids import append_span
@@ -44,7 +44,7 @@ class InputWriter:
         self._topic, self._hash, self._pack = topic, key_hash, pack
         self._partitions, self._counted_at = 1, -math.inf
 
-    def count_partitions(self, producer: Producer, seconds: float = ATTEMPT_SECONDS) -> None:
+    def count_partitions(self, producer: WatchedProducer, seconds: float = ATTEMPT_SECONDS) -> None:
         """Look for added Kafka partitions, if that is due. Raises KafkaException if the cluster is away.
 
         Call it between transactions, so that timestamps order the events on either side of a change.
@@ -53,7 +53,7 @@ class InputWriter:
             found = producer.list_topics(self._topic, seconds).topics[self._topic].partitions
             self._partitions, self._counted_at = max(len(found), self._partitions), time.monotonic()
 
-    def produce(self, producer: Producer, divided: Iterator[PartitionRecords]) -> None:
+    def produce(self, producer: WatchedProducer, divided: Iterator[PartitionRecords]) -> None:
         for partition, keys, values in divided:
             produce_all(producer, self._topic, values, keys, partition)
 

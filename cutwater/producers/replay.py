@@ -21,7 +21,7 @@ import numpy as np
 from confluent_kafka import KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.kafka.cluster import Cluster, Producer, produce_all
+from cutwater.kafka.cluster import Cluster, WatchedProducer, produce_all
 from cutwater.kafka.provisioning import create_input
 from cutwater.kafka.transactions import ATTEMPT_SECONDS, TransactionalWriter, send_offsets
 from cutwater.producers.carried_window import CARRIED_DELETE, CarriedWindow, Timed, as_sent
@@ -223,7 +223,7 @@ class _Sender:
     ) -> None:
         """Commit the events with the count. It returns only once readers see all earlier transactions."""
 
-        def write(producer: Producer) -> None:
+        def write(producer: WatchedProducer) -> None:
             self._input.count_partitions(producer)
             for batch in batches:
                 self._input.produce(producer, self._input.divide(batch))

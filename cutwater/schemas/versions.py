@@ -10,7 +10,7 @@ from cutwater.errors import CutwaterError
 Kind = TypeVar("Kind")
 
 
-class Unreadable(CutwaterError):
+class UnreadableRecord(CutwaterError):
     def __init__(self, place: str, what: str, cause: str) -> None:
         super().__init__(f"{place} is not {what}: {cause}. Only Cutwater may write there.")
         self.cause = cause
@@ -31,5 +31,5 @@ def decode_versioned(
             )
         record: Kind = decode(value or b"", type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
-        raise Unreadable(place, what, str(error)) from None
+        raise UnreadableRecord(place, what, str(error)) from None
     return record

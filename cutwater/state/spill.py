@@ -13,7 +13,7 @@ from cutwater.jit import Array
 _HEAD_WORDS = 2
 
 
-class Chunk(NamedTuple):
+class SpilledEdges(NamedTuple):
     pairs: Array  # int32[n, 2]
     labels: Array  # int32[n, 1], or with no rows if no edge has a label
 
@@ -29,18 +29,18 @@ class Spill:
         with disk_errors():
             return cls(tempfile.TemporaryFile())
 
-    def add(self, chunk: Chunk) -> None:
+    def add(self, chunk: SpilledEdges) -> None:
         head = np.array([len(chunk.pairs), len(chunk.labels)], np.int32)
         with disk_errors():
             self._file.writelines(array.data for array in (head, *chunk))
             self._file.flush()
         self.edges += len(chunk.pairs)
 
-    def __iter__(self) -> Iterator[Chunk]:
+    def __iter__(self) -> Iterator[SpilledEdges]:
         self._file.seek(0)
         while head := self._file.read(4 * _HEAD_WORDS):
             pairs, labels = np.frombuffer(head, np.int32)
-            yield Chunk(self._read(pairs, 2), self._read(labels, 1))
+            yield SpilledEdges(self._read(pairs, 2), self._read(labels, 1))
 
     def close(self) -> None:
         with disk_errors():

@@ -30,7 +30,7 @@ _RULES = {"enable.partition.eof": True}
 _UNKNOWN_END = float("inf")
 
 
-class Source(Protocol):
+class EventSource(Protocol):
     """A shard's live events. The scheduler calls it, from one fetch thread at a time."""
 
     @property
@@ -60,7 +60,7 @@ def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Bat
                 raise timed_out(f"{reader.topics.events} stops short of offsets {list(ends)}")
 
 
-def open_input(config: WorkerConfig, offsets: Offsets, stack: ExitStack) -> Source:
+def open_input(config: WorkerConfig, offsets: Offsets, stack: ExitStack) -> EventSource:
     consumer = stack.enter_context(closing(config.cluster.consumer(config.topics.group, _RULES)))
     return Input(
         consumer, TopicMetadata(config.cluster), config.topics.events, offsets, config.request.batch_size

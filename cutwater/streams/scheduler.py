@@ -5,7 +5,7 @@ from typing import Self
 
 from cutwater.streams.control.coordinator import Coordinator
 from cutwater.streams.erasure import Erasure
-from cutwater.streams.input import LINGER_SECONDS, Source
+from cutwater.streams.input import LINGER_SECONDS, EventSource
 from cutwater.streams.membership import Membership
 from cutwater.streams.messages import ControlCommand, Erase, Idle, Maintenance, Message
 from cutwater.streams.shard import Shard
@@ -18,7 +18,12 @@ class Scheduler:
     """`poll` runs on a fetch thread. The agent may be handling a batch meanwhile, but no other message."""
 
     def __init__(
-        self, shard: Shard, coordinator: Coordinator, erasure: Erasure, source: Source, membership: Membership
+        self,
+        shard: Shard,
+        coordinator: Coordinator,
+        erasure: Erasure,
+        source: EventSource,
+        membership: Membership,
     ) -> None:
         self._shard, self._coordinator, self._erasure = shard, coordinator, erasure
         self._source, self._membership = source, membership

@@ -15,7 +15,7 @@ from cutwater.state.rocksdb.store import Store
 from cutwater.streams.batches import Batch
 from cutwater.streams.commit.publisher import ControlState, Publisher, target_of
 from cutwater.streams.config import WorkerConfig
-from cutwater.streams.input import Source, open_input
+from cutwater.streams.input import EventSource, open_input
 from cutwater.streams.order_watch import OrderWatch
 from cutwater.streams.sharded.sharding import Sharding
 from cutwater.streams.topic_guard import TopicGuard
@@ -45,7 +45,7 @@ class Shard:
     """False once idle work has found nothing to gain, until the graph changes."""
     restored_at: float = field(default_factory=time.monotonic)
 
-    def open_source(self) -> Source:
+    def open_source(self) -> EventSource:
         """Open the input at the last commit's offsets. Any thread may call this while the agent is idle."""
         last = self.publisher.committed
         if self.sharding:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cutwater.cli.comparing.runs import Point, Run
+from cutwater.cli.comparing.runs import CommitMeasures, Run
 
 _COLUMNS = {
     "Algorithm": "{algorithm}",
@@ -42,7 +42,7 @@ def text_of(runs: Sequence[Run]) -> str:
 def csv_of(runs: Sequence[Run]) -> str:
     """It holds no text of the user's, so a spreadsheet finds no formula in it."""
     out = csv.writer(text := io.StringIO(), lineterminator="\n")
-    out.writerow(["algorithm", *Point._fields])
+    out.writerow(["algorithm", *CommitMeasures._fields])
     for run in runs:
         for point in run.course:
             cells = point._asdict() | {"seconds": round(point.seconds, 6)}

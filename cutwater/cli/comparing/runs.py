@@ -21,7 +21,7 @@ _MOST_POINTS = 1_000
 """A longer course keeps every second commit, then every fourth, and so on."""
 
 
-class Point(NamedTuple):
+class CommitMeasures(NamedTuple):
     """The graph after a commit. `moves` and `seconds` count from the start."""
 
     commit: int
@@ -40,15 +40,15 @@ class Point(NamedTuple):
 class Run(NamedTuple):
     settings: Settings
     summary: dict[str, Any]
-    course: list[Point]
+    course: list[CommitMeasures]
 
 
 def run(events: EventFile, settings: Settings, batch_size: int) -> Run:
     """The seconds are the algorithm's alone, without compiling, reading or measuring."""
     with progress(f"Loading {settings.algorithm}", None, ""):
         warm_up(settings)
-    engine, clock = Engine(settings), _Clock()
-    course, stride, commits, seconds = list[Point](), 1, 0, 0.0
+    engine, clock = Engine(settings), _EventTimes()
+    course, stride, commits, seconds = list[CommitMeasures](), 1, 0, 0.0
     with progress(settings.algorithm, events.size, "bytes") as report:
         for commits, batch in enumerate(rebatch(clock.following(events), batch_size), 1):
             started = time.perf_counter()
@@ -69,7 +69,7 @@ def run(events: EventFile, settings: Settings, batch_size: int) -> Run:
     return Run(settings, summary | in_memory.added_measures(engine), course)
 
 
-class _Clock:
+class _EventTimes:
     """Knows the times of the events that were read last. Every commit ends among those."""
 
     def __init__(self) -> None:
@@ -85,7 +85,7 @@ class _Clock:
         return None if self._times is None else float(self._times[events - 1 - self._read])
 
 
-def _point(engine: Engine, commit: int, clock: _Clock, seconds: float) -> Point:
+def _point(engine: Engine, commit: int, clock: _EventTimes, seconds: float) -> CommitMeasures:
     graph, totals = engine.graph, engine.totals
     cut = balance = None
     if engine.places_vertices:
@@ -93,4 +93,4 @@ def _point(engine: Engine, commit: int, clock: _Clock, seconds: float) -> Point:
         cut = count_cut(graph.rows, part_of) / max(graph.edge_count, 1)
         balance = imbalance_of(part_of[part_of != NOWHERE], engine.settings.k)
     counts = commit, totals.events, clock.after(totals.events), graph.edge_count, graph.vertex_count
-    return Point(*counts, graph.rf, graph.imbalance, cut, balance, totals.moves, seconds)
+    return CommitMeasures(*counts, graph.rf, graph.imbalance, cut, balance, totals.moves, seconds)

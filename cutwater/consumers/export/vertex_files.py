@@ -41,7 +41,7 @@ class VertexPartition(NamedTuple):
     id: Array  # int64: encoded ids into `text`
     part: Array  # int16
     text: Array
-    cut: measures.Cut
+    cut: measures.CutMeasures
     guessed: int
     """The vertices whose own part no topic holds. Each gets the part with most of its edges."""
 

@@ -14,11 +14,11 @@ from cutwater.errors import CutwaterError
 VERTEX_SCHEMA = pa.schema([("id", pa.string()), ("master", pa.int16())])
 
 
-class Unavailable(CutwaterError):
+class DatabaseUnavailable(CutwaterError):
     """The database is away, or a transaction's outcome is unknown. The caller waits, and reads the state."""
 
 
-class Batch(NamedTuple):
+class Transaction(NamedTuple):
     """One transaction, whose steps are the fields in order. An edge is told by its ends, label and part."""
 
     removed: pa.Table
@@ -76,13 +76,13 @@ class Sink(ABC):
         """Every vertex's `id` and `master`."""
 
     @abstractmethod
-    def write(self, batch: Batch) -> None:
+    def write(self, batch: Transaction) -> None:
         """Apply all of the batch or, even if the process is killed, none of it."""
 
     @abstractmethod
     def close(self) -> None: ...
 
-    def require_created(self, count: int, batch: Batch) -> None:
+    def require_created(self, count: int, batch: Transaction) -> None:
         """Call this before committing: a query silently skips an edge whose end it does not find."""
         if count != len(batch.added):
             raise CutwaterError(

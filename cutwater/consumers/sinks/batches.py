@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from cutwater.consumers.commit_feed import Step
 from cutwater.consumers.resuming import adds_only_new_edges
-from cutwater.consumers.sinks.base import VERTEX_SCHEMA, Batch
+from cutwater.consumers.sinks.base import VERTEX_SCHEMA, Transaction
 from cutwater.consumers.sinks.masters import Masters
 from cutwater.consumers.tables import PLACED_SCHEMA, placed_table
 from cutwater.schemas.records import SAME_AS_KEY, TOMBSTONE, Records
@@ -45,11 +45,11 @@ class Pending:
         kind.append(pa.table(rows))
         self._rows, self._bytes = self._rows + len(rows), self._bytes + rows.nbytes
 
-    def batch(self, masters: Masters, commit: int | None, state: str) -> Batch:
+    def batch(self, masters: Masters, commit: int | None, state: str) -> Transaction:
         removed = pa.concat_tables([*self.removed, placed_table(_live(self._stale))]).drop_columns("props")
         added = pa.concat_tables([*self.added, placed_table(_live(self._written))])
         ends, left = _ends(added), _ends(removed)
-        return Batch(
+        return Transaction(
             removed=removed,
             ends=_with_masters(ends.to_pylist(), masters),
             masters=_with_masters(sorted(self.remastered), masters),

@@ -7,7 +7,7 @@ from typing import Any
 import ladybug
 import pyarrow as pa
 
-from cutwater.consumers.sinks.base import VERTEX_SCHEMA, Batch, Sink
+from cutwater.consumers.sinks.base import VERTEX_SCHEMA, Sink, Transaction
 from cutwater.consumers.tables import SCHEMA
 from cutwater.errors import CutwaterError, UsageError
 
@@ -70,7 +70,7 @@ class Ladybug(Sink):
         found = self._ask("MATCH (v:Vertex) RETURN v.id, v.master").get_as_arrow()
         return found.rename_columns(VERTEX_SCHEMA.names)
 
-    def write(self, batch: Batch) -> None:
+    def write(self, batch: Transaction) -> None:
         self._ask("BEGIN TRANSACTION")  # a statement that fails rolls it back
         for name, step in _STEPS.items():
             if len(rows := getattr(batch, name)):

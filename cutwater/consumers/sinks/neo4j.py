@@ -11,7 +11,7 @@ import neo4j
 import pyarrow as pa
 from neo4j.exceptions import AuthError, DriverError, Neo4jError
 
-from cutwater.consumers.sinks.base import VERTEX_SCHEMA, Batch, Sink, Unavailable
+from cutwater.consumers.sinks.base import VERTEX_SCHEMA, DatabaseUnavailable, Sink, Transaction
 from cutwater.consumers.tables import SCHEMA
 from cutwater.errors import CutwaterError, UsageError
 
@@ -89,7 +89,7 @@ class Neo4j(Sink):
     def vertices(self) -> pa.Table:
         return _table(self._ask("MATCH (v:Vertex) RETURN v.id, v.master"), VERTEX_SCHEMA)
 
-    def write(self, batch: Batch) -> None:
+    def write(self, batch: Transaction) -> None:
         with self._transaction() as transaction:
             writer, state = _lock(transaction)
             if writer != self._writer:
@@ -97,7 +97,7 @@ class Neo4j(Sink):
                     f"Another sink has taken over {self.name}, or it was emptied. This one stops."
                 )
             if state != self._state:
-                raise Unavailable(f"{self.name} is no longer at the commit that this sink last saw.")
+                raise DatabaseUnavailable(f"{self.name} is no longer at the commit that this sink last saw.")
             transaction.run(_STORE, commit=batch.commit, state=batch.state)
             for name, step in _STEPS.items():
                 if len(rows := getattr(batch, name)):
@@ -132,7 +132,9 @@ class Neo4j(Sink):
             is_away = isinstance(error, DriverError) or error.is_retryable()
             if "Memory" in (getattr(error, "code", None) or ""):
                 raise CutwaterError(f"{self.name} lacks memory for a transaction: {cause}.") from None
-            raise (Unavailable if is_away else CutwaterError)(f"{self.name} failed: {cause}.") from None
+            raise (DatabaseUnavailable if is_away else CutwaterError)(
+                f"{self.name} failed: {cause}."
+            ) from None
 
 
 def _lock(transaction: neo4j.Transaction) -> tuple[str | None, str | None]:

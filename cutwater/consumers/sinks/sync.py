@@ -18,7 +18,7 @@ from cutwater.consumers.parts import ChecksumMismatch, VerticesMismatch, checked
 from cutwater.consumers.positions import Position, newest_position
 from cutwater.consumers.resets import ResetGuard
 from cutwater.consumers.resuming import next_whole
-from cutwater.consumers.sinks.base import Sink, Unavailable
+from cutwater.consumers.sinks.base import DatabaseUnavailable, Sink
 from cutwater.consumers.sinks.batches import Pending, differences
 from cutwater.consumers.sinks.masters import Masters, advance_masters, masters_at
 from cutwater.consumers.tables import SCHEMA, table_of, with_parts
@@ -42,7 +42,7 @@ _GATHER_SECONDS = 1.0
 _SLICE_ROWS = 10_000
 
 
-class State(msgspec.Struct, frozen=True, kw_only=True):
+class SinkState(msgspec.Struct, frozen=True, kw_only=True):
     """What a database stores with each transaction."""
 
     version: int = VERSION
@@ -52,11 +52,11 @@ class State(msgspec.Struct, frozen=True, kw_only=True):
     """None in the middle of a load."""
 
 
-def decode_state(text: str, place: str) -> State:
-    return decode_versioned(msgspec.json.decode, text.encode(), State, VERSION, place, "a sink's state")
+def decode_state(text: str, place: str) -> SinkState:
+    return decode_versioned(msgspec.json.decode, text.encode(), SinkState, VERSION, place, "a sink's state")
 
 
-class _Stopped(Exception):
+class _SinkStopped(Exception):
     pass
 
 
@@ -89,9 +89,9 @@ class Sync:
                         is_claimed = True
                     self._follow(self._start(), target if until_idle else None, guard)
                     break
-                except _Stopped:
+                except _SinkStopped:
                     break
-                except Unavailable as failure:
+                except DatabaseUnavailable as failure:
                     self._backoff.wait(failure, as_outage=True)
                 except (KafkaException, OffsetOutOfRange, ChecksumMismatch, VerticesMismatch) as failure:
                     guard.check()
@@ -116,7 +116,7 @@ class Sync:
             chosen_parts(newest, self.parts)
         self.sink.take_over()
 
-    def _state(self) -> State | None:
+    def _state(self) -> SinkState | None:
         if (text := self.sink.state()) is None:
             return None
         state = decode_state(text, f"The Cutwater node of {self.sink.name}")
@@ -174,7 +174,7 @@ class Sync:
         def on_wait() -> None:
             guard.check_if_due()
             if self.stop.is_set():
-                raise _Stopped
+                raise _SinkStopped
 
         on_wait()
         step, started = next_whole(feed, self.parts, float("inf"), on_wait), time.monotonic()
@@ -213,12 +213,12 @@ class Sync:
         if not pending.is_full:
             return pending
         if self.stop.is_set():
-            raise _Stopped
+            raise _SinkStopped
         self._write(pending, None)
         return Pending()
 
     def _write(self, pending: Pending, position: Position | None) -> None:
-        state = msgspec.json.encode(State(graph=self.topics.name, parts=self.parts, position=position))
+        state = msgspec.json.encode(SinkState(graph=self.topics.name, parts=self.parts, position=position))
         commit_set = position.commit_set if position else None
         self.sink.write(
             pending.batch(self._masters, commit_set.number if commit_set else None, state.decode())

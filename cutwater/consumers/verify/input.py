@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.consumers.verify.oracle import Expected, History, Outcome, Times, expected_graph, key_of, split
+from cutwater.consumers.verify.oracle import (
+    Expected,
+    LastEvents,
+    Outcome,
+    Times,
+    expected_graph,
+    key_of,
+    split,
+)
 from cutwater.consumers.verify.verdict import Verdict
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import Reader, Record, keys_and_values
@@ -20,7 +28,7 @@ from cutwater.schemas.shards import shard_of
 from cutwater.state.backups import Backup
 
 
-class _Start(NamedTuple):
+class _ShardStart(NamedTuple):
     """Where a shard's history starts, and what it had by then."""
 
     offsets: Offsets
@@ -33,7 +41,7 @@ def read_input(reader: Reader, verdict: Verdict, backup: Backup | None, progress
     """Return each shard's graph. With no backup, return none if the input alone cannot give them."""
     commits, topic = verdict.commit_set.commits, reader.topics.events
     partitions = len(verdict.commit_set.input_offsets)
-    starts = [_Start((), 0, 0, {}) for _ in commits] if backup is None else _starts_at(backup, verdict)
+    starts = [_ShardStart((), 0, 0, {}) for _ in commits] if backup is None else _starts_at(backup, verdict)
     firsts = list(zip(*(padded(start.offsets, partitions) for start in starts), strict=True))
     limits = list(zip(*(padded(commit.input_offsets, partitions) for commit in commits), strict=True))
     if loss := _loss(reader, commits, firsts, limits, backup is not None):
@@ -55,14 +63,16 @@ def read_input(reader: Reader, verdict: Verdict, backup: Backup | None, progress
 def _replay(
     reader: Reader,
     verdict: Verdict,
-    starts: list[_Start],
+    starts: list[_ShardStart],
     firsts: list[Offsets],
     limits: list[Offsets],
     progress: Progress,
-) -> list[list[History]]:
+) -> list[list[LastEvents]]:
     """Return a history for each shard and Kafka partition. `firsts` and `limits` are by Kafka partition."""
     shards, is_alone, undirected = len(starts), len(limits) == 1, verdict.commit_set.settings.undirected
-    histories = [[History(undirected, start.edges if is_alone else None) for _ in limits] for start in starts]
+    histories = [
+        [LastEvents(undirected, start.edges if is_alone else None) for _ in limits] for start in starts
+    ]
     events, rejected, done = [start.events for start in starts], [start.rejected for start in starts], 0
     with progress("Reading the input", sum(map(max, limits)) - sum(map(min, firsts)), "events") as report:
         for partition, (first, limit) in enumerate(zip(firsts, limits, strict=True)):
@@ -84,7 +94,7 @@ def _replay(
     return histories
 
 
-def _starts_at(backup: Backup, verdict: Verdict) -> list[_Start]:
+def _starts_at(backup: Backup, verdict: Verdict) -> list[_ShardStart]:
     saved, now = backup.commit_set, verdict.commit_set
     offsets = [_offsets_after(backup, *each) for each in zip(saved.commits, now.commits, strict=False)]
     kinds = {(each.settings.shards, each.settings.undirected) for each in (saved, now)}
@@ -94,7 +104,7 @@ def _starts_at(backup: Backup, verdict: Verdict) -> list[_Start]:
             "another input. Use a backup of this graph, or the one that it was restored from."
         )
     starts = [
-        _Start(own or (), commit.totals.events, commit.rejected, {})
+        _ShardStart(own or (), commit.totals.events, commit.rejected, {})
         for own, commit in zip(offsets, saved.commits, strict=True)
     ]
     for table, _ in backup.edges():

@@ -39,7 +39,7 @@ def key_of(src: str, dst: str, label: str) -> bytes:
     return _encode(EdgeKey(src, dst, label))
 
 
-class History:
+class LastEvents:
     """The outcome of each edge's last event on one Kafka partition of the input.
 
     If the input has no other, `alone_from` is the graph before it, which is changed in place.
@@ -107,7 +107,7 @@ class Expected(NamedTuple):
     """The edges with inserts or deletes on more than one Kafka partition, and those that have choices."""
 
 
-def expected_graph(histories: Sequence[History], before: dict[bytes, Outcome]) -> Expected:
+def expected_graph(histories: Sequence[LastEvents], before: dict[bytes, Outcome]) -> Expected:
     """Combine the Kafka partitions' histories. Of last events that timestamps do not order, any may win."""
     if histories[0].is_alone:
         return Expected(histories[0].outcomes(), {}, [])

@@ -19,14 +19,14 @@ from cutwater.partitioners.one_pass.greedy import greedy_part
 from cutwater.partitioners.one_pass.hdrf import live_hdrf_part
 from cutwater.partitioners.refinement.costs import cap_only
 from cutwater.partitioners.refinement.migration import enforce_cap, move, prefetch_ends, running_cap
-from cutwater.partitioners.refinement.search import Effort, Search, new_search, try_group_from
+from cutwater.partitioners.refinement.search import Search, SearchEffort, new_search, try_group_from
 from cutwater.partitioners.two_phase.cluster_placement import LINEAR_SCORING, place_by_clusters
 from cutwater.partitioners.two_phase.clusters import Clustered
 from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph, GraphView
 from cutwater.state.replicas import VERTICES, Replicas, degree, mark_loads
 
-_EFFORT = Effort(rate=0.001, load_price=0.0, move_price=0.0, reserve=0.0, temperature=0.0)
+_EFFORT = SearchEffort(rate=0.001, load_price=0.0, move_price=0.0, reserve=0.0, temperature=0.0)
 
 
 class CgDgp(Clustered):
@@ -64,7 +64,7 @@ def degree_aware_part(replicas: Replicas, u: int, v: int, edges: int, weight: fl
 def _apply_changes(
     graph: GraphView,
     search: Search,
-    effort: Effort,
+    effort: SearchEffort,
     deleted: Array,
     added: Array,
     edges: int,

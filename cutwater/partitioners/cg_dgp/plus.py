@@ -18,7 +18,14 @@ from cutwater.partitioners.multilevel.edges import star_parts, thorough_parts
 from cutwater.partitioners.refinement.migration import move_each, running_cap
 from cutwater.partitioners.refinement.placing import mark_deleted, place_cheapest
 from cutwater.partitioners.refinement.replica_cap import Caps
-from cutwater.partitioners.refinement.search import CREDIT, VISITS, Effort, Search, new_search, search_on
+from cutwater.partitioners.refinement.search import (
+    CREDIT,
+    VISITS,
+    Search,
+    SearchEffort,
+    new_search,
+    search_on,
+)
 from cutwater.partitioners.registry import effort_of
 from cutwater.partitioners.schedule import MOST_THROTTLE, throttle_for
 from cutwater.schemas.changes import NOWHERE
@@ -27,7 +34,7 @@ from cutwater.state.edges import write_parts
 from cutwater.state.graph import Graph, GraphView
 from cutwater.state.replicas import assign_all
 
-_LIVE = Effort(rate=0.005, load_price=0.03, move_price=0.02, reserve=0.05, temperature=0.0)
+_LIVE = SearchEffort(rate=0.005, load_price=0.03, move_price=0.02, reserve=0.05, temperature=0.0)
 _THOROUGH = _LIVE._replace(rate=0.0005)
 _POLISHING = _LIVE._replace(rate=0.0002, move_price=0.0)
 
@@ -186,13 +193,13 @@ class CgDgpPlus(Partitioner):
         effort = _LIVE._replace(rate=_LIVE.rate * max(edges / _CACHED_EDGES, 1.0) ** 0.5)
         self._run(graph, self._search, effort, edges, cap, budget)
 
-    def _sweep(self, search: Search, effort: Effort, sweeps: int, cap: int) -> None:
+    def _sweep(self, search: Search, effort: SearchEffort, sweeps: int, cap: int) -> None:
         """Sweep over all the vertices several times, with no budget on moves."""
         search.tally[CREDIT], search.tally[VISITS] = _UNBOUNDED, sweeps * self.graph.ids.slots.top
         self._run(self.graph.view(), search, effort, self.graph.edge_count, cap, np.inf)
 
     def _run(
-        self, graph: GraphView, search: Search, effort: Effort, edges: int, cap: int, budget: float
+        self, graph: GraphView, search: Search, effort: SearchEffort, edges: int, cap: int, budget: float
     ) -> None:
         effort = effort._replace(reserve=self._reserve)
         search_on(graph, search, effort, self.graph.ids.slots.top, edges, cap, float(budget))

@@ -36,7 +36,7 @@ class Replanner:
         self._graph, self._settings = graph, settings
         self.schedule = Schedule[Proposal](_GROWTH, _PACE, _RARITY)
         self._plans = settings.shards == 1 and effort_of(settings) != "low"
-        self._rollout: _Rollout | None = None
+        self._rollout: _CappedRepartition | None = None
         self._replicas = 0  # when the plan was begun
 
     @property
@@ -65,7 +65,7 @@ class Replanner:
             schedule.start(begin_proposal(graph, self._settings, schedule.plans, left), graph.edge_count)
         if found := schedule.take_after(events):
             if self._replicas - found.replicas > _LEAST_GAIN * found.moves and found.moves <= left:
-                self._rollout = _Rollout(graph, self._settings, found)
+                self._rollout = _CappedRepartition(graph, self._settings, found)
             else:
                 schedule.note_outcome(False)
         moves = IDLE_MOVES if events is None else MOVES_AN_EVENT * events
@@ -78,7 +78,7 @@ class Replanner:
         self.schedule.stop()
 
 
-class _Rollout(Repartition):
+class _CappedRepartition(Repartition):
     """The graph keeps to its caps at every commit."""
 
     def __init__(self, graph: Graph, settings: Settings, proposal: Proposal) -> None:

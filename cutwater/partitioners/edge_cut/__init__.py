@@ -13,7 +13,7 @@ from cutwater.jit import Array
 from cutwater.partitioners.background import finished
 from cutwater.partitioners.edge_cut.local import Terms, settling_moves
 from cutwater.partitioners.edge_cut.placement import Placement
-from cutwater.partitioners.edge_cut.planning import Plan, first_plan, next_plan, polishing
+from cutwater.partitioners.edge_cut.planning import VertexPlan, first_plan, next_plan, polishing
 from cutwater.partitioners.edge_cut.rollout import Rollout
 from cutwater.partitioners.edge_cut.vertex_parts import VertexParts, counted, has_changed
 from cutwater.partitioners.schedule import IDLE_MOVES, MOVES_AN_EVENT, Schedule, throttle_for
@@ -35,7 +35,7 @@ _GROWTH, _PACE = 0.25, 2000
 class EdgeCut(Placement):
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
-        self._schedule = Schedule[Plan](_GROWTH, _PACE)
+        self._schedule = Schedule[VertexPlan](_GROWTH, _PACE)
         self._tolerated = 0
 
     def place(self, edges: Array, cap: int, budget: float) -> None:
@@ -107,7 +107,7 @@ class EdgeCut(Placement):
         if plan := schedule.take_after(events):
             self._consider(plan, budget)
 
-    def _consider(self, plan: Plan, budget: float) -> None:
+    def _consider(self, plan: VertexPlan, budget: float) -> None:
         """Begin to publish a plan if it still pays, and the budget covers it."""
         planned = self._updated(plan)
         gain, cost = self._real.cut - planned.cut, self._cost_of(planned)
@@ -115,7 +115,7 @@ class EdgeCut(Placement):
         if pays:
             self._rollout = Rollout(self._real, planned, plan.vertices)
 
-    def _updated(self, plan: Plan) -> VertexParts:
+    def _updated(self, plan: VertexPlan) -> VertexParts:
         """The plan, with the vertices that have come or changed since it was begun."""
         present, degrees = self.graph.present, self._counts.degrees
         where = np.full_like(self._real.where, NOWHERE)

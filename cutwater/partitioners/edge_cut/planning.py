@@ -8,7 +8,7 @@ import numpy as np
 from cutwater.jit import Array
 from cutwater.partitioners.background import Steps, finished
 from cutwater.partitioners.edge_cut.limits import limits_of
-from cutwater.partitioners.multilevel.cycles import QUICK, THOROUGH, Effort, Partition
+from cutwater.partitioners.multilevel.cycles import QUICK, THOROUGH, CycleEffort, NodePartition
 from cutwater.partitioners.multilevel.model import linked
 from cutwater.partitioners.multilevel.problem import Problem
 from cutwater.schemas.changes import NOWHERE
@@ -18,13 +18,13 @@ from cutwater.state.edges import placed_pairs
 _POLISH_CYCLES, _POLISH_GAIN = 3, 0.002
 
 
-class Plan(NamedTuple):
+class VertexPlan(NamedTuple):
     vertices: Array  # slots, in an order that keeps clusters together
     parts: Array
     degrees: Array  # when the plan was begun
 
 
-class _Vertices(Problem):
+class _VertexProblem(Problem):
     """The problem of a graph's vertices. `pairs` are its edges, and `where` has each slot's part."""
 
     def __init__(self, pairs: Array, where: Array, settings: Settings, seed: int) -> None:
@@ -40,23 +40,23 @@ class _Vertices(Problem):
         weights[k:] = limits.weights(self._degrees)
         super().__init__(model, limits.caps, where[self._slots], firsts[self._slots], seed)
 
-    def plan_of(self, partition: Partition) -> Plan:
+    def plan_of(self, partition: NodePartition) -> VertexPlan:
         k = len(self.caps)
         order = np.argsort(partition.ranks[k:])
-        return Plan(self._slots[order], partition.where[k:][order], self._degrees[order])
+        return VertexPlan(self._slots[order], partition.where[k:][order], self._degrees[order])
 
 
-def first_plan(pairs: Array, slots: int, settings: Settings) -> Steps[Plan]:
-    problem = _Vertices(pairs, np.full(slots, NOWHERE, np.int16), settings, settings.seed)
-    found = yield from problem.fresh(Effort())
-    return problem.plan_of((yield from problem.improved(found, Effort())))
+def first_plan(pairs: Array, slots: int, settings: Settings) -> Steps[VertexPlan]:
+    problem = _VertexProblem(pairs, np.full(slots, NOWHERE, np.int16), settings, settings.seed)
+    found = yield from problem.fresh(CycleEffort())
+    return problem.plan_of((yield from problem.improved(found, CycleEffort())))
 
 
 def next_plan(
     rows: Array, where: Array, settings: Settings, number: int, price: float, budget: float
-) -> Steps[Plan]:
+) -> Steps[VertexPlan]:
     """`rows` are a copy of the edge table's. Plans take turns to start afresh and from the present parts."""
-    problem = _Vertices(placed_pairs(rows), where, settings, settings.seed ^ number)
+    problem = _VertexProblem(placed_pairs(rows), where, settings, settings.seed ^ number)
     yield len(rows)
     del rows
     start = (yield from problem.fresh(QUICK)) if number % 2 == 0 else None
@@ -64,9 +64,11 @@ def next_plan(
     return problem.plan_of(found)
 
 
-def task_plan(rows: Array, where: Array, settings: Settings, price: float, budget: float) -> Steps[Plan]:
+def task_plan(
+    rows: Array, where: Array, settings: Settings, price: float, budget: float
+) -> Steps[VertexPlan]:
     """The better of a plan from the present parts and a fresh one, for a resize or a rebalance."""
-    problem, found = _Vertices(placed_pairs(rows), where, settings, settings.seed), []
+    problem, found = _VertexProblem(placed_pairs(rows), where, settings, settings.seed), []
     yield len(rows)
     del rows
     for start in None, (yield from problem.fresh(THOROUGH)):
@@ -74,9 +76,9 @@ def task_plan(rows: Array, where: Array, settings: Settings, price: float, budge
     return problem.plan_of(problem.best_within(found, budget))
 
 
-def polishing(pairs: Array, where: Array, settings: Settings) -> Generator[float, None, Plan]:
+def polishing(pairs: Array, where: Array, settings: Settings) -> Generator[float, None, VertexPlan]:
     """Rounds of a fresh partition and V-cycles, until one gains little. Yields the share that is done."""
-    problem, done = _Vertices(pairs, where, settings, settings.seed ^ 1), 0.0
+    problem, done = _VertexProblem(pairs, where, settings, settings.seed ^ 1), 0.0
     best = finished(problem.improved(None, THOROUGH))
     while True:
         before = problem.badness(best)

@@ -17,7 +17,7 @@ _ENOUGH_SHRINKING = 0.6
 """Single nodes are joined only if propagation leaves more clusters than this share of the nodes."""
 
 
-class _Clusters(NamedTuple):
+class _NodeClusters(NamedTuple):
     labels: Array  # int32, for each node
     shares: Array  # float32, for each node: its weight as a share of the limit
     sizes: Array  # float32, for each label: the sum of its nodes' shares
@@ -28,7 +28,7 @@ class _Clusters(NamedTuple):
 def clusters_of(model: Model, k: int, shares: Array, groups: Array, random: Array) -> Array:
     """A cluster for each node, whose `shares` sum to at most 1. The parts' nodes keep their numbers."""
     labels = np.arange(len(shares), dtype=np.int32)
-    clusters = _Clusters(labels, shares, shares.copy(), groups.astype(np.int32), groups)
+    clusters = _NodeClusters(labels, shares, shares.copy(), groups.astype(np.int32), groups)
     octaves = np.frexp(np.diff(model.starts[k:]))[1].astype(np.uint8)
     order = (k + np.argsort(octaves, kind="stable")).astype(np.int32)
     votes = new_votes(len(labels))
@@ -42,7 +42,9 @@ def clusters_of(model: Model, k: int, shares: Array, groups: Array, random: Arra
 
 
 @kernel
-def _propagate(model: Model, k: int, order: Array, clusters: _Clusters, votes: Votes, random: Array) -> None:
+def _propagate(
+    model: Model, k: int, order: Array, clusters: _NodeClusters, votes: Votes, random: Array
+) -> None:
     """Move each node to the cluster with room that it is tied to most strongly for the cluster's size."""
     labels, sizes = clusters.labels, clusters.sizes
     for node in order:
@@ -67,7 +69,7 @@ def _propagate(model: Model, k: int, order: Array, clusters: _Clusters, votes: V
 
 
 @kernel
-def _join_alike(singles: Array, clusters: _Clusters, joinable: Array) -> None:
+def _join_alike(singles: Array, clusters: _NodeClusters, joinable: Array) -> None:
     """`joinable` has, for each wanted label, the cluster that collects the nodes that wanted it, or 0."""
     for node in singles:
         wanted = clusters.wanted[node]

@@ -26,18 +26,18 @@ _FREE_WORK = 20_000
 """Tries of this size in all take about as long as calling their kernels does."""
 
 
-class Effort(NamedTuple):
+class CycleEffort(NamedTuple):
     growth: float = 8.0  # a cluster weighs at most so many times the mean node of the level below
     patience: int = 4  # refinement ends after so many fruitless rounds
     tries: float = 0.5  # the coarse levels are made several times over, up to this share of the model's size
 
 
-QUICK = Effort(patience=3, tries=0.25)
+QUICK = CycleEffort(patience=3, tries=0.25)
 """For the plans that are made while events flow, and those that sweeps will refine."""
-THOROUGH = Effort(growth=4.0, patience=8, tries=1.0)
+THOROUGH = CycleEffort(growth=4.0, patience=8, tries=1.0)
 
 
-class Partition(NamedTuple):
+class NodePartition(NamedTuple):
     where: Array  # int16, for each node
     loads: Array  # int64[k, 2]
     ranks: Array  # for each node, its place in an order that keeps the clusters of every level together
@@ -48,7 +48,9 @@ def unplaced(model: Model, k: int) -> Array:
     return np.minimum(np.arange(len(model.weights)), k).astype(np.int16)
 
 
-def cycle(model: Model, where: Array, caps: Array, random: Array, effort: Effort) -> Steps[Partition]:
+def cycle(
+    model: Model, where: Array, caps: Array, random: Array, effort: CycleEffort
+) -> Steps[NodePartition]:
     """Partition the nodes that `where` has on part k, and improve the whole.
 
     If `where` keeps to the caps and has every node on a part, the result does too, and cuts no more.
@@ -58,7 +60,7 @@ def cycle(model: Model, where: Array, caps: Array, random: Array, effort: Effort
     return _cycle(model, where, caps, random, effort, allowance, _FINEST_TEMPERATURE)
 
 
-def badness(model: Model, partition: Partition, caps: Array) -> tuple[int, int]:
+def badness(model: Model, partition: NodePartition, caps: Array) -> tuple[int, int]:
     """Lower is better: the loads over the caps, in tenths of a cap, and then the cut."""
     excess = np.maximum(partition.loads - caps, 0) / np.maximum(caps.max(axis=0), 1)
     return int(10 * excess.sum()), cut_of(model, partition.where, len(caps))
@@ -69,10 +71,10 @@ def _cycle(
     where: Array,
     caps: Array,
     random: Array,
-    effort: Effort,
+    effort: CycleEffort,
     allowance: float,
     temperature: float,
-) -> Steps[Partition]:
+) -> Steps[NodePartition]:
     k, tries = len(caps), min(int(allowance // model.size), _MOST_TRIES)
     nodes = len(where) - k
     if tries > 1 and nodes > _COARSEST * k:
@@ -97,4 +99,4 @@ def _cycle(
             where = above.where.take(clusters)
             ranks[positions_by(above.ranks.take(clusters), len(start)).members] = ranks.copy()
     loads = yield from refine(model, where, caps, temperature, effort.patience)
-    return Partition(where, loads, ranks)
+    return NodePartition(where, loads, ranks)

@@ -5,7 +5,7 @@ import numpy as np
 from cutwater.jit import Array
 from cutwater.partitioners.background import Steps
 from cutwater.partitioners.matching import matched
-from cutwater.partitioners.multilevel.cycles import Effort, Partition, badness, cycle, unplaced
+from cutwater.partitioners.multilevel.cycles import CycleEffort, NodePartition, badness, cycle, unplaced
 from cutwater.partitioners.multilevel.model import Model, anchored
 from cutwater.schemas.changes import NOWHERE
 
@@ -22,7 +22,7 @@ class Problem:
         self.model, self.caps, self.homes, self.costs = model, caps, homes, costs
         self._k, self._random = len(caps), np.array([seed], np.int64)
 
-    def fresh(self, effort: Effort) -> Steps[Partition]:
+    def fresh(self, effort: CycleEffort) -> Steps[NodePartition]:
         """A partition with no regard to the present one, numbered so that it overlaps that most."""
         found = yield from cycle(self.model, unplaced(self.model, self._k), self.caps, self._random, effort)
         own = found.where[self._k :]
@@ -30,8 +30,8 @@ class Problem:
         return found
 
     def improved(
-        self, start: Partition | None, effort: Effort, price: float = 0, budget: float = np.inf
-    ) -> Steps[Partition]:
+        self, start: NodePartition | None, effort: CycleEffort, price: float = 0, budget: float = np.inf
+    ) -> Steps[NodePartition]:
         """Improve a partition, or else the present one. A unit of cost weighs as much as `price` in strength.
 
         The price rises until the moves cost at most `budget`, if the caps allow that.
@@ -47,13 +47,13 @@ class Problem:
             return self.best_within([found, truncated], budget)
         return found
 
-    def best_within(self, partitions: list[Partition], budget: float) -> Partition:
+    def best_within(self, partitions: list[NodePartition], budget: float) -> NodePartition:
         return min(partitions, key=lambda each: (max(self.moves(each), budget), self.badness(each)))
 
-    def moves(self, partition: Partition) -> int:
+    def moves(self, partition: NodePartition) -> int:
         return int(self.costs[partition.where[self._k :] != self.homes].sum())
 
-    def badness(self, partition: Partition) -> tuple[int, int]:
+    def badness(self, partition: NodePartition) -> tuple[int, int]:
         return badness(self.model, partition, self.caps)
 
     @property
@@ -62,12 +62,14 @@ class Problem:
         homes = np.where(self.homes == NOWHERE, self._k, np.minimum(self.homes, self._k))
         return np.append(np.arange(self._k), homes).astype(np.int16)
 
-    def _cycle(self, where: Array, costs: Array, price: float, effort: Effort) -> Steps[Partition]:
+    def _cycle(self, where: Array, costs: Array, price: float, effort: CycleEffort) -> Steps[NodePartition]:
         homes = np.where(self.homes < self._k, self.homes, NOWHERE)
         model = anchored(self.model, homes, costs, price) if price else self.model
         return cycle(model, where, self.caps, self._random, effort)
 
-    def _truncated(self, found: Partition, budget: float, price: float, effort: Effort) -> Steps[Partition]:
+    def _truncated(
+        self, found: NodePartition, budget: float, price: float, effort: CycleEffort
+    ) -> Steps[NodePartition]:
         """Keep the moves of the first clusters, and send the other nodes home, where `price` holds them."""
         order, where, costs = np.argsort(found.ranks[self._k :]), self._present, self.costs.copy()
         moving = order[found.where[self._k :][order] != self.homes[order]]

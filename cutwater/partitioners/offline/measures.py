@@ -19,7 +19,7 @@ class Triangles(NamedTuple):
     """Those of which one part holds all three sides."""
 
 
-class Cut(NamedTuple):
+class CutMeasures(NamedTuple):
     """What a partition of the vertices costs, as CUTTANA's paper defines it. All are 0 for an empty graph."""
 
     edges_cut: int
@@ -52,17 +52,17 @@ def count_triangles(pairs: Array, parts: Array) -> Triangles:
     return Triangles(*_count_triangles(sides, holders, np.full(len(ranks), -1, np.int64)))
 
 
-def measure_cut(pairs: Array, part_of: Array, k: int) -> Cut:
+def measure_cut(pairs: Array, part_of: Array, k: int) -> CutMeasures:
     """`part_of` has the part of each vertex, and NOWHERE for a number that is not in use."""
     return cut_of_lists(Lists.of(neighbourhoods(pairs, len(part_of))), len(pairs), part_of, k)
 
 
-def cut_of_lists(neighbours: Lists, edges: int, part_of: Array, k: int) -> Cut:
+def cut_of_lists(neighbours: Lists, edges: int, part_of: Array, k: int) -> CutMeasures:
     """`edges` also counts the self loops, which no list has."""
     part_of, degrees, is_placed = part_of.astype(np.int32), np.diff(neighbours.starts), part_of != NOWHERE
     ends_cut, messages = _count_messages(neighbours, part_of, np.full(k, -1))
     heaviest = int(np.bincount(part_of[is_placed], degrees[is_placed], k).max())
-    return Cut(
+    return CutMeasures(
         edges_cut=ends_cut // 2,
         edge_cut=ends_cut // 2 / max(edges, 1),
         communication_volume=messages,

@@ -21,7 +21,7 @@ from cutwater.schemas.progress import Progress, no_progress
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.graph import Graph
-from cutwater.state.spill import Chunk, Spill
+from cutwater.state.spill import Spill, SpilledEdges
 
 _NO_LABELS = np.empty((0, 1), np.int32)
 _MOST_SLOTS = 2**31 - 1
@@ -32,7 +32,7 @@ _ROWS_PER_ID = 2
 class Placed(NamedTuple):
     """A chunk of one pass. An edge that another pass places has the part NOWHERE."""
 
-    chunk: Chunk
+    chunk: SpilledEdges
     parts: Array
 
 
@@ -64,7 +64,7 @@ class OutOfCore:
             return
         with closing(Spill.open()) as spill:
 
-            def chunks() -> Iterator[Chunk]:
+            def chunks() -> Iterator[SpilledEdges]:
                 if spill.edges:
                     yield from self._shown(spill, spill.edges)
                     return
@@ -78,9 +78,9 @@ class OutOfCore:
         """Place edges given as uint32[n, 2] ids, which are below the `top` that `dense_top` returned."""
         self.graph.number_slots(top)
 
-        def chunks() -> Iterator[Chunk]:
+        def chunks() -> Iterator[SpilledEdges]:
             arrays = _rechunked(passes(), self._batch_size) if self._one_pass else passes()
-            return self._shown((Chunk(pairs.view(np.int32), _NO_LABELS) for pairs in arrays), edges)
+            return self._shown((SpilledEdges(pairs.view(np.int32), _NO_LABELS) for pairs in arrays), edges)
 
         return self._place(chunks)
 
@@ -94,8 +94,8 @@ class OutOfCore:
         src, dst, label, text = self.graph.ids_of(pairs, labels if len(labels) else no_slots)
         return placements(src, dst, label, parts, text)
 
-    def _place(self, chunks: Callable[[], Iterator[Chunk]]) -> Iterator[Placed]:
-        unplaced: deque[Chunk] = deque(maxlen=2)  # the chunk in hand, and one that is read ahead
+    def _place(self, chunks: Callable[[], Iterator[SpilledEdges]]) -> Iterator[Placed]:
+        unplaced: deque[SpilledEdges] = deque(maxlen=2)  # the chunk in hand, and one that is read ahead
 
         def passes() -> Iterator[Array]:
             unplaced.clear()
@@ -107,7 +107,7 @@ class OutOfCore:
         for parts in algorithm.place_passes(self.partitioner, passes):
             yield Placed(unplaced.popleft(), parts)
 
-    def _looked_up(self, batches: Iterable[EventBatch]) -> Iterator[Chunk]:
+    def _looked_up(self, batches: Iterable[EventBatch]) -> Iterator[SpilledEdges]:
         seen = 0
         for batch in batches:
             if (batch.op != INSERT).any():
@@ -117,9 +117,9 @@ class OutOfCore:
                 )
             seen += batch.size
             pairs, labels = self.graph.slots_of(batch, self.sorts_ends)
-            yield Chunk(pairs, labels if self.graph.labels.slots.top else _NO_LABELS)
+            yield SpilledEdges(pairs, labels if self.graph.labels.slots.top else _NO_LABELS)
 
-    def _shown(self, chunks: Iterable[Chunk], edges: int) -> Iterator[Chunk]:
+    def _shown(self, chunks: Iterable[SpilledEdges], edges: int) -> Iterator[SpilledEdges]:
         done = 0
         with self._progress("Passing over the edges", edges, "edges") as report:
             for chunk in chunks:

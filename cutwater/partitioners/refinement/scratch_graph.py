@@ -11,7 +11,7 @@ from cutwater.state.edges import TOUCHED, edges_from
 from cutwater.state.graph import GraphView
 from cutwater.state.replicas import assign_all, no_replicas, reserve_counts, reserve_vertices
 
-_SWEEPING = search.Effort(rate=0.005, load_price=0.03, move_price=0.01, reserve=0.02, temperature=0.0)
+_SWEEPING = search.SearchEffort(rate=0.005, load_price=0.03, move_price=0.01, reserve=0.02, temperature=0.0)
 _STEP_WORK = 500_000
 
 

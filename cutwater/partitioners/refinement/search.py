@@ -85,7 +85,7 @@ _CROWDED_LOAD_PRICE = 0.09
 _FRONT, _BACK, CURSOR, CREDIT, VISITS = range(5)
 
 
-class Effort(NamedTuple):
+class SearchEffort(NamedTuple):
     """How hard to search, and at what prices."""
 
     rate: float  # the gain for a unit of work, in replicas, at which a class is always tried
@@ -143,7 +143,7 @@ def load_terms(replicas: Replicas, search: Search, edges: int, cap: int, load_pr
 
 @inline
 def _terms(
-    graph: GraphView, search: Search, effort: Effort, edges: int, cap: int, budget: float
+    graph: GraphView, search: Search, effort: SearchEffort, edges: int, cap: int, budget: float
 ) -> CostTerms:
     """The current prices. As the reserve of moves runs out, a move's price rises to a whole replica.
 
@@ -168,7 +168,7 @@ def _is_due(search: Search, tries: Array) -> bool:
 
 
 @inline
-def _account(search: Search, effort: Effort, tries: Array, work: int, gain: int) -> None:
+def _account(search: Search, effort: SearchEffort, tries: Array, work: int, gain: int) -> None:
     kept = max(1 - work / _MEMORY, 0.5)
     tries.work = tries.work * kept + work
     tries.gain = tries.gain * kept + max(gain, 0) / ONE
@@ -179,7 +179,7 @@ def _account(search: Search, effort: Effort, tries: Array, work: int, gain: int)
 
 @inline
 def _try_set_cover(
-    graph: GraphView, search: Search, effort: Effort, tries: Array, vertex: int, terms: CostTerms
+    graph: GraphView, search: Search, effort: SearchEffort, tries: Array, vertex: int, terms: CostTerms
 ) -> None:
     cover = search.cover
     gain = refine_vertex(graph, cover, vertex, terms)
@@ -190,7 +190,7 @@ def _try_set_cover(
 
 @inline
 def _try_groups(
-    graph: GraphView, search: Search, effort: Effort, tries: Array, vertex: int, terms: CostTerms
+    graph: GraphView, search: Search, effort: SearchEffort, tries: Array, vertex: int, terms: CostTerms
 ) -> None:
     work, gain = 2, 0
     for word in range(words(graph.replicas)):
@@ -206,7 +206,7 @@ def _try_groups(
 
 @subroutine
 def try_group_from(
-    graph: GraphView, search: Search, effort: Effort, seed: int, part: int, terms: CostTerms
+    graph: GraphView, search: Search, effort: SearchEffort, seed: int, part: int, terms: CostTerms
 ) -> None:
     """Search for one group, as often as searches from such a replica have lately paid."""
     edges = edges_on(graph.replicas, seed, part)
@@ -279,7 +279,7 @@ def _prefetch_turns(graph: GraphView, turns: Array, loaded: Array) -> None:
 
 @kernel
 def search_on(
-    graph: GraphView, search: Search, effort: Effort, top: int, edges: int, cap: int, budget: float
+    graph: GraphView, search: Search, effort: SearchEffort, top: int, edges: int, cap: int, budget: float
 ) -> None:
     """Empty the queue and sweep on over the vertices below `top`, until CREDIT or VISITS runs out."""
     while True:

@@ -13,7 +13,14 @@ import numpy as np
 from cutwater.jit import Array
 from cutwater.partitioners.refinement.costs import replica_costs
 from cutwater.partitioners.refinement.placing import place_cheapest
-from cutwater.partitioners.refinement.search import CREDIT, VISITS, Effort, Search, new_search, search_on
+from cutwater.partitioners.refinement.search import (
+    CREDIT,
+    VISITS,
+    Search,
+    SearchEffort,
+    new_search,
+    search_on,
+)
 from cutwater.partitioners.refinement.set_cover import new_cover
 from cutwater.partitioners.repartition.plan import Plan
 from cutwater.schemas.settings import Settings
@@ -93,5 +100,5 @@ class Refiner:
 
     def _search(self, plan: Plan, search: Search, rate: float, temperature: float, cap: int) -> None:
         edges = int(plan.loads.sum())
-        effort = Effort(rate, _LOAD_PRICE, _LEAST_PRICE, self._reserve / edges, temperature)
+        effort = SearchEffort(rate, _LOAD_PRICE, _LEAST_PRICE, self._reserve / edges, temperature)
         search_on(plan.view(), search, effort, plan.graph.ids.slots.top, edges, cap, float(self.budget))

@@ -5,7 +5,7 @@ import numpy as np
 from cutwater.jit import Array
 from cutwater.partitioners.edge_cut import EdgeCut
 from cutwater.partitioners.edge_cut.local import counted_loads, placing_moves
-from cutwater.partitioners.edge_cut.planning import Plan, task_plan
+from cutwater.partitioners.edge_cut.planning import VertexPlan, task_plan
 from cutwater.partitioners.edge_cut.rollout import Rollout
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
@@ -82,7 +82,7 @@ class VertexRepartition(EdgeCut):
             steps = task_plan(rows, where, self.settings, _PRICE, _PLANNED_SHARE * self._moves)
             self._schedule.start(steps, self.graph.edge_count)
 
-    def _adopt(self, plan: Plan) -> None:
+    def _adopt(self, plan: VertexPlan) -> None:
         planned = self._updated(plan)
         if not self._keeps_caps:
             self._moves = np.inf

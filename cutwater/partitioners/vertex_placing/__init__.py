@@ -17,7 +17,7 @@ from cutwater.jit import Array
 from cutwater.partitioners.base import Partitioner, Passes
 from cutwater.partitioners.compact.adjacency import count_degrees
 from cutwater.partitioners.neighbourhoods import in_stream_order, neighbourhoods, vertex_stream, without_loops
-from cutwater.partitioners.offline.measures import Cut, cut_of_lists
+from cutwater.partitioners.offline.measures import CutMeasures, cut_of_lists
 from cutwater.partitioners.stored_lists import Lists, lists_on_disk
 from cutwater.partitioners.vertex_placing.buffer import buffered_order
 from cutwater.partitioners.vertex_placing.scores import Score, fennel_slope, place_vertices
@@ -42,7 +42,7 @@ class Fennel(Partitioner):
         super().__init__(graph, settings)
         self._sizes = np.zeros((settings.k, 2), np.int64)  # each part's vertices, and their total degree
         self._recovered = False
-        self.measured: Cut | None = None
+        self.measured: CutMeasures | None = None
         """What `place_passes` has cut, as no edge is left to measure it by."""
 
     def vertex_parts(self, vertices: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from cutwater.producers.files.chunk import Chunk, Ids, Reading, excerpt, joined_ids
 from cutwater.producers.files.id_lines import SEPARATORS, split_ids
 from cutwater.producers.files.options import ReadOptions
-from cutwater.producers.files.text import Lines, Sample, parse_lines
+from cutwater.producers.files.text import FirstLines, Lines, parse_lines
 from cutwater.producers.files.values import nearly_all
 
 SUFFIXES = ".adjlist", ".adj"
@@ -19,7 +19,9 @@ _HEADER = re.compile(
 _NUMBERS = re.compile(r"""[0-9\s,;|:>\[\]{}"'-]+""")
 
 
-def read_adjacency(blocks: Callable[[], Iterator[bytes]], sample: Sample, options: ReadOptions) -> Reading:
+def read_adjacency(
+    blocks: Callable[[], Iterator[bytes]], sample: FirstLines, options: ReadOptions
+) -> Reading:
     content = sample.content()
     texts = [line.strip() for _, line in content]
     is_numeric = nearly_all(_NUMBERS, texts[1:] or texts)

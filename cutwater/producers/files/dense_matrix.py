@@ -10,7 +10,7 @@ import numpy as np
 from cutwater.producers.files.chunk import Chunk, Ids, Reading, Unreadable, excerpt
 from cutwater.producers.files.dialect import recognise_delimiter, split
 from cutwater.producers.files.options import ReadOptions
-from cutwater.producers.files.text import Lines, Sample, parse_lines
+from cutwater.producers.files.text import FirstLines, Lines, parse_lines
 from cutwater.producers.files.values import NUMBER, Row
 from cutwater.schemas.encoded_ids import append_text
 from cutwater.schemas.events import batch_of_pairs
@@ -19,7 +19,7 @@ from cutwater.schemas.limits import MAX_ID_BYTES
 _LOOKED_AT = 5
 
 
-def is_named_matrix(sample: Sample) -> bool:
+def is_named_matrix(sample: FirstLines) -> bool:
     """Whether the rows have the names of the columns, in their order, and numbers follow."""
     lines = [line for _, line in sample.content()[: 1 + _LOOKED_AT]]
     if len(lines) < 4:
@@ -32,7 +32,9 @@ def is_named_matrix(sample: Sample) -> bool:
     return header[1:][: len(rows)] == heads and not NUMBER.fullmatch(header[0])
 
 
-def read_dense_matrix(blocks: Callable[[], Iterator[bytes]], sample: Sample, options: ReadOptions) -> Reading:
+def read_dense_matrix(
+    blocks: Callable[[], Iterator[bytes]], sample: FirstLines, options: ReadOptions
+) -> Reading:
     if not (content := sample.content()):
         raise Unreadable("expected the rows of a matrix. Check --format.")
     delimiter = options.delimiter or recognise_delimiter([line for _, line in content[: 1 + _LOOKED_AT]])

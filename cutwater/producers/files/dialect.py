@@ -11,7 +11,7 @@ from cutwater.producers.files.chunk import Unreadable, excerpt
 from cutwater.producers.files.columns import names_the_ends, plain
 from cutwater.producers.files.ends import are_row_names
 from cutwater.producers.files.options import ReadOptions
-from cutwater.producers.files.text import Sample
+from cutwater.producers.files.text import FirstLines
 from cutwater.producers.files.values import INTEGER, NUMBER, Row, nearly_all, shape, style, values
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -50,7 +50,7 @@ def split(line: str, delimiter: str) -> Row:
     return fields
 
 
-def recognise_dialect(sample: Sample, options: ReadOptions) -> Dialect:
+def recognise_dialect(sample: FirstLines, options: ReadOptions) -> Dialect:
     content, skip = sample.content(), 0
     if options.comments is not None:
         marks = tuple(options.comments)

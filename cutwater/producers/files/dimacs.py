@@ -9,22 +9,22 @@ from collections.abc import Callable, Iterator
 from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, numbered
 from cutwater.producers.files.columns import Columns
 from cutwater.producers.files.table import ANY_WIDTH, Table
-from cutwater.producers.files.text import Sample
+from cutwater.producers.files.text import FirstLines
 
 _PROBLEM = re.compile(r"\s*p\s+[A-Za-z]\w*\s+(\d{1,18})\s+(\d{1,18})\s*", re.ASCII)
 _OTHER_LINES = "cndvx#%"
 """Comments, and what is said of vertices and of the geometry."""
 
 
-def _content(sample: Sample) -> list[tuple[int, str]]:
+def _content(sample: FirstLines) -> list[tuple[int, str]]:
     return [(at, line) for at, line in sample.content() if line.lstrip()[:1] not in _OTHER_LINES]
 
 
-def is_dimacs(sample: Sample) -> bool:
+def is_dimacs(sample: FirstLines) -> bool:
     return any(_PROBLEM.fullmatch(line) for _, line in _content(sample)[:1])
 
 
-def read_dimacs(blocks: Callable[[], Iterator[bytes]], sample: Sample) -> Reading:
+def read_dimacs(blocks: Callable[[], Iterator[bytes]], sample: FirstLines) -> Reading:
     if not is_dimacs(sample):
         raise Unreadable("expected DIMACS's line `p KIND VERTICES EDGES`. Check --format.")
     (at, problem), *rest = _content(sample)

@@ -13,7 +13,7 @@ from cutwater.producers.files.layouts import refuse_other_layouts
 from cutwater.producers.files.numeric_ids import MEANT_AS_INTEGER, WHOLE_FLOAT
 from cutwater.producers.files.options import ReadOptions
 from cutwater.producers.files.table import ANY_WIDTH, Table
-from cutwater.producers.files.text import Sample
+from cutwater.producers.files.text import FirstLines
 from cutwater.producers.files.times import NO_TIME_COLUMN, recognise_time_format
 from cutwater.producers.files.values import INTEGER, NUMBER, nearly_all, values
 
@@ -31,7 +31,7 @@ class _Konect(NamedTuple):
 
 
 def read_edge_list(
-    blocks: Callable[[], Iterator[bytes]], sample: Sample, options: ReadOptions, timed: bool
+    blocks: Callable[[], Iterator[bytes]], sample: FirstLines, options: ReadOptions, timed: bool
 ) -> Reading:
     konect = _recognise_konect(sample)
     dialect = recognise_dialect(sample, options)
@@ -69,7 +69,7 @@ def read_edge_list(
 
 
 def _table(
-    sample: Sample, dialect: Dialect, columns: Columns, konect: _Konect | None, options: ReadOptions
+    sample: FirstLines, dialect: Dialect, columns: Columns, konect: _Konect | None, options: ReadOptions
 ) -> Table:
     ends = values(dialect.rows, columns.source), values(dialect.rows, columns.target)
     ends_given = options.source is not None and options.target is not None
@@ -107,7 +107,7 @@ def _is_no_edge(comment: str, ids: set[str]) -> bool:
     ) or bool(re.match(r"\s*\W+(?:\s|$)", comment))
 
 
-def _recognise_konect(sample: Sample) -> _Konect | None:
+def _recognise_konect(sample: FirstLines) -> _Konect | None:
     comments = [line for line in sample.preamble() if line.strip()]
     for line, following in zip(comments, [*comments[1:], ""], strict=False):
         if kind := _KONECT.fullmatch(line[:200]):
@@ -153,7 +153,7 @@ def _refuse_values(sources: list[str], targets: list[str]) -> None:
             )
 
 
-def _refuse_counts(dialect: Dialect, sample: Sample, options: ReadOptions) -> None:
+def _refuse_counts(dialect: Dialect, sample: FirstLines, options: ReadOptions) -> None:
     rows = dialect.rows
     is_telling = len(rows) > _MIN_COUNTED_ROWS or (len(rows) > 2 and all(len(row) > 2 for row in rows[1:]))
     counts_edges = sample.is_whole and is_telling and rows[0][1:] == [str(len(rows) - 1)]

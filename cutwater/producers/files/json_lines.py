@@ -11,7 +11,7 @@ from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt
 from cutwater.producers.files.columns import pick_columns, plain
 from cutwater.producers.files.op_words import OP_WORDS
 from cutwater.producers.files.options import NO_COLUMN, ReadOptions
-from cutwater.producers.files.text import NEWLINE, Lines, Sample, parse_lines
+from cutwater.producers.files.text import NEWLINE, FirstLines, Lines, parse_lines
 from cutwater.producers.files.times import NO_TIME_COLUMN, TimeFormat, recognise_time_format, with_times
 from cutwater.schemas.encoded_ids import append_text
 from cutwater.schemas.event_json import decode, decode_spans
@@ -27,7 +27,7 @@ _FIELDS = msgspec.json.Decoder(Fields)
 _SAMPLE_RECORDS = 200
 
 
-def is_json_lines(sample: Sample) -> bool:
+def is_json_lines(sample: FirstLines) -> bool:
     starts = ["".join(line[:100].split()) for _, line in sample.content()[:3]]
     if "".join(starts).startswith(('[{"', "[[")) or starts[:1] == ["{"]:
         raise Unreadable(
@@ -38,11 +38,13 @@ def is_json_lines(sample: Sample) -> bool:
 
 
 def read_json_lines(
-    blocks: Callable[[], Iterator[bytes]], sample: Sample, options: ReadOptions, timed: bool
+    blocks: Callable[[], Iterator[bytes]], sample: FirstLines, options: ReadOptions, timed: bool
 ) -> Reading:
     objects = [_fields(line.encode()) for _, line in sample.content()[:_SAMPLE_RECORDS]]
     if objects and _is_apoc(objects[0]) and not (options.source or options.target or timed):
-        apoc = _Reader({"src": "start", "dst": "end", "label": "label", "props": "properties"}, False, True)
+        apoc = _ObjectReader(
+            {"src": "start", "dst": "end", "label": "label", "props": "properties"}, False, True
+        )
         if options.label == NO_COLUMN:
             del apoc.names["label"]
         return Reading("jsonl", ["JSON Lines of Neo4j's APOC"], lambda: parse_lines(blocks(), apoc.parse))
@@ -57,7 +59,7 @@ def read_json_lines(
         names = {name: header[at] for name, at in roles if 0 <= at < len(header)}
         names |= {plain(key): key for key in keys if plain(key) in ("id", "props")}
         facts.append(columns.describe(header, timed=False))
-    reader = _Reader(names, is_own)
+    reader = _ObjectReader(names, is_own)
     if timed:
         if not 0 <= columns.time < len(header):
             raise Unreadable(NO_TIME_COLUMN)
@@ -78,7 +80,7 @@ def _is_apoc(fields: Fields) -> bool:
     )
 
 
-class _Reader(NamedTuple):
+class _ObjectReader(NamedTuple):
     names: dict[str, str]  # the file's name for each field of a record
     is_own: bool
     skips_nodes: bool = False

@@ -8,14 +8,14 @@ from cutwater.producers.files.columns import Columns
 from cutwater.producers.files.dialect import recognise_dialect
 from cutwater.producers.files.options import ReadOptions
 from cutwater.producers.files.table import Table
-from cutwater.producers.files.text import Sample
+from cutwater.producers.files.text import FirstLines
 
 _BANNER = re.compile(r"\W*%MatrixMarket(.*)", re.IGNORECASE)
 _SIZES = re.compile(r"\W*(\d{1,18})[\s,;\"]+(\d{1,18})[\s,;\"]+(\d{1,18})\W*")
 _COMPLEX_WIDTH = 4
 
 
-def is_matrix_market(sample: Sample, suffix: str) -> bool:
+def is_matrix_market(sample: FirstLines, suffix: str) -> bool:
     """A file that has lost its banner is known by its name and its line of sizes."""
     if _banner(sample) is not None:
         return True
@@ -25,7 +25,7 @@ def is_matrix_market(sample: Sample, suffix: str) -> bool:
     return int(sizes[3]) == len(content) - 1 if sample.is_whole else int(sizes[3]) >= len(content) - 1
 
 
-def read_matrix_market(blocks: Callable[[], Iterator[bytes]], sample: Sample) -> Reading:
+def read_matrix_market(blocks: Callable[[], Iterator[bytes]], sample: FirstLines) -> Reading:
     words = re.findall(r"[\w-]+", (_banner(sample) or "").lower())
     if "array" in words:
         raise Unreadable("it is a dense Matrix Market array. Save it in the coordinate format.")
@@ -36,7 +36,7 @@ def read_matrix_market(blocks: Callable[[], Iterator[bytes]], sample: Sample) ->
             "If that line is missing, pass --format edges."
         )
     rows, columns, entries = map(int, sizes.groups())
-    body = Sample(sample.lines[at + 1 :], sample.is_whole)
+    body = FirstLines(sample.lines[at + 1 :], sample.is_whole)
     delimiter = recognise_dialect(body, ReadOptions(header=False)).delimiter
     offset = rows if rows != columns else 0
     ends = Columns(0, 1, op=-1, label=-1, time=-1)
@@ -59,6 +59,6 @@ def read_matrix_market(blocks: Callable[[], Iterator[bytes]], sample: Sample) ->
     return Reading("mtx", facts, chunks, is_symmetric, vertices=lambda: numbered(offset + columns))
 
 
-def _banner(sample: Sample) -> str | None:
+def _banner(sample: FirstLines) -> str | None:
     banner = _BANNER.match(next((line for line in sample.lines if line.strip()), ""))
     return banner[1] if banner else None

@@ -12,7 +12,7 @@ import numpy as np
 
 from cutwater.jit import Array, kernel, scramble, wrapping_add, wrapping_mul
 from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt, numbered
-from cutwater.producers.files.text import NEWLINE, Lines, Sample, parse_lines
+from cutwater.producers.files.text import NEWLINE, FirstLines, Lines, parse_lines
 from cutwater.schemas.encoded_ids import MAX_DIGITS
 from cutwater.schemas.events import batch_of, batch_of_pairs
 from cutwater.schemas.json_scan import ZERO
@@ -34,7 +34,7 @@ class _Header(NamedTuple):
     stride: int  # 2 if each neighbour is followed by a weight
 
 
-def _header(sample: Sample) -> _Header | None:
+def _header(sample: FirstLines) -> _Header | None:
     at, line = next(iter(sample.content()), (0, ""))
     if not (match := _HEADER.fullmatch(line)):
         return None
@@ -48,7 +48,7 @@ def _adds_up(header: _Header, listed: int, loops: int) -> bool:
     return 2 * header.edges in (listed, listed + loops)
 
 
-def is_metis(sample: Sample, suffix: str) -> bool:
+def is_metis(sample: FirstLines, suffix: str) -> bool:
     """Whether the sample's lines, taken as lists of neighbours, agree with each other and the header."""
     if (header := _header(sample)) is None:
         return False
@@ -76,7 +76,7 @@ def is_metis(sample: Sample, suffix: str) -> bool:
     return True
 
 
-def _lines(sample: Sample, header: _Header) -> list[str]:
+def _lines(sample: FirstLines, header: _Header) -> list[str]:
     return [line for line in sample.lines[header.line :] if not line.lstrip().startswith("%")]
 
 
@@ -84,7 +84,7 @@ def _lists(lines: list[str], header: _Header) -> list[set[int]]:
     return [set(map(int, line.split()[header.lead :: header.stride])) for line in lines]
 
 
-def _one_way_edge(sample: Sample, header: _Header) -> str:
+def _one_way_edge(sample: FirstLines, header: _Header) -> str:
     """An example for the message, if the sample has one."""
     lists = _lists(list(itertools.takewhile(_NUMBERS.fullmatch, _lines(sample, header))), header)
     for vertex, others in enumerate(lists, 1):
@@ -94,7 +94,7 @@ def _one_way_edge(sample: Sample, header: _Header) -> str:
     return ""
 
 
-def read_metis(blocks: Callable[[], Iterator[bytes]], sample: Sample) -> Reading:
+def read_metis(blocks: Callable[[], Iterator[bytes]], sample: FirstLines) -> Reading:
     if (header := _header(sample)) is None:
         raise Unreadable("expected METIS's header, with the numbers of vertices and edges. Check --format.")
     facts = [f"METIS, {header.vertices:,} vertices numbered from 1 and {header.edges:,} edges"]
@@ -102,7 +102,7 @@ def read_metis(blocks: Callable[[], Iterator[bytes]], sample: Sample) -> Reading
     return reading._replace(vertices=lambda: numbered(header.vertices))
 
 
-def _chunks(blocks: Iterator[bytes], sample: Sample, header: _Header) -> Iterator[Chunk]:
+def _chunks(blocks: Iterator[bytes], sample: FirstLines, header: _Header) -> Iterator[Chunk]:
     tally = np.zeros(len(_TALLIES), np.int64)
 
     def parse(lines: Lines) -> tuple[Chunk, int]:

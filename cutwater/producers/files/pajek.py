@@ -11,7 +11,7 @@ import numpy as np
 
 from cutwater.producers.files.chunk import Chunk, Reading, Unreadable, excerpt, numbered
 from cutwater.producers.files.id_lines import split_ids
-from cutwater.producers.files.text import Sample
+from cutwater.producers.files.text import FirstLines
 
 _START = re.compile(r"\s*\*(?:network\b.*|vertices\s+\d.*)", re.IGNORECASE)
 _SECTION = re.compile(rb"(?m)^[ \t]*\*(\w*)(.*)\n")
@@ -19,7 +19,7 @@ _COMMENT = re.compile(rb"(?m)^[ \t]*%.*")
 _PAIRS, _LISTS = (b"arcs", b"edges"), (b"arcslist", b"edgeslist")
 
 
-def is_pajek(sample: Sample) -> bool:
+def is_pajek(sample: FirstLines) -> bool:
     return any(_START.fullmatch(line) for _, line in sample.content()[:1])
 
 

@@ -19,7 +19,7 @@ from cutwater.producers.files.pairs import look_like_pairs, pair_arrays, refuse_
 from cutwater.producers.files.pajek import is_pajek, read_pajek
 from cutwater.producers.files.source import Source
 from cutwater.producers.files.table import EXPORT
-from cutwater.producers.files.text import Sample, as_utf8, recognise_encoding, sample_of
+from cutwater.producers.files.text import FirstLines, as_utf8, recognise_encoding, sample_of
 from cutwater.producers.files.times import NO_TIME_COLUMN
 from cutwater.producers.files.workbook import sheet_as_text
 from cutwater.schemas.events import batch_of_pairs
@@ -170,7 +170,7 @@ def _read_text(source: Source, encoding: str, options: ReadOptions, timed: bool)
     return reading
 
 
-def _text_format(sample: Sample, suffix: str, options: ReadOptions) -> str:
+def _text_format(sample: FirstLines, suffix: str, options: ReadOptions) -> str:
     if is_json_lines(sample):
         return "jsonl"
     if is_matrix_market(sample, suffix):

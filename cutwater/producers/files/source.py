@@ -172,7 +172,7 @@ class Source:
     def _decompressed(self, compression: _Compression, stored: Iterator[bytes]) -> Iterator[bytes]:
         library = importlib.import_module(compression.module)
         try:
-            with library.open(io.BufferedReader(_Joined(stored))) as stream:
+            with library.open(io.BufferedReader(_BlockStream(stored))) as stream:
                 while block := stream.read(BLOCK_BYTES):
                     yield block
         except CutwaterError:
@@ -195,7 +195,7 @@ def _gather(pipe: int, seconds: float) -> bytes:
     return bytes(block)
 
 
-class _Joined(io.RawIOBase):
+class _BlockStream(io.RawIOBase):
     """Blocks as the file object that a decompressor takes."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:

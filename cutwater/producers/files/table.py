@@ -58,7 +58,7 @@ class Table(NamedTuple):
         checked = rejecting_footer(parse) if self.may_have_footer else parse
         return parse_lines(blocks, checked, self.skip, self.is_export)
 
-    def _layout(self) -> table.Layout:
+    def _layout(self) -> table.LineLayout:
         source, target, op, label, time = self.columns
         extra = time if self.time_format or self.is_export else -1
         marks = np.full(256, table.TEXT, np.uint8)
@@ -66,16 +66,16 @@ class Table(NamedTuple):
         marks[list(self.maybe_comments.encode())] = table.MAYBE_COMMENT
         roles = np.array([source, target, label, extra, op, self.sign], np.int64)
         header = np.array(list(self.header.encode()), np.uint8)
-        return table.Layout(ord(self.delimiter), roles, self.width, marks, header, self.is_export)
+        return table.LineLayout(ord(self.delimiter), roles, self.width, marks, header, self.is_export)
 
-    def _parse(self, layout: table.Layout, lines: Lines) -> tuple[Chunk, int]:
+    def _parse(self, layout: table.LineLayout, lines: Lines) -> tuple[Chunk, int]:
         room = lines.size
         src, dst, label, props = np.empty((4, room), np.int64)  # one block, which malloc keeps for reuse
         props.fill(ABSENT)
         extra, numbers = np.empty((2, room), np.int64)
         events = EventBatch(np.empty(room, np.uint8), src, dst, label, props, lines.text)
         scratch = np.empty((table.ROLES, 3), np.int64)
-        rows = table.Rows(events, extra, numbers, np.empty((room, 4), np.int64), scratch)
+        rows = table.ParsedRows(events, extra, numbers, np.empty((room, 4), np.int64), scratch)
         size, fault_count, used = table.read_rows(layout, rows, lines.first, lines.is_last)
         faults = [
             (line, self._cause(code, lines.text[start:end].tobytes()))

@@ -41,7 +41,7 @@ _START, _END, _ESCAPED = range(3)
 _WORDS = np.array([[op, len(name), *name.encode().ljust(16)] for name, op in OP_WORDS.items()], np.uint8)
 
 
-class Layout(NamedTuple):
+class LineLayout(NamedTuple):
     delimiter: int  # SPACE stands for any run of spaces and tabs
     roles: Array  # int64 for each role: its column from 0, or -1
     width: int  # the most fields that a line may have
@@ -50,7 +50,7 @@ class Layout(NamedTuple):
     is_export: bool  # fields have backslash escapes, and no quotes or padding
 
 
-class Rows(NamedTuple):
+class ParsedRows(NamedTuple):
     """The output, with room for a row on every line."""
 
     events: EventBatch
@@ -61,7 +61,7 @@ class Rows(NamedTuple):
 
 
 @kernel
-def read_rows(layout: Layout, rows: Rows, line: int, is_last: bool) -> tuple[int, int, int]:
+def read_rows(layout: LineLayout, rows: ParsedRows, line: int, is_last: bool) -> tuple[int, int, int]:
     """Read the text, which starts at `line`.
 
     Returns the number of events, of faults, and of bytes used: all but a row whose quote is still open.
@@ -166,7 +166,7 @@ def _is_error_cell(text: Array, at: int, delimiter: int) -> bool:
 
 
 @inline
-def _is_skipped(layout: Layout, text: Array, at: int) -> bool:
+def _is_skipped(layout: LineLayout, text: Array, at: int) -> bool:
     """Whether the line is surely a comment, or the header again."""
     mark = layout.marks[text[at]]
     if mark != TEXT and layout.delimiter != SPACE and _is_error_cell(text, at, layout.delimiter):
@@ -182,7 +182,7 @@ def _is_skipped(layout: Layout, text: Array, at: int) -> bool:
 
 
 @inline
-def _split(layout: Layout, text: Array, at: int, fields: Array, is_last: bool) -> tuple[int, int, int]:
+def _split(layout: LineLayout, text: Array, at: int, fields: Array, is_last: bool) -> tuple[int, int, int]:
     """Find a row's fields. Returns a code, the newline that ends the row, and how many are within quotes."""
     delimiter, loose = layout.delimiter, not layout.is_export
     first = at = _skip_padding(text, at, delimiter) if loose else at
@@ -241,7 +241,7 @@ def _closing_quote(text: Array, start: int) -> tuple[int, bool, int]:
 
 
 @inline
-def _store(layout: Layout, rows: Rows, row: int) -> int:
+def _store(layout: LineLayout, rows: ParsedRows, row: int) -> int:
     events, text, fields = rows.events, rows.events.text, rows.fields
     op = INSERT if layout.roles[OP] < 0 else _op_of(text, fields[OP, _START], fields[OP, _END])
     for role in range(SOURCE, SOURCE + 1 if op == DELETE_VERTEX else TARGET + 1):

@@ -38,7 +38,7 @@ def _keep_invalid(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("cutwater.keep", _keep_invalid)
 
 
-class Sample(NamedTuple):
+class FirstLines(NamedTuple):
     """The first lines of a file."""
 
     lines: list[str]
@@ -93,7 +93,7 @@ def _transcoded(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
         raise Unreadable(f"it is not {encoding} ({error}). Name its encoding with --encoding.") from None
 
 
-def sample_of(blocks: Iterator[bytes], wait_for_more: bool) -> Sample:
+def sample_of(blocks: Iterator[bytes], wait_for_more: bool) -> FirstLines:
     """Read the first lines. Without `wait_for_more` two of content are enough, as a live pipe may be slow."""
     head = bytearray()
     for block in blocks:
@@ -105,12 +105,12 @@ def sample_of(blocks: Iterator[bytes], wait_for_more: bool) -> Sample:
     return _sample(head if head.endswith(b"\n") else head + b"\n", True)
 
 
-def _sample(head: bytearray, is_whole: bool) -> Sample:
+def _sample(head: bytearray, is_whole: bool) -> FirstLines:
     wanted = _SAMPLE_LINES
     while True:  # more lines are taken if the first are nearly all comments
         *lines, rest = head.split(b"\n", wanted)
         texts = [line.decode(errors="replace").removeprefix("\ufeff").rstrip("\r") for line in lines]
-        sample = Sample(texts, is_whole and not rest)
+        sample = FirstLines(texts, is_whole and not rest)
         if len(lines) < wanted or len(sample.content()) > _SAMPLE_LINES // 10:
             return sample
         wanted *= 10

@@ -21,7 +21,7 @@ import msgspec
 from confluent_kafka import KafkaException
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import Cluster, Producer, produce, produce_all
+from cutwater.kafka.cluster import Cluster, WatchedProducer, produce, produce_all
 from cutwater.kafka.graphs import stored_settings
 from cutwater.kafka.provisioning import (
     HOUR_MS,
@@ -73,7 +73,7 @@ Store = TypeVar("Store", bound=RowStore)
 
 
 @dataclass
-class _Records:
+class _PendingRecords:
     keys: list[Any] = field(default_factory=list)
     values: list[Any] = field(default_factory=list)
 
@@ -110,7 +110,7 @@ class Bridge(Generic[Store]):
         self.position: Any = None
         """The source's position, as JSON of its own choosing. None at its first start."""
         self.tally: Counter[str] = Counter()
-        self._outgoing: defaultdict[str, _Records] = defaultdict(_Records)
+        self._outgoing: defaultdict[str, _PendingRecords] = defaultdict(_PendingRecords)
         self._committed_at = self._reported_at = self._asked_at = time.monotonic()
 
     @classmethod
@@ -221,7 +221,10 @@ class Bridge(Generic[Store]):
             )
             offset = self._transact(self._outgoing, (_POSITION, stored), self._stop)
             self.tally["events sent"] += len(self._outgoing[self._events].keys)
-            self._outgoing, self._committed = defaultdict(_Records), (self.position, self._sweeper.swept)
+            self._outgoing, self._committed = (
+                defaultdict(_PendingRecords),
+                (self.position, self._sweeper.swept),
+            )
             self.store.save(offset)
             self._learn_direction()
         self._committed_at = time.monotonic()
@@ -252,7 +255,7 @@ class Bridge(Generic[Store]):
         return ", ".join(f"{what}: {count:,}" for what, count in counts.items()).capitalize() + "."
 
     def _transact(
-        self, outgoing: Mapping[str, _Records], last: tuple[bytes, bytes], stop: threading.Event
+        self, outgoing: Mapping[str, _PendingRecords], last: tuple[bytes, bytes], stop: threading.Event
     ) -> int:
         """Commit the records, and then a key and value on the source's topic, whose offset is returned."""
         own: list[int] = []  # that offset in each attempt that delivered it
@@ -260,7 +263,7 @@ class Bridge(Generic[Store]):
         def note(error: object, record: Record) -> None:
             own.extend([] if error else [record.offset()])
 
-        def write(producer: Producer) -> None:
+        def write(producer: WatchedProducer) -> None:
             self._input.count_partitions(producer)
             for topic, records in outgoing.items():
                 if topic == self._events:

@@ -44,7 +44,7 @@ _HEARTBEAT_SECONDS = 30
 _TRY_LATER = {408, 425, 429}
 
 
-class _Event(NamedTuple):
+class _JetstreamEvent(NamedTuple):
     seq: int | None  # the first servers have none
     time_us: int
     kind: str
@@ -156,7 +156,7 @@ class Jetstream:
             resumed, self._pauses = None, _pauses()
         return "the connection ended"
 
-    def _apply(self, event: _Event) -> None:
+    def _apply(self, event: _JetstreamEvent) -> None:
         body, repository = event.body, f"{event.did}/".encode()
         if event.kind == "commit" and body.get("collection") == _FOLLOW:
             self._apply_commit(event.did, body)
@@ -221,22 +221,24 @@ class Jetstream:
         return "it no longer has the events that follow the stored position"
 
 
-def _is_before(event: _Event, position: dict[str, Any]) -> bool:
+def _is_before(event: _JetstreamEvent, position: dict[str, Any]) -> bool:
     """Whether an event was not asked for. A number is inclusive, and a time may start hours early."""
     if position["seq"]:
         return bool(event.seq == position["seq"])
     return bool(event.time_us < position["time_us"] - _REWIND)
 
 
-def _event_of(frame: Any) -> _Event | str:
+def _event_of(frame: Any) -> _JetstreamEvent | str:
     """Parse a frame. A notice from the server gives its name, and is logged unless `_check_gap` judges it."""
     if "$type" not in frame:
         kind = frame["kind"]
-        event = _Event(frame.get("cursor"), frame["time_us"], kind, frame["did"], frame.get(kind, {}))
+        event = _JetstreamEvent(
+            frame.get("cursor"), frame["time_us"], kind, frame["did"], frame.get(kind, {})
+        )
     elif frame["$type"] == "message" and "seq" in (payload := frame["payload"]):
         kind = payload["$type"].rpartition("#")[2]
         time_us = round(datetime.fromisoformat(payload["time"]).timestamp() * _SECOND)
-        event = _Event(payload["seq"], time_us, kind, payload["did"], payload.get(kind, payload))
+        event = _JetstreamEvent(payload["seq"], time_us, kind, payload["did"], payload.get(kind, payload))
     else:
         notice = frame.get("payload", frame)
         if notice.get("name") != _OUTDATED:

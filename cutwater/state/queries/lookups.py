@@ -17,14 +17,14 @@ from cutwater.state.masters import elect_masters
 from cutwater.state.replicas import DEGREE, HEAD
 
 
-class Vertex(NamedTuple):
+class FoundVertex(NamedTuple):
     slot: int
     id: str
     degree: int
     parts: list[int]
 
 
-class Edge(NamedTuple):
+class EdgeIds(NamedTuple):
     """An empty label means that there is none."""
 
     src: str
@@ -32,13 +32,13 @@ class Edge(NamedTuple):
     label: str = ""
 
 
-def find_vertices(graph: Graph, ids: Sequence[str]) -> list[Vertex | None]:
+def find_vertices(graph: Graph, ids: Sequence[str]) -> list[FoundVertex | None]:
     """The vertex of each id, or None if no edge has that id."""
     slots = _slots(graph.ids, ids, 1).ravel().tolist()
     return [vertex_at(graph, slot) if slot >= 0 else None for slot in slots]
 
 
-def find_parts(graph: Graph, edges: Sequence[Edge]) -> list[int | None]:
+def find_parts(graph: Graph, edges: Sequence[EdgeIds]) -> list[int | None]:
     """Each edge's part, or None if the graph lacks it."""
     ends = [end for edge in edges for end in (sorted(edge[:2]) if graph.undirected else edge[:2])]
     pairs, labels = _slots(graph.ids, ends, 2), _slots(graph.labels, [edge.label for edge in edges], 1)
@@ -61,12 +61,12 @@ def revealed_parts(graph: Graph, vertices: Array) -> Array:
     return parts
 
 
-def vertex_at(graph: Graph, slot: int) -> Vertex:
+def vertex_at(graph: Graph, slot: int) -> FoundVertex:
     bits, parts = int.from_bytes(graph.replicas.bits[slot, HEAD:].tobytes(), "little"), []
     while bits:
         parts.append((bits & -bits).bit_length() - 1)
         bits &= bits - 1
-    return Vertex(slot, id_at(graph, slot), int(graph.replicas.fields[slot, DEGREE]), parts)
+    return FoundVertex(slot, id_at(graph, slot), int(graph.replicas.fields[slot, DEGREE]), parts)
 
 
 def id_at(graph: Graph, slot: int) -> str:

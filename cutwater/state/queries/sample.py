@@ -16,7 +16,7 @@ from cutwater.jit import Array, kernel
 from cutwater.state.arrays import NO_SLOT, slots_top
 from cutwater.state.edges import Edges
 from cutwater.state.graph import Graph
-from cutwater.state.queries.lookups import Vertex, vertex_at
+from cutwater.state.queries.lookups import FoundVertex, vertex_at
 from cutwater.state.replicas import DEGREE
 
 NEIGHBOURHOODS, MEMBERS = 8, 28
@@ -29,7 +29,7 @@ _SEED_TRIES = 8
 
 
 class Drawn(NamedTuple):
-    vertices: list[Vertex]
+    vertices: list[FoundVertex]
     edges: list[tuple[int, int, int, int]]
     """For each edge, its ends' indexes in `vertices`, its part, and its slot, which tells parallel edges
     apart.

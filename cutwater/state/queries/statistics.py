@@ -4,7 +4,7 @@ import numpy as np
 
 from cutwater.jit import Array, kernel, pick, scramble
 from cutwater.state.graph import Graph
-from cutwater.state.queries.lookups import Vertex, vertex_at
+from cutwater.state.queries.lookups import FoundVertex, vertex_at
 from cutwater.state.replicas import Replicas, degree, replica_count
 
 _SAMPLED_VERTICES = 20_000
@@ -17,7 +17,7 @@ def hashing_rf(graph: Graph) -> float:
     return _mean_reach(graph.replicas, top, max(graph.vertex_count // _SAMPLED_VERTICES, 1))
 
 
-def most_replicated(graph: Graph, count: int) -> list[Vertex]:
+def most_replicated(graph: Graph, count: int) -> list[FoundVertex]:
     """The vertices on the most parts. Among equals, those with the most edges come first."""
     ranks, slots = np.zeros(count, np.int64), np.empty(count, np.int64)
     _rank(graph.replicas, graph.ids.slots.top, ranks, slots)

@@ -23,27 +23,27 @@ _STARTED = META + b"started"
 """The pages that a checkpoint set out to write. If it is cut short, the next one deletes them."""
 
 
-class _Stored(msgspec.Struct):
+class _StoredArray(msgspec.Struct):
     dtype: str
     size: int
     pages: list[bytes]
 
 
-class Manifest(msgspec.Struct):
+class CheckpointManifest(msgspec.Struct):
     commit: Commit
-    arrays: dict[str, _Stored]
+    arrays: dict[str, _StoredArray]
 
     @property
     def pages(self) -> set[bytes]:
         return {page for array in self.arrays.values() for page in array.pages}
 
 
-def read_manifest(database: Rdict) -> Manifest | None:
+def read_manifest(database: Rdict) -> CheckpointManifest | None:
     stored = database.get(_MANIFEST)
-    return msgspec.msgpack.decode(stored, type=Manifest) if stored else None
+    return msgspec.msgpack.decode(stored, type=CheckpointManifest) if stored else None
 
 
-def read_arrays(database: Rdict, manifest: Manifest) -> dict[str, Array]:
+def read_arrays(database: Rdict, manifest: CheckpointManifest) -> dict[str, Array]:
     arrays = {}
     for name, stored in manifest.arrays.items():
         arrays[name] = np.empty(stored.size, stored.dtype)
@@ -57,11 +57,11 @@ def read_arrays(database: Rdict, manifest: Manifest) -> dict[str, Array]:
 
 def write_checkpoint(database: Rdict, commit: Commit, arrays: Mapping[str, Array], last: WriteBatch) -> int:
     """Write the new pages, then `last` together with the manifest. Returns how many pages were written."""
-    manifest = Manifest(commit, {})
+    manifest = CheckpointManifest(commit, {})
     pages: dict[bytes, memoryview] = {}
     for name, array in arrays.items():
         keyed = [(PAGE + hashlib.sha256(page).digest()[:16], page) for page in _pages(array)]
-        manifest.arrays[name] = _Stored(array.dtype.str, len(array), [key for key, _ in keyed])
+        manifest.arrays[name] = _StoredArray(array.dtype.str, len(array), [key for key, _ in keyed])
         pages.update(keyed)
     before = read_manifest(database)
     kept = before.pages if before else set()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, Producer, produce, produce_all, timed_out
+from cutwater.kafka.cluster import REQUEST_SECONDS, WatchedProducer, produce, produce_all, timed_out
 from cutwater.kafka.failures import unwrapping_failures
 from cutwater.kafka.reader import Record
 from cutwater.kafka.transactions import await_delivery, await_step
@@ -57,7 +57,7 @@ class Committer:
     """Runs a shard's transactions, one at a time, on the commit thread. After any failure it is discarded."""
 
     def __init__(
-        self, producer: Producer, topics: Topics, shard: int, store: Store, guard: TopicGuard
+        self, producer: WatchedProducer, topics: Topics, shard: int, store: Store, guard: TopicGuard
     ) -> None:
         self._producer, self._topics, self._shard = producer, topics, shard
         self._store, self._guard = store, guard

@@ -9,7 +9,7 @@ from confluent_kafka import KafkaError, KafkaException
 from msgspec.structs import replace
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import Producer, produce
+from cutwater.kafka.cluster import WatchedProducer, produce
 from cutwater.kafka.metadata import Partition, count_agents
 from cutwater.kafka.ownership import Ownership
 from cutwater.kafka.provisioning import COMPACTED, create_graph_topics, provide_topics, require_names
@@ -126,7 +126,7 @@ class TopicWriter:
     def _publish(self, commits: Sequence[Commit]) -> None:
         topic, delivered = self._topics.commits, list[Record]()
 
-        def write(producer: Producer) -> None:
+        def write(producer: WatchedProducer) -> None:
             for commit in commits:
                 value, key = encode_commit(commit), b"%d" % commit.shard
                 produce(producer, topic, value, key, 0, lambda _, record: delivered.append(record))

@@ -12,7 +12,7 @@ from contextlib import ExitStack
 import numpy as np
 from confluent_kafka import Message, TopicPartition
 
-from cutwater.kafka.cluster import Consumer, Producer
+from cutwater.kafka.cluster import Consumer, WatchedProducer
 from cutwater.kafka.ordered_consumer import timestamps
 from cutwater.kafka.reader import Record, fetch
 from cutwater.schemas.commits import Commit, Offsets
@@ -65,7 +65,12 @@ def start_router(
 
 class Router:
     def __init__(
-        self, consumer: Consumer, producer: Producer, topics: Topics, last: Commit, position: ShardPosition
+        self,
+        consumer: Consumer,
+        producer: WatchedProducer,
+        topics: Topics,
+        last: Commit,
+        position: ShardPosition,
     ) -> None:
         self._consumer, self._producer, self._topics, self._position = consumer, producer, topics, position
         self._shard, self._shards, self._input_id = last.shard, last.settings.shards, last.input_id

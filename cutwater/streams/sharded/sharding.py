@@ -15,7 +15,7 @@ from cutwater.state.replica_deltas import deltas_since
 from cutwater.streams.batches import Batch
 from cutwater.streams.commit.publisher import Publisher, target_of
 from cutwater.streams.config import WorkerConfig
-from cutwater.streams.input import Source
+from cutwater.streams.input import EventSource
 from cutwater.streams.sharded.delta_reader import DeltaReader, deltas_at, open_delta_reader
 from cutwater.streams.sharded.delta_writer import DeltaWriter
 from cutwater.streams.sharded.paced_source import POLL_SECONDS, PacedSource
@@ -67,7 +67,7 @@ class Sharding:
         """The newest commit that has been read of each other shard."""
         return self._peers.commits
 
-    def source(self, last: Commit, batch_size: int) -> Source:
+    def source(self, last: Commit, batch_size: int) -> EventSource:
         return PacedSource(self._buffer, self._peers, last, batch_size)
 
     def read_until(self, ends: Offsets) -> Iterator[Batch]:

@@ -13,8 +13,8 @@ from cutwater.schemas.commits import Commit
 from cutwater.schemas.limits import MAX_ID_BYTES
 from cutwater.schemas.shards import shard_of
 from cutwater.state.queries.lookups import (
-    Edge,
-    Vertex,
+    EdgeIds,
+    FoundVertex,
     find_masters,
     find_parts,
     find_vertices,
@@ -79,7 +79,7 @@ class Lookups:
         shard = shard_of(self._shards, given["src"], given["dst"])
         if reply := await self._relay.forward(request, "/v1/edge", shard):
             return reply
-        part, commit = await self._queries.ask(_read_parts, Edge(**given), shard)
+        part, commit = await self._queries.ask(_read_parts, EdgeIds(**given), shard)
         if part is None:
             return 404, {**_as_of(commit), **given, "error": "The graph has no such edge."}
         return 200, {**_as_of(commit), **given, "part": part}
@@ -95,7 +95,7 @@ def _read_vertices(shard: Shard, ids: list[str]) -> list[dict[str, Any] | None]:
     return [vertex and next(answers) for vertex in found]
 
 
-def _answers(shard: Shard, vertices: list[Vertex]) -> Iterator[dict[str, Any]]:
+def _answers(shard: Shard, vertices: list[FoundVertex]) -> Iterator[dict[str, Any]]:
     """Each vertex's JSON, with the master that a reader of the topics finds."""
     engine, topic, graph = shard.engine, shard.publisher.vertices, shard.engine.graph
     slots = np.array([vertex.slot for vertex in vertices], np.int32)
@@ -111,5 +111,5 @@ def _answers(shard: Shard, vertices: list[Vertex]) -> Iterator[dict[str, Any]]:
         yield answer if own_part == NOWHERE else answer | {"part": own_part}
 
 
-def _read_parts(shard: Shard, edges: list[Edge]) -> list[int | None]:
+def _read_parts(shard: Shard, edges: list[EdgeIds]) -> list[int | None]:
     return find_parts(shard.engine.graph, edges)

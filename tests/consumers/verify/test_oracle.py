@@ -4,7 +4,7 @@ import json
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cutwater.consumers.verify.oracle import History, expected_graph, key_of
+from cutwater.consumers.verify.oracle import LastEvents, expected_graph, key_of
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
 
 ids = st.sampled_from(["9", "10", "é"])
@@ -41,7 +41,7 @@ def interleavings(partitions):
     st.booleans(),
 )
 def test_an_edge_may_end_in_just_the_ways_that_some_order_gives(partitions, undirected):
-    histories = [History(undirected, {} if len(partitions) == 1 else None) for _ in partitions]
+    histories = [LastEvents(undirected, {} if len(partitions) == 1 else None) for _ in partitions]
     for history, each in zip(histories, partitions, strict=True):
         history.apply(batch_of(each), [(0, 0)] * len(each))
     outcomes, choices, _ = expected_graph(histories, {})
@@ -60,7 +60,7 @@ edge_events = events.filter(lambda event: event.op != DELETE_VERTEX)
 @given(st.lists(st.tuples(events, st.integers(0, 2)), max_size=20), st.lists(edge_events, max_size=5))
 def test_distinct_timestamps_leave_one_outcome_after_a_backup(stream, earlier):
     before = graph_after(earlier, False)
-    histories = [History(False, None) for _ in range(3)]
+    histories = [LastEvents(False, None) for _ in range(3)]
     for time, (event, partition) in enumerate(stream):
         histories[partition].apply(batch_of([event]), [(time, time)])
     outcomes, choices, split = expected_graph(

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from cutwater.partitioners.background import finished
 from cutwater.partitioners.matching import matched
 from cutwater.partitioners.multilevel.coarsening import clusters_of
-from cutwater.partitioners.multilevel.cycles import Effort, cycle, unplaced
+from cutwater.partitioners.multilevel.cycles import CycleEffort, cycle, unplaced
 from cutwater.partitioners.multilevel.model import MOST_STRENGTH, contracted, cut_of, linked, strengths_at
 from cutwater.partitioners.multilevel.problem import Problem
 from cutwater.partitioners.multilevel.refinement import refine
@@ -63,7 +63,7 @@ def test_contraction_keeps_the_weights_and_the_cut_and_clusters_keep_to_their_li
 def test_a_fresh_partition_keeps_to_the_caps_and_repeats(links, k, seed, slack):
     model, caps = model_of(links, k), caps_of(k, slack=slack)
     found, again = (
-        finished(cycle(model, unplaced(model, k), caps, np.array([seed]), Effort())) for _ in "12"
+        finished(cycle(model, unplaced(model, k), caps, np.array([seed]), CycleEffort())) for _ in "12"
     )
     assert found.loads[:, 0].tolist() == np.bincount(found.where[k:], minlength=k).tolist()
     assert (found.loads <= caps).all()
@@ -75,7 +75,7 @@ def test_a_fresh_partition_keeps_to_the_caps_and_repeats(links, k, seed, slack):
 def test_a_v_cycle_cuts_no_more_than_its_start(links, k, seed):
     start = np.random.default_rng(seed).permutation(NODES) % k
     found = finished(
-        cycle(model_of(links, k), with_part_nodes(start, k), caps_of(k), np.array([seed]), Effort())
+        cycle(model_of(links, k), with_part_nodes(start, k), caps_of(k), np.array([seed]), CycleEffort())
     )
     assert plain_cut(links, found.where[k:]) <= plain_cut(links, start)
     assert np.bincount(found.where[k:]).max() <= caps_of(k).max()
@@ -86,7 +86,7 @@ def test_whole_cliques_move_where_no_single_node_would(is_fresh):
     links, count = ring_of_cliques(16, 10), 160
     homes = (np.arange(count) // 10 % 2).astype(np.int16)
     problem = Problem(model_of(links, 2, count), caps_of(2, count, 10), homes, np.ones(count, np.int64), 0)
-    found = finished(problem.fresh(Effort()) if is_fresh else problem.improved(None, Effort()))
+    found = finished(problem.fresh(CycleEffort()) if is_fresh else problem.improved(None, CycleEffort()))
     assert plain_cut(links, homes) == 16
     assert plain_cut(links, found.where[2:]) <= 4
 
@@ -96,8 +96,8 @@ def test_the_price_of_moves_rises_until_they_are_within_the_budget(budget):
     links, count = ring_of_cliques(16, 10), 160
     homes = (np.arange(count) // 10 % 2).astype(np.int16)
     problem = Problem(model_of(links, 2, count), caps_of(2, count, 10), homes, np.ones(count, np.int64), 0)
-    assert problem.moves(finished(problem.improved(None, Effort(), 0.01))) > 50
-    assert problem.moves(finished(problem.improved(None, Effort(), 0.01, budget))) <= budget
+    assert problem.moves(finished(problem.improved(None, CycleEffort(), 0.01))) > 50
+    assert problem.moves(finished(problem.improved(None, CycleEffort(), 0.01, budget))) <= budget
 
 
 def test_two_caps_hold_at_once_where_hubs_must_be_traded_for_leaves():
@@ -105,7 +105,7 @@ def test_two_caps_hold_at_once_where_hubs_must_be_traded_for_leaves():
     model = model_of(links, 4, 200)
     model.weights[4:, 1] = np.diff(model.starts[4:])
     caps = np.array([[52, int(1.1 * 2 * len(links) / 4)]] * 4)
-    where = finished(cycle(model, unplaced(model, 4), caps, np.array([0]), Effort())).where[4:]
+    where = finished(cycle(model, unplaced(model, 4), caps, np.array([0]), CycleEffort())).where[4:]
     for kind in range(2):
         assert np.bincount(where, model.weights[4:, kind]).max() <= caps[0, kind]
 

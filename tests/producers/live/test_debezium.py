@@ -10,7 +10,7 @@ from confluent_kafka.admin import NewPartitions
 from cutwater.errors import CutwaterError
 from cutwater.kafka.provisioning import create_topics
 from cutwater.kafka.reader import Reader
-from cutwater.producers.live.debezium.columns import Columns
+from cutwater.producers.live.debezium.columns import EdgeColumns
 from cutwater.producers.live.debezium.source import Debezium
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.keyed_bridge import KeyedBridge
@@ -60,7 +60,7 @@ class Table:
 
     def read(self, skip_gap=False, decoder=None, label=None, trust_values=True, **manner):
         """Most tests' records have no schema, and are read only on trust."""
-        graph, columns = self.graph, Columns("src", "dst", label)
+        graph, columns = self.graph, EdgeColumns("src", "dst", label)
         manner |= {"trust_values": trust_values} | ({"skip_gap": True} if skip_gap else {})
         with (
             Reader.open(graph.cluster, graph.topics) as reader,

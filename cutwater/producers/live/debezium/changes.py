@@ -35,7 +35,7 @@ class Writer(NamedTuple):
     """Names one run of the connector, within which its settings stay. Older Debezium names none."""
 
 
-class Change(NamedTuple):
+class RowChange(NamedTuple):
     op: str
     primary: Any = None
     """The primary key's columns. A table that has none has null keys, so the whole row is then its key."""
@@ -59,9 +59,9 @@ class Change(NamedTuple):
         return _canonical(self.after if self.primary is None else self.primary)
 
 
-def changes_of(records: Sequence[Record], decoder: Decoder) -> list[Change | BadRecord]:
+def changes_of(records: Sequence[Record], decoder: Decoder) -> list[RowChange | BadRecord]:
     """Each record's change, or why it cannot be read. Raises what `Decoder.decode` does."""
-    changes: list[Change | BadRecord] = []
+    changes: list[RowChange | BadRecord] = []
     row_schemas: dict[tuple[int, bool], Any] = {}
 
     def row_schema_of(written: WriterSchema, is_flattened: bool) -> Any:
@@ -85,14 +85,14 @@ def changes_of(records: Sequence[Record], decoder: Decoder) -> list[Change | Bad
     return changes
 
 
-def _change_of(key: Any, value: Any) -> Change:
+def _change_of(key: Any, value: Any) -> RowChange:
     for side, decoded in ("value", value), ("key", key):
         if isinstance(decoded, BadRecord) or (isinstance(decoded, str) and decoded.startswith("Struct{")):
             cause = decoded if isinstance(decoded, BadRecord) else f"the {side} is a struct's text"
             raise BadRecord(f"{cause}; {side}.converter must be JsonConverter, or a schema registry's")
     (primary, _), (event, schema) = payload_and_schema(key), payload_and_schema(value)
     if event is None:  # all that compaction leaves of a delete; with no key it names no row
-        return Change(MESSAGE if primary is None else TOMBSTONE, primary)
+        return RowChange(MESSAGE if primary is None else TOMBSTONE, primary)
     if not isinstance(event, dict):
         raise BadRecord("the value is no JSON object")
     if not ("op" in event and isinstance(event.get("source"), dict)):
@@ -109,22 +109,22 @@ def _change_of(key: Any, value: Any) -> Change:
     if primary is None and op in (UPDATE, DELETE) and before is None:
         raise BadRecord('it has no key and no "before": add a primary key, or set REPLICA IDENTITY FULL')
     after, schema = after if isinstance(after, dict) else None, schema and field_schema(schema, "after")
-    return Change(op, primary, before, after, event["source"], schema, connector=connector)
+    return RowChange(op, primary, before, after, event["source"], schema, connector=connector)
 
 
-def _flattened(primary: Any, row: Row, schema: Any) -> Change:
+def _flattened(primary: Any, row: Row, schema: Any) -> RowChange:
     if primary is None:
         raise BadRecord("it is no change event, and has no key")
     added = (name for name in row if name.startswith(_FLATTENED_SOURCE))
     source = {name.removeprefix(_FLATTENED_SOURCE): row[name] for name in added}
     rest = source, schema, Writer(is_flattened=True), _text(source.get("connector", row.get("__connector")))
     if row.get("__deleted") in ("true", True):
-        return Change(DELETE, primary, row, None, *rest)
+        return RowChange(DELETE, primary, row, None, *rest)
     is_read = str(source.get("snapshot") or "false").lower() != "false"
-    return Change(READ if is_read else UPDATE, primary, None, row, *rest)
+    return RowChange(READ if is_read else UPDATE, primary, None, row, *rest)
 
 
-def _with_headers(change: Change, headers: Mapping[str, Any]) -> Change:
+def _with_headers(change: RowChange, headers: Mapping[str, Any]) -> RowChange:
     if not headers:
         return change
     return change._replace(

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
-from cutwater.producers.live.debezium.changes import Change, Refusal, Row
+from cutwater.producers.live.debezium.changes import Refusal, Row, RowChange
 from cutwater.producers.live.decoding.connect_json import decimal_of, field_schema, with_decimals
 from cutwater.producers.live.decoding.ids import id_text
 from cutwater.producers.live.keyed_bridge import edge_text
@@ -17,7 +17,7 @@ _TELLING_IDS = 16
 """So many ids with no padding are not all positive numbers in base64 by chance."""
 
 
-class Columns(NamedTuple):
+class EdgeColumns(NamedTuple):
     src: str
     dst: str
     label: str | None = None
@@ -38,7 +38,7 @@ def is_same(value: Any, other: Any) -> bool:
     return other is not None and (value == other or str(value) == str(other))
 
 
-def decimals_in_base64(columns: Columns, changes: Iterable[Change]) -> Refusal | None:
+def decimals_in_base64(columns: EdgeColumns, changes: Iterable[RowChange]) -> Refusal | None:
     """The error for changes with no schema, if one end of theirs looks like NUMERIC in base64 throughout."""
     rows = [change.after for change in changes if change.after and change.schema is None]
     for name in columns.src, columns.dst:

@@ -7,8 +7,8 @@ none. A schema says which values those are. JSON with schemas off does not, and 
 from collections.abc import Iterable
 from typing import Any
 
-from cutwater.producers.live.debezium.changes import CREATE, DELETE, READ, UPDATE, Change, Refusal, Writer
-from cutwater.producers.live.debezium.columns import Columns, is_same
+from cutwater.producers.live.debezium.changes import CREATE, DELETE, READ, UPDATE, Refusal, RowChange, Writer
+from cutwater.producers.live.debezium.columns import EdgeColumns, is_same
 from cutwater.producers.live.decoding.connect_json import field_schema
 
 _KEEP_NULLS = "value.converter.ignore.default.for.nullables=true"
@@ -27,12 +27,12 @@ class NullCheck:
     change shows what its writer does with a null, and that holds for the connector's whole run.
     """
 
-    def __init__(self, columns: Columns, keeper: Writer | None) -> None:
+    def __init__(self, columns: EdgeColumns, keeper: Writer | None) -> None:
         self._columns, self._runs = columns, dict[Writer, bool]()
         self.keeper = keeper
         """The last writer that has left a null in a column with a default."""
 
-    def look_ahead(self, changes: Iterable[Change]) -> None:
+    def look_ahead(self, changes: Iterable[RowChange]) -> None:
         for change in changes:
             if change.writer.run and change.op in (CREATE, UPDATE, DELETE):
                 mark = change.source.get("snapshot", None if change.writer.format == "Protobuf" else "absent")
@@ -41,7 +41,7 @@ class NullCheck:
                 elif not (mark or change.writer.is_flattened):  # a transform may have filled the row alone
                     self._runs[change.writer] = True
 
-    def require_true_values(self, change: Change) -> None:
+    def require_true_values(self, change: RowChange) -> None:
         """Raises Refusal. Call it for each change with a row, in order."""
         row, writer = change.after or {}, change.writer
         if change.op == READ and not writer.run and str(change.source.get("snapshot")).startswith("first"):
@@ -57,7 +57,7 @@ class NullCheck:
                 raise Refusal(f"the column {name!r} holds {value!a:.40}, {doubt}. {_advice(change)}")
 
 
-def _doubt(change: Change, name: str, column: dict[str, Any], keeps_nulls: bool | None) -> str | None:
+def _doubt(change: RowChange, name: str, column: dict[str, Any], keeps_nulls: bool | None) -> str | None:
     """Why the value may stand for a null. `keeps_nulls` is None until the writer has shown it either way."""
     value = (change.after or {})[name]
     if column.get("optional") and not keeps_nulls and is_same(value, column.get("default")):
@@ -73,7 +73,7 @@ def _doubt(change: Change, name: str, column: dict[str, Any], keeps_nulls: bool 
     return None
 
 
-def _advice(change: Change) -> str:
+def _advice(change: RowChange) -> str:
     settings = [_SETTINGS[change.writer.format]]
     if change.writer.is_flattened:
         settings.append("ExtractNewRecordState's transforms.NAME.replace.null.with.default=false")

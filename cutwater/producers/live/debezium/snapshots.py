@@ -14,7 +14,7 @@ from typing import Any
 import msgspec
 
 from cutwater.kafka.reader import Reader
-from cutwater.producers.live.debezium.changes import Change, changes_of
+from cutwater.producers.live.debezium.changes import RowChange, changes_of
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.schemas.commits import padded
 from cutwater.schemas.event_record import BadRecord
@@ -24,7 +24,7 @@ _LOG_POSITION = "txId", "lsn", "file", "pos", "gtid", "scn", "commit_lsn"
 """The fields of `source` that all the rows of one snapshot share, in one database or another."""
 
 
-class Snapshot(msgspec.Struct, frozen=True):
+class TableSnapshot(msgspec.Struct, frozen=True):
     """The newest snapshot, as far as it has been read. This is part of the stored position."""
 
     id: str
@@ -41,8 +41,8 @@ class Snapshot(msgspec.Struct, frozen=True):
 
 
 def newest_snapshot(
-    newest: Snapshot | None, source: Mapping[str, Any], offsets: list[int], began_empty: bool
-) -> Snapshot | None:
+    newest: TableSnapshot | None, source: Mapping[str, Any], offsets: list[int], began_empty: bool
+) -> TableSnapshot | None:
     """The newest snapshot, after one more row that was read by a snapshot, and is at these offsets.
 
     On several Kafka partitions, the rows that are marked first and last may come anywhere among the others.
@@ -55,7 +55,7 @@ def newest_snapshot(
     if newest is None or newest.id != id or (is_first and newest.first_table == table):
         # The only row of a table is marked last, and not first.
         is_first = is_first or (is_last and (newest is None or newest.has_last))
-        newest = Snapshot(id, offsets.copy(), began_empty)
+        newest = TableSnapshot(id, offsets.copy(), began_empty)
     first_table = table if is_first and newest.first_table is None else newest.first_table
     return msgspec.structs.replace(newest, first_table=first_table, has_last=newest.has_last or is_last)
 
@@ -81,8 +81,8 @@ def keys_since(
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _written_key(change: Change | BadRecord) -> bytes | None:
+def _written_key(change: RowChange | BadRecord) -> bytes | None:
     try:
-        return change.new_key if isinstance(change, Change) and change.after else None
+        return change.new_key if isinstance(change, RowChange) and change.after else None
     except BadRecord:
         return None

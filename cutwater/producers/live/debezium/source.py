@@ -16,16 +16,16 @@ from cutwater.producers.live.debezium.changes import (
     MESSAGE,
     READ,
     TRUNCATE,
-    Change,
     Refusal,
+    RowChange,
     Writer,
     changes_of,
 )
-from cutwater.producers.live.debezium.columns import Columns, decimals_in_base64
+from cutwater.producers.live.debezium.columns import EdgeColumns, decimals_in_base64
 from cutwater.producers.live.debezium.databases import doubtful_log
 from cutwater.producers.live.debezium.nulls import NullCheck
-from cutwater.producers.live.debezium.snapshots import Snapshot, keys_since, newest_snapshot
-from cutwater.producers.live.debezium.table import SharedKeys, Table
+from cutwater.producers.live.debezium.snapshots import TableSnapshot, keys_since, newest_snapshot
+from cutwater.producers.live.debezium.table import CapturedTable, SharedKeys
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.keyed_bridge import KeyedBridge
 from cutwater.producers.live.topic_feed import Place
@@ -34,8 +34,8 @@ from cutwater.schemas.event_record import BadRecord
 log = logging.getLogger(__name__)
 
 
-class _Position(Place):
-    snapshot: Snapshot | None = None
+class _DebeziumPosition(Place):
+    snapshot: TableSnapshot | None = None
     shared_keys: SharedKeys = msgspec.field(default_factory=SharedKeys)
     keeps_nulls: bool = False
     """Whether a null has come in a column with a default, which shows that the writer keeps them."""
@@ -50,7 +50,7 @@ class Debezium:
     bridge: KeyedBridge
     decoder: Decoder
     topic: str
-    columns: Columns
+    columns: EdgeColumns
     skip_bad: bool = False
     trust_values: bool = False
     partial_snapshots: bool = False
@@ -62,8 +62,8 @@ class Debezium:
     lost_start_advice = "Take a new snapshot to bring their rows, unless the topic still has a whole one."
 
     def __post_init__(self) -> None:
-        self._position = msgspec.convert(self.bridge.position or {}, _Position, str_keys=True)
-        self._table = Table(self.bridge, self.columns, self._position.shared_keys)
+        self._position = msgspec.convert(self.bridge.position or {}, _DebeziumPosition, str_keys=True)
+        self._table = CapturedTable(self.bridge, self.columns, self._position.shared_keys)
         self.places = {self.topic: self._position}
         self._nulls = NullCheck(self.columns, self._position.writer if self._position.keeps_nulls else None)
         self._has_warned = False
@@ -78,11 +78,11 @@ class Debezium:
 
     def columns_of(self, _: Partition, records: list[Record]) -> Sequence[Array]:
         changes = changes_of(records, self.decoder)
-        read = [each for each in changes if isinstance(each, Change)]
+        read = [each for each in changes if isinstance(each, RowChange)]
         if not self.trust_values:
             self._nulls.look_ahead(read)
             if doubt := decimals_in_base64(self.columns, read):
-                changes = [doubt if isinstance(each, Change) and each.after else each for each in changes]
+                changes = [doubt if isinstance(each, RowChange) and each.after else each for each in changes]
         return timestamps(records), objects(records), objects(changes)
 
     def take(self, rows: Rows) -> None:
@@ -95,7 +95,7 @@ class Debezium:
                 self._refuse(record, error)
             self._position.offsets[record.partition()] = record.offset() + 1
 
-    def _apply(self, record: Record, change: Change) -> None:
+    def _apply(self, record: Record, change: RowChange) -> None:
         if not self.trust_database and (cause := doubtful_log(change.connector)):
             raise Refusal(cause)
         if change.op == TRUNCATE:
@@ -110,7 +110,7 @@ class Debezium:
                 self._follow_snapshot(change)
             self._table.apply(change, record.partition())
 
-    def _follow_snapshot(self, change: Change) -> None:
+    def _follow_snapshot(self, change: RowChange) -> None:
         before = self._position.snapshot
         newest = newest_snapshot(before, change.source, self._position.offsets, not self.bridge.store.size)
         if str(change.source.get("snapshot")).lower() == "incremental" and not self._has_warned:
@@ -123,7 +123,7 @@ class Debezium:
             self._drop_missing(newest)
         self._position.snapshot = newest
 
-    def _drop_missing(self, snapshot: Snapshot) -> None:
+    def _drop_missing(self, snapshot: TableSnapshot) -> None:
         self.advance()  # up to this row, so that a restart does the rest
         with keys_since(self.reader, self.topic, snapshot.starts, self.decoder, self._scratch) as is_written:
             if is_written is None:

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from cutwater.producers.live.debezium.changes import CREATE, DELETE, TOMBSTONE, UPDATE, Change
-from cutwater.producers.live.debezium.columns import Columns, is_same
+from cutwater.producers.live.debezium.changes import CREATE, DELETE, TOMBSTONE, UPDATE, RowChange
+from cutwater.producers.live.debezium.columns import EdgeColumns, is_same
 from cutwater.producers.live.decoding.connect_json import field_schema
 from cutwater.producers.live.keyed_bridge import KeyedBridge
 from cutwater.schemas.event_record import BadRecord
@@ -23,11 +23,11 @@ class SharedKeys(msgspec.Struct):
     """By Kafka partition: a key whose last delete meant another row, so that its tombstone is ignored."""
 
 
-class Table:
-    def __init__(self, bridge: KeyedBridge, columns: Columns, shared_keys: SharedKeys) -> None:
+class CapturedTable:
+    def __init__(self, bridge: KeyedBridge, columns: EdgeColumns, shared_keys: SharedKeys) -> None:
         self._bridge, self._columns, self._shared_keys = bridge, columns, shared_keys
 
-    def apply(self, change: Change, partition: int) -> None:
+    def apply(self, change: RowChange, partition: int) -> None:
         shared_keys = self._shared_keys
         kept_key = shared_keys.kept.pop(partition, None)
         if change.op == TOMBSTONE:
@@ -44,7 +44,7 @@ class Table:
         elif not self._bridge.drop(change.old_key):
             self._bridge.tally["deletes of rows with no known edge"] += 1
 
-    def _write(self, change: Change) -> None:
+    def _write(self, change: RowChange) -> None:
         key, edge = change.new_key, self._columns.edge_of(change.after or {}, change.schema)
         old = self._bridge.store.get(key) if change.op == CREATE and self._shared_keys.transaction else None
         if old and (old != edge or change.is_rekeyed):  # or else it is only sent twice
@@ -58,7 +58,7 @@ class Table:
         if change.op == UPDATE and change.old_key != key:
             self._bridge.drop(change.old_key)
 
-    def _delete_displaced(self, change: Change) -> bool:
+    def _delete_displaced(self, change: RowChange) -> bool:
         """Of two rows with the deleted one's key, keep the other."""
         if (earlier := self._shared_keys.displaced.pop(change.old_key.decode(), None)) is None:
             return False
@@ -68,7 +68,7 @@ class Table:
             self._bridge.put(change.old_key, earlier.encode())
         return True
 
-    def _delete_by_ends(self, change: Change) -> bool:
+    def _delete_by_ends(self, change: RowChange) -> bool:
         """If the replica identity is an index on the ends, a delete has them, and placeholders as its key."""
         primary = change.primary.values() if isinstance(change.primary, dict) else [change.primary]
         if change.primary is None or not any(value in _PLACEHOLDERS for value in primary):
@@ -86,17 +86,17 @@ class Table:
             self._bridge.drop(key)
         return True
 
-    def _is_identified(self, change: Change) -> bool:
+    def _is_identified(self, change: RowChange) -> bool:
         """Whether a delete has its row's own ends."""
         return not (_is_placeholder(change, self._columns.src) and _is_placeholder(change, self._columns.dst))
 
-    def _edge_before(self, change: Change) -> bytes | None:
+    def _edge_before(self, change: RowChange) -> bytes | None:
         try:
             return self._columns.edge_of(change.before or {}, change.schema)
         except BadRecord:
             return None
 
 
-def _is_placeholder(change: Change, column: str) -> bool:
+def _is_placeholder(change: RowChange, column: str) -> bool:
     value = (change.before or {}).get(column)
     return value in _PLACEHOLDERS or is_same(value, field_schema(change.schema, column).get("default"))

@@ -12,8 +12,8 @@ from cutwater.kafka.ordered_consumer import objects
 from cutwater.producers.files.arrow_events import events_of
 from cutwater.producers.live.decoding.ids import id_text
 from cutwater.producers.live.decoding.uniform import UniformObjects
-from cutwater.producers.live.ingest.fields import Layout, Missing, Path, column_of, id_field, required
-from cutwater.producers.live.ingest.groups import Group, Mapped, Unsettled
+from cutwater.producers.live.ingest.fields import Missing, Path, RecordLayout, column_of, id_field, required
+from cutwater.producers.live.ingest.groups import Mapped, RecordGroup, Unsettled
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapping import TopicMapping
 from cutwater.producers.live.ingest.ops import UNKNOWN, OpReader
@@ -33,7 +33,7 @@ class EventReader:
         self._mapping, self._learned = mapping, learned
         self._ops, self._times = ops, TimeReader(mapping.time_format)
 
-    def read(self, group: Group, layout: Layout, mapped: Mapped) -> list[str]:
+    def read(self, group: RecordGroup, layout: RecordLayout, mapped: Mapped) -> list[str]:
         """Returns how the edges were read, and how the vertex deletes, if there were any."""
         try:
             return list(self._read(group, layout, mapped))
@@ -41,7 +41,7 @@ class EventReader:
             mapped.refuse(group.rows, error)
             return []
 
-    def _read(self, group: Group, layout: Layout, mapped: Mapped) -> Iterator[str]:
+    def _read(self, group: RecordGroup, layout: RecordLayout, mapped: Mapped) -> Iterator[str]:
         ops, op_text = self._ops.read(group, layout, mapped)
         if (unknown := group.only(ops == UNKNOWN)).documents:
             with suppress(BadRecord):  # its time gives a stop its place among other topics' records
@@ -61,12 +61,14 @@ class EventReader:
             if any(row not in mapped.reasons for row in own.rows.tolist()):
                 yield ", ".join(filter(None, facts))
 
-    def _read_vertices(self, group: Group, layout: Layout, ops: Array, mapped: Mapped) -> list[str]:
+    def _read_vertices(
+        self, group: RecordGroup, layout: RecordLayout, ops: Array, mapped: Mapped
+    ) -> list[str]:
         ids, name = _ids(group, required(layout.vertex), "source", mapped)
         _encode(group, ops, ids, ids, None, mapped)
         return [f"id {name}"]
 
-    def _read_edges(self, group: Group, layout: Layout, ops: Array, mapped: Mapped) -> list[str]:
+    def _read_edges(self, group: RecordGroup, layout: RecordLayout, ops: Array, mapped: Mapped) -> list[str]:
         src, source = _ids(group, required(layout.source), "source", mapped)
         dst, target = _ids(group, required(layout.target), "target", mapped)
         labels, label = self._labels(group, layout, mapped)
@@ -74,7 +76,9 @@ class EventReader:
         props = "" if group.is_tombstone else self._add_props(group, ops, layout, mapped)
         return [f"source {source}", f"target {target}", label, props]
 
-    def _labels(self, group: Group, layout: Layout, mapped: Mapped) -> tuple[pa.Array | None, str]:
+    def _labels(
+        self, group: RecordGroup, layout: RecordLayout, mapped: Mapped
+    ) -> tuple[pa.Array | None, str]:
         if fixed := self._mapping.fixed_label:
             return pa.repeat(fixed, len(group.rows)), f"labelled {fixed!r}"
         if layout.label:
@@ -87,7 +91,7 @@ class EventReader:
             )
         return None, ""
 
-    def _read_times(self, group: Group, layout: Layout, mapped: Mapped) -> str:
+    def _read_times(self, group: RecordGroup, layout: RecordLayout, mapped: Mapped) -> str:
         if not layout.time:
             return "Kafka's timestamps"
         column = column_of(group.documents, path := required(layout.time))
@@ -97,7 +101,7 @@ class EventReader:
             mapped.refuse([group.rows[at]], reason)
         return f"time {'.'.join(path)}"
 
-    def _add_props(self, group: Group, ops: Array, layout: Layout, mapped: Mapped) -> str:
+    def _add_props(self, group: RecordGroup, ops: Array, layout: RecordLayout, mapped: Mapped) -> str:
         if not layout.props:
             return "none of the --props" if self._mapping.props else ""
         inserts = group.only(ops == INSERT)
@@ -119,7 +123,7 @@ class EventReader:
 
 
 def _encode(
-    group: Group, ops: Array, src: pa.Array, dst: pa.Array, labels: pa.Array | None, mapped: Mapped
+    group: RecordGroup, ops: Array, src: pa.Array, dst: pa.Array, labels: pa.Array | None, mapped: Mapped
 ) -> None:
     events, faults = events_of(src, dst, int(ops[0]), labels)
     for at, fault in faults.items():
@@ -130,7 +134,7 @@ def _encode(
     mapped.keys[group.rows], mapped.values[group.rows] = map(objects, event_json.encode(events))
 
 
-def _ids(group: Group, path: Path, flag: str, mapped: Mapped) -> tuple[pa.Array, str]:
+def _ids(group: RecordGroup, path: Path, flag: str, mapped: Mapped) -> tuple[pa.Array, str]:
     """A column of ids or labels, and the name of its field. An object stands for its own id."""
     column, name = column_of(group.documents, path), ".".join(path)
     types, shown = {dict} if isinstance(column, UniformObjects) else set(map(type, column)), name

@@ -48,7 +48,7 @@ _TIME_NAMES = (
 """The time of the event comes before what may be the time of its row."""
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     """Where records with the same names have each role. An error is that of a record which needs the role."""
 
     source: Path | BadRecord
@@ -77,7 +77,7 @@ class Layout(NamedTuple):
         return any(name == CLOUD_EVENT_TYPE or is_from_schema(name) for name in self.fields)
 
 
-def layout_of(all_names: Sequence[str], mapping: TopicMapping, has_data: bool = True) -> Layout:
+def layout_of(all_names: Sequence[str], mapping: TopicMapping, has_data: bool = True) -> RecordLayout:
     """A CloudEvent with no data goes by its type, whichever field has the op of those with data."""
     names = [name for name in all_names if name not in (BRANCHES, UNSETTLED_KEY)]
     own = [name for name in names if not (name.startswith(HEADER) or is_from_schema(name))]
@@ -100,7 +100,7 @@ def layout_of(all_names: Sequence[str], mapping: TopicMapping, has_data: bool = 
     if {"before", "after", "op"} <= set(names) and mapping.source is None:
         op = BadRecord("it is a Debezium change event: read this topic with `cutwater debezium`")
     label = None if mapping.fixed_label else usual("label", columns.LABEL_NAME)
-    layout = Layout(source, target, vertex, op, label, usual("time", *_TIME_NAMES), names, {})
+    layout = RecordLayout(source, target, vertex, op, label, usual("time", *_TIME_NAMES), names, {})
     if not has_data:
         op = (CLOUD_EVENT_TYPE,) if mapping.fixed_op in (None, "insert") else None
         layout = layout._replace(op=op, time=layout.time if isinstance(layout.time, tuple) else None)
@@ -116,7 +116,7 @@ def required(path: Path | BadRecord) -> Path:
     return path
 
 
-def _with_signs_of_ops(layout: Layout, own: Sequence[str]) -> Layout:
+def _with_signs_of_ops(layout: RecordLayout, own: Sequence[str]) -> RecordLayout:
     """Add the fields that may show a delete. A union that is one of the ends only says what that end is."""
     ends = [path for path in (layout.source, layout.target) if isinstance(path, tuple)]
     is_nested = len(ends) == 2 and ends[0][0] == ends[1][0]
@@ -134,7 +134,7 @@ def _with_signs_of_ops(layout: Layout, own: Sequence[str]) -> Layout:
     return layout._replace(maybe_ops=maybe_ops, watched=watched, marks=marks)
 
 
-def _without_key(layout: Layout) -> Layout:
+def _without_key(layout: RecordLayout) -> RecordLayout:
     """The layout of records whose keys can be read both ways: one that needs its key stops the topic."""
     doubt = Unsettled(
         "its key can be read both as Java's integer and as text or a registry's record, and the topic's "
@@ -232,7 +232,7 @@ def _lacking(what: str, flag: str, names: Sequence[str]) -> BadRecord:
     return BadRecord(f"it has {what}: give --{flag} one of {list(names)!a:.300}")
 
 
-def _props(names: Sequence[str], mapping: TopicMapping, layout: Layout) -> dict[str, Path]:
+def _props(names: Sequence[str], mapping: TopicMapping, layout: RecordLayout) -> dict[str, Path]:
     """Each prop's name and path. One that these records lack is left out, as a schema may gain it later.
 
     With no --props, a field named `props` is kept whole, as in the graph's own records.

@@ -14,7 +14,7 @@ from cutwater.producers.live.ingest.survey import SAMPLE_RECORDS
 _NEARLY_ALL = 0.9
 
 
-class Sample(NamedTuple):
+class FirstRecords(NamedTuple):
     """A topic's first records, and the events that they become."""
 
     topic: str
@@ -43,9 +43,9 @@ def first_records(reader: Reader, topic: str) -> list[Record]:
     return sorted(_in_turn(reader, topic), key=lambda record: record.timestamp()[1])
 
 
-def map_first_records(reader: Reader, topic: str, mapper: Mapper) -> Sample:
+def map_first_records(reader: Reader, topic: str, mapper: Mapper) -> FirstRecords:
     records = _in_turn(reader, topic)[:SAMPLE_RECORDS]
-    return Sample(topic, records, mapper.map(records))
+    return FirstRecords(topic, records, mapper.map(records))
 
 
 def _in_turn(reader: Reader, topic: str) -> list[Record]:

@@ -16,7 +16,7 @@ class Unsettled(BadRecord):
     """A record that can be read in several ways, of which one may be a delete."""
 
 
-class Group(NamedTuple):
+class RecordGroup(NamedTuple):
     """Some of a batch's records: their rows in it, and their decoded values."""
 
     rows: Array
@@ -26,7 +26,7 @@ class Group(NamedTuple):
     has_data: bool = True
     """False for binary CloudEvents with no value, which are no tombstones."""
 
-    def only(self, which: Any) -> "Group":
+    def only(self, which: Any) -> "RecordGroup":
         """Those in a mask, or in a rising list of positions."""
         positions = np.arange(len(self.rows))[which]
         if len(positions) == len(self.rows):
@@ -37,7 +37,7 @@ class Group(NamedTuple):
             documents = list(map(self.documents.__getitem__, positions.tolist()))
         return self._replace(rows=self.rows[positions], documents=documents)
 
-    def by_shape(self) -> list[tuple[Any, "Group"]]:
+    def by_shape(self) -> list[tuple[Any, "RecordGroup"]]:
         """Divide the objects by their names, and other documents by their type."""
         if isinstance(self.documents, UniformObjects):
             return [(tuple(self.documents[0]), self)]

@@ -11,7 +11,7 @@ from cutwater.producers.files.times import UNITS
 from cutwater.producers.live.decoding.connect_json import payload_and_schema
 from cutwater.producers.live.decoding.decoder import Decoder, Side
 from cutwater.producers.live.ingest.fields import KEY, Path, column_of
-from cutwater.producers.live.ingest.groups import Group, Mapped
+from cutwater.producers.live.ingest.groups import Mapped, RecordGroup
 
 _CONNECT, _DEBEZIUM = "org.apache.kafka.connect.data.", "io.debezium.time."
 _SECONDS = {
@@ -30,7 +30,7 @@ _NAME_KEYS = "name", "connect.name", "title"
 
 
 def apply_logical_type(
-    decoder: Decoder, batch: list[Record], group: Group, path: Path, mapped: Mapped
+    decoder: Decoder, batch: list[Record], group: RecordGroup, path: Path, mapped: Mapped
 ) -> None:
     """Correct the times that have been read from counts by their size alone."""
     rows = group.rows.tolist()

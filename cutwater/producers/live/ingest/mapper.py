@@ -11,8 +11,8 @@ from cutwater.kafka.reader import Record
 from cutwater.producers.live.decoding.decoder import Decoder, unread_framing_of
 from cutwater.producers.live.ingest import envelopes
 from cutwater.producers.live.ingest.events import EventReader
-from cutwater.producers.live.ingest.fields import HEADER, KEY, Fields, Layout, layout_of
-from cutwater.producers.live.ingest.groups import Group, Mapped
+from cutwater.producers.live.ingest.fields import HEADER, KEY, Fields, RecordLayout, layout_of
+from cutwater.producers.live.ingest.groups import Mapped, RecordGroup
 from cutwater.producers.live.ingest.keys import KeyReader
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.logical_times import apply_logical_type
@@ -82,13 +82,17 @@ class Mapper:
         records = self._recent_first_records()
         return self._groups(records, Mapped(len(records)))
 
-    def _groups(self, records: list[Record], mapped: Mapped) -> Iterator[tuple[Group, Layout]]:
+    def _groups(self, records: list[Record], mapped: Mapped) -> Iterator[tuple[RecordGroup, RecordLayout]]:
         """The records that may be events. Those that cannot be decoded are refused."""
         for start in range(0, len(records), _CHUNK_RECORDS):
             documents = self._decoder.decode_columns(records[start : start + _CHUNK_RECORDS])
-            yield from self._by_shape(Group(start + np.arange(len(documents)), documents), records, mapped)
+            yield from self._by_shape(
+                RecordGroup(start + np.arange(len(documents)), documents), records, mapped
+            )
 
-    def _by_shape(self, group: Group, batch: list[Record], mapped: Mapped) -> Iterator[tuple[Group, Layout]]:
+    def _by_shape(
+        self, group: RecordGroup, batch: list[Record], mapped: Mapped
+    ) -> Iterator[tuple[RecordGroup, RecordLayout]]:
         for shape, alike in group.by_shape():
             records = list(map(batch.__getitem__, alike.rows.tolist()))
             if shape in (BadRecord, type(None)):
@@ -113,7 +117,9 @@ class Mapper:
             else:
                 yield from self._completed(alike, batch)
 
-    def _completed(self, group: Group, batch: list[Record]) -> Iterator[tuple[Group, Layout]]:
+    def _completed(
+        self, group: RecordGroup, batch: list[Record]
+    ) -> Iterator[tuple[RecordGroup, RecordLayout]]:
         """Objects with the same names, with their keys, headers and branches where those may matter."""
         if not group.documents:
             return
@@ -134,7 +140,7 @@ class Mapper:
             for own_shape, own in alike._replace(documents=opened).by_shape():
                 yield own, self._layout_of(own_shape, has_data=group.has_data)
 
-    def _format_of(self, group: Group, sample: Record) -> str:
+    def _format_of(self, group: RecordGroup, sample: Record) -> str:
         if group.is_tombstone or not group.has_data:
             return "tombstones" if group.is_tombstone else "CloudEvents with no data"
         name, envelope = self._decoder.format_of(sample), group.envelope

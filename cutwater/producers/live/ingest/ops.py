@@ -10,8 +10,15 @@ from cutwater.producers.files.columns import plain
 from cutwater.producers.files.op_words import AMBIGUOUS_WORDS
 from cutwater.producers.files.options import NO_COLUMN
 from cutwater.producers.live.decoding.record_types import TYPE
-from cutwater.producers.live.ingest.fields import DELETED_NAME, Layout, Missing, Path, column_of, required
-from cutwater.producers.live.ingest.groups import Group, Mapped
+from cutwater.producers.live.ingest.fields import (
+    DELETED_NAME,
+    Missing,
+    Path,
+    RecordLayout,
+    column_of,
+    required,
+)
+from cutwater.producers.live.ingest.groups import Mapped, RecordGroup
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapping import IGNORE, OPS, TopicMapping
 from cutwater.producers.live.ingest.words import (
@@ -52,7 +59,7 @@ class OpReader:
         """Whether the topic's values say their ops, so that a tombstone may only serve compaction."""
         return self._mapping.op not in (None, NO_COLUMN) or bool({*self._learned.op_fields} - {TYPE})
 
-    def read(self, group: Group, layout: Layout, mapped: Mapped) -> tuple[Array, str]:
+    def read(self, group: RecordGroup, layout: RecordLayout, mapped: Mapped) -> tuple[Array, str]:
         """Each record's op or UNKNOWN, and words for where it came from."""
         count, mapping = len(group.rows), self._mapping
         if group.is_tombstone or (mapping.fixed_op and not layout.op):
@@ -96,7 +103,7 @@ class OpReader:
         is_plain = bare in AMBIGUOUS_WORDS and bare not in self._own and name not in self._learned.op_fields
         return Meaning(PLAIN) if is_plain else self.meaning(word, name)
 
-    def _opinions(self, group: Group, layout: Layout) -> Iterator[_Opinion]:
+    def _opinions(self, group: RecordGroup, layout: RecordLayout) -> Iterator[_Opinion]:
         """The op's field, or those that may be it. Then those that can only put an insert in doubt."""
         learned, documents = self._learned, group.documents
         is_labelled = bool(layout.label or self._mapping.fixed_label)
@@ -139,7 +146,7 @@ class OpReader:
         return next((self._own[each] for each in spellings(word) if each in self._own), UNKNOWN)
 
     def _doubts_of_inserts(
-        self, group: Group, layout: Layout, ops: Array, is_typed: bool
+        self, group: RecordGroup, layout: RecordLayout, ops: Array, is_typed: bool
     ) -> Iterator[tuple[int, str]]:
         """No field says that these are inserts, so the topic's name or the user's words may say otherwise."""
         inserts, names = np.flatnonzero(ops == INSERT), layout.fields
@@ -165,7 +172,7 @@ class OpReader:
                             f"{name} holds {words[at]!a:.60}, but is not the op's field: give --op {name}",
                         )
 
-    def _reason(self, group: Group, layout: Layout, path: Path, word: str) -> str:
+    def _reason(self, group: RecordGroup, layout: RecordLayout, path: Path, word: str) -> str:
         name = ".".join(path)
         if path in layout.marks:
             return (

@@ -36,7 +36,7 @@ class Series(msgspec.Struct, frozen=True):
         return Series(tuple(times[-_KEPT:].tolist()), float(peak))
 
 
-class History(msgspec.Struct, frozen=True):
+class TimeHistory(msgspec.Struct, frozen=True):
     """What a Kafka partition's earlier records tell of the next ones."""
 
     times: Series = Series()
@@ -44,12 +44,14 @@ class History(msgspec.Struct, frozen=True):
     """One for each of `times.last`."""
     stamps: Series = Series()
 
-    def after(self, columns: Sequence[Array]) -> "History":
+    def after(self, columns: Sequence[Array]) -> "TimeHistory":
         """The history once these records are passed. `PartitionTimes.retime` has filled their columns."""
         _, is_ahead, own, stamps = columns[:4]
         is_good = ~(is_ahead | np.isnan(own))
         skews = *self.skews, *(own - stamps)[is_good][-_KEPT:].tolist()
-        return History(self.times.after(own[is_good]), skews[-_KEPT:], self.stamps.after(stamps[~is_ahead]))
+        return TimeHistory(
+            self.times.after(own[is_good]), skews[-_KEPT:], self.stamps.after(stamps[~is_ahead])
+        )
 
 
 def time_columns(own: Array, stamps: Array) -> tuple[Array, Array, Array, Array]:
@@ -61,7 +63,7 @@ def time_columns(own: Array, stamps: Array) -> tuple[Array, Array, Array, Array]
 class PartitionTimes:
     """The `Retimer` of one Kafka partition. Its columns start with the `time_columns`."""
 
-    history: History
+    history: TimeHistory
 
     lookahead = 1000
     """Enough for the voters, even where few records have a time of their own."""

@@ -27,7 +27,7 @@ from cutwater.producers.live.ingest.groups import Mapped
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapper import Mapper
 from cutwater.producers.live.ingest.mapping import WINDOW_OFF, TopicMapping
-from cutwater.producers.live.ingest.retiming import History, PartitionTimes, Series, time_columns
+from cutwater.producers.live.ingest.retiming import PartitionTimes, Series, TimeHistory, time_columns
 from cutwater.producers.live.ingest.survey import SAMPLE_RECORDS
 from cutwater.producers.live.ingest.window import IngestBridge, Window
 from cutwater.producers.live.topic_feed import Place
@@ -49,7 +49,7 @@ _BELIEVED_SHARE = 0.1
 
 
 class _TopicPlace(Place):
-    histories: dict[int, History] = msgspec.field(default_factory=dict)
+    histories: dict[int, TimeHistory] = msgspec.field(default_factory=dict)
     """By Kafka partition."""
     skews: dict[int, float] = msgspec.field(default_factory=dict)
     """What format 1 had in their place: the last record's own time, less its Kafka timestamp."""
@@ -58,14 +58,14 @@ class _TopicPlace(Place):
     """Whether its first records have passed."""
 
 
-class _Position(msgspec.Struct):
+class _IngestPosition(msgspec.Struct):
     version: int
     topics: dict[str, _TopicPlace] = {}
     """A topic that a run leaves out keeps its place."""
     window: Window | None = None
 
 
-class _Columns(NamedTuple):
+class _TimedRecords(NamedTuple):
     """The `time_columns` of some records, and what each becomes: an event, a reject or neither."""
 
     times: Array
@@ -82,8 +82,8 @@ class _Columns(NamedTuple):
     def moves_clock(self) -> Array:
         return self.is_dated & ~self.is_ahead
 
-    def rows(self, which: slice | Array) -> "_Columns":
-        return _Columns(*(column[which] for column in self))
+    def rows(self, which: slice | Array) -> "_TimedRecords":
+        return _TimedRecords(*(column[which] for column in self))
 
 
 @dataclass
@@ -109,7 +109,7 @@ class Ingest:
         stored = msgspec.json.encode({"version": 1} | (self.bridge.position or {}))
         where = f"The stored position of ingest for {self.reader.topics.name}"
         self._position = decode_versioned(
-            msgspec.json.decode, stored, _Position, _FORMAT, where, "a position"
+            msgspec.json.decode, stored, _IngestPosition, _FORMAT, where, "a position"
         )
         self._position.version = _FORMAT
         self.places = {
@@ -130,12 +130,12 @@ class Ingest:
     def retimers(self) -> dict[Partition, PartitionTimes]:
         self._upgrade()
         return {
-            (topic, number): PartitionTimes(place.histories.get(number, History()))
+            (topic, number): PartitionTimes(place.histories.get(number, TimeHistory()))
             for topic, place in self.places.items()
             for number in range(len(place.offsets))
         }
 
-    def columns_of(self, partition: Partition, records: list[Record]) -> _Columns:
+    def columns_of(self, partition: Partition, records: list[Record]) -> _TimedRecords:
         topic, number = partition
         mapped = self._mappers[topic].map(records)
         if self._position.window:
@@ -152,11 +152,11 @@ class Ingest:
         stops[[] if self.skip_bad else list(mapped.stops)] = True
         is_dated = mapped.values.astype(np.bool_) & ~mapped.is_tombstone
         times = time_columns(mapped.times, timestamps(records) / 1000)
-        return _Columns(*times, is_dated, mapped.keys, mapped.values, rejects, stops)
+        return _TimedRecords(*times, is_dated, mapped.keys, mapped.values, rejects, stops)
 
     def take(self, rows: Rows) -> None:
         """Send the rows, or stop at the first that may be a delete which cannot be read."""
-        columns, start = _Columns(*rows.columns), 0
+        columns, start = _TimedRecords(*rows.columns), 0
         count = int(columns.stops.argmax()) if columns.stops.any() else len(rows.offsets)
         while start < count:
             end = start + self._send(columns.rows(slice(start, count)))
@@ -171,7 +171,7 @@ class Ingest:
             place = _place_and_reason(rows.partitions[rows.origins[count]][0], columns.rejects[count])
             raise CutwaterError(f"{place}. Or pass --skip-bad to set such records aside.")
 
-    def _send(self, columns: _Columns) -> int:
+    def _send(self, columns: _TimedRecords) -> int:
         """Send the events of the first of these rows. Returns how many rows those are."""
         if not (window := self._position.window):
             is_event = columns.values.astype(np.bool_)
@@ -182,11 +182,11 @@ class Ingest:
         seen = np.minimum(np.fmax(columns.own_times, columns.times), latest)
         return window.slide(self.bridge, columns.keys, columns.values, seen, columns.moves_clock)
 
-    def _pass(self, partition: Partition, columns: _Columns, last_offset: int) -> None:
+    def _pass(self, partition: Partition, columns: _TimedRecords, last_offset: int) -> None:
         topic, number = partition
         place = self.places[topic]
         place.offsets[number] = last_offset + 1
-        place.histories[number] = place.histories.get(number, History()).after(columns)
+        place.histories[number] = place.histories.get(number, TimeHistory()).after(columns)
         self.records[topic] += len(columns.times)
         self._set_aside(topic, columns.rejects[columns.rejects.astype(np.bool_)].tolist())
 
@@ -196,7 +196,7 @@ class Ingest:
         for topic, place in self._position.topics.items():
             for number, skew in place.skews.items():
                 columns = self._last_passed((topic, number)) if topic in self.places else None
-                history = History().after(columns) if columns else History(Series((NEVER,)), (skew,))
+                history = TimeHistory().after(columns) if columns else TimeHistory(Series((NEVER,)), (skew,))
                 place.histories[number], is_whole = history, is_whole and bool(columns)
                 times += [columns.times[columns.moves_clock]] if columns else []
         if (window := self._position.window) and window.unchecked_clock is not None:
@@ -204,7 +204,7 @@ class Ingest:
         for place in self._position.topics.values():
             place.skews.clear()
 
-    def _last_passed(self, partition: Partition) -> _Columns | None:
+    def _last_passed(self, partition: Partition) -> _TimedRecords | None:
         topic, number = partition
         if number >= len(offsets := self.places[topic].offsets):
             return None
@@ -213,7 +213,7 @@ class Ingest:
         if not (records := list(itertools.chain.from_iterable(chunks))):
             return None
         columns = self.columns_of(partition, records)
-        PartitionTimes(History()).retime(columns)
+        PartitionTimes(TimeHistory()).retime(columns)
         return columns
 
     def _mapper_of(self, topic: str) -> Mapper:

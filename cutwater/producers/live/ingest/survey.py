@@ -8,8 +8,15 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from cutwater.producers.live.ingest.fields import CLOUD_EVENT_TYPE, Layout, Missing, Path, column_of, id_field
-from cutwater.producers.live.ingest.groups import Group
+from cutwater.producers.live.ingest.fields import (
+    CLOUD_EVENT_TYPE,
+    Missing,
+    Path,
+    RecordLayout,
+    column_of,
+    id_field,
+)
+from cutwater.producers.live.ingest.groups import RecordGroup
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.ops import KNOWN, NO_WORD, OpReader, words_of
 from cutwater.producers.live.ingest.words import PLAIN, is_opposite, unversioned
@@ -19,7 +26,7 @@ SAMPLE_RECORDS = 100
 _MOST_KINDS = 20
 """A field with more words than this among the first records holds names or ids."""
 
-Groups = Iterable[tuple[Group, Layout]]
+Groups = Iterable[tuple[RecordGroup, RecordLayout]]
 
 
 class _Use(NamedTuple):
@@ -37,7 +44,7 @@ class Survey:
         self._ops, self._learned, self._first_groups = ops, learned, first_groups
         self._seen: set[tuple[str, str]] = set()
 
-    def settle(self, group: Group, layout: Layout) -> None:
+    def settle(self, group: RecordGroup, layout: RecordLayout) -> None:
         """Look at the first records if these have a new word, unless the topic has been settled."""
         if self._learned.is_settled:
             return
@@ -112,12 +119,12 @@ def _repeaters(uses: list[_Use]) -> set[str]:
     return {word for word, count in Counter(word for word, _ in pairs).items() if 2 * shared[word] >= count}
 
 
-def _words_by_field(group: Group, layout: Layout) -> Iterator[tuple[str, Iterable[str]]]:
+def _words_by_field(group: RecordGroup, layout: RecordLayout) -> Iterator[tuple[str, Iterable[str]]]:
     for path in [layout.op] if isinstance(layout.op, tuple) else layout.maybe_ops:
         yield ".".join(path), words_of(column_of(group.documents, path))
 
 
-def _edges(group: Group, layout: Layout) -> list[frozenset[str] | None]:
+def _edges(group: RecordGroup, layout: RecordLayout) -> list[frozenset[str] | None]:
     """Each record's ends, in either order, as the graph may be undirected."""
     if not (isinstance(layout.source, tuple) and isinstance(layout.target, tuple)):
         return [None] * len(group.rows)
