@@ -18,12 +18,12 @@ from benchmarks.frame.graphs import EIGHT, ORDERS, GraphFile, graphs_option
 from benchmarks.frame.options import peer_option, write_option
 from benchmarks.frame.report import Report, geometric_mean
 from benchmarks.frame.vertex_peers import gpmetis_cut, mt_kahypar_cut, pymetis_cut
+from cutwater.graph_io import ReadOptions, read_events
 from cutwater.jit import Array
 from cutwater.partitioners.edge_cut.limits import DEGREE_EPSILON
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline.in_memory import added_measures, feed
 from cutwater.partitioners.registry import resolve
-from cutwater.producers.files import ReadOptions, read_events
 from cutwater.schemas.events import batch_of_pairs
 from cutwater.schemas.settings import DEFAULT_EPSILON, Request
 

@@ -16,10 +16,10 @@ import click
 from benchmarks.frame.graphs import GraphFile, graphs_option
 from benchmarks.frame.options import algorithm_option, write_option
 from benchmarks.frame.report import Report
-from cutwater.cli.local_kafka import LocalBroker
 from cutwater.kafka.reader import Reader
+from cutwater.local_kafka import LocalBroker
 from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET
-from cutwater.schemas.event_json import encode
+from cutwater.schemas.records.event_json import encode
 from tests.streams import plain
 from tests.streams.graphs import Graph
 

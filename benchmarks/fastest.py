@@ -35,8 +35,8 @@ from benchmarks.frame.report import Report
 from benchmarks.speed import tenth_of
 from cutwater.jit import Array
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
-from cutwater.schemas.event_json import encode_lines
 from cutwater.schemas.events import INSERT, Event, batch_of
+from cutwater.schemas.records.event_json import encode_lines
 
 K, ROUNDS, MEGABYTE = 32, 3, 1e6
 _TWO_PHASE_BUILDS = {"2ps": "Over the authors' build", "2ps-k32": "Over a tuned build"}

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 import click
 
 from benchmarks.frame.report import Report
-from cutwater.cli.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalBroker
 from tests.faults import worker_group
 from tests.faults.harness import every_variant, inject, rig_beside
 from tests.faults.kinds import KINDS

@@ -25,11 +25,11 @@ from cutwater.jit import Array
 from cutwater.kafka.provisioning import create_topics
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.producers.generator import social_stream
-from cutwater.schemas.event_json import encode
+from cutwater.schemas.records.event_json import encode
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_PARTS
 from cutwater.state.rocksdb.checkpoints import read_manifest
 from cutwater.state.rocksdb.database import open_database
-from cutwater.streams.input import LINGER_SECONDS
+from cutwater.streams.input.reading import LINGER_SECONDS
 
 _ALGORITHMS = "hdrf", DEFAULT_ALGORITHM, "edge-cut"
 _WARM_UP_SECONDS = 8

@@ -26,7 +26,7 @@ from benchmarks.frame.options import algorithm_option, write_option
 from benchmarks.frame.report import Report
 from cutwater.kafka.reader import Reader
 from cutwater.producers.generator import social_stream
-from cutwater.schemas.commits import decode_commit
+from cutwater.schemas.records.commits import decode_commit
 from cutwater.streams.reset import apply_reset, plan_reset
 
 _LOOKUPS_PER_SECOND = 100

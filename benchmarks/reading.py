@@ -16,10 +16,10 @@ import pyarrow.csv
 import pyarrow.json
 
 from benchmarks.frame.graphs import GraphFile, graphs_option
+from cutwater.graph_io import read_events
 from cutwater.jit import Array
-from cutwater.producers.files import read_events
-from cutwater.schemas.event_json import encode
 from cutwater.schemas.events import batch_of_pairs
+from cutwater.schemas.records.event_json import encode
 
 LINES_PER_VERTEX = 20
 TARGET = 0.5

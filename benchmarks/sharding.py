@@ -18,17 +18,17 @@ from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
 from benchmarks.frame.options import algorithm_option, write_option
 from benchmarks.frame.report import Report
 from benchmarks.frame.simulation import Shards
-from cutwater.cli.local_kafka import LocalBroker
-from cutwater.cli.local_kafka.properties import DATA_FOLDER
 from cutwater.consumers.commit_feed import CommitFeed
 from cutwater.consumers.part_view import PartView
 from cutwater.jit import Array
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.reader import Reader
+from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka.properties import DATA_FOLDER
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM, resolve
 from cutwater.partitioners.repartition import fewest_moves
-from cutwater.schemas.control import Resize
 from cutwater.schemas.events import EventBatch, batch_of_pairs
+from cutwater.schemas.records.control import Resize
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Request
 from cutwater.schemas.shards import shards_of
 from cutwater.streams.control.client import send_command

@@ -21,13 +21,13 @@ from benchmarks.frame.kafka import Graph, bootstrap_option, new_graphs
 from benchmarks.frame.options import ROOT, write_option
 from benchmarks.frame.process import measure
 from benchmarks.frame.report import Report
-from cutwater.cli.local_kafka.jars import fetch_jars, pinned_jars
-from cutwater.cli.local_kafka.toolchain import find_java
 from cutwater.kafka.provisioning import create_topics
+from cutwater.local_kafka.jars import fetch_jars, pinned_jars
+from cutwater.local_kafka.toolchain import find_java
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.producers.replay import replay
-from cutwater.schemas.event_json import encode_lines
 from cutwater.schemas.events import EventBatch, rebatch
+from cutwater.schemas.records.event_json import encode_lines
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
 from cutwater.schemas.topics import Topics
 

@@ -1,7 +1,7 @@
 """The entry point of the `cutwater` command, and of `python -m cutwater`."""
 
-from cutwater.cli.interrupts import quiet_interrupts
-from cutwater.cli.out_of_memory import one_line_without_memory
+from cutwater.cli.terminal.interrupts import quiet_interrupts
+from cutwater.cli.terminal.out_of_memory import one_line_without_memory
 
 
 def main() -> None:

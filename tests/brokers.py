@@ -7,10 +7,10 @@ import socketserver
 import threading
 from contextlib import ExitStack, closing, contextmanager
 
-from cutwater.cli.local_kafka import LocalBroker
-from cutwater.cli.local_kafka.jars import KAFKA_VERSION
-from cutwater.cli.local_kafka.node import free_port
-from cutwater.cli.local_kafka.properties import HOST, SINGLE_NODE
+from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka.jars import KAFKA_VERSION
+from cutwater.local_kafka.node import free_port
+from cutwater.local_kafka.properties import HOST, SINGLE_NODE
 
 
 @contextmanager

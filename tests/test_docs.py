@@ -10,7 +10,7 @@ from contextlib import ExitStack, suppress
 
 import pytest
 
-from cutwater.cli.local_kafka.node import free_port
+from cutwater.local_kafka.node import free_port
 from tests.streams import plain
 from tests.streams.graphs import ROOT
 from tests.streams.web.agents import Client, until

@@ -9,7 +9,7 @@ import tomllib
 
 import pytest
 
-from tests.producers.files.test_containers import workbook
+from tests.graph_io.test_containers import workbook
 from tests.streams.graphs import ROOT
 
 pytestmark = [pytest.mark.long, pytest.mark.timeout(1200)]

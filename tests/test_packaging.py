@@ -4,7 +4,7 @@ from pathlib import Path
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from cutwater.cli.local_kafka.jars import KAFKA_VERSION
+from cutwater.local_kafka.jars import KAFKA_VERSION
 
 ROOT = Path(__file__).parents[1]
 

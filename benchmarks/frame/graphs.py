@@ -14,11 +14,11 @@ import pyarrow.csv
 
 from benchmarks.frame.options import ROOT
 from cutwater.errors import CutwaterError
+from cutwater.graph_io import read_events
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.neighbourhoods import in_stream_order, neighbourhoods, without_loops
 from cutwater.partitioners.offline.in_memory import feed
-from cutwater.producers.files import read_events
 from cutwater.schemas.events import DELETE, EventBatch, batch_of_pairs, rebatch
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings
 

@@ -15,15 +15,15 @@ import click
 
 from benchmarks.frame.options import ROOT
 from benchmarks.frame.process import Run, measure
-from cutwater.cli.local_kafka import LocalBroker
 from cutwater.consumers.verify.parts import verify
 from cutwater.consumers.verify.verdict import Verdict
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import EXPIRING, create_topics
 from cutwater.kafka.reader import Reader
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.event_json import encode
+from cutwater.local_kafka import LocalBroker
 from cutwater.schemas.events import EventBatch
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.event_json import encode
 from cutwater.schemas.topics import Topics
 
 bootstrap_option = click.option(

@@ -15,7 +15,7 @@ from cutwater.partitioners.repartition import (
 )
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.events import EventBatch
-from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import shards_of
 from cutwater.state.replica_deltas import deltas_since, pending_deltas

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from cutwater.cli.local_kafka.tether import tethered
+from cutwater.local_kafka.tether import tethered
 
 _SWITCH, _MASTER_PORT = "10.213.0.1", 7077
 _EXECUTOR_MEMORY = "3g"

@@ -1,1 +1,1 @@
-"""The commands, and the local broker. Heavy imports wait until a command runs."""
+"""The command line, which only parses and prints. Heavy imports wait until a command runs."""

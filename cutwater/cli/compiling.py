@@ -10,7 +10,7 @@ from subprocess import DEVNULL
 
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 
-_STEPS = "cutwater.cli.warm_up_steps"
+_STEPS = "cutwater.cli.commands.warm_up_steps"
 _HELPER_BYTES = 600 << 20
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from cutwater.errors import CutwaterError
+from cutwater.graph_io.assignments import assigned_edges, check_parts, open_assignment
+from cutwater.graph_io.options import NO_COLUMN
+from cutwater.graph_io.vertex_parts import read_vertex_parts
 from cutwater.jit import Array
 from cutwater.partitioners.offline import measures
-from cutwater.producers.files.assignments import assigned_edges, check_parts, open_assignment
-from cutwater.producers.files.options import NO_COLUMN
-from cutwater.producers.files.vertex_parts import read_vertex_parts
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.settings import MAX_PARTS

@@ -10,20 +10,20 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from cutwater.cli.output import whole_file
-from cutwater.cli.progress import progress
+from cutwater.cli.terminal.progress import progress
 from cutwater.consumers.export.assignment_file import write_lines
 from cutwater.consumers.export.pair_files import check_folder, write_pairs
+from cutwater.graph_io import EventFile
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
 from cutwater.partitioners.offline.in_memory import added_measures, isolated_parts, summary_of, vertex_lines
 from cutwater.partitioners.offline.measures import imbalance_of
 from cutwater.partitioners.offline.out_of_core import OutOfCore, dense_top
-from cutwater.producers.files import EventFile
 from cutwater.schemas.assignment import render_vertices
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
-from cutwater.schemas.commits import Totals
 from cutwater.schemas.events import EventBatch
+from cutwater.schemas.records.commits import Totals
 from cutwater.schemas.settings import Request, Settings
 from cutwater.state.graph import Graph
 

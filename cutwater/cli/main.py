@@ -6,28 +6,28 @@ import sys
 
 import click
 
-from cutwater.cli.algorithms import algorithms
-from cutwater.cli.backup import backup, restore
-from cutwater.cli.broker import broker
-from cutwater.cli.compare import compare
-from cutwater.cli.demo import demo
-from cutwater.cli.evaluate import evaluate
-from cutwater.cli.export import export
-from cutwater.cli.generate import generate
-from cutwater.cli.ingest import ingest
-from cutwater.cli.listing import list_command
-from cutwater.cli.live_sources import debezium, jetstream
-from cutwater.cli.logs import report_failure, show_notices
-from cutwater.cli.partition import partition
-from cutwater.cli.repartition import rebalance, resize
-from cutwater.cli.replay import replay
-from cutwater.cli.reset import reset
-from cutwater.cli.run import run
-from cutwater.cli.setting_sources import add_sources
-from cutwater.cli.sink import sink
-from cutwater.cli.status import status
-from cutwater.cli.verify import verify
-from cutwater.cli.warm_up import warm_up
+from cutwater.cli.commands.algorithms import algorithms
+from cutwater.cli.commands.backup import backup, restore
+from cutwater.cli.commands.broker import broker
+from cutwater.cli.commands.compare import compare
+from cutwater.cli.commands.demo import demo
+from cutwater.cli.commands.evaluate import evaluate
+from cutwater.cli.commands.export import export
+from cutwater.cli.commands.listing import list_command
+from cutwater.cli.commands.partition import partition
+from cutwater.cli.commands.repartition import rebalance, resize
+from cutwater.cli.commands.reset import reset
+from cutwater.cli.commands.run import run
+from cutwater.cli.commands.sink import sink
+from cutwater.cli.commands.sources.generate import generate
+from cutwater.cli.commands.sources.ingest import ingest
+from cutwater.cli.commands.sources.live_sources import debezium, jetstream
+from cutwater.cli.commands.sources.replay import replay
+from cutwater.cli.commands.status import status
+from cutwater.cli.commands.verify import verify
+from cutwater.cli.commands.warm_up import warm_up
+from cutwater.cli.options.setting_sources import add_sources
+from cutwater.cli.terminal.logs import report_failure, show_notices
 from cutwater.errors import CutwaterError, UsageError
 
 

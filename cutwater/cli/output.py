@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from cutwater.cli.terminal import escaping_on_terminal
+from cutwater.cli.terminal.escapes import escaping_on_terminal
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.state.permissions import copy_access
 

@@ -7,24 +7,24 @@ import click
 import numpy as np
 from msgspec.structs import replace
 
-from cutwater.cli.file_options import describe
-from cutwater.cli.progress import progress
-from cutwater.cli.setting_sources import is_flag_given
+from cutwater.cli.options.files import describe
+from cutwater.cli.options.setting_sources import is_flag_given
+from cutwater.cli.terminal.progress import progress
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.jit import Array
-from cutwater.kafka.reader import Reader
-from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.producers.files import EventFile
-from cutwater.producers.files.assignments import (
+from cutwater.graph_io import EventFile
+from cutwater.graph_io.assignments import (
     Placed,
     assigned_edges,
     backup_edges,
     check_parts,
     open_assignment,
 )
-from cutwater.producers.files.options import NO_COLUMN
-from cutwater.producers.files.vertex_parts import read_vertex_parts
-from cutwater.schemas.commit_set import CommitSet
+from cutwater.graph_io.options import NO_COLUMN
+from cutwater.graph_io.vertex_parts import read_vertex_parts
+from cutwater.jit import Array
+from cutwater.kafka.reader import Reader
+from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.settings import Request
 from cutwater.state.backups import Backup
 from cutwater.state.vertices import Vertices

@@ -15,7 +15,7 @@ from cutwater.consumers.resuming import steps_after
 from cutwater.consumers.tables import placed_table, table_of, with_parts
 from cutwater.errors import UsageError
 from cutwater.kafka.cluster import Cluster
-from cutwater.schemas.records import TOMBSTONE
+from cutwater.schemas.record_batch import TOMBSTONE
 from cutwater.schemas.topics import Topics
 
 

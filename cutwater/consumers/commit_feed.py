@@ -14,9 +14,9 @@ from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Consumer, timed_out
 from cutwater.kafka.metadata import Partition, TopicMetadata
 from cutwater.kafka.reader import CHUNK_RECORDS, Record, commit_in, fetch, gc_paused
 from cutwater.kafka.stalls import StallCheck
-from cutwater.schemas.commits import Commit
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.records import Records
+from cutwater.schemas.record_batch import Records
+from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.topics import Topics
 
 VERTICES = -1

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from cutwater.consumers.parts import ChecksumMismatch
 from cutwater.errors import CutwaterError, Overtaken
 from cutwater.kafka.reader import Reader, commit_in
-from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.records.commit_set import CommitSet
 
 
 @contextmanager

@@ -8,8 +8,8 @@ from cutwater.consumers.commit_feed import Step
 from cutwater.consumers.parts import ChecksumMismatch, chosen_parts, map_parts
 from cutwater.consumers.positions import Position, newest_position
 from cutwater.kafka.reader import Reader
-from cutwater.schemas.commits import CHECKSUM_MODULUS
-from cutwater.schemas.records import SAME_AS_KEY, Records
+from cutwater.schemas.record_batch import SAME_AS_KEY, Records
+from cutwater.schemas.records.commits import CHECKSUM_MODULUS
 from cutwater.schemas.topics import Topics
 from cutwater.state.last_values import LastValues
 

@@ -12,11 +12,11 @@ from cutwater.errors import CutwaterError, UsageError
 from cutwater.kafka.reader import Reader, Record, keys_and_values
 from cutwater.partitioners.thread_pool import ThreadPool
 from cutwater.schemas.changes import ChangeBatch, placements
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Commit
-from cutwater.schemas.part_records import checksum, read_records
 from cutwater.schemas.progress import Progress
-from cutwater.schemas.records import PackedRecords, Records
+from cutwater.schemas.record_batch import PackedRecords, Records
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import Commit
+from cutwater.schemas.records.part_records import checksum, read_records
 from cutwater.schemas.topics import Topics
 from cutwater.state.last_values import LastValues
 

@@ -5,8 +5,8 @@ import msgspec
 from cutwater.errors import CutwaterError, Overtaken, UsageError
 from cutwater.kafka.reader import Reader
 from cutwater.kafka.reset_marks import was_reset
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Commit
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.versions import UnreadableRecord, decode_versioned
 
 VERSION = 1

@@ -17,9 +17,9 @@ from cutwater.consumers.resets import ResetGuard
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.reader import OffsetOutOfRange
 from cutwater.kafka.retries import Backoff, is_outage
-from cutwater.schemas.commits import CHECKSUM_MODULUS, Part
-from cutwater.schemas.part_records import decode_keys
-from cutwater.schemas.records import SAME_AS_KEY, TOMBSTONE, Records, concatenate
+from cutwater.schemas.record_batch import SAME_AS_KEY, TOMBSTONE, Records, concatenate
+from cutwater.schemas.records.commits import CHECKSUM_MODULUS, Part
+from cutwater.schemas.records.part_records import decode_keys
 from cutwater.schemas.topics import Topics
 from cutwater.state.last_values import LastValues
 

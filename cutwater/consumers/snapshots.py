@@ -19,7 +19,7 @@ from cutwater.jit import Array
 from cutwater.kafka.cluster import Cluster
 from cutwater.schemas.encoded_ids import ABSENT, text_bytes
 from cutwater.schemas.events import EventBatch
-from cutwater.schemas.part_records import read_records
+from cutwater.schemas.records.part_records import read_records
 from cutwater.schemas.topics import Topics
 from cutwater.state.id_table import empty_id_table, reserve_ids, resolve
 from cutwater.state.last_values import LastValues

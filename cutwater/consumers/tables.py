@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from cutwater.jit import Array, kernel
 from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, text_bytes, write_text
-from cutwater.schemas.part_records import ForeignRecord, read_records
-from cutwater.schemas.records import SAME_AS_KEY, Records
+from cutwater.schemas.record_batch import SAME_AS_KEY, Records
+from cutwater.schemas.records.part_records import ForeignRecord, read_records
 
 SCHEMA = pa.schema([(name, pa.string()) for name in ("src", "dst", "label", "props")])
 PLACED_SCHEMA = SCHEMA.append(pa.field("part", pa.int16()))

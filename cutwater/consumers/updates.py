@@ -20,8 +20,8 @@ from cutwater.errors import Overtaken
 from cutwater.kafka.cluster import Cluster, timed_out
 from cutwater.kafka.reader import OffsetOutOfRange, Reader
 from cutwater.kafka.retries import Backoff, is_outage
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.records import Records
+from cutwater.schemas.record_batch import Records
+from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.topics import Topics
 
 

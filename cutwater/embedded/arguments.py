@@ -10,8 +10,8 @@ from numbers import Integral, Real
 from typing import Any
 
 from cutwater.errors import BadArgument, UsageError
+from cutwater.graph_io.options import ReadOptions, seconds_in
 from cutwater.partitioners.registry import OPTIONS, resolve
-from cutwater.producers.files.options import ReadOptions, seconds_in
 from cutwater.schemas.settings import OptionValue, Request, Settings
 
 READING = [field.name for field in dataclasses.fields(ReadOptions)]

@@ -14,12 +14,12 @@ from cutwater.embedded.ordering import sorted_order
 from cutwater.embedded.result import Partition
 from cutwater.embedded.start import Start, improve_on, start_of
 from cutwater.errors import BadArgument
+from cutwater.graph_io.read_ahead import read_ahead
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
 from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, effort_of, with_polish
 from cutwater.partitioners.tournament import place_on_lightest
-from cutwater.producers.read_ahead import read_ahead
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import INSERT, EventBatch, batch_of, concatenate

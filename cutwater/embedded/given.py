@@ -13,10 +13,10 @@ from cutwater.consumers.tables import objects, strings
 from cutwater.embedded.arguments import checking_arguments, read_options
 from cutwater.embedded.ordering import ranking
 from cutwater.errors import BadArgument, CutwaterError
+from cutwater.graph_io import read_events
+from cutwater.graph_io.chunk import Ids, joined_ids
+from cutwater.graph_io.objects import held_graph, listed_vertices
 from cutwater.jit import Array
-from cutwater.producers.files import read_events
-from cutwater.producers.files.chunk import Ids, joined_ids
-from cutwater.producers.files.objects import held_graph, listed_vertices
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import INSERT, EventBatch, batch_of, concatenate
 from cutwater.state.vertices import Vertices

@@ -17,8 +17,8 @@ from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.producers.edges import events_for
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
-from cutwater.schemas.event_record import parse_record, record_of
 from cutwater.schemas.events import DELETE, INSERT, Event, EventBatch, batch_of
+from cutwater.schemas.records.event_record import parse_record, record_of
 from cutwater.schemas.settings import DEFAULT_EPSILON, DEFAULT_PARTS
 from cutwater.state.graph import CHUNK
 from cutwater.state.queries.lookups import EdgeIds, find_masters, find_parts, find_vertices

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cutwater.consumers.tables import strings
+from cutwater.graph_io.chunk import Ids
 from cutwater.jit import Array, kernel
-from cutwater.producers.files.chunk import Ids
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import EventBatch
 from cutwater.state.graph import CHUNK

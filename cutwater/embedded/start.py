@@ -8,12 +8,12 @@ import numpy as np
 from cutwater.embedded.arguments import checking_arguments
 from cutwater.embedded.given import Given
 from cutwater.errors import BadArgument
+from cutwater.graph_io.chunk import NO_IDS, Ids
+from cutwater.graph_io.objects import as_numpy
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET, require
 from cutwater.partitioners.repartition import repartition_for
-from cutwater.producers.files.chunk import NO_IDS, Ids
-from cutwater.producers.files.objects import as_numpy
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import rebatch
 from cutwater.schemas.settings import Settings

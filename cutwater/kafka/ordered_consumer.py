@@ -12,9 +12,9 @@ from cutwater.kafka.cluster import Consumer
 from cutwater.kafka.metadata import Partition, TopicMetadata
 from cutwater.kafka.reader import Record, fetch
 from cutwater.kafka.stalls import StallCheck
-from cutwater.schemas.commits import Offsets
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.time_order import counts_of, merge_by_time
+from cutwater.schemas.records.commits import Offsets
+from cutwater.schemas.records.time_order import counts_of, merge_by_time
 
 ColumnsOf = Callable[[Partition, list[Record]], Sequence[Array]]
 """Turns one Kafka partition's next records into columns with a row for each. The first is their times."""

@@ -18,8 +18,8 @@ from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, is_unauthorized
 from cutwater.kafka.metadata import Partition
 from cutwater.kafka.reader import Reader, Record
 from cutwater.kafka.reset_marks import was_reset
-from cutwater.schemas.commits import Commit
-from cutwater.schemas.topic_records import is_broken_json, recogniser_for
+from cutwater.schemas.records.commits import Commit
+from cutwater.schemas.records.topic_records import is_broken_json, recogniser_for
 from cutwater.schemas.topics import Topics
 
 TOPIC_MARK = {"segment.jitter.ms": "2953"}

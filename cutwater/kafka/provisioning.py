@@ -16,7 +16,7 @@ from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Config, one_line
 from cutwater.kafka.metadata import TopicMetadata, find_graphs
 from cutwater.kafka.ownership import OTHER_NAME, TOPIC_MARK, Ownership
 from cutwater.kafka.reader import Reader
-from cutwater.schemas.commits import Commit, Part
+from cutwater.schemas.records.commits import Commit, Part
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.topics import Topics
 

@@ -11,9 +11,9 @@ from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import MAX_UNPACKED_BYTES, REQUEST_SECONDS, Cluster, Consumer, timed_out
 from cutwater.kafka.metadata import TopicMetadata
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Commit, decode_commit
 from cutwater.schemas.limits import BATCH_BYTES, MAX_RECORD_BYTES
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import Commit, decode_commit
 from cutwater.schemas.topics import Topics
 
 Record = Any

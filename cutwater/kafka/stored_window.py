@@ -4,7 +4,7 @@ import math
 
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import Reader
-from cutwater.schemas.window_records import (
+from cutwater.schemas.records.window_records import (
     SOURCE,
     SeenEdges,
     WindowRecords,

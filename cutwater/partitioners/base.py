@@ -6,8 +6,8 @@ import numpy as np
 
 from cutwater.jit import Array
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.commits import Cut
-from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.commits import Cut
+from cutwater.schemas.records.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import write_parts
 from cutwater.state.graph import CHUNK, Graph

@@ -14,10 +14,10 @@ from cutwater.jit import Array
 from cutwater.partitioners.base import Partitioner
 from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET, effort_of
 from cutwater.schemas.changes import HAS_PROPS, NOWHERE, ChangeBatch
-from cutwater.schemas.commits import Totals
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, INSERT, EventBatch
-from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.commits import Totals
+from cutwater.schemas.records.replica_deltas import ReplicaDeltas
 from cutwater.schemas.scopes import further_copies
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import MISSING_DELETES

@@ -13,13 +13,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cutwater.errors import CutwaterError
+from cutwater.graph_io import EventFile
+from cutwater.graph_io.tables.times import shown_time
 from cutwater.jit import Array
-from cutwater.producers.files import EventFile
-from cutwater.producers.files.times import shown_time
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, batch_of, concatenate
 from cutwater.schemas.packed import trimmed_events
-from cutwater.schemas.window_records import SeenEdges, joined
+from cutwater.schemas.records.window_records import SeenEdges, joined
 from cutwater.state.edge_hashes import edge_hashes
 
 CARRIED_DELETE = DELETE_VERTEX + 1

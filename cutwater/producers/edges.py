@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from cutwater.producers.files import read_events
-from cutwater.producers.files.objects import held_graph
+from cutwater.graph_io import read_events
+from cutwater.graph_io.objects import held_graph
 from cutwater.schemas.events import INSERT, EventBatch
 
 

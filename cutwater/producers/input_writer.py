@@ -15,9 +15,9 @@ import numpy as np
 from cutwater.errors import UsageError
 from cutwater.kafka.cluster import Cluster, WatchedProducer, produce_all
 from cutwater.kafka.transactions import ATTEMPT_SECONDS
-from cutwater.schemas import event_json, event_packs
 from cutwater.schemas.encoded_ids import append_span
 from cutwater.schemas.events import DELETE_VERTEX, EventBatch
+from cutwater.schemas.records import event_json, event_packs
 from cutwater.schemas.scopes import KeyHash, Scope, scopes_of
 
 _METADATA_SECONDS = 2.0

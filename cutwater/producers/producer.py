@@ -13,9 +13,9 @@ from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, produce
 from cutwater.kafka.provisioning import create_input
 from cutwater.producers.input_writer import InputWriter, PartitionRecords
-from cutwater.schemas.event_json import key_of
-from cutwater.schemas.event_record import parse_record, record_of
 from cutwater.schemas.events import DELETE, INSERT
+from cutwater.schemas.records.event_json import key_of
+from cutwater.schemas.records.event_record import parse_record, record_of
 from cutwater.schemas.topics import Topics
 
 Id = str | int

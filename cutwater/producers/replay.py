@@ -21,17 +21,17 @@ import numpy as np
 from confluent_kafka import KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
+from cutwater.graph_io import EventFile
 from cutwater.kafka.cluster import Cluster, WatchedProducer, produce_all
 from cutwater.kafka.provisioning import create_input
 from cutwater.kafka.transactions import ATTEMPT_SECONDS, TransactionalWriter, send_offsets
 from cutwater.producers.carried_window import CARRIED_DELETE, CarriedWindow, Timed, as_sent
-from cutwater.producers.files import EventFile
 from cutwater.producers.input_writer import InputWriter
 from cutwater.producers.pace import at_rate, at_speed
 from cutwater.producers.replay_window import ReplayWindow, direction_records
 from cutwater.schemas.events import EventBatch
+from cutwater.schemas.records.window_records import SOURCE, WindowRecords
 from cutwater.schemas.topics import Topics
-from cutwater.schemas.window_records import SOURCE, WindowRecords
 
 _TRANSACTION_EVENTS = 100_000
 _PACKED_BATCHES = 4

@@ -4,20 +4,20 @@ import math
 import threading
 from collections.abc import Iterator
 
+from cutwater.graph_io import EventFile
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import COMPACTED, provide_topics
 from cutwater.kafka.reader import Reader, keys_and_values
 from cutwater.kafka.retries import Backoff
 from cutwater.kafka.stored_window import StoredWindow
 from cutwater.producers.carried_window import CarriedWindow
-from cutwater.producers.files import EventFile
-from cutwater.schemas import event_packs
-from cutwater.schemas.commits import padded
 from cutwater.schemas.events import INSERT, EventBatch
-from cutwater.schemas.part_records import decode_keys
-from cutwater.schemas.records import records_of
+from cutwater.schemas.record_batch import records_of
+from cutwater.schemas.records import event_packs
+from cutwater.schemas.records.commits import padded
+from cutwater.schemas.records.part_records import decode_keys
+from cutwater.schemas.records.window_records import SOURCE, SeenEdges, WindowRecords
 from cutwater.schemas.topics import Topics
-from cutwater.schemas.window_records import SOURCE, SeenEdges, WindowRecords
 from cutwater.state.last_values import LastValues
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from cutwater.jit import Array, inline, kernel, wrapping_mul
 from cutwater.schemas.encoded_ids import ABSENT, text_of
 from cutwater.schemas.events import DELETE_VERTEX, EventBatch
-from cutwater.schemas.records import crc32
+from cutwater.schemas.record_batch import crc32
 
 KeyHash = Literal["crc32", "murmur2", "fnv1a"]
 

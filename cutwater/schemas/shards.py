@@ -10,7 +10,7 @@ import numpy as np
 
 from cutwater.jit import Array, inline, kernel
 from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, span_length, span_start, write_text
-from cutwater.schemas.records import crc32
+from cutwater.schemas.record_batch import crc32
 
 
 def shard_of(shards: int, *ids: str) -> int:

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Cut, Gap, Offsets, padded
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import Cut, Gap, Offsets, padded
 
 
 class TaskStatus(msgspec.Struct, frozen=True):

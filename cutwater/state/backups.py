@@ -17,8 +17,8 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from cutwater.errors import CutwaterError
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Commit
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.versions import decode_versioned
 
 VERSION = 1

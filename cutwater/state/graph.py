@@ -9,9 +9,9 @@ from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.schemas.changes import HAS_PROPS, NOWHERE, ChangeBatch
 from cutwater.schemas.encoded_ids import span_length
-from cutwater.schemas.event_json import hash_keys
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.limits import BATCH_BYTES, MAX_ID_BYTES
+from cutwater.schemas.records.event_json import hash_keys
 from cutwater.schemas.scopes import KeyHash
 from cutwater.state import staging
 from cutwater.state.adjacency import (

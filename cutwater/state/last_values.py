@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, prefetch, scramble
-from cutwater.schemas.commits import CHECKSUM_MODULUS
 from cutwater.schemas.encoded_ids import same_text, span, span_length, span_start, text_bytes
-from cutwater.schemas.records import TOMBSTONE, Records
+from cutwater.schemas.record_batch import TOMBSTONE, Records
+from cutwater.schemas.records.commits import CHECKSUM_MODULUS
 from cutwater.state.arrays import AHEAD, zeros
 
 _ROWS, _TEXT, _LIVE, _CHECKSUM = range(4)
@@ -16,7 +16,7 @@ _USUAL_KEY_BYTES = 64
 """Room for text takes no memory until it is used."""
 
 
-class _Table(NamedTuple):
+class _KeyTable(NamedTuple):
     """Rows and text are only added. A deleted key's row stays, as a tombstone, until the table is rebuilt."""
 
     held: Records
@@ -71,12 +71,12 @@ class LastValues:
         return rows, are_same
 
 
-def _empty_table(rows: int, text: int) -> _Table:
+def _empty_table(rows: int, text: int) -> _KeyTable:
     """With room for half as much again, so that rebuilding costs a constant for each record."""
     rows, text = rows * 3 // 2, text * 3 // 2
     columns = (zeros(rows, kind) for kind in (np.uint32, np.int64, np.int64))
     index = zeros(1 << (rows * 4 // 3).bit_length(), np.uint32)
-    return _Table(Records(*columns, zeros(text, np.uint8)), index, np.zeros(4, np.int64))  # type: ignore[call-arg]
+    return _KeyTable(Records(*columns, zeros(text, np.uint8)), index, np.zeros(4, np.int64))  # type: ignore[call-arg]
 
 
 @inline
@@ -85,7 +85,7 @@ def _home(records: Records, i: int) -> int:
 
 
 @inline
-def _probe(table: _Table, records: Records, i: int) -> tuple[int, int]:
+def _probe(table: _KeyTable, records: Records, i: int) -> tuple[int, int]:
     """The place of the record's key in the index, and its row if it is live, or else -1."""
     held, index, mask = table.held, table.index, len(table.index) - 1
     prefetch(index, _home(records, min(i + AHEAD, len(records.crc) - 1)) & mask)
@@ -101,7 +101,7 @@ def _probe(table: _Table, records: Records, i: int) -> tuple[int, int]:
 
 
 @inline
-def _keep(table: _Table, encoded: int, text: Array) -> int:
+def _keep(table: _KeyTable, encoded: int, text: Array) -> int:
     """Copy a span into the table's text."""
     if encoded >= 0:
         return encoded
@@ -114,7 +114,7 @@ def _keep(table: _Table, encoded: int, text: Array) -> int:
 
 
 @kernel
-def _apply(table: _Table, records: Records) -> None:
+def _apply(table: _KeyTable, records: Records) -> None:
     held, tally = table.held, table.tally
     for i in range(len(records.key)):
         at, row = _probe(table, records, i)
@@ -130,7 +130,7 @@ def _apply(table: _Table, records: Records) -> None:
 
 
 @kernel
-def _look_up(table: _Table, records: Records, rows: Array, are_same: Array) -> None:
+def _look_up(table: _KeyTable, records: Records, rows: Array, are_same: Array) -> None:
     for i in range(len(records.key)):
         row = rows[i] = _probe(table, records, i)[1]
         are_same[i] = False

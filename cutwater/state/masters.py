@@ -15,10 +15,10 @@ from cutwater.jit import Array, inline, kernel, without_lowest_bit
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS
 from cutwater.schemas.events import INSERT, EventBatch
-from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.vertex_records import VertexBatch
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import id_hash
-from cutwater.schemas.vertex_records import VertexBatch
 from cutwater.state.id_table import IdTable, release_id
 from cutwater.state.replicas import (
     COUNTS_START,

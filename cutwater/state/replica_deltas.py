@@ -8,7 +8,7 @@ import numpy as np
 
 from cutwater.jit import Array, kernel, prefetch
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.replica_deltas import ReplicaDeltas
 from cutwater.state.arrays import AHEAD, grown, zeros
 from cutwater.state.graph import Graph
 from cutwater.state.id_table import IdTable, release_id

@@ -11,11 +11,11 @@ from contextlib import closing
 import faust
 
 from cutwater.streams import queries
-from cutwater.streams.batches import Batch
 from cutwater.streams.catch_up import catch_up, find_backlog
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.control.coordinator import Coordinator
 from cutwater.streams.erasure import Erasure
+from cutwater.streams.input.batches import Batch
 from cutwater.streams.messages import (
     CatchUp,
     ControlCommand,
@@ -27,8 +27,8 @@ from cutwater.streams.messages import (
     Release,
     Restore,
 )
+from cutwater.streams.ownership.takeover import take_over
 from cutwater.streams.shard import Shard
-from cutwater.streams.takeover import take_over
 
 
 class ShardAgent:

@@ -7,13 +7,13 @@ last advances the input offsets. So after a crash the range is read again, and w
 from collections.abc import Iterator
 
 from cutwater.partitioners.engine import Engine
-from cutwater.schemas.commits import Commit, Reject, Target, padded
 from cutwater.schemas.events import EventBatch, rebatch
 from cutwater.schemas.limits import BATCH_BYTES
+from cutwater.schemas.records.commits import Commit, Reject, Target, padded
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
 from cutwater.streams.commit.publisher import target_of
 from cutwater.streams.control.coordinator import Coordinator
-from cutwater.streams.input import read_batches
+from cutwater.streams.input.reading import read_batches
 from cutwater.streams.shard import Shard
 
 _HELD_REJECTS = 10_000

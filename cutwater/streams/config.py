@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from cutwater.errors import UsageError
 from cutwater.kafka.cluster import Cluster
 from cutwater.partitioners.registry import resolve
-from cutwater.schemas.commits import Commit
 from cutwater.schemas.progress import Progress, no_progress
+from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.settings import MAX_PARTS_ON_KAFKA, Request, Settings
 from cutwater.schemas.topics import Topics
 from cutwater.streams.listener import advertised_url

@@ -5,7 +5,7 @@ from collections import deque
 from msgspec import Struct
 
 from cutwater.kafka.reader import Record
-from cutwater.streams.batches import Batch
+from cutwater.streams.input.batches import Batch
 from cutwater.streams.recovery import ShardResources
 
 

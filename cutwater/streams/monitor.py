@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.progress import Progress
+from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.streams.shard import Shard
 
 

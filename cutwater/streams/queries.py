@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import Any, NamedTuple
 
-from cutwater.schemas.commits import Commit
+from cutwater.schemas.records.commits import Commit
 from cutwater.streams.messages import Lookup
 from cutwater.streams.shard import Shard
 

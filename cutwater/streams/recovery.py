@@ -14,11 +14,11 @@ from msgspec.structs import replace
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, keys_and_values
 from cutwater.partitioners.engine import Engine
-from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Part
 from cutwater.schemas.encoded_ids import ABSENT
-from cutwater.schemas.part_records import ForeignRecord, gains, keys_of, props_of, read_records
 from cutwater.schemas.progress import no_progress
-from cutwater.schemas.records import records_of
+from cutwater.schemas.record_batch import records_of
+from cutwater.schemas.records.commits import CHECKSUM_MODULUS, Commit, Part
+from cutwater.schemas.records.part_records import ForeignRecord, gains, keys_of, props_of, read_records
 from cutwater.state.rocksdb.database import DamagedState
 from cutwater.state.rocksdb.store import Store
 from cutwater.streams.config import WorkerConfig, settings_on_kafka

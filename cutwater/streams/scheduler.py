@@ -5,9 +5,9 @@ from typing import Self
 
 from cutwater.streams.control.coordinator import Coordinator
 from cutwater.streams.erasure import Erasure
-from cutwater.streams.input import LINGER_SECONDS, EventSource
-from cutwater.streams.membership import Membership
+from cutwater.streams.input.reading import LINGER_SECONDS, EventSource
 from cutwater.streams.messages import ControlCommand, Erase, Idle, Maintenance, Message
+from cutwater.streams.ownership.membership import Membership
 from cutwater.streams.shard import Shard
 
 _QUIET_SECONDS = 0.5

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 from cutwater.kafka.provisioning import add_parts
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.engine import Engine
-from cutwater.schemas.commits import Offsets, Reject, Target, padded
 from cutwater.schemas.events import EventBatch
+from cutwater.schemas.records.commits import Offsets, Reject, Target, padded
 from cutwater.state.replica_deltas import pending_deltas
 from cutwater.state.rocksdb.store import Store
-from cutwater.streams.batches import Batch
 from cutwater.streams.commit.publisher import ControlState, Publisher, target_of
 from cutwater.streams.config import WorkerConfig
-from cutwater.streams.input import EventSource, open_input
-from cutwater.streams.order_watch import OrderWatch
+from cutwater.streams.input.batches import Batch
+from cutwater.streams.input.order_watch import OrderWatch
+from cutwater.streams.input.reading import EventSource, open_input
 from cutwater.streams.sharded.sharding import Sharding
 from cutwater.streams.topic_guard import TopicGuard
 

@@ -12,22 +12,22 @@ from confluent_kafka import KafkaException
 
 from cutwater.kafka.reader import OffsetOutOfRange
 from cutwater.kafka.retries import Backoff, is_refusal
-from cutwater.schemas.commits import Commit
+from cutwater.schemas.records.commits import Commit
 from cutwater.state.rocksdb.database import DamagedState
 from cutwater.state.rocksdb.store import Store
 from cutwater.streams.agent import ShardAgent
 from cutwater.streams.app import Service
-from cutwater.streams.batches import Batch
 from cutwater.streams.config import Stopped
-from cutwater.streams.membership import SETTLING_SECONDS, Membership
+from cutwater.streams.input.batches import Batch
 from cutwater.streams.memory import MemoryLimitReached
 from cutwater.streams.messages import CatchUp, Release, Restore
 from cutwater.streams.monitor import Monitor, State
+from cutwater.streams.ownership.membership import SETTLING_SECONDS, Membership
+from cutwater.streams.ownership.worker_folders import StaleCopies
 from cutwater.streams.recovery import ShardResources, open_resources
 from cutwater.streams.scheduler import Scheduler
 from cutwater.streams.shard import Shard
 from cutwater.streams.sharded.delta_reader import MissingDeltas
-from cutwater.streams.worker_folders import StaleCopies
 
 log = logging.getLogger(__name__)
 

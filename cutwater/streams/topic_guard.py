@@ -10,7 +10,7 @@ from confluent_kafka import KafkaException
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import REQUEST_SECONDS
 from cutwater.kafka.metadata import TopicMetadata
-from cutwater.schemas.commits import Commit
+from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.topics import Topics
 from cutwater.streams.config import WorkerConfig
 

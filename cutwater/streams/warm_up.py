@@ -12,13 +12,13 @@ from msgspec.structs import replace
 
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.schemas import event_packs
 from cutwater.schemas.changes import no_changes
-from cutwater.schemas.commits import Task
-from cutwater.schemas.event_json import hash_keys
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
-from cutwater.schemas.part_records import keys_of, read_records
-from cutwater.schemas.records import records_of
+from cutwater.schemas.record_batch import records_of
+from cutwater.schemas.records import event_packs
+from cutwater.schemas.records.commits import Task
+from cutwater.schemas.records.event_json import hash_keys
+from cutwater.schemas.records.part_records import keys_of, read_records
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import shards_of
 from cutwater.state.queries.lookups import EdgeIds, find_parts

@@ -25,22 +25,22 @@ from cutwater.kafka.provisioning import (
 from cutwater.kafka.reader import GC_THRESHOLD, OffsetOutOfRange, Reader
 from cutwater.kafka.stored_window import StoredWindow
 from cutwater.partitioners.registry import resolve
-from cutwater.schemas.commits import Commit, Offsets, covers
 from cutwater.schemas.progress import no_progress
+from cutwater.schemas.records.commits import Commit, Offsets, covers
 from cutwater.schemas.settings import Request, Settings
 from cutwater.state.permissions import private_folder
 from cutwater.state.rocksdb.database import rocksdb_errors
 from cutwater.streams.agent import ShardAgent
 from cutwater.streams.app import create_app
 from cutwater.streams.config import Stopped, WorkerConfig, settings_on_kafka
-from cutwater.streams.membership import Membership
 from cutwater.streams.monitor import Monitor, State
+from cutwater.streams.ownership.membership import Membership
+from cutwater.streams.ownership.worker_folders import worker_folder
 from cutwater.streams.recovery import ShardResources, open_resources
 from cutwater.streams.supervisor import Outcome, ShardSupervisor
 from cutwater.streams.topic_guard import TopicGuard, open_guard
 from cutwater.streams.warm_up import BackgroundWarmUp, warm_up_live, warm_up_task
 from cutwater.streams.web.server import start_web_server
-from cutwater.streams.worker_folders import worker_folder
 
 log = logging.getLogger(__name__)
 

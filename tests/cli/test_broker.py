@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from cutwater.cli.local_kafka.jars import fetch_jars, pinned_jars
-from cutwater.cli.local_kafka.node import free_port
+from cutwater.local_kafka.jars import fetch_jars, pinned_jars
+from cutwater.local_kafka.node import free_port
 
 BROKER = [sys.executable, "-m", "cutwater", "broker"]
 

@@ -1,7 +1,7 @@
 import click
 import pytest
 
-from cutwater.cli.cluster_options import cluster_options
+from cutwater.cli.options.cluster import cluster_options
 from cutwater.errors import UsageError
 
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from cutwater.errors import CutwaterError
-from cutwater.producers.files import ReadOptions, read_events
+from cutwater.graph_io import ReadOptions, read_events
 from tests.streams.graphs import cutwater
 
 RENEWED = "src,dst,time\na,b,2024-01-01\nb,a,2024-01-09\nc,d,2024-01-12\n"

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cutwater.cli.export import export
+from cutwater.cli.commands.export import export
 from cutwater.errors import UsageError
 from cutwater.partitioners.tournament import fill_lightest
 from tests.streams import plain

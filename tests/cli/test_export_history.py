@@ -5,7 +5,7 @@ import pyarrow.parquet
 import pytest
 
 from cutwater.errors import CutwaterError, Overtaken, UsageError
-from cutwater.producers.files import read_events
+from cutwater.graph_io import read_events
 from tests.cli.test_export import run
 from tests.streams import plain
 from tests.streams.graphs import mixed_stream

@@ -25,7 +25,8 @@ runpy.run_module("cutwater", run_name="__main__")
 
 
 @pytest.mark.parametrize(
-    "module", ["click", "cutwater.cli.demo", "numpy.linalg", "llvmlite.binding", "numba.cpython.numbers"]
+    "module",
+    ["click", "cutwater.cli.commands.demo", "numpy.linalg", "llvmlite.binding", "numba.cpython.numbers"],
 )
 def test_ctrl_c_while_a_module_loads_ends_the_command_with_one_word(tmp_path, module):
     (tmp_path / "edges.txt").write_text("1 2\n")
@@ -43,7 +44,7 @@ def test_ctrl_c_while_a_module_loads_ends_the_command_with_one_word(tmp_path, mo
 def test_an_interrupt_that_python_drops_is_raised_again():
     program = """
 import os, signal, time
-from cutwater.cli.interrupts import quiet_interrupts
+from cutwater.cli.terminal.interrupts import quiet_interrupts
 
 class Dropping:
     def __del__(self):

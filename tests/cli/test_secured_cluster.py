@@ -16,12 +16,12 @@ from confluent_kafka.admin import (
     UserScramCredentialUpsertion,
 )
 
-from cutwater.cli.local_kafka import LocalBroker
-from cutwater.cli.local_kafka.node import free_port
-from cutwater.cli.local_kafka.properties import HOST
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import COMPACTED, create_topics
+from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka.node import free_port
+from cutwater.local_kafka.properties import HOST
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE, Graph, cutwater, mixed_stream
 

@@ -5,9 +5,9 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from cutwater.cli.cluster_options import cluster_options
 from cutwater.cli.main import cutwater
-from cutwater.cli.setting_sources import add_sources
+from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.setting_sources import add_sources
 from cutwater.errors import UsageError
 
 

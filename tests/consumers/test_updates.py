@@ -7,7 +7,7 @@ from cutwater.consumers import Edge, commit_feed, follow
 from cutwater.consumers.parts import as_arrays
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.producers.generator import social_stream
-from cutwater.schemas import event_json
+from cutwater.schemas.records import event_json
 from cutwater.streams import reset
 from tests.cli.test_status_and_reset import call
 from tests.streams import plain

@@ -88,7 +88,7 @@ def _launch(arguments, log, trap, transactions, most_rows):
     os.dup2(os.open(log, os.O_WRONLY | os.O_APPEND), 2)
     from cutwater.cli.main import main
     from cutwater.kafka.cluster import Cluster
-    from cutwater.schemas import routed_chunks
+    from cutwater.schemas.records import routed_chunks
     from cutwater.state.rocksdb import checkpoints, store
     from cutwater.streams import recovery, worker
     from cutwater.streams.commit import publisher

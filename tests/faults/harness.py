@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
-from cutwater.cli.local_kafka import LocalBroker
-from cutwater.cli.local_kafka.node import free_port
-from cutwater.cli.local_kafka.properties import HOST
-from cutwater.schemas import routed_chunks
+from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka.node import free_port
+from cutwater.local_kafka.properties import HOST
+from cutwater.schemas.records import routed_chunks
 from tests.faults import worker_group
 from tests.faults.kinds import KINDS
 from tests.faults.proxy import Proxy

@@ -7,7 +7,7 @@ import threading
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from cutwater.cli.local_kafka.properties import HOST
+from cutwater.local_kafka.properties import HOST
 
 REQUESTS = {"Produce": 0, "AddPartitionsToTxn": 24, "EndTxn": 26}
 _HEADER = struct.Struct(">ihhih")  # size, request, its version, its number, and the length of the client's id

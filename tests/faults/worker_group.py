@@ -10,7 +10,7 @@ from contextlib import ExitStack
 
 from cutwater.consumers.verify.parts import verify
 from cutwater.kafka.reader import Reader
-from cutwater.schemas.control import Resize, encode_command
+from cutwater.schemas.records.control import Resize, encode_command
 from tests.faults.agents import SPRUNG, Agent, Trap
 from tests.faults.trial import ALGORITHMS, PARTS
 from tests.streams import plain

@@ -12,11 +12,12 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
-from cutwater.cli.local_kafka import LocalBroker
 from cutwater.consumers import positions
 from cutwater.consumers.sinks import sync
 from cutwater.consumers.sinks.registry import open_sink
-from cutwater.schemas import commits, control, packed, window_records
+from cutwater.local_kafka import LocalBroker
+from cutwater.schemas import packed
+from cutwater.schemas.records import commits, control, window_records
 from cutwater.state import backups
 from cutwater.state.rocksdb.store import FORMAT
 from cutwater.streams.control.client import send_command

@@ -12,12 +12,12 @@ from cutwater.consumers.positions import decode_position
 from cutwater.consumers.sinks.sync import decode_state
 from cutwater.kafka.provisioning import COMPACTED, create_topics
 from cutwater.partitioners.engine import Engine
-from cutwater.schemas.commits import decode_commit
-from cutwater.schemas.control import Resize, decode_command
-from cutwater.schemas.part_records import checksum, keys_of, props_of, read_records
-from cutwater.schemas.records import records_of
-from cutwater.schemas.replica_deltas import DeltaRecord
-from cutwater.schemas.routed_chunks import decode_chunk
+from cutwater.schemas.record_batch import records_of
+from cutwater.schemas.records.commits import decode_commit
+from cutwater.schemas.records.control import Resize, decode_command
+from cutwater.schemas.records.part_records import checksum, keys_of, props_of, read_records
+from cutwater.schemas.records.replica_deltas import DeltaRecord
+from cutwater.schemas.records.routed_chunks import decode_chunk
 from cutwater.state.rocksdb.store import Store
 from tests.formats.sample import BACKUP, CURRENT, HERE, SHARDED, SINK, WINDOW
 from tests.streams import plain

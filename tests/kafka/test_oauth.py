@@ -4,12 +4,12 @@ import time
 
 import pytest
 
-from cutwater.cli.local_kafka import LocalBroker
-from cutwater.cli.local_kafka.node import free_port
-from cutwater.cli.local_kafka.properties import HOST
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.oauth import TokenSource
+from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka.node import free_port
+from cutwater.local_kafka.properties import HOST
 from tests.streams import plain
 from tests.streams.graphs import Graph, cutwater
 

@@ -13,7 +13,7 @@ from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.metadata import TopicMetadata
 from cutwater.kafka.provisioning import COMPACTED, EXPIRING, create_topics
-from cutwater.schemas.control import Resize, encode_command
+from cutwater.schemas.records.control import Resize, encode_command
 from cutwater.schemas.topics import Topics
 from cutwater.streams import reset
 from tests.streams import plain

@@ -8,10 +8,10 @@ import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import ConfigResource
 
-from cutwater.cli.local_kafka import LocalBroker, node
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import EXPIRY, create_topics, replication_factor
+from cutwater.local_kafka import LocalBroker, node
 from cutwater.schemas.topics import Topics
 from tests.streams import plain
 from tests.streams.graphs import Graph

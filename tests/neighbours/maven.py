@@ -3,8 +3,8 @@
 import hashlib
 import shutil
 
-from cutwater.cli.local_kafka.cache import cached
-from cutwater.cli.local_kafka.tether import tethered
+from cutwater.local_kafka.cache import cached
+from cutwater.local_kafka.tether import tethered
 
 _PLUGIN = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1"
 _POM = """<project><modelVersion>4.0.0</modelVersion>

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from cutwater.cli.local_kafka.cache import cached
+from cutwater.local_kafka.cache import cached
 
 
 def installed(*pins):

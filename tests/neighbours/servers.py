@@ -13,11 +13,11 @@ from pathlib import Path
 
 import neo4j
 
-from cutwater.cli.local_kafka.cache import cached
-from cutwater.cli.local_kafka.jars import KAFKA_VERSION
-from cutwater.cli.local_kafka.node import LIGHT_JVM_OPTIONS, free_port
-from cutwater.cli.local_kafka.properties import HOST, LOG4J, properties_text
-from cutwater.cli.local_kafka.tether import tethered
+from cutwater.local_kafka.cache import cached
+from cutwater.local_kafka.jars import KAFKA_VERSION
+from cutwater.local_kafka.node import LIGHT_JVM_OPTIONS, free_port
+from cutwater.local_kafka.properties import HOST, LOG4J, properties_text
+from cutwater.local_kafka.tether import tethered
 from tests.neighbours import maven
 from tests.programs import find
 from tests.streams.graphs import PATIENCE

@@ -8,9 +8,9 @@ from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
 from cutwater.partitioners.registry import ALGORITHMS, resolve
 from cutwater.producers.generator import social_stream
-from cutwater.schemas import event_json
 from cutwater.schemas.assignment import render_edges
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of
+from cutwater.schemas.records import event_json
 from cutwater.schemas.settings import Request
 
 SEEDS = 0, 2**63 - 1

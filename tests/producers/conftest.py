@@ -2,7 +2,7 @@ import pytest
 from confluent_kafka import KafkaError, TopicPartition
 
 from cutwater.kafka.cluster import Cluster
-from cutwater.schemas.event_json import decode
+from cutwater.schemas.records.event_json import decode
 
 
 @pytest.fixture

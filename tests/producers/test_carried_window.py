@@ -6,10 +6,10 @@ import random
 import pytest
 
 from cutwater.errors import CutwaterError
-from cutwater.producers.files import ReadOptions, read_events
+from cutwater.graph_io import ReadOptions, read_events
 from cutwater.producers.replay import replay
-from cutwater.schemas import event_packs, window_records
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event
+from cutwater.schemas.records import event_packs, window_records
 from tests.producers.test_order import edges_after, edges_in
 from tests.streams import plain
 

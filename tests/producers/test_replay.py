@@ -10,13 +10,13 @@ from contextlib import suppress
 import pytest
 from confluent_kafka import KafkaError, KafkaException
 
-from cutwater.cli.local_kafka import LocalBroker
 from cutwater.errors import CutwaterError
+from cutwater.graph_io import read_events
 from cutwater.kafka import transactions
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import create_input, create_topics
 from cutwater.kafka.reader import Reader
-from cutwater.producers.files import read_events
+from cutwater.local_kafka import LocalBroker
 from cutwater.producers.generator import social_stream
 from cutwater.producers.live.keyed_bridge import KeyedBridge, edge_text
 from cutwater.producers.replay import replay

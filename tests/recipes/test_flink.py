@@ -6,9 +6,9 @@ from collections import Counter
 
 import pytest
 
-from cutwater.cli.local_kafka.node import LIGHT_JVM_OPTIONS
-from cutwater.cli.local_kafka.tether import tethered
 from cutwater.kafka.provisioning import create_topics
+from cutwater.local_kafka.node import LIGHT_JVM_OPTIONS
+from cutwater.local_kafka.tether import tethered
 from tests.neighbours import maven, pypi
 from tests.streams import plain
 from tests.streams.web.agents import until

@@ -6,8 +6,8 @@ from contextlib import ExitStack, suppress
 import pyarrow.parquet
 import pytest
 
-from cutwater.cli.local_kafka.node import LIGHT_JVM_OPTIONS
-from cutwater.cli.local_kafka.tether import tethered
+from cutwater.local_kafka.node import LIGHT_JVM_OPTIONS
+from cutwater.local_kafka.tether import tethered
 from tests.neighbours import maven, pypi
 from tests.streams.graphs import ROOT
 from tests.streams.web.agents import until

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from cutwater.errors import CutwaterError
-from cutwater.schemas.commits import Part, Reject, decode_commit, encode_commit, encode_reject
+from cutwater.schemas.records.commits import Part, Reject, decode_commit, encode_commit, encode_reject
 
 FORMAT_1 = {
     "version": 1,

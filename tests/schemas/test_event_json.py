@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cutwater.schemas import event_json
-from cutwater.schemas.event_json import decode, encode, key_of
-from cutwater.schemas.event_record import BadRecord, parse_record
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
 from cutwater.schemas.limits import MAX_ID_BYTES, MAX_NESTING, MAX_RECORD_BYTES
+from cutwater.schemas.records import event_json
+from cutwater.schemas.records.event_json import decode, encode, key_of
+from cutwater.schemas.records.event_record import BadRecord, parse_record
 
 quick = settings(max_examples=150)
 

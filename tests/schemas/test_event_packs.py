@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cutwater.schemas import event_json, event_packs
-from cutwater.schemas.event_record import BadRecord, parse_record
 from cutwater.schemas.events import INSERT, Event, batch_of
 from cutwater.schemas.limits import MAX_PACKED_LINES, MAX_RECORD_BYTES
-from tests.producers.files.test_fuzz import mutated
+from cutwater.schemas.records import event_json, event_packs
+from cutwater.schemas.records.event_record import BadRecord, parse_record
+from tests.graph_io.test_fuzz import mutated
 from tests.streams import plain
 from tests.streams.graphs import mixed_stream
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 
-from cutwater.schemas import event_json
+from cutwater.schemas.records import event_json
 from tests.formats.test_samples import SAMPLES, SHARDED_SAMPLES, rows_of
 from tests.streams import plain
 from tests.streams.graphs import mixed_stream

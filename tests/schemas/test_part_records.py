@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of
 from cutwater.schemas.limits import MAX_ID_BYTES
-from cutwater.schemas.part_records import ForeignRecord, gains, keys_of, read_records, records_by_part
-from cutwater.schemas.records import records_of
+from cutwater.schemas.record_batch import records_of
+from cutwater.schemas.records.part_records import ForeignRecord, gains, keys_of, read_records, records_by_part
 
 ids = st.text(min_size=1, max_size=12) | st.integers(-5, 2**64 - 1).map(str)
 edges = st.lists(st.tuples(ids, ids, st.just("") | ids), max_size=20)

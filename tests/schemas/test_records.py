@@ -5,7 +5,7 @@ import pytest
 from cutwater.consumers.tables import pairs_of
 from cutwater.errors import CutwaterError
 from cutwater.schemas.encoded_ids import MAX_LENGTH
-from cutwater.schemas.records import SAME_AS_KEY, TOMBSTONE, records_of
+from cutwater.schemas.record_batch import SAME_AS_KEY, TOMBSTONE, records_of
 
 # On each side of the sizes at which MessagePack takes a longer header.
 LENGTHS = 0, 1, 255, 256, 65_535, 65_536

@@ -2,12 +2,18 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cutwater.schemas import replica_deltas, routed_chunks
-from cutwater.schemas.commits import Reject
 from cutwater.schemas.encoded_ids import text_of
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
-from cutwater.schemas.replica_deltas import DeltaRecord, ReplicaDeltas, delta_columns
-from cutwater.schemas.routed_chunks import BLOCK, RoutedChunk, decode_chunk, encode_chunk, split_by_shard
+from cutwater.schemas.records import replica_deltas, routed_chunks
+from cutwater.schemas.records.commits import Reject
+from cutwater.schemas.records.replica_deltas import DeltaRecord, ReplicaDeltas, delta_columns
+from cutwater.schemas.records.routed_chunks import (
+    BLOCK,
+    RoutedChunk,
+    decode_chunk,
+    encode_chunk,
+    split_by_shard,
+)
 from cutwater.schemas.shards import shard_of
 
 ids = st.text(min_size=1, max_size=6) | st.integers(0, 2**63 - 1).map(str)

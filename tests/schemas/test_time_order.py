@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cutwater.schemas.time_order import counts_of, merge_by_time
+from cutwater.schemas.records.time_order import counts_of, merge_by_time
 
 
 def plain_merge(partitions):

@@ -2,7 +2,7 @@ import base64
 
 import pytest
 
-from cutwater.schemas.topic_records import recogniser_for
+from cutwater.schemas.records.topic_records import recogniser_for
 from cutwater.schemas.topics import Topics
 from tests.formats.test_samples import SAMPLES, SHARDED_SAMPLES, rows_of
 

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cutwater.consumers.tables import pairs_of
-from cutwater.schemas import records as records_module
-from cutwater.schemas.records import concatenate, records_of
+from cutwater.schemas import record_batch as records_module
+from cutwater.schemas.record_batch import concatenate, records_of
 from cutwater.state.last_values import LastValues
 
 SAME_CRC = b"plumless", b"buckeroo"

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.events import INSERT, Event, batch_of
+from cutwater.schemas.records.vertex_records import read_masters, write_vertices
 from cutwater.schemas.settings import Settings
-from cutwater.schemas.vertex_records import read_masters, write_vertices
 from cutwater.state.masters import Masters
 from tests.streams.commit.test_vertex_topic import elected
 

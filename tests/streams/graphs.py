@@ -19,7 +19,7 @@ from cutwater.consumers.verify.parts import verify
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import COMPACTED, create_graph_topics
 from cutwater.kafka.reader import Reader
-from cutwater.schemas.control import Resize
+from cutwater.schemas.records.control import Resize
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 from cutwater.state.backups import Backup

@@ -12,8 +12,8 @@ from click.testing import CliRunner
 from cutwater.cli.main import cutwater
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.partitioners.registry import ALGORITHMS, OPTIONS, Option
-from cutwater.schemas.control import Rebalance, Resize, encode_command
 from cutwater.schemas.limits import MAX_COUNT, MAX_REAL
+from cutwater.schemas.records.control import Rebalance, Resize, encode_command
 from cutwater.streams.control import client, coordinator
 from cutwater.streams.control.client import send_command
 from tests.streams import plain

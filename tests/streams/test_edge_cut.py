@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from cutwater.schemas.control import Rebalance, Resize, encode_command
+from cutwater.schemas.records.control import Rebalance, Resize, encode_command
 from tests.streams import plain
 from tests.streams.commit.test_vertex_parts import EDGES, exported, inserts, published
 from tests.streams.commit.test_vertex_topic import fail_after, small_commits, verdict_on  # noqa: F401

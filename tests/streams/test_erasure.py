@@ -9,10 +9,10 @@ from contextlib import ExitStack
 import pyarrow.dataset
 import pytest
 
-from cutwater.cli.local_kafka import LocalBroker
-from cutwater.cli.local_kafka.properties import DATA_FOLDER
 from cutwater.kafka.metadata import TopicMetadata
 from cutwater.kafka.provisioning import create_topics
+from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka.properties import DATA_FOLDER
 from cutwater.state.rocksdb import props
 from cutwater.streams.sharded import delta_writer
 from tests.streams import plain

@@ -3,9 +3,9 @@ from contextlib import closing
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
-from cutwater.cli.local_kafka import LocalBroker
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
+from cutwater.local_kafka import LocalBroker
 from tests.streams import plain
 from tests.streams.graphs import Graph
 from tests.streams.web.agents import until

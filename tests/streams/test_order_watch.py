@@ -5,11 +5,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cutwater.schemas.event_json import key_of
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
+from cutwater.schemas.records.event_json import key_of
 from cutwater.schemas.topics import Topics
-from cutwater.streams.batches import Batch
-from cutwater.streams.order_watch import OrderWatch
+from cutwater.streams.input.batches import Batch
+from cutwater.streams.input.order_watch import OrderWatch
 
 ids = st.sampled_from(["1", "2", "ann"])
 scopes = st.sampled_from([b"", *(b'{"partition":%d,"of":2,"hash":"crc32"}' % each for each in range(2))])

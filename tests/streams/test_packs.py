@@ -3,12 +3,12 @@ from collections import defaultdict
 
 import pytest
 
+from cutwater.graph_io import read_events
 from cutwater.kafka.cluster import Cluster
 from cutwater.producers import Producer
 from cutwater.producers import replay as replaying
-from cutwater.producers.files import read_events
 from cutwater.producers.replay import replay
-from cutwater.schemas import event_json, event_packs
+from cutwater.schemas.records import event_json, event_packs
 from tests.streams import plain
 from tests.streams.graphs import Graph, mixed_stream
 

@@ -9,7 +9,7 @@ import pytest
 from confluent_kafka import Producer
 
 from cutwater.kafka import ordered_consumer
-from cutwater.schemas import routed_chunks
+from cutwater.schemas.records import routed_chunks
 from cutwater.streams.sharded import router
 from tests.streams import plain
 from tests.streams.graphs import BLOCK, mixed_stream

@@ -10,9 +10,9 @@ from confluent_kafka.admin import ConfigResource
 
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, resolve
-from cutwater.schemas.event_json import decode
 from cutwater.schemas.events import rebatch
-from cutwater.schemas.part_records import keys_of
+from cutwater.schemas.records.event_json import decode
+from cutwater.schemas.records.part_records import keys_of
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Request
 from cutwater.streams.commit import publisher
 from tests.streams import plain

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from cutwater.cli.comparing.plot import Axis, Line, number_axis, plot, short, time_axis
 from cutwater.cli.comparing.report import headline, table_of
 from cutwater.cli.comparing.runs import Run
-from cutwater.cli.terminal import printable
-from cutwater.producers.files import EventFile, ReadOptions
+from cutwater.cli.terminal.escapes import printable
+from cutwater.graph_io import EventFile, ReadOptions
 
 _STYLE_SHEETS = "streams/web/static/theme.css", "cli/comparing/page.css"
 _COLOURS = 8

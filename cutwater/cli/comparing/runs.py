@@ -4,14 +4,14 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from cutwater.cli.progress import progress
+from cutwater.cli.terminal.progress import progress
+from cutwater.graph_io import EventFile
 from cutwater.jit import Array
 from cutwater.partitioners.edge_cut.vertex_parts import count_cut
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline import in_memory
 from cutwater.partitioners.offline.measures import imbalance_of
 from cutwater.partitioners.registry import effort_of
-from cutwater.producers.files import EventFile
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import EventBatch, rebatch
 from cutwater.schemas.settings import Settings

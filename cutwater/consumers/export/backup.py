@@ -11,8 +11,8 @@ from cutwater.consumers.export.parquet_folder import parquet_writer, write_edges
 from cutwater.consumers.parts import ChecksumMismatch, VerticesMismatch, checked_vertices
 from cutwater.kafka.reader import CHUNK_RECORDS, OffsetOutOfRange, Reader
 from cutwater.kafka.retries import Backoff
-from cutwater.schemas.commit_set import CommitSet
 from cutwater.schemas.progress import Progress
+from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.state.backups import VERTICES, seal
 
 _ATTEMPTS = 3

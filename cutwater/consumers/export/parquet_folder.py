@@ -14,11 +14,11 @@ from confluent_kafka import Message
 from cutwater.consumers.parts import ChecksumMismatch, as_arrays
 from cutwater.consumers.tables import SCHEMA, pairs_of, table_of
 from cutwater.kafka.reader import Reader, Record, keys_and_values
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import encode_commit
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.progress import Progress
-from cutwater.schemas.records import SAME_AS_KEY, Records, concatenate, records_of
+from cutwater.schemas.record_batch import SAME_AS_KEY, Records, concatenate, records_of
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import encode_commit
 from cutwater.state.backups import edges_file
 from cutwater.state.last_values import LastValues
 

@@ -17,12 +17,12 @@ from cutwater.partitioners.offline import measures
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.partitioners.tournament import place_on_lightest
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import CHECKSUM_MODULUS
 from cutwater.schemas.encoded_ids import text_of
-from cutwater.schemas.part_records import checksum
 from cutwater.schemas.progress import Progress, no_progress
-from cutwater.schemas.vertex_records import read_masters, write_vertices
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import CHECKSUM_MODULUS
+from cutwater.schemas.records.part_records import checksum
+from cutwater.schemas.records.vertex_records import read_masters, write_vertices
 from cutwater.state.masters import Masters
 
 FIRST_VERTEX = {"metis": 1, "dgl": 0}

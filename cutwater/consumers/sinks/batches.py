@@ -11,7 +11,7 @@ from cutwater.consumers.resuming import adds_only_new_edges
 from cutwater.consumers.sinks.base import VERTEX_SCHEMA, Transaction
 from cutwater.consumers.sinks.masters import Masters
 from cutwater.consumers.tables import PLACED_SCHEMA, placed_table
-from cutwater.schemas.records import SAME_AS_KEY, TOMBSTONE, Records
+from cutwater.schemas.record_batch import SAME_AS_KEY, TOMBSTONE, Records
 from cutwater.state.last_values import LastValues
 
 _ROWS, _BYTES = 50_000, 16 << 20

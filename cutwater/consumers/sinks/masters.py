@@ -7,9 +7,9 @@ from cutwater.consumers.parts import checked_vertices
 from cutwater.consumers.tables import strings
 from cutwater.kafka.reader import Reader, keys_and_values
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.vertex_records import read_masters
 from cutwater.schemas.shards import shard_of
-from cutwater.schemas.vertex_records import read_masters
 
 Masters = dict[str, int]
 

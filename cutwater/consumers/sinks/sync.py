@@ -26,10 +26,10 @@ from cutwater.errors import CutwaterError, Overtaken
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.reader import OffsetOutOfRange, Reader
 from cutwater.kafka.retries import Backoff
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.part_records import ForeignRecord
 from cutwater.schemas.progress import Progress, no_progress
-from cutwater.schemas.records import concatenate
+from cutwater.schemas.record_batch import concatenate
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.part_records import ForeignRecord
 from cutwater.schemas.topics import Topics
 from cutwater.schemas.versions import decode_versioned
 

@@ -4,8 +4,8 @@ from cutwater.consumers.parts import last_values
 from cutwater.consumers.tables import pairs_of
 from cutwater.consumers.verify.verdict import Verdict, shown
 from cutwater.kafka.reader import Reader
-from cutwater.schemas.commits import Commit
-from cutwater.schemas.records import TOMBSTONE, records_of
+from cutwater.schemas.record_batch import TOMBSTONE, records_of
+from cutwater.schemas.records.commits import Commit
 from cutwater.state.last_values import LastValues
 
 

@@ -18,11 +18,11 @@ from cutwater.consumers.verify.oracle import (
 from cutwater.consumers.verify.verdict import Verdict
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import Reader, Record, keys_and_values
-from cutwater.schemas import event_packs
-from cutwater.schemas.commits import Commit, Offsets, covers, padded
 from cutwater.schemas.events import DELETE_VERTEX, EventBatch
 from cutwater.schemas.progress import Progress
-from cutwater.schemas.routed_chunks import block_end, router_of
+from cutwater.schemas.records import event_packs
+from cutwater.schemas.records.commits import Commit, Offsets, covers, padded
+from cutwater.schemas.records.routed_chunks import block_end, router_of
 from cutwater.schemas.scopes import parse_scope
 from cutwater.schemas.shards import shard_of
 from cutwater.state.backups import Backup

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import msgspec
 
 from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start
-from cutwater.schemas.event_json import key_of as input_key_of
-from cutwater.schemas.event_json import spans_of
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, Event, EventBatch
-from cutwater.schemas.part_records import EdgeKey, parse_keys
+from cutwater.schemas.records.event_json import key_of as input_key_of
+from cutwater.schemas.records.event_json import spans_of
+from cutwater.schemas.records.part_records import EdgeKey, parse_keys
 from cutwater.schemas.scopes import Scope, key_hashes, parse_scope
 from cutwater.schemas.shards import shard_of
 

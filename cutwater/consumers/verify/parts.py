@@ -12,10 +12,10 @@ from cutwater.consumers.verify.verdict import Verdict, shown
 from cutwater.consumers.verify.vertices import VertexCheck
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.schemas.commits import Commit
-from cutwater.schemas.part_records import ForeignRecord, decode_keys, props_of
 from cutwater.schemas.progress import Progress, no_progress
-from cutwater.schemas.records import Records
+from cutwater.schemas.record_batch import Records
+from cutwater.schemas.records.commits import Commit
+from cutwater.schemas.records.part_records import ForeignRecord, decode_keys, props_of
 from cutwater.state.backups import Backup
 
 _MARKER_SECONDS = 1.0

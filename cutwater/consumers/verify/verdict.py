@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from cutwater.schemas.commit_set import CommitSet
+from cutwater.schemas.records.commit_set import CommitSet
 
 EXAMPLES = 3
 """How many problems of one kind are spelled out."""

@@ -10,9 +10,9 @@ from cutwater.consumers.parts import read_vertex_records
 from cutwater.consumers.verify.verdict import shown
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Commit
-from cutwater.schemas.part_records import checksum
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import Commit
+from cutwater.schemas.records.part_records import checksum
 
 
 class _Vertex(msgspec.Struct, gc=False):

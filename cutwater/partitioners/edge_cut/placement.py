@@ -21,7 +21,7 @@ from cutwater.partitioners.edge_cut.vertex_parts import (
 )
 from cutwater.partitioners.refinement.migration import move_each
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.commits import Cut
+from cutwater.schemas.records.commits import Cut
 from cutwater.schemas.settings import Settings
 from cutwater.state.arrays import grown, zeros
 from cutwater.state.edges import write_parts

@@ -12,9 +12,9 @@ from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.partitioners.tournament import place_on_lightest
 from cutwater.schemas.assignment import render_vertices
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.commits import Totals
 from cutwater.schemas.events import EventBatch, rebatch
 from cutwater.schemas.progress import Progress, no_progress
+from cutwater.schemas.records.commits import Totals
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings
 from cutwater.state.graph import CHUNK, Graph
 

@@ -24,7 +24,7 @@ from cutwater.partitioners.triparts.maps import (
     reserve_maps,
     with_new_filters,
 )
-from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import write_parts
 from cutwater.state.graph import Graph

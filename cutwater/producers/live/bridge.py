@@ -36,8 +36,8 @@ from cutwater.kafka.transactions import TransactionalWriter
 from cutwater.producers.input_writer import InputWriter
 from cutwater.producers.live.deleted_vertices import Forgotten, Sweeper, Swept
 from cutwater.producers.live.row_store import RowStore
-from cutwater.schemas import event_json
 from cutwater.schemas.events import batch_of
+from cutwater.schemas.records import event_json
 from cutwater.schemas.topics import Topics
 from cutwater.schemas.versions import decode_versioned
 from cutwater.state.permissions import private_folder

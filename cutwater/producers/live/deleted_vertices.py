@@ -22,9 +22,9 @@ from cutwater.kafka.ordered_consumer import OrderedConsumer
 from cutwater.kafka.reader import RANGE_RECORDS, OffsetOutOfRange, Reader
 from cutwater.kafka.silence import BRIEF_SECONDS, CHECK_SECONDS
 from cutwater.producers.live.row_store import RowStore
-from cutwater.schemas import event_json, event_packs
-from cutwater.schemas.commits import Offsets, covers, padded
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
+from cutwater.schemas.records import event_json, event_packs
+from cutwater.schemas.records.commits import Offsets, covers, padded
 from cutwater.schemas.scopes import Scope, parse_scope
 from cutwater.state.rocksdb.erasure import wait_seconds
 from cutwater.state.vertices import Vertices

@@ -6,8 +6,8 @@ import msgspec
 
 from cutwater.producers.live.bridge import Bridge
 from cutwater.producers.live.row_store import RowStore
-from cutwater.schemas.event_json import key_of
-from cutwater.schemas.event_record import parse_record
+from cutwater.schemas.records.event_json import key_of
+from cutwater.schemas.records.event_record import parse_record
 
 _EDGE = b"e"
 _encode = msgspec.json.encode

@@ -12,6 +12,7 @@ import msgspec
 from confluent_kafka import KafkaException
 
 from cutwater.errors import CutwaterError
+from cutwater.graph_io.read_ahead import read_ahead
 from cutwater.jit import Array
 from cutwater.kafka.metadata import Partition
 from cutwater.kafka.ordered_consumer import OrderedConsumer, Retimer, Rows
@@ -19,8 +20,7 @@ from cutwater.kafka.reader import OffsetOutOfRange, Reader, Record
 from cutwater.kafka.retries import Backoff
 from cutwater.producers.live.bridge import LINGER_SECONDS, Bridge
 from cutwater.producers.live.decoding.readers import RegistryUnavailable
-from cutwater.producers.read_ahead import read_ahead
-from cutwater.schemas.commits import Offsets, covers, padded
+from cutwater.schemas.records.commits import Offsets, covers, padded
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ import numpy as np
 from rocksdict import Rdict, WriteBatch
 
 from cutwater.jit import Array
-from cutwater.schemas.commits import Commit
+from cutwater.schemas.records.commits import Commit
 from cutwater.state.rocksdb.database import META, PAGE, DamagedState
 
 PAGE_BYTES = 256 * 1024

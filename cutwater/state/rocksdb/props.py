@@ -10,7 +10,7 @@ from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NEW_PROPS, NOWHERE, C
 from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.part_records import Keys
+from cutwater.schemas.records.part_records import Keys
 from cutwater.state.rocksdb.store import PropsWrite, Store
 
 HELD_BYTES = 2 * BATCH_BYTES

@@ -17,8 +17,8 @@ from rocksdict import WriteBatch
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
-from cutwater.schemas.commits import Commit
 from cutwater.schemas.packed import pack, unpack
+from cutwater.schemas.records.commits import Commit
 from cutwater.state.rocksdb.checkpoints import PAGE_BYTES, read_arrays, read_manifest, write_checkpoint
 from cutwater.state.rocksdb.database import (
     JOURNAL,

@@ -14,8 +14,8 @@ from cutwater.kafka.provisioning import COMPACTED, provide_topics
 from cutwater.kafka.reader import Reader, keys_and_values
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import no_changes
-from cutwater.schemas.commits import Commit, EdgeTopicState
-from cutwater.schemas.edge_records import EdgeRecords, edge_records
+from cutwater.schemas.records.commits import Commit, EdgeTopicState
+from cutwater.schemas.records.edge_records import EdgeRecords, edge_records
 from cutwater.state.rocksdb.store import Store
 from cutwater.streams.commit.repair import find_edges, published_records
 from cutwater.streams.commit.retired_topics import absent_edges

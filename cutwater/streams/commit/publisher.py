@@ -12,10 +12,10 @@ from msgspec.structs import replace
 
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import NOWHERE, no_changes
-from cutwater.schemas.commits import Commit, FormerSettings, Offsets, Part, Reject, Target, Task
-from cutwater.schemas.edge_records import edge_records
-from cutwater.schemas.part_records import gains, keys_of, records_by_part
-from cutwater.schemas.replica_deltas import DeltaRecords
+from cutwater.schemas.records.commits import Commit, FormerSettings, Offsets, Part, Reject, Target, Task
+from cutwater.schemas.records.edge_records import edge_records
+from cutwater.schemas.records.part_records import gains, keys_of, records_by_part
+from cutwater.schemas.records.replica_deltas import DeltaRecords
 from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph
 from cutwater.state.rocksdb.props import PendingProps, reads_store

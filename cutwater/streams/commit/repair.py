@@ -12,11 +12,11 @@ import numpy as np
 from cutwater.kafka.reader import Reader, keys_and_values
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import HAS_PROPS, ChangeBatch
-from cutwater.schemas.commits import Commit
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.part_records import PartRecords, decode_keys, keys_of, records_by_part
-from cutwater.schemas.records import records_of
-from cutwater.schemas.vertex_records import VertexRecords
+from cutwater.schemas.record_batch import records_of
+from cutwater.schemas.records.commits import Commit
+from cutwater.schemas.records.part_records import PartRecords, decode_keys, keys_of, records_by_part
+from cutwater.schemas.records.vertex_records import VertexRecords
 from cutwater.state.rocksdb.store import Store
 from cutwater.streams.topic_guard import lost_topic
 

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from cutwater.kafka.reader import Reader, keys_and_values
 from cutwater.partitioners.engine import Engine
-from cutwater.schemas.part_records import ForeignRecord, keys_of
-from cutwater.schemas.vertex_records import read_masters
+from cutwater.schemas.records.part_records import ForeignRecord, keys_of
+from cutwater.schemas.records.vertex_records import read_masters
 from cutwater.streams.commit.repair import find_edges
 from cutwater.streams.config import WorkerConfig
 

@@ -11,12 +11,19 @@ from cutwater.kafka.failures import unwrapping_failures
 from cutwater.kafka.reader import Record
 from cutwater.kafka.transactions import await_delivery, await_step
 from cutwater.schemas.changes import ChangeBatch
-from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Part, Reject, encode_commit, encode_reject
-from cutwater.schemas.edge_records import EdgeRecords
-from cutwater.schemas.part_records import PartRecords
-from cutwater.schemas.replica_deltas import DeltaRecords
+from cutwater.schemas.records.commits import (
+    CHECKSUM_MODULUS,
+    Commit,
+    Part,
+    Reject,
+    encode_commit,
+    encode_reject,
+)
+from cutwater.schemas.records.edge_records import EdgeRecords
+from cutwater.schemas.records.part_records import PartRecords
+from cutwater.schemas.records.replica_deltas import DeltaRecords
+from cutwater.schemas.records.vertex_records import VertexRecords
 from cutwater.schemas.topics import Topics
-from cutwater.schemas.vertex_records import VertexRecords
 from cutwater.state.rocksdb.store import PropsWrite, Store
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.topic_guard import TopicGuard, lost_topic

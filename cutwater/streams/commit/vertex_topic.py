@@ -18,11 +18,11 @@ from cutwater.kafka.reader import CHUNK_RECORDS, Reader, keys_and_values
 from cutwater.partitioners.base import Partitioner
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
-from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, VertexTopicState
-from cutwater.schemas.part_records import ForeignRecord
+from cutwater.schemas.records.commits import CHECKSUM_MODULUS, Commit, VertexTopicState
+from cutwater.schemas.records.part_records import ForeignRecord
+from cutwater.schemas.records.vertex_records import VertexRecords, read_masters, write_vertices
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.topics import Topics
-from cutwater.schemas.vertex_records import VertexRecords, read_masters, write_vertices
 from cutwater.state.arrays import grown, union, zeros
 from cutwater.state.masters import Masters
 from cutwater.state.replicas import DEGREE

@@ -11,9 +11,9 @@ from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, produce
 from cutwater.kafka.metadata import count_agents
 from cutwater.kafka.ownership import Ownership
 from cutwater.kafka.reader import Reader, Record
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.control import Command, encode_command
 from cutwater.schemas.progress import Progress, no_progress
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.control import Command, encode_command
 from cutwater.schemas.topics import Topics
 from cutwater.streams.control.tasks import task_for
 

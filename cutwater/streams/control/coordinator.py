@@ -12,8 +12,8 @@ from msgspec.structs import replace
 
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import location_of
-from cutwater.schemas.commits import Commit, Task
-from cutwater.schemas.control import decode_command
+from cutwater.schemas.records.commits import Commit, Task
+from cutwater.schemas.records.control import decode_command
 from cutwater.streams.commit.publisher import ControlState
 from cutwater.streams.control.tasks import former_settings, task_for
 from cutwater.streams.messages import ControlCommand

@@ -4,9 +4,9 @@ from msgspec.structs import replace
 
 from cutwater.errors import UsageError
 from cutwater.partitioners.registry import ALGORITHMS, resolve
-from cutwater.schemas.commits import Commit, FormerSettings, Task
-from cutwater.schemas.control import Command, Resize
 from cutwater.schemas.limits import MAX_COUNT
+from cutwater.schemas.records.commits import Commit, FormerSettings, Task
+from cutwater.schemas.records.control import Command, Resize
 from cutwater.schemas.settings import MAX_PARTS_ON_KAFKA, Request, Settings
 
 _SHARDED_ROUNDS = 3

@@ -10,13 +10,13 @@ from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.changes import NOWHERE, ChangeBatch, no_changes
-from cutwater.schemas.commits import CHECKSUM_MODULUS, Part
 from cutwater.schemas.events import EventBatch
-from cutwater.schemas.part_records import keys_of
-from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.commits import CHECKSUM_MODULUS, Part
+from cutwater.schemas.records.part_records import keys_of
+from cutwater.schemas.records.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.vertex_records import VertexRecords
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import shards_of
-from cutwater.schemas.vertex_records import VertexRecords
 from cutwater.state.graph import CHUNK
 from cutwater.state.replica_deltas import deltas_of
 from cutwater.streams.commit.vertex_topic import VertexTopic

@@ -20,8 +20,10 @@ from cutwater.jit import Array
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.edge_cut.limits import DEGREE_EPSILON
 from cutwater.partitioners.registry import ALGORITHMS, BALANCE
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import (
+from cutwater.schemas.events import EventBatch
+from cutwater.schemas.progress import Progress
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import (
     CHECKSUM_MODULUS,
     Commit,
     Cut,
@@ -32,9 +34,7 @@ from cutwater.schemas.commits import (
     Totals,
     VertexTopicState,
 )
-from cutwater.schemas.events import EventBatch
-from cutwater.schemas.part_records import checksum
-from cutwater.schemas.progress import Progress
+from cutwater.schemas.records.part_records import checksum
 from cutwater.schemas.settings import Request, Settings
 from cutwater.schemas.shards import shard_of
 from cutwater.state.backups import Backup

@@ -15,12 +15,19 @@ from cutwater.kafka.ownership import Ownership
 from cutwater.kafka.provisioning import COMPACTED, create_graph_topics, provide_topics, require_names
 from cutwater.kafka.reader import Reader, Record
 from cutwater.kafka.transactions import TransactionalWriter
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, Exchange, Part, VertexTopicState, encode_commit
 from cutwater.schemas.encoded_ids import ABSENT, text_of
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.part_records import checksum, keys_of, value_of
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import (
+    CHECKSUM_MODULUS,
+    Commit,
+    Exchange,
+    Part,
+    VertexTopicState,
+    encode_commit,
+)
+from cutwater.schemas.records.part_records import checksum, keys_of, value_of
 from cutwater.streams.restore.placed_graph import PlacedGraph
 from cutwater.streams.sharded.delta_writer import DeltaWriter
 

@@ -10,8 +10,8 @@ from confluent_kafka import TopicPartition
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Consumer
 from cutwater.kafka.reader import Reader, Record, commit_in, fetch, location_of
-from cutwater.schemas.commits import Commit, Exchange
-from cutwater.schemas.replica_deltas import DeltaRecord, ReplicaDeltas
+from cutwater.schemas.records.commits import Commit, Exchange
+from cutwater.schemas.records.replica_deltas import DeltaRecord, ReplicaDeltas
 from cutwater.schemas.topics import Topics
 
 _FETCHED_RECORDS = 256

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterable
 
 from msgspec.structs import replace
 
-from cutwater.schemas.commits import Commit, Exchange
-from cutwater.schemas.replica_deltas import DeltaRecord, DeltaRecords, ReplicaDeltas, delta_columns
+from cutwater.schemas.records.commits import Commit, Exchange
+from cutwater.schemas.records.replica_deltas import DeltaRecord, DeltaRecords, ReplicaDeltas, delta_columns
 from cutwater.state.graph import Graph
 from cutwater.state.replica_deltas import deltas_since
 

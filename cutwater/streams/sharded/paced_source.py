@@ -9,8 +9,8 @@ import math
 import time
 from collections import deque
 
-from cutwater.schemas.commits import Commit, Offsets, covers
-from cutwater.streams.batches import Batch
+from cutwater.schemas.records.commits import Commit, Offsets, covers
+from cutwater.streams.input.batches import Batch
 from cutwater.streams.sharded.delta_reader import DeltaReader
 from cutwater.streams.sharded.reorder_buffer import TIMEOUT_SECONDS, ReorderBuffer
 

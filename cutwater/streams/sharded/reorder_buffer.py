@@ -19,15 +19,21 @@ from confluent_kafka import KafkaException, TopicPartition
 from cutwater.jit import Array
 from cutwater.kafka.cluster import Consumer
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, fetch, location_of
-from cutwater.schemas.commits import Commit, Offsets, padded
 from cutwater.schemas.events import DELETE_VERTEX, concatenate
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.routed_chunks import RoutedChunk, block_end, decode_chunk, router_of, split_by_shard
+from cutwater.schemas.records.commits import Commit, Offsets, padded
+from cutwater.schemas.records.routed_chunks import (
+    RoutedChunk,
+    block_end,
+    decode_chunk,
+    router_of,
+    split_by_shard,
+)
+from cutwater.schemas.records.time_order import counts_of, merge_by_time
 from cutwater.schemas.scopes import further_copies
 from cutwater.schemas.shards import shards_of
-from cutwater.schemas.time_order import counts_of, merge_by_time
-from cutwater.streams.batches import Batch
 from cutwater.streams.config import WorkerConfig
+from cutwater.streams.input.batches import Batch
 from cutwater.streams.sharded.router import chunk_of, start_router
 
 log = logging.getLogger(__name__)

@@ -15,8 +15,8 @@ from confluent_kafka import Message, TopicPartition
 from cutwater.kafka.cluster import Consumer, WatchedProducer
 from cutwater.kafka.ordered_consumer import timestamps
 from cutwater.kafka.reader import Record, fetch
-from cutwater.schemas.commits import Commit, Offsets
-from cutwater.schemas.routed_chunks import (
+from cutwater.schemas.records.commits import Commit, Offsets
+from cutwater.schemas.records.routed_chunks import (
     BLOCK,
     RoutedChunk,
     block_end,
@@ -25,8 +25,8 @@ from cutwater.schemas.routed_chunks import (
     split_by_shard,
 )
 from cutwater.schemas.topics import Topics
-from cutwater.streams.batches import decode
 from cutwater.streams.config import WorkerConfig
+from cutwater.streams.input.batches import decode
 
 _CHUNK_RECORDS, _POLL_SECONDS = 25_000, 0.025
 _ROUNDS_AHEAD = 2

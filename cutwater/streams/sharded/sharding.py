@@ -8,14 +8,14 @@ from msgspec.structs import replace
 
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.engine import Engine
-from cutwater.schemas.commits import Commit, Offsets, Target, Task, covers
-from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.commits import Commit, Offsets, Target, Task, covers
+from cutwater.schemas.records.replica_deltas import ReplicaDeltas
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE
 from cutwater.state.replica_deltas import deltas_since
-from cutwater.streams.batches import Batch
 from cutwater.streams.commit.publisher import Publisher, target_of
 from cutwater.streams.config import WorkerConfig
-from cutwater.streams.input import EventSource
+from cutwater.streams.input.batches import Batch
+from cutwater.streams.input.reading import EventSource
 from cutwater.streams.sharded.delta_reader import DeltaReader, deltas_at, open_delta_reader
 from cutwater.streams.sharded.delta_writer import DeltaWriter
 from cutwater.streams.sharded.paced_source import POLL_SECONDS, PacedSource

@@ -11,12 +11,12 @@ import numpy as np
 from cutwater.jit import Array
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, keys_and_values
 from cutwater.schemas.changes import ChangeBatch
-from cutwater.schemas.commits import CHECKSUM_MODULUS, Commit, VertexTopicState
 from cutwater.schemas.encoded_ids import ABSENT
-from cutwater.schemas.part_records import ForeignRecord
-from cutwater.schemas.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.commits import CHECKSUM_MODULUS, Commit, VertexTopicState
+from cutwater.schemas.records.part_records import ForeignRecord
+from cutwater.schemas.records.replica_deltas import ReplicaDeltas
+from cutwater.schemas.records.vertex_records import VertexRecords, read_masters, write_vertices
 from cutwater.schemas.shards import shards_of
-from cutwater.schemas.vertex_records import VertexRecords, read_masters, write_vertices
 from cutwater.state.arrays import union
 from cutwater.streams.commit.vertex_topic import VertexTopic, foreign_vertices
 

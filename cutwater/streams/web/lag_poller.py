@@ -10,8 +10,8 @@ from confluent_kafka import KafkaException
 from cutwater.errors import CutwaterError
 from cutwater.kafka.graphs import newest_rejects
 from cutwater.kafka.reader import Reader
-from cutwater.schemas.commit_set import CommitSet
-from cutwater.schemas.commits import Commit, Offsets
+from cutwater.schemas.records.commit_set import CommitSet
+from cutwater.schemas.records.commits import Commit, Offsets
 from cutwater.schemas.status import Rejected, Status, status_of
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.monitor import Monitor

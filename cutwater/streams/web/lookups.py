@@ -9,8 +9,8 @@ import numpy as np
 from aiohttp import web
 
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.commits import Commit
 from cutwater.schemas.limits import MAX_ID_BYTES
+from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.shards import shard_of
 from cutwater.state.queries.lookups import (
     EdgeIds,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import TypeVar
 
-from cutwater.schemas.commits import Commit
+from cutwater.schemas.records.commits import Commit
 from cutwater.streams.agent import ShardAgent
 from cutwater.streams.messages import Lookup
 from cutwater.streams.monitor import Monitor

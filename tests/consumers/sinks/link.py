@@ -5,7 +5,7 @@ import socketserver
 import threading
 from contextlib import suppress
 
-from cutwater.cli.local_kafka.properties import HOST
+from cutwater.local_kafka.properties import HOST
 
 
 class Link(socketserver.ThreadingTCPServer):

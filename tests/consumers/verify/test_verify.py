@@ -3,7 +3,7 @@ import pytest
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.settings import Settings
-from cutwater.streams import batches
+from cutwater.streams.input import batches
 from tests.streams import plain
 
 EDGE, OTHER = b'{"src":"1","dst":"2"}', b'{"src":"8","dst":"9"}'

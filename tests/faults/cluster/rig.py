@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from cutwater.cli.local_kafka import LocalCluster
+from cutwater.local_kafka import LocalCluster
 from tests.faults.proxy import Cut, Relay
 from tests.streams.graphs import PATIENCE
 

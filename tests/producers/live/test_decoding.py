@@ -13,7 +13,7 @@ from cutwater.producers.live.decoding.avro import avro_reader
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.decoding.uniform import UniformObjects
 from cutwater.producers.live.ingest.fields import column_of
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.event_record import BadRecord
 
 NAMES = st.sampled_from(["a", "b", "field_0", "__class__", "é", "", "x.y", '"', "\\", "\n"])
 LEAVES = st.none() | st.integers() | st.text(max_size=2) | st.lists(st.just({"a": 1.5}), max_size=1)

@@ -4,7 +4,7 @@ from rocksdict import WriteBatch
 
 from cutwater.errors import CutwaterError
 from cutwater.schemas.changes import ChangeBatch, no_changes
-from cutwater.schemas.commits import Commit, Part
+from cutwater.schemas.records.commits import Commit, Part
 from cutwater.schemas.settings import Settings
 from cutwater.state.rocksdb import store as store_module
 from cutwater.state.rocksdb.checkpoints import PAGE_BYTES, read_arrays, read_manifest, write_checkpoint

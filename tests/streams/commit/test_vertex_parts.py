@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.schemas.control import Rebalance, encode_command
+from cutwater.schemas.records.control import Rebalance, encode_command
 from tests.streams import plain
 from tests.streams.commit.test_vertex_topic import check_vertices, fail_after, small_commits, verdict_on  # noqa: F401
 from tests.streams.graphs import cutwater, mixed_stream

@@ -12,7 +12,7 @@ from cutwater.consumers import follow
 from cutwater.consumers.verify.parts import verify
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.kafka.reader import Reader
-from cutwater.schemas.control import Rebalance, Resize, encode_command
+from cutwater.schemas.records.control import Rebalance, Resize, encode_command
 from cutwater.streams import warm_up
 from cutwater.streams.commit.transaction import Committer
 from cutwater.streams.control import client, coordinator
@@ -192,7 +192,7 @@ def test_events_flow_while_a_resize_waits_for_its_kernels(graph, monkeypatch):
 _LATE_KERNELS = """
 import sys, threading
 from cutwater import jit
-from cutwater.schemas.control import Rebalance, Resize
+from cutwater.schemas.records.control import Rebalance, Resize
 from cutwater.streams.control.client import send_command
 from tests.streams.graphs import Graph, mixed_stream
 from pathlib import Path

@@ -7,7 +7,7 @@ import pytest
 
 from cutwater.consumers.export import parquet_folder
 from cutwater.errors import CutwaterError
-from cutwater.schemas.control import Resize, encode_command
+from cutwater.schemas.records.control import Resize, encode_command
 from cutwater.state.backups import Backup, seal
 from cutwater.streams.control import coordinator
 from cutwater.streams.restore.writer import TopicWriter

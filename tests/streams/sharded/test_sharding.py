@@ -12,11 +12,11 @@ from cutwater.consumers.verify.parts import verify
 from cutwater.errors import UsageError
 from cutwater.kafka.provisioning import create_topics
 from cutwater.kafka.reader import Reader
-from cutwater.schemas import routed_chunks
+from cutwater.schemas.records import routed_chunks
 from cutwater.streams.commit import publisher
 from cutwater.streams.commit.transaction import Committer
-from cutwater.streams.membership import Membership
 from cutwater.streams.monitor import Monitor
+from cutwater.streams.ownership.membership import Membership
 from cutwater.streams.sharded import delta_writer, paced_source, reorder_buffer, router
 from cutwater.streams.worker import running_app
 from tests.streams import plain

@@ -11,8 +11,8 @@ from cutwater.producers.live.debezium.row_schemas import row_schema
 from cutwater.producers.live.decoding.connect_json import field_schema, payload_and_schema
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.decoding.readers import WriterSchema
-from cutwater.schemas.event_record import BadRecord
 from cutwater.schemas.limits import MAX_RECORD_BYTES
+from cutwater.schemas.records.event_record import BadRecord
 
 Row = dict[str, Any]
 

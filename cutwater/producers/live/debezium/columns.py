@@ -9,7 +9,7 @@ from cutwater.producers.live.debezium.changes import Refusal, Row, RowChange
 from cutwater.producers.live.decoding.connect_json import decimal_of, field_schema, with_decimals
 from cutwater.producers.live.decoding.ids import id_text
 from cutwater.producers.live.keyed_bridge import edge_text
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.event_record import BadRecord
 
 _UNAVAILABLE = "__debezium_unavailable_value"
 _SHORT_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,2}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/]{2}|[A-Za-z0-9+/]=|==)")

@@ -16,8 +16,8 @@ import msgspec
 from cutwater.kafka.reader import Reader
 from cutwater.producers.live.debezium.changes import RowChange, changes_of
 from cutwater.producers.live.decoding.decoder import Decoder
-from cutwater.schemas.commits import padded
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.commits import padded
+from cutwater.schemas.records.event_record import BadRecord
 from cutwater.state.rocksdb.database import Database
 
 _LOG_POSITION = "txId", "lsn", "file", "pos", "gtid", "scn", "commit_lsn"

@@ -29,7 +29,7 @@ from cutwater.producers.live.debezium.table import CapturedTable, SharedKeys
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.keyed_bridge import KeyedBridge
 from cutwater.producers.live.topic_feed import Place
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.event_record import BadRecord
 
 log = logging.getLogger(__name__)
 

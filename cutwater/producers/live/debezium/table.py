@@ -6,7 +6,7 @@ from cutwater.producers.live.debezium.changes import CREATE, DELETE, TOMBSTONE, 
 from cutwater.producers.live.debezium.columns import EdgeColumns, is_same
 from cutwater.producers.live.decoding.connect_json import field_schema
 from cutwater.producers.live.keyed_bridge import KeyedBridge
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.event_record import BadRecord
 
 _PLACEHOLDERS = None, 0, "0", "", "00000000-0000-0000-0000-000000000000"
 """What Debezium puts in a deleted row's columns that the replica identity omits, unless it is a default."""

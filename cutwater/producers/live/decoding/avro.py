@@ -19,7 +19,7 @@ from cutwater.producers.live.decoding.ids import UUID_BYTES
 from cutwater.producers.live.decoding.readers import SchemaReader, WriterSchema
 from cutwater.producers.live.decoding.record_types import note_branch, with_type
 from cutwater.producers.live.decoding.uniform import UniformObjects
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.event_record import BadRecord
 
 _MARKER_BYTES = 8
 """A random marker follows each payload, to show that its row ended where it does."""

@@ -4,8 +4,8 @@ import base64
 from decimal import Decimal
 from typing import Any
 
-from cutwater.schemas.event_record import BadRecord
-from cutwater.schemas.foreign_formats import is_connect_envelope
+from cutwater.schemas.records.event_record import BadRecord
+from cutwater.schemas.records.foreign_formats import is_connect_envelope
 
 DECIMAL_MARK = b"Decimal"
 """A record without this has no decimal in its schema."""

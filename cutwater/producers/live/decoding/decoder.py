@@ -12,8 +12,8 @@ from confluent_kafka import Message
 from cutwater.kafka.reader import Record
 from cutwater.producers.live.decoding.readers import Read, WriterSchema, read_all_json, read_json
 from cutwater.producers.live.decoding.uniform import uniform_json
-from cutwater.schemas.event_record import BadRecord
-from cutwater.schemas.foreign_formats import schema_id_of, unread_framing
+from cutwater.schemas.records.event_record import BadRecord
+from cutwater.schemas.records.foreign_formats import schema_id_of, unread_framing
 
 if TYPE_CHECKING:
     from cutwater.producers.live.decoding.registry import Registry

@@ -16,7 +16,7 @@ from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto,
 
 from cutwater.producers.live.decoding.protobuf_data import data_of, typed_data_of
 from cutwater.producers.live.decoding.readers import SchemaReader, WriterSchema
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.event_record import BadRecord
 
 _IMPORT = re.compile(r"""\bimport\s+(?:\w+\s+)?["']([^"']+)""")
 _BUILT_IN = re.compile(r"(google/(?:protobuf|type)|confluent(?:/type)?)/(\w+)\.proto")

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.event_record import BadRecord
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _decode_json = msgspec.json.Decoder().decode

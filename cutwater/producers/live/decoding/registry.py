@@ -16,8 +16,8 @@ from cutwater.producers.live.decoding.json_schema import json_schema_reader
 from cutwater.producers.live.decoding.protobuf import protobuf_reader
 from cutwater.producers.live.decoding.readers import RegistryUnavailable, SchemaReader
 from cutwater.producers.live.decoding.registry_settings import client_of
-from cutwater.schemas.event_record import BadRecord
-from cutwater.schemas.foreign_formats import ID_BYTES
+from cutwater.schemas.records.event_record import BadRecord
+from cutwater.schemas.records.foreign_formats import ID_BYTES
 
 _NO_SCHEMA, _LARGEST_ID = 40403, 2**31 - 1
 _TRY_LATER = {408, 425, 429}

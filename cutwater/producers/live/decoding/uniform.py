@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from cutwater.schemas.foreign_formats import is_cloud_event, is_connect_envelope
+from cutwater.schemas.records.foreign_formats import is_cloud_event, is_connect_envelope
 
 Getters = Mapping[str, "Callable[[Any], Any] | Getters"]
 """By a field's name: what gets its value from a row, or the getters of its own fields if it is an object."""

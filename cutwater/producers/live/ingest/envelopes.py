@@ -4,8 +4,8 @@ import base64
 from collections.abc import Collection
 from typing import Any
 
+from cutwater.graph_io.tables.columns import TARGET_NAME, plain
 from cutwater.kafka.reader import Record
-from cutwater.producers.files.columns import TARGET_NAME, plain
 from cutwater.producers.live.decoding.connect_json import DECIMAL_MARK, with_decimals
 from cutwater.producers.live.decoding.readers import read_json
 from cutwater.producers.live.decoding.record_types import (
@@ -24,8 +24,8 @@ from cutwater.producers.live.ingest.fields import (
     is_op_header,
 )
 from cutwater.producers.live.ingest.words import PLAIN, meaning_of
-from cutwater.schemas.event_record import BadRecord
-from cutwater.schemas.foreign_formats import is_cloud_event, is_connect_envelope
+from cutwater.schemas.records.event_record import BadRecord
+from cutwater.schemas.records.foreign_formats import is_cloud_event, is_connect_envelope
 
 BINARY_CLOUD_EVENT = f"{ATTRIBUTE}specversion"
 _SHORT_BYTES = 2

@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from cutwater.graph_io.tables.arrow_events import events_of
 from cutwater.jit import Array
 from cutwater.kafka.ordered_consumer import objects
-from cutwater.producers.files.arrow_events import events_of
 from cutwater.producers.live.decoding.ids import id_text
 from cutwater.producers.live.decoding.uniform import UniformObjects
 from cutwater.producers.live.ingest.fields import Missing, Path, RecordLayout, column_of, id_field, required
@@ -18,9 +18,9 @@ from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapping import TopicMapping
 from cutwater.producers.live.ingest.ops import UNKNOWN, OpReader
 from cutwater.producers.live.ingest.times import TimeReader
-from cutwater.schemas import event_json
-from cutwater.schemas.event_record import BadRecord
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
+from cutwater.schemas.records import event_json
+from cutwater.schemas.records.event_record import BadRecord
 
 _TOMBSTONE = "a tombstone is a delete, unless --tombstones says otherwise, but "
 _encode_props = msgspec.json.Encoder(decimal_format="number", enc_hook=str).encode

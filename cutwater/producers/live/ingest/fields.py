@@ -11,14 +11,14 @@ from collections.abc import Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from cutwater.producers.files import columns
-from cutwater.producers.files.columns import plain
-from cutwater.producers.files.options import NO_COLUMN
+from cutwater.graph_io.options import NO_COLUMN
+from cutwater.graph_io.tables import columns
+from cutwater.graph_io.tables.columns import plain
 from cutwater.producers.live.decoding.record_types import BRANCHES, TYPE, is_from_schema
 from cutwater.producers.live.decoding.uniform import UniformObjects
 from cutwater.producers.live.ingest.groups import Unsettled
 from cutwater.producers.live.ingest.mapping import OTHER_FIELDS, TopicMapping
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.event_record import BadRecord
 
 KEY, HEADER, ATTRIBUTE = "key", "header.", "ce_"
 CLOUD_EVENT_TYPE = f"{ATTRIBUTE}type"

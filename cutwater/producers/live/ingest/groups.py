@@ -9,7 +9,7 @@ import numpy as np
 
 from cutwater.jit import Array
 from cutwater.producers.live.decoding.uniform import UniformObjects
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.event_record import BadRecord
 
 
 class Unsettled(BadRecord):

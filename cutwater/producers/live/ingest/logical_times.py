@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cutwater.graph_io.tables.times import UNITS
 from cutwater.kafka.reader import Record
-from cutwater.producers.files.times import UNITS
 from cutwater.producers.live.decoding.connect_json import payload_and_schema
 from cutwater.producers.live.decoding.decoder import Decoder, Side
 from cutwater.producers.live.ingest.fields import KEY, Path, column_of

@@ -19,7 +19,7 @@ from cutwater.producers.live.ingest.logical_times import apply_logical_type
 from cutwater.producers.live.ingest.mapping import IGNORE, TopicMapping
 from cutwater.producers.live.ingest.ops import OpReader
 from cutwater.producers.live.ingest.survey import Groups, Survey
-from cutwater.schemas.event_record import BadRecord
+from cutwater.schemas.records.event_record import BadRecord
 
 _CHUNK_RECORDS = 1500
 """So many decoded records still fit in a core's own cache. With fewer, the cost of each call shows."""

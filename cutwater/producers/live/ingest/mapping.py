@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from cutwater.errors import UsageError
-from cutwater.producers.files.chunk import Unreadable
-from cutwater.producers.files.options import NO_COLUMN
-from cutwater.producers.files.times import recognise_time_format
+from cutwater.graph_io.chunk import Unreadable
+from cutwater.graph_io.options import NO_COLUMN
+from cutwater.graph_io.tables.times import recognise_time_format
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
 from cutwater.schemas.limits import MAX_ID_BYTES
 

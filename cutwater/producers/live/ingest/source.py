@@ -31,7 +31,7 @@ from cutwater.producers.live.ingest.retiming import PartitionTimes, Series, Time
 from cutwater.producers.live.ingest.survey import SAMPLE_RECORDS
 from cutwater.producers.live.ingest.window import IngestBridge, Window
 from cutwater.producers.live.topic_feed import Place
-from cutwater.schemas.commits import Reject, encode_reject
+from cutwater.schemas.records.commits import Reject, encode_reject
 from cutwater.schemas.versions import decode_versioned
 
 log = logging.getLogger(__name__)

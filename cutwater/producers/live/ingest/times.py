@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from cutwater.jit import Array
-from cutwater.producers.files.chunk import Unreadable
-from cutwater.producers.files.times import (
+from cutwater.graph_io.chunk import Unreadable
+from cutwater.graph_io.tables.times import (
     LATEST_SECONDS,
     UNITS,
     TimeFormat,
     recognise_time_format,
     since_1970,
 )
-from cutwater.schemas.event_record import BadRecord
+from cutwater.jit import Array
+from cutwater.schemas.records.event_record import BadRecord
 
 _LIKELY_UNITS = np.array([UNITS[unit] for unit in ("s", "ms", "us", "ns")])
 _LARGEST_COUNTS = LATEST_SECONDS / _LIKELY_UNITS[:-1]

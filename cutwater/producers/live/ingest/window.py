@@ -23,9 +23,9 @@ from cutwater.jit import Array
 from cutwater.producers.live.bridge import Bridge
 from cutwater.producers.live.ingest.clock import FUTURE_SECONDS, Clock
 from cutwater.producers.live.row_store import RowStore
-from cutwater.schemas import event_json
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
+from cutwater.schemas.records import event_json
 
 log = logging.getLogger(__name__)
 

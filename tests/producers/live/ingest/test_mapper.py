@@ -11,8 +11,8 @@ from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.ingest.events import LearnedFields
 from cutwater.producers.live.ingest.mapper import Mapper
 from cutwater.producers.live.ingest.mapping import TopicMapping
-from cutwater.schemas.event_record import parse_record
-from cutwater.schemas.foreign_formats import ingest_advice
+from cutwater.schemas.records.event_record import parse_record
+from cutwater.schemas.records.foreign_formats import ingest_advice
 
 INSERT, DELETE = ({"op": op, "src": "1", "dst": "b"} for op in ("insert", "delete"))
 GONE, ENDS = {"op": "delete_vertex", "id": "1"}, {"src": 1, "dst": "b"}

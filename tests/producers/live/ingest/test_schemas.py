@@ -11,7 +11,7 @@ from io import BytesIO
 import fastavro
 import pytest
 
-from cutwater.cli.logs import start_log
+from cutwater.cli.terminal.logs import start_log
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.decoding.readers import RegistryUnavailable
@@ -19,7 +19,7 @@ from cutwater.producers.live.decoding.registry import Registry
 from cutwater.producers.live.ingest.events import LearnedFields
 from cutwater.producers.live.ingest.mapper import Mapper
 from cutwater.producers.live.ingest.mapping import TopicMapping
-from cutwater.schemas.foreign_formats import ingest_advice
+from cutwater.schemas.records.foreign_formats import ingest_advice
 from tests.producers.live.ingest.test_mapper import outcomes, record
 from tests.producers.live.test_decoding import record_type
 

@@ -1,0 +1,86 @@
+"""`cutwater backup` and `cutwater restore`: a graph as a folder of Parquet, and a new graph from one."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.settings import graph_options, shards_option
+from cutwater.cli.output import whole_folder
+from cutwater.cli.terminal.progress import progress
+from cutwater.errors import UsageError
+from cutwater.schemas.settings import Request
+from cutwater.schemas.topics import Topics
+
+if TYPE_CHECKING:
+    from cutwater.kafka.cluster import Cluster
+
+
+@click.command()
+@click.argument("name")
+@click.argument("folder", metavar="DIR")
+@cluster_options
+def backup(name: str, folder: str, cluster: "Cluster") -> None:
+    """Save the graph NAME in the new folder DIR, as Parquet.
+
+    It has the edges, props, parts and settings of the newest complete commit. The agent may be running. The
+    folder appears only once it is whole.
+    """
+    topics = Topics(name)
+    if folder == "-":
+        raise UsageError("A backup is a folder. Name one in place of -.")
+
+    from cutwater.consumers.export.backup import write_backup
+    from cutwater.consumers.resets import guarded_reader
+
+    with guarded_reader(cluster, topics) as reader, whole_folder(folder) as unfinished:
+        saved = write_backup(reader, unfinished, progress)
+    click.echo(f"Saved the {saved.edges:,} edges of commit {saved.number}.")
+
+
+@click.command()
+@click.argument("name")
+@click.argument("path", metavar="DIR", type=click.Path(exists=True, allow_dash=True))
+@cluster_options
+@click.option(
+    "--part", "part_column", metavar="COLUMN", help="Read any table, with the parts in this column."
+)
+@click.option(
+    "--vertex-parts",
+    metavar="FILE",
+    help="Each vertex's part: lines of id, tab and part, or METIS's. DIR is then any graph file.",
+)
+@graph_options
+@shards_option
+def restore(
+    name: str,
+    path: str,
+    cluster: "Cluster",
+    part_column: str | None,
+    vertex_parts: str | None,
+    request: Request,
+    shards: int | None,
+) -> None:
+    """Make the new graph NAME from the backup in DIR, with every edge on its old part.
+
+    DIR may also be a file with another tool's assignment: lines of src, dst and part, with tabs between them.
+    The other flags are for such a file. k is then the highest part plus one, and --epsilon is raised to fit.
+
+    `cutwater run NAME` goes on from there.
+    """
+    topics = Topics(name)
+
+    from cutwater.cli import restoring
+    from cutwater.kafka.reader import Reader
+
+    with cluster.connected(), Reader.open(cluster, topics) as reader:
+        if path != "-" and Path(path).is_dir():
+            restored = restoring.from_backup(reader, Path(path))
+        else:
+            restored = restoring.from_assignment(reader, path, part_column, vertex_parts, request, shards)
+    offsets = ", ".join(f"{offset:,}" for offset in restored.input_offsets)
+    click.echo(
+        f"Restored {restored.edges:,} edges on {restored.settings.k:,} parts, with RF {restored.rf:.3f}. "
+        f"`cutwater run {name}` goes on from offset {offsets} of {topics.events}."
+    )

@@ -1,0 +1,92 @@
+"""`cutwater compare`: several algorithms on one stream, side by side."""
+
+import json
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+from msgspec.structs import replace
+
+from cutwater.cli.options.files import describe, file_options
+from cutwater.cli.options.settings import comparing_options
+from cutwater.cli.output import whole_file
+from cutwater.cli.terminal.escapes import say
+from cutwater.errors import UsageError
+from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, resolve
+from cutwater.schemas.settings import Request, Settings
+
+if TYPE_CHECKING:
+    from cutwater.graph_io import ReadOptions
+
+_USUAL = DEFAULT_ALGORITHM, "edge-cut", "hdrf", "fennel", "hash"
+_FEW_COMMITS = 10
+
+
+@click.command()
+@click.argument("file")
+@click.option(
+    "-a",
+    "--algorithm",
+    "algorithms",
+    metavar="NAMES",
+    multiple=True,
+    help=f"Repeat the flag, or put commas between the names.  [default: {','.join(_USUAL)}]",
+)
+@comparing_options
+@click.option("--csv", metavar="OUT", help="Write each algorithm's course over the stream here.")
+@click.option("--page", metavar="OUT", help="Write plots of that here, as one HTML file.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summaries as one JSON array.")
+@file_options
+def compare(
+    file: str,
+    algorithms: Sequence[str],
+    request: Request,
+    csv: str | None,
+    page: str | None,
+    as_json: bool,
+    read_options: "ReadOptions",
+) -> None:
+    """Run several algorithms over the stream in FILE, and show how each fares.
+
+    Each runs in commits, as in `cutwater partition --live`. An algorithm's option goes to those that have it.
+    """
+    settings = _settings_of(request, [name.strip() for names in algorithms for name in names.split(",")])
+    paths = [Path(name).resolve() for name in (file, csv, page) if name not in (None, "-")]
+    if len(set(paths)) < len(paths):
+        raise UsageError("FILE, --csv and --page must each be a file of its own.")
+    if (csv == "-") + (page == "-") + as_json > 1:
+        raise UsageError("Only one of --csv, --page and --json can write to standard output.")
+
+    from cutwater.cli.comparing import report, runs
+    from cutwater.cli.comparing.page import page_of
+    from cutwater.graph_io import read_events
+
+    undirected = settings[0].undirected
+    events = read_events(file, read_options, timed=read_options.time is not None, undirected=undirected)
+    describe(events, undirected)
+    with ExitStack() as outputs:
+        csv_out, page_out = (name and outputs.enter_context(whole_file(name)) for name in (csv, page))
+        found = [runs.run(events, each, request.batch_size) for each in settings]
+        if csv_out:
+            csv_out.write(report.csv_of(found).encode())
+        if page_out:
+            page_out.write(page_of(found, events, read_options, request.batch_size).encode(errors="replace"))
+    for warning in events.warnings():
+        say(warning)
+    if (csv or page) and found[0].course[-1].commit < _FEW_COMMITS:
+        say(f"There were under {_FEW_COMMITS} commits. A lower --batch-size shows more of the course.")
+    text = json.dumps([each.summary for each in found]) if as_json else report.text_of(found)
+    click.echo(text, err="-" in (csv, page))
+
+
+def _settings_of(request: Request, names: Sequence[str]) -> list[Settings]:
+    names = list(dict.fromkeys(names or _USUAL))
+    rows = [ALGORITHMS[resolve(replace(request, algorithm=name, options={})).algorithm] for name in names]
+    for option in (option for option in request.options if not any(row.option(option) for row in rows)):
+        raise UsageError(f"--{option} applies to none of {', '.join(names)}.")
+    own = ({name: each for name, each in request.options.items() if row.option(name)} for row in rows)
+    return [
+        resolve(replace(request, algorithm=name, options=each)) for name, each in zip(names, own, strict=True)
+    ]

@@ -1,0 +1,114 @@
+"""`cutwater partition`: the engine on a file, with no Kafka."""
+
+import json
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from cutwater.cli.compiling import compile_ahead
+from cutwater.cli.options.files import describe, file_options
+from cutwater.cli.options.settings import settings_options
+from cutwater.cli.output import whole_file
+from cutwater.cli.terminal.escapes import say
+from cutwater.cli.terminal.summaries import measure_lines
+from cutwater.errors import UsageError
+from cutwater.partitioners.registry import ALGORITHMS, effort_of, require, resolve, with_polish
+from cutwater.schemas.settings import Request
+
+if TYPE_CHECKING:
+    from cutwater.graph_io import ReadOptions
+
+_SUMMARY = """\
+{edges:,} edges and {vertices:,} vertices on {k:,} parts, by {algorithm}
+  replication factor  {rf:.3f}
+  imbalance           {imbalance:.3f}
+  replica imbalance   {replica_imbalance:.3f}
+  moves               {moves:,}
+  events              {events:,} in {seconds:.2f} s"""
+
+
+@click.command()
+@click.argument("file")
+@click.option("-o", "--output", metavar="OUT", help="Write each edge's part here; - is standard output.")
+@click.option(
+    "--output-format",
+    type=click.Choice(["text", "pairs"]),
+    default="text",
+    help="With pairs, OUT is a folder that gets a file of 32-bit pairs for each part.",
+)
+@click.option(
+    "--vertex-output",
+    metavar="FILE",
+    help="Write each vertex's id and part here. For the algorithms that place vertices.",
+)
+@click.option(
+    "--triangles/--no-triangles", default=None, help="Count the triangles kept.  [default: for triparts]"
+)
+@settings_options
+@click.option(
+    "--assume-simple",
+    is_flag=True,
+    help="Assume no repeats or deletes, and keep no edge table. Most algorithms then keep no edge in memory.",
+)
+@click.option(
+    "--polish",
+    is_flag=True,
+    help="After the last event, keep refining until the RF or the cut stops falling.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object.")
+@file_options
+def partition(
+    file: str,
+    output: str | None,
+    output_format: str,
+    vertex_output: str | None,
+    triangles: bool | None,
+    request: Request,
+    assume_simple: bool,
+    polish: bool,
+    as_json: bool,
+    read_options: "ReadOptions",
+) -> None:
+    """Partition the graph in FILE, with no Kafka.
+
+    FILE is recognised by its content; - is standard input. Each line of OUT is src, dst and part, and the
+    label if there is one, with tabs between them. With no -o, only the summary is printed.
+    """
+    settings, as_pairs = resolve(request), output_format == "pairs"
+    if polish:
+        settings = with_polish(settings)
+    polish = polish or effort_of(settings) == "high"
+    if assume_simple:
+        require(ALGORITHMS[settings.algorithm], "--assume-simple", lambda row: row.out_of_core)
+    if vertex_output is not None:
+        require(ALGORITHMS[settings.algorithm], "--vertex-output", lambda row: row.places_vertices)
+        if vertex_output == "-" or (output and Path(output).resolve() == Path(vertex_output).resolve()):
+            raise UsageError("--vertex-output needs a file of its own.")
+    if triangles and assume_simple:
+        raise UsageError("--assume-simple keeps no edges to find triangles in. Use `cutwater evaluate OUT`.")
+    if as_json and output == "-":
+        raise UsageError("--json and -o - would both write to standard output. Give -o a file.")
+    if as_pairs and output in (None, "-"):
+        raise UsageError("--output-format pairs writes a file for each part. Give -o a folder.")
+
+    from cutwater.cli import file_run
+    from cutwater.graph_io import read_events
+
+    if not (effort_of(settings) == "low" and not request.live):
+        compile_ahead(settings.algorithm)
+    events = read_events(file, read_options, once=True, undirected=settings.undirected)
+    describe(events, settings.undirected)
+    vertex_file = nullcontext() if vertex_output is None else whole_file(vertex_output)
+    with file_run.writer(output, as_pairs, settings.k) as write, vertex_file as vertices:
+        if assume_simple:
+            summary = file_run.run_out_of_core(events, settings, request, write, vertices)
+        else:
+            summary = file_run.run_in_memory(events, settings, request, polish, write, vertices, triangles)
+    for warning in events.warnings():
+        say(warning)
+    if empty := summary["empty_parts"]:
+        say(f"Warning: no edge is on {empty:,} of the {settings.k:,} parts.")
+    text = json.dumps(summary) if as_json else _SUMMARY.format(**summary) + measure_lines(summary)
+    click.echo(text, err=output == "-")

@@ -1,0 +1,153 @@
+"""`cutwater run`: the agent."""
+
+import os
+import re
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+from msgspec.structs import replace
+
+from cutwater.cli.compiling import compile_ahead
+from cutwater.cli.options.agent import state_dir_option, web_host_option, web_port_option, web_token_option
+from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.settings import settings_options, shards_option
+from cutwater.cli.terminal.logs import log_options, report_failure
+from cutwater.cli.terminal.progress import progress
+from cutwater.errors import CutwaterError
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
+from cutwater.schemas.settings import Request
+from cutwater.schemas.topics import Topics
+from cutwater.streams.listener import listen
+
+if TYPE_CHECKING:
+    from cutwater.kafka.cluster import Cluster
+
+_STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
+
+
+class _Size(click.ParamType):
+    """Bytes, with a unit as Docker and Kubernetes take it. Each unit is 1,024 of the one before."""
+
+    name = "size"
+
+    def convert(self, value: Any, parameter: click.Parameter | None, context: click.Context | None) -> int:
+        if not (
+            match := re.fullmatch(r"(\d{1,18}(?:\.\d+)?) ?(?:([kmgt])i?)?b?", str(value).strip().lower())
+        ):
+            self.fail(f"{value!r} is no size, such as 512M or 4G.", parameter, context)
+        return round(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+
+
+@click.command()
+@click.argument("name")
+@cluster_options
+@settings_options
+@shards_option
+@state_dir_option
+@click.option(
+    "--web/--no-web", default=True, help="Serve the page, the metrics and the lookups.  [default: yes]"
+)
+@web_host_option
+@web_port_option()
+@web_token_option
+@log_options
+@click.option("--until-idle", is_flag=True, help="Exit once the events that are waiting are committed.")
+@click.option(
+    "--vertices/--no-vertices",
+    default=None,
+    help="Keep each vertex's parts and master on NAME.vertices.  "
+    "[default: as in the last run; at first, on only for an algorithm that places vertices]",
+)
+@click.option(
+    "--edges/--no-edges",
+    default=None,
+    help="Also keep every edge with its part on NAME.edges, where a move is one upsert.  "
+    "[default: as in the last run; at first, off]",
+)
+@click.option("--skip-gap", is_flag=True, help="If unread input was lost, go on with the graph as it stands.")
+@click.option(
+    "--memory-limit",
+    type=_Size(),
+    help="Warn at 70% of this much memory, such as 4G, and stop at 80%. 0 is none.  [default: the cgroup's]",
+)
+def run(
+    name: str,
+    cluster: "Cluster",
+    request: Request,
+    shards: int | None,
+    state_dir: Path,
+    web: bool,
+    web_host: str,
+    web_port: int | None,
+    web_token: str | None,
+    until_idle: bool,
+    vertices: bool | None,
+    edges: bool | None,
+    skip_gap: bool,
+    memory_limit: int | None,
+) -> None:
+    """Keep the graph NAME partitioned, from NAME.events to NAME.part-0 and on.
+
+    It creates its topics. A flag that is left out takes the value that the graph has stored. SIGTERM or
+    Ctrl-C finishes the commit and exits; a second one exits at once, which loses nothing either.
+
+    The same command, started again anywhere, is a standby, or with --shards takes some of the shards.
+    """
+    topics = Topics(name)
+    with stop_on_signals() as stop, listen(web_host, web_port) if web else nullcontext() as listener:
+        from cutwater.streams.memory import MemoryGuard, find_limits
+
+        memory = MemoryGuard(find_limits(memory_limit))  # before the imports that need much of it
+
+        from cutwater.streams import worker
+        from cutwater.streams.config import WorkerConfig
+
+        if memory_limit is None:
+            compile_ahead(request.algorithm or DEFAULT_ALGORITHM, on_kafka=True)
+        request = replace(request, shards=shards)
+        config = WorkerConfig(
+            cluster,
+            topics,
+            request,
+            state_dir,
+            until_idle,
+            progress,
+            stop,
+            vertices,
+            edges=edges,
+            listener=listener,
+            web_token=web_token,
+            skip_gap=skip_gap,
+            memory=memory,
+        )
+        with memory.last_resort(_exit_now):
+            worker.run(config)
+
+
+def _exit_now(failure: CutwaterError) -> None:
+    """End the process as a crash would, which loses nothing, but say why."""
+    report_failure(str(failure))
+    os._exit(1)
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[threading.Event]:
+    """An event that the first SIGINT or SIGTERM sets. The second ends the process."""
+    stop = threading.Event()
+
+    def ask_to_stop(*_: object) -> None:
+        for each in _STOP_SIGNALS:
+            signal.signal(each, signal.SIG_DFL)
+        stop.set()
+
+    before = {each: signal.signal(each, ask_to_stop) for each in _STOP_SIGNALS}
+    try:
+        yield stop
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)

@@ -1,0 +1,1 @@
+"""The subcommands that write a graph's input."""

@@ -1,0 +1,69 @@
+"""`cutwater ingest --dry-run`: each topic's first records, beside the events that they would become."""
+
+import functools
+from collections.abc import Mapping
+
+import click
+import msgspec
+
+from cutwater.cli.terminal.escapes import printable
+from cutwater.errors import CutwaterError
+from cutwater.kafka.reader import Reader
+from cutwater.producers.live.decoding.connect_json import payload_and_schema
+from cutwater.producers.live.decoding.decoder import Decoder, Side
+from cutwater.producers.live.decoding.readers import RegistryUnavailable
+from cutwater.producers.live.ingest.first_records import FirstRecords, first_records, map_first_records
+from cutwater.producers.live.ingest.learned import LearnedFields
+from cutwater.producers.live.ingest.mapper import Mapper
+from cutwater.producers.live.ingest.mapping import TopicMapping
+from cutwater.schemas.records.event_record import BadRecord
+
+_SHOWN_RECORDS, _SHOWN_CHARACTERS = 10, 300
+
+
+def preview(reader: Reader, decoder: Decoder, mappings: Mapping[str, TopicMapping]) -> None:
+    """Raises CutwaterError at the end, if a real run would stop at a topic's first records."""
+    samples = []
+    try:
+        for topic, mapping in mappings.items():
+            descriptions: list[str] = []
+            mapper = Mapper(
+                mapping,
+                decoder,
+                LearnedFields(),
+                descriptions.append,
+                topic,
+                functools.partial(first_records, reader, topic),
+            )
+            samples.append(map_first_records(reader, topic, mapper))
+            for description in dict.fromkeys(descriptions or ["no record that is an event"]):
+                click.echo(printable(f"{topic}: {description}."))
+            _show(samples[-1], decoder)
+    except RegistryUnavailable as away:
+        raise CutwaterError(f"{away} Check --schema-registry.") from None
+    for sample in samples:
+        if sample.has_failed:
+            raise sample.error("A real run would stop here.")
+
+
+def _show(sample: FirstRecords, decoder: Decoder) -> None:
+    """The first records, and any later one that is the first to be set aside, or to stop a real run."""
+    reasons, stops = sample.mapped.reasons, sample.mapped.stops
+    for row in sorted(
+        {*range(min(_SHOWN_RECORDS, len(sample.records))), *sorted(reasons)[:1], *sorted(stops)[:1]}
+    ):
+        record, event = sample.records[row], sample.mapped.values[row]
+        key = "" if record.key() is None else f"key {_text(decoder, record, 'key')}, "
+        click.echo(f"  {record.partition()}:{record.offset()}  {key}{_text(decoder, record, 'value')}")
+        outcome = f"set aside: {reasons[row]}" if row in reasons else (event or b"ignored").decode()
+        outcome = f"a real run stops here, or with --skip-bad it is {outcome}" if row in stops else outcome
+        click.echo(f"    -> {printable(outcome)}")
+
+
+def _text(decoder: Decoder, record: object, side: Side) -> str:
+    [decoded] = decoder.decode([record], side)
+    if isinstance(decoded, BadRecord):
+        text = repr(getattr(record, side)()[:_SHOWN_CHARACTERS])
+    else:
+        text = msgspec.json.encode(payload_and_schema(decoded)[0], enc_hook=str).decode()
+    return printable(text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}...")

@@ -1,0 +1,163 @@
+"""Steps that together call every kernel, each on a tiny graph, and each fit for a process of its own."""
+
+import gc
+import itertools
+import sys
+import tempfile
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import click
+import numpy as np
+
+import cutwater
+from cutwater.cli.commands.evaluate import evaluate
+from cutwater.cli.commands.partition import partition
+from cutwater.cli.commands.sources.generate import generate
+from cutwater.partitioners.background import finished
+from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, resolve
+from cutwater.schemas.events import batch_of_pairs
+from cutwater.schemas.settings import Request, Settings
+
+_CLIQUE = np.array(list(itertools.combinations(range(24), 2)), np.int32)
+_FILES = {
+    "edges.csv": "op,src,dst,time\n" + "".join(f"+,{u},{v},{u}\n" for u, v in _CLIQUE) + "-,0,1,99\n",
+    "floats.txt": "1.0 2.0\n2.0 3.0\n",
+    "events.jsonl": '{"op":"insert","src":"\\u0061","dst":"b","time":1,"props":{"a":[%s0]}}\n'
+    % ("[]," * 200),
+    "lists.adj": "a b c\nb c\n",
+    "lists.graph": "3 2\n2\n1 3\n2\n",
+}
+
+
+def _settings(algorithm: str = DEFAULT_ALGORITHM, **others: object) -> Settings:
+    return resolve(Request(k=7 if algorithm == "pds" else 8, algorithm=algorithm, **others))  # type: ignore[arg-type]
+
+
+def _search() -> None:
+    from cutwater.partitioners.compact.refining import refine_in_groups
+
+    refine_in_groups(_CLIQUE, np.arange(len(_CLIQUE), dtype=np.int16) % 8, _settings(), 1)
+
+
+def _records() -> None:
+    from cutwater.streams.warm_up import warm_up_records
+
+    warm_up_records()
+
+
+def _multilevel() -> None:
+    from cutwater.partitioners.edge_cut.planning import first_plan
+
+    star = np.column_stack([np.zeros(2_000, np.int32), np.arange(1, 2_001, dtype=np.int32)])
+    finished(first_plan(star, len(star) + 1, _settings("edge-cut")))
+
+
+def _run(command: click.Command, *words: object) -> None:
+    command.main(list(map(str, words)), standalone_mode=False)
+
+
+def _algorithms(*names: str) -> None:
+    from cutwater.streams.warm_up import warm_up, warm_up_task
+
+    with tempfile.TemporaryDirectory() as folder:
+        _CLIQUE.tofile(file := Path(folder, "edges.bin"))
+        for row in map(ALGORITHMS.__getitem__, names):
+            settings = _settings(row.name, shards=1 if row.unsharded else 2)
+            (warm_up_task if row.polishes else warm_up)(settings)
+            unsorted = _CLIQUE[::-1]  # so that the sort is compiled too
+            cutwater.partition(unsorted, settings.k, row.name, polish=row.polishes, triangles=True)
+            if row.out_of_core:
+                _run(
+                    partition,
+                    file,
+                    "--format",
+                    "pairs",
+                    "-k",
+                    settings.k,
+                    "-a",
+                    row.name,
+                    "--assume-simple",
+                )
+    if DEFAULT_ALGORITHM in names:
+        cutwater.partition(_CLIQUE, vertex_epsilon=0.0, live=True, batch_size=50)
+
+
+def _files() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        out, vertices = Path(folder, "parts.tsv"), Path(folder, "vertices.tsv")
+        for name, text in _FILES.items():
+            Path(folder, name).write_text(text)
+            window = ["--window", "5s"] * ("time" in text)
+            _run(partition, Path(folder, name), "-a", "ldg", "-o", out, "--vertex-output", vertices, *window)
+        _run(evaluate, out, "--vertex-parts", vertices)
+        _run(generate, "-n", 100, "-o", out)
+    cutwater.partition([("a", "b"), ("b", "c")], 2, "hash")
+
+
+def _kafka() -> None:
+    """The kernels of producers, readers, shards and `NAME.vertices`, which need no broker to be called."""
+    from cutwater.consumers.tables import table_of
+    from cutwater.schemas.changes import no_changes
+    from cutwater.schemas.events import DELETE, DELETE_VERTEX
+    from cutwater.schemas.record_batch import records_of
+    from cutwater.schemas.records import event_packs
+    from cutwater.schemas.records.part_records import keys_of
+    from cutwater.schemas.records.vertex_records import read_masters
+    from cutwater.schemas.topics import Topics
+    from cutwater.state.last_values import LastValues
+    from cutwater.state.queries.lookups import revealed_parts
+    from cutwater.state.replica_deltas import pending_deltas
+    from cutwater.streams.commit.vertex_topic import VertexTopic
+    from cutwater.streams.input.batches import Batch
+    from cutwater.streams.input.order_watch import OrderWatch
+
+    events, engine = batch_of_pairs(*_CLIQUE.T), Engine(_settings("hash"))
+    deque(event_packs.encode(events))
+    deletes = events._replace(op=np.full(events.size, DELETE_VERTEX, np.uint8))
+    origins = np.zeros(events.size, np.int32), np.zeros(events.size, np.int64)
+    OrderWatch(Topics("g"), False, 256).note(Batch(deletes, [], (), 0, 0, *origins))
+    engine.stage(events)
+    engine.assign_parts()
+    revealed_parts(engine.graph, engine.graph.present)
+    deltas, changes = pending_deltas(engine.graph), engine.drain_changes(events.size)
+    records = records_of(keys := keys_of(changes).split(), keys)
+    table_of(LastValues.of([records]).find(records))
+    (topic := VertexTopic(engine.settings, [changes])).track(engine)
+    topic.masters.restore(*read_masters(*topic.records(no_changes(), events.size)[:2]))
+    engine.stage(events._replace(op=np.full(events.size, DELETE, np.uint8)))
+    engine.assign_parts()
+    topic.records(engine.drain_changes(events.size), events.size)
+    topic.masters.apply_deltas(deltas)
+    engine.mark_published(changes)
+
+
+def _ingest() -> None:
+    from cutwater.producers.live.ingest.clock import Clock
+    from cutwater.producers.live.ingest.retiming import PartitionTimes, TimeHistory, time_columns
+
+    times = np.arange(4.0)
+    PartitionTimes(TimeHistory()).retime(time_columns(times, times))
+    Clock().after(times, 10.0, 0.0)
+
+
+_OTHERS = [name for name, row in ALGORITHMS.items() if not row.polishes]
+STEPS: dict[str, Callable[[], None]] = {
+    "search": _search,
+    "records": _records,
+    "multilevel": _multilevel,
+    "files": _files,
+    "kafka": _kafka,
+    "ingest": _ingest,
+    **{name: partial(_algorithms, name) for name in ALGORITHMS if name not in _OTHERS},
+    "edge algorithms": partial(_algorithms, *(each for each in _OTHERS if not ALGORITHMS[each].backlog)),
+    "backlog algorithms": partial(_algorithms, *(each for each in _OTHERS if ALGORITHMS[each].backlog)),
+}
+
+if __name__ == "__main__":
+    gc.set_threshold(50_000)
+    for step in sys.argv[1:]:
+        STEPS[step]()

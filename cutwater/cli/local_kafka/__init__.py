@@ -1,6 +1,0 @@
-"""A real Apache Kafka on loopback, with no Docker."""
-
-from cutwater.cli.local_kafka.cluster import LocalCluster
-from cutwater.cli.local_kafka.single import LocalBroker
-
-__all__ = ["LocalBroker", "LocalCluster"]

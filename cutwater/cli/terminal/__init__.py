@@ -1,0 +1,1 @@
+"""What commands show on a terminal: logs, progress, summaries and failures."""

@@ -1,0 +1,1 @@
+"""The formats that are particular to graphs, such as METIS, Pajek and adjacency lists."""

@@ -1,0 +1,49 @@
+"""The DIMACS challenges' format: `p KIND VERTICES EDGES`, and then a line `a U V` or `e U V` for each edge.
+
+The PACE challenges leave out the letter before an edge.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+
+from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, numbered
+from cutwater.graph_io.tables.columns import Columns
+from cutwater.graph_io.tables.table import ANY_WIDTH, Table
+from cutwater.graph_io.text import FirstLines
+
+_PROBLEM = re.compile(r"\s*p\s+[A-Za-z]\w*\s+(\d{1,18})\s+(\d{1,18})\s*", re.ASCII)
+_OTHER_LINES = "cndvx#%"
+"""Comments, and what is said of vertices and of the geometry."""
+
+
+def _content(sample: FirstLines) -> list[tuple[int, str]]:
+    return [(at, line) for at, line in sample.content() if line.lstrip()[:1] not in _OTHER_LINES]
+
+
+def is_dimacs(sample: FirstLines) -> bool:
+    return any(_PROBLEM.fullmatch(line) for _, line in _content(sample)[:1])
+
+
+def read_dimacs(blocks: Callable[[], Iterator[bytes]], sample: FirstLines) -> Reading:
+    if not is_dimacs(sample):
+        raise Unreadable("expected DIMACS's line `p KIND VERTICES EDGES`. Check --format.")
+    (at, problem), *rest = _content(sample)
+    vertices, edges = map(int, problem.split()[2:])
+    tag = rest[0][1].lstrip()[0] if rest else "e"
+    ends = Columns(tag.isalpha(), tag.isalpha() + 1, op=-1, label=-1, time=-1)
+    table = Table(" ", ends, ANY_WIDTH, skip=at + 1, comments=_OTHER_LINES)
+
+    def chunks() -> Iterator[Chunk]:
+        found = 0
+        for chunk in table.chunks(blocks()):
+            found += chunk.events.size + len(chunk.faults)
+            if any(((ids < 0) | (ids > vertices)).any() for ids in (chunk.events.src, chunk.events.dst)):
+                raise Unreadable(f"line {at + 1} promises {vertices:,} vertices, but an edge has another id.")
+            yield chunk
+        if edges not in (found, 2 * found, found / 2):  # some files count or list each edge both ways
+            raise Unreadable(
+                f"line {at + 1} promises {edges:,} edges, but {found:,} follow. Get a whole copy."
+            )
+
+    facts = [f"DIMACS, {vertices:,} vertices numbered from 1 and {edges:,} edges"]
+    return Reading("dimacs", facts, chunks, undirected=tag != "a", vertices=lambda: numbered(vertices))

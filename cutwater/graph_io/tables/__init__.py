@@ -1,0 +1,1 @@
+"""Tables of edges or events, as text, JSON, Parquet or a workbook."""

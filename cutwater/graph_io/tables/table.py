@@ -1,0 +1,106 @@
+"""Reads a text table whose layout is known, and turns the kernel's fault codes into messages."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cutwater.graph_io.chunk import Chunk, excerpt, without
+from cutwater.graph_io.tables import table_kernel as table
+from cutwater.graph_io.tables.columns import Columns
+from cutwater.graph_io.tables.footer import rejecting_footer
+from cutwater.graph_io.tables.numeric_ids import with_checked_ids
+from cutwater.graph_io.tables.op_words import EXPECTED_OPS
+from cutwater.graph_io.tables.times import TimeFormat, with_times
+from cutwater.graph_io.text import Lines, parse_lines
+from cutwater.jit import Array
+from cutwater.schemas.encoded_ids import ABSENT
+from cutwater.schemas.events import EventBatch
+from cutwater.schemas.limits import MAX_ID_BYTES
+
+ANY_WIDTH = 2**62
+
+_CAUSES = {
+    table.FEW_FIELDS: "expected two vertex ids, found {line}. If it has both, check --delimiter",
+    table.MANY_FIELDS: (
+        "expected {width} fields, found more in {line}. "
+        "To ignore the rest, name the ids' columns with --source and --target. "
+        "If they are more neighbours, pass --format adjacency"
+    ),
+    table.BAD_QUOTES: "a quote is not closed at the end of its field in {line}",
+    table.BAD_OP: f"unknown op in {{line}}: {EXPECTED_OPS}. If column {{op}} is no op, pass --op none",
+    table.BAD_TEXT: "{line} is not text in this encoding. Name the right one, as in --encoding cp1252",
+    table.LONG_ID: f"an id or label is over the limit of {MAX_ID_BYTES:,} bytes in {{line}}",
+    table.SIGNED: "the -1 in {line} may be a delete or a weight. Pass --op {sign} or --op none",
+    table.HASH_MARK: "{line} may be a comment or an edge. Pass --comments '#%' or --comments ''",
+}
+
+
+class Table(NamedTuple):
+    delimiter: str
+    columns: Columns
+    width: int
+    skip: int = 0
+    header: str = ""
+    comments: str = "#%"
+    maybe_comments: str = ""
+    sign: int = -1
+    integer_ids: bool = False
+    from_floats: bool = False
+    may_have_footer: bool = False
+    time_format: TimeFormat | None = None  # of the times, if they are wanted
+    target_offset: int = 0  # keeps apart the two sides of a bipartite graph that each count from 1
+    is_export: bool = False  # and then the column of times is the part
+
+    def chunks(self, blocks: Iterable[bytes]) -> Iterator[Chunk]:
+        parse = functools.partial(self._parse, self._layout())
+        checked = rejecting_footer(parse) if self.may_have_footer else parse
+        return parse_lines(blocks, checked, self.skip, self.is_export)
+
+    def _layout(self) -> table.LineLayout:
+        source, target, op, label, time = self.columns
+        extra = time if self.time_format or self.is_export else -1
+        marks = np.full(256, table.TEXT, np.uint8)
+        marks[list(self.comments.encode())] = table.COMMENT
+        marks[list(self.maybe_comments.encode())] = table.MAYBE_COMMENT
+        roles = np.array([source, target, label, extra, op, self.sign], np.int64)
+        header = np.array(list(self.header.encode()), np.uint8)
+        return table.LineLayout(ord(self.delimiter), roles, self.width, marks, header, self.is_export)
+
+    def _parse(self, layout: table.LineLayout, lines: Lines) -> tuple[Chunk, int]:
+        room = lines.size
+        src, dst, label, props = np.empty((4, room), np.int64)  # one block, which malloc keeps for reuse
+        props.fill(ABSENT)
+        extra, numbers = np.empty((2, room), np.int64)
+        events = EventBatch(np.empty(room, np.uint8), src, dst, label, props, lines.text)
+        scratch = np.empty((table.ROLES, 3), np.int64)
+        rows = table.ParsedRows(events, extra, numbers, np.empty((room, 4), np.int64), scratch)
+        size, fault_count, used = table.read_rows(layout, rows, lines.first, lines.is_last)
+        faults = [
+            (line, self._cause(code, lines.text[start:end].tobytes()))
+            for line, code, start, end in rows.faults[:fault_count].tolist()
+        ]
+        has_extra = layout.roles[table.EXTRA] >= 0
+        chunk = Chunk(events.rows(slice(size)), faults, extra[:size] if has_extra else None)
+        return self._finished(chunk, numbers[:size]), used
+
+    def _finished(self, chunk: Chunk, lines: Array) -> Chunk:
+        if self.integer_ids:
+            chunk, lines = with_checked_ids(chunk, lines, self.from_floats)
+        if self.target_offset:
+            chunk.events.dst[chunk.events.dst >= 0] += self.target_offset
+        if self.time_format:
+            return with_times(chunk, lines, self.time_format)
+        if self.is_export:
+            partless = np.flatnonzero(chunk.extra < 0).tolist()
+            return without(chunk, lines, dict.fromkeys(partless, "expected a part in column 3"))[0]
+        return chunk
+
+    def _cause(self, code: int, line: bytes) -> str:
+        shown = excerpt(line.rstrip(b"\r"))
+        return _CAUSES[code].format(line=shown, width=self.width, op=self.columns.op + 1, sign=self.sign + 1)
+
+
+EXPORT = Table("\t", Columns(0, 1, op=-1, label=3, time=2), width=4, comments="", is_export=True)
+"""What `export` and `partition` write."""

@@ -1,0 +1,1 @@
+"""Reads the input topic as batches, and watches it for gaps and for doubtful order."""

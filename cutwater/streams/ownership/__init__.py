@@ -1,0 +1,1 @@
+"""Which shards a worker owns, and how it takes one over."""

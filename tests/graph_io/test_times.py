@@ -1,0 +1,110 @@
+import re
+from datetime import UTC, datetime, timedelta, timezone
+
+import pyarrow as pa
+import pytest
+
+from cutwater.errors import CutwaterError
+from tests.graph_io.test_formats import parquet
+
+MOMENTS = [datetime(2024, 1, 2, 3, 4, tzinfo=UTC), datetime(2024, 1, 31, 16, 0, tzinfo=UTC)]
+SECONDS = [moment.timestamp() for moment in MOMENTS]
+
+
+def table(*times):
+    return "src,dst,time\n" + "".join(f'1,2,"{time}"\n' for time in times)
+
+
+def times_of(file):
+    return [time for _, times in file.with_extra() for time in times.tolist()]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(table(*(int(seconds) * 10**digits for seconds in SECONDS)) for digits in (0, 3, 6, 9)),
+        table(*SECONDS),
+        table(*(moment.astimezone(timezone(timedelta(hours=2))).isoformat() for moment in MOMENTS)),
+        *(
+            table(*(moment.strftime(pattern) for moment in MOMENTS))
+            for pattern in (
+                "%Y-%m-%dT%H:%M:%S.000Z",
+                "%Y-%m-%d %H:%M:%S UTC",
+                "%Y%m%d%H%M%S",
+                "%Y/%m/%d %H:%M",
+                "%d/%m/%Y %H:%M",
+                "%m/%d/%Y %I:%M %p",
+                "%d.%m.%Y %H:%M:%S",
+                "%a %b %d %H:%M:%S +0000 %Y",
+                "%a, %d %b %Y %H:%M:%S GMT",
+            )
+        ),
+        "".join(f"1 2 {seconds:.0f}\n" for seconds in SECONDS),
+        "".join(f'{{"op":"insert","src":1,"dst":2,"ts":"{moment.isoformat()}"}}\n' for moment in MOMENTS),
+        parquet(src=[1, 1], dst=[2, 2], time=pa.array(MOMENTS, pa.timestamp("ns", "Asia/Tokyo"))),
+        parquet(src=[1, 1], dst=[2, 2], time=SECONDS),
+    ],
+    ids=lambda content: content[-30:] if isinstance(content, str) else "parquet",
+)
+def test_the_usual_spellings_give_the_same_moments(opened, content):
+    assert times_of(opened(content, timed=True)) == pytest.approx(SECONDS, abs=1e-3, rel=0)
+
+
+@pytest.mark.parametrize(
+    ("content", "time_format", "days_apart"),
+    [
+        (table("01/02/2024", "01/03/2024"), "%d/%m/%Y", 29),
+        (table("01/02/2024", "01/03/2024"), "%m/%d/%Y", 1),
+        (table("45304.5", "45306.5"), "excel", 2),
+        (table("2001", "2002"), "%Y", 365),
+        (table("202401", "202402"), "%Y%m", 31),
+        ("src,dst,day\n1,2,3\n1,2,5\n", "days", 2),
+    ],
+)
+def test_an_ambiguous_time_names_the_flag_that_settles_it(opened, content, time_format, days_apart):
+    with pytest.raises(CutwaterError, match=re.escape(f"--time-format {time_format}")):
+        opened(content, timed=True)
+    first, second = times_of(opened(content, timed=True, time_format=time_format))
+    assert second - first == days_apart * 86_400
+
+
+def test_a_bad_time_is_a_bad_line_only_if_times_are_wanted(opened, read):
+    content = table("2024-01-02", "soon", "2024-01-03")
+    assert len(read(content)) == 3
+    with pytest.raises(CutwaterError, match='line 3: the time "soon" is not in ISO 8601'):
+        read(content, timed=True)
+    assert len(times_of(opened(content, timed=True, skip_bad=True))) == 2
+
+
+def test_a_file_without_times_cannot_be_timed(opened):
+    with pytest.raises(CutwaterError, match="Name its column with --time"):
+        opened("1 2\n", window=10)
+
+
+def test_time_never_runs_back_and_the_user_hears_of_it(opened):
+    file = opened(table(5, 3, 4, 9), timed=True)
+    assert times_of(file) == [5, 5, 5, 9]
+    assert "not sorted by time: 2 events" in file.warnings()[0]
+
+
+TIMED = "src,dst,time\n1,2,2024-01-01\n2,3,2024-03-01\n3,4,2024-01-20\n4,5,2024-04-01\n"
+
+
+def test_until_keeps_each_event_up_to_that_time_wherever_it_stands(read):
+    assert read(TIMED, until="2024-01-20") == ["1>2", "3>4"]
+    assert read(TIMED, until="2024-01-20T00:30+01:00") == ["1>2"]
+    assert read("1 2 100\n2 3 200\n3 4 300\n", time="3", until="200") == ["1>2", "2>3"]
+
+
+def test_a_window_slides_on_to_the_time_of_until(read):
+    month = 30 * 86_400
+    assert read(TIMED, until="2024-02-10", window=month) == ["1>2", "3>4", "-1>2"]
+
+
+@pytest.mark.parametrize(
+    ("content", "until", "cause"),
+    [(TIMED, "soon", "is no time"), (TIMED, "2020-01-01", "every event is later"), ("1 2\n", "5", "--time")],
+)
+def test_an_until_that_cannot_be_meant_is_refused(read, content, until, cause):
+    with pytest.raises(CutwaterError, match=cause):
+        read(content, until=until)
