@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cutwater.graph_io.tables.op_words import EXPECTED_OPS, OP_WORDS
+from cutwater.graph_io.fields import EXPECTED_OPS, OP_WORDS
 from cutwater.jit import Array, kernel
 from cutwater.schemas.encoded_ids import ABSENT, append_span, encode_id
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch

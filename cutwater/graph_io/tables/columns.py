@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cutwater.graph_io.chunk import Unreadable, excerpt
+from cutwater.graph_io.fields import AMBIGUOUS_WORDS, OP_WORDS
 from cutwater.graph_io.options import NO_COLUMN, ReadOptions
 from cutwater.graph_io.tables.ends import checked_ends
-from cutwater.graph_io.tables.op_words import AMBIGUOUS_WORDS, OP_WORDS
 from cutwater.graph_io.tables.values import NUMBER, Row, nearly_all, values
 
 _AFFIX = r"(?:node|vertex|user|account)?(?:id|name)?"

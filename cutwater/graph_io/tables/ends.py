@@ -11,8 +11,8 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from cutwater.graph_io.chunk import Unreadable, excerpt
+from cutwater.graph_io.fields import OP_WORDS
 from cutwater.graph_io.tables.numeric_ids import WHOLE_FLOAT
-from cutwater.graph_io.tables.op_words import OP_WORDS
 from cutwater.graph_io.tables.values import INTEGER, NUMBER, Row, nearly_all, style, values
 
 _INTEGERS, _TEXT, _FRACTIONS, _LETTERS = "integers", "text", "fractions", "single letters"

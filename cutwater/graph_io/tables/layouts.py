@@ -7,9 +7,9 @@ import re
 from collections.abc import Sequence
 
 from cutwater.graph_io.chunk import Unreadable
+from cutwater.graph_io.fields import AMBIGUOUS_WORDS, OP_WORDS
 from cutwater.graph_io.tables.dialect import Dialect
 from cutwater.graph_io.tables.numeric_ids import MEANT_AS_INTEGER, WHOLE_FLOAT
-from cutwater.graph_io.tables.op_words import AMBIGUOUS_WORDS, OP_WORDS
 from cutwater.graph_io.tables.values import NUMBER, Row, nearly_all, values
 
 _SMALL_ID = re.compile(rf"[0-9]{{1,8}}|{WHOLE_FLOAT.pattern}")

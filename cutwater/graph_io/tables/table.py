@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, excerpt, without
+from cutwater.graph_io.fields import EXPECTED_OPS
 from cutwater.graph_io.tables import table_kernel as table
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.footer import rejecting_footer
 from cutwater.graph_io.tables.numeric_ids import with_checked_ids
-from cutwater.graph_io.tables.op_words import EXPECTED_OPS
 from cutwater.graph_io.tables.times import TimeFormat, with_times
 from cutwater.graph_io.text import Lines, parse_lines
 from cutwater.jit import Array

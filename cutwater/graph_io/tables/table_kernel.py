@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cutwater.graph_io.tables.op_words import OP_WORDS
+from cutwater.graph_io.fields import OP_WORDS
 from cutwater.graph_io.tables.words import find_either, read_digits, skip_ascii
 from cutwater.jit import Array, inline, kernel, subroutine
 from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, encode_id

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from cutwater.graph_io.fields import AMBIGUOUS_WORDS
 from cutwater.graph_io.options import NO_COLUMN
 from cutwater.graph_io.tables.columns import plain
-from cutwater.graph_io.tables.op_words import AMBIGUOUS_WORDS
 from cutwater.jit import Array
 from cutwater.producers.live.decoding.record_types import TYPE
 from cutwater.producers.live.ingest.fields import (

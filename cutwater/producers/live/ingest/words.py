@@ -4,7 +4,7 @@ import functools
 import re
 from typing import NamedTuple
 
-from cutwater.graph_io.tables.op_words import AMBIGUOUS_WORDS, OP_WORDS
+from cutwater.graph_io.fields import AMBIGUOUS_WORDS, OP_WORDS
 from cutwater.schemas.events import DELETE, INSERT
 
 PLAIN, HINT, DOUBT = 251, 252, 253
