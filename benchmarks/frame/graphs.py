@@ -16,9 +16,10 @@ from benchmarks.frame.options import ROOT
 from cutwater.errors import CutwaterError
 from cutwater.graph_io import read_events
 from cutwater.jit import Array
+from cutwater.partitioners.adjacency import neighbourhoods, without_loops
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.neighbourhoods import in_stream_order, neighbourhoods, without_loops
 from cutwater.partitioners.offline.in_memory import feed
+from cutwater.partitioners.orders import in_stream_order
 from cutwater.schemas.events import DELETE, EventBatch, batch_of_pairs, rebatch
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.frame.process import measure
 from cutwater.jit import Array
+from cutwater.partitioners.adjacency import neighbourhoods
 from cutwater.partitioners.edge_cut.limits import DEGREE_EPSILON
-from cutwater.partitioners.neighbourhoods import neighbourhoods
 from cutwater.schemas.settings import DEFAULT_EPSILON
 
 

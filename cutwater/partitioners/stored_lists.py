@@ -7,23 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, read_at
+from cutwater.partitioners.adjacency import SOURCES, fill_lists, without_loops
 from cutwater.partitioners.base import Passes
-from cutwater.partitioners.neighbourhoods import Groups, grouped, without_loops
 from cutwater.state.buckets import Buckets, ranges_of
 
 IN_MEMORY = -1
 _SORTED_AT_ONCE = 1 << 20
-"""So many neighbours, or those of one vertex if they are more."""
+"""How many neighbours are sorted in memory at once, unless one vertex has more."""
 
 
 class Lists(NamedTuple):
     starts: Array  # int64, as those of Groups
     members: Array  # int32: all the lists, or with a file the one that was read last
     file: int = IN_MEMORY
-
-    @classmethod
-    def of(cls, groups: Groups) -> "Lists":
-        return cls(*groups)
 
 
 @contextmanager
@@ -32,15 +28,18 @@ def lists_on_disk(passes: Passes, degrees: Array) -> Iterator[Lists]:
     ranges = ranges_of(degrees, _SORTED_AT_ONCE, len(degrees))
     sizes = np.bincount(ranges, degrees).astype(np.int64)
     firsts = np.searchsorted(ranges, np.arange(len(sizes) + 1)).tolist()
+    starts = np.append(0, np.cumsum(degrees, dtype=np.int64))
+    cursors = starts[:-1] - starts[firsts[:-1]][ranges]  # each from the start of its own range
     with closing(Buckets(sizes, np.int32)) as lists:
         with closing(Buckets(sizes, np.int32, 2)) as unsorted:
             for pairs in map(without_loops, passes()):
                 both_ways = np.column_stack([pairs, pairs[:, ::-1]]).reshape(-1, 2)
                 unsorted.scatter(ranges[both_ways[:, 0]], both_ways)
-            for at, first in enumerate(firsts[:-1]):
-                vertices, others = unsorted.read(at).T
-                lists.write(at, grouped(vertices - first, others, firsts[at + 1] - first).members)
-        starts = np.append(0, np.cumsum(degrees, dtype=np.int64))
+            for at, size in enumerate(sizes):
+                members = np.empty(size, np.int32)
+                fill_lists(unsorted.read(at), SOURCES, firsts[at], firsts[at + 1], cursors, members)
+                lists.write(at, members)
+        del cursors
         yield Lists(starts, np.empty(degrees.max(initial=0), np.int32), lists.fileno())
 
 

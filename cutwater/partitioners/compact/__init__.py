@@ -1,4 +1,4 @@
-"""The default algorithm with no edge table: it grows `regions` on an `adjacency` array, and then `refining`.
+"""The default algorithm with no edge table: it grows regions on an adjacency array, and then refines them.
 
 The regions also place a backlog under `--effort low`.
 """
@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, natural, without_lowest_bit
+from cutwater.partitioners.adjacency import count_degrees, neighbours_of
 from cutwater.partitioners.base import Passes
-from cutwater.partitioners.compact.adjacency import count_degrees, neighbours_of
 from cutwater.partitioners.compact.regions import grow_regions
 from cutwater.schemas.settings import Settings
 from cutwater.state.arrays import zeros

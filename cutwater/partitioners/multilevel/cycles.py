@@ -13,7 +13,7 @@ from cutwater.partitioners.background import Steps
 from cutwater.partitioners.multilevel.coarsening import ROUNDS, clusters_of
 from cutwater.partitioners.multilevel.model import Model, contracted, cut_of
 from cutwater.partitioners.multilevel.refinement import refine
-from cutwater.partitioners.neighbourhoods import positions_by
+from cutwater.partitioners.orders import positions_by
 
 _COARSEST = 4
 """Coarsening ends at so many nodes for each part, and no cluster outweighs one such share of a cap."""

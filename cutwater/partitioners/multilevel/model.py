@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, natural
-from cutwater.partitioners.neighbourhoods import Groups, positions_by
+from cutwater.partitioners.adjacency import Groups, weighted_neighbourhoods
+from cutwater.partitioners.orders import positions_by
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
 
@@ -34,13 +35,9 @@ class Model(NamedTuple):
 
 
 def linked(ends: Array, strengths: Array, weights: Array, k: int) -> Model:
-    """The model with a link for each pair of nodes. It leaves out loops and links of no strength."""
-    starts = np.zeros(len(weights) + 2, np.int64)
-    _count_links(ends, strengths, k, starts)
-    np.cumsum(starts, out=starts)
-    model = Model(starts, np.empty(starts[-1], np.int32), np.empty(starts[-1], np.int32), weights)
-    _fill_links(ends, strengths, k, model)
-    return model._replace(starts=starts[:-1])
+    """The model with a link for each pair of nodes that is no loop."""
+    starts, targets, strengths = weighted_neighbourhoods(ends, strengths, len(weights), first=k)
+    return Model(starts, targets, strengths, weights)
 
 
 def contracted(model: Model, clusters: Array) -> Model:
@@ -89,25 +86,6 @@ def links_of(model: Model, node: int) -> range:
 @inline
 def target_of(model: Model, link: int) -> int:
     return natural(model.targets[link])
-
-
-@kernel
-def _count_links(ends: Array, strengths: Array, k: int, starts: Array) -> None:
-    for i in range(len(ends)):
-        if strengths[i] and ends[i, 0] != ends[i, 1]:
-            for node in ends[i, 0], ends[i, 1]:
-                starts[node + 2] += node >= k
-
-
-@kernel
-def _fill_links(ends: Array, strengths: Array, k: int, model: Model) -> None:
-    for i in range(len(ends)):
-        for side in range(2 if strengths[i] and ends[i, 0] != ends[i, 1] else 0):
-            node = natural(ends[i, side])
-            if node >= k:
-                link = model.starts[node + 1]
-                model.targets[link], model.strengths[link] = ends[i, 1 - side], strengths[i]
-                model.starts[node + 1] += 1
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel
-from cutwater.partitioners.neighbourhoods import Groups, neighbourhoods
+from cutwater.partitioners.adjacency import Groups, neighbourhoods
 from cutwater.partitioners.stored_lists import Lists, load_list
 from cutwater.schemas.changes import NOWHERE
 
@@ -54,7 +54,7 @@ def count_triangles(pairs: Array, parts: Array) -> Triangles:
 
 def measure_cut(pairs: Array, part_of: Array, k: int) -> CutMeasures:
     """`part_of` has the part of each vertex, and NOWHERE for a number that is not in use."""
-    return cut_of_lists(Lists.of(neighbourhoods(pairs, len(part_of))), len(pairs), part_of, k)
+    return cut_of_lists(Lists(*neighbourhoods(pairs, len(part_of))), len(pairs), part_of, k)
 
 
 def cut_of_lists(neighbours: Lists, edges: int, part_of: Array, k: int) -> CutMeasures:

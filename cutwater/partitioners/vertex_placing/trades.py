@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, subroutine
+from cutwater.partitioners.adjacency import Groups
 from cutwater.partitioners.heap import Heap, heap_size, new_heap, pop, raise_to
-from cutwater.partitioners.neighbourhoods import Groups, positions_by
+from cutwater.partitioners.orders import positions_by
 from cutwater.partitioners.stored_lists import Lists, list_size, load_list
 from cutwater.partitioners.tournament import new_tournament, smallest
 from cutwater.partitioners.vertex_placing.scores import Score, add_vertex, best_part, fennel_slope

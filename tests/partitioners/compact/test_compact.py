@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cutwater.partitioners import cores
-from cutwater.partitioners.compact import adjacency, place_compactly
+from cutwater.partitioners import adjacency, cores
+from cutwater.partitioners.compact import place_compactly
 from cutwater.partitioners.compact.regions import grow_regions
 from cutwater.schemas.settings import Settings
 from cutwater.state.vertices import Vertices

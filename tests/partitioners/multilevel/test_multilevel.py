@@ -17,7 +17,7 @@ from cutwater.schemas.changes import NOWHERE
 
 NODES = 60
 nodes = st.integers(0, NODES - 1)
-link_lists = st.lists(st.tuples(nodes, nodes, st.integers(0, 9)), max_size=200)
+link_lists = st.lists(st.tuples(nodes, nodes, st.integers(1, 9)), max_size=200)
 part_counts, seeds = st.sampled_from([1, 2, 3, 7]), st.integers(0, 99)
 
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cutwater.partitioners.adjacency import neighbourhoods
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.neighbourhoods import neighbourhoods
 from cutwater.partitioners.offline.in_memory import added_measures, vertex_lines
 from cutwater.partitioners.stored_lists import Lists
 from cutwater.partitioners.vertex_placing.buffer import THETA, buffered_order
@@ -81,7 +81,7 @@ def test_the_buffer_gives_up_the_vertex_with_the_highest_score(capacity):
         )
 
     neighbours = neighbourhoods(np.array(GRAPH.edges, np.int32), len(GRAPH))
-    for vertex in buffered_order(Lists.of(neighbours), capacity, max_degree).tolist():
+    for vertex in buffered_order(Lists(*neighbours), capacity, max_degree).tolist():
         while arrivals and len(waiting) <= capacity and math.inf not in map(score, waiting):
             waiting.add(arrivals.pop(0))
         assert score(vertex) == pytest.approx(max(map(score, waiting)))
