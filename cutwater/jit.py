@@ -1,4 +1,4 @@
-"""How per-edge code is compiled: two decorators, and the processor instructions that numba does not expose.
+"""How per-edge code is compiled: three decorators, and the processor instructions that numba does not expose.
 
 A `kernel` is called from Python, runs without the GIL and is cached on disk. An `inline` or a `subroutine`
 is called from kernels only. None of them may allocate: they are compiled without reference counting, which
@@ -8,41 +8,23 @@ Signed overflow is undefined in a kernel: numba tells LLVM that `+`, `-` and `*`
 branches on that promise. Hashes and generators must use `wrapping_add` and `wrapping_mul`.
 """
 
-import fcntl
-import functools
-import hashlib
-import logging
 import operator
-import os
-import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
-from numba.extending import intrinsic, lower_builtin
+from numba.extending import intrinsic, lower_builtin, register_jitable
 
-from cutwater.jit_pipeline import KernelCompiler, register_callee
-
-log = logging.getLogger(__name__)
+from cutwater.jit_cache import CHECKS_OVERFLOW, enable_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 Array = Any
 """A NumPy array inside a kernel, where numba's typing rules hold and not NumPy's."""
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_ROOT = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^from (cutwater[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
-_CHECKS_OVERFLOW = bool(os.environ.get("CUTWATER_TEST_OVERFLOW"))
-"""The tests set this, so that a signed overflow in any kernel raises OverflowError."""
-
-before_compiling: list[Callable[[], None]] = []
-"""Called when this process first finds a kernel missing from the cache."""
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 GOLDEN_GAMMA = -0x61C8864680B583EB
 """2**64 over the golden ratio, as an int64. Its multiples spread evenly over all words."""
@@ -50,75 +32,20 @@ GOLDEN_GAMMA = -0x61C8864680B583EB
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
-    options = {"cache": True, "nogil": True, "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
-    dispatcher = numba.njit(**options, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
-        # numba looks only at the kernel's own file, so it would keep stale code inlined from another.
-        stamp = _fingerprint(function.__code__.co_filename), numba.config.BOUNDSCHECK, _CHECKS_OVERFLOW
-        dispatcher._cache._cache_file._source_stamp = stamp
-        dispatcher._cache.load_overload = functools.partial(_load_cached, dispatcher._cache)
-        dispatcher.compile = functools.partial(_compile_in_turn, dispatcher._cache, dispatcher.compile)
+        enable_cache(dispatcher)
     return cast(F, dispatcher)
-
-
-def _compile_in_turn(cache: Any, compile_or_load: Callable[[Any], Any], signature: Any) -> Any:
-    """Compile under a file lock: processes that write one kernel's cache at once can mix up its entries."""
-    cache._impl.locator.ensure_cache_path()
-    with global_compiler_lock, Path(f"{cache._cache_file._index_path}.lock").open("a") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        return compile_or_load(signature)
-
-
-def _load_cached(cache: Any, signature: Any, context: Any) -> Any:
-    """Load a cached kernel. numba's own loader first imports its whole compiler, which doubles start-up."""
-    rtsys.initialize(context)
-    if (loaded := cache._load_overload(signature, context)) is None:
-        _announce_compiling()
-    return loaded
-
-
-@functools.cache
-def _announce_compiling() -> None:
-    log.info("Compiling kernels for this machine, which can take a minute. Later runs use the cache.")
-    for call in before_compiling:
-        call()
 
 
 def inline(function: F) -> F:
     """Compile a small function into each kernel that calls it."""
-    register_callee(function, forceinline=True, **_OPTIONS)
-    return function
+    return register_jitable(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def subroutine(function: F) -> F:
     """Compile a function that kernels call, and that is too large or too rarely run to copy into each."""
-    register_callee(function, **_OPTIONS)
-    return function
-
-
-@functools.cache
-def _fingerprint(source: str) -> str:
-    """A digest of a source file and of every module of ours that it imports, however indirectly."""
-    texts: dict[str, bytes] = {}
-    waiting = [source]
-    while waiting:
-        if (path := waiting.pop()) not in texts:
-            texts[path], imported = _read_module(path)
-            waiting += imported
-    return hashlib.sha256(b"".join(sorted(texts.values()))).hexdigest()
-
-
-@functools.cache
-def _read_module(path: str) -> tuple[bytes, list[str]]:
-    """A source file's text, and the files of ours that it imports."""
-    text, files = source.read_bytes() if (source := Path(path)).is_file() else b"", []
-    for module, names in _IMPORT.findall(text):
-        base = f"{_ROOT}/{module.decode().replace('.', '/')}"
-        if Path(base).is_dir():
-            files += [f"{base}/{name.decode()}.py" for name in (b"__init__", *re.findall(rb"\w+", names))]
-        else:
-            files.append(f"{base}.py")
-    return text, files
+    return register_jitable(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def _raising_on_overflow(instruction: str) -> Callable[..., Any]:
@@ -131,7 +58,7 @@ def _raising_on_overflow(instruction: str) -> Callable[..., Any]:
     return generate
 
 
-if _CHECKS_OVERFLOW:
+if CHECKS_OVERFLOW:
     for _name in "add", "sub", "mul":
         for _operator in getattr(operator, _name), getattr(operator, f"i{_name}"):
             lower_builtin(_operator, types.int64, types.int64)(_raising_on_overflow(f"s{_name}"))

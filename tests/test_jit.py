@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 
@@ -71,35 +72,6 @@ def test_hashes_wrap_around_and_the_tests_trap_any_other_signed_overflow(tmp_pat
     assert ([int(word) % 2**64 for word in words.split()], bool(caught)) == (wanted, bool(traps))
 
 
-CALLEES = """
-import numpy as np
-from numba.core.event import install_recorder
-from cutwater.jit import kernel, subroutine
-
-@subroutine
-def digits(number):
-    count = 0
-    while number:
-        number, count = number // 10, count + 1
-    return count
-
-@kernel
-def summed(short, long):
-    return digits(short[0]) + digits(long[0]) + digits(100)
-
-with install_recorder("numba:compile") as events:
-    total = summed(np.array([32_767], np.int16), np.array([2**62]))
-print(total, sum(each.is_start and each.data["dispatcher"].py_func is digits for _, each in events.buffer))
-"""
-
-
-def test_a_callee_is_compiled_once_for_all_integers_and_is_cached_within_its_kernel(tmp_path):
-    (tmp_path / "program.py").write_text(CALLEES)
-    environment, command = os.environ | {"PYTHONPATH": str(ROOT)}, [sys.executable, tmp_path / "program.py"]
-    runs = [subprocess.check_output(command, env=environment, text=True).split() for _ in range(2)]
-    assert runs == [["27", "1"], ["27", "0"]]
-
-
 @pytest.mark.long
 def test_a_command_says_once_that_it_compiles_and_the_next_does_not(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -108,3 +80,39 @@ def test_a_command_says_once_that_it_compiles_and_the_next_does_not(tmp_path):
         subprocess.run(words, cwd=ROOT, env=environment, capture_output=True, text=True) for _ in range(2)
     ]
     assert [(run.returncode, run.stderr.count("Compiling kernels")) for run in runs] == [(0, 1), (0, 0)]
+
+
+MODULES = {
+    "__init__": "",
+    "callee": "from cutwater.jit import inline\n\n@inline\ndef answer():\n    return 1\n",
+    "between": "from cutwater.callee import answer\n",
+    "caller": """from cutwater.between import answer
+from cutwater.jit import kernel
+import numba
+
+@kernel
+def ours():
+    return answer()
+
+@numba.njit(cache=True)
+def theirs():
+    return 0
+
+print(ours(), len(ours.stats.cache_misses), theirs(), len(theirs.stats.cache_misses))
+""",
+}
+
+
+def test_an_edited_callee_has_its_kernel_compiled_again_and_other_cached_functions_left_alone(tmp_path):
+    (package := tmp_path / "cutwater").mkdir()
+    for source in (ROOT / "cutwater").glob("jit*.py"):
+        shutil.copy(source, package)
+    for name, text in MODULES.items():
+        (package / f"{name}.py").write_text(text)
+
+    def run():
+        return subprocess.check_output([sys.executable, "-Bm", "cutwater.caller"], cwd=tmp_path, text=True)
+
+    assert [run(), run()] == ["1 1 0 1\n", "1 0 0 0\n"]
+    (package / "callee.py").write_text(MODULES["callee"].replace("1", "2"))
+    assert run() == "2 1 0 0\n"

@@ -16,7 +16,7 @@ _HELPER_BYTES = 600 << 20
 
 def compile_ahead(algorithm: str, on_kafka: bool = False) -> None:
     """On the first miss in the kernel cache, start helper processes for the kernels that are needed last."""
-    from cutwater import jit
+    from cutwater.jit_cache import before_compiling
 
     is_needed = {
         "search": algorithm == DEFAULT_ALGORITHM,
@@ -30,7 +30,7 @@ def compile_ahead(algorithm: str, on_kafka: bool = False) -> None:
         for first in range(helpers):
             start_helper(steps[first::helpers], DEVNULL)
 
-    jit.before_compiling.append(start)
+    before_compiling.append(start)
 
 
 def room_to_compile() -> int:
