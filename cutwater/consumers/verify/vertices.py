@@ -15,14 +15,14 @@ from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.records.part_records import checksum
 
 
-class _Vertex(msgspec.Struct, gc=False):
+class _PublishedVertex(msgspec.Struct, gc=False):
     id: str
     master: int
     parts: list[int]
     part: int | None = None
 
 
-_VERTEX = msgspec.json.Decoder(_Vertex)
+_VERTEX = msgspec.json.Decoder(_PublishedVertex)
 _OLD_MASTERS = "vertices whose master is not their own part, which the next `cutwater run` corrects"
 
 

@@ -51,17 +51,17 @@ class Forgotten(NamedTuple):
     swept: Swept
 
 
-class _Edge(msgspec.Struct, frozen=True, gc=False):
+class _SentEdge(msgspec.Struct, frozen=True, gc=False):
     src: str
     dst: str
     label: str = ""
 
-    def spellings(self, undirected: bool) -> list["_Edge"]:
-        return [self, _Edge(self.dst, self.src, self.label)] if undirected else [self]
+    def spellings(self, undirected: bool) -> list["_SentEdge"]:
+        return [self, _SentEdge(self.dst, self.src, self.label)] if undirected else [self]
 
 
-_decode_edge = msgspec.json.Decoder(_Edge).decode
-_Found = dict[_Edge, list[bytes]]
+_decode_edge = msgspec.json.Decoder(_SentEdge).decode
+_Found = dict[_SentEdge, list[bytes]]
 """The edges of deleted vertices, each with the keys of its rows."""
 
 
@@ -70,7 +70,7 @@ class _Deletes:
 
     def __init__(self) -> None:
         self.ids: dict[str, dict[Scope | None, int]] = {}  # the turn of the last delete with each scope
-        self._inserts: dict[_Edge, int] = {}
+        self._inserts: dict[_SentEdge, int] = {}
         self._table: Vertices | None = None
         self._turn = 0
 
@@ -86,19 +86,19 @@ class _Deletes:
         for event in events.rows(is_delete | is_renewal).events():
             self._turn += 1
             if event.op == INSERT:
-                self._inserts[_Edge(event.src, event.dst, event.label)] = self._turn
+                self._inserts[_SentEdge(event.src, event.dst, event.label)] = self._turn
             else:
                 scope = parse_scope(event.props) if event.props else None
                 self.ids.setdefault(event.src, {})[scope] = self._turn
 
-    def removing(self, edge: _Edge, undirected: bool) -> list[Scope | None]:
+    def removing(self, edge: _SentEdge, undirected: bool) -> list[Scope | None]:
         """The scopes of the deletes that removed the edge after its last insert."""
         inserted = max(self._inserts.get(each, 0) for each in edge.spellings(undirected))
         deletes = (each for id in (edge.src, edge.dst) for each in self.ids.get(id, {}).items())
         return [scope for scope, turn in deletes if turn > inserted and _is_within(edge, scope)]
 
 
-def _is_within(edge: _Edge, scope: Scope | None) -> bool:
+def _is_within(edge: _SentEdge, scope: Scope | None) -> bool:
     if scope is None:
         return True
     [hashed] = event_json.hash_keys(batch_of([Event(INSERT, edge.src, edge.dst)]), scope.hash)
@@ -158,7 +158,7 @@ class Sweeper:
         self._closing.set()
         self._thread.shutdown()
 
-    def _edge_of(self, key: bytes, value: bytes) -> _Edge:
+    def _edge_of(self, key: bytes, value: bytes) -> _SentEdge:
         return _decode_edge(self._store.edge_of(key, value))
 
     def _start(self) -> Forgotten | None:
@@ -200,7 +200,7 @@ class Sweeper:
 
     def _find(self, starts: Offsets) -> _Found:
         self._read(starts, self._ends.offsets)
-        ids, found = self._deletes.ids, defaultdict[_Edge, list[bytes]](list)
+        ids, found = self._deletes.ids, defaultdict[_SentEdge, list[bytes]](list)
         for key, value in self._store.saved_rows() if ids else ():
             if self._closing.is_set():
                 break
