@@ -4,7 +4,7 @@ import base64
 from collections.abc import Collection
 from typing import Any
 
-from cutwater.graph_io.tables.columns import TARGET_NAME, plain
+from cutwater.graph_io.fields import named
 from cutwater.kafka.reader import Record
 from cutwater.producers.live.decoding.connect_json import DECIMAL_MARK, with_decimals
 from cutwater.producers.live.decoding.readers import read_json
@@ -52,7 +52,7 @@ def content_of(envelope: Fields, payload: Any) -> Any:
 
 
 def key_fields(key: Any, payload: bytes | None) -> Fields:
-    """A key that cannot be read has none. Nor has one of Java's ShortSerializer, which is no text."""
+    """The fields of a key. One that cannot be read has none, nor has one of Java's ShortSerializer."""
     if payload and len(payload) == _SHORT_BYTES and payload < b" ":
         return {}
     if payload and isinstance(key, dict) and is_connect_envelope(key):
@@ -78,14 +78,14 @@ def may_have_branches(names: Collection[str]) -> bool:
 
 
 def with_branches(document: Fields, target: str | None) -> Fields:
-    """With the fields of its unions' branches. An object in a field such as `unfollowed` is a branch too."""
+    """Add the fields of a record's union branches. An object in a field such as `unfollowed` is one too."""
     document = dict(document)
     if BRANCHES not in document:
         for name, each in list(document.items()):
             if isinstance(each, dict) and meaning_of(name).op != PLAIN:
                 note_branch(document, ("field",), name, each)
     inner = document.get(BRANCHES, {})
-    if target is None and any(TARGET_NAME.fullmatch(plain(name)) for name in inner):
+    if target is None and "followed" in document and named("target", list(inner)):
         document.pop("followed", None)  # a branch's name, and not the target
     return document | {name: each for name, each in inner.items() if document.get(name) is None}
 

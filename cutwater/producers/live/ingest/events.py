@@ -27,7 +27,7 @@ _encode_props = msgspec.json.Encoder(decimal_format="number", enc_hook=str).enco
 
 
 class EventReader:
-    """Each step fills or refuses rows of `mapped`, and returns words for the fields that it has read."""
+    """Writes events into `mapped`, or refuses their rows. Each step describes the fields that it has read."""
 
     def __init__(self, mapping: TopicMapping, ops: OpReader, learned: LearnedFields) -> None:
         self._mapping, self._learned = mapping, learned

@@ -7,13 +7,12 @@ none as `key`, headers as `header.NAME`, and a CloudEvent's attributes as `ce_NA
 
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import Any, NamedTuple
 
+from cutwater.graph_io.fields import find_roles, named, plain
 from cutwater.graph_io.options import NO_COLUMN
-from cutwater.graph_io.tables import columns
-from cutwater.graph_io.tables.columns import plain
 from cutwater.producers.live.decoding.record_types import BRANCHES, TYPE, is_from_schema
 from cutwater.producers.live.decoding.uniform import UniformObjects
 from cutwater.producers.live.ingest.groups import Unsettled
@@ -28,24 +27,16 @@ Fields = dict[str, Any]
 Path = tuple[str, ...]
 
 _WRAPPERS = "value.", "payload.", "data."
-_VERTEX_NAME = re.compile("(?:node|vertex|user|account)?id|node|vertex|user|account")
-_SURE_OP_NAME = re.compile(f"{columns.OP_NAME.pattern}|action")
-DELETED_NAME = re.compile("(?:is)?(?:deleted|removed)")
-_MAYBE_OP_NAME = re.compile(f"{columns.MAYBE_OP_NAME.pattern}|cetype")
-_OP_HEADER = re.compile(f"{_SURE_OP_NAME.pattern}|type|eventtype|typeid|messagetype|apicuriovaluemsgtype")
+_TYPE_HEADER = re.compile("type|eventtype|typeid|messagetype|apicuriovaluemsgtype")
 _WATCHED_NAME = re.compile(
     "(?:event|action|op|operation|change|message|record|activity)(?:name|kind)"
     "|(?:action|op|operation|change|message|record|activity)type"
-    f"|{_SURE_OP_NAME.pattern}|verb|activity|status|state|command"
+    "|verb|activity|status|state|command"
 )
+"""Names of fields that are never taken for the op, but may speak of a delete."""
 _NESTED_OPS = "@type", "type", "op", "action", "event_type"
-"""Beside ends that are in an object of their own. `@type` is that of a Protobuf Any."""
+"""The fields that are watched beside ends in an object of their own. `@type` is that of a Protobuf Any."""
 _MARK_NAME = re.compile("(?:is)?(?:unfollow(?:ed)?|unfriend(?:ed)?|deleted|removed)(?:at|on)?")
-_TIME_NAMES = (
-    re.compile("(?:event|unix)?(?:time|timestamp|ts|datetime)(?:ms|us|ns|millis)?|t|occurredat|cetime"),
-    re.compile("(?:event)?date|creation(?:time|timestamp|date)|createdat"),
-)
-"""The time of the event comes before what may be the time of its row."""
 
 
 class RecordLayout(NamedTuple):
@@ -58,7 +49,7 @@ class RecordLayout(NamedTuple):
     label: Path | BadRecord | None
     time: Path | BadRecord | None
     fields: list[str]
-    """The names that a flag can give."""
+    """The names of the fields that a flag can pick."""
     props: dict[str, Path]
     maybe_ops: Sequence[Path] = ()
     """Fields that are the op only if their values show it."""
@@ -78,7 +69,10 @@ class RecordLayout(NamedTuple):
 
 
 def layout_of(all_names: Sequence[str], mapping: TopicMapping, has_data: bool = True) -> RecordLayout:
-    """A CloudEvent with no data goes by its type, whichever field has the op of those with data."""
+    """Find the role of each field in records with these names.
+
+    A CloudEvent with no data goes by its type, whichever field has the op of those with data.
+    """
     names = [name for name in all_names if name not in (BRANCHES, UNSETTLED_KEY)]
     own = [name for name in names if not (name.startswith(HEADER) or is_from_schema(name))]
 
@@ -88,19 +82,21 @@ def layout_of(all_names: Sequence[str], mapping: TopicMapping, has_data: bool = 
         paths = (path_of(each.strip(), names) for each in (text, *text.split(",")))
         return next(filter(None, paths), None) or _lacking(f"no field {text!r}", flag, names)
 
-    def usual(flag: str, *patterns: re.Pattern[str]) -> Path | BadRecord | None:
+    def usual(flag: str, *choices: list[str]) -> Path | BadRecord | None:
         if getattr(mapping, flag) is not None:
             return given(flag)
-        return next(((name,) for pattern in patterns for name in _named(pattern, own)), None)
+        return next(((name,) for found in choices for name in found), None)
 
-    source = given("source") or _end(columns.SOURCE_NAME, "source", own)
-    target = given("target") or _end(columns.TARGET_NAME, "target", own)
+    source, target = (given(flag) or _end(flag, own) for flag in ("source", "target"))
     vertex = source if mapping.source else _vertex(own, source, target)
-    op = None if mapping.fixed_op else usual("op", _SURE_OP_NAME, DELETED_NAME)
+    ops = (_named(role, own) for role in ("op", "action", "deleted"))
+    op = None if mapping.fixed_op else usual("op", *ops)
     if {"before", "after", "op"} <= set(names) and mapping.source is None:
         op = BadRecord("it is a Debezium change event: read this topic with `cutwater debezium`")
-    label = None if mapping.fixed_label else usual("label", columns.LABEL_NAME)
-    layout = RecordLayout(source, target, vertex, op, label, usual("time", *_TIME_NAMES), names, {})
+    # Beside --source, a `relation` is no label unless it is asked for: edges may have been sent without it.
+    labels = _named("label", own) if mapping.source else _in_role("label", own)
+    label = None if mapping.fixed_label else usual("label", labels)
+    layout = RecordLayout(source, target, vertex, op, label, usual("time", _in_role("time", own)), names, {})
     if not has_data:
         op = (CLOUD_EVENT_TYPE,) if mapping.fixed_op in (None, "insert") else None
         layout = layout._replace(op=op, time=layout.time if isinstance(layout.time, tuple) else None)
@@ -125,11 +121,13 @@ def _with_signs_of_ops(layout: RecordLayout, own: Sequence[str]) -> RecordLayout
     headers = [
         name for name in layout.fields if name.startswith(HEADER) and is_op_header(name[len(HEADER) :])
     ]
-    maybe_ops = [(name,) for name in (*_named(_MAYBE_OP_NAME, own), *headers, *types)]
-    watched: list[Path] = [(name,) for name in _named(_WATCHED_NAME, own) if (name,) != layout.op]
+    events = [name for name in own if name == CLOUD_EVENT_TYPE]
+    maybe_ops = [(name,) for name in (*_named("maybe_op", own), *events, *headers, *types)]
+    signs = *_named("op", own), *_named("action", own), *_matching(_WATCHED_NAME, own)
+    watched: list[Path] = [(name,) for name in signs if (name,) != layout.op]
     watched += [(*ends[0][:-1], name) for name in _NESTED_OPS] if is_nested else []
     watched += [path for path in maybe_ops if layout.op or path == layout.label]
-    marks = [(name,) for name in _named(_MARK_NAME, own) if (name,) != layout.op]
+    marks = [(name,) for name in _matching(_MARK_NAME, own) if (name,) != layout.op]
     maybe_ops = [path for path in maybe_ops if path not in watched]
     return layout._replace(maybe_ops=maybe_ops, watched=watched, marks=marks)
 
@@ -152,8 +150,8 @@ def _without_key(layout: RecordLayout) -> RecordLayout:
 
 @functools.lru_cache(1024)
 def is_op_header(name: str) -> bool:
-    """Spring and Apicurio put the name of a record's class in a header, and teams often put its type."""
-    return bool(_OP_HEADER.fullmatch(plain(name)))
+    """Whether a header may hold the op. Spring and Apicurio put the name of a record's class in one."""
+    return bool(named("op", [name]) or named("action", [name]) or _TYPE_HEADER.fullmatch(plain(name)))
 
 
 def path_of(text: str, names: Sequence[str]) -> Path | None:
@@ -170,7 +168,7 @@ def path_of(text: str, names: Sequence[str]) -> Path | None:
 
 
 class Missing:
-    """In a column: the record lacks the field."""
+    """Stands in a column for a field that the record lacks."""
 
 
 def column_of(documents: Sequence[Any], path: Path) -> Sequence[Any]:
@@ -188,8 +186,12 @@ def column_of(documents: Sequence[Any], path: Path) -> Sequence[Any]:
 
 def id_field(fields: Fields) -> str | None:
     """The field that has an object's id, as in `"follower": {"id": 7, "name": "Ann"}`."""
-    found = ["id"] if "id" in fields else _named(_VERTEX_NAME, list(fields))
-    return found[0] if len(found) == 1 else None
+    return "id" if "id" in fields else _only_id(tuple(fields))
+
+
+@functools.lru_cache(1024)
+def _only_id(names: tuple[str, ...]) -> str | None:
+    return found[0] if len(found := _named("vertex", names)) == 1 else None
 
 
 def _step(document: Any, name: str) -> Any:
@@ -198,29 +200,36 @@ def _step(document: Any, name: str) -> Any:
     return None if document is None else Missing
 
 
-def _named(pattern: re.Pattern[str], names: Sequence[str]) -> list[str]:
-    """The value's names that match, or else the key's."""
-    found = [name for name in names if pattern.fullmatch(plain(name.removeprefix(f"{KEY}.")))]
-    return [name for name in found if not name.startswith(f"{KEY}.")] or found
+def _found(find: Callable[[list[str]], list[int]], names: Sequence[str]) -> list[str]:
+    """The names whose positions `find` gives: among the value's fields, or else with those of the key."""
+    own = [name for name in names if not name.startswith(f"{KEY}.")]
+    bare = [name.removeprefix(f"{KEY}.") for name in names]
+    return [own[at] for at in find(own)] or [names[at] for at in find(bare)]
 
 
-def _end(pattern: re.Pattern[str], flag: str, names: Sequence[str]) -> Path | BadRecord:
-    """Of several usual names, Cutwater's own counts, or else the only id: `source` may be "web"."""
-    found = _named(pattern, names)
-    ids = [name for name in found if plain(name).endswith("id")]
-    for choice in found, [name for name in found if name in ("src", "dst")], ids:
-        if len(choice) == 1:
-            return (choice[0],)
-    if found:
+def _named(role: str, names: Sequence[str]) -> list[str]:
+    return _found(functools.partial(named, role), names)
+
+
+def _in_role(role: str, names: Sequence[str]) -> list[str]:
+    return _found(lambda own: getattr(find_roles(own), role), names)
+
+
+def _matching(pattern: re.Pattern[str], names: Sequence[str]) -> list[str]:
+    return _found(lambda own: [at for at, name in enumerate(own) if pattern.fullmatch(plain(name))], names)
+
+
+def _end(flag: str, names: Sequence[str]) -> Path | BadRecord:
+    if len(found := _in_role(flag, names)) > 1:
         return _lacking(f"several fields that may be the {flag}", flag, found)
-    return _lacking(f"no field with a usual name for the {flag}", flag, names)
+    return (found[0],) if found else _lacking(f"no field with a usual name for the {flag}", flag, names)
 
 
 def _vertex(names: Sequence[str], source: Path | BadRecord, target: Path | BadRecord) -> Path | BadRecord:
     """Where a vertex delete has its id. Beside a more telling name, `id` may be the record's own."""
     if isinstance(source, tuple) and isinstance(target, tuple):
         return ("id",) if source == ("src",) and "id" in names else source
-    found = _named(_VERTEX_NAME, names)
+    found = _named("vertex", names)
     if len(found := [name for name in found if plain(name) != "id"] or found) > 1:
         return _lacking("several fields that may be the vertex", "source", found)
     if found:

@@ -39,7 +39,7 @@ class FirstRecords(NamedTuple):
 
 
 def first_records(reader: Reader, topic: str) -> list[Record]:
-    """The first of each Kafka partition, by Kafka's timestamps."""
+    """The first records of each Kafka partition, sorted by Kafka's timestamps."""
     return sorted(_in_turn(reader, topic), key=lambda record: record.timestamp()[1])
 
 
@@ -49,7 +49,7 @@ def map_first_records(reader: Reader, topic: str, mapper: Mapper) -> FirstRecord
 
 
 def _in_turn(reader: Reader, topic: str) -> list[Record]:
-    """The Kafka partitions give their first records in turn."""
+    """The first records of the Kafka partitions, with one from each in turn."""
     heads = []
     for number in range(reader.partitions(topic)):
         chunks = reader.read_range(topic, number, *reader.watermarks(topic, number))

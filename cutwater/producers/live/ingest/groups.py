@@ -27,7 +27,7 @@ class RecordGroup(NamedTuple):
     """False for binary CloudEvents with no value, which are no tombstones."""
 
     def only(self, which: Any) -> "RecordGroup":
-        """Those in a mask, or in a rising list of positions."""
+        """Keep the records in a mask, or in a rising list of positions."""
         positions = np.arange(len(self.rows))[which]
         if len(positions) == len(self.rows):
             return self
@@ -59,14 +59,14 @@ class Mapped:
     def __init__(self, count: int) -> None:
         self.keys, self.values = np.full((2, count), None, object)
         self.times = np.full(count, math.nan)
-        """From the record's own field, or NaN."""
+        """The time in each record's own field, or NaN."""
         self.is_tombstone = np.zeros(count, np.bool_)
         self.reasons: dict[int, str] = {}
         self.stops: dict[int, str] = {}
         """The reasons of those refused records that may be deletes. Each names the flags that settle it."""
 
     def refuse(self, rows: Iterable[int], reason: object) -> None:
-        """A record keeps its first reason. One that is Unsettled stops the topic."""
+        """Give records a reason, unless they have one. A reason that is Unsettled stops the topic."""
         if isinstance(reason, Unsettled):
             self.stop_at(rows, reason)
             return

@@ -24,7 +24,7 @@ _TELLING_KEYS = 10
 
 
 class KeyReader:
-    """`first_records` gives the topic's first records. `key_format` is the user's, and settles every size."""
+    """Reads a topic's keys in the user's `key_format`, or else in the one that its first records show."""
 
     def __init__(
         self,
@@ -38,7 +38,7 @@ class KeyReader:
         self._is_given, self._tried_sizes = bool(key_format), set[int]()
 
     def fields(self, records: list[Record]) -> list[Fields]:
-        """A key that can still be read both ways has the names of both readings, and UNSETTLED_KEY."""
+        """Each key's fields. One that can still be read both ways has those of both, and UNSETTLED_KEY."""
         payloads: list[Any] = list(map(Message.key, records))
         sizes = _SIZES.intersection(map(len, filter(None, payloads)))
         if not sizes or (self._is_given and TEXT in self._formats.values()):
@@ -60,7 +60,7 @@ class KeyReader:
         return found
 
     def _settle(self, size: int, records: list[Record]) -> None:
-        """By the values that repeat their keys, or else by the keys that have only one reading."""
+        """Settle the format of keys of a size, by values that repeat them or by keys with one reading."""
         doubtful = [each for each in records if _size_of(each) == size and _may_be_text(each.key(), None)]
         if size in self._tried_sizes and not doubtful:
             return
@@ -87,7 +87,7 @@ class KeyReader:
 
 
 def _size_of(record: Record) -> int:
-    """Zero for a key that a header shows to be a registry's."""
+    """The key's size in bytes, or zero if a header shows that it is a registry's."""
     return 0 if schema_id_in_header(record, "key") else len(record.key() or b"")
 
 
@@ -96,7 +96,7 @@ def _integer(payload: bytes) -> int:
 
 
 def _may_be_text(payload: bytes, key: Any) -> bool:
-    """`key` is what the decoder has read from these bytes, if it was asked."""
+    """Whether these bytes may be text. `key` is what the decoder has read from them, if it was asked."""
     if len(payload) == max(_SIZES) and payload[0] == 0:
         return bool(_FRAMED.fullmatch(payload)) or not isinstance(key, Exception | None)
     try:

@@ -4,7 +4,7 @@ import msgspec
 
 
 class LearnedFields(msgspec.Struct):
-    """A field is named by its dotted path. Nothing that is settled is ever taken back."""
+    """What is known of a topic's fields, by their dotted paths. Nothing that is settled is taken back."""
 
     op_fields: list[str] = []
     """Fields that are the op by their names, or have held a word for one."""
@@ -18,4 +18,4 @@ class LearnedFields(msgspec.Struct):
     is_settled: bool = False
     """Whether the topic had all its first records when those above were learned."""
     key_formats: dict[int, str] = {}
-    """By the size of a key, in bytes."""
+    """The format of the keys of each size in bytes."""

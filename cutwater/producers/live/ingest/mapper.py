@@ -26,9 +26,9 @@ _CHUNK_RECORDS = 1500
 
 
 class Mapper:
-    """`describe` is told how each group is read. `learned` is updated with what `first_records` show.
+    """Maps batches of one topic's records to events, and tells `describe` how each group is read.
 
-    Those are the topic's own. Without them, each batch stands for them.
+    `learned` is updated with what the topic's `first_records` show. Without them, each batch stands for them.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class Mapper:
         self._wants_key = any(KEY in path for path in mapping.props)
 
     def map(self, records: list[Record]) -> Mapped:
-        """Raises what `Decoder.decode` and `first_records` do."""
+        """Give each record its event or its reason. Raises what `Decoder.decode` and `first_records` do."""
         mapped = Mapped(len(records))
         self._batch = records
         self._recent_first_records.cache_clear()
@@ -72,7 +72,7 @@ class Mapper:
         return mapped
 
     def _refuse_tombstone(self, row: int, record: Record, mapped: Mapped) -> None:
-        """It is a delete that would be lost, unless the topic has its deletes in values."""
+        """Stop at a tombstone that cannot be read, unless the topic has its deletes in values."""
         if framing := unread_framing_of(record, "key"):
             mapped.reasons[row] = f"the key has {framing}"
         if self._mapping.tombstones or not self._ops.has_op_field:
@@ -150,5 +150,5 @@ class Mapper:
 
 
 def _merged(value: Fields, *others: Fields) -> Fields:
-    """The value's own fields come first, and win."""
+    """Add other fields to a value's own, which come first and win."""
     return value | {name: each for fields in others for name, each in fields.items() if name not in value}

@@ -5,19 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cutwater.graph_io.fields import AMBIGUOUS_WORDS
+from cutwater.graph_io.fields import AMBIGUOUS_WORDS, DELETED_WORDS, named, plain
 from cutwater.graph_io.options import NO_COLUMN
-from cutwater.graph_io.tables.columns import plain
 from cutwater.jit import Array
 from cutwater.producers.live.decoding.record_types import TYPE
-from cutwater.producers.live.ingest.fields import (
-    DELETED_NAME,
-    Missing,
-    Path,
-    RecordLayout,
-    column_of,
-    required,
-)
+from cutwater.producers.live.ingest.fields import Missing, Path, RecordLayout, column_of, required
 from cutwater.producers.live.ingest.groups import Mapped, RecordGroup
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapping import IGNORE, OPS, TopicMapping
@@ -38,7 +30,7 @@ NO_WORD = "null"
 KNOWN = INSERT, DELETE, DELETE_VERTEX, IGNORE
 
 _EVERY_OP = {INSERT: "each an insert", DELETE: "each a delete", DELETE_VERTEX: "each a vertex delete"}
-_FLAG_WORDS = {"true": DELETE, "1": DELETE, "{}": DELETE, "false": INSERT, "0": INSERT, NO_WORD: INSERT}
+_FLAG_WORDS = {word: op for word, op in DELETED_WORDS.items() if word} | {"{}": DELETE, NO_WORD: INSERT}
 _WORD_FLAGS = "name it with --insert-word, --delete-word, --delete-vertex-word or --ignore-word"
 _ALL_INSERTS = "pass --op none if every record is an insert"
 
@@ -47,7 +39,7 @@ _Opinion = tuple[Path, Sequence[str], Callable[[str, str], int]]
 
 
 class OpReader:
-    """A record's op depends only on itself, the flags, and what the topic's first records have settled."""
+    """Reads ops. Each depends only on its record, the flags, and what the topic's first records settled."""
 
     def __init__(self, topic: str, mapping: TopicMapping, learned: LearnedFields) -> None:
         self._topic, self._mapping, self._learned, self._own = topic, mapping, learned, mapping.words
@@ -86,19 +78,19 @@ class OpReader:
         return ops, f"op {telling[0]}" if telling else _EVERY_OP[INSERT]
 
     def meaning(self, word: str, name: str) -> Meaning:
-        """The user's own words come first. A Protobuf enum's `ACTION_FOLLOW`, in `action`, is `follow`."""
+        """What a word means in a field, by the user's words first. `OP_ADD` in `op` is `add`."""
         field = plain(name.rpartition(".")[2])
         prefix, _, rest = word.rpartition("_")
         bare = rest if plain(prefix) == field else word
         for each in *spellings(word), bare.lower():
             if each in self._own:
                 return Meaning(self._own[each])
-        if DELETED_NAME.fullmatch(field):
+        if named("deleted", [field]):
             return Meaning(_FLAG_WORDS.get(word.strip().lower(), PLAIN))
         return meaning_of(bare)
 
     def maybe_meaning(self, word: str, name: str) -> Meaning:
-        """In a field that has shown no op, 1 and -1 may be weights, and a letter anything."""
+        """What a word means in a field that may not be the op, where 1 and -1 may be weights."""
         bare = word.strip().lower()
         is_plain = bare in AMBIGUOUS_WORDS and bare not in self._own and name not in self._learned.op_fields
         return Meaning(PLAIN) if is_plain else self.meaning(word, name)
@@ -140,7 +132,7 @@ class OpReader:
             yield path, words, lambda word, _: self._watched(word, "")
 
     def _watched(self, word: str, name: str) -> int:
-        """Only a word that names a delete counts, and the user must say whether it is one."""
+        """The op of a word in a watched field. The user must settle one that names a delete."""
         if meaning_of(word).op not in (DELETE, DELETE_VERTEX, DOUBT) or word.lower() in AMBIGUOUS_WORDS:
             return INSERT
         return next((self._own[each] for each in spellings(word) if each in self._own), UNKNOWN)
@@ -148,7 +140,7 @@ class OpReader:
     def _doubts_of_inserts(
         self, group: RecordGroup, layout: RecordLayout, ops: Array, is_typed: bool
     ) -> Iterator[tuple[int, str]]:
-        """No field says that these are inserts, so the topic's name or the user's words may say otherwise."""
+        """Yield the records with no op that the topic's name or the user's words put in doubt, and why."""
         inserts, names = np.flatnonzero(ops == INSERT), layout.fields
         has_both_ops = (is_typed or self._own) and meaning_of(self._topic).op == HINT
         if REMOVAL.search(self._topic) and not has_both_ops:

@@ -50,7 +50,7 @@ _BELIEVED_SHARE = 0.1
 
 class _TopicPlace(Place):
     histories: dict[int, TimeHistory] = msgspec.field(default_factory=dict)
-    """By Kafka partition."""
+    """What the records so far tell of the times in each Kafka partition."""
     skews: dict[int, float] = msgspec.field(default_factory=dict)
     """What format 1 had in their place: the last record's own time, less its Kafka timestamp."""
     learned: LearnedFields = msgspec.field(default_factory=LearnedFields)

@@ -38,7 +38,7 @@ class _Use(NamedTuple):
 
 
 class Survey:
-    """`first_groups` gives the first records of each Kafka partition, in order of time."""
+    """Learns from `first_groups`, which gives the first records of each Kafka partition in order of time."""
 
     def __init__(self, ops: OpReader, learned: LearnedFields, first_groups: Callable[[], Groups]) -> None:
         self._ops, self._learned, self._first_groups = ops, learned, first_groups
@@ -55,7 +55,7 @@ class Survey:
             self._seen |= words
 
     def _learn(self) -> None:
-        """If no record has both ends, the flags may be wrong, and nothing is learned."""
+        """Learn from the first records. If none has both ends, the flags may be wrong, so learn nothing."""
         learned, count, has_edges = self._learned, 0, False
         uses: defaultdict[str, list[_Use]] = defaultdict(list)
         maybe_ops: set[str] = set()

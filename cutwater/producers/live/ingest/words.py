@@ -11,8 +11,7 @@ PLAIN, HINT, DOUBT = 251, 252, 253
 """In place of an op: the word says nothing, or it might end an edge, or it names a delete but not of what."""
 REMOVAL = re.compile(r"un(?:follow|friend|subscrib|link|block|like)|delet|remov|disconnect", re.IGNORECASE)
 
-_OPS = OP_WORDS | {"created": INSERT, "followed": INSERT, "unfollowed": DELETE}
-_VERBS = {word: op for word, op in _OPS.items() if word.isalpha() and word not in AMBIGUOUS_WORDS}
+_VERBS = {word: op for word, op in OP_WORDS.items() if word.isalpha() and word not in AMBIGUOUS_WORDS}
 _ENDINGS = re.compile(
     r"(?:cancel|revok|revoc|destroy|expir|terminat|retract|withdr|detach|dissol|purg|eras|reject|evict|undo"
     r"|deactivat|tombstone|defriend|unassign|unjoin)\w*|(?:drop|stop|sever|ban|end|kick|leave)(?:[pn]?ed|s)?"
@@ -44,9 +43,9 @@ def unversioned(word: str) -> str:
 
 @functools.lru_cache(4096)
 def meaning_of(word: str) -> Meaning:
-    """A name says an op by a verb at its end, or at the start of a last part that has two words."""
-    if (whole := word.strip().lower()) in _OPS and whole not in _VERBS:
-        return Meaning(_OPS[whole])
+    """Read the op in a name, from a verb at its end or at the start of a last part that has two words."""
+    if (whole := word.strip().lower()) in OP_WORDS and whole not in _VERBS:
+        return Meaning(OP_WORDS[whole])
     parts = [
         own for part in _SEPARATOR.split(_DOMAIN.sub("", _VERSION.sub("", word))) if (own := _tokens(part))
     ]
