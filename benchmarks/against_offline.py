@@ -22,9 +22,9 @@ from benchmarks.frame.graphs import EIGHT, ORDERS, GraphFile, graphs_option
 from benchmarks.frame.ne_peer import NeResult, run_ne
 from benchmarks.frame.options import peer_option, write_option
 from benchmarks.frame.report import Report, geometric_mean
+from cutwater.embedded.run import feed, polish
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline.in_memory import feed, polish
 from cutwater.partitioners.registry import resolve
 from cutwater.schemas.events import EventBatch, batch_of_pairs
 from cutwater.schemas.settings import Request

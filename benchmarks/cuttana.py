@@ -16,8 +16,8 @@ from benchmarks.frame.graphs import SIX, GraphFile, graphs_option
 from benchmarks.frame.options import peer_option, runs_option, write_option
 from benchmarks.frame.process import partition
 from benchmarks.frame.report import Report, add_means
+from cutwater.embedded.measures import measures_of
 from cutwater.jit import Array
-from cutwater.partitioners.offline.in_memory import added_measures
 from cutwater.partitioners.offline.measures import measure_cut
 from cutwater.partitioners.registry import SUB_PARTITIONS
 
@@ -33,7 +33,7 @@ def measured(report: Report, edges: Array, algorithm: str, **options: int | str)
         parts[engine.graph.pairs_of(np.arange(engine.edges, dtype=np.int32))].ravel() if by_edges else parts
     )
     report.hold(f"{algorithm} {options} keeps to the cap", sizes.max() <= engine.settings.cap(sizes.sum()))
-    return added_measures(engine)
+    return measures_of(engine)
 
 
 @click.command(help=__doc__)

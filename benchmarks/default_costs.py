@@ -20,9 +20,9 @@ from benchmarks.frame.graphs import EIGHT, GraphFile, copies_of, graphs_option, 
 from benchmarks.frame.options import ROOT, checkout_argument, write_option
 from benchmarks.frame.process import partition
 from benchmarks.frame.report import Report, geometric_mean
+from cutwater.embedded.run import feed
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline.in_memory import feed
 from cutwater.partitioners.registry import resolve
 from cutwater.producers.generator import social_stream
 from cutwater.schemas.events import EventBatch, batch_of_pairs

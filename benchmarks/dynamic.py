@@ -12,9 +12,9 @@ import numpy as np
 from benchmarks.frame.graphs import SOCIAL, GraphFile, graphs_option
 from benchmarks.frame.options import write_option
 from benchmarks.frame.report import Report
+from cutwater.embedded.run import feed
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline.in_memory import feed
 from cutwater.partitioners.registry import resolve
 from cutwater.schemas.events import DELETE, INSERT, EventBatch, batch_of_pairs
 from cutwater.schemas.settings import Request

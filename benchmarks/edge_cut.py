@@ -18,11 +18,12 @@ from benchmarks.frame.graphs import EIGHT, ORDERS, GraphFile, graphs_option
 from benchmarks.frame.options import peer_option, write_option
 from benchmarks.frame.report import Report, geometric_mean
 from benchmarks.frame.vertex_peers import gpmetis_cut, mt_kahypar_cut, pymetis_cut
+from cutwater.embedded.measures import measures_of
+from cutwater.embedded.run import feed
 from cutwater.graph_io import ReadOptions, read_events
 from cutwater.jit import Array
 from cutwater.partitioners.edge_cut.limits import DEGREE_EPSILON
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline.in_memory import added_measures, feed
 from cutwater.partitioners.registry import resolve
 from cutwater.schemas.events import batch_of_pairs
 from cutwater.schemas.settings import DEFAULT_EPSILON, Request
@@ -89,7 +90,7 @@ def deletes(graphs: list[GraphFile], window: float | None, write: bool) -> None:
         feed(aged, events, _BATCH_SIZE, live=True)
         fresh, edges = Engine(aged.settings), aged.graph.pairs_of(np.concatenate(list(aged.graph.placed())))
         feed(fresh, [batch_of_pairs(*np.random.default_rng(1).permutation(edges).T)])
-        ours, best = (added_measures(each)["edge_cut"] for each in (aged, fresh))
+        ours, best = (measures_of(each)["edge_cut"] for each in (aged, fresh))
         rows.append(
             [f"{graph.name}, k = {k}", ours, best, ours / best, aged.totals.moves / aged.totals.events]
         )
@@ -103,7 +104,7 @@ def deletes(graphs: list[GraphFile], window: float | None, write: bool) -> None:
 def _cut(edges: Array, k: int, balance: str, report: Report, live: bool = False) -> int:
     """Recounted from the vertices' parts, which must keep to their caps."""
     engine = partitioned(edges, _EDGE_CUT, k, live=live, batch_size=_BATCH_SIZE, options={"balance": balance})
-    found, case = added_measures(engine), f"{len(edges):,} edges on {k} parts"
+    found, case = measures_of(engine), f"{len(edges):,} edges on {k} parts"
     most = 1 + DEFAULT_EPSILON + k / engine.vertices  # a cap is rounded up
     report.hold(f"{case} keep to the cap on vertices", found["vertex_imbalance"] <= most)
     if balance == "both":

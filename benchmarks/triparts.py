@@ -14,8 +14,8 @@ from benchmarks.frame.engine import partitioned
 from benchmarks.frame.graphs import SOCIAL, GraphFile, graphs_option
 from benchmarks.frame.options import write_option
 from benchmarks.frame.report import Report, geometric_mean
+from cutwater.embedded.measures import measures_of
 from cutwater.jit import Array
-from cutwater.partitioners.offline.in_memory import added_measures
 
 K = 32
 ORDERS = "shuffled", "breadth-first"
@@ -36,7 +36,7 @@ def quality(report: Report, names: list[str], graphs: dict[str, list[Array]]) ->
         shares, rfs = [], []
         for edges in graphs[order]:
             engine = partitioned(edges, algorithm, K, **asked)
-            found = added_measures(engine, triangles=True)
+            found = measures_of(engine, triangles=True)
             shares.append(found["triangles_kept"] / max(found["triangles"], 1))
             rfs.append(engine.rf)
         mean = kept[order, title] = geometric_mean(shares)

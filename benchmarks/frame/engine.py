@@ -7,9 +7,9 @@ from typing import Any
 from click.testing import CliRunner
 
 from cutwater.cli.main import cutwater
+from cutwater.embedded.run import feed
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline.in_memory import feed
 from cutwater.partitioners.registry import resolve
 from cutwater.schemas.events import batch_of_pairs
 from cutwater.schemas.settings import Request

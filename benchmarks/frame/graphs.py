@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks.frame.options import ROOT
+from cutwater.embedded.run import feed
 from cutwater.errors import CutwaterError
 from cutwater.graph_io import read_events
 from cutwater.jit import Array
 from cutwater.partitioners.adjacency import neighbourhoods, without_loops
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline.in_memory import feed
 from cutwater.partitioners.orders import in_stream_order
 from cutwater.schemas.events import DELETE, EventBatch, batch_of_pairs, rebatch
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings

@@ -1,1 +1,1 @@
-"""The engine inside a user's own process: `cutwater.partition` and `cutwater.LivePartitioner`."""
+"""The engine in this process: the Python call, the live partitioner, and the commands' work on files."""

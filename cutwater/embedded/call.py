@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from cutwater.consumers.tables import objects, strings
+from cutwater.embedded import run
 from cutwater.embedded.arguments import READING, checking_arguments, settings_for, whole_number
 from cutwater.embedded.given import Given, given_graph
+from cutwater.embedded.measures import measures_of
 from cutwater.embedded.ordering import sorted_order
 from cutwater.embedded.result import Partition
 from cutwater.embedded.start import Start, improve_on, start_of
@@ -17,8 +19,7 @@ from cutwater.errors import BadArgument
 from cutwater.graph_io.read_ahead import read_ahead
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline import in_memory
-from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, effort_of, with_polish
+from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM
 from cutwater.partitioners.tournament import place_on_lightest
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
@@ -61,31 +62,30 @@ def partition(
     reading = {name: each for name in READING if (each := options.pop(name, None)) is not None}
     with checking_arguments():
         settings = settings_for(k, algorithm, epsilon, undirected, seed, options)
-        if polish:
-            settings = with_polish(settings)
-        if whole_number("batch_size", batch_size) < 1:
-            raise BadArgument(f"batch_size must be at least 1, not {batch_size}.")
-    given, engine = given_graph(graph, vertices, reading, settings.undirected), Engine(settings)
+        job = run.job_for(settings, whole_number("batch_size", batch_size), live, polish)
+    if job.batch_size < 1:
+        raise BadArgument(f"batch_size must be at least 1, not {batch_size}.")
+    given, engine = given_graph(graph, vertices, reading, settings.undirected), Engine(job.settings)
     start = start_of(given, settings, edge_parts, vertex_parts)
-    slots = improve_on(engine, given, start) if start else _place(engine, given, int(batch_size), live)
-    if polish or effort_of(settings) == "high":
-        in_memory.polish(engine)
+    slots = improve_on(engine, given, start) if start else _place(engine, given, job)
+    if job.polishes:
+        run.polish(engine)
     return _result(engine, given, slots, start, triangles, started)
 
 
-def _place(engine: Engine, given: Given, batch_size: int, live: bool) -> Array:
+def _place(engine: Engine, given: Given, job: run.Job) -> Array:
     """Return each row's edge slot. A multilevel algorithm takes a graph, and any other a stream, in order."""
     events, slots = given.events, [np.empty(0, np.int32)]
     if not (has_deletes := given.has_deletes):
         engine.graph.reserve(events.size)
-    has_order = live or has_deletes or not ALGORITHMS[engine.settings.algorithm].polishes
+    has_order = job.live or has_deletes or not ALGORITHMS[engine.settings.algorithm].polishes
     if has_order or (order := sorted_order(events, engine.settings.undirected)) is None:
-        in_memory.feed(engine, [events], batch_size, live, note_slots=slots.append)
+        run.feed(engine, [events], job.batch_size, job.live, after_batch=lambda own, _: slots.append(own))
         return np.concatenate(slots)
     size = DEFAULT_BATCH_SIZE
     batches = (events.rows(order[at : at + size]) for at in range(0, events.size, size))
     with closing(read_ahead(batches)) as ahead:
-        in_memory.feed(engine, ahead, note_slots=slots.append)
+        run.feed(engine, ahead, after_batch=lambda own, _: slots.append(own))
     in_order = np.empty(events.size, np.int32)
     in_order[order] = np.concatenate(slots)
     return in_order
@@ -107,8 +107,7 @@ def _result(
     vertex_parts[has_edges] = find_masters(graph, places[has_edges], engine.vertex_parts()[places[has_edges]])
     place_on_lightest(vertex_parts, settings.k)
 
-    measures = in_memory.summary_of(settings, graph, engine.totals)
-    measures |= in_memory.added_measures(engine, triangles, vertex_parts[~has_edges])
+    measures = measures_of(engine, triangles, vertex_parts[~has_edges])
     if start:
         has_moved = (start.edge_parts != NOWHERE) & (start.edge_parts != edge_parts)
         measures["moves"] = len(union(slots[has_moved]))
@@ -118,7 +117,7 @@ def _result(
 
 
 def _edges(engine: Engine, events: EventBatch, vertex_ids: Array, places: Array) -> Array:
-    """A row of ids for each event, with its label if any has one. `places` are the slots of `vertex_ids`."""
+    """Return a row of ids for each event, with its label if any has one. `places` are `vertex_ids`' slots."""
     position = np.empty(engine.graph.ids.slots.top, np.int64)
     position[places[places >= 0]] = np.flatnonzero(places >= 0)
     columns = [vertex_ids[position[engine.graph.find_slots(each, events.text)]] for each in events[1:3]]

@@ -9,10 +9,10 @@ import numpy as np
 
 from cutwater.embedded.arguments import checking_arguments, settings_for
 from cutwater.embedded.changes import Changes
+from cutwater.embedded.measures import measures_of
 from cutwater.embedded.pickling import dumps
 from cutwater.errors import BadArgument, CutwaterError
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline.in_memory import added_measures, summary_of
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.producers.edges import events_for
 from cutwater.schemas.changes import NOWHERE
@@ -141,8 +141,7 @@ class LivePartitioner:
 
     def measures(self) -> dict[str, Any]:
         """What `cutwater partition --json` prints, but for the time. A cut takes a pass over the edges."""
-        engine = self._engine
-        return summary_of(engine.settings, engine.graph, engine.totals) | added_measures(engine, False)
+        return measures_of(self._engine, False)
 
     def _add_many(self, edges: Any, op: int) -> None:
         with checking_arguments():

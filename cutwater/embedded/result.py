@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cutwater.schemas.summaries import rows_of, summary_text, title_of
+
 _LEFT, _RIGHT = 'style="text-align: left"', 'style="text-align: right"'
 
 
@@ -18,7 +20,7 @@ class Partition:
     vertex_parts: NDArray[np.int64]
     """The master of each of `vertex_ids`, which is its own part if the algorithm places vertices."""
     vertex_ids: NDArray[Any]
-    """In the caller's order if it has a list of vertices, and else sorted."""
+    """The id of each vertex: in the caller's order if it has a list of vertices, and else sorted."""
     measures: Mapping[str, Any]
     """What `cutwater partition --json` prints."""
     edges: NDArray[Any] | None = None
@@ -30,7 +32,7 @@ class Partition:
         return float(self.measures["rf"])
 
     def __repr__(self) -> str:
-        return "\n".join([self._title(), *(f"  {name:19} {value}" for name, value in self._rows().items())])
+        return summary_text(self._title(), self._rows())
 
     def _repr_html_(self) -> str:
         rows = "".join(
@@ -40,28 +42,12 @@ class Partition:
         return f"<p><strong>{escape(self._title())}</strong></p><table>{rows}</table>"
 
     def _title(self) -> str:
-        title = "{edges:,} edges and {0:,} vertices on {k:,} parts, by {algorithm}"
-        return title.format(len(self.vertex_ids), **self.measures)
+        return title_of({**self.measures, "vertices": len(self.vertex_ids)})
 
     def _rows(self) -> dict[str, str]:
-        found = {
-            **self.measures,
-            "repeats": len(self.edge_parts) - self.measures["edges"],
-            "isolated": len(self.vertex_ids) - self.measures["vertices"],
+        surprises = {
+            "parts with no edge": self.measures["empty_parts"],
+            "repeated edges": len(self.edge_parts) - self.measures["edges"],
+            "isolated vertices": len(self.vertex_ids) - self.measures["vertices"],
         }
-        rows = [
-            ("replication factor", "{rf:.3f}", True),
-            ("imbalance", "{imbalance:.3f}", True),
-            ("replica imbalance", "{replica_imbalance:.3f}", True),
-            ("edges cut", "{edges_cut:,} ({edge_cut:.1%})", "edge_cut" in found),
-            ("comm. volume", "{communication_volume:,}", "edge_cut" in found),
-            ("vertex imbalance", "{vertex_imbalance:.3f}", "edge_cut" in found),
-            ("degree imbalance", "{degree_imbalance:.3f}", "edge_cut" in found),
-            ("triangles kept", "{triangles_kept:,} of {triangles:,}", "triangles" in found),
-            ("parts with no edge", "{empty_parts:,}", found["empty_parts"]),
-            ("repeated edges", "{repeats:,}", found["repeats"]),
-            ("isolated vertices", "{isolated:,}", found["isolated"]),
-            ("moves", "{moves:,}", found["moves"]),
-            ("seconds", "{seconds:.2f}", True),
-        ]
-        return {name: value.format(**found) for name, value, is_shown in rows if is_shown}
+        return rows_of(self.measures) | {name: f"{count:,}" for name, count in surprises.items() if count}

@@ -1,4 +1,4 @@
-"""Starts the engine from the caller's assignment, and improves on it within the migration budget."""
+"""Starts the engine from an assignment. A Python call then improves on it, within the migration budget."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from cutwater.embedded.arguments import checking_arguments
 from cutwater.embedded.given import Given
-from cutwater.errors import BadArgument
+from cutwater.errors import BadArgument, CutwaterError
 from cutwater.graph_io.chunk import NO_IDS, Ids
 from cutwater.graph_io.objects import as_numpy
 from cutwater.jit import Array
@@ -15,18 +15,18 @@ from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET, require
 from cutwater.partitioners.repartition import repartition_for
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.events import rebatch
+from cutwater.schemas.events import EventBatch, rebatch
 from cutwater.schemas.settings import Settings
 from cutwater.state.graph import CHUNK
 from cutwater.state.vertices import Vertices
 
 
 class Start(NamedTuple):
-    """NOWHERE leaves an edge or a vertex to the algorithm."""
+    """The assignment that a Python call starts from. NOWHERE leaves an edge or a vertex to the algorithm."""
 
     edge_parts: Array
     vertex_parts: Array = np.empty(0, np.int16)
-    """In the order of the result's vertices. Empty unless the caller gave them."""
+    """The parts of the result's vertices, whose ids are `names`. Empty unless the caller gave them."""
     names: Ids = NO_IDS
 
 
@@ -47,19 +47,30 @@ def start_of(given: Given, settings: Settings, edge_parts: Any, vertex_parts: An
     return _of_vertices(given, settings, vertex_parts)
 
 
+def put_on_parts(
+    engine: Engine, inserts: EventBatch, parts: Array, source: str, error: type[CutwaterError] = CutwaterError
+) -> None:
+    """Add edges as if they were published on these parts. An edge may come again, but on the same part."""
+    graph, parts = engine.graph, parts.astype(np.int16)
+    before = graph.placements_of(inserts)
+    graph.stage_records(inserts, parts, np.zeros(inserts.size, np.bool_))
+    engine.finish_restore()
+    other = np.where(before.new == NOWHERE, graph.parts[before.slot], before.new)
+    for row in np.flatnonzero(other != parts)[:1]:
+        [edge], (low, high) = inserts.rows(slice(row, row + 1)).events(), sorted((other[row], parts[row]))
+        raise error(
+            f"{source} has the edge from {edge.src!r} to {edge.dst!r} on both part {low} and part "
+            f"{high}{', in either direction' * graph.undirected}. It needs just one."
+        )
+
+
 def improve_on(engine: Engine, given: Given, start: Start) -> Array:
     """Put the edges on their parts, place the others, and rebalance. Returns each row's edge slot."""
     graph, rows = engine.graph, np.flatnonzero(start.edge_parts != NOWHERE)
     for chunk in (rows[at : at + CHUNK] for at in range(0, len(rows), CHUNK)):
-        graph.stage_records(given.events.rows(chunk), start.edge_parts[chunk], np.zeros(len(chunk), np.bool_))
-        engine.finish_restore()
+        put_on_parts(engine, given.events.rows(chunk), start.edge_parts[chunk], "edge_parts", BadArgument)
     engine.restore_vertex_parts(*start.names, start.vertex_parts)
     slots = np.concatenate([np.empty(0, np.int32), *map(engine.stage, rebatch([given.events], CHUNK))])
-    for row in rows[graph.parts[slots[rows]] != start.edge_parts[rows]][:1]:
-        raise BadArgument(
-            f"edge_parts has the edge of row {row} on both part {start.edge_parts[row]} and part "
-            f"{graph.parts[slots[row]]}{', in either direction' * graph.undirected}. It needs just one."
-        )
     engine.assign_parts()
     engine.discard_changes()
     if MIGRATION_BUDGET.name in (settings := engine.settings).options and engine.edges:
@@ -73,7 +84,7 @@ def improve_on(engine: Engine, given: Given, start: Start) -> Array:
 
 
 def _of_vertices(given: Given, settings: Settings, vertex_parts: Any) -> Start:
-    """An edge goes with its key's first id."""
+    """Turn the vertices' parts into a start, in which each edge goes with the first id of its key."""
     table = Vertices(1)
     ends = (table.slots_of(batch, settings.undirected)[0] for batch in rebatch([given.events], CHUNK))
     first, second = np.concatenate([np.empty((0, 2), np.int32), *ends]).T

@@ -9,8 +9,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, cast
 
-import msgspec
-
 from cutwater.errors import UsageError
 from cutwater.partitioners.one_pass.layouts import is_grid, is_plane
 from cutwater.schemas.limits import MAX_COUNT, MAX_REAL
@@ -313,15 +311,6 @@ def effort_of(settings: Settings) -> str:
     """A stored effort outlasts a change of algorithm, but then counts for nothing."""
     applies = ALGORITHMS[settings.algorithm].option(EFFORT.name)
     return str(settings.options.get(EFFORT.name, "normal")) if applies else "normal"
-
-
-def with_polish(settings: Settings) -> Settings:
-    """The settings for --polish, which for the default algorithm is --effort high."""
-    require(algorithm := ALGORITHMS[settings.algorithm], "--polish", lambda row: row.polishes)
-    if (effort := settings.options.get(EFFORT.name, "high")) != "high":
-        raise UsageError(f"--polish means --effort high, and not {effort}.")
-    options = settings.options | ({EFFORT.name: effort} if algorithm.option(EFFORT.name) else {})
-    return msgspec.structs.replace(settings, options=options)
 
 
 def require(algorithm: Algorithm, flag: str, applies: Callable[[Algorithm], bool]) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from cutwater.cli.comparing import runs
 from cutwater.cli.main import cutwater
+from cutwater.embedded.comparing import runs
 from cutwater.errors import UsageError
 
 START = 1_700_000_000

@@ -1,4 +1,6 @@
 import json
+import random
+from collections import Counter
 from pathlib import Path
 
 import networkx as nx
@@ -126,3 +128,14 @@ def test_a_bad_assignment_is_refused_with_its_place(text, homes, flags, message)
 def test_a_flag_that_does_not_apply_is_an_error(line, message):
     with pytest.raises(UsageError, match=message):
         call(line)
+
+
+@pytest.mark.parametrize("k", [1, 5, 200])
+def test_the_replicas_of_any_rows_match_a_recount(k):
+    draw = random.Random(k)
+    rows = [(draw.randrange(30), draw.randrange(30), draw.randrange(k)) for _ in range(400)]
+    Path("parts").write_text("".join(f"{u}\t{v}\t{part}\n" for u, v, part in rows))
+    replicas, found = {(end, row[2]) for row in rows for end in row[:2]}, summary(f"evaluate parts -k {k}")
+    assert (found["edges"], found["vertices"], found["rf"]) == (400, 30, len(replicas) / 30)
+    assert found["imbalance"] == max(Counter(row[2] for row in rows).values()) * k / 400
+    assert found["replica_imbalance"] == max(Counter(p for _, p in replicas).values()) * k / len(replicas)

@@ -10,7 +10,7 @@ _UNCALLED = """
 import gc, importlib, pkgutil
 import cutwater
 from numba.core.dispatcher import Dispatcher
-from cutwater.cli.commands.warm_up_steps import STEPS
+from cutwater.warm_up.steps import STEPS
 
 for step in STEPS.values():
     step()

@@ -256,7 +256,7 @@ def test_an_interrupted_call_leaves_no_thread_though_a_notebook_keeps_the_traceb
         raise KeyboardInterrupt
 
     monkeypatch.setattr("cutwater.embedded.call.DEFAULT_BATCH_SIZE", 10)
-    monkeypatch.setattr("cutwater.partitioners.offline.in_memory.DEFAULT_BATCH_SIZE", 10)
+    monkeypatch.setattr("cutwater.embedded.run.DEFAULT_BATCH_SIZE", 10)
     monkeypatch.setattr("cutwater.partitioners.engine.Engine.stage", interrupt)
     before = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt) as kept:

@@ -4,8 +4,8 @@ import hashlib
 import json
 import random
 
+from cutwater.embedded import run
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline import in_memory
 from cutwater.partitioners.registry import ALGORITHMS, resolve
 from cutwater.producers.generator import social_stream
 from cutwater.schemas.assignment import render_edges
@@ -36,9 +36,9 @@ def parts_digest(algorithm):
     for live, seed in enumerate(SEEDS):
         k = next(filter(row.serves, range(64, 100)))
         engine = Engine(resolve(Request(k=k, algorithm=algorithm, seed=seed)))
-        in_memory.feed(engine, [events], 3_000, bool(live))
+        run.feed(engine, [events], 3_000, bool(live))
         if row.polishes and live:
-            in_memory.polish(engine)
+            run.polish(engine)
         lines = b"".join(render_edges(*c[:3], c.new, c.text) for c in engine.assignment()).splitlines()
         digest.update(b"\n".join(sorted(lines)))
     return digest.hexdigest()[:16]

@@ -9,8 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 from cutwater.cli.main import cutwater
-from cutwater.cli.output import whole_file, whole_folder
 from cutwater.consumers.export import backup
+from cutwater.consumers.export.output import whole_file, whole_folder
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import OffsetOutOfRange
 from cutwater.producers.live.keyed_bridge import KeyedBridge

@@ -7,7 +7,7 @@ _SCRIPT = """
 import gc, sys
 from numba.core.dispatcher import Dispatcher
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline.in_memory import feed
+from cutwater.embedded.run import feed
 from cutwater.partitioners.registry import resolve
 from cutwater.producers.generator import social_stream
 from cutwater.schemas.settings import Request

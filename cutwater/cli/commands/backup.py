@@ -6,15 +6,20 @@ from typing import TYPE_CHECKING
 import click
 
 from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.files import describe
+from cutwater.cli.options.setting_sources import is_flag_given
 from cutwater.cli.options.settings import graph_options, shards_option
-from cutwater.cli.output import whole_folder
 from cutwater.cli.terminal.progress import progress
+from cutwater.consumers.export.output import whole_folder
 from cutwater.errors import UsageError
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
+
+_FOR_A_BACKUP = "name", "path", "bootstrap", "pairs", "settings_file", "config"
+"""The parameters of `restore` that a backup takes too."""
 
 
 @click.command()
@@ -60,7 +65,6 @@ def restore(
     part_column: str | None,
     vertex_parts: str | None,
     request: Request,
-    shards: int | None,
 ) -> None:
     """Make the new graph NAME from the backup in DIR, with every edge on its old part.
 
@@ -69,16 +73,25 @@ def restore(
 
     `cutwater run NAME` goes on from there.
     """
-    topics = Topics(name)
+    topics, is_backup = Topics(name), path != "-" and Path(path).is_dir()
+    for option in click.get_current_context().command.params if is_backup else ():
+        if option.name and option.name not in _FOR_A_BACKUP and is_flag_given(option.name):
+            raise UsageError(f"A backup has its own settings, so leave out {option.opts[0]}.")
+    if not is_backup and vertex_parts and part_column not in (None, "none"):
+        raise UsageError("The parts come either from a column that --part names, or from --vertex-parts.")
 
-    from cutwater.cli import restoring
+    from cutwater.embedded.assignment import AssignmentFiles
+    from cutwater.embedded.restore import restore_assignment, restore_backup
     from cutwater.kafka.reader import Reader
 
     with cluster.connected(), Reader.open(cluster, topics) as reader:
-        if path != "-" and Path(path).is_dir():
-            restored = restoring.from_backup(reader, Path(path))
+        if is_backup:
+            restored = restore_backup(reader, Path(path), progress)
         else:
-            restored = restoring.from_assignment(reader, path, part_column, vertex_parts, request, shards)
+            column = "none" if vertex_parts else part_column
+            files = AssignmentFiles(path, column, vertex_parts, request.k, once=False)
+            describe(files.events, undirected=True)  # the graph takes the file's direction
+            restored = restore_assignment(reader, files, request, progress)
     offsets = ", ".join(f"{offset:,}" for offset in restored.input_offsets)
     click.echo(
         f"Restored {restored.edges:,} edges on {restored.settings.k:,} parts, with RF {restored.rf:.3f}. "

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
-from msgspec.structs import replace
 
 from cutwater.cli.options.files import describe, file_options
 from cutwater.cli.options.settings import comparing_options
-from cutwater.cli.output import whole_file
-from cutwater.cli.terminal.escapes import say
+from cutwater.cli.terminal.logs import say
+from cutwater.cli.terminal.progress import progress
+from cutwater.consumers.export.output import whole_file
 from cutwater.errors import UsageError
-from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, resolve
-from cutwater.schemas.settings import Request, Settings
+from cutwater.partitioners.registry import DEFAULT_ALGORITHM
+from cutwater.schemas.settings import Request
 
 if TYPE_CHECKING:
     from cutwater.graph_io import ReadOptions
@@ -52,41 +52,30 @@ def compare(
 
     Each runs in commits, as in `cutwater partition --live`. An algorithm's option goes to those that have it.
     """
-    settings = _settings_of(request, [name.strip() for names in algorithms for name in names.split(",")])
     paths = [Path(name).resolve() for name in (file, csv, page) if name not in (None, "-")]
     if len(set(paths)) < len(paths):
         raise UsageError("FILE, --csv and --page must each be a file of its own.")
     if (csv == "-") + (page == "-") + as_json > 1:
         raise UsageError("Only one of --csv, --page and --json can write to standard output.")
 
-    from cutwater.cli.comparing import report, runs
-    from cutwater.cli.comparing.page import page_of
+    from cutwater.embedded.comparing import report, runs
+    from cutwater.embedded.comparing.page import page_of
     from cutwater.graph_io import read_events
 
-    undirected = settings[0].undirected
+    names = dict.fromkeys(name.strip() for names in algorithms or _USUAL for name in names.split(","))
+    jobs, undirected = runs.jobs_for(request, list(names)), bool(request.undirected)
     events = read_events(file, read_options, timed=read_options.time is not None, undirected=undirected)
     describe(events, undirected)
     with ExitStack() as outputs:
         csv_out, page_out = (name and outputs.enter_context(whole_file(name)) for name in (csv, page))
-        found = [runs.run(events, each, request.batch_size) for each in settings]
+        found = [runs.run(events, job, progress) for job in jobs]
         if csv_out:
             csv_out.write(report.csv_of(found).encode())
         if page_out:
-            page_out.write(page_of(found, events, read_options, request.batch_size).encode(errors="replace"))
+            page_out.write(page_of(found, events, read_options).encode(errors="replace"))
     for warning in events.warnings():
         say(warning)
     if (csv or page) and found[0].course[-1].commit < _FEW_COMMITS:
         say(f"There were under {_FEW_COMMITS} commits. A lower --batch-size shows more of the course.")
     text = json.dumps([each.summary for each in found]) if as_json else report.text_of(found)
     click.echo(text, err="-" in (csv, page))
-
-
-def _settings_of(request: Request, names: Sequence[str]) -> list[Settings]:
-    names = list(dict.fromkeys(names or _USUAL))
-    rows = [ALGORITHMS[resolve(replace(request, algorithm=name, options={})).algorithm] for name in names]
-    for option in (option for option in request.options if not any(row.option(option) for row in rows)):
-        raise UsageError(f"--{option} applies to none of {', '.join(names)}.")
-    own = ({name: each for name, each in request.options.items() if row.option(name)} for row in rows)
-    return [
-        resolve(replace(request, algorithm=name, options=each)) for name, each in zip(names, own, strict=True)
-    ]

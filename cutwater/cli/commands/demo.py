@@ -1,35 +1,34 @@
 """`cutwater demo`: the whole product in one command, on a Kafka of its own."""
 
 import signal
-import tempfile
 from collections.abc import Iterable
-from pathlib import Path
+from contextlib import nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
+from msgspec import structs
 
-from cutwater.cli.commands.run import stop_on_signals
 from cutwater.cli.commands.verify import require_passed
 from cutwater.cli.options.agent import web_port_option
 from cutwater.cli.options.files import describe, file_options
 from cutwater.cli.options.setting_sources import is_flag_given
 from cutwater.cli.options.settings import settings_options
-from cutwater.cli.terminal.escapes import say
+from cutwater.cli.terminal.interrupts import stop_on_signals
+from cutwater.cli.terminal.logs import say, start_log
 from cutwater.cli.terminal.progress import progress
 from cutwater.cli.terminal.summaries import show_rows
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.records.commit_set import CommitSet
-from cutwater.schemas.settings import Request, Settings
-from cutwater.schemas.topics import Topics
+from cutwater.schemas.settings import Request
+from cutwater.streams.listener import listen, url_of
 
 if TYPE_CHECKING:
     from cutwater.graph_io import ReadOptions
     from cutwater.schemas.events import EventBatch
+    from cutwater.streams.config import WorkerConfig
     from cutwater.streams.supervisor import Outcome
-
-GENERATED_EVENTS = 1_000_000
-_TOPICS = Topics("demo")
 
 
 @click.command()
@@ -56,80 +55,61 @@ def demo(
         raise UsageError("--rate and --web-port go with --watch.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
-    from msgspec.structs import replace
-
-    from cutwater.consumers.verify.parts import verify
-    from cutwater.kafka.cluster import Cluster
-    from cutwater.kafka.provisioning import create_graph_topics
-    from cutwater.kafka.reader import Reader
-    from cutwater.local_kafka import LocalBroker
-    from cutwater.producers.replay import replay
+    from cutwater import demo as steps
+    from cutwater.graph_io import read_events
+    from cutwater.producers.replay import check_pace
     from cutwater.streams import worker
-    from cutwater.streams.config import WorkerConfig, settings_on_kafka
+    from cutwater.streams.config import settings_on_kafka
 
+    check_pace(rate if watch else None, None)
     settings = settings_on_kafka(request, None)
-    if watch:
-        from cutwater.cli.commands import demo_watch
-
-        events = _events(file, read_options, settings) if file else demo_watch.endless(settings.seed)
-        if file:
-            _hash(events, settings)  # finds any bad line before Kafka starts
-        demo_watch.watch(events, _TOPICS, replace(request, live=True), rate, web_port)
-        return
-    request = replace(request, live=request.live or ALGORITHMS[settings.algorithm].migrates)
-    events = _events(file, read_options, settings)
-    total, hashing_rf = _hash(events, settings)
-    click.echo("Starting Apache Kafka.", err=True)
-    with LocalBroker() as broker, tempfile.TemporaryDirectory(prefix="cutwater-state-") as state:
-        cluster = Cluster(broker.address)
-        create_graph_topics(cluster, _TOPICS)
-        click.echo(f"Sending {total:,} events to {_TOPICS.events}.", err=True)
-        with progress("Sending", total) as report:
-            replay(events, _TOPICS, cluster, report=report)
-        click.echo(f"Partitioning into {settings.k} parts with {settings.algorithm}.", err=True)
+    request = structs.replace(request, live=request.live or watch or ALGORITHMS[settings.algorithm].migrates)
+    opened = None if file is None else read_events(file, read_options, undirected=settings.undirected)
+    if opened:
+        describe(opened, settings.undirected)
+    else:
+        say("A generated social stream, with communities, hubs and unfollows.")
+    events = opened or steps.generated(settings.seed, is_endless=watch)
+    total, hashing_rf = steps.hashed(events, settings, progress) if opened or not watch else (0, 0.0)
+    if opened:
+        for warning in opened.warnings():
+            say(warning)
+        if not total:
+            raise CutwaterError(f"{opened.name} holds no events. Give a file of edges, or none.")
+    say("Starting Apache Kafka.")
+    with (
+        listen(port=web_port) if watch else nullcontext() as listener,
+        steps.local_graph(request, progress) as config,
+    ):
+        if listener:
+            return _watch(replace(config, listener=listener), events, rate, url_of(listener))
+        say(f"Sending {total:,} events to {config.topics.events}.")
+        steps.send(config, events, total)
+        say(f"Partitioning into {settings.k} parts with {settings.algorithm}.")
         with stop_on_signals() as stop:
-            config = WorkerConfig(
-                cluster, _TOPICS, request, Path(state), until_idle=True, progress=progress, stop=stop
-            )
-            outcome = worker.run(config)
+            outcome = worker.run(replace(config, until_idle=True, stop=stop))
         if outcome is None or stop.is_set():
             raise click.Abort
-        click.echo("Verifying the part topics against the input.", err=True)
-        with cluster.connected(), Reader.open(cluster, _TOPICS) as reader:
-            verdict = verify(reader, progress)
+        say("Verifying the part topics against the input.")
+        verdict = steps.verdict_on(config)
     _show(outcome, hashing_rf, verdict.passed)
-    require_passed(verdict, _TOPICS.name)
+    return require_passed(verdict, config.topics.name)
 
 
-def _events(file: str | None, options: "ReadOptions", settings: Settings) -> Iterable["EventBatch"]:
-    from cutwater.graph_io import read_events
-    from cutwater.producers.generator import social_stream
+def _watch(config: "WorkerConfig", events: Iterable["EventBatch"], rate: float, url: str) -> None:
+    from cutwater.demo import watch
 
-    if file is None:
-        click.echo("A generated social stream, with communities, hubs and unfollows.", err=True)
-        return social_stream(GENERATED_EVENTS, seed=settings.seed)
-    events = read_events(file, options, undirected=settings.undirected)
-    describe(events, settings.undirected)
-    return events
+    def show_page() -> None:
+        say(f"Sending {rate:,g} events a second. Ctrl-C stops it all. The page is at")
+        click.echo(url)
 
+    def show_end(sent: int) -> None:
+        say(f"All {sent:,} events are sent. The page stays until Ctrl-C.")
 
-def _hash(events: Iterable["EventBatch"], settings: Settings) -> tuple[int, float]:
-    """Return the number of events, and their RF under hashing. A bad line raises before Kafka starts."""
-    from cutwater.graph_io import EventFile
-    from cutwater.partitioners.engine import Engine
-    from cutwater.partitioners.offline.in_memory import feed
-
-    engine = Engine(Settings(k=settings.k, algorithm="hash", undirected=settings.undirected))
-    with progress("Hashing, to compare") as report:
-        for batch in events:
-            feed(engine, [batch])
-            report(engine.totals.events)
-    if isinstance(events, EventFile):
-        for warning in events.warnings():
-            say(warning)
-        if not engine.totals.events:
-            raise CutwaterError(f"{events.name} holds no events. Give a file of edges, or none.")
-    return engine.totals.events, engine.rf
+    start_log("warning")
+    say(f"Starting the agent of the graph {config.topics.name}, on {config.cluster.bootstrap}.")
+    with stop_on_signals() as stop:
+        watch(replace(config, stop=stop), events, rate, show_page, show_end)
 
 
 def _show(outcome: "Outcome", hashing_rf: float, passed: bool) -> None:

@@ -1,18 +1,9 @@
 """`cutwater evaluate`: measures an assignment, whichever tool made it."""
 
-import json
-
 import click
 
-from cutwater.cli.terminal.summaries import measure_lines
-from cutwater.errors import UsageError
+from cutwater.cli.terminal.summaries import show_measures
 from cutwater.schemas.settings import MAX_PARTS
-
-_SUMMARY = """\
-{edges:,} edges and {vertices:,} vertices on {k:,} parts
-  replication factor  {rf:.3f}
-  imbalance           {imbalance:.3f}
-  replica imbalance   {replica_imbalance:.3f}"""
 
 
 @click.command()
@@ -51,12 +42,7 @@ def evaluate(
     `export` write it. - is standard input. With no --vertex-parts, a vertex's part is taken to be the one
     on which it is most often a first id, or if it never is, most often a second.
     """
-    if part_column == "none" and vertex_parts is None:
-        raise UsageError("With --part none the parts come from --vertex-parts. Name that file too.")
-    if file == vertex_parts == "-":
-        raise UsageError("FILE and --vertex-parts cannot both be standard input.")
+    from cutwater.embedded import assignment
 
-    from cutwater.cli.evaluation import measure_files
-
-    measures = measure_files(file, k, part_column, vertex_parts, triangles)
-    click.echo(json.dumps(measures) if as_json else _SUMMARY.format(**measures) + measure_lines(measures))
+    files = assignment.AssignmentFiles(file, part_column, vertex_parts, k, once=True)
+    show_measures(assignment.evaluate(files, triangles), as_json)

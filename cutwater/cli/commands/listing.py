@@ -6,7 +6,7 @@ import click
 import msgspec
 
 from cutwater.cli.options.cluster import cluster_options
-from cutwater.cli.terminal.escapes import printable
+from cutwater.schemas.escapes import printable
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster

@@ -1,32 +1,22 @@
 """`cutwater partition`: the engine on a file, with no Kafka."""
 
-import json
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from cutwater.cli.compiling import compile_ahead
 from cutwater.cli.options.files import describe, file_options
 from cutwater.cli.options.settings import settings_options
-from cutwater.cli.output import whole_file
-from cutwater.cli.terminal.escapes import say
-from cutwater.cli.terminal.summaries import measure_lines
+from cutwater.cli.terminal.logs import say
+from cutwater.cli.terminal.progress import progress
+from cutwater.cli.terminal.summaries import show_measures
 from cutwater.errors import UsageError
-from cutwater.partitioners.registry import ALGORITHMS, effort_of, require, resolve, with_polish
+from cutwater.partitioners.registry import ALGORITHMS, effort_of, require, resolve
 from cutwater.schemas.settings import Request
+from cutwater.warm_up.compiling import compile_ahead
 
 if TYPE_CHECKING:
     from cutwater.graph_io import ReadOptions
-
-_SUMMARY = """\
-{edges:,} edges and {vertices:,} vertices on {k:,} parts, by {algorithm}
-  replication factor  {rf:.3f}
-  imbalance           {imbalance:.3f}
-  replica imbalance   {replica_imbalance:.3f}
-  moves               {moves:,}
-  events              {events:,} in {seconds:.2f} s"""
 
 
 @click.command()
@@ -77,9 +67,6 @@ def partition(
     label if there is one, with tabs between them. With no -o, only the summary is printed.
     """
     settings, as_pairs = resolve(request), output_format == "pairs"
-    if polish:
-        settings = with_polish(settings)
-    polish = polish or effort_of(settings) == "high"
     if assume_simple:
         require(ALGORITHMS[settings.algorithm], "--assume-simple", lambda row: row.out_of_core)
     if vertex_output is not None:
@@ -93,22 +80,22 @@ def partition(
     if as_pairs and output in (None, "-"):
         raise UsageError("--output-format pairs writes a file for each part. Give -o a folder.")
 
-    from cutwater.cli import file_run
+    from cutwater.embedded.file_run import open_outputs, run_in_memory, run_out_of_core
+    from cutwater.embedded.run import job_for
     from cutwater.graph_io import read_events
 
-    if not (effort_of(settings) == "low" and not request.live):
+    job = job_for(settings, request.batch_size, request.live, polish)
+    if request.live or effort_of(settings) != "low":
         compile_ahead(settings.algorithm)
     events = read_events(file, read_options, once=True, undirected=settings.undirected)
     describe(events, settings.undirected)
-    vertex_file = nullcontext() if vertex_output is None else whole_file(vertex_output)
-    with file_run.writer(output, as_pairs, settings.k) as write, vertex_file as vertices:
+    with open_outputs(output, vertex_output, settings.k, as_pairs) as outputs:
         if assume_simple:
-            summary = file_run.run_out_of_core(events, settings, request, write, vertices)
+            summary = run_out_of_core(events, job, outputs, progress)
         else:
-            summary = file_run.run_in_memory(events, settings, request, polish, write, vertices, triangles)
+            summary = run_in_memory(events, job, outputs, progress, triangles)
     for warning in events.warnings():
         say(warning)
     if empty := summary["empty_parts"]:
         say(f"Warning: no edge is on {empty:,} of the {settings.k:,} parts.")
-    text = json.dumps(summary) if as_json else _SUMMARY.format(**summary) + measure_lines(summary)
-    click.echo(text, err=output == "-")
+    show_measures(summary, as_json, err=output == "-")

@@ -2,20 +2,15 @@
 
 import os
 import re
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from pathlib import Path
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
-from msgspec.structs import replace
 
-from cutwater.cli.compiling import compile_ahead
 from cutwater.cli.options.agent import state_dir_option, web_host_option, web_port_option, web_token_option
 from cutwater.cli.options.cluster import cluster_options
 from cutwater.cli.options.settings import settings_options, shards_option
+from cutwater.cli.terminal.interrupts import stop_on_signals
 from cutwater.cli.terminal.logs import log_options, report_failure
 from cutwater.cli.terminal.progress import progress
 from cutwater.errors import CutwaterError
@@ -23,11 +18,10 @@ from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 from cutwater.streams.listener import listen
+from cutwater.warm_up.compiling import compile_ahead
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
-
-_STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
 class _Size(click.ParamType):
@@ -79,17 +73,11 @@ def run(
     name: str,
     cluster: "Cluster",
     request: Request,
-    shards: int | None,
-    state_dir: Path,
     web: bool,
     web_host: str,
     web_port: int | None,
-    web_token: str | None,
-    until_idle: bool,
-    vertices: bool | None,
-    edges: bool | None,
-    skip_gap: bool,
     memory_limit: int | None,
+    **fields: Any,
 ) -> None:
     """Keep the graph NAME partitioned, from NAME.events to NAME.part-0 and on.
 
@@ -109,21 +97,8 @@ def run(
 
         if memory_limit is None:
             compile_ahead(request.algorithm or DEFAULT_ALGORITHM, on_kafka=True)
-        request = replace(request, shards=shards)
         config = WorkerConfig(
-            cluster,
-            topics,
-            request,
-            state_dir,
-            until_idle,
-            progress,
-            stop,
-            vertices,
-            edges=edges,
-            listener=listener,
-            web_token=web_token,
-            skip_gap=skip_gap,
-            memory=memory,
+            cluster, topics, request, progress=progress, stop=stop, listener=listener, memory=memory, **fields
         )
         with memory.last_resort(_exit_now):
             worker.run(config)
@@ -133,21 +108,3 @@ def _exit_now(failure: CutwaterError) -> None:
     """End the process as a crash would, which loses nothing, but say why."""
     report_failure(str(failure))
     os._exit(1)
-
-
-@contextmanager
-def stop_on_signals() -> Iterator[threading.Event]:
-    """An event that the first SIGINT or SIGTERM sets. The second ends the process."""
-    stop = threading.Event()
-
-    def ask_to_stop(*_: object) -> None:
-        for each in _STOP_SIGNALS:
-            signal.signal(each, signal.SIG_DFL)
-        stop.set()
-
-    before = {each: signal.signal(each, ask_to_stop) for each in _STOP_SIGNALS}
-    try:
-        yield stop
-    finally:
-        for each, handler in before.items():
-            signal.signal(each, handler)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cutwater.cli.commands.run import stop_on_signals
 from cutwater.cli.commands.sources.live_sources import name_and_url_arguments
 from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.terminal.interrupts import stop_on_signals
 from cutwater.cli.terminal.logs import log_options
 from cutwater.cli.terminal.progress import progress
 from cutwater.schemas.topics import Topics

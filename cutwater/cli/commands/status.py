@@ -6,8 +6,8 @@ import click
 import msgspec
 
 from cutwater.cli.options.cluster import cluster_options
-from cutwater.cli.terminal.escapes import printable
 from cutwater.cli.terminal.summaries import show_rows
+from cutwater.schemas.escapes import printable
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:

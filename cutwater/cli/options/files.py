@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cutwater.cli.terminal.escapes import say
+from cutwater.cli.terminal.logs import say
 
 if TYPE_CHECKING:
     from cutwater.graph_io import EventFile

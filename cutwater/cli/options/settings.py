@@ -10,7 +10,7 @@ from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, OPTION
 from cutwater.schemas.limits import MAX_COUNT
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_EPSILON, DEFAULT_PARTS, MAX_SHARDS, Request
 
-_FIELDS = ("k", "algorithm", "epsilon", "seed", "batch_size", "live")
+_FIELDS = ("k", "algorithm", "epsilon", "seed", "shards", "batch_size", "live")
 
 
 def _flag_for(option: Option) -> Callable[..., Any]:

@@ -1,4 +1,4 @@
-"""Makes Ctrl-C end a command with one line, wherever it lands.
+"""Makes Ctrl-C end a command with one line wherever it lands, or ask a service to stop.
 
 Imports and numba's compiler run Python from C, which turns a KeyboardInterrupt into another error or drops
 it. This module imports next to nothing, since Ctrl-C gives a traceback until it is loaded.
@@ -7,11 +7,13 @@ it. This module imports next to nothing, since Ctrl-C gives a traceback until it
 import _thread
 import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 _RETRY_SECONDS = 0.01
+_STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 
 
 @contextmanager
@@ -46,3 +48,21 @@ def _repeat_dropped_interrupt(dropped: "sys.UnraisableHookArgs") -> None:
         _thread.start_new_thread(repeat, ())
     else:
         sys.__unraisablehook__(dropped)
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[threading.Event]:
+    """Give an event that the first SIGINT or SIGTERM sets. A second signal ends the process."""
+    stop = threading.Event()
+
+    def ask_to_stop(*_: object) -> None:
+        for each in _STOP_SIGNALS:
+            signal.signal(each, signal.SIG_DFL)
+        stop.set()
+
+    before = {each: signal.signal(each, ask_to_stop) for each in _STOP_SIGNALS}
+    try:
+        yield stop
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)

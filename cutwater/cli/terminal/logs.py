@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from cutwater.cli.terminal.escapes import printable, say
+from cutwater.schemas.escapes import printable
 
 _LEVELS = "debug", "info", "warning", "error"
 _OURS, _COMPILER = logging.getLogger("cutwater"), logging.getLogger("cutwater.jit")
@@ -62,6 +62,11 @@ def start_log(level: str, form: str = "text") -> None:
         logging.getLogger(name).propagate = is_debug
     for name in "httpx", "httpx2":  # they log whole URLs, and that of a token's issuer may hold a secret
         logging.getLogger(name).setLevel(logging.WARNING)
+
+
+def say(line: str) -> None:
+    """Write a line that may quote users' text to standard error."""
+    click.echo(printable(line), err=True)
 
 
 def report_failure(message: str) -> None:

@@ -1,23 +1,17 @@
 """Formats the summaries that commands print for people."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
 import click
 
-_CUT = """
-  edges cut           {edges_cut:,} ({edge_cut:.1%})
-  comm. volume        {communication_volume:,}
-  vertex imbalance    {vertex_imbalance:.3f}
-  degree imbalance    {degree_imbalance:.3f}"""
-
-_TRIANGLES = """
-  triangles kept      {triangles_kept:,} of {triangles:,}"""
+from cutwater.schemas.summaries import rows_of, summary_text, title_of
 
 
-def measure_lines(summary: Mapping[str, Any]) -> str:
-    """A line for each measure of cut and triangles that the summary has, to follow its other lines."""
-    return (_CUT * ("edge_cut" in summary) + _TRIANGLES * ("triangles" in summary)).format(**summary)
+def show_measures(measures: Mapping[str, Any], as_json: bool, err: bool = False) -> None:
+    text = json.dumps(measures) if as_json else summary_text(title_of(measures), rows_of(measures))
+    click.echo(text, err=err)
 
 
 def show_rows(rows: Mapping[str, str]) -> None:

@@ -1,1 +1,1 @@
-"""Partitioning a file with no Kafka, in memory or out of core, and measuring the result."""
+"""Partitioning a file out of core, and the measures of any assignment."""

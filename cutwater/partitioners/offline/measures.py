@@ -16,7 +16,7 @@ from cutwater.schemas.changes import NOWHERE
 class Triangles(NamedTuple):
     triangles: int
     triangles_kept: int
-    """Those of which one part holds all three sides."""
+    """The triangles of which one part holds all three sides."""
 
 
 class CutMeasures(NamedTuple):
@@ -34,7 +34,10 @@ class CutMeasures(NamedTuple):
 
 
 def count_triangles(pairs: Array, parts: Array) -> Triangles:
-    """Directions, labels and self loops are ignored. A side is on every part that has an edge along it."""
+    """Count the triangles, and those that one part holds whole.
+
+    Directions, labels and self loops are ignored. A side is on every part that has an edge along it.
+    """
     proper = pairs[:, 0] != pairs[:, 1]
     pairs, parts = pairs[proper], parts[proper]
     if not len(pairs):
@@ -53,12 +56,12 @@ def count_triangles(pairs: Array, parts: Array) -> Triangles:
 
 
 def measure_cut(pairs: Array, part_of: Array, k: int) -> CutMeasures:
-    """`part_of` has the part of each vertex, and NOWHERE for a number that is not in use."""
+    """Measure what the vertices' parts cut. `part_of` has NOWHERE for a number that is not in use."""
     return cut_of_lists(Lists(*neighbourhoods(pairs, len(part_of))), len(pairs), part_of, k)
 
 
 def cut_of_lists(neighbours: Lists, edges: int, part_of: Array, k: int) -> CutMeasures:
-    """`edges` also counts the self loops, which no list has."""
+    """Measure the cut from lists of neighbours. `edges` also counts the self loops, which no list has."""
     part_of, degrees, is_placed = part_of.astype(np.int32), np.diff(neighbours.starts), part_of != NOWHERE
     ends_cut, messages = _count_messages(neighbours, part_of, np.full(k, -1))
     heaviest = int(np.bincount(part_of[is_placed], degrees[is_placed], k).max())
@@ -76,30 +79,19 @@ def imbalance_of(parts: Array, k: int) -> float:
     return int(np.bincount(parts, minlength=k).max()) * k / max(len(parts), 1)
 
 
-def replica_parts(pairs: Array, parts: Array, k: int) -> Array:
-    """The part of each replica."""
-    keys = np.sort(_replica_keys(pairs, parts, k), axis=None)
-    return keys[np.diff(keys, prepend=-1) != 0] % k
-
-
 def implied_vertex_parts(pairs: Array, parts: Array, vertices: int, k: int) -> Array:
     """A part for each vertex: where it is most often a first id, or if it never is, most often a second.
 
     Ties go to the lowest part.
     """
     part_of = np.full(vertices, NOWHERE, np.int32)
-    keys = _replica_keys(pairs, parts, k)
     for side in (1, 0):
-        replicas, counts = np.unique(keys[:, side], return_counts=True)
+        replicas, counts = np.unique(pairs[:, side].astype(np.int64) * k + parts, return_counts=True)
         vertex, part = np.divmod(replicas, k)
         order = np.lexsort((-counts, vertex))
         best = order[np.diff(vertex[order], prepend=-1) != 0]
         part_of[vertex[best]] = part[best]
     return part_of
-
-
-def _replica_keys(pairs: Array, parts: Array, k: int) -> Array:
-    return pairs.astype(np.int64) * k + parts[:, None]
 
 
 @inline
@@ -133,7 +125,7 @@ def _count_triangles(sides: Groups, holders: Groups, side_to: Array) -> tuple[in
 
 @kernel
 def _count_messages(neighbours: Lists, part_of: Array, last_sender: Array) -> tuple[int, int]:
-    """The ends of cut edges, and the communication volume."""
+    """Count the ends of cut edges, and the communication volume."""
     ends_cut = messages = 0
     for vertex in range(len(part_of)):
         for neighbour in neighbours.members[load_list(neighbours, vertex)]:

@@ -1,16 +1,15 @@
 """The edges to restore, in memory without their props: they give the figures of the graph's first commit."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from msgspec.structs import replace
 
-from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.changes import NOWHERE, ChangeBatch, no_changes
-from cutwater.schemas.events import EventBatch
 from cutwater.schemas.records.commits import CHECKSUM_MODULUS, Part
 from cutwater.schemas.records.part_records import keys_of
 from cutwater.schemas.records.replica_deltas import ReplicaDeltas
@@ -29,25 +28,12 @@ class PlacedGraph:
         places_vertices = ALGORITHMS[settings.algorithm].places_vertices
         self.engine = Engine(settings if places_vertices else replace(settings, algorithm="hash", options={}))
 
-    def add(self, inserts: EventBatch, parts: Array, source: str) -> None:
-        """An edge may come again, but only on the same part."""
-        graph, parts = self.engine.graph, parts.astype(np.int16)
-        before = graph.placements_of(inserts)
-        graph.stage_records(inserts, parts, np.zeros(inserts.size, np.bool_))
-        self.engine.finish_restore()
-        other = np.where(before.new == NOWHERE, graph.parts[before.slot], before.new)
-        for row in np.flatnonzero(other != parts)[:1]:
-            [edge] = inserts.rows(slice(row, row + 1)).events()
-            raise CutwaterError(
-                f"{source} has the edge from {edge.src!r} to {edge.dst!r} on both part {other[row]} and part "
-                f"{parts[row]}{', in either direction' * self.settings.undirected}. It needs just one."
-            )
-
     def shards_of(self, edges: ChangeBatch) -> Array:
         return shards_of(self.settings.shards, edges.src, edges.dst, edges.text)
 
+    @cached_property
     def parts(self) -> list[tuple[Part, ...]]:
-        """Each shard's count and checksum of each part."""
+        """Each shard's count and checksum of each part. Ask only once all the edges are there."""
         sums = np.zeros((self.settings.shards, self.settings.k, 2), np.int64)
         for edges in self.engine.assignment():
             place = self.shards_of(edges), edges.new

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cutwater.embedded.run import feed, polish
 from cutwater.jit import kernel
 from cutwater.partitioners.cg_dgp import plus, replanning
-from cutwater.partitioners.offline.in_memory import feed, polish
 from cutwater.partitioners.refinement.costs import LEAST_GAIN, ONE, cap_only, replica_costs
 from cutwater.partitioners.refinement.edge_groups import move_group, new_group
 from cutwater.partitioners.refinement.set_cover import WINDOW, new_cover, refine_vertex

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from cutwater.embedded.run import feed, polish
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline.in_memory import feed, polish
 from cutwater.partitioners.repartition import repartition_for
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of, batch_of_pairs

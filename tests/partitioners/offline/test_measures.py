@@ -61,9 +61,7 @@ def test_the_cut_matches_its_definition(rows, homes):
 
 
 @given(rows=assignments)
-def test_replicas_and_implied_vertex_parts_match_a_recount(rows):
-    replicas = {(end, row[2]) for row in rows for end in row[:2]}
-    assert sorted(measures.replica_parts(*arrays(rows), K)) == sorted(part for _, part in replicas)
+def test_implied_vertex_parts_match_a_recount(rows):
     for vertex, home in enumerate(measures.implied_vertex_parts(*arrays(rows), VERTICES, K)):
         on = [part for u, _, part in rows if u == vertex] or [part for _, v, part in rows if v == vertex]
         assert home == (max(range(K), key=on.count) if on else -1)

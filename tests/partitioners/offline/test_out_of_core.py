@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cutwater.embedded.measures import measures_of
+from cutwater.embedded.run import feed
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.partitioners import stored_lists
-from cutwater.partitioners.offline.in_memory import added_measures, feed
 from cutwater.partitioners.offline.out_of_core import OutOfCore, dense_top
 from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of, batch_of_pairs
@@ -82,7 +83,10 @@ def test_edges_in_any_order_are_sorted_on_disk_in_small_pieces(edges, algorithm,
     run = OutOfCore(engine.settings)
     with mock.patch.object(stored_lists, "_SORTED_AT_ONCE", 9):
         assert rows(run, run.place_events(iter(batches))) == sorted(parts_of(engine).items())
-    assert algorithm == "heistream-edge" or run.partitioner.measured._asdict() == added_measures(engine)
+    assert (
+        algorithm == "heistream-edge"
+        or run.partitioner.measured._asdict().items() <= measures_of(engine).items()
+    )
 
 
 @pytest.mark.parametrize(

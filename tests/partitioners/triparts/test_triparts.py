@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from cutwater.embedded.measures import measures_of
 from cutwater.jit import kernel
-from cutwater.partitioners.offline.in_memory import added_measures
 from cutwater.partitioners.triparts.leader import high_threshold
 from cutwater.partitioners.triparts.maps import map_high_degrees, may_hold
 from cutwater.schemas.encoded_ids import text_of
@@ -89,6 +89,6 @@ def test_the_maps_keep_more_triangles_than_the_filters_alone_or_the_baselines():
     def kept(algorithm, **options):
         engine = engine_for(algorithm, 8, **options)
         commit(engine, clustered_inserts(), backlog=True)
-        return added_measures(engine, triangles=True)["triangles_kept"]
+        return measures_of(engine, triangles=True)["triangles_kept"]
 
     assert kept("triparts") > max(kept("triparts", variant="B"), kept("hdrf"), kept("dbh"))

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cutwater.embedded.measures import measures_of
 from cutwater.partitioners.adjacency import neighbourhoods
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.offline.in_memory import added_measures, vertex_lines
 from cutwater.partitioners.stored_lists import Lists
 from cutwater.partitioners.vertex_placing.buffer import THETA, buffered_order
 from cutwater.schemas.events import INSERT, Event
@@ -28,8 +28,9 @@ def partitioned(algorithm, graph=GRAPH, k=4, **options):
 
 
 def vertex_parts_of(engine):
-    lines = b"".join(vertex_lines(engine.graph, engine.vertex_parts())).decode().splitlines()
-    return {name.replace("\\t", "\t"): int(part) for name, part in (line.split("\t") for line in lines)}
+    return {
+        engine.graph.name_at(slot): int(part) for slot, part in enumerate(engine.vertex_parts()) if part >= 0
+    }
 
 
 def check_homes(engine):
@@ -92,7 +93,7 @@ def test_the_buffer_gives_up_the_vertex_with_the_highest_score(capacity):
 
 def test_trades_lower_the_cut_until_none_that_fits_is_left():
     before, after = (partitioned("cuttana", sub_partitions=count, epsilon=0.2) for count in (1, 120))
-    assert added_measures(after)["edges_cut"] < added_measures(before)["edges_cut"]
+    assert measures_of(after)["edges_cut"] < measures_of(before)["edges_cut"]
     homes = vertex_parts_of(after)
     sizes, cap = Counter(homes.values()), after.settings.cap(len(GRAPH))
     for vertex in GRAPH:  # each sub-partition is one vertex here

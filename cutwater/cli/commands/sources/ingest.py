@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cutwater.cli.commands.run import stop_on_signals
 from cutwater.cli.options.agent import state_dir_option, web_host_option, web_port_option, web_token_option
 from cutwater.cli.options.cluster import cluster_options
 from cutwater.cli.options.files import duration, time_format_option
 from cutwater.cli.options.setting_sources import suggestion, topic_settings
 from cutwater.cli.options.sources import registry_options, skip_gap_option, undirected_option
+from cutwater.cli.terminal.interrupts import stop_on_signals
 from cutwater.cli.terminal.logs import log_options
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.schemas.topics import TOPIC_NAME, Topics

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 import click
 import msgspec
 
-from cutwater.cli.terminal.escapes import printable
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import Reader
 from cutwater.producers.live.decoding.connect_json import payload_and_schema
@@ -16,6 +15,7 @@ from cutwater.producers.live.ingest.first_records import FirstRecords, first_rec
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapper import Mapper
 from cutwater.producers.live.ingest.mapping import TopicMapping
+from cutwater.schemas.escapes import printable
 from cutwater.schemas.records.event_record import BadRecord
 
 _SHOWN_RECORDS, _SHOWN_CHARACTERS = 10, 300

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cutwater.cli.commands.run import stop_on_signals
 from cutwater.cli.options.agent import state_dir_option
 from cutwater.cli.options.cluster import cluster_options
 from cutwater.cli.options.sources import registry_options, skip_gap_option, undirected_option
+from cutwater.cli.terminal.interrupts import stop_on_signals
 from cutwater.cli.terminal.logs import log_options
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.schemas.topics import TOPIC_NAME, Topics

@@ -8,7 +8,7 @@ import click
 
 from cutwater.cli.options.cluster import cluster_options
 from cutwater.cli.options.files import describe, file_options
-from cutwater.cli.terminal.escapes import say
+from cutwater.cli.terminal.logs import say
 from cutwater.cli.terminal.progress import progress
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.schemas.limits import MAX_COUNT

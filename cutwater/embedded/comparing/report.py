@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cutwater.cli.comparing.runs import CommitMeasures, Run
+from cutwater.embedded.comparing.runs import CommitMeasures, Run
 
 _COLUMNS = {
     "Algorithm": "{algorithm}",
@@ -48,7 +48,7 @@ def csv_of(runs: Sequence[Run]) -> str:
             cells = point._asdict() | {"seconds": round(point.seconds, 6)}
             if point.time is not None:
                 cells["time"] = iso_time(point.time)
-            out.writerow([run.settings.algorithm, *cells.values()])
+            out.writerow([run.job.settings.algorithm, *cells.values()])
     return text.getvalue()
 
 

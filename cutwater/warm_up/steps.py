@@ -9,18 +9,18 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import click
 import numpy as np
 
 import cutwater
-from cutwater.cli.commands.evaluate import evaluate
-from cutwater.cli.commands.partition import partition
-from cutwater.cli.commands.sources.generate import generate
+from cutwater.embedded.file_run import Outputs, open_outputs, run_in_memory, run_out_of_core
+from cutwater.embedded.run import Job, job_for
+from cutwater.graph_io import ReadOptions, read_events
 from cutwater.partitioners.background import finished
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, resolve
 from cutwater.schemas.events import batch_of_pairs
-from cutwater.schemas.settings import Request, Settings
+from cutwater.schemas.progress import no_progress
+from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Request, Settings
 
 _CLIQUE = np.array(list(itertools.combinations(range(24), 2)), np.int32)
 _FILES = {
@@ -35,6 +35,10 @@ _FILES = {
 
 def _settings(algorithm: str = DEFAULT_ALGORITHM, **others: object) -> Settings:
     return resolve(Request(k=7 if algorithm == "pds" else 8, algorithm=algorithm, **others))  # type: ignore[arg-type]
+
+
+def _job(algorithm: str) -> Job:
+    return job_for(_settings(algorithm), DEFAULT_BATCH_SIZE, live=False)
 
 
 def _search() -> None:
@@ -56,10 +60,6 @@ def _multilevel() -> None:
     finished(first_plan(star, len(star) + 1, _settings("edge-cut")))
 
 
-def _run(command: click.Command, *words: object) -> None:
-    command.main(list(map(str, words)), standalone_mode=False)
-
-
 def _algorithms(*names: str) -> None:
     from cutwater.streams.warm_up import warm_up, warm_up_task
 
@@ -71,35 +71,33 @@ def _algorithms(*names: str) -> None:
             unsorted = _CLIQUE[::-1]  # so that the sort is compiled too
             cutwater.partition(unsorted, settings.k, row.name, polish=row.polishes, triangles=True)
             if row.out_of_core:
-                _run(
-                    partition,
-                    file,
-                    "--format",
-                    "pairs",
-                    "-k",
-                    settings.k,
-                    "-a",
-                    row.name,
-                    "--assume-simple",
-                )
+                pairs = read_events(file, ReadOptions(format="pairs"), once=True)
+                run_out_of_core(pairs, _job(row.name), Outputs(), no_progress)
     if DEFAULT_ALGORITHM in names:
         cutwater.partition(_CLIQUE, vertex_epsilon=0.0, live=True, batch_size=50)
 
 
 def _files() -> None:
+    from cutwater.embedded.assignment import AssignmentFiles, evaluate
+    from cutwater.producers.generator import social_stream
+    from cutwater.schemas.records.event_json import encode_lines
+
     with tempfile.TemporaryDirectory() as folder:
-        out, vertices = Path(folder, "parts.tsv"), Path(folder, "vertices.tsv")
+        out, vertices, job = f"{folder}/parts.tsv", f"{folder}/vertices.tsv", _job("ldg")
         for name, text in _FILES.items():
-            Path(folder, name).write_text(text)
-            window = ["--window", "5s"] * ("time" in text)
-            _run(partition, Path(folder, name), "-a", "ldg", "-o", out, "--vertex-output", vertices, *window)
-        _run(evaluate, out, "--vertex-parts", vertices)
-        _run(generate, "-n", 100, "-o", out)
+            (file := Path(folder, name)).write_text(text)
+            options = ReadOptions(window=5.0 if "time" in text else None)
+            with open_outputs(out, vertices, job.settings.k) as outputs:
+                run_in_memory(
+                    read_events(file, options, once=True, undirected=False), job, outputs, no_progress
+                )
+        evaluate(AssignmentFiles(out, None, vertices, None, once=True), triangles=True)
+    deque(map(encode_lines, social_stream(100)))
     cutwater.partition([("a", "b"), ("b", "c")], 2, "hash")
 
 
 def _kafka() -> None:
-    """The kernels of producers, readers, shards and `NAME.vertices`, which need no broker to be called."""
+    """Call the kernels of producers, readers, shards and `NAME.vertices`, which need no broker."""
     from cutwater.consumers.tables import table_of
     from cutwater.schemas.changes import no_changes
     from cutwater.schemas.events import DELETE, DELETE_VERTEX

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from cutwater.cli.terminal.escapes import escaping_on_terminal
 from cutwater.errors import CutwaterError, UsageError
+from cutwater.schemas.escapes import escaping_on_terminal
 from cutwater.state.permissions import copy_access
 
 

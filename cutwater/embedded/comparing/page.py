@@ -6,13 +6,14 @@ from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
 
-from cutwater.cli.comparing.plot import Axis, Line, number_axis, plot, short, time_axis
-from cutwater.cli.comparing.report import headline, table_of
-from cutwater.cli.comparing.runs import Run
-from cutwater.cli.terminal.escapes import printable
+from cutwater.embedded.comparing.plot import Axis, Line, number_axis, plot, short, time_axis
+from cutwater.embedded.comparing.report import headline, table_of
+from cutwater.embedded.comparing.runs import Run
+from cutwater.embedded.run import Job
 from cutwater.graph_io import EventFile, ReadOptions
+from cutwater.schemas.escapes import printable
 
-_STYLE_SHEETS = "streams/web/static/theme.css", "cli/comparing/page.css"
+_STYLE_SHEETS = "streams/web/static/theme.css", "embedded/comparing/page.css"
 _COLOURS = 8
 _CALENDAR = 1e8, 1e11
 """Times outside the years 1973 to 5138 are most likely counters, and no dates."""
@@ -56,7 +57,7 @@ _MEASURES = (
 _SIZE = Measure("edges", "Edges", "The size of the graph")
 
 
-def page_of(runs: Sequence[Run], events: EventFile, options: ReadOptions, batch_size: int) -> str:
+def page_of(runs: Sequence[Run], events: EventFile, options: ReadOptions) -> str:
     start, end = (runs[0].course[at].time or 0.0 for at in (0, -1))
     is_dated = _CALENDAR[0] < start < end < _CALENDAR[1]
     across = time_axis(start, end) if is_dated else number_axis(0, runs[0].summary["events"], short, True)
@@ -74,7 +75,7 @@ def page_of(runs: Sequence[Run], events: EventFile, options: ReadOptions, batch_
         name=_text(Path(events.name).name),
         style="".join(files("cutwater").joinpath(each).read_text("utf-8") for each in _STYLE_SHEETS),
         headline=headline(runs),
-        terms=_text(_terms(runs, options, batch_size)),
+        terms=_text(_terms(runs[0].job, options)),
         table=table,
         legend="".join(f"<li>{_key(runs, at)}</li>" for at in range(len(runs))),
         plots="".join(plots),
@@ -87,9 +88,9 @@ def _text(text: str) -> str:
     return escape(printable(text))
 
 
-def _terms(runs: Sequence[Run], options: ReadOptions, batch_size: int) -> str:
-    settings = runs[0].settings
-    terms = ["Undirected" if settings.undirected else "Directed", f"commits of {batch_size:,} events"]
+def _terms(job: Job, options: ReadOptions) -> str:
+    settings = job.settings
+    terms = ["Undirected" if settings.undirected else "Directed", f"commits of {job.batch_size:,} events"]
     if window := options.window:
         unit, size = next(((unit, size) for unit, size in _UNITS.items() if window % size == 0), ("s", 1))
         terms.append(f"a window of {window / size:g} {unit}")
@@ -103,7 +104,7 @@ def _style(at: int) -> str:
 
 
 def _key(runs: Sequence[Run], at: int) -> str:
-    return f'<span class="key {_style(at)}"></span>{runs[at].settings.algorithm}'
+    return f'<span class="key {_style(at)}"></span>{runs[at].job.settings.algorithm}'
 
 
 def _lines(runs: Sequence[Run], across: str, measure: Measure) -> list[Line]:
@@ -112,7 +113,7 @@ def _lines(runs: Sequence[Run], across: str, measure: Measure) -> list[Line]:
     for at, run in enumerate(runs):
         points = {getattr(each, across): getattr(each, measure.field) for each in run.course}
         if kept := [(x, y) for x, y in points.items() if y is not None and y >= measure.floor]:
-            lines.append(Line(run.settings.algorithm, _style(at), kept))
+            lines.append(Line(run.job.settings.algorithm, _style(at), kept))
     return lines
 
 

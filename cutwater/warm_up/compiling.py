@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from subprocess import DEVNULL
 
+from cutwater.errors import CutwaterError
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
+from cutwater.schemas.progress import Progress
 
-_STEPS = "cutwater.cli.commands.warm_up_steps"
+_STEPS = "cutwater.warm_up.steps"
 _HELPER_BYTES = 600 << 20
 
 
@@ -26,14 +28,35 @@ def compile_ahead(algorithm: str, on_kafka: bool = False) -> None:
     steps = [step for step in is_needed if is_needed[step]]
 
     def start() -> None:
-        helpers = min(room_to_compile() - 1, len(steps))
+        helpers = min(_room_to_compile() - 1, len(steps))
         for first in range(helpers):
-            start_helper(steps[first::helpers], DEVNULL)
+            _start_helper(steps[first::helpers], DEVNULL)
 
     before_compiling.append(start)
 
 
-def room_to_compile() -> int:
+def compile_all(progress: Progress) -> None:
+    """Take every step, each in a helper process, and as many at once as there is room for."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    from cutwater.warm_up.steps import STEPS
+
+    def take(step: str) -> None:
+        helper = _start_helper([step], subprocess.PIPE)
+        log = helper.communicate()[1].decode(errors="replace").strip()
+        if helper.returncode:
+            cause = log.splitlines()[-1] if log else f"it ended with status {helper.returncode}"
+            raise CutwaterError(f"Compiling the kernels of {step} failed: {cause}")
+
+    with (
+        ThreadPoolExecutor(max(_room_to_compile(), 1)) as threads,
+        progress("Compiling", len(STEPS), "") as report,
+    ):
+        for done, _ in enumerate(threads.map(take, STEPS), 1):
+            report(done)
+
+
+def _room_to_compile() -> int:
     """How many processes can compile at once."""
     import psutil
 
@@ -44,8 +67,8 @@ def room_to_compile() -> int:
     return int(min(core_count(), min([psutil.virtual_memory().available, *spare]) // _HELPER_BYTES))
 
 
-def start_helper(steps: Sequence[str], log: int) -> "subprocess.Popen[bytes]":
-    """A helper ends with this process. numba replaces its files whole, so none is left half done."""
+def _start_helper(steps: Sequence[str], log: int) -> "subprocess.Popen[bytes]":
+    """Start a helper that ends with this process. numba replaces its files whole, so none is left torn."""
     path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
     command, environment = [sys.executable, "-P", "-m", _STEPS, *steps], os.environ | {"PYTHONPATH": path}
     helper = subprocess.Popen(command, env=environment, stdin=DEVNULL, stdout=DEVNULL, stderr=log)

@@ -4,8 +4,6 @@ import io
 import re
 from typing import Any, BinaryIO, cast
 
-import click
-
 _UNUSUAL = re.compile(r"[^ -~]")
 _UNUSUAL_IN_ROWS = re.compile(r"[^ -~\t\n]")
 
@@ -13,11 +11,6 @@ _UNUSUAL_IN_ROWS = re.compile(r"[^ -~\t\n]")
 def printable(text: str) -> str:
     """The text on one line, with its control characters escaped."""
     return _UNUSUAL.sub(_escaped, text)
-
-
-def say(line: str) -> None:
-    """Write a line that may quote users' text to standard error."""
-    click.echo(printable(line), err=True)
 
 
 def escaping_on_terminal(file: BinaryIO) -> BinaryIO:

@@ -1,0 +1,108 @@
+"""Partitions a file as it is read, in memory or out of core, and writes the parts to files."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from cutwater.consumers.export.assignment_file import write_lines
+from cutwater.consumers.export.output import whole_file
+from cutwater.consumers.export.pair_files import check_folder, write_pairs
+from cutwater.embedded.measures import measure, measures_of, run_counts
+from cutwater.embedded.run import Job, feed, polish, reading
+from cutwater.graph_io import EventFile
+from cutwater.jit import Array
+from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.offline.measures import imbalance_of
+from cutwater.partitioners.offline.out_of_core import OutOfCore, dense_top
+from cutwater.partitioners.tournament import place_on_lightest
+from cutwater.schemas.assignment import render_vertices
+from cutwater.schemas.changes import NOWHERE, ChangeBatch
+from cutwater.schemas.progress import Progress
+from cutwater.schemas.records.commits import Totals
+from cutwater.state.graph import CHUNK, Graph
+
+
+class Outputs(NamedTuple):
+    """Where the edges' parts and the vertices' parts go. Either is None if nobody wants it."""
+
+    write_edges: Callable[[Iterable[ChangeBatch]], None] | None = None
+    vertex_file: BinaryIO | None = None
+
+
+@contextmanager
+def open_outputs(
+    edges: str | None, vertices: str | None, k: int, as_pairs: bool = False
+) -> Iterator[Outputs]:
+    """Open the outputs before the work begins, so that a bad path fails at once."""
+    with ExitStack() as files:
+        write = None
+        if edges is not None and as_pairs:
+            check_folder(Path(edges), k)
+            write = partial(write_pairs, folder=Path(edges), k=k)
+        elif edges is not None:
+            write = partial(write_lines, out=files.enter_context(whole_file(edges)))
+        yield Outputs(write, None if vertices is None else files.enter_context(whole_file(vertices)))
+
+
+def run_in_memory(
+    events: EventFile, job: Job, outputs: Outputs, progress: Progress, triangles: bool | None = None
+) -> dict[str, Any]:
+    """Partition the file, and return the measures. Unlike the Python call, it holds no copy of the events."""
+    started, engine, isolated = time.perf_counter(), Engine(job.settings), None
+    feed(engine, reading(events, progress), job.batch_size, job.live, progress)
+    if job.polishes:
+        polish(engine, progress)
+    if outputs.write_edges:
+        outputs.write_edges(_writing(engine, progress))
+    if engine.places_vertices:
+        isolated = _write_vertices(events, engine.graph, engine.vertex_parts(), outputs.vertex_file)
+    seconds = time.perf_counter() - started
+    return measures_of(engine, triangles, isolated) | {"seconds": seconds}
+
+
+def run_out_of_core(events: EventFile, job: Job, outputs: Outputs, progress: Progress) -> dict[str, Any]:
+    """Partition a file of distinct inserts with no edge table, and return the measures."""
+    started, run = time.perf_counter(), OutOfCore(job.settings, job.batch_size, job.live, progress)
+    if not run.sorts_ends and (edges := events.stored_pairs) and (top := dense_top(events.pairs(), edges)):
+        placed = run.place_numbers(events.pairs, edges, top)
+    else:
+        placed = run.place_events(reading(events, progress))
+    if outputs.write_edges:
+        outputs.write_edges(map(run.changes_of, placed))
+    else:
+        deque(placed, maxlen=0)
+    found = run_counts(job.settings.algorithm, run.graph, Totals(events=run.graph.edge_count))
+    found |= measure(run.graph) | {"seconds": time.perf_counter() - started}
+    if cut := getattr(run.partitioner, "measured", None):
+        part_of = run.partitioner.vertex_parts(np.arange(len(run.graph.replicas.bits)))
+        isolated = _write_vertices(events, run.graph, part_of, outputs.vertex_file)
+        every = np.append(part_of[part_of != NOWHERE], isolated)
+        found |= cut._replace(vertex_imbalance=imbalance_of(every, job.settings.k))._asdict()
+    return found
+
+
+def _write_vertices(events: EventFile, graph: Graph, part_of: Array, out: BinaryIO | None) -> Array:
+    """Write each vertex's part, and return the parts of those that the file names without an edge."""
+    named, placed = events.named_vertices(), np.flatnonzero(part_of != NOWHERE)
+    ids = graph.absent_among(*named) if len(named.encoded) else named.encoded
+    parts = np.append(part_of[placed], np.full(len(ids), NOWHERE, np.int16))
+    place_on_lightest(parts, len(graph.replicas.loads))
+    if out:
+        for slots in (placed[at : at + CHUNK] for at in range(0, len(placed), CHUNK)):
+            out.write(render_vertices(graph.ids.encoded_ids[slots], part_of[slots], graph.ids.text))
+        out.write(render_vertices(ids, parts[len(placed) :], named.text))
+    return parts[len(placed) :]
+
+
+def _writing(engine: Engine, progress: Progress) -> Iterator[ChangeBatch]:
+    done = 0
+    with progress("Writing", engine.edges, "edges") as report:
+        for changes in engine.assignment():
+            yield changes
+            report(done := done + changes.size)

@@ -1,0 +1,1 @@
+"""Compiles kernels ahead of their first use, in helper processes."""
