@@ -53,6 +53,8 @@ class Reading(NamedTuple):
     columns: tuple[int, ...] = ()
     read_time: Callable[[str], float] | None = None
     """Reads a time as the file spells it, or gives NaN. None if the times are not wanted."""
+    sides: tuple[str, str] | None = None
+    """The names that keep sources and targets apart, if they are two kinds of thing."""
 
 
 class Unreadable(Exception):

@@ -34,6 +34,7 @@ class ReadOptions:
     window: float | None = None  # seconds
     until: str | None = None
     member: str | None = None
+    bipartite: bool | None = None
 
     def __post_init__(self) -> None:
         if self.format not in (None, *FORMATS):

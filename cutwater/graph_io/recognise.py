@@ -15,6 +15,7 @@ from cutwater.graph_io.graph_formats.pajek import is_pajek, read_pajek
 from cutwater.graph_io.members import Members, of_tar, of_zip
 from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.pairs import look_like_pairs, pair_arrays, refuse_wider_ids
+from cutwater.graph_io.sides import with_sides
 from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.edge_list import read_edge_list
 from cutwater.graph_io.tables.json_lines import is_json_lines, read_json_lines
@@ -58,7 +59,7 @@ def recognise(source: Source, options: ReadOptions, timed: bool) -> Reading:
             raise Unreadable(f"{NO_TIME_COLUMN.partition('.')[0]}, and the format {reading.format} has none.")
         if any((options.source, options.target, options.op, options.label)):
             raise Unreadable(f"the format {reading.format} has no columns to pick. Check --format.")
-    return reading
+    return with_sides(reading, options.bipartite)
 
 
 def _container(source: Source, head: bytes, options: ReadOptions) -> str | None:

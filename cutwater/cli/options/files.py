@@ -45,6 +45,11 @@ _OPTIONS = (
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     click.option("--source", metavar="COLUMN", help="The column of sources, by name or number from 1."),
     click.option("--target", metavar="COLUMN", help="The column of targets."),
+    click.option(
+        "--bipartite/--no-bipartite",
+        default=None,
+        help="Whether a source and a target are different vertices even where their ids are equal.",
+    ),
     click.option("--op", metavar="COLUMN", help="The column that says insert or delete, or `none`."),
     click.option("--label", metavar="COLUMN", help="The column of labels, or `none`."),
     click.option("--time", metavar="COLUMN", help="The column of times."),
