@@ -99,6 +99,13 @@ class TopicMetadata:
         """The last stable offset of each: a reader sees nothing from there on."""
         return self.offsets(partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED, seconds)
 
+    def partitions_of(self, topic: str, seconds: float = REQUEST_SECONDS) -> list[Partition]:
+        return [(topic, number) for number in range(self.partitions(topic, seconds))]
+
+    def ends_of(self, topic: str, seconds: float = REQUEST_SECONDS) -> tuple[int, ...]:
+        """The `ends` of all the topic's Kafka partitions."""
+        return tuple(self.ends(self.partitions_of(topic, seconds), seconds))
+
     def first_from(self, partition: Partition, milliseconds: int) -> int | None:
         """The first offset whose timestamp is not before this time, or None if there is none."""
         spec = OffsetSpec.for_timestamp(milliseconds)

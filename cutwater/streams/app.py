@@ -27,13 +27,12 @@ class Service(faust.Service):
     logger = logging.getLogger("faust.service")
 
 
-def create_app(folder: Path) -> faust.App:
+def create_app(folder: Path, *, web_enabled: bool) -> faust.App:
     app = _App(
         "cutwater",
         loop=asyncio.get_running_loop(),
         datadir=folder / "faust",
-        web_enabled=False,  # `web.server` starts it, on a socket that is open already
-        web_in_thread=False,
+        web_enabled=web_enabled,
         agent_supervisor=mode.CrashingSupervisor,  # the default would restart it, and go on past a lost batch
     )
     app.flow_control.resume()  # a rebalance of Faust's own consumer would do this

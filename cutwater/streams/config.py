@@ -15,8 +15,8 @@ from cutwater.schemas.progress import Progress, no_progress
 from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.settings import MAX_PARTS_ON_KAFKA, Request, Settings
 from cutwater.schemas.topics import Topics
-from cutwater.streams.listener import advertised_url
 from cutwater.streams.memory import MemoryGuard
+from cutwater.web.listener import advertised_url
 
 
 class Stopped(Exception):

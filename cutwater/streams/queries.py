@@ -12,12 +12,9 @@ from typing import Any, NamedTuple
 from cutwater.schemas.records.commits import Commit
 from cutwater.streams.messages import Lookup
 from cutwater.streams.shard import Shard
+from cutwater.web.middleware import Unavailable
 
 _RECOVERING = "The agent is recovering from a commit that failed."
-
-
-class Unavailable(Exception):
-    """A query cannot be answered just now. The message says why."""
 
 
 class Query(NamedTuple):

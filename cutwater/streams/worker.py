@@ -40,7 +40,7 @@ from cutwater.streams.recovery import ShardResources, open_resources
 from cutwater.streams.supervisor import Outcome, ShardSupervisor
 from cutwater.streams.topic_guard import TopicGuard, open_guard
 from cutwater.streams.warm_up import BackgroundWarmUp, warm_up_live, warm_up_task
-from cutwater.streams.web.server import start_web_server
+from cutwater.streams.web.server import AgentServer
 
 log = logging.getLogger(__name__)
 
@@ -130,10 +130,12 @@ async def running_app(
     # Each shard blocks one of these while it fetches, and asyncio's own pool has only the cores plus four.
     fetch_threads = ThreadPoolExecutor(len(configs) + _SPARE_THREADS, "fetch")
     asyncio.get_running_loop().set_default_executor(fetch_threads)
-    app = create_app(folder)
+    listener = configs[0].listener
+    app = create_app(folder, web_enabled=listener is not None)
     agents = [ShardAgent(app, config, shard) for shard, config in enumerate(configs)]
+    if listener:
+        app.web_server(AgentServer(listener, monitor, agents))
     async with app, AsyncExitStack() as stack:
-        await start_web_server(app, configs[0], monitor, agents, stack)
         membership.join()
         stack.callback(membership.leave)
         yield [await stack.enter_async_context(ShardSupervisor(each, monitor, membership)) for each in agents]

@@ -22,7 +22,7 @@ from cutwater.errors import CutwaterError, UsageError
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.settings import Request
-from cutwater.streams.listener import listen, url_of
+from cutwater.web.listener import listen, url_of
 
 if TYPE_CHECKING:
     from cutwater.graph_io import ReadOptions

@@ -17,8 +17,8 @@ from cutwater.errors import CutwaterError
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
-from cutwater.streams.listener import listen
 from cutwater.warm_up.compiling import compile_ahead
+from cutwater.web.listener import listen
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster

@@ -8,7 +8,7 @@ from typing import Any
 import click
 import platformdirs
 
-from cutwater.streams.listener import LOOPBACK, USUAL_PORT
+from cutwater.web.listener import LOOPBACK, USUAL_PORT
 
 state_dir_option = click.option(
     "--state-dir",

@@ -14,14 +14,17 @@ import threading
 import time
 from collections.abc import Iterator
 from datetime import datetime
+from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import aiohttp
 
 from cutwater.errors import CutwaterError, UsageError
+from cutwater.kafka.cluster import Cluster
 from cutwater.producers.live.bridge import LINGER_SECONDS
 from cutwater.producers.live.keyed_bridge import KeyedBridge, edge_text
+from cutwater.schemas.topics import Topics
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +53,25 @@ class _JetstreamEvent(NamedTuple):
     kind: str
     did: str
     body: Any
+
+
+def run_jetstream(
+    cluster: Cluster,
+    topics: Topics,
+    url: str,
+    stop: threading.Event,
+    state_dir: Path,
+    undirected: bool,
+    skip_gap: bool,
+) -> str:
+    """Send the server's follows to the graph until told to stop, and return a summary of the run."""
+    address = endpoint(url)
+    with (
+        cluster.connected(),
+        KeyedBridge.open(cluster, topics, "jetstream", state_dir, undirected, stop) as bridge,
+    ):
+        Jetstream(address, bridge, stop, skip_gap).run()
+    return bridge.summary
 
 
 def endpoint(url: str) -> str:

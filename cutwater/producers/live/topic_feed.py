@@ -3,9 +3,10 @@
 import logging
 import threading
 import time
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import Any, Protocol, runtime_checkable
 
 import msgspec
@@ -176,6 +177,15 @@ class TopicFeed:
                 rows = ordered.fetch_rows(source.rows_at_once, LINGER_SECONDS)
                 offsets = dict(zip(ordered.partitions, ordered.offsets, strict=True))
                 yield rows, offsets, all(map(ordered.is_drained, range(len(ends))))
+
+
+def require_sources(reader: Reader, topics: Iterable[str], advice: str = "") -> None:
+    """Raise if one of the topics that a source is to read does not exist."""
+    for topic in topics:
+        if not reader.partitions(topic):
+            near = get_close_matches(topic, reader.metadata.names(), 1)
+            hint = f" Did you mean {near[0]}?" if near else ""
+            raise CutwaterError(f"There is no topic {topic} on this cluster.{hint}{advice}")
 
 
 def _ids_and_partitions(places: Mapping[str, Place]) -> dict[str, tuple[str, int]]:

@@ -1,1 +1,1 @@
-"""What a worker serves on Faust's web server: the live page, metrics, health checks and lookups."""
+"""What a worker serves over HTTP: the live page, its metrics, and lookups."""

@@ -9,10 +9,10 @@ import msgspec
 from cutwater.schemas.status import Status
 from cutwater.state.queries.statistics import hashing_rf
 from cutwater.streams.app import Service
-from cutwater.streams.queries import Unavailable
 from cutwater.streams.shard import Shard
 from cutwater.streams.web.lag_poller import LagPoller
 from cutwater.streams.web.query_client import QueryClient
+from cutwater.web.middleware import Unavailable
 
 _PERIOD_SECONDS = 1.0
 _POINTS = 900

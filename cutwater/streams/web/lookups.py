@@ -23,14 +23,11 @@ from cutwater.state.queries.lookups import (
 from cutwater.streams.shard import Shard
 from cutwater.streams.web.query_client import QueryClient
 from cutwater.streams.web.relay import Relay, Reply
+from cutwater.web.middleware import Malformed
 
 _QUOTED_CHARACTERS = 40
 _STRAY_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
 _NOT_ENCODED = "The query is not percent-encoded UTF-8."
-
-
-class Malformed(Exception):
-    """A request is invalid. The message says why."""
 
 
 def parameters(query: str, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> Mapping[str, str]:

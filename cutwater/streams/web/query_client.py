@@ -10,8 +10,9 @@ from cutwater.schemas.records.commits import Commit
 from cutwater.streams.agent import ShardAgent
 from cutwater.streams.messages import Lookup
 from cutwater.streams.monitor import Monitor
-from cutwater.streams.queries import Query, Unavailable
+from cutwater.streams.queries import Query
 from cutwater.streams.shard import Shard
+from cutwater.web.middleware import Unavailable
 
 Subject = TypeVar("Subject")
 Answer = TypeVar("Answer")

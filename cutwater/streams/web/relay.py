@@ -9,8 +9,8 @@ from yarl import URL
 
 from cutwater.streams.app import Service
 from cutwater.streams.monitor import Monitor, State
-from cutwater.streams.queries import Unavailable
 from cutwater.streams.web.query_client import TIMEOUT_SECONDS
+from cutwater.web.middleware import Unavailable
 
 Reply = tuple[int, dict[str, Any]]
 """An HTTP status and a JSON object."""

@@ -1,80 +1,138 @@
-"""Starts Faust's web server with our routes."""
+"""The agent's web server, as a service of the Faust app. The routes under /page/ serve the page alone."""
 
 import logging
 import socket
-from collections.abc import Sequence
-from contextlib import AsyncExitStack
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
-import faust
-from aiohttp.web import AppRunner, BaseSite
-from faust.web.drivers.aiohttp import Web
+import msgspec
+from aiohttp import web
 
-from cutwater.schemas.limits import MAX_ID_BYTES
 from cutwater.streams.agent import ShardAgent
-from cutwater.streams.config import WorkerConfig
-from cutwater.streams.listener import is_private, url_of
+from cutwater.streams.app import Service
 from cutwater.streams.monitor import Monitor
-from cutwater.streams.queries import Unavailable
-from cutwater.streams.web.connections import BoundedSite, Connections
 from cutwater.streams.web.history import History
 from cutwater.streams.web.lag_poller import LagPoller
-from cutwater.streams.web.lookups import Malformed
-from cutwater.streams.web.middleware import NO_TOKEN, guard
+from cutwater.streams.web.lookups import Lookups, parameters
+from cutwater.streams.web.metrics import graph_metrics, worker_metrics
+from cutwater.streams.web.picture import PictureCache
 from cutwater.streams.web.query_client import QueryClient
 from cutwater.streams.web.relay import Relay
-from cutwater.streams.web.routes import Routes
+from cutwater.web.listener import is_private, url_of
+from cutwater.web.metrics import Metric
+from cutwater.web.middleware import NO_TOKEN, Malformed, Unavailable, json_response
+from cutwater.web.server import Health, serving
 
 log = logging.getLogger(__name__)
 
-_LONGEST_REQUEST_LINE = 10 * MAX_ID_BYTES
-"""Two ids and a label at their limit, with each byte escaped as three."""
-_LEAVING_SECONDS = 1.0
-_ROUTES = "/, /metrics, /healthz, /readyz, /v1/status, /v1/vertex and /v1/edge"
+STATIC = Path(__file__).parent / "static"
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 
 
-class _Web(Web):
-    """Faust's server on a socket that is open already, and without Faust's own pages."""
-
-    logger = logging.getLogger("faust.web")
-
-    def __init__(self, app: faust.App, listener: socket.socket) -> None:
-        super().__init__(app)
-        self._listener, self._connections = listener, Connections()
-        self.web_app.middlewares.append(self._connections.track)
-        self._runner = AppRunner(
-            self.web_app,
-            access_log=None,
-            max_line_size=_LONGEST_REQUEST_LINE,
-            shutdown_timeout=_LEAVING_SECONDS,
+class AgentServer(Service):
+    def __init__(self, listener: socket.socket, monitor: Monitor, agents: Sequence[ShardAgent]) -> None:
+        super().__init__()
+        config, queries = agents[0].config, QueryClient(monitor, agents)
+        self._listener, self._config, self._monitor, self._name = (
+            listener,
+            config,
+            monitor,
+            config.topics.name,
         )
+        self._poller = LagPoller(config, monitor)
+        self._history, self._pictures = History(self._poller, queries), PictureCache(monitor, queries)
+        self._relay = Relay(self._name, monitor, config.web_token)
+        self._lookups = Lookups(queries, self._relay, len(agents))
 
-    def _enabled_blueprints(self) -> list:
-        return []
+    async def on_start(self) -> None:
+        routes = [
+            web.get("/v1/status", self._status),
+            web.get("/v1/vertex", self._vertex),
+            web.get("/v1/edge", self._edge),
+            web.get("/page/figures", self._figures),
+            web.get("/page/picture", self._picture),
+            web.get("/page/vertex", self._search),
+            _file("/", STATIC / "index.html"),
+            *(_file(f"/page/{path.name}", path) for path in STATIC.iterdir() if path.suffix in _TYPES),
+        ]
+        listener, token = self._listener, self._config.web_token
+        self.async_exit_stack.enter_context(self._poller)
+        await self.add_async_context(self._history)
+        await self.add_async_context(self._relay)
+        await self.add_async_context(
+            serving(listener, token, self._name, self._health, self._metrics, routes)
+        )
+        log.info("The page is at %s", url_of(listener))
+        if not (token or is_private(listener)):
+            log.warning("%s", NO_TOKEN)
 
-    def _create_site(self) -> BaseSite:
-        return BoundedSite(self._runner, self._listener, self._connections)
+    def _health(self) -> Health:
+        state = self._monitor.state
+        return Health(state.word, state.meaning, self._poller.kafka_answers)
+
+    def _metrics(self) -> Iterator[Metric]:
+        yield from worker_metrics(self._monitor, self._config.memory.measure())
+        if status := self._poller.status:
+            yield from graph_metrics(status, self._history.hashing_rf)
+
+    async def _status(self, _: web.Request) -> web.Response:
+        if not (status := self._poller.status):
+            raise Unavailable("The graph has no complete commit yet.")
+        return json_response(200, {**msgspec.structs.asdict(status), "state": self._monitor.state.word})
+
+    async def _vertex(self, request: web.Request) -> web.Response:
+        return json_response(*await self._lookups.vertex(request))
+
+    async def _edge(self, request: web.Request) -> web.Response:
+        return json_response(*await self._lookups.edge(request))
+
+    async def _figures(self, request: web.Request) -> web.Response:
+        monitor, after = self._monitor, _after(request)
+        figures: dict[str, Any] = {
+            "name": self._name,
+            "started": monitor.started,
+            "state": monitor.state.word,
+            "meaning": monitor.state.meaning,
+            "work": monitor.work,
+            "kafka_answers": self._poller.kafka_answers,
+            "status": self._poller.status,
+            "hashing_rf": self._history.hashing_rf,
+            "rejects": self._poller.rejects,
+            "points": [point for point in self._history.points if point.number > after],
+        }
+        return json_response(200, figures)
+
+    async def _picture(self, request: web.Request) -> web.Response:
+        after = _after(request)
+        try:
+            commit, picture = await self._pictures.newest()
+        except Unavailable:
+            return web.Response(status=204)
+        if commit in (-1, after):
+            return web.Response(status=204)
+        return web.Response(body=picture, content_type="application/json")
+
+    async def _search(self, request: web.Request) -> web.Response:
+        """The page's vertex search. It always gives 200, as a browser logs any other status as an error."""
+        try:
+            _, answer = await self._lookups.vertex(request)
+        except (Malformed, Unavailable) as reason:
+            answer = {"error": str(reason)}
+        return json_response(200, answer)
 
 
-async def start_web_server(
-    app: faust.App,
-    config: WorkerConfig,
-    monitor: Monitor,
-    agents: Sequence[ShardAgent],
-    stack: AsyncExitStack,
-) -> None:
-    """Serve on the config's listener, if it has one, until the stack closes."""
-    if config.listener is None:
-        return
-    name, queries = config.topics.name, QueryClient(monitor, agents)
-    poller = stack.enter_context(LagPoller(config, monitor))
-    history = await stack.enter_async_context(History(poller, queries))
-    relay = await stack.enter_async_context(Relay(name, monitor, config.web_token))
-    server = _Web(app, config.listener)
-    server.web_app.middlewares.append(
-        guard(is_private(config.listener), config.web_token, _ROUTES, {Malformed: 400, Unavailable: 503})
-    )
-    server.web_app.add_routes(Routes(config, monitor, poller, queries, history, relay).table())
-    await stack.enter_async_context(server)
-    log.info("The page is at %s", url_of(config.listener))
-    if not (config.web_token or is_private(config.listener)):
-        log.warning("%s", NO_TOKEN)
+def _after(request: web.Request) -> int:
+    try:
+        return int(parameters(request.rel_url.raw_query_string, ("after",))["after"])
+    except ValueError:
+        raise Malformed("The parameter after must be a whole number.") from None
+
+
+def _file(route: str, path: Path) -> web.RouteDef:
+    content = path.read_bytes()
+
+    async def serve(_: web.Request) -> web.Response:
+        return web.Response(body=content, content_type=_TYPES[path.suffix], charset="utf-8")
+
+    return web.get(route, serve)

@@ -10,7 +10,7 @@ from http.client import HTTPConnection
 from urllib.parse import urlencode
 
 from cutwater.streams import worker
-from cutwater.streams.listener import listen
+from cutwater.web.listener import listen
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE
 

@@ -1,10 +1,8 @@
 """`cutwater ingest`: events from the topics that a team already has."""
 
 import dataclasses
-import gc
 import re
-from contextlib import ExitStack
-from pathlib import Path
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -12,17 +10,17 @@ import click
 from cutwater.cli.options.agent import state_dir_option, web_host_option, web_port_option, web_token_option
 from cutwater.cli.options.cluster import cluster_options
 from cutwater.cli.options.files import duration, time_format_option
-from cutwater.cli.options.setting_sources import suggestion, topic_settings
+from cutwater.cli.options.setting_sources import topic_settings
 from cutwater.cli.options.sources import registry_options, skip_gap_option, undirected_option
 from cutwater.cli.terminal.interrupts import stop_on_signals
 from cutwater.cli.terminal.logs import log_options
-from cutwater.errors import CutwaterError, UsageError
+from cutwater.errors import UsageError
+from cutwater.schemas.escapes import printable
 from cutwater.schemas.topics import TOPIC_NAME, Topics
-from cutwater.streams.listener import INGEST_PORT, listen
+from cutwater.web.listener import INGEST_PORT, listen
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
-    from cutwater.kafka.reader import Reader
     from cutwater.producers.live.decoding.decoder import Decoder
     from cutwater.producers.live.ingest.mapping import TopicMapping
 
@@ -99,19 +97,12 @@ def ingest(
     sources: tuple[str, ...],
     cluster: "Cluster",
     decoder: "Decoder",
-    window: float | None,
-    undirected: bool,
     dry_run: bool,
-    skip_bad: bool,
-    skip_gap: bool,
     own_id: str | None,
-    state_dir: Path,
     web: bool,
     web_host: str,
     web_port: int | None,
-    web_token: str | None,
-    until_idle: bool,
-    **shared_mapping: Any,
+    **options: Any,
 ) -> None:
     """Turn the records of existing topics into events of the graph NAME.
 
@@ -121,44 +112,35 @@ def ingest(
 
     The first run reads each topic from its beginning, and any later one goes on where the last stopped.
     """
-    topics, mappings = Topics(name), _mappings(sources, shared_mapping)
+    topics, mappings = Topics(name), _mappings(sources, options)
     if own_id is not None and not _ID.fullmatch(own_id):
         raise UsageError("--id takes up to 30 ASCII letters, digits, '_' and '-'.")
     if own := next((topic for topic in mappings if topic in (topics.events, topics.ingest_rejected)), None):
         raise UsageError(f"Ingest writes to {own}, so it cannot read it. Give the graph another name.")
-    with ExitStack() as stack:
-        stop = stack.enter_context(stop_on_signals())
-        listener = (
-            stack.enter_context(listen(web_host, web_port, INGEST_PORT)) if web and not dry_run else None
-        )
+    if dry_run:
+        from cutwater.producers.live.ingest_preview import preview
 
-        from cutwater.cli.commands.sources.ingest_preview import preview
-        from cutwater.cli.ingest_web import IngestServer
-        from cutwater.kafka.reader import GC_THRESHOLD, Reader
-        from cutwater.producers.live.ingest.source import Ingest
-        from cutwater.producers.live.ingest.window import IngestBridge
-        from cutwater.producers.live.topic_feed import TopicFeed
+        for line in preview(cluster, topics, mappings, decoder):
+            click.echo(printable(line))
+        return
+    with (
+        stop_on_signals() as stop,
+        listen(web_host, web_port, INGEST_PORT) if web else nullcontext() as listener,
+    ):
+        from cutwater.producers.live.ingest_service import run_ingest
 
-        stack.enter_context(cluster.connected())
-        reader = stack.enter_context(Reader.open(cluster, topics))
-        _require_topics(reader, list(mappings))
-        if dry_run:
-            return preview(reader, decoder, mappings)
-        feed = TopicFeed(reader, stop, until_idle, skip_gap)
-        server = stack.enter_context(IngestServer(listener, feed, list(mappings), web_token))
-        source = f"ingest.{own_id}" if own_id else "ingest"
-        bridge = stack.enter_context(IngestBridge.open(cluster, topics, source, state_dir, undirected, stop))
-        server.ingest = Ingest(reader, bridge, decoder, mappings, stop, window, skip_bad)
-        gc.set_threshold(GC_THRESHOLD)
-        feed.run(server.ingest)
-    return click.echo(bridge.summary)
+        click.echo(run_ingest(cluster, topics, mappings, decoder, stop, listener, own_id=own_id, **options))
 
 
-def _mappings(sources: tuple[str, ...], shared: dict[str, Any]) -> dict[str, "TopicMapping"]:
-    """A topic's own table comes before the flags, and its field of ops or labels before a fixed one."""
+def _mappings(sources: tuple[str, ...], options: dict[str, Any]) -> dict[str, "TopicMapping"]:
+    """Make each topic's mapping, and take the flags that are for those out of `options`.
+
+    A topic's own table comes before the flags, and its field of ops or labels before a fixed one.
+    """
     from cutwater.producers.live.ingest.mapping import TopicMapping
 
-    tables, mappings = topic_settings([field.name for field in dataclasses.fields(TopicMapping)]), {}
+    shared = {field.name: options.pop(field.name) for field in dataclasses.fields(TopicMapping)}
+    tables, mappings = topic_settings(list(shared)), {}
     for topic in sources or tables:
         if not TOPIC_NAME.fullmatch(topic):
             raise UsageError(f"{topic!r} cannot name a topic.")
@@ -168,9 +150,3 @@ def _mappings(sources: tuple[str, ...], shared: dict[str, Any]) -> dict[str, "To
     if not mappings:
         raise UsageError("Name the topics to read, or give each a table [ingest.topics.TOPIC] in --config.")
     return mappings
-
-
-def _require_topics(reader: "Reader", wanted: list[str]) -> None:
-    if missing := sorted(wanted - reader.metadata.ids_and_partitions(wanted).keys()):
-        hint = suggestion(missing[0], reader.metadata.names())
-        raise CutwaterError(f"There is no topic {missing[0]} on this cluster.{hint}")

@@ -1,8 +1,7 @@
 """`cutwater jetstream` and `cutwater debezium`: live sources that write a graph's input."""
 
 from collections.abc import Callable
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,12 +10,11 @@ from cutwater.cli.options.cluster import cluster_options
 from cutwater.cli.options.sources import registry_options, skip_gap_option, undirected_option
 from cutwater.cli.terminal.interrupts import stop_on_signals
 from cutwater.cli.terminal.logs import log_options
-from cutwater.errors import CutwaterError, UsageError
+from cutwater.errors import UsageError
 from cutwater.schemas.topics import TOPIC_NAME, Topics
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
-    from cutwater.producers.live.decoding.decoder import Decoder
 
 
 def name_and_url_arguments(command: Callable[..., None]) -> Callable[..., None]:
@@ -37,9 +35,7 @@ def name_and_url_arguments(command: Callable[..., None]) -> Callable[..., None]:
 @skip_gap_option
 @state_dir_option
 @log_options
-def jetstream(
-    name: str, url: str, cluster: "Cluster", undirected: bool, skip_gap: bool, state_dir: Path
-) -> None:
+def jetstream(name: str, url: str, cluster: "Cluster", **options: Any) -> None:
     """Send Bluesky's follows, unfollows and deleted accounts to the graph NAME.
 
     URL is a Jetstream server's WebSocket: wss://HOST/subscribe, or the newer
@@ -48,16 +44,9 @@ def jetstream(
     """
     topics = Topics(name)
     with stop_on_signals() as stop:
-        from cutwater.producers.live.jetstream import Jetstream, endpoint
-        from cutwater.producers.live.keyed_bridge import KeyedBridge
+        from cutwater.producers.live.jetstream import run_jetstream
 
-        address = endpoint(url)
-        with (
-            cluster.connected(),
-            KeyedBridge.open(cluster, topics, "jetstream", state_dir, undirected, stop) as bridge,
-        ):
-            Jetstream(address, bridge, stop, skip_gap).run()
-    click.echo(bridge.summary)
+        click.echo(run_jetstream(cluster, topics, url, stop, **options))
 
 
 @click.command()
@@ -88,18 +77,7 @@ def jetstream(
 @log_options
 @click.option("--until-idle", is_flag=True, help="Exit once the changes that are waiting are sent.")
 def debezium(
-    name: str,
-    topic: str,
-    cluster: "Cluster",
-    source: str,
-    target: str,
-    label: str | None,
-    decoder: "Decoder",
-    undirected: bool,
-    skip_gap: bool,
-    state_dir: Path,
-    until_idle: bool,
-    **switches: bool,
+    name: str, topic: str, cluster: "Cluster", source: str, target: str, label: str | None, **options: Any
 ) -> None:
     """Keep the graph NAME equal to a table of edges, from Debezium's change events on TOPIC.
 
@@ -110,19 +88,7 @@ def debezium(
     if not TOPIC_NAME.fullmatch(topic):
         raise UsageError(f"{topic!r} cannot name a topic. Debezium's are PREFIX.SCHEMA.TABLE.")
     with stop_on_signals() as stop:
-        from cutwater.kafka.reader import Reader
         from cutwater.producers.live.debezium.columns import EdgeColumns
-        from cutwater.producers.live.debezium.source import Debezium
-        from cutwater.producers.live.keyed_bridge import KeyedBridge
-        from cutwater.producers.live.topic_feed import TopicFeed
+        from cutwater.producers.live.debezium.source import run_debezium
 
-        with cluster.connected(), Reader.open(cluster, topics) as reader:
-            if not reader.partitions(topic):
-                raise CutwaterError(f"There is no topic {topic}. Debezium creates it with the first row.")
-            with KeyedBridge.open(
-                cluster, topics, f"debezium.{topic}", state_dir, undirected, stop
-            ) as bridge:
-                columns = EdgeColumns(source, target, label)
-                table = Debezium(reader, bridge, decoder, topic, columns, skip_gap=skip_gap, **switches)
-                TopicFeed(reader, stop, until_idle, skip_gap).run(table)
-    click.echo(bridge.summary)
+        click.echo(run_debezium(cluster, topics, topic, EdgeColumns(source, target, label), stop, **options))

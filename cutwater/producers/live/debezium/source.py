@@ -2,13 +2,16 @@
 
 import logging
 import shutil
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import msgspec
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
+from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.metadata import Partition
 from cutwater.kafka.ordered_consumer import Rows, objects, timestamps
 from cutwater.kafka.reader import Reader, Record
@@ -28,10 +31,32 @@ from cutwater.producers.live.debezium.snapshots import TableSnapshot, keys_since
 from cutwater.producers.live.debezium.table import CapturedTable, SharedKeys
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.keyed_bridge import KeyedBridge
-from cutwater.producers.live.topic_feed import Place
+from cutwater.producers.live.topic_feed import Place, TopicFeed, require_sources
 from cutwater.schemas.records.event_record import BadRecord
+from cutwater.schemas.topics import Topics
 
 log = logging.getLogger(__name__)
+
+
+def run_debezium(
+    cluster: Cluster,
+    topics: Topics,
+    topic: str,
+    columns: EdgeColumns,
+    stop: threading.Event,
+    decoder: Decoder,
+    state_dir: Path,
+    undirected: bool,
+    until_idle: bool,
+    **switches: bool,
+) -> str:
+    """Apply the topic's changes until told to stop, and return a summary. `switches` are `Debezium`'s."""
+    with cluster.connected(), Reader.open(cluster, topics) as reader:
+        require_sources(reader, [topic], " Debezium creates it with the first row.")
+        with KeyedBridge.open(cluster, topics, f"debezium.{topic}", state_dir, undirected, stop) as bridge:
+            table = Debezium(reader, bridge, decoder, topic, columns, **switches)
+            TopicFeed(reader, stop, until_idle, table.skip_gap).run(table)
+    return bridge.summary
 
 
 class _DebeziumPosition(Place):

@@ -1,12 +1,12 @@
 """`cutwater ingest --dry-run`: each topic's first records, beside the events that they would become."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
-import click
 import msgspec
 
 from cutwater.errors import CutwaterError
+from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.reader import Reader
 from cutwater.producers.live.decoding.connect_json import payload_and_schema
 from cutwater.producers.live.decoding.decoder import Decoder, Side
@@ -15,49 +15,46 @@ from cutwater.producers.live.ingest.first_records import FirstRecords, first_rec
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapper import Mapper
 from cutwater.producers.live.ingest.mapping import TopicMapping
-from cutwater.schemas.escapes import printable
+from cutwater.producers.live.topic_feed import require_sources
 from cutwater.schemas.records.event_record import BadRecord
+from cutwater.schemas.topics import Topics
 
 _SHOWN_RECORDS, _SHOWN_CHARACTERS = 10, 300
 
 
-def preview(reader: Reader, decoder: Decoder, mappings: Mapping[str, TopicMapping]) -> None:
-    """Raises CutwaterError at the end, if a real run would stop at a topic's first records."""
+def preview(
+    cluster: Cluster, topics: Topics, mappings: Mapping[str, TopicMapping], decoder: Decoder
+) -> Iterator[str]:
+    """Yield the lines to show, which quote records. Then raise CutwaterError if a real run would stop."""
     samples = []
-    try:
-        for topic, mapping in mappings.items():
-            descriptions: list[str] = []
-            mapper = Mapper(
-                mapping,
-                decoder,
-                LearnedFields(),
-                descriptions.append,
-                topic,
-                functools.partial(first_records, reader, topic),
-            )
-            samples.append(map_first_records(reader, topic, mapper))
-            for description in dict.fromkeys(descriptions or ["no record that is an event"]):
-                click.echo(printable(f"{topic}: {description}."))
-            _show(samples[-1], decoder)
-    except RegistryUnavailable as away:
-        raise CutwaterError(f"{away} Check --schema-registry.") from None
-    for sample in samples:
-        if sample.has_failed:
-            raise sample.error("A real run would stop here.")
+    with cluster.connected(), Reader.open(cluster, topics) as reader:
+        require_sources(reader, mappings)
+        try:
+            for topic, mapping in mappings.items():
+                descriptions, sample = list[str](), functools.partial(first_records, reader, topic)
+                mapper = Mapper(mapping, decoder, LearnedFields(), descriptions.append, topic, sample)
+                samples.append(map_first_records(reader, topic, mapper))
+                for description in dict.fromkeys(descriptions or ["no record that is an event"]):
+                    yield f"{topic}: {description}."
+                yield from _show(samples[-1], decoder)
+        except RegistryUnavailable as away:
+            raise CutwaterError(f"{away} Check --schema-registry.") from None
+    for failed in (each for each in samples if each.has_failed):
+        raise failed.error("A real run would stop here.")
 
 
-def _show(sample: FirstRecords, decoder: Decoder) -> None:
-    """The first records, and any later one that is the first to be set aside, or to stop a real run."""
+def _show(sample: FirstRecords, decoder: Decoder) -> Iterator[str]:
+    """Show the first records, and any later one that is the first to be set aside, or to stop a real run."""
     reasons, stops = sample.mapped.reasons, sample.mapped.stops
     for row in sorted(
         {*range(min(_SHOWN_RECORDS, len(sample.records))), *sorted(reasons)[:1], *sorted(stops)[:1]}
     ):
         record, event = sample.records[row], sample.mapped.values[row]
         key = "" if record.key() is None else f"key {_text(decoder, record, 'key')}, "
-        click.echo(f"  {record.partition()}:{record.offset()}  {key}{_text(decoder, record, 'value')}")
+        yield f"  {record.partition()}:{record.offset()}  {key}{_text(decoder, record, 'value')}"
         outcome = f"set aside: {reasons[row]}" if row in reasons else (event or b"ignored").decode()
         outcome = f"a real run stops here, or with --skip-bad it is {outcome}" if row in stops else outcome
-        click.echo(f"    -> {printable(outcome)}")
+        yield f"    -> {outcome}"
 
 
 def _text(decoder: Decoder, record: object, side: Side) -> str:
@@ -66,4 +63,4 @@ def _text(decoder: Decoder, record: object, side: Side) -> str:
         text = repr(getattr(record, side)()[:_SHOWN_CHARACTERS])
     else:
         text = msgspec.json.encode(payload_and_schema(decoded)[0], enc_hook=str).decode()
-    return printable(text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}...")
+    return text if len(text) <= _SHOWN_CHARACTERS else f"{text[:_SHOWN_CHARACTERS]}..."

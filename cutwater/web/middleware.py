@@ -4,7 +4,6 @@ import base64
 import hmac
 import ipaddress
 import logging
-from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -26,12 +25,19 @@ NO_TOKEN = (
 _WRONG_TOKEN = (
     "Send the token as `Authorization: Bearer TOKEN`. In a browser it is the password, with any name."
 )
-Statuses = Mapping[type[Exception], int]
 
 # aiohttp's report of a malformed request quotes the line, which may hold the token.
 logging.getLogger("aiohttp.server").addFilter(
     lambda record: not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError))
 )
+
+
+class Malformed(Exception):
+    """A request is invalid, and gets the status 400. The message says why."""
+
+
+class Unavailable(Exception):
+    """A request cannot be answered just now, and gets the status 503. The message says why."""
 
 
 def json_response(status: int, body: Any) -> web.Response:
@@ -40,13 +46,13 @@ def json_response(status: int, body: Any) -> web.Response:
     return web.Response(status=status, body=content, content_type="application/json", headers=retry)
 
 
-def guard(private: bool, token: str | None, routes: str, statuses: Statuses) -> Middleware:
+def guard(private: bool, token: str | None, routes: list[str]) -> Middleware:
     """Make the middleware. A `private` (loopback) server refuses other host names, against DNS rebinding.
 
     Only a private server does without a `token`. A client's own address counts for nothing, as a proxy on
     this machine makes every client a local one.
 
-    `routes` lists the public ones in words, and `statuses` has the errors that a handler may raise.
+    `routes` are the public paths, which the answer to an unknown one lists.
     """
 
     @web.middleware
@@ -55,7 +61,7 @@ def guard(private: bool, token: str | None, routes: str, statuses: Statuses) -> 
             reason = "This server is on loopback, and answers only to localhost or an IP address."
             response: web.StreamResponse = json_response(403, {"error": reason})
         elif request.path in _OPEN_ROUTES or is_trusted(request, private, token):
-            response = await _handled(request, handler, routes, statuses)
+            response = await _handled(request, handler, routes)
         elif token:
             response = json_response(401, {"error": _WRONG_TOKEN})
             for scheme in "Basic", "Bearer":
@@ -82,16 +88,13 @@ def is_trusted(request: web.Request, private: bool, token: str | None) -> bool:
     return scheme.lower() in ("basic", "bearer") and hmac.compare_digest(given, token.encode())
 
 
-async def _handled(
-    request: web.Request, handler: Handler, routes: str, statuses: Statuses
-) -> web.StreamResponse:
+async def _handled(request: web.Request, handler: Handler, routes: list[str]) -> web.StreamResponse:
     try:
         return await handler(request)
-    except tuple(statuses) as reason:
-        status = next(status for kind, status in statuses.items() if isinstance(reason, kind))
-        return json_response(status, {"error": str(reason)})
+    except (Malformed, Unavailable) as reason:
+        return json_response(400 if isinstance(reason, Malformed) else 503, {"error": str(reason)})
     except web.HTTPNotFound:
-        return json_response(404, {"error": f"No such route. There are {routes}."})
+        return json_response(404, {"error": f"No such route. There are {', '.join(routes)}."})
     except web.HTTPMethodNotAllowed as refusal:
         response = json_response(405, {"error": "This server is read-only. Use GET."})
         response.headers["Allow"] = refusal.headers["Allow"]

@@ -37,7 +37,10 @@ class Connections:
             self._idle[transport] = None
 
     async def accept(self, listener: socket.socket, server: web.Server) -> None:
-        """Accept one at a time. asyncio's own server would open a burst before any could be closed."""
+        """Accept connections one at a time, until cancelled. The application needs `track` as a middleware.
+
+        asyncio's own server would open a burst of them before any could be closed.
+        """
         loop = asyncio.get_running_loop()
         listener.setblocking(False)
         while True:
@@ -66,29 +69,6 @@ class Connections:
     @property
     def _count(self) -> int:
         return len(self._unused) + len(self._idle) + len(self._busy)
-
-
-class BoundedSite(web.BaseSite):
-    """Serves on a socket that is open already. The application needs `connections.track` as a middleware."""
-
-    def __init__(self, runner: web.BaseRunner, listener: socket.socket, connections: Connections) -> None:
-        super().__init__(runner)
-        self._listener, self._connections = listener, connections
-
-    @property
-    def name(self) -> str:
-        return str(self._listener.getsockname())
-
-    async def start(self) -> None:
-        await super().start()
-        assert self._runner.server
-        self._accepting = asyncio.create_task(self._connections.accept(self._listener, self._runner.server))
-
-    async def stop(self) -> None:
-        self._accepting.cancel()
-        await asyncio.wait([self._accepting])
-        self._listener.close()
-        await super().stop()
 
 
 def _raise_file_limit() -> int:

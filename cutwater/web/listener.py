@@ -28,7 +28,7 @@ def listen(host: str = LOOPBACK, port: int | None = None, usual: int = USUAL_POR
         cause = os.strerror(number) if number > 0 else "No such host"
         flag = "--web-port" if number in (errno.EADDRINUSE, errno.EACCES) else "--web-host"
         place = f"{host!r}, port {usual if port is None else port}"
-        raise CutwaterError(f"Cannot serve the page on {place}: {cause}. Give another {flag}.") from None
+        raise CutwaterError(f"Cannot serve HTTP on {place}: {cause}. Give another {flag}.") from None
 
 
 def url_of(listener: socket.socket) -> str:
