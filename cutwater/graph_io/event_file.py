@@ -20,7 +20,7 @@ from cutwater.graph_io.read_ahead import read_ahead
 from cutwater.graph_io.recognise import archived, recognise
 from cutwater.graph_io.reverses import Reverses
 from cutwater.graph_io.source import Source
-from cutwater.graph_io.tables.times import moment_in, shown_time
+from cutwater.graph_io.times import moment_in, shown_time
 from cutwater.graph_io.window import slide_until
 from cutwater.jit import Array
 from cutwater.schemas.events import EventBatch

@@ -20,9 +20,9 @@ from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.edge_list import read_edge_list
 from cutwater.graph_io.tables.json_lines import is_json_lines, read_json_lines
 from cutwater.graph_io.tables.table import EXPORT
-from cutwater.graph_io.tables.times import NO_TIME_COLUMN
 from cutwater.graph_io.tables.workbook import sheet_as_text
 from cutwater.graph_io.text import FirstLines, as_utf8, recognise_encoding, sample_of
+from cutwater.graph_io.times import NO_TIME_COLUMN
 from cutwater.schemas.events import batch_of_pairs
 
 _NOT_READ = {

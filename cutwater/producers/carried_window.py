@@ -14,7 +14,7 @@ import numpy as np
 
 from cutwater.errors import CutwaterError
 from cutwater.graph_io import EventFile
-from cutwater.graph_io.tables.times import shown_time
+from cutwater.graph_io.times import shown_time
 from cutwater.jit import Array
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, batch_of, concatenate

@@ -1,3 +1,5 @@
+import math
+import random
 import re
 from datetime import UTC, datetime, timedelta, timezone
 
@@ -5,6 +7,7 @@ import pyarrow as pa
 import pytest
 
 from cutwater.errors import CutwaterError
+from cutwater.graph_io.times import moment_in, recognise_time_format, seconds_of_each
 from tests.graph_io.test_formats import parquet
 
 MOMENTS = [datetime(2024, 1, 2, 3, 4, tzinfo=UTC), datetime(2024, 1, 31, 16, 0, tzinfo=UTC)]
@@ -37,6 +40,10 @@ def times_of(file):
                 "%d.%m.%Y %H:%M:%S",
                 "%a %b %d %H:%M:%S +0000 %Y",
                 "%a, %d %b %Y %H:%M:%S GMT",
+                "%d/%b/%Y:%H:%M:%S +0000",
+                "%d-%b-%y %I:%M:%S %p",
+                "%A, %B %d, %Y at %I:%M%p",
+                "%m-%d-%y, %H:%M",
             )
         ),
         "".join(f"1 2 {seconds:.0f}\n" for seconds in SECONDS),
@@ -68,10 +75,48 @@ def test_an_ambiguous_time_names_the_flag_that_settles_it(opened, content, time_
     assert second - first == days_apart * 86_400
 
 
+@pytest.mark.parametrize("clock", ["%H:%M:%S", "%I:%M:%S %p", "%H:%M:%S.%f %z"])
+@pytest.mark.parametrize("day", ["%Y/%m/%d", "%d.%m.%y", "%d/%m/%Y", "%m/%d/%y", "%b %d, %Y", "%d-%b-%y"])
+def test_random_times_are_read_as_they_were_written(day, clock):
+    chance, zone = random.Random(1), timezone(timedelta(minutes=-210 * ("%z" in clock)))
+    seconds = [chance.randrange(3_000_000_000) for _ in range(100)]
+    texts = [datetime.fromtimestamp(each, zone).strftime(f"{day} {clock}") for each in seconds]
+    assert list(map(recognise_time_format(texts, None).seconds, texts)) == seconds
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Tue Jan 02 2024 04:04:00 GMT+0100 (Central European Standard Time)",
+        "Mon, 01 Jan 2024 22:04:00 EST",
+        "January 2nd, 2024 3:04 a.m.",
+        "02.01.2024 03:04",
+    ],
+)
+def test_a_flag_and_a_record_read_a_date_as_a_file_does(text):
+    in_a_file = recognise_time_format([text], None).seconds(text)
+    assert in_a_file == moment_in(text) == seconds_of_each([text], None)[0][0] == SECONDS[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["10:30", "March 5", "01/02/2024", "Tue 01/02/2024", "2024/13/01", "2024/01/02 03:04 IST", "maybe"],
+)
+def test_nothing_that_a_date_leaves_open_is_guessed(text):
+    assert math.isnan(moment_in(text))
+
+
+def test_any_text_gives_a_time_or_a_reason():
+    chance, words = random.Random(1), [*"0123456789 -/.:,+TZ()", "2024", "Jan", "PM", "GMT", "12:30", "1e9"]
+    texts = ["".join(chance.choices(words, k=chance.randrange(12))) for _ in range(5_000)]
+    seconds, faults = seconds_of_each(texts, None)
+    assert set(faults) == {row for row, each in enumerate(seconds) if not math.isfinite(each)}
+
+
 def test_a_bad_time_is_a_bad_line_only_if_times_are_wanted(opened, read):
     content = table("2024-01-02", "soon", "2024-01-03")
     assert len(read(content)) == 3
-    with pytest.raises(CutwaterError, match='line 3: the time "soon" is not in ISO 8601'):
+    with pytest.raises(CutwaterError, match='line 3: the time "soon" is not in the form of "2024-01-02"'):
         read(content, timed=True)
     assert len(times_of(opened(content, timed=True, skip_bad=True))) == 2
 

@@ -77,7 +77,7 @@ def export(
 
 
 def _seconds_at(text: str) -> float:
-    from cutwater.graph_io.tables.times import moment_in
+    from cutwater.graph_io.times import moment_in
 
     if math.isnan(seconds := moment_in(text)):
         raise UsageError(

@@ -11,8 +11,8 @@ from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.arrow_events import encode_ids, events_of, with_props
 from cutwater.graph_io.tables.columns import pick_columns
-from cutwater.graph_io.tables.times import NO_TIME_COLUMN, TimeFormat, recognise_time_format, with_times
 from cutwater.graph_io.tables.values import values
+from cutwater.graph_io.times import NO_TIME_COLUMN, TimeFormat, recognise_time_format, with_times
 from cutwater.schemas.events import INSERT
 
 _BATCH_ROWS = 1 << 16

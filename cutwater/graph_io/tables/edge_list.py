@@ -13,9 +13,9 @@ from cutwater.graph_io.tables.dialect import DELIMITERS, Dialect, recognise_dial
 from cutwater.graph_io.tables.layouts import refuse_other_layouts
 from cutwater.graph_io.tables.numeric_ids import MEANT_AS_INTEGER, WHOLE_FLOAT
 from cutwater.graph_io.tables.table import ANY_WIDTH, Table
-from cutwater.graph_io.tables.times import NO_TIME_COLUMN, recognise_time_format
 from cutwater.graph_io.tables.values import INTEGER, NUMBER, nearly_all, values
 from cutwater.graph_io.text import FirstLines
+from cutwater.graph_io.times import NO_TIME_COLUMN, recognise_time_format
 
 _KONECT = re.compile(r"\W*%\W*(sym|asym|bip)\W+(\w+)\W*", re.IGNORECASE)
 _KONECT_COUNTS = re.compile(r"\W*%\W*(\d+)\W+(\d+)\W+(\d+)\W*")

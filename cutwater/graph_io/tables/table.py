@@ -12,8 +12,8 @@ from cutwater.graph_io.tables import table_kernel as table
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.footer import rejecting_footer
 from cutwater.graph_io.tables.numeric_ids import with_checked_ids
-from cutwater.graph_io.tables.times import TimeFormat, with_times
 from cutwater.graph_io.text import Lines, parse_lines
+from cutwater.graph_io.times import TimeFormat, with_times
 from cutwater.jit import Array
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import EventBatch

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from cutwater.graph_io.tables.arrow_events import events_of
+from cutwater.graph_io.times import seconds_of_each
 from cutwater.jit import Array
 from cutwater.kafka.ordered_consumer import objects
 from cutwater.producers.live.decoding.ids import id_text
@@ -17,7 +18,6 @@ from cutwater.producers.live.ingest.groups import Mapped, RecordGroup, Unsettled
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapping import TopicMapping
 from cutwater.producers.live.ingest.ops import UNKNOWN, OpReader
-from cutwater.producers.live.ingest.times import TimeReader
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
 from cutwater.schemas.records import event_json
 from cutwater.schemas.records.event_record import BadRecord
@@ -31,7 +31,7 @@ class EventReader:
 
     def __init__(self, mapping: TopicMapping, ops: OpReader, learned: LearnedFields) -> None:
         self._mapping, self._learned = mapping, learned
-        self._ops, self._times = ops, TimeReader(mapping.time_format)
+        self._ops = ops
 
     def read(self, group: RecordGroup, layout: RecordLayout, mapped: Mapped) -> list[str]:
         """Returns how the edges were read, and how the vertex deletes, if there were any."""
@@ -95,7 +95,7 @@ class EventReader:
         if not layout.time:
             return "Kafka's timestamps"
         column = column_of(group.documents, path := required(layout.time))
-        mapped.times[group.rows], faults = self._times.seconds(column)
+        mapped.times[group.rows], faults = seconds_of_each(column, self._mapping.time_format)
         for at, fault in faults.items():
             reason = f"it has no {'.'.join(path)}: check --time" if column[at] is Missing else fault
             mapped.refuse([group.rows[at]], reason)

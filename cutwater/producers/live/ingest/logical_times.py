@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cutwater.graph_io.tables.times import UNITS
+from cutwater.graph_io.times import UNITS
 from cutwater.kafka.reader import Record
 from cutwater.producers.live.decoding.connect_json import payload_and_schema
 from cutwater.producers.live.decoding.decoder import Decoder, Side

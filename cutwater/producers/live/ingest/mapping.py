@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from cutwater.errors import UsageError
 from cutwater.graph_io.chunk import Unreadable
 from cutwater.graph_io.options import NO_COLUMN
-from cutwater.graph_io.tables.times import recognise_time_format
+from cutwater.graph_io.times import recognise_time_format
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
 from cutwater.schemas.limits import MAX_ID_BYTES
 
