@@ -12,7 +12,7 @@ def cluster_from(*arguments):
     return found[0]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_flags_override_the_file_and_secrets_stay_out_of_the_repr(tmp_path, encoding):
     file = tmp_path / "kafka.conf"
     file.write_text("# ours\r\nbootstrap.servers = file:1\r\n\r\nsasl.password=a=b#c\r\nacks=1\r\n", encoding)

@@ -56,9 +56,26 @@ def test_a_path_in_the_file_starts_from_its_folder(given):
     assert str(given("run", "g", toml='state_dir = "state"')["state_dir"]) == "etc/state"
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_file_saved_on_windows(given, encoding):
-    assert given("run", "g", toml="k = 2\r\nWeb-Port = 80\r\n", encoding=encoding)["web_port"] == 80
+def test_a_file_saved_on_windows_is_read_once_it_is_utf_8(given):
+    toml = "k = 2\r\nWeb-Port = 80\r\n"
+    with pytest.raises(UsageError, match=r"c\.toml line 1: .* Save the file as UTF-8"):
+        given("run", "g", toml=toml, encoding="utf-16")
+    assert given("run", "g", toml=toml, encoding="utf-8-sig")["web_port"] == 80
+
+
+def test_a_repeatable_flag_takes_a_list_or_a_variables_lines(given):
+    assert given("ingest", "g", toml='delete-word = ["a b", 2]')["delete_word"] == ("a b", "2")
+    assert given("ingest", "g", toml='delete-word = "a b"')["delete_word"] == ("a b",)
+    assert given("ingest", "g", DELETE_WORD="a b\nc")["delete_word"] == ("a b", "c")
+
+
+def test_no_two_flags_of_a_command_share_a_variable_and_no_table_has_a_settings_name():
+    for command in cutwater.commands.values():
+        variables = [each.envvar for each in command.params if each.envvar]
+        assert len(set(variables)) == len(variables)
+        assert not {f"CUTWATER_{name.upper()}" for name in [*cutwater.commands, "yes", "x", "r"]} & {
+            *variables
+        }
 
 
 def test_nothing_but_the_flag_consents_to_a_reset(given):
@@ -72,6 +89,9 @@ def test_nothing_but_the_flag_consents_to_a_reset(given):
     [
         ({"K": "many"}, "CUTWATER_K: 'many' is not a valid integer"),
         ({"LIVE": "perhaps"}, "CUTWATER_LIVE: 'perhaps' is not a valid boolean"),
+        ({"WEB_TOKEN": "two words"}, "CUTWATER_WEB_TOKEN: it must be ASCII"),
+        ({"toml": 'kafka = "a:1"'}, "no setting 'kafka'"),
+        ({"toml": "[run.kafka]\nacks = 1"}, r"\[run\]: there is no table 'kafka'"),
         ({"toml": "k = 2.5"}, r"c\.toml: k: '2.5' is not a valid integer"),
         ({"toml": "k = [2]"}, "k: expected a string, a number"),
         ({"toml": "epsilom = 0.1"}, r"no setting 'epsilom'\. Did you mean epsilon\?"),
@@ -84,7 +104,7 @@ def test_nothing_but_the_flag_consents_to_a_reset(given):
 )
 def test_a_bad_setting_is_refused_with_its_place(given, sources, message):
     with pytest.raises(UsageError, match=message):
-        given("run", "g", **sources)
+        given("run", "g", "-k", "4", **sources)
 
 
 def test_kafka_settings_merge_key_by_key(folder):
