@@ -2,6 +2,7 @@ import csv
 import json
 import random
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ from click.testing import CliRunner
 
 from cutwater.cli.main import cutwater
 from cutwater.embedded.comparing import runs
-from cutwater.errors import UsageError
+from cutwater.errors import CutwaterError, UsageError
 
 START = 1_700_000_000
 TERMS = "-k 3 --undirected --window 20d --batch-size 100"
@@ -103,6 +104,14 @@ def test_a_stream_with_no_course_still_gets_a_page(content):
     assert "nan" not in Path("page.html").read_text().lower()
 
 
+def test_without_matplotlib_only_the_page_is_refused_and_before_the_file_is_read(monkeypatch):
+    monkeypatch.delitem(sys.modules, "cutwater.embedded.comparing.page", raising=False)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(CutwaterError, match=r"--page needs the extra `plot`.*pip install"):
+        run("compare absent.csv --page page.html")
+    assert "hash" in run("compare log.csv -a hash --csv course.csv") and not Path("page.html").exists()
+
+
 def test_the_page_stands_alone_and_shows_the_user_s_text_as_text(page):
     name = "=<img src=x onerror=alert(1)>&amp;{style}.csv"
     Path(name).write_text(Path("log.csv").read_text().replace("src,", "<b>who,", 1))
@@ -113,7 +122,7 @@ def test_the_page_stands_alone_and_shows_the_user_s_text_as_text(page):
     page.goto(address := Path("page.html").resolve().as_uri())
     assert requests == [address] and not page.trouble and page.locator("img, b, i, script").count() == 0
     assert page.locator("h1").inner_text() == name and "<b>who" in page.locator("footer").inner_text()
-    assert page.get_by_role("img", name="Replication factor").locator("polyline").count() == 2
+    assert page.get_by_role("img", name="Replication factor").locator(".line > path").count() == 2
     assert page.get_by_role("img", name="Cut").locator("title").all_text_contents() == ["fennel"]
     for width in 360, 1400:
         page.set_viewport_size({"width": width, "height": 800})

@@ -12,6 +12,7 @@ from cutwater.cli.options.files import describe, file_options
 from cutwater.cli.options.settings import comparing_options
 from cutwater.cli.terminal.logs import say
 from cutwater.cli.terminal.progress import progress
+from cutwater.cli.terminal.summaries import show_table
 from cutwater.consumers.export.output import whole_file
 from cutwater.errors import UsageError
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
@@ -36,7 +37,9 @@ _FEW_COMMITS = 10
 )
 @comparing_options
 @click.option("--csv", metavar="OUT", help="Write each algorithm's course over the stream here.")
-@click.option("--page", metavar="OUT", help="Write plots of that here, as one HTML file.")
+@click.option(
+    "--page", metavar="OUT", help="Write plots of that here, as one HTML file. It needs the extra `plot`."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the summaries as one JSON array.")
 @file_options
 def compare(
@@ -59,8 +62,10 @@ def compare(
         raise UsageError("Only one of --csv, --page and --json can write to standard output.")
 
     from cutwater.embedded.comparing import report, runs
-    from cutwater.embedded.comparing.page import page_of
     from cutwater.graph_io import read_events
+
+    if page:  # before the work, as it needs an extra
+        from cutwater.embedded.comparing.page import page_of
 
     names = dict.fromkeys(name.strip() for names in algorithms or _USUAL for name in names.split(","))
     jobs, undirected = runs.jobs_for(request, list(names)), bool(request.undirected)
@@ -75,7 +80,10 @@ def compare(
             page_out.write(page_of(found, events, read_options).encode(errors="replace"))
     for warning in events.warnings():
         say(warning)
-    if (csv or page) and found[0].course[-1].commit < _FEW_COMMITS:
+    if (csv or page) and found[0].course[-1]["commit"] < _FEW_COMMITS:
         say(f"There were under {_FEW_COMMITS} commits. A lower --batch-size shows more of the course.")
-    text = json.dumps([each.summary for each in found]) if as_json else report.text_of(found)
-    click.echo(text, err="-" in (csv, page))
+    if as_json:
+        click.echo(json.dumps([each.summary for each in found]))
+    else:
+        click.echo(report.headline(found), err="-" in (csv, page))
+        show_table(report.table_of(found), str.rjust, err="-" in (csv, page))

@@ -6,6 +6,7 @@ import click
 import msgspec
 
 from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.terminal.summaries import show_table
 from cutwater.schemas.escapes import printable
 
 if TYPE_CHECKING:
@@ -30,10 +31,7 @@ def list_command(cluster: "Cluster", as_json: bool) -> None:
     if as_json:
         click.echo(msgspec.json.encode(graphs))
     elif graphs:
-        rows = [_HEADER, *map(_row, graphs)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+        show_table([_HEADER, *map(_row, graphs)], str.ljust)
     else:
         click.echo(f"There is no graph on {cluster.bootstrap}.", err=True)
 

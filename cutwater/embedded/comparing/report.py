@@ -1,23 +1,20 @@
 """The runs as a table for people, and their course as CSV."""
 
-import csv
-import io
 from collections.abc import Sequence
 
 import numpy as np
 
-from cutwater.embedded.comparing.runs import CommitMeasures, Run
+from cutwater.embedded.comparing.runs import Run
 
 _COLUMNS = {
-    "Algorithm": "{algorithm}",
-    "RF": "{rf:.3f}",
-    "Cut": "{edge_cut:.1%}",
-    "Edge imbalance": "{imbalance:.3f}",
-    "Vertex imbalance": "{vertex_imbalance:.3f}",
-    "Moves": "{moves:,}",
-    "Seconds": "{seconds:.2f}",
+    "algorithm": ("Algorithm", ""),
+    "rf": ("RF", ".3f"),
+    "edge_cut": ("Cut", ".1%"),
+    "imbalance": ("Edge imbalance", ".3f"),
+    "vertex_imbalance": ("Vertex imbalance", ".3f"),
+    "moves": ("Moves", ","),
+    "seconds": ("Seconds", ".2f"),
 }
-_OF_VERTICES = "Cut", "Vertex imbalance"
 
 
 def headline(runs: Sequence[Run]) -> str:
@@ -25,40 +22,27 @@ def headline(runs: Sequence[Run]) -> str:
     return line.format(**runs[0].summary)
 
 
-def table_of(runs: Sequence[Run]) -> list[list[str]]:
+def table_of(runs: Sequence[Run]) -> list[Sequence[str]]:
     """A row of names, and a row for each run. Only an algorithm that places vertices has a cut."""
-    has_cuts = any("edge_cut" in run.summary for run in runs)
-    names = [name for name in _COLUMNS if has_cuts or name not in _OF_VERTICES]
-    return [names, *([_cell(name, run) for name in names] for run in runs)]
-
-
-def text_of(runs: Sequence[Run]) -> str:
-    rows = table_of(runs)
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows)
-    return "\n".join([headline(runs), *lines])
+    columns = (
+        [name, *(format(run.summary[key], form) if key in run.summary else "-" for run in runs)]
+        for key, (name, form) in _COLUMNS.items()
+        if any(key in run.summary for run in runs)
+    )
+    return list(zip(*columns, strict=True))
 
 
 def csv_of(runs: Sequence[Run]) -> str:
-    """It holds no text of the user's, so a spreadsheet finds no formula in it."""
-    out = csv.writer(text := io.StringIO(), lineterminator="\n")
-    out.writerow(["algorithm", *CommitMeasures._fields])
+    """A line for each commit of each run. No cell is a user's text, so none needs quotes or is a formula."""
+    rows = [["algorithm", *runs[0].course[0]]]
     for run in runs:
         for point in run.course:
-            cells = point._asdict() | {"seconds": round(point.seconds, 6)}
-            if point.time is not None:
-                cells["time"] = iso_time(point.time)
-            out.writerow([run.job.settings.algorithm, *cells.values()])
-    return text.getvalue()
+            cells = point | {"seconds": round(point["seconds"], 6), "time": _iso_time(point["time"])}
+            rows.append([run.summary["algorithm"], *("" if x is None else str(x) for x in cells.values())])
+    return "".join(",".join(row) + "\n" for row in rows)
 
 
-def iso_time(seconds: float) -> str:
+def _iso_time(seconds: float | None) -> str | None:
+    if seconds is None:
+        return None
     return f"{np.datetime64(int(np.clip(1000 * seconds, -1e18, 1e18)), 'ms')}Z".replace(".000Z", "Z")
-
-
-def _cell(name: str, run: Run) -> str:
-    return (
-        "-"
-        if name in _OF_VERTICES and "edge_cut" not in run.summary
-        else _COLUMNS[name].format(**run.summary)
-    )
