@@ -61,7 +61,7 @@ def read_events(
         if members is not None:
             source = next(iter(files.values()))()
     assert source
-    compression = source.compression
+    compression = "compressed" if source.is_compressed else None
     with naming(source.name):
         reading = recognise(source, own, timed)
     source.last_pass()

@@ -21,7 +21,7 @@ from cutwater.graph_io.tables.edge_list import read_edge_list
 from cutwater.graph_io.tables.json_lines import is_json_lines, read_json_lines
 from cutwater.graph_io.tables.table import EXPORT
 from cutwater.graph_io.tables.workbook import sheet_as_text
-from cutwater.graph_io.text import FirstLines, as_utf8, recognise_encoding, sample_of
+from cutwater.graph_io.text import FirstLines, as_utf8, is_binary, require_utf8, sample_of
 from cutwater.graph_io.times import NO_TIME_COLUMN
 from cutwater.schemas.events import batch_of_pairs
 
@@ -86,14 +86,16 @@ def _read_container(kind: str, source: Source, options: ReadOptions, timed: bool
         return read_numpy(source.seekable(), options, timed)
     name, text = sheet_as_text(source.seekable(), options.member)
     sheet = Source.of(source.name, [text])
-    reading = _read_text(sheet, "utf-8", options, timed)
+    reading = _read_text(sheet, None, options, timed)
     return reading._replace(facts=[f"sheet {excerpt(name)}", *reading.facts], unit="row")
 
 
 def _read_file(source: Source, head: bytes, options: ReadOptions, timed: bool) -> Reading:
-    kind, encoding = options.format, options.encoding or recognise_encoding(head)
+    kind, encoding = options.format, options.encoding
     if kind is None:
-        kind = _binary_format(head, encoding) or documents.document_format(head, encoding or "utf-8")
+        kind = _binary_format(head, bool(encoding) or not is_binary(head)) or documents.document_format(
+            head, encoding or "utf-8"
+        )
     if kind is None:
         _refuse_other_files(source, head)
     if kind == "parquet":
@@ -105,8 +107,9 @@ def _read_file(source: Source, head: bytes, options: ReadOptions, timed: bool) -
     if kind in ("graphml", "gexf"):
         return documents.read_document(kind, source.blocks)
     if kind in documents.NAMES:
-        return documents.read_document(kind, lambda: as_utf8(source.blocks(), encoding or "utf-8"))
-    return _read_text(source, encoding or "utf-8", options, timed)
+        require_utf8(text := b"".join(as_utf8(source.blocks(), encoding)))
+        return documents.read_document(kind, lambda: iter([text]))
+    return _read_text(source, encoding, options, timed)
 
 
 def _refuse_other_files(source: Source, head: bytes) -> None:
@@ -124,10 +127,10 @@ def _refuse_starts(head: bytes) -> None:
             raise Unreadable(f"it is {what}.")
 
 
-def _binary_format(head: bytes, encoding: str | None) -> str | None:
-    if head.startswith(b"PAR1") and (encoding is None or head[4:5] == b"\x15"):  # Thrift's first field
+def _binary_format(head: bytes, is_text: bool) -> str | None:
+    if head.startswith(b"PAR1") and (not is_text or head[4:5] == b"\x15"):  # Thrift's first field
         return "parquet"
-    if encoding is not None:
+    if is_text:
         return None
     _refuse_starts(head)
     if not look_like_pairs(head):
@@ -143,7 +146,7 @@ def _pair_chunks(source: Source) -> Iterator[Chunk]:
     return (Chunk(batch_of_pairs(pairs[:, 0], pairs[:, 1])) for pairs in pair_arrays(source.blocks()))
 
 
-def _read_text(source: Source, encoding: str, options: ReadOptions, timed: bool) -> Reading:
+def _read_text(source: Source, encoding: str | None, options: ReadOptions, timed: bool) -> Reading:
     if options.format == "export":
         return Reading("export", ["edges with their parts"], lambda: EXPORT.chunks(source.blocks()))
 
@@ -164,11 +167,7 @@ def _read_text(source: Source, encoding: str, options: ReadOptions, timed: bool)
     }
     if (kind := options.format or _text_format(sample, source.suffix, options)) not in readers:
         raise Unreadable(f"it cannot have the format {kind}. Check --format.")
-    reading = readers[kind]()
-    if encoding != "utf-8":
-        is_a_guess = encoding == "cp1252" and options.encoding is None
-        reading.facts.append(f"{encoding} text" + " (name another code page with --encoding)" * is_a_guess)
-    return reading
+    return readers[kind]()
 
 
 def _text_format(sample: FirstLines, suffix: str, options: ReadOptions) -> str:

@@ -1,47 +1,28 @@
-"""A file's bytes in blocks, from a disk or a pipe, decompressed."""
+"""Reads a file or a pipe in blocks of bytes. xopen decompresses gzip, bzip2, xz and zstd."""
 
 import hashlib
-import importlib
 import io
 import os
+import re
 import select
 import stat
-import sys
 import tempfile
 import time
 import weakref
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any, NamedTuple, Self
+from typing import IO, Any, Self
+
+from xopen import xopen
 
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.graph_io.pairs import look_like_pairs
 
 BLOCK_BYTES = 1 << 20
 """A block and the events made of it stay in the processor's cache."""
 
 _FIRST_WAIT_SECONDS, _WAIT_SECONDS = 1.0, 0.05
 """How long a slow pipe has to fill a block. Its format is recognised from the first."""
-
-
-class _Compression(NamedTuple):
-    name: str
-    suffix: str
-    magic: tuple[bytes, ...]
-    module: str
-
-
-_COMPRESSIONS = (
-    _Compression("gzip", ".gz", (b"\x1f\x8b",), "gzip"),
-    _Compression("bzip2", ".bz2", tuple(b"BZh%d" % level for level in range(1, 10)), "bz2"),
-    _Compression("xz", ".xz", (b"\xfd7zXZ\0",), "lzma"),
-    _Compression(
-        "zstd",
-        ".zst",
-        (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18"),  # a frame, or the skippable one that pzstd starts with
-        "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd",
-    ),
-)
+_SKIPPABLE_FRAME = b"\x50\x2a\x4d\x18"
 
 
 class Source:
@@ -51,57 +32,49 @@ class Source:
     """
 
     def __init__(self, name: str) -> None:
-        self.name, self.position = name, 0
+        self.name, self.position, self.is_compressed = name, 0, False
         self.size: int | None = None
         self._kept: list[bytes] | None = []
         self._keeping = True
-        self._compression: _Compression | None = None
 
     @classmethod
     def open(cls, path: str | Path, once: bool) -> Self:
-        """Open a file, or standard input if the path is "-", and recognise its compression."""
+        """Open a file, or standard input if the path is "-"."""
         source = cls("standard input" if str(path) == "-" else str(path))
         try:
             source._hold(io.FileIO(os.dup(0) if str(path) == "-" else path))
         except OSError as error:
             raise UsageError(f"Cannot read {source.name}: {error.strerror}.") from None
         if source.size is None and not once:
-            source._hold(source._copy(source._stored()))
-        source._compression = source._recognise_compression(next(source._stored(), b""))
+            source._hold_copy(source._stored())
+        source.is_compressed = source._opened() is not None
         return source
 
     @classmethod
     def of(cls, name: str, blocks: Iterable[bytes]) -> Self:
-        """A file that was unpacked from another."""
+        """Make a source of a file that was unpacked from another."""
         source = cls(name)
-        source._hold(source._copy(blocks))
-        source._compression = source._recognise_compression(next(source._stored(), b""))
+        source._hold_copy(blocks)
+        source.is_compressed = source._opened() is not None
         return source
 
     @property
-    def compression(self) -> str | None:
-        return self._compression.name if self._compression else None
-
-    @property
     def suffix(self) -> str:
-        name = self.name.lower()
-        return Path(name.removesuffix(self._compression.suffix) if self._compression else name).suffix
+        """The name's suffix in lower case, after any of compression is removed."""
+        return Path(re.sub(r"\.(?:gz|bz2|xz|zst)$", "", self.name.lower())).suffix
 
     def blocks(self) -> Iterator[bytes]:
-        """The content from its start. No block is empty."""
-        if self._compression is None:
-            return self._stored()
-        return self._decompressed(self._compression, self._stored())
+        """Yield the content from its start. No block is empty."""
+        return self._decompressed() if self.is_compressed else self._stored()
 
     def last_pass(self) -> None:
         self._keeping = False
 
     def seekable(self) -> IO[bytes]:
-        """The content, for a format that is not read from front to back."""
-        if self._compression or self.size is None:
-            self.last_pass()
-            self._hold(self._copy(self.blocks()))
-            self._compression = None
+        """Return the content as a file, for a format that is not read from front to back."""
+        if self.is_compressed or self.size is None:
+            self._hold_copy(self.blocks())
+            self.is_compressed = False
         return self._file
 
     def digest(self) -> bytes:
@@ -116,7 +89,7 @@ class Source:
         if stat.S_ISREG(self._status.st_mode) and file.tell() == 0:  # the shell may have read a part
             self.size = self._status.st_size
 
-    def _copy(self, blocks: Iterable[bytes]) -> IO[bytes]:
+    def _hold_copy(self, blocks: Iterable[bytes]) -> None:
         self.last_pass()
         try:
             copy = tempfile.TemporaryFile()  # noqa: SIM115 (`_hold` closes it)
@@ -126,7 +99,7 @@ class Source:
             raise CutwaterError(
                 f"Cannot keep a copy of {self.name}: {error.strerror}. Set TMPDIR to a folder with room."
             ) from None
-        return copy
+        self._hold(copy)
 
     def _stored(self) -> Iterator[bytes]:
         self.position = 0
@@ -157,30 +130,25 @@ class Source:
                 kept.append(block)
             yield block
 
-    def _recognise_compression(self, head: bytes) -> _Compression | None:
-        for compression in _COMPRESSIONS:
-            if not head.startswith(compression.magic):
-                continue
-            if self.name.lower().endswith(compression.suffix) or not look_like_pairs(head):
-                return compression
-            try:  # the first id of binary pairs can spell a magic number
-                return compression if next(self._decompressed(compression, self._stored()), b"") else None
-            except CutwaterError as error:
-                return compression if isinstance(error.__cause__, EOFError) else None
-        return None
+    def _opened(self) -> IO[bytes] | None:
+        """The decompressed content, or None if the stored bytes are the content."""
+        stored = io.BufferedReader(_BlockStream(self._stored()))
+        # pzstd starts with a skippable frame, which xopen does not know. `threads=0` starts no subprocess.
+        kind = "zst" if stored.peek().startswith(_SKIPPABLE_FRAME) else None
+        return None if (stream := xopen(stored, "rb", threads=0, format=kind)) is stored else stream
 
-    def _decompressed(self, compression: _Compression, stored: Iterator[bytes]) -> Iterator[bytes]:
-        library = importlib.import_module(compression.module)
+    def _decompressed(self) -> Iterator[bytes]:
         try:
-            with library.open(io.BufferedReader(_BlockStream(stored))) as stream:
-                while block := stream.read(BLOCK_BYTES):
-                    yield block
+            stream = self._opened()
+            while stream and (block := stream.read(BLOCK_BYTES)):
+                yield block
         except CutwaterError:
             raise
-        except Exception as error:  # each library has errors of its own
+        except Exception as error:  # each decompressor has errors of its own
             cause = "cut short" if isinstance(error, EOFError) else f"damaged ({error})"
             raise CutwaterError(
-                f"{self.name}: the {compression.name} archive is {cause}. Get a whole copy."
+                f"{self.name}: the compressed data is {cause}. Get a whole copy. "
+                "A file that only happens to start like an archive can be read once it is gzipped."
             ) from error
 
 
@@ -196,7 +164,7 @@ def _gather(pipe: int, seconds: float) -> bytes:
 
 
 class _BlockStream(io.RawIOBase):
-    """Blocks as the file object that a decompressor takes."""
+    """Presents blocks as the file object that xopen takes."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self._blocks, self._rest = blocks, memoryview(b"")

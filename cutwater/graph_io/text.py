@@ -1,4 +1,8 @@
-"""Decodes text, however it was saved, into whole lines of UTF-8 that end in a newline."""
+"""Turns blocks of bytes into whole lines of UTF-8. Text is UTF-8 unless --encoding names another encoding.
+
+UTF-8 is not decoded on the way, which would take a pass over every byte. The parsers check each id, and a
+block is decoded only once they have found a bad line in it.
+"""
 
 import codecs
 import itertools
@@ -17,29 +21,15 @@ MAX_LINE_BYTES = 1 << 27
 
 _SAMPLE_LINES = 1_000
 _SNIFF_BYTES = 1 << 14
-_MARKS = {
-    "utf-32-le": codecs.BOM_UTF32_LE,  # before UTF-16's, which it starts with
-    "utf-32-be": codecs.BOM_UTF32_BE,
-    "utf-16-le": codecs.BOM_UTF16_LE,
-    "utf-16-be": codecs.BOM_UTF16_BE,
-}
 _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1e]")
 _CONTENT = re.compile(r'\s*+(?!"?[#%]|// )[\s,;|"]*[^\s,;|"\x1a]')
-_WESTERN = re.compile(rb"(?<=[A-Za-z])[\x80-\xfd]{1,3}(?![\x80-\xff])|[\x80-\xfd]{1,2}(?=[A-Za-z])")
-_UNDEFINED_IN_1252 = re.compile(rb"[\x81\x8d\x8f\x90\x9d]")
 
-
-def _keep_invalid(error: UnicodeError) -> tuple[str, int]:
-    """Undecodable bytes become a lone surrogate, so the parser finds invalid UTF-8 on the right line."""
-    assert isinstance(error, UnicodeDecodeError)
-    return "\ud800", error.end
-
-
-codecs.register_error("cutwater.keep", _keep_invalid)
+# What --encoding cannot decode becomes a NUL, which makes a bad line that --skip-bad can skip.
+codecs.register_error("cutwater.nul", lambda error: ("\0", error.end))
 
 
 class FirstLines(NamedTuple):
-    """The first lines of a file."""
+    """The first lines of a file, from which its layout is recognised."""
 
     lines: list[str]
     is_whole: bool
@@ -53,44 +43,50 @@ class FirstLines(NamedTuple):
         return list(itertools.takewhile(lambda line: not _CONTENT.match(line), self.lines))
 
 
-def recognise_encoding(head: bytes) -> str | None:
-    """The encoding of text that starts so, or None if it is not text."""
+def is_binary(head: bytes) -> bool:
+    """Whether a file that starts so has too many control characters to be text."""
     start = head[:_SNIFF_BYTES]
-    for encoding, mark in _MARKS.items():
-        text = start.decode(encoding, "replace")
-        plain = len(text.encode("ascii", "ignore"))
-        likely = start.startswith(mark) or (b"\0" in start and "\n" in text and plain > len(text) / 2)
-        if likely and not _CONTROL.search(text) and (plain > len(text) / 10 or len(text) == 1):
-            return encoding
-    if len(_CONTROL.findall(start.decode("latin-1"))) > len(start) / 20:
-        return None
-    return "cp1252" if _is_western_code_page(head) else "utf-8"
+    return len(_CONTROL.findall(start.decode("latin-1"))) > len(start) / 20 and not _is_wide(start)
 
 
-def _is_western_code_page(head: bytes) -> bool:
-    """Whether nothing beyond ASCII is UTF-8, and most of it looks like accents within Latin words."""
-    if head.isascii() or not head.decode(errors="ignore").isascii() or _UNDEFINED_IN_1252.search(head):
-        return False
-    head = head[: head.rfind(b"\n") + 1] or head  # its last character may be cut in two
-    high = len(head) - len(head.decode("ascii", "ignore"))
-    return sum(map(len, _WESTERN.findall(head))) > 0.7 * high
+def _is_wide(start: bytes) -> bool:
+    """Whether it is UTF-16 or UTF-32, whose zero bytes would let it pass for binary pairs of ids."""
+    texts = (start.decode(name, "replace") for name in ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"))
+    return any(re.search(r"\A\ufeff|[ -\u07ff]\r?\n", text) and not _CONTROL.search(text) for text in texts)
 
 
-def as_utf8(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
+def as_utf8(blocks: Iterable[bytes], encoding: str | None) -> Iterator[bytes]:
     """Transcode blocks to UTF-8. Carriage returns become newlines, if they alone end the first lines."""
+    if encoding:
+        blocks = (text.encode() for text in codecs.iterdecode(blocks, encoding, "cutwater.nul"))
     returns_end_lines = None
-    for block in blocks if codecs.lookup(encoding).name == "utf-8" else _transcoded(blocks, encoding):
-        if returns_end_lines is None and (b"\n" in block or b"\r" in block[:-1]):
-            returns_end_lines = b"\n" not in block.rstrip(b"\n") and b"\r" in block.rstrip(b"\r\n")
-        yield block.replace(b"\r", b"\n") if returns_end_lines else block
-
-
-def _transcoded(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
     try:
-        for text in codecs.iterdecode(blocks, encoding, "cutwater.keep"):
-            yield text.encode(errors="surrogatepass")
+        for block in blocks:
+            if returns_end_lines is None and (b"\n" in block or b"\r" in block[:-1]):
+                if b"\0" in block and _is_wide(block[:_SNIFF_BYTES]):
+                    raise _not_utf8(1)
+                returns_end_lines = b"\n" not in block.rstrip(b"\n") and b"\r" in block.rstrip(b"\r\n")
+            yield block.replace(b"\r", b"\n") if returns_end_lines else block
     except UnicodeError as error:
-        raise Unreadable(f"it is not {encoding} ({error}). Name its encoding with --encoding.") from None
+        raise Unreadable(
+            f"it is not {encoding} ({error}). Try another --encoding, such as utf-16-le."
+        ) from None
+
+
+def require_utf8(lines: bytes | bytearray, first: int = 1) -> None:
+    """Stop at a line that is not UTF-8. Skipping it would drop every name with an accent from some files."""
+    try:
+        lines.decode()
+    except UnicodeDecodeError as error:
+        raise _not_utf8(first + lines.count(b"\n", 0, error.start)) from None
+
+
+def _not_utf8(line: int) -> Unreadable:
+    return Unreadable(
+        f"line {line} is not UTF-8. Name the encoding, as in --encoding cp1252 for a Western CSV file from "
+        'Windows, or --encoding utf-16 for "Unicode text" and the output of PowerShell. '
+        "If the line is only damaged, --encoding utf-8 --skip-bad skips it."
+    )
 
 
 def sample_of(blocks: Iterator[bytes], wait_for_more: bool) -> FirstLines:
@@ -112,11 +108,15 @@ def _sample(head: bytearray, is_whole: bool) -> FirstLines:
         texts = [line.decode(errors="replace").removeprefix("\ufeff").rstrip("\r") for line in lines]
         sample = FirstLines(texts, is_whole and not rest)
         if len(lines) < wanted or len(sample.content()) > _SAMPLE_LINES // 10:
+            for at, _ in sample.content():
+                require_utf8(lines[at], at + 1)
             return sample
         wanted *= 10
 
 
 class Lines(NamedTuple):
+    """Whole lines of a file, as a parser takes them."""
+
     text: Array  # uint8, writable, ending in a newline
     size: int
     first: int  # the number of the first, from 1
@@ -137,6 +137,7 @@ def parse_lines(
             if len(held) > MAX_LINE_BYTES:
                 raise Unreadable(f"line {first} is longer than {MAX_LINE_BYTES:,} bytes.")
             continue
+        carried, carried_from = held[: len(held) - len(block)], first  # a parser may write to `held`
         if not exact and b"\xef" in held:  # files that were joined have a byte-order mark each
             held = held.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
         while first <= skip and (end := held.find(b"\n") + 1):
@@ -146,6 +147,8 @@ def parse_lines(
             text = np.frombuffer(held, np.uint8, end)
             count = int(np.count_nonzero(text == NEWLINE))
             chunk, used = parse(Lines(text, count, first, is_last))
+            if chunk.faults:
+                require_utf8(carried + block[: block.rfind(b"\n") + 1], carried_from)
             held = held[used:]
             first += count - held.count(b"\n")
             yield chunk

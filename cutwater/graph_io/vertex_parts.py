@@ -12,7 +12,7 @@ from cutwater.graph_io.chunk import Unreadable
 from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.table import EXPORT
-from cutwater.graph_io.text import as_utf8, recognise_encoding
+from cutwater.graph_io.text import as_utf8
 from cutwater.jit import Array
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import EventBatch
@@ -24,8 +24,8 @@ _TABLE = EXPORT._replace(columns=Columns(0, 1, op=-1, label=-1, time=1), width=2
 def _as_written(blocks: Iterator[bytes]) -> Iterator[bytes]:
     """Undo what saving on Windows adds. A carriage return within an id is escaped, so none is lost."""
     head = next(blocks, b"")
-    encoding = recognise_encoding(head) or ""
-    text = as_utf8(chain([head], blocks), encoding if encoding.startswith("utf") else "utf-8")
+    is_marked = head.startswith(codecs.BOM_UTF16_LE)  # --encoding is for the other file
+    text = as_utf8(chain([head], blocks), "utf-16" if is_marked else None)
     for block in chain([next(text, b"").removeprefix(codecs.BOM_UTF8)], text):
         if block := block.replace(b"\r", b""):
             yield block

@@ -1,4 +1,3 @@
-import codecs
 import csv
 import io
 import itertools
@@ -55,25 +54,6 @@ def as_csv(edges):
 )
 def test_every_usual_layout_gives_the_same_edges(read, content):
     assert read(content) == PLAIN
-
-
-@pytest.mark.parametrize(
-    ("encoding", "mark"),
-    [
-        ("utf-8", b""),
-        ("utf-8", codecs.BOM_UTF8),
-        ("utf-16-le", codecs.BOM_UTF16_LE),
-        ("utf-16-be", codecs.BOM_UTF16_BE),
-        ("utf-16-le", b""),
-        ("utf-16-be", b""),
-        ("utf-32-le", codecs.BOM_UTF32_LE),
-        ("cp1252", b""),
-    ],
-)
-def test_every_usual_encoding_gives_the_same_ids_and_is_named(opened, read, encoding, mark):
-    content = mark + "Source;Target\r\nJosé;Ann Müller\r\nÉlise;José\r\n".encode(encoding)
-    assert read(content) == ["José>Ann Müller", "Élise>José"]
-    assert (f"{encoding} text" in opened(content).description) == (encoding != "utf-8")
 
 
 @pytest.mark.parametrize(
@@ -151,7 +131,6 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(read, content, flag, o
         (b"1,2,3", "expected 2 fields"),
         (b'"1,2', "a quote is not closed"),
         (b'"1"2,3', "a quote is not closed"),
-        (b"1,\xff\xfe", "is not text in this encoding"),
         (b"1,2\0", "is not text in this encoding"),
         (b"1," + b"x" * 9_000, "over the limit of 8,192 bytes"),
         (b"#N/A,2", '"#N/A" is no plain integer'),

@@ -25,7 +25,6 @@ METIS_EDGES = {"formats/CA-GrQc.graph": 14_496, "formats/delaunay_n10.graph": 3_
 SAVED_ROWS = 3_000
 SAVINGS = {
     "Notepad": lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
-    "PowerShell": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "an old Mac": lambda text: text.replace("\n", "\r"),
     "padded": lambda text: "".join(f" {line} \n" for line in text.splitlines()),
     "upper case": lambda text: text.partition("\n")[0].upper() + "\n" + text.partition("\n")[2],

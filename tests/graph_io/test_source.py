@@ -26,22 +26,35 @@ EVENTS = [f"{i}>{i * i}" for i in range(2_000)]
 def test_an_archive_is_read_whole_even_if_it_was_joined_from_two(opened, read, kind):
     content = COMPRESSORS[kind](TEXT[:5_001]) + COMPRESSORS[kind](TEXT[5_001:])
     assert read(content) == EVENTS
-    assert opened(content).description.endswith(kind)
+    assert opened(content).description.endswith("compressed")
 
 
 @pytest.mark.parametrize("kind", COMPRESSORS)
 def test_an_archive_that_is_cut_short_is_an_error_even_with_skip_bad(read, kind):
     content = COMPRESSORS[kind](TEXT)
     for length in 16, len(content) // 2, len(content) - 1:
-        with pytest.raises(CutwaterError, match=f"{kind} archive is cut short"):
+        with pytest.raises(CutwaterError, match="data is cut short"):
             read(content[:length], skip_bad=True)
 
 
-def test_a_damaged_archive_is_an_error(read):
-    content = bytearray(gzip.compress(TEXT))
+@pytest.mark.parametrize("kind", ["gzip", "bzip2", "xz"])
+def test_a_damaged_archive_is_an_error(read, kind):
+    content = bytearray(COMPRESSORS[kind](TEXT))
     content[-6] ^= 1
-    with pytest.raises(CutwaterError, match="gzip archive is damaged"):
+    with pytest.raises(CutwaterError, match="data is damaged"):
         read(content)
+
+
+def test_compression_is_known_by_the_content_and_not_by_the_name(read):
+    skippable_frame = b"\x50\x2a\x4d\x18\4\0\0\0size"
+    assert read(TEXT, "edges.gz") == read(skippable_frame + COMPRESSORS["zstd"](TEXT), "edges.xz") == EVENTS
+
+
+def test_a_file_that_only_starts_like_an_archive_is_read_once_it_is_gzipped(read):
+    content = b"BZh9,1\nBZh9,2\n"
+    with pytest.raises(CutwaterError, match="once it is gzipped"):
+        read(content, header=False)
+    assert read(gzip.compress(content), header=False) == ["BZh9>1", "BZh9>2"]
 
 
 def test_a_pipe_can_be_read_in_several_passes(tmp_path):
