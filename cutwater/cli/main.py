@@ -31,17 +31,7 @@ from cutwater.cli.terminal.logs import report_failure, show_notices
 from cutwater.errors import CutwaterError, UsageError
 
 
-class _Commands(click.Group):
-    def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
-        """List the commands with each one's whole first sentence, which click would truncate."""
-        with formatter.section("Commands"):
-            commands = sorted(self.commands.items())
-            formatter.write_dl([(name, each.get_short_help_str(200)) for name, each in commands])
-
-
-@click.group(
-    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
-)
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="cutwater")
 def cutwater() -> None:
     """Keep a changing graph partitioned, live, on Kafka."""
@@ -50,6 +40,7 @@ def cutwater() -> None:
 _ON_KAFKA = run, status, list_command, resize, rebalance, reset, verify, export, sink, backup, restore
 _SOURCES = replay, ingest, jetstream, debezium, generate
 for _command in (*_ON_KAFKA, *_SOURCES, partition, compare, evaluate, algorithms, broker, demo, warm_up):
+    _command.short_help = _command.get_short_help_str(200)  # or the list would cut its first sentence short
     cutwater.add_command(_command)
 add_sources(cutwater)
 

@@ -5,29 +5,37 @@ The edges are read twice: first to check them before anything is written, and th
 
 import logging
 import math
+from collections.abc import Iterable
 from fractions import Fraction
-from functools import partial
 from pathlib import Path
 
 import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from cutwater.embedded.assignment import AssignmentFiles
 from cutwater.embedded.start import put_on_parts
 from cutwater.errors import CutwaterError, UsageError
-from cutwater.graph_io.assignments import backup_edges
+from cutwater.graph_io.assignments import Placed, backup_edges
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.edge_cut.limits import DEGREE_EPSILON
 from cutwater.partitioners.registry import ALGORITHMS, BALANCE
 from cutwater.schemas.progress import Progress
 from cutwater.schemas.records.commit_set import CommitSet
-from cutwater.schemas.records.commits import Cut, Part
+from cutwater.schemas.records.commits import (
+    Commit,
+    Cut,
+    EdgeTopicState,
+    Exchange,
+    Part,
+    Totals,
+    VertexTopicState,
+)
 from cutwater.schemas.settings import Request, Settings
 from cutwater.state.backups import Backup
 from cutwater.streams.config import settings_on_kafka
-from cutwater.streams.restore.first_commit import Passes, publish_assignment, publish_backup
 from cutwater.streams.restore.placed_graph import PlacedGraph
-from cutwater.streams.restore.writer import require_new
+from cutwater.streams.restore.writer import require_new, writing
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +44,20 @@ _VERTEX_ALGORITHM = "fennel"
 
 
 def restore_backup(reader: Reader, folder: Path, progress: Progress) -> CommitSet:
-    edges = partial(backup_edges, backup := Backup.open(folder))
-    require_new(reader)
-    graph = _load(backup.commit_set.settings, edges, str(folder), backup.commit_set.edges, progress)
-    return publish_backup(reader, graph, edges, backup, progress)
+    old = (backup := Backup.open(folder)).commit_set
+    graph = _load(reader, old.settings, backup_edges(backup), str(folder), old.edges, progress)
+    drafts = []
+    for commit, parts in zip(old.commits, graph.parts(), strict=True):
+        if tuple(replace(part, offset=0) for part in commit.parts) != parts[: len(commit.parts)]:
+            raise backup.damaged(f"its edges are not those of {commit.title}")
+        # Saved-up moves would be spent at once, on idle work.
+        totals = replace(commit.totals, budget=min(commit.totals.budget, 0.0))
+        edge_topic = EdgeTopicState("", 0, "filling") if commit.keeps_edges else UNSET  # `run` fills it
+        drafts.append(replace(commit, totals=totals, edge_topic=edge_topic))
+    has_vertices = any(each.vertex_topic for each in drafts)
+    with writing(reader, graph, backup_edges(backup), has_vertices, progress) as writer:
+        writer.copy_vertices(backup)
+        return writer.commit(drafts, backup.manifest.id)
 
 
 def restore_assignment(
@@ -47,32 +65,53 @@ def restore_assignment(
 ) -> CommitSet:
     """Restore an assignment, under settings that are chosen so that none of its edges has to move."""
     undirected, part_of = bool(request.undirected or files.events.undirected), files.part_of
-    edges = partial(files.edges, undirected)
-    columns = (parts for _, parts in edges()) if part_of is None else [part_of]
+    columns = (parts for _, parts in files.edges()) if part_of is None else [part_of]
     k = request.k or 1 + max((int(parts.max(initial=0)) for parts in columns), default=0)
     usual = _VERTEX_ALGORITHM if part_of is not None and (request.shards or 1) == 1 else None
     request = replace(request, k=k, algorithm=request.algorithm or usual, undirected=undirected)
     settings = settings_on_kafka(request, None)
     if ALGORITHMS[settings.algorithm].places_vertices and part_of is None:
         raise UsageError(f"{settings.algorithm} places vertices, so give their parts with --vertex-parts.")
-    require_new(reader)
-    graph = _load(settings, edges, files.events.name, None, progress)
+    graph = _load(reader, settings, files.edges(undirected), files.events.name, None, progress)
     if not graph.engine.edges:
         raise CutwaterError(f"{files.events.name} has no edges, so there is nothing to restore.")
-    if part_of is not None and graph.engine.places_vertices:
+    if (has_vertices := graph.engine.places_vertices) and part_of is not None:
         ids = files.table.ids_at(np.arange(len(part_of), dtype=np.int32))
         graph.engine.restore_vertex_parts(*ids, part_of.astype(np.int16))
-    cut = graph.engine.partitioner.cut
-    settings = _with_room_for(cut, settings, request) if cut else _with_room(settings, graph.parts, request)
-    return publish_assignment(reader, graph, edges, settings, progress)
+    cut, shares = graph.engine.partitioner.cut, graph.parts()
+    settings = _with_room_for(cut, settings, request) if cut else _with_room(settings, shares, request)
+    drafts = [
+        Commit(
+            shard=shard,
+            number=1,
+            settings=settings,
+            input_offsets=(),
+            totals=Totals(events=sum(part.edges for part in parts)),
+            parts=parts,
+            cut=cut or UNSET,
+            vertex_topic=VertexTopicState() if has_vertices else UNSET,
+            exchange=Exchange(heard=(1,) * settings.shards) if settings.shards > 1 else UNSET,
+        )
+        for shard, parts in enumerate(shares)
+    ]
+    with writing(reader, graph, files.edges(undirected), has_vertices, progress) as writer:
+        for keys, values, _ in graph.vertex_records() if has_vertices else ():
+            writer.write_vertices(0, keys, values)
+        return writer.commit(drafts)
 
 
 def _load(
-    settings: Settings, edges: Passes, source: str, total: int | None, progress: Progress
+    reader: Reader,
+    settings: Settings,
+    edges: Iterable[Placed],
+    source: str,
+    total: int | None,
+    progress: Progress,
 ) -> PlacedGraph:
+    require_new(reader)
     graph = PlacedGraph(settings)
     with progress("Checking", total, "edges") as report:
-        for inserts, parts in edges():
+        for inserts, parts in edges:
             put_on_parts(graph.engine, inserts, parts, source)
             report(graph.engine.edges)
     return graph

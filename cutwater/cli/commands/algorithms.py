@@ -2,6 +2,7 @@
 
 import click
 
+from cutwater.cli.options.settings import LIVE_HELP
 from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, Algorithm
 
 
@@ -20,7 +21,7 @@ def _facts(row: Algorithm) -> list[tuple[str, str]]:
     if row.needs:
         facts.append(("k", f"Must be {row.needs}."))
     if row.backlog:
-        facts.append(("--live", "Place waiting events batch by batch, and not as one backlog."))
+        facts.append(("--live", LIVE_HELP))
     if row.out_of_core:
         facts.append(("--assume-simple", "Run `partition` out of core."))
     if row.polishes:

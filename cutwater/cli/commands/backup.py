@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.cluster import named_graph
 from cutwater.cli.options.files import describe
 from cutwater.cli.options.setting_sources import is_flag_given
-from cutwater.cli.options.settings import graph_options, shards_option
+from cutwater.cli.options.settings import settings_options
 from cutwater.cli.terminal.progress import progress
 from cutwater.consumers.export.output import whole_folder
 from cutwater.errors import UsageError
@@ -18,21 +18,19 @@ from cutwater.schemas.topics import Topics
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
 
-_FOR_A_BACKUP = "name", "path", "bootstrap", "pairs", "settings_file", "config"
+_FOR_A_BACKUP = "topics", "path", "bootstrap", "pairs", "settings_file", "config"
 """The parameters of `restore` that a backup takes too."""
 
 
 @click.command()
-@click.argument("name")
+@named_graph
 @click.argument("folder", metavar="DIR")
-@cluster_options
-def backup(name: str, folder: str, cluster: "Cluster") -> None:
+def backup(topics: Topics, folder: str, cluster: "Cluster") -> None:
     """Save the graph NAME in the new folder DIR, as Parquet.
 
     It has the edges, props, parts and settings of the newest complete commit. The agent may be running. The
     folder appears only once it is whole.
     """
-    topics = Topics(name)
     if folder == "-":
         raise UsageError("A backup is a folder. Name one in place of -.")
 
@@ -45,9 +43,8 @@ def backup(name: str, folder: str, cluster: "Cluster") -> None:
 
 
 @click.command()
-@click.argument("name")
+@named_graph
 @click.argument("path", metavar="DIR", type=click.Path(exists=True, allow_dash=True))
-@cluster_options
 @click.option(
     "--part", "part_column", metavar="COLUMN", help="Read any table, with the parts in this column."
 )
@@ -56,10 +53,9 @@ def backup(name: str, folder: str, cluster: "Cluster") -> None:
     metavar="FILE",
     help="Each vertex's part: lines of id, tab and part, or METIS's. DIR is then any graph file.",
 )
-@graph_options
-@shards_option
+@settings_options(without=["batch_size", "live"])
 def restore(
-    name: str,
+    topics: Topics,
     path: str,
     cluster: "Cluster",
     part_column: str | None,
@@ -73,7 +69,7 @@ def restore(
 
     `cutwater run NAME` goes on from there.
     """
-    topics, is_backup = Topics(name), path != "-" and Path(path).is_dir()
+    is_backup = path != "-" and Path(path).is_dir()
     for option in click.get_current_context().command.params if is_backup else ():
         if option.name and option.name not in _FOR_A_BACKUP and is_flag_given(option.name):
             raise UsageError(f"A backup has its own settings, so leave out {option.opts[0]}.")
@@ -95,5 +91,5 @@ def restore(
     offsets = ", ".join(f"{offset:,}" for offset in restored.input_offsets)
     click.echo(
         f"Restored {restored.edges:,} edges on {restored.settings.k:,} parts, with RF {restored.rf:.3f}. "
-        f"`cutwater run {name}` goes on from offset {offsets} of {topics.events}."
+        f"`cutwater run {topics.name}` goes on from offset {offsets} of {topics.events}."
     )

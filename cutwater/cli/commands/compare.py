@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cutwater.cli.options.files import describe, file_options
-from cutwater.cli.options.settings import comparing_options
+from cutwater.cli.options.settings import settings_options
 from cutwater.cli.terminal.logs import say
 from cutwater.cli.terminal.progress import progress
 from cutwater.cli.terminal.summaries import show_table
@@ -35,7 +35,7 @@ _FEW_COMMITS = 10
     multiple=True,
     help=f"Repeat the flag, or put commas between the names.  [default: {','.join(_USUAL)}]",
 )
-@comparing_options
+@settings_options(without=["algorithm", "live", "shards"])
 @click.option("--csv", metavar="OUT", help="Write each algorithm's course over the stream here.")
 @click.option(
     "--page", metavar="OUT", help="Write plots of that here, as one HTML file. It needs the extra `plot`."

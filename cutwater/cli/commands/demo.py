@@ -1,13 +1,9 @@
 """`cutwater demo`: the whole product in one command, on a Kafka of its own."""
 
 import signal
-from collections.abc import Iterable
-from contextlib import nullcontext
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
-from msgspec import structs
 
 from cutwater.cli.commands.verify import require_passed
 from cutwater.cli.options.agent import web_port_option
@@ -18,16 +14,12 @@ from cutwater.cli.terminal.interrupts import stop_on_signals
 from cutwater.cli.terminal.logs import say, start_log
 from cutwater.cli.terminal.progress import progress
 from cutwater.cli.terminal.summaries import show_rows
-from cutwater.errors import CutwaterError, UsageError
-from cutwater.partitioners.registry import ALGORITHMS
+from cutwater.errors import UsageError
 from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.settings import Request
-from cutwater.web.listener import listen, url_of
 
 if TYPE_CHECKING:
     from cutwater.graph_io import ReadOptions
-    from cutwater.schemas.events import EventBatch
-    from cutwater.streams.config import WorkerConfig
     from cutwater.streams.supervisor import Outcome
 
 
@@ -36,7 +28,7 @@ if TYPE_CHECKING:
 @click.option("--watch", is_flag=True, help="Keep a paced stream running, and serve its live page.")
 @click.option("--rate", default=1000.0, metavar="N", help="With --watch: events a second.  [default: 1000]")
 @web_port_option()
-@settings_options
+@settings_options(without=["shards"])
 @file_options
 def demo(
     file: str | None,
@@ -55,61 +47,22 @@ def demo(
         raise UsageError("--rate and --web-port go with --watch.")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
-    from cutwater import demo as steps
+    from cutwater.demo import TOPICS, Demo
     from cutwater.graph_io import read_events
-    from cutwater.producers.replay import check_pace
-    from cutwater.streams import worker
-    from cutwater.streams.config import settings_on_kafka
 
-    check_pace(rate if watch else None, None)
-    settings = settings_on_kafka(request, None)
-    request = structs.replace(request, live=request.live or watch or ALGORITHMS[settings.algorithm].migrates)
-    opened = None if file is None else read_events(file, read_options, undirected=settings.undirected)
-    if opened:
-        describe(opened, settings.undirected)
+    events = None if file is None else read_events(file, read_options, undirected=bool(request.undirected))
+    if events:
+        describe(events, bool(request.undirected))
     else:
         say("A generated social stream, with communities, hubs and unfollows.")
-    events = opened or steps.generated(settings.seed, is_endless=watch)
-    total, hashing_rf = steps.hashed(events, settings, progress) if opened or not watch else (0, 0.0)
-    if opened:
-        for warning in opened.warnings():
-            say(warning)
-        if not total:
-            raise CutwaterError(f"{opened.name} holds no events. Give a file of edges, or none.")
-    say("Starting Apache Kafka.")
-    with (
-        listen(port=web_port) if watch else nullcontext() as listener,
-        steps.local_graph(request, progress) as config,
-    ):
-        if listener:
-            return _watch(replace(config, listener=listener), events, rate, url_of(listener))
-        say(f"Sending {total:,} events to {config.topics.events}.")
-        steps.send(config, events, total)
-        say(f"Partitioning into {settings.k} parts with {settings.algorithm}.")
-        with stop_on_signals() as stop:
-            outcome = worker.run(replace(config, until_idle=True, stop=stop))
-        if outcome is None or stop.is_set():
-            raise click.Abort
-        say("Verifying the part topics against the input.")
-        verdict = steps.verdict_on(config)
-    _show(outcome, hashing_rf, verdict.passed)
-    return require_passed(verdict, config.topics.name)
-
-
-def _watch(config: "WorkerConfig", events: Iterable["EventBatch"], rate: float, url: str) -> None:
-    from cutwater.demo import watch
-
-    def show_page() -> None:
-        say(f"Sending {rate:,g} events a second. Ctrl-C stops it all. The page is at")
-        click.echo(url)
-
-    def show_end(sent: int) -> None:
-        say(f"All {sent:,} events are sent. The page stays until Ctrl-C.")
-
-    start_log("warning")
-    say(f"Starting the agent of the graph {config.topics.name}, on {config.cluster.bootstrap}.")
-    with stop_on_signals() as stop:
-        watch(replace(config, stop=stop), events, rate, show_page, show_end)
+    show = Demo(events, request, progress, say, stop_on_signals)
+    if watch:
+        start_log("warning")
+        show.watch(rate, web_port, click.echo)
+    else:
+        outcome, hashing_rf, verdict = show.run()
+        _show(outcome, hashing_rf, verdict.passed)
+        require_passed(verdict, TOPICS.name)
 
 
 def _show(outcome: "Outcome", hashing_rf: float, passed: bool) -> None:

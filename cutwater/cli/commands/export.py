@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.cluster import named_graph
 from cutwater.cli.terminal.progress import progress
 from cutwater.errors import UsageError
 from cutwater.schemas.topics import Topics
@@ -18,9 +18,8 @@ _OF_EDGES, _OF_VERTICES, _FOLDERS = ("tsv", "parquet"), ("metis", "dgl"), ("parq
 
 
 @click.command()
-@click.argument("name")
+@named_graph
 @click.argument("out", type=click.Path(allow_dash=True))
-@cluster_options
 @click.option("--format", "form", type=click.Choice(_OF_EDGES + _OF_VERTICES, False), default="tsv")
 @click.option(
     "--ids",
@@ -38,7 +37,7 @@ _OF_EDGES, _OF_VERTICES, _FOLDERS = ("tsv", "parquet"), ("metis", "dgl"), ("parq
     "--at", metavar="TIME", help="The graph as published at this time: ISO 8601, in UTC by default."
 )
 def export(
-    name: str,
+    topics: Topics,
     out: str,
     cluster: "Cluster",
     form: str,
@@ -58,7 +57,6 @@ def export(
     A vertex's part is its master, which is its own part if the algorithm places vertices.
     A file may be -, for standard output. A folder must be new or empty.
     """
-    topics = Topics(name)
     _check_flags(out, form, ids, vertex_count)
     if number is not None and at is not None:
         raise UsageError("Give --commit or --at, not both.")

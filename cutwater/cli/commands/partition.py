@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 @click.option(
     "--triangles/--no-triangles", default=None, help="Count the triangles kept.  [default: for triparts]"
 )
-@settings_options
+@settings_options(without=["shards"])
 @click.option(
     "--assume-simple",
     is_flag=True,

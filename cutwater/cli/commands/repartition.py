@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.cluster import named_graph
 from cutwater.cli.terminal.progress import progress_or_lines
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.schemas.limits import MAX_COUNT
@@ -17,24 +17,21 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("name")
+@named_graph
 @click.option("-k", "k", type=int, required=True, help="The new number of parts.")
-@cluster_options
-def resize(name: str, k: int, cluster: "Cluster") -> None:
+def resize(topics: Topics, k: int, cluster: "Cluster") -> None:
     """Change the number of parts of the graph NAME, while events flow.
 
     The running agent does the work, and this waits for it. If either is stopped, the agent still finishes.
     """
-    topics = Topics(name)
-
     from cutwater.streams.control.client import send_command
 
     before, after = send_command(cluster, topics, lambda _: Resize(k=k), progress_or_lines)
-    click.echo(f"{name} has {k:,} parts from commit {after.number}: {_outcome(before, after)}.")
+    click.echo(f"{topics.name} has {k:,} parts {_outcome(before, after)}.")
 
 
 @click.command()
-@click.argument("name")
+@named_graph
 @click.option(
     "--moves",
     type=click.IntRange(0, MAX_COUNT),
@@ -47,14 +44,11 @@ def resize(name: str, k: int, cluster: "Cluster") -> None:
     metavar="NAME",
     help=f"The algorithm to run afterwards.  [default: {DEFAULT_ALGORITHM}, or edge-cut if that runs now]",
 )
-@cluster_options
-def rebalance(name: str, moves: int | None, algorithm: str | None, cluster: "Cluster") -> None:
+def rebalance(topics: Topics, moves: int | None, algorithm: str | None, cluster: "Cluster") -> None:
     """Lower the replication factor or the cut of the graph NAME, within a number of moves, while events flow.
 
     The running agent does the work, and this waits for it. If either is stopped, the agent still finishes.
     """
-    topics = Topics(name)
-
     from cutwater.streams.control.client import send_command
 
     def command(commit_set: "CommitSet") -> Rebalance:
@@ -63,9 +57,7 @@ def rebalance(name: str, moves: int | None, algorithm: str | None, cluster: "Clu
         return Rebalance(moves=2 * commit_set.edges if moves is None else moves, algorithm=named)
 
     before, after = send_command(cluster, topics, command, progress_or_lines)
-    click.echo(
-        f"{name} runs {after.settings.algorithm} from commit {after.number}: {_outcome(before, after)}."
-    )
+    click.echo(f"{topics.name} runs {after.settings.algorithm} {_outcome(before, after)}.")
 
 
 def _outcome(before: "CommitSet", after: "CommitSet") -> str:
@@ -73,4 +65,4 @@ def _outcome(before: "CommitSet", after: "CommitSet") -> str:
     quality, earlier = f"RF {after.rf:.3f} from {before.rf:.3f}", before.best_informed.cut
     if cut := after.best_informed.cut:
         quality = f"{cut.edges:,} cut" + (f" from {earlier.edges:,}" if earlier else "")
-    return f"{moves:,} moves for {after.edges:,} edges, {quality}"
+    return f"from commit {after.number}: {moves:,} moves for {after.edges:,} edges, {quality}"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from cutwater.cli.options.agent import state_dir_option
-from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.cluster import named_graph
 from cutwater.errors import CutwaterError
 from cutwater.schemas.topics import Topics
 
@@ -16,18 +16,15 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("name")
-@cluster_options
+@named_graph
 @state_dir_option
 @click.option("-y", "--yes", is_flag=True, help="Do not ask.")
-def reset(name: str, cluster: "Cluster", state_dir: Path, yes: bool) -> None:
+def reset(topics: Topics, cluster: "Cluster", state_dir: Path, yes: bool) -> None:
     """Delete the output and the state of the graph NAME, and keep its input.
 
     The next `cutwater run NAME` partitions the input from its start, with any k and algorithm. Stop the agent
     first. Another program's topic or consumer group is left alone, whatever its name.
     """
-    topics = Topics(name)
-
     from cutwater.streams.reset import apply_reset, plan_reset
 
     with cluster.connected():
@@ -35,13 +32,13 @@ def reset(name: str, cluster: "Cluster", state_dir: Path, yes: bool) -> None:
         for each in plan.left:
             click.echo(f"Leaving {each}, which may be another program's.", err=True)
         if not (plan.outputs or plan.has_group or plan.folders):
-            click.echo(f"The graph {name} has no output on this cluster, and no state in {state_dir}.")
+            click.echo(f"The graph {topics.name} has no output on this cluster, and no state in {state_dir}.")
             return
         _describe(plan)
         if not (yes or _confirmed()):
             raise CutwaterError("Nothing was deleted. Answer y, or pass --yes.")
         apply_reset(plan)
-    click.echo(f"Reset {name}. Its input, {topics.events}, is as it was.")
+    click.echo(f"Reset {topics.name}. Its input, {topics.events}, is as it was.")
 
 
 def _describe(plan: "ResetPlan") -> None:

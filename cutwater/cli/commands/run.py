@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cutwater.cli.options.agent import state_dir_option, web_host_option, web_port_option, web_token_option
-from cutwater.cli.options.cluster import cluster_options
-from cutwater.cli.options.settings import settings_options, shards_option
+from cutwater.cli.options.cluster import named_graph
+from cutwater.cli.options.settings import settings_options
 from cutwater.cli.terminal.interrupts import stop_on_signals
 from cutwater.cli.terminal.logs import log_options, report_failure
 from cutwater.cli.terminal.progress import progress
@@ -38,10 +38,8 @@ class _Size(click.ParamType):
 
 
 @click.command()
-@click.argument("name")
-@cluster_options
-@settings_options
-@shards_option
+@named_graph
+@settings_options(without=[])
 @state_dir_option
 @click.option(
     "--web/--no-web", default=True, help="Serve the page, the metrics and the lookups.  [default: yes]"
@@ -70,7 +68,7 @@ class _Size(click.ParamType):
     help="Warn at 70% of this much memory, such as 4G, and stop at 80%. 0 is none.  [default: the cgroup's]",
 )
 def run(
-    name: str,
+    topics: Topics,
     cluster: "Cluster",
     request: Request,
     web: bool,
@@ -86,7 +84,6 @@ def run(
 
     The same command, started again anywhere, is a standby, or with --shards takes some of the shards.
     """
-    topics = Topics(name)
     with stop_on_signals() as stop, listen(web_host, web_port) if web else nullcontext() as listener:
         from cutwater.streams.memory import MemoryGuard, find_limits
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 import msgspec
 
-from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.cluster import named_graph
 from cutwater.cli.terminal.summaries import show_rows
 from cutwater.schemas.escapes import printable
 from cutwater.schemas.topics import Topics
@@ -16,23 +16,20 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("name")
-@cluster_options
+@named_graph
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def status(name: str, cluster: "Cluster", as_json: bool) -> None:
+def status(topics: Topics, cluster: "Cluster", as_json: bool) -> None:
     """Show the graph NAME at its newest complete commit, and how much input is waiting.
 
     It reads only Kafka, so the agent may be anywhere, or stopped.
     """
-    topics = Topics(name)
-
     from cutwater.kafka.graphs import newest_rejects
     from cutwater.kafka.metadata import count_agents
     from cutwater.kafka.reader import Reader
     from cutwater.schemas.status import status_of
 
     with cluster.connected(), Reader.open(cluster, topics) as reader:
-        figures = status_of(name, reader.require_commit_set(), reader.input_watermarks()[1])
+        figures = status_of(topics.name, reader.require_commit_set(), reader.input_watermarks()[1])
         agents = count_agents(cluster, topics)
         if as_json:
             click.echo(msgspec.json.encode({**msgspec.structs.asdict(figures), "agents": agents}))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.cluster import named_graph
 from cutwater.cli.terminal.progress import progress
 from cutwater.errors import CutwaterError
 from cutwater.schemas.topics import Topics
@@ -19,8 +19,7 @@ _LISTED_ON_A_TERMINAL = 20
 
 
 @click.command()
-@click.argument("name")
-@cluster_options
+@named_graph
 @click.option(
     "--from",
     "backup_folder",
@@ -28,15 +27,13 @@ _LISTED_ON_A_TERMINAL = 20
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="Start from this backup, for a graph whose earlier input has expired, or that was restored.",
 )
-def verify(name: str, cluster: "Cluster", backup_folder: Path | None) -> None:
+def verify(topics: Topics, cluster: "Cluster", backup_folder: Path | None) -> None:
     """Check the parts of the graph NAME against its input.
 
     It recomputes the graph from NAME.events, without the engine, and compares the part topics and the newest
     complete commit with it. The agent may be running. The exit status is 1 if anything differs, or if
     the input leaves the order of an edge's last events in doubt.
     """
-    topics = Topics(name)
-
     from cutwater.consumers.resets import guarded_reader
     from cutwater.consumers.verify.parts import verify as check
     from cutwater.state.backups import Backup
@@ -47,11 +44,11 @@ def verify(name: str, cluster: "Cluster", backup_folder: Path | None) -> None:
     _list_split_edges(verdict, topics)
     for note in verdict.notes:
         click.echo(note)
-    require_passed(verdict, name)
+    require_passed(verdict, topics.name)
     checked = verdict.commit_set
     click.echo(
-        f"{name} is right at commit {checked.number}: {checked.edges:,} edges on {checked.settings.k} parts, "
-        f"RF {verdict.rf:.3f}, imbalance {checked.imbalance:.3f}."
+        f"{topics.name} is right at commit {checked.number}: {checked.edges:,} edges "
+        f"on {checked.settings.k} parts, RF {verdict.rf:.3f}, imbalance {checked.imbalance:.3f}."
     )
 
 

@@ -26,7 +26,7 @@ web_host_option = click.option(
 
 
 def _token(context: click.Context, option: click.Parameter, text: str | None) -> str | None:
-    """A secret that was read from a file often ends in a newline. The error must not quote it."""
+    """Check a token, without quoting it in the error. One that came from a file often ends in a newline."""
     if not re.fullmatch("[!-~]*", token := (text or "").strip()):
         raise click.BadParameter("it must be ASCII letters, digits and punctuation, with no spaces.")
     return token or None

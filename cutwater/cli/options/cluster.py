@@ -1,4 +1,4 @@
-"""The options that name a Kafka cluster: -b, and kcat's -X and -F for librdkafka's settings."""
+"""The options that name a graph and its Kafka cluster: NAME, -b, and kcat's -X and -F for settings."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -9,8 +9,14 @@ import click
 
 from cutwater.cli.options.setting_sources import KAFKA, inherited_settings, is_flag_given, read_settings_text
 from cutwater.errors import UsageError
+from cutwater.schemas.topics import Topics
 
 _BOOTSTRAP_KEYS = "metadata.broker.list", "bootstrap.servers"
+
+
+def named_graph(command: Callable[..., None]) -> Callable[..., None]:
+    """Add NAME and the cluster's options to a command, which gets them as `topics` and `cluster`."""
+    return click.argument("topics", metavar="NAME", type=Topics)(cluster_options(command))
 
 
 def cluster_options(command: Callable[..., None], required: bool = True) -> Callable[..., None]:

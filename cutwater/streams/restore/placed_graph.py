@@ -1,7 +1,6 @@
 """The edges to restore, in memory without their props: they give the figures of the graph's first commit."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 from msgspec.structs import replace
@@ -31,9 +30,8 @@ class PlacedGraph:
     def shards_of(self, edges: ChangeBatch) -> Array:
         return shards_of(self.settings.shards, edges.src, edges.dst, edges.text)
 
-    @cached_property
     def parts(self) -> list[tuple[Part, ...]]:
-        """Each shard's count and checksum of each part. Ask only once all the edges are there."""
+        """Each shard's count and checksum of each part."""
         sums = np.zeros((self.settings.shards, self.settings.k, 2), np.int64)
         for edges in self.engine.assignment():
             place = self.shards_of(edges), edges.new

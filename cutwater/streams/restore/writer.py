@@ -1,14 +1,19 @@
 """Writes a restored graph's topics. Its commits go last, in one transaction, so it is whole or absent."""
 
+import itertools
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException
+from msgspec import UNSET
+from msgspec.json import encode
 from msgspec.structs import replace
 
 from cutwater.errors import CutwaterError
+from cutwater.jit import Array
 from cutwater.kafka.cluster import WatchedProducer, produce
 from cutwater.kafka.metadata import Partition, count_agents
 from cutwater.kafka.ownership import Ownership
@@ -18,16 +23,20 @@ from cutwater.kafka.transactions import TransactionalWriter
 from cutwater.schemas.encoded_ids import ABSENT, text_of
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.limits import BATCH_BYTES
+from cutwater.schemas.progress import Progress
 from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.records.commits import (
     CHECKSUM_MODULUS,
     Commit,
     Exchange,
     Part,
+    Restored,
     VertexTopicState,
     encode_commit,
 )
 from cutwater.schemas.records.part_records import checksum, keys_of, value_of
+from cutwater.schemas.shards import shard_of
+from cutwater.state.backups import Backup
 from cutwater.streams.restore.placed_graph import PlacedGraph
 from cutwater.streams.sharded.delta_writer import DeltaWriter
 
@@ -48,6 +57,31 @@ def require_new(reader: Reader) -> None:
             raise CutwaterError(
                 f"{topic} holds records, of an earlier graph or an interrupted restore. {advice}"
             )
+
+
+@contextmanager
+def writing(
+    reader: Reader,
+    graph: PlacedGraph,
+    edges: Iterable[tuple[EventBatch, Array]],
+    has_vertices: bool,
+    progress: Progress,
+) -> Iterator["TopicWriter"]:
+    """Write the edges, and add to any error from then on how to clear what is written."""
+    name, done = reader.topics.name, 0
+    try:
+        writer = TopicWriter(reader, graph, has_vertices)
+        with progress("Restoring", graph.engine.edges, "edges") as report:
+            for inserts, _ in edges:
+                writer.write_edges(inserts)
+                report(done := done + inserts.size)
+        yield writer
+    except (CutwaterError, KafkaException, KeyboardInterrupt) as failure:
+        cause = reader.cluster.failure(failure) if isinstance(failure, KafkaException) else failure
+        raise CutwaterError(
+            f"{str(cause) or 'Interrupted.'} The restore is unfinished. Run `cutwater reset {name}`, "
+            "and then this again."
+        ) from failure
 
 
 class TopicWriter:
@@ -86,13 +120,32 @@ class TopicWriter:
         total = (before.checksum + checksum(filter(None, values))) % CHECKSUM_MODULUS
         self.vertex_topics[shard] = VertexTopicState(end, before.vertices + len(keys), total)
 
-    def commit(self, drafts: Sequence[Commit]) -> CommitSet:
+    def copy_vertices(self, backup: Backup) -> None:
+        """Write a backup's vertices. An own part becomes the master, which in a backup it need not be."""
+        commits = backup.manifest.commits
+        checksums = [0] * len(commits)
+        for table in backup.vertices():
+            rows = (
+                {name: each for name, each in row.items() if each is not None} for row in table.to_pylist()
+            )
+            for shard, group in itertools.groupby(rows, lambda row: shard_of(len(commits), row["id"])):
+                own = list(group)
+                checksums[shard] += checksum(map(encode, own))
+                values = [encode(row | {"master": row["part"]} if "part" in row else row) for row in own]
+                self.write_vertices(shard, [encode({"id": row["id"]}) for row in own], values)
+        for commit, written, total in zip(commits, self.vertex_topics, checksums, strict=True):
+            state = commit.vertex_topic
+            if state and (state.vertices, state.checksum) != (written.vertices, total % CHECKSUM_MODULUS):
+                raise backup.damaged(f"its vertices are not those of {commit.title}")
+
+    def commit(self, drafts: Sequence[Commit], backup_id: str | None = None) -> CommitSet:
         """Complete each shard's commit with what was written, and publish them all."""
         engine, shards = self._graph.engine, len(drafts)
-        commits = [
-            self._with_offsets(replace(each, vertices=engine.vertices, replicas=engine.replicas))
-            for each in drafts
-        ]
+        topic = self._topics.events  # from its start, so that events sent before the restore count too
+        start = Restored(
+            backup_id, self._reader.metadata.ids([topic])[topic], self._reader.input_watermarks()[0]
+        )
+        commits = [self._completed(each, start) for each in drafts]
         for shard, replicas in enumerate(self._graph.replicas() if shards > 1 else ()):
             commits[shard] = replace(commits[shard], exchange=Exchange(heard=(1,) * shards))
             writer = DeltaWriter(commits[shard], None)
@@ -105,12 +158,23 @@ class TopicWriter:
         self._publish([*map(_empty_commit, commits), *commits])
         return CommitSet(commits)
 
-    def _with_offsets(self, commit: Commit) -> Commit:
-        ends = (self._ends[topic, commit.shard] for topic in self._topics.parts(len(commit.parts)))
-        parts = tuple(replace(part, offset=end) for part, end in zip(commit.parts, ends, strict=True))
-        vertex_topic = commit.vertex_topic and self.vertex_topics[commit.shard]
-        written = tuple(part.offset for part in parts)
-        return replace(commit, number=1, parts=parts, written=written, vertex_topic=vertex_topic)
+    def _completed(self, commit: Commit, start: Restored) -> Commit:
+        """On the input that a backup was taken from, a commit keeps its offsets, and else has `start`'s."""
+        if commit.input_id != start.input_id:
+            commit = replace(
+                commit, restored=start, gaps=UNSET, input_id=start.input_id, input_offsets=start.input_offsets
+            )
+        ends = tuple(self._ends[topic, commit.shard] for topic in self._topics.parts(len(commit.parts)))
+        return replace(
+            commit,
+            number=1,
+            vertices=self._graph.engine.vertices,
+            replicas=self._graph.engine.replicas,
+            parts=tuple(replace(part, offset=end) for part, end in zip(commit.parts, ends, strict=True)),
+            written=ends,
+            vertex_topic=commit.vertex_topic and self.vertex_topics[commit.shard],
+            control_offset=self._reader.watermarks(self._topics.control, 0)[1],  # skips earlier commands
+        )
 
     def _write(self, partition: Partition, keys: Sequence[bytes], values: Sequence[bytes | None]) -> None:
         for key, value in zip(keys, values, strict=True):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cutwater.cli.options.cluster import cluster_options
+from cutwater.cli.options.cluster import named_graph
 from cutwater.cli.options.files import describe, file_options
 from cutwater.cli.terminal.logs import say
 from cutwater.cli.terminal.progress import progress
@@ -34,9 +34,8 @@ start_option = click.option(
 
 
 @click.command()
-@click.argument("name")
+@named_graph
 @click.argument("file")
-@cluster_options
 @rate_option
 @click.option("--speed", type=float, metavar="X", help="Follow the file's times, X times as fast.")
 @start_option
@@ -46,15 +45,13 @@ start_option = click.option(
 )
 @file_options
 def replay(
-    name: str,
+    topics: Topics,
     file: str,
     cluster: "Cluster",
     read_options: "ReadOptions",
-    rate: float | None,
-    speed: float | None,
-    start: int | None,
-    pack: bool,
     undirected: bool,
+    start: int | None,
+    **how: Any,
 ) -> None:
     """Send the events in FILE to the graph NAME, in order.
 
@@ -63,14 +60,12 @@ def replay(
     """
     from cutwater.producers.replay import check_pace
 
-    topics = Topics(name)
-    check_pace(rate, speed)
-    events = _open(file, read_options, topics, cluster, undirected, timed=speed is not None)
+    check_pace(how["rate"], how["speed"])
+    events = _open(file, read_options, topics, cluster, undirected, timed=how["speed"] is not None)
     total = None if events.size is None else _count(events)
     if start and total is not None and start > total:
         raise UsageError(f"--start {start} is past the end: {events.name} has {total:,} events.")
-    identity = events.identity(undirected)
-    send(events, total, topics, cluster, identity=identity, start=start, rate=rate, speed=speed, pack=pack)
+    send(events, total, topics, cluster, identity=events.identity(undirected), start=start, **how)
     for warning in events.warnings():
         say(warning)
 
