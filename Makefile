@@ -5,7 +5,7 @@ JOBS ?= 4
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: help demo test test-all lint lock
+.PHONY: help demo test test-all lint lock results
 
 help:
 	@echo 'make demo [INPUT=file]      partition a generated stream, or your file, live on a local Kafka'
@@ -13,6 +13,7 @@ help:
 	@echo 'make test-all [ARGS=...]    run every test, or name the programs that are missing for that'
 	@echo 'make lint                   check style, format, types and the order of imports'
 	@echo 'make lock [ARGS=--upgrade]  renew requirements.lock from pyproject.toml'
+	@echo 'make results [TABLES=...]   measure the tables of the README and docs/results again, and write them'
 
 # The shell reads INPUT from the environment, so the name may have spaces and quotes in it.
 demo: .venv/installed
@@ -36,6 +37,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+results: .venv/installed-dev
+	$(INSTALL) --constraint requirements.lock --requirement benchmarks/requirements.txt
+	$(BIN)/python -m benchmarks --write $(TABLES)
 
 # One lock serves every platform and every Python from 3.11 on. Versions already in it stay, unless upgraded.
 lock: | $(BIN)/pip

@@ -1,1 +1,1 @@
-"""Measurements too long or too noisy for tests. Each is a command: `python -m benchmarks.NAME --help`."""
+"""The measurements behind every table of results. `python -m benchmarks --help` says how to run them."""

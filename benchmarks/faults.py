@@ -1,40 +1,73 @@
-"""The fault harness in its long form: agents on a real broker, checked by an oracle at every commit.
+"""The tests' fault harnesses in their long forms. They measure nothing, and fail on a wrong commit.
 
-    python -m benchmarks.faults [--faults 200] [--worker-faults 50] [--seed 0] [--jobs 4] [--no-transactions]
-
-The seed fixes the events, the faults and the step at which each strikes. With --no-transactions it must fail.
+python -m benchmarks.faults agents [--faults 200] [--worker-faults 50] [--seed 0] [--no-transactions]
+python -m benchmarks.faults cluster [--faults 300] [--seed 0] [--logs DIR]
 """
 
 import itertools
+import random
+import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
+from pathlib import Path
 
 import click
 
-from benchmarks.frame.report import Report
 from cutwater.local_kafka import LocalBroker
-from tests.faults import worker_group
-from tests.faults.harness import every_variant, inject, rig_beside
-from tests.faults.kinds import KINDS
+from tests.faults import harness, worker_group
+from tests.faults.cluster import harness as cluster_harness
+from tests.faults.cluster.kinds import KINDS as CLUSTER_KINDS
+
+_FAULTS_A_ROUND = 50
+"""A round has a new cluster and ends with the oracle, so that a wrong commit shows within half an hour."""
+
+_seed_option = click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Fixes the events and the faults."
+)
 
 
-@click.command(help=__doc__)
+@click.group(help=__doc__)
+def main() -> None:
+    pass
+
+
+@main.command()
 @click.option("--faults", type=click.IntRange(0), default=200, show_default=True, help="Of a single shard.")
 @click.option(
     "--worker-faults", type=click.IntRange(0), default=50, show_default=True, help="Of four shards."
 )
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@_seed_option
 @click.option("--jobs", type=click.IntRange(1), default=4, show_default=True, help="Graphs at once.")
-@click.option("--transactions/--no-transactions", default=True)
-def main(faults: int, worker_faults: int, seed: int, jobs: int, transactions: bool) -> None:
-    numbers = itertools.count(1)
+@click.option("--transactions/--no-transactions", default=True, help="Without them it must fail.")
+def agents(faults: int, worker_faults: int, seed: int, jobs: int, transactions: bool) -> None:
+    """Strike agents on a single broker, and check every commit with an oracle."""
     with ExitStack() as stack:
         with LocalBroker() as other:
-            rig = stack.enter_context(rig_beside(other.address))._replace(transactions=transactions)
-        chosen = every_variant(faults) + every_variant(worker_faults, worker_group.KINDS)
-        survived = inject(rig, chosen, seed, jobs, lambda line: click.echo(f"{next(numbers):4} {line}"))
-    kinds = (KINDS if faults else {}) | (worker_group.KINDS if worker_faults else {})
-    rows = [(kind, len(variants), survived[kind]) for kind, variants in kinds.items()]
-    Report().table("faults", ["Fault", "Variants", "Survived"], rows)
+            rig = stack.enter_context(harness.rig_beside(other.address))._replace(transactions=transactions)
+        chosen = harness.every_variant(faults) + harness.every_variant(worker_faults, worker_group.KINDS)
+        harness.inject(rig, chosen, seed, jobs, _numbered_lines())
+    click.echo(f"Every commit is right after {len(chosen):,} faults.")
+
+
+@main.command()
+@click.option("--faults", type=click.IntRange(1), default=300, show_default=True)
+@_seed_option
+@click.option("--logs", type=click.Path(path_type=Path), help="Keep the logs in this new folder.")
+def cluster(faults: int, seed: int, logs: Path | None) -> None:
+    """Strike three brokers under a graph of one shard and a graph of four, with their sources and readers."""
+    chosen, say = harness.every_variant(faults, CLUSTER_KINDS), _numbered_lines()
+    random.Random(seed).shuffle(chosen)
+    with tempfile.TemporaryDirectory() as temporary:
+        for first in range(0, faults, _FAULTS_A_ROUND):
+            (folder := Path(logs or temporary, f"from-{first + 1}")).mkdir(parents=True)
+            _, commits = cluster_harness.inject(chosen[first:][:_FAULTS_A_ROUND], folder, seed + first, say)
+            for shards, checked in zip(cluster_harness.SHARDS, commits, strict=True):
+                click.echo(f"All {checked:,} commits of the graph with {shards} shards are right.")
+
+
+def _numbered_lines() -> Callable[[str], None]:
+    numbers = itertools.count(1)
+    return lambda line: click.echo(f"{next(numbers):4} {line}")
 
 
 if __name__ == "__main__":

@@ -102,7 +102,7 @@ def page():
     """A tab in headless Chromium. Its `trouble` gathers console errors, exceptions and dialogs."""
     from playwright.sync_api import expect
 
-    from benchmarks.frame.browser import chromium
+    from tests.browser import chromium
     from tests.streams.graphs import PATIENCE
 
     expect.set_options(timeout=PATIENCE * 1000)

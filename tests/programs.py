@@ -3,7 +3,7 @@
 import shutil
 from pathlib import Path
 
-from benchmarks.frame.browser import find_chromium
+from tests.browser import find_chromium
 
 PACKAGES = {
     "chromium": "chromium",

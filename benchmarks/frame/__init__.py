@@ -1,1 +1,1 @@
-"""What benchmarks are made of: graphs, measured processes, peers, and the docs' tables and plots."""
+"""What benchmarks are made of: graphs, measured processes, a broker, peers, and the tables in the docs."""

@@ -1,4 +1,4 @@
-"""A program in a process of its own, with its wall time, processor time and peak memory."""
+"""Runs a program in a process of its own, and measures its wall time, processor time and peak memory."""
 
 import json
 import re
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from benchmarks.frame.options import ROOT
+ROOT = Path(__file__).parents[2]
 
 # A child's peak memory starts at its parent's, so a bare interpreter stands between the program and us.
 _METER = """
@@ -40,7 +40,7 @@ class Run(NamedTuple):
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What `partition --json` printed."""
+        """What a command printed with `--json`."""
         return json.loads(self.output)
 
 
@@ -61,7 +61,12 @@ def measure(*command: object, folder: Path = ROOT) -> Run:
     return Run(float(seconds), int(peak) * _BYTES_PER_UNIT, done.stdout, done.stderr, float(cpu_seconds))
 
 
-def partition(file: Path, algorithm: str, k: int, *flags: object, folder: Path = ROOT) -> Run:
-    """`cutwater partition`, of the checkout in `folder`. A first run may compile, so time a later one."""
-    command = sys.executable, "-m", "cutwater", "partition", file.resolve(), "-a", algorithm, "-k", k
-    return measure(*command, "--json", *flags, folder=folder)
+def cutwater(*words: object) -> Run:
+    """Run the `cutwater` command of this checkout."""
+    return measure(sys.executable, "-m", "cutwater", *words)
+
+
+def require(is_right: bool, fault: str) -> None:
+    """Fail the table on a wrong result. A slow one is never a fault."""
+    if not is_right:
+        raise click.ClickException(fault)

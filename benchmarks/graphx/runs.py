@@ -1,15 +1,14 @@
 """Exports graphs through Kafka, and has examples/graphx analyse them."""
 
 import os
-import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from benchmarks.frame.kafka import Graph
-from benchmarks.frame.options import ROOT
-from benchmarks.frame.process import Run, measure
-from cutwater.schemas.events import EventBatch
+from benchmarks.frame.process import ROOT, Run, measure
 
 _EXAMPLE = ROOT / "examples" / "graphx"
 KEPT = "kept"
@@ -18,21 +17,20 @@ BUILT_IN = "EdgePartition1D", "EdgePartition2D", "CanonicalRandomVertexCut"
 
 
 class Analysis(NamedTuple):
-    """PageRank and connected components. A name that comes again uses the graph that is loaded already."""
+    """A run of PageRank and connected components. A name that comes again uses the graph already loaded."""
 
     name: str
     export: Path
     strategy: str
-    """One of GraphX's, or KEPT."""
+    """One of GraphX's strategies, or KEPT for the export's own parts."""
     rounds: int
     results: Path | str = "-"
 
 
-def export(graph: Graph, events: Iterable[EventBatch], out: Path, *flags: object) -> float:
-    """Returns the seconds that the agent and the export took."""
-    graph.send(events)
-    words = "export", graph.topics.name, out, "-b", graph.cluster.bootstrap, "--format", "parquet"
-    return graph.run(*flags).seconds + measure(sys.executable, "-m", "cutwater", *words).seconds
+def export(graph: Graph, events: pa.Table, out: Path, *flags: object) -> float:
+    """Partition the events and export the parts. Returns the seconds that the agent and the export took."""
+    graph.replay(events)
+    return graph.run(*flags).seconds + graph.command("export", out, "--format", "parquet").seconds
 
 
 def analyse(plan: Iterable[Analysis], shell: Sequence[object] = ("spark-shell",)) -> Run:

@@ -1,5 +1,6 @@
 import gzip
-import importlib
+import math
+import pkgutil
 import re
 import sys
 
@@ -8,12 +9,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from benchmarks.dynamic import split
-from benchmarks.frame import report
-from benchmarks.frame.graphs import find_graph
-from benchmarks.frame.process import measure
-from benchmarks.speed import tenth_of
-from cutwater.schemas.events import DELETE, INSERT
+from benchmarks import __main__ as command
+from benchmarks import quality
+from benchmarks.frame import pages
+from benchmarks.frame.graphs import find_graph, mixed_stream
+from benchmarks.frame.process import measure, require
 
 EDGES = np.random.default_rng(0).permutation(np.argwhere(np.tri(100, k=-1)))[:4000]
 
@@ -21,7 +21,7 @@ EDGES = np.random.default_rng(0).permutation(np.argwhere(np.tri(100, k=-1)))[:40
 def test_the_actor_graph_joins_each_pair_of_a_cast_once(tmp_path):
     (tmp_path / "graphs").mkdir()
     (tmp_path / "graphs" / "actor-casts.txt.gz").write_bytes(gzip.compress(b" 7\n 2 0 1 2\n 1 0\n 5 1\n"))
-    assert find_graph("actor", tmp_path).edges().tolist() == [[0, 1], [0, 2], [1, 2], [1, 5]]
+    assert find_graph("actor", tmp_path).edges.tolist() == [[0, 1], [0, 2], [1, 2], [1, 5]]
 
 
 def test_peak_memory_is_the_programs_own_and_not_its_parents():
@@ -36,48 +36,72 @@ def test_a_program_that_fails_stops_the_benchmark():
         measure(sys.executable, "-c", "raise SystemExit('no such graph')")
 
 
-def test_a_table_replaces_only_what_is_between_its_marks_and_a_miss_fails(tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "DOCS", tmp_path)
-    page = "<!-- table: a -->\n{}<!-- end -->\ntext\n<!-- table: b -->\nkept\n<!-- end -->\n"
-    (tmp_path / "page.md").write_text(page.format("old\n"))
-    results = report.Report(write=True)
-    results.table("a", ["Name", "RF"], [["x", 1.5]])
-    assert (tmp_path / "page.md").read_text() == page.format(
-        "| Name |    RF |\n| ---- | ----: |\n| x    | 1.500 |\n"
-    )
-    results.hold("fast enough", False)
-    with pytest.raises(click.ClickException, match="fast enough"):
-        results.finish()
+@pytest.fixture
+def benchmarks(monkeypatch, tmp_path):
+    """Runs the command with no data folder, and without compiling the kernels that it does not use."""
+    monkeypatch.setattr(command, "compile_kernels", lambda: None)
+    return lambda *words: CliRunner().invoke(command.main, [*words, "--data", str(tmp_path / "absent")])
 
 
-def test_a_tenth_of_the_edges_has_all_the_vertices():
-    edges = np.vstack([EDGES[:-1], [[500, 501]]])
-    assert len(tenth_of(edges)) == 400
-    assert set(tenth_of(edges).ravel()) == set(edges.ravel())
+@pytest.fixture
+def mine(tmp_path):
+    (path := tmp_path / "mine.txt").write_text("".join(f"{u} {v}\n" for u, v in EDGES))
+    return str(path)
 
 
-def test_the_papers_changes_insert_new_edges_and_delete_old_ones_in_its_shares():
-    first, changes = split(EDGES)
-    old = {event[1:3] for event in first.events()}
-    assert [np.count_nonzero(changes.op == op) for op in (INSERT, DELETE)] == [840, 360]
-    assert all((event[1:3] in old) == (event.op == DELETE) for event in changes.events())
+def test_each_table_replaces_what_is_between_its_marks_and_a_failed_one_loses_no_other(
+    benchmarks, tmp_path, monkeypatch
+):
+    marked = "<!-- table: {} -->\nold\n<!-- end -->\n"
+    (page := tmp_path / "page.md").write_text("text\n".join(map(marked.format, ["default", "options"])))
+    monkeypatch.setattr(pages, "PAGES", [page])
+    monkeypatch.setattr(quality, "default", lambda _: require(False, "An edge is lost."))
+    monkeypatch.setattr(quality, "options", lambda _: [("Name", "RF", "Edges"), ("x", 1.5, 1000)])
+    done = benchmarks("default", "options", "--write")
+    assert done.exit_code == 1 and "An edge is lost." in done.stderr and "failed: default" in done.stderr
+    failed, written = page.read_text().split("text\n")
+    assert failed == marked.format("default") and "old" not in written
+    assert "| Name |    RF | Edges |\n| ---- | ----: | ----: |\n| x    | 1.500 | 1,000 |\n" in written
+    assert "`python -m benchmarks options`" in written
+
+
+def test_figures_of_other_graphs_are_never_written(benchmarks, mine):
+    refused = benchmarks("graphs", "-g", mine, "--write")
+    assert refused.exit_code == 2 and "Leave out --write" in refused.stderr
+    assert re.search(r"mine +\| +100 \| +4,000 \|", benchmarks("graphs", "-g", mine).stdout)
+
+
+def test_the_pages_have_a_place_for_each_table_and_the_results_no_other_table():
+    names = []
+    for page in pages.PAGES:
+        place = re.compile(r"<!-- table: (\S+) -->.*?<!-- end -->", re.DOTALL)
+        names += place.findall(page.read_text())
+        assert page.parent.name != "results" or "\n|" not in place.sub("", page.read_text()), page
+    assert sorted(names) == sorted(command.TABLES)
+    assert all(callable(pkgutil.resolve_name(f"benchmarks.{each}")) for each in command.TABLES.values())
+
+
+def test_a_mixed_stream_inserts_each_edge_once_and_deletes_a_fifth_after_they_came(mine, tmp_path):
+    live = set()
+    for event in mixed_stream([find_graph(mine, tmp_path)] * 2).to_pylist():
+        edge = event["src"], event["dst"]
+        assert (edge in live) == (event["op"] == "delete")
+        live ^= {edge}
+    assert len(live) == 2 * len(EDGES) * 4 // 5
 
 
 def test_any_file_of_events_becomes_the_simple_graph_that_it_leaves(tmp_path):
     rows = "op,from,to", "add,b,a", "add,a,b", "add,c,c", "add,c,d", "add,a,d", "remove,c,d"
     (tmp_path / "follows.csv").write_text("\n".join(rows))
     graph = find_graph(str(tmp_path / "follows.csv"), tmp_path)
-    assert (graph.name, graph.edges().tolist()) == ("follows", [[0, 1], [1, 2]])
-    assert graph.recorded_rf("file", 32, "ne") is None
+    assert (graph.name, graph.edges.tolist()) == ("follows", [[0, 1], [0, 2]])
+    assert math.isnan(graph.recorded_rf(32, "ne"))
     with pytest.raises(click.UsageError, match="-g FILE"):
         find_graph("twitter", tmp_path)
 
 
-@pytest.mark.parametrize("words", [["dynamic"], ["against_offline", "polish"]])
 @pytest.mark.long
-def test_a_benchmark_runs_on_a_users_edge_list_with_no_data_folder(tmp_path, words):
-    (tmp_path / "mine.txt").write_text("".join(f"user{u} user{v}\n" for u, v in EDGES))
-    main = importlib.import_module(f"benchmarks.{words[0]}").main
-    flags = "-g", str(tmp_path / "mine.txt"), "--data", str(tmp_path / "absent")
-    result = CliRunner().invoke(main, [*words[1:], *flags], catch_exceptions=False)
-    assert re.search(r"\| +\d\.\d{3} \|", result.stdout), result.output
+@pytest.mark.parametrize("table", ["headline", "algorithms", "default", "deletes", "files", "readers"])
+def test_a_table_is_measured_on_a_users_edge_list_with_no_data_folder(benchmarks, mine, bootstrap, table):
+    done = benchmarks(table, "-g", mine, "-b", bootstrap)
+    assert done.exit_code == 0 and re.search(r"\| +\d+\.\d+ \|", done.stdout), done.output

@@ -47,7 +47,7 @@ def _hear_the_agent(caplog):
 def test_kills_at_random_moments_lose_and_repeat_nothing(graph):
     flags = "-a", "cg-dgp", "--live", "--batch-size", "200"
     graph.send(mixed_stream(20_000))
-    graph.kill_repeatedly(flags, kills=5, within=0.15, seed=1)  # benchmarks/exactly_once.py goes to 20
+    graph.kill_repeatedly(flags, kills=5, within=0.15, seed=1)
     graph.run(batch_size=1000)
     graph.check(capped=True)
 

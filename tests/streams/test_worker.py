@@ -36,7 +36,7 @@ def test_as_733_is_right_and_under_the_cap_at_every_commit(graph, shared):
 
 
 def test_string_ids_that_repeat_are_right_and_under_the_cap_at_every_commit(graph, shared):
-    values = facebook_wall(shared)[:60_000]  # benchmarks/exactly_once.py takes it all
+    values = facebook_wall(shared)[:60_000]
     graph.send(values)
     graph.run(k=8, algorithm="cg-dgp", live=True, batch_size=1000)
     assert len(graph.check(capped=True)) == 1 + 60

@@ -1,4 +1,4 @@
-"""The quick form: one fault of each kind. `python -m benchmarks.cluster faults` is the long one."""
+"""The quick form: one fault of each kind. `python -m benchmarks.faults cluster` is the long one."""
 
 import pytest
 

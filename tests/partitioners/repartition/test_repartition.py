@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.frame.simulation import Shards
 from cutwater.schemas.encoded_ids import text_of
 from cutwater.schemas.events import DELETE_VERTEX, batch_of
 from cutwater.state.replicas import COUNTS_START, DEGREE, HEAD
@@ -19,6 +18,7 @@ from tests.partitioners.oracle import (
     parts_of,
     social_events,
 )
+from tests.partitioners.repartition.shards import Shards
 
 PLUS = "cg-dgp-plus"
 
