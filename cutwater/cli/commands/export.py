@@ -7,11 +7,15 @@ from typing import TYPE_CHECKING
 import click
 
 from cutwater.cli.options.cluster import named_graph
+from cutwater.cli.terminal.logs import say
 from cutwater.cli.terminal.progress import progress
+from cutwater.consumers.export.output import whole_file, whole_folder
 from cutwater.errors import UsageError
+from cutwater.schemas.summaries import rows_of, summary_text
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
+    from cutwater.consumers.export.vertex_files import VertexPartition
     from cutwater.kafka.cluster import Cluster
 
 _OF_EDGES, _OF_VERTICES, _FOLDERS = ("tsv", "parquet"), ("metis", "dgl"), ("parquet", "dgl")
@@ -62,16 +66,39 @@ def export(
         raise UsageError("Give --commit or --at, not both.")
     seconds = None if at is None else _seconds_at(at)
 
-    from cutwater.consumers.export.formats import export_edges, export_vertices
     from cutwater.consumers.history import reading_at
     from cutwater.consumers.resets import guarded_reader
 
     with guarded_reader(cluster, topics) as reader, reading_at(reader, number, seconds) as commit_set:
         if form in _OF_VERTICES:
-            summary = export_vertices(reader, commit_set, out, form, ids, vertex_count, progress)
+            from cutwater.consumers.export.vertex_files import export_vertices
+
+            vertices, parts = export_vertices(reader, commit_set, out, form, ids, vertex_count, progress)
+            return _show_vertices(vertices, len(parts), commit_set.number, topics)
+        if form == "parquet":
+            from cutwater.consumers.export.parquet_folder import write_parquet
+
+            with whole_folder(out) as folder:
+                write_parquet(reader, commit_set, folder, progress)
         else:
-            summary = export_edges(reader, commit_set, out, form, progress)
-    click.echo(summary, err=True)
+            from cutwater.consumers.export.assignment_file import write_lines
+            from cutwater.consumers.parts import read_assignment
+
+            with whole_file(out) as file:
+                write_lines(read_assignment(reader, commit_set, progress), file)
+    return say(f"Wrote the {commit_set.edges:,} edges of commit {commit_set.number}.")
+
+
+def _show_vertices(vertices: "VertexPartition", lines: int, commit: int, topics: Topics) -> None:
+    unused = lines - len(vertices.id)
+    written = f"{lines:,} vertices" + f", {unused:,} of them with no edge," * bool(unused)
+    title = f"Wrote the {written} of commit {commit}."
+    click.echo(summary_text(title, rows_of(vertices.cut._asdict())), err=True)
+    if vertices.guessed:
+        say(
+            f"Warning: no topic holds the parts of {vertices.guessed:,} vertices, so each got the part "
+            f"with most of its edges. `cutwater run {topics.name} --vertices` stores them."
+        )
 
 
 def _seconds_at(text: str) -> float:

@@ -4,11 +4,12 @@ A vertex's part is its master, as `NAME.vertices` and lookups give it.
 """
 
 import json
-from pathlib import Path
+from contextlib import ExitStack
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from cutwater.consumers.export.output import whole_file, whole_folder
 from cutwater.consumers.parts import ChecksumMismatch, read_assignment
 from cutwater.errors import UsageError
 from cutwater.jit import Array
@@ -18,14 +19,14 @@ from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.partitioners.tournament import place_on_lightest
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import text_of
-from cutwater.schemas.progress import Progress, no_progress
+from cutwater.schemas.progress import Progress
 from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.records.commits import CHECKSUM_MODULUS
 from cutwater.schemas.records.part_records import checksum
 from cutwater.schemas.records.vertex_records import read_masters, write_vertices
 from cutwater.state.masters import Masters
 
-FIRST_VERTEX = {"metis": 1, "dgl": 0}
+_FIRST_VERTEX = {"metis": 1, "dgl": 0}
 """The number of the vertex that each format's first line stands for."""
 
 _MOST_LINES_PER_VERTEX = 10
@@ -46,7 +47,35 @@ class VertexPartition(NamedTuple):
     """The vertices whose own part no topic holds. Each gets the part with most of its edges."""
 
 
-def read_vertices(reader: Reader, commit_set: CommitSet, progress: Progress = no_progress) -> VertexPartition:
+def export_vertices(
+    reader: Reader,
+    commit_set: CommitSet,
+    out: str,
+    form: str,
+    ids: str | None,
+    count: int | None,
+    progress: Progress,
+) -> tuple[VertexPartition, Array]:
+    """Write the file or folder `out`, and any file of `ids`. Returns the vertices, and each line's part."""
+    k = commit_set.settings.k
+    with ExitStack() as outputs:
+        ids_out = None if ids is None else outputs.enter_context(whole_file(ids))
+        if form == "dgl":
+            folder = outputs.enter_context(whole_folder(out))
+            meta = {"algo_name": _DGL_ALGORITHM, "num_parts": k, "version": "1.0.0"}
+            (folder / "partition_meta.json").write_text(json.dumps(meta) + "\n")
+            out = str(folder / f"{_DGL_NODE_TYPE}.txt")
+        file = outputs.enter_context(whole_file(out))
+        vertices = _read_vertices(reader, commit_set, progress)
+        parts = by_rank(vertices, ids_out) if ids_out else by_number(vertices, k, _FIRST_VERTEX[form], count)
+        for start in range(0, len(parts), CHUNK_RECORDS):
+            chunk = parts[start : start + CHUNK_RECORDS].tolist()
+            file.write(b"%d\n" * len(chunk) % tuple(chunk))
+    cut = vertices.cut._replace(vertex_imbalance=measures.imbalance_of(parts, k))
+    return vertices._replace(cut=cut), parts
+
+
+def _read_vertices(reader: Reader, commit_set: CommitSet, progress: Progress) -> VertexPartition:
     masters, k = Masters(commit_set.settings), commit_set.settings.k
     ends = [masters.apply(changes)[0] for changes in read_assignment(reader, commit_set, progress)]
     pairs, vertices = np.concatenate([np.empty((0, 2), np.int32), *ends]), masters.select(mastered=False)
@@ -101,16 +130,3 @@ def by_rank(vertices: VertexPartition, ids_out: BinaryIO) -> Array:
     order = sorted(range(len(ids)), key=ranks.__getitem__)
     ids_out.writelines(f"{ids[row].translate(_ESCAPES)}\n".encode() for row in order)
     return vertices.part[order]
-
-
-def write_parts(parts: Array, out: BinaryIO) -> None:
-    for start in range(0, len(parts), CHUNK_RECORDS):
-        chunk = parts[start : start + CHUNK_RECORDS].tolist()
-        out.write(b"%d\n" * len(chunk) % tuple(chunk))
-
-
-def write_dgl(parts: Array, k: int, folder: Path) -> None:
-    with (folder / f"{_DGL_NODE_TYPE}.txt").open("wb") as out:
-        write_parts(parts, out)
-    meta = {"algo_name": _DGL_ALGORITHM, "num_parts": k, "version": "1.0.0"}
-    (folder / "partition_meta.json").write_text(json.dumps(meta) + "\n")

@@ -7,7 +7,7 @@ dense numbers in a file that can be read again need neither step: each is its ow
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,12 +28,8 @@ _MOST_SLOTS = 2**31 - 1
 _ROWS_PER_ID = 2
 """Ids are dense if taking them as slots makes no more than so many rows for each."""
 
-
-class Placed(NamedTuple):
-    """A chunk of one pass. An edge that another pass places has the part NOWHERE."""
-
-    chunk: SpilledEdges
-    parts: Array
+PlacedChunk = tuple[SpilledEdges, Array]
+"""A chunk of one pass, and its parts. An edge that another pass places has NOWHERE."""
 
 
 class OutOfCore:
@@ -46,18 +42,18 @@ class OutOfCore:
     ) -> None:
         row = ALGORITHMS[settings.algorithm]
         self.graph = Graph(settings.k, settings.undirected)
-        """Its edge table stays empty."""
+        """The graph keeps the vertices' state, and its edge table stays empty."""
         self.partitioner = row.implementation()(self.graph, settings)
         self._one_pass = live or not row.backlog
         self.sorts_ends = row.places_vertices and settings.undirected
-        """An edge then goes with the end that sorts first, as in memory."""
+        """Whether an edge goes with the end that sorts first, as it does in memory."""
         if live and not isinstance(self.partitioner, Streaming):
             raise UsageError(f"With --assume-simple, {row.name} takes the file as a whole. Leave out --live.")
         if VERTEX_EPSILON.name in settings.options:
             raise UsageError(f"--{VERTEX_EPSILON.name} needs the edge table. Leave out --assume-simple.")
         self._batch_size, self._progress = batch_size, progress
 
-    def place_events(self, batches: Iterable[EventBatch]) -> Iterator[Placed]:
+    def place_events(self, batches: Iterable[EventBatch]) -> Iterator[PlacedChunk]:
         """Place a stream of inserts, which is read once."""
         if self._one_pass:
             yield from self._place(lambda: self._looked_up(rebatch(batches, self._batch_size)))
@@ -74,7 +70,7 @@ class OutOfCore:
 
             yield from self._place(chunks)
 
-    def place_numbers(self, passes: Passes, edges: int, top: int) -> Iterator[Placed]:
+    def place_numbers(self, passes: Passes, edges: int, top: int) -> Iterator[PlacedChunk]:
         """Place edges given as uint32[n, 2] ids, which are below the `top` that `dense_top` returned."""
         self.graph.number_slots(top)
 
@@ -84,7 +80,7 @@ class OutOfCore:
 
         return self._place(chunks)
 
-    def changes_of(self, placed: Placed) -> ChangeBatch:
+    def changes_of(self, placed: PlacedChunk) -> ChangeBatch:
         """The edges that were placed, as changes with the user's ids."""
         (pairs, labels), parts = placed
         if len(which := np.flatnonzero(parts != NOWHERE)) < len(parts):
@@ -94,7 +90,7 @@ class OutOfCore:
         src, dst, label, text = self.graph.ids_of(pairs, labels if len(labels) else no_slots)
         return placements(src, dst, label, parts, text)
 
-    def _place(self, chunks: Callable[[], Iterator[SpilledEdges]]) -> Iterator[Placed]:
+    def _place(self, chunks: Callable[[], Iterator[SpilledEdges]]) -> Iterator[PlacedChunk]:
         unplaced: deque[SpilledEdges] = deque(maxlen=2)  # the chunk in hand, and one that is read ahead
 
         def passes() -> Iterator[Array]:
@@ -105,7 +101,7 @@ class OutOfCore:
 
         algorithm: Any = Streaming if self._one_pass else type(self.partitioner)
         for parts in algorithm.place_passes(self.partitioner, passes):
-            yield Placed(unplaced.popleft(), parts)
+            yield unplaced.popleft(), parts
 
     def _looked_up(self, batches: Iterable[EventBatch]) -> Iterator[SpilledEdges]:
         seen = 0
