@@ -52,10 +52,14 @@ _OPPOSITES = (
     (f"{_SOURCES}|orig", _TARGETS),
     *(pair.split("/") for pair in ("citing/cited", "caller/callee", "payer/payee", "pickup/dropoff")),
     ("von|quelle|absender|start", "nach|zu|an|ziel|empfänger"),
-    ("de|desde|da|source|origine|origen|origem|fuente", "à|a|vers|hasta|para|cible|destino|destinazione"),
-    ("van|bron|fra|från|od|z", "naar|doel|til|till|do"),
+    (
+        "de|desde|da|source|origine|origen|origem|fuente|sorgente",
+        "à|a|vers|hasta|para|cible|destino|destinazione",
+    ),
+    ("van|bron|fra|från|källa|kilde|lähde", "naar|doel|til|till|mål|kohde"),
+    ("od|z|źródło|zdroj|kaynak|kimden", "do|cel|cíl|hedef|kime"),
     ("от|из|откуда|источник|отправитель", "до|к|куда|цель|получатель"),
-    ("起点|源|始点", "终点|目标|終点"),
+    ("起点|源|来源|始点|출발", "终点|目标|終点|도착"),
 )
 """Words that name the ends only as a pair, in names that are otherwise the same."""
 _OF_AN_END = re.compile(
@@ -116,6 +120,13 @@ def find_roles(names: Sequence[str]) -> Roles:
     source, target = (_likeliest_ids(end, names) for end in ends)
     time = [at for at in named("time", names) if at not in target]
     return Roles(source, target, named("op", names), label, time, named("props", names))
+
+
+def are_twins(first: str, second: str) -> bool:
+    """Whether two names differ only as `gene1` and `gene2`, or `protein_a` and `protein_b`, do."""
+    one, other = words_in(first), words_in(second)
+    differing = [pair for pair in zip(one, other, strict=False) if pair[0] != pair[1]]
+    return len(one) == len(other) > 1 and differing in ([("1", "2")], [("a", "b")], [("0", "1")])
 
 
 def id_space(name: str) -> str:

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from cutwater.graph_io.chunk import NO_IDS, Ids
+from cutwater.graph_io.fields import find_roles
 from cutwater.graph_io.tables.arrow_events import encode_ids, events_of
-from cutwater.graph_io.tables.columns import named_columns
 from cutwater.jit import Array
 from cutwater.schemas.events import INSERT, EventBatch, batch_of_pairs
 from cutwater.schemas.limits import MAX_ID_BYTES
@@ -177,7 +177,8 @@ def _of_table(
     for name in source, target, label:
         if name is not None and name not in names:
             raise ValueError(f"the table has no column {name!r}. It has {', '.join(map(repr, names[:20]))}")
-    usual = [names[at] if at >= 0 else None for at in named_columns([str(name) for name in names])]
+    roles = find_roles([str(name) for name in names])
+    usual = [names[at[0]] if at else None for at in (roles.source, roles.target, roles.label)]
     if {"src", "dst"} <= set(names):
         usual = ["src", "dst", "label" if "label" in names else None]
     picked = [usual[at] if name is None else name for at, name in enumerate((source, target, label))]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from cutwater.errors import UsageError
 
 FORMATS = (
-    *("edges", "adjacency", "matrix", "edge-index", "jsonl", "parquet", "pairs", "export"),
+    *("edges", "adjacency", "sif", "matrix", "edge-index", "jsonl", "parquet", "pairs", "export"),
     *("metis", "mtx", "dimacs", "pajek", "graphml", "gexf", "gml", "node-link"),
 )
 NO_COLUMN = "none"
@@ -40,7 +40,7 @@ class ReadOptions:
         if self.format not in (None, *FORMATS):
             raise UsageError(f"--format must be one of {', '.join(FORMATS)}, not {self.format!r}.")
         if self.delimiter is not None and not _is_delimiter(self.delimiter):
-            raise UsageError(f"--delimiter must be tab, space or one ASCII mark, not {self.delimiter!r}.")
+            raise UsageError(f"--delimiter must be tab, space or ASCII marks, not {self.delimiter!r}.")
         if not (self.comments or "").isascii():
             raise UsageError(f"--comments takes ASCII characters, not {self.comments!r}.")
         if NO_COLUMN in (self.source, self.target):
@@ -62,4 +62,4 @@ def seconds_in(length: str) -> float:
 
 
 def _is_delimiter(text: str) -> bool:
-    return len(text) == 1 and text.isascii() and not text.isalnum() and text not in '"\r\n'
+    return text.isascii() and re.fullmatch(r'[^A-Za-z0-9"\r\n]+', text) is not None

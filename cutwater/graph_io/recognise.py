@@ -35,6 +35,7 @@ _GRAPHALYTICS_SIDE_FILE = re.compile(r"(.*)(?:\.v|\.properties|-(?:BFS|CDLP|LCC|
 _ZIP, _TAR = re.compile(rb"PK\x03\x04|PK\x05\x06"), re.compile(rb"(?s).{257}ustar[ \0]")
 _NPY, _XLS = b"\x93NUMPY", b"\xd0\xcf\x11\xe0\xa1\xb1"
 _IN_A_WORKBOOK = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_SUFFIXES = {".adj": "adjacency", ".adjlist": "adjacency", ".sif": "sif"}
 _HAVE_COLUMNS = "edges", "jsonl", "parquet"
 
 
@@ -157,11 +158,12 @@ def _read_text(source: Source, encoding: str | None, options: ReadOptions, timed
     readers: dict[str, Callable[[], Reading]] = {
         "edges": lambda: read_edge_list(blocks, sample, options, timed),
         "jsonl": lambda: read_json_lines(blocks, sample, options, timed),
-        "mtx": lambda: read_matrix_market(blocks, sample),
+        "mtx": lambda: read_matrix_market(blocks, sample, options.bipartite),
         "metis": lambda: read_metis(blocks, sample),
         "dimacs": lambda: read_dimacs(blocks, sample),
         "pajek": lambda: read_pajek(blocks),
         "adjacency": lambda: adjacency.read_adjacency(blocks, sample, options),
+        "sif": lambda: adjacency.read_adjacency(blocks, sample, options, is_sif=True),
         "matrix": lambda: read_dense_matrix(blocks, sample, options),
         "edge-index": lambda: read_edge_index(blocks, options),
     }
@@ -181,8 +183,8 @@ def _text_format(sample: FirstLines, suffix: str, options: ReadOptions) -> str:
         return "edges"
     if is_dimacs(sample):
         return "dimacs"
-    if suffix in adjacency.SUFFIXES:
-        return "adjacency"
+    if suffix in _SUFFIXES:
+        return _SUFFIXES[suffix]
     if is_named_matrix(sample):
         return "matrix"
     return "metis" if options.header is None and is_metis(sample, suffix) else "edges"

@@ -28,6 +28,7 @@ _FILES = {
     "floats.txt": "1.0 2.0\n2.0 3.0\n",
     "events.jsonl": '{"op":"insert","src":"\\u0061","dst":"b","time":1,"props":{"a":[%s0]}}\n'
     % ("[]," * 200),
+    "sides.csv": ":START_ID(a),:END_ID(b)\n1,1\n",
     "lists.adj": "a b c\nb c\n",
     "lists.graph": "3 2\n2\n1 3\n2\n",
 }

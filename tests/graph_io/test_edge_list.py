@@ -1,6 +1,5 @@
 import csv
 import io
-import itertools
 import re
 
 import pytest
@@ -9,14 +8,9 @@ from hypothesis import strategies as st
 
 from cutwater.errors import CutwaterError
 from cutwater.graph_io import source
+from tests.graph_io.test_advice import CLIQUE, COUPLES, as_csv
 
 PLAIN = ["1>2", "2>30", "30>1"]
-CLIQUE = [f"{src}>{dst}" for src, dst in itertools.permutations(["ann", "bob", "cy", "di"], 2)]
-COUPLES = [f"{letter}a>{letter}o" for letter in "bcdfghjklmnp"]
-
-
-def as_csv(edges):
-    return "".join(edge.replace(">", ",") + "\n" for edge in edges)
 
 
 @pytest.mark.parametrize(
@@ -37,6 +31,15 @@ def as_csv(edges):
         "% sym signed\n% 3 3 3\n1 2 +1\n2 30 -1\n30 1 +1 1082008561\n",
         "1 2 {}\n2 30 {'weight': 3, 'kind': 'x'}\n30 1 {}\n",
         "a b\n1 2\n2 30\n30 1\n",
+        "1::2::5::978300760\n2::30::3::978300761\n30::1::4::978300762\n",
+        "src::dst::note\n1::2::at 10:30, or so\n2::30::a b\n30::1::\n",
+        "a,b,note,more\n1,2,,\n2,30,,\n30,1,,\n",
+        "start,end,From Dock,To Dock\n08:00,08:20,1,2\n09:00,09:20,2,30\n10:00,10:05,30,1\n",
+        "from,to,object_id\n1,2,7\n2,30,8\n30,1,9\n",
+        "source,target,start,end\n1,2,5,6\n2,30,6,7\n30,1,5,7\n",
+        "source,follower,followee\nweb,1,2\napp,2,30\nweb,30,1\n",
+        ":END_ID,since:int,:START_ID\n2,7,1\n30,8,2\n1,9,30\n",
+        "Ziel;Gewicht;Quelle\n2;7;1\n30;8;2\n1;9;30\n",
         "node_2,node_1\n2,1\n30,2\n1,30\n",
         "Id,TARGET, Source ,Type\n0,2,1,Directed\n1,30,2,Directed\n2,1,30,Directed\n",
         ",a,b\n0,1,2\n1,2,30\n2,30,1\n",
@@ -72,6 +75,23 @@ def test_every_usual_layout_gives_the_same_edges(read, content):
         (as_csv(COUPLES), COUPLES),
         (as_csv(CLIQUE), CLIQUE),
         ("total,eclipse\nsum,total\n", ["total>eclipse", "sum>total"]),
+        ("gene1,gene2\nZED,NAP\n", ["ZED>NAP"]),
+        ("V1,V2\nann,bob\n", ["ann>bob"]),
+        ("Person 1;Person 2\nAnn Lee;Bob\n", ["Ann Lee>Bob"]),
+        ("a1,a2\nb1,b2\n", ["a1>a2", "b1>b2"]),
+        ("origen,destino\nlima,quito\n", ["lima>quito"]),
+        ("起点,终点\n北京,上海\n", ["北京>上海"]),
+        ("src_1,dst_1\nsrc_2,dst_2\n", ["src_1>dst_1", "src_2>dst_2"]),
+        ("std::x std::y\nstd::y fe80::2\n", ["std::x>std::y", "std::y>fe80::2"]),
+        ("ann::bob\nbob::cy\n", ["ann>bob", "bob>cy"]),
+        ("a road b\nb road c\nc rail a\n", ["a>b:road", "b>c:road", "c>a:rail"]),
+        ("subject,predicate,object\na,is,b\n", ["a>b:is"]),
+        ("drug,interaction,gene\nd1,binds,RHO\n", ["d1>RHO:binds"]),
+        ("subject,from,to\nhello,a,b\nre,b,a\n", ["a>b", "b>a"]),
+        ("src,dst,is_deleted\n1,2,False\n1,2,TRUE\n2,3,\n", ["1>2", "-1>2", "2>3"]),
+        ("src,dst,deleted\n1,2,0\n1,2,1\n", ["1>2", "-1>2"]),
+        ("src,dst,deleted\n1,2,14\n1,2,1\n", ["1>2", "1>2"]),
+        ("src,dst,label\n1,2,follow\n", ["1>2:follow"]),
         ("who,whom\nU1,U2\n", ["U1>U2"]),
         ("% sym dynamic\n1 2 +1 5\n1 2 -1 6\n", ["1>2", "-1>2"]),
         ("%,sym,dynamic,\n1,2,1,5\n1,2,-1,6\n", ["1>2", "-1>2"]),
@@ -89,37 +109,6 @@ def test_every_usual_layout_gives_the_same_edges(read, content):
 )
 def test_ids_ops_and_labels_are_read_as_they_were_meant(read, content, events):
     assert read(content) == events
-
-
-@pytest.mark.parametrize(
-    ("content", "flag", "options", "events"),
-    [
-        ("1 2 1\n1 2 -1\n", "--op 3", {"op": "3"}, ["1>2", "-1>2"]),
-        ("1 2 1\n" * 2_000 + "1 2 -1\n", "--op none", {"op": "none"}, ["1>2"] * 2_001),
-        ("person,friend\nann,bob\n", "--header", {"header": True}, ["ann>bob"]),
-        ("u,v\nann,bob\n", "--header", {"header": True}, ["ann>bob"]),
-        ("parent,child\nann,bob\n", "--no-header", {"header": False}, ["parent>child", "ann>bob"]),
-        ("mentor,student\n" + as_csv(CLIQUE), "--header", {"header": True}, CLIQUE),
-        ("Husband,Wife\n" + as_csv(COUPLES), "--header", {"header": True}, COUPLES),
-        ("eve,fay\n" + as_csv(CLIQUE), "--no-header", {"header": False}, ["eve>fay", *CLIQUE]),
-        ("ann,7\ntotal,7\n", "--source", {"source": "1", "target": "2"}, ["ann>7", "total>7"]),
-        ("src,dst\n#tag,ann\n", "--comments ''", {"comments": ""}, ["#tag>ann"]),
-        ("#ann,bob\nbob,cy\n", "--comments '#%'", {"comments": "#%"}, ["bob>cy"]),
-        ("id,a,b\n1,x,y\n", "--source", {"source": "A", "target": "3"}, ["x>y"]),
-        ("1 0.5\n2 0.25\n", "--source", {"source": "1", "target": "2"}, ["1>0.5", "2>0.25"]),
-        ("1 2\n1 3\n2 3 4\n", "--source", {"source": "1", "target": "2"}, ["1>2", "1>3", "2>3"]),
-        ("7;1.838\n8;2.543\n", "--source", {"source": "1", "target": "2"}, ["7>1.838", "8>2.543"]),
-        ("1:2\n", "--delimiter", {"delimiter": ":"}, ["1>2"]),
-        ("Иван,Ольга\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, ["Иван>Ольга"]),
-        ("% bip unweighted\n1 1\n", "--format edges", {"format": "edges"}, ["1>1"]),
-        ("9 12\n" + "1 2\n" * 12, "--header", {"header": True}, ["1>2"] * 12),
-    ],
-    ids=lambda value: value if str(value).startswith("--") else "",
-)
-def test_an_ambiguous_file_names_the_flag_that_settles_it(read, content, flag, options, events):
-    with pytest.raises(CutwaterError, match=re.escape(flag)):
-        read(content)
-    assert read(content, **options) == events
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Layouts that can be mistaken for a list of edges. Each is read on evidence, or stops and names a flag."""
 
+import gzip
 import re
 import shlex
 
@@ -39,6 +40,8 @@ def rows(pattern, header=""):
             '{"type":"node","id":"1"}\n{"type":"relationship","label":"K","start":{"id":"1"},"end":{"id":"2"}}',
             ["1>2:K"],
         ),
+        ("*Vertices 3\n*Edgeslist\n1 2 3\n*Arcs\n2 3\n", ["1>2", "2>1", "1>3", "3>1", "2>3"]),
+        ("*Vertices 3\n*Arcs\n*Edges\n1 2\n", ["1>2"]),
         (rows("{u} {v} {n}"), EDGES),
         (rows("2020-01-01,{u},{v}"), EDGES),
         (rows("{u},{v},0.5,2020-01-01"), EDGES),
@@ -51,34 +54,26 @@ def test_a_layout_that_shows_itself_is_read(read, content, events):
 
 
 @pytest.mark.parametrize(
-    ("content", "flags", "events"),
+    "content",
     [
-        ("1 2 3 4\n2 1\n3 1 4\n", "--format adjacency", ["1>2", "1>3", "1>4", "2>1", "3>1", "3>4"]),
-        ("1\t2,3\n2\t3\n3\t1,2\n", "--format adjacency", ["1>2", "1>3", "2>3", "3>1", "3>2"]),
-        ("a: b c\nb: c\nc: a\n", "--format adjacency", ["a>b", "a>c", "b>c", "c>a"]),
-        ("1\t[2, 3]\n2\t[3]\n3\t[1, 2]\n", "--format adjacency", ["1>2", "1>3", "2>3", "3>1", "3>2"]),
-        ("\n".join(nx.generate_adjlist(GRAPH)), "--format adjacency", EDGES),
-        ("0 1 0\n0 0 1\n1 0 0\n", "--format matrix", ["0>1", "1>2", "2>0"]),
-        (",b,a,c\na,1,0,0\nb,0,0,1\nc,0,1,0\n", "--format matrix", NAMES),
-        ("0 0 1 2\n1 2 2 3\n", "--format edge-index", ["0>1", "0>2", "1>2", "2>3"]),
-        ("a -> b\nb -> c\nc -> a\n", "--source 1 --target 3", NAMES),
-        ("a knows b\nb knows c\nc knows a\n", "--source 1 --target 3", NAMES),
-        ("e 1 2\ne 2 3\ne 3 1\n", "--source 2 --target 3", TRIANGLE),
-        (rows("{n},{u},{v}"), "--source 2 --target 3", EDGES),
-        (rows("17000000{n:03} {u} {v}"), "--source 2 --target 3", EDGES),
-        (rows("0.{n},{u},{v}", "score,p,q\n"), "--source 2 --target 3", EDGES),
-        ("a #x\n#x b\nb a\n", "--comments ''", ["a>#x", "#x>b", "b>a"]),
+        "a pp b c\nd\nb pd Ca[2+]\n",
+        "a\tpp\tb\tc\r\nd e\r\nb\tpd\tCa[2+]\r\n",
+        "source\tinteraction\ttarget\na\tpp\tb\na\tpp\tc\nb\tpd\tCa[2+]\n",
     ],
-    ids=lambda value: repr(value[:24]) if isinstance(value, str) else "",
 )
-def test_any_other_stops_with_the_flag_that_settles_it(read, content, flags, events):
-    with pytest.raises(CutwaterError, match=re.escape(flags)):
-        read(content)
-    words = shlex.split(flags)
-    assert (
-        read(content, **{flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)})
-        == events
-    )
+def test_sif_has_a_label_and_any_number_of_targets(read, content):
+    expected = ["a>b:pp", "a>c:pp", "b>Ca[2+]:pd"]
+    assert read(content, "net.sif") == read(gzip.compress(content.encode()), "net.sif.gz") == expected
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize(
+    "graph", [GRAPH, nx.grid_2d_graph(40, 40), nx.disjoint_union(nx.empty_graph(1), GRAPH)]
+)
+def test_metis_may_count_from_0(read, graph, first):
+    graph = nx.convert_node_labels_to_integers(graph, first)
+    lines = [f"{len(graph)} {graph.size()}", *(" ".join(map(str, graph[vertex])) for vertex in graph)]
+    assert read("\n".join(lines) + "\n") == [f"{u}>{v}" for u in graph for v in graph[u] if u < v]
 
 
 def test_skipping_every_line_is_an_error(read):
@@ -111,6 +106,10 @@ INPUTS = {
     "node-link.json": "1>2",
     "pajek-network-line.net": "1>2 2>3",
     "apoc.jsonl": "0>1:KNOWS",
+    "open/neo4j-type.csv": "p1>m1:ACTED_IN p1>m1:DIRECTED p2>m1:ACTED_IN p2>m2:WROTE",
+    "open/arcs-and-edges.net": "1>2 2>3 3>2",
+    "open/prefixed-ends.csv": "11>12 12>13",
+    "open/double-colon.dat": "1>101 1>102 2>101 3>103",
 }
 REFUSED_INPUTS = {
     "hash-ids.txt": ("--comments ''", "ann>#rust #rust>ben ben>cy cy>ann"),
@@ -119,6 +118,11 @@ REFUSED_INPUTS = {
     "edge-index-2xE.txt": ("--format edge-index", "0>1 0>2 1>2 2>3 3>4 4>5"),
     "arrows.txt": ("--source 1 --target 3", PEOPLE),
     "excel-serial-dates.csv --window 30d": ("--time-format excel", "3>4"),
+    "open/two-sides.csv": (
+        "--bipartite",
+        " ".join(f"source:{u}>target:{v}" for u, v in ("11", "12", "21", "23", "32", "34")),
+    ),
+    "open/hypergraph.hgr": ("hMETIS", None),
     "tuple-ids.txt": ("a piece of an id", None),
     "metis-one-way.graph": ("2 lists 5, but 5 does not list 2", None),
     "metis-huge-header.graph": ("promises 1,000,000,000,000 vertices", None),
@@ -131,6 +135,26 @@ REFUSED_INPUTS = {
 def test_a_file_that_another_tool_wrote_gives_its_graph(shared, call):
     name, _, flags = call.partition(" ")
     assert partition(shared / "inputs" / name, flags) == INPUTS[call]
+
+
+@pytest.mark.parametrize(
+    ("call", "skip", "pattern"),
+    [
+        ("neo4j-named-ends.csv", 1, "{0}>{2}:{3}"),
+        ("middle-relation.sif", 0, "{0}>{2}:{1}"),
+        ("numbered-header.csv", 1, "{0}>{1}"),
+        ("foreign-header.csv", 1, "{0}>{1}"),
+        ("wrong-hint.txt --source 1 --target 4", 1, "{0}>{3}"),
+    ],
+)
+def test_a_longer_one_gives_an_edge_for_each_row(shared, call, skip, pattern):
+    name, _, advice = call.partition(" ")
+    path = shared / "inputs/open" / name
+    if advice:
+        with pytest.raises(CutwaterError, match=advice):
+            partition(path, "")
+    lines = path.read_text().splitlines()[skip:]
+    assert partition(path, advice).split() == [pattern.format(*re.split("[,;\t]", line)) for line in lines]
 
 
 @pytest.mark.parametrize("call", REFUSED_INPUTS)

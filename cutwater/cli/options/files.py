@@ -29,27 +29,30 @@ def duration(_context: click.Context, _option: click.Parameter, text: str | None
 time_format_option = click.option(
     "--time-format", metavar="FORMAT", help="s, ms, us, ns, days, excel, or a pattern like %d/%m/%Y."
 )
+bipartite_option = click.option(
+    "--bipartite/--no-bipartite",
+    default=None,
+    help="Whether a source and a target are different vertices even where their ids are equal.",
+)
 _OPTIONS = (
     click.option(
         "--format",
         metavar="FORMAT",
-        help="edges, adjacency, matrix, edge-index, jsonl, parquet, pairs, export, metis, mtx, dimacs, "
-        "pajek, graphml, gexf, gml or node-link.",
+        help="edges, adjacency, sif, matrix, edge-index, jsonl, parquet, pairs, export, metis, mtx, "
+        "dimacs, pajek, graphml, gexf, gml or node-link.",
     ),
     click.option(
         "--member", metavar="NAME", help="The file in a folder or an archive, the sheet, or the array."
     ),
     click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),
-    click.option("--delimiter", metavar="MARK", help="What separates fields: tab, space or a character."),
+    click.option(
+        "--delimiter", metavar="MARK", help="What separates fields: tab, space, or marks such as ::."
+    ),
     click.option("--comments", metavar="MARKS", help="The characters that start a comment; '' for none."),
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     click.option("--source", metavar="COLUMN", help="The column of sources, by name or number from 1."),
     click.option("--target", metavar="COLUMN", help="The column of targets."),
-    click.option(
-        "--bipartite/--no-bipartite",
-        default=None,
-        help="Whether a source and a target are different vertices even where their ids are equal.",
-    ),
+    bipartite_option,
     click.option("--op", metavar="COLUMN", help="The column that says insert or delete, or `none`."),
     click.option("--label", metavar="COLUMN", help="The column of labels, or `none`."),
     click.option("--time", metavar="COLUMN", help="The column of times."),

@@ -9,6 +9,7 @@ import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, excerpt
 from cutwater.graph_io.options import ReadOptions
+from cutwater.graph_io.sides import SIDES, on_side
 from cutwater.graph_io.tables.dialect import recognise_delimiter, split
 from cutwater.graph_io.tables.values import NUMBER, Row
 from cutwater.graph_io.text import FirstLines, Lines, parse_lines
@@ -61,7 +62,7 @@ def read_dense_matrix(
             for number, line in enumerate(lines.text.tobytes().split(b"\n"), lines.first):
                 if row := split(line.decode(errors="replace"), delimiter):
                     linked = _linked(row[has_names:], len(names), has_names, number)
-                    name = row[0] if has_names else names[min(done, len(names) - 1)]
+                    name = row[0] if has_names else names[done] if done < len(names) else str(done)
                     sources.append((_encoded(name, own), len(linked)))
                     targets.append(columns.encoded[linked])
                     done += 1
@@ -70,12 +71,15 @@ def read_dense_matrix(
             return Chunk(events._replace(text=np.array(own, np.uint8))), len(lines.text)
 
         yield from parse_lines(blocks(), parse, content[0][0] + has_header)
-        if done != len(names) and not has_names:
+        if done != len(names) and not has_names and not options.bipartite:
             raise Unreadable(
-                f"a matrix with no row names must be square, but it is {done:,} by {len(names):,}."
+                f"a matrix with no row names must be square, but it is {done:,} by {len(names):,}. "
+                "If its rows and its columns are two kinds of thing, pass --bipartite."
             )
 
     facts = [f"adjacency matrix with {len(names):,} columns", "named" if has_header else "numbered from 0"]
+    if options.bipartite:
+        return Reading("matrix", facts, chunks, sides=SIDES, vertices=lambda: on_side(columns, SIDES[1]))
     return Reading("matrix", facts, chunks, vertices=lambda: columns)
 
 

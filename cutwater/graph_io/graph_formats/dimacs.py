@@ -30,7 +30,7 @@ def read_dimacs(blocks: Callable[[], Iterator[bytes]], sample: FirstLines) -> Re
     (at, problem), *rest = _content(sample)
     vertices, edges = map(int, problem.split()[2:])
     tag = rest[0][1].lstrip()[0] if rest else "e"
-    ends = Columns(tag.isalpha(), tag.isalpha() + 1, op=-1, label=-1, time=-1)
+    ends = Columns(tag.isalpha(), tag.isalpha() + 1)
     table = Table(" ", ends, ANY_WIDTH, skip=at + 1, comments=_OTHER_LINES)
 
     def chunks() -> Iterator[Chunk]:

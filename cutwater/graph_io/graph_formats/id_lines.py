@@ -12,7 +12,7 @@ from cutwater.schemas.events import batch_of_pairs
 from cutwater.schemas.limits import MAX_ID_BYTES
 
 SEPARATORS = "\t,;|"
-_PADDING = b" \t\r\x1a\"'[]{}"
+_PADDING, _BRACKETS = b' \t\r\x1a"', b"'[]{}"
 _SEPARATES, _PADS = 1, 2
 
 
@@ -25,6 +25,11 @@ class IdLines(NamedTuple):
     def places(self) -> Array:
         """Each id's position in its line, from 0."""
         return np.arange(len(self.ids)) - np.searchsorted(self.lines, self.lines)
+
+    @property
+    def widths(self) -> Array:
+        """For each id, the number of ids in its line."""
+        return np.bincount(self.lines)[self.lines]
 
     def where(self, kept: Array) -> "IdLines":
         return IdLines(self.ids[kept], self.lines[kept], self.text)
@@ -45,17 +50,18 @@ class IdLines(NamedTuple):
             is_bad |= ~np.array(list(map(_is_text, data.split(b"\n"))))[self.lines]
         return self.without(is_bad, first, "an id is too long, or is not text in this encoding,")
 
-    def edges(self, faults: list[Fault]) -> Chunk:
-        """An edge from the first id of each line to each of its others."""
+    def edges(self, faults: list[Fault], is_labelled: bool = False) -> Chunk:
+        """Make an edge from the first id of each line to each of its others. The second may be a label."""
         heads: Array = np.searchsorted(self.lines, self.lines)
-        later = heads != np.arange(len(heads))
-        return Chunk(batch_of_pairs(self.ids[heads[later]], self.ids[later])._replace(text=self.text), faults)
+        later = np.arange(len(heads)) > heads + is_labelled
+        events = batch_of_pairs(self.ids[heads[later]], self.ids[later])._replace(text=self.text)
+        return Chunk(events._replace(label=self.ids[heads[later] + 1]) if is_labelled else events, faults)
 
 
-def split_ids(data: bytes, separators: str) -> IdLines:
-    """`data` ends in a newline. Spaces, quotes and brackets around an id are dropped."""
+def split_ids(data: bytes, separators: str, in_brackets: bool = True) -> IdLines:
+    """Split lines that end in a newline. Spaces and quotes around an id are dropped, as may brackets be."""
     kinds = np.zeros(256, np.uint8)
-    kinds[list(_PADDING)] = _PADS
+    kinds[list(_PADDING + _BRACKETS * in_brackets)] = _PADS
     kinds[[*separators.encode(), NEWLINE]] |= _SEPARATES
     text = np.frombuffer(bytearray(data), np.uint8)
     ids, lines = np.empty((2, len(text) // 2), np.int64)

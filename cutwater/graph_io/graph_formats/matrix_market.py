@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Iterator
 
 from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, excerpt, numbered
-from cutwater.graph_io.options import ReadOptions
+from cutwater.graph_io.sides import SIDES, both_sides
 from cutwater.graph_io.tables.columns import Columns
-from cutwater.graph_io.tables.dialect import recognise_dialect
+from cutwater.graph_io.tables.dialect import recognise_delimiter
 from cutwater.graph_io.tables.table import Table
 from cutwater.graph_io.text import FirstLines
 
@@ -25,7 +25,9 @@ def is_matrix_market(sample: FirstLines, suffix: str) -> bool:
     return int(sizes[3]) == len(content) - 1 if sample.is_whole else int(sizes[3]) >= len(content) - 1
 
 
-def read_matrix_market(blocks: Callable[[], Iterator[bytes]], sample: FirstLines) -> Reading:
+def read_matrix_market(
+    blocks: Callable[[], Iterator[bytes]], sample: FirstLines, bipartite: bool | None
+) -> Reading:
     words = re.findall(r"[\w-]+", (_banner(sample) or "").lower())
     if "array" in words:
         raise Unreadable("it is a dense Matrix Market array. Save it in the coordinate format.")
@@ -36,11 +38,9 @@ def read_matrix_market(blocks: Callable[[], Iterator[bytes]], sample: FirstLines
             "If that line is missing, pass --format edges."
         )
     rows, columns, entries = map(int, sizes.groups())
-    body = FirstLines(sample.lines[at + 1 :], sample.is_whole)
-    delimiter = recognise_dialect(body, ReadOptions(header=False)).delimiter
-    offset = rows if rows != columns else 0
-    ends = Columns(0, 1, op=-1, label=-1, time=-1)
-    table = Table(delimiter.replace("\t", " "), ends, _COMPLEX_WIDTH, skip=at + 1, target_offset=offset)
+    delimiter = recognise_delimiter([entry for _, entry in sample.content()[1:100]]).replace("\t", " ")
+    offset = rows if rows != columns and bipartite is None else 0
+    table = Table(delimiter, Columns(0, 1), _COMPLEX_WIDTH, skip=at + 1, target_offset=offset)
 
     def chunks() -> Iterator[Chunk]:
         found = 0
@@ -56,7 +56,11 @@ def read_matrix_market(blocks: Callable[[], Iterator[bytes]], sample: FirstLines
     if offset:
         facts.append(f"bipartite, so {offset} is added to each column")
     is_symmetric = bool({"symmetric", "skew-symmetric", "hermitian"} & set(words))
-    return Reading("mtx", facts, chunks, is_symmetric, vertices=lambda: numbered(offset + columns))
+    if bipartite and not is_symmetric:
+        return Reading(
+            "mtx", facts, chunks, sides=SIDES, vertices=lambda: both_sides(numbered(rows), numbered(columns))
+        )
+    return Reading("mtx", facts, chunks, is_symmetric, vertices=lambda: numbered(max(rows, offset + columns)))
 
 
 def _banner(sample: FirstLines) -> str | None:

@@ -1,6 +1,6 @@
 """METIS's graph format: after a header, line i lists the neighbours of vertex i, counted from 1.
 
-The file has each edge twice. It is read once, from its lower end.
+The file has each edge twice. It is read once, from its lower end. Some tools count from 0.
 """
 
 import itertools
@@ -22,6 +22,10 @@ _HEADER = re.compile(r"\s*(\d{1,18})\s+(\d{1,18})(?:\s+([01]{1,3})(?:\s+(\d{1,4}
 _NUMBERS = re.compile(r"\s*(?:\d{1,18}(?:\s+|$))*", re.ASCII)
 _PERCENT, _SPACE = b"% "
 _VERTEX, _LISTED, _LOOPS, _MISMATCH = _TALLIES = range(4)
+_HYPERGRAPH = (
+    "a hypergraph of hMETIS, whose nets join any number of vertices. To partition it as a graph, "
+    "save a line with the net and the vertex for each pin, and pass --bipartite."
+)
 _ENOUGH_EVIDENCE = 10
 """So many neighbours that each list their vertex back, with no exception, do not occur by chance."""
 
@@ -32,6 +36,7 @@ class _Header(NamedTuple):
     edges: int
     lead: int  # the numbers before the first neighbour: the vertex's size and weights
     stride: int  # 2 if each neighbour is followed by a weight
+    first: int = 1  # the first vertex's number
 
 
 def _header(sample: FirstLines) -> _Header | None:
@@ -40,7 +45,12 @@ def _header(sample: FirstLines) -> _Header | None:
         return None
     sizes, weights, edge_weights = map(int, (match[3] or "").zfill(3))
     lead = sizes + weights * int(match[4] or 1)
-    return _Header(at + 1, int(match[1]), int(match[2]), lead, 1 + edge_weights)
+    header = _Header(at + 1, int(match[1]), int(match[2]), lead, 1 + edge_weights)
+    lists = _lists(sample, header)
+    listed = set().union(*lists.values())
+    from_zero = {vertex - 1: others for vertex, others in lists.items()}
+    is_from_zero = 0 in listed or (_one_way(lists) and not _one_way(from_zero))
+    return header._replace(first=0) if is_from_zero and max(listed) < header.vertices else header
 
 
 def _adds_up(header: _Header, listed: int, loops: int) -> bool:
@@ -50,46 +60,58 @@ def _adds_up(header: _Header, listed: int, loops: int) -> bool:
 
 def is_metis(sample: FirstLines, suffix: str) -> bool:
     """Whether the sample's lines, taken as lists of neighbours, agree with each other and the header."""
+    if suffix == ".hgr":
+        raise Unreadable(f"it is {_HYPERGRAPH}")
     if (header := _header(sample)) is None:
         return False
-    lines = _lines(sample, header)
+    lines, lists = _lines(sample, header), _lists(sample, header)
     widths = {len(line.split()) for line in lines} - {0}
     if suffix in SUFFIXES and widths - {2, 3}:
         return True
-    if any(map(str.strip, lines[header.vertices :])) or not all(map(_NUMBERS.fullmatch, lines)):
+    listed = [(vertex, other) for vertex, others in lists.items() for other in others]
+    if len(lists) < len(lines) or not listed:
         return False
-    lists = _lists(lines, header)
-    listed = [(vertex, other) for vertex, others in enumerate(lists, 1) for other in others]
-    if not listed or not all(0 < other <= header.vertices for _, other in listed):
-        return False
-    answered = [vertex in lists[other - 1] for vertex, other in listed if vertex != other <= len(lists)]
-    loops = sum(vertex == other for vertex, other in listed)
-    is_closed = sample.is_whole and all(other <= len(lists) for _, other in listed)
-    adds_up = is_closed and _adds_up(header, len(listed), loops)
-    likely = adds_up or len(answered) >= _ENOUGH_EVIDENCE or (not sample.is_whole and len(widths) > 2)
-    is_counted = sample.is_whole and len(lines) == header.vertices > 2
-    is_flawed = is_counted and (adds_up or (bool(widths - {2}) and (suffix in SUFFIXES or len(widths) > 1)))
-    if not ((likely and all(answered)) or is_flawed):
-        return False
+    ids = range(header.first, header.first + header.vertices)
+    fits = not any(map(str.strip, lines[header.vertices :])) and all(other in ids for _, other in listed)
+    answers, loops = sum(vertex != other in lists for vertex, other in listed), sum(u == v for u, v in listed)
+    adds_up = sample.is_whole and answers + loops == len(listed) and _adds_up(header, len(listed), loops)
+    is_likely = adds_up or answers >= _ENOUGH_EVIDENCE or (not sample.is_whole and len(widths) > 2)
+    if not (fits and is_likely and not _one_way(lists)):
+        if suffix not in SUFFIXES and _is_hypergraph(sample, header, widths):
+            raise Unreadable(f"it may be {_HYPERGRAPH} If it is a graph, name its layout with --format.")
+        is_counted = fits and sample.is_whole and len(lines) == header.vertices > 2
+        if not (is_counted and (adds_up or (widths - {2} and (suffix in SUFFIXES or len(widths) > 1)))):
+            return False  # or else it is METIS with a flaw, which reading it names
     if widths == {2} and suffix not in SUFFIXES:
         raise Unreadable("it may be METIS or an edge list. Pass --format metis or --format edges.")
     return True
+
+
+def _is_hypergraph(sample: FirstLines, header: _Header, widths: set[int]) -> bool:
+    """Whether the header counts the lines, and then the ids on them. Vertices' weights may follow."""
+    nets, vertices, rows = header.vertices, header.edges, [line.split() for _, line in sample.content()]
+    top = max((int(pin) for row in rows[1 : nets + 1] for pin in row[header.stride - 1 :]), default=0)
+    if not sample.is_whole:
+        return len(widths) > 2 and top <= vertices and len(rows) <= nets + vertices * header.lead
+    is_counted = len(rows) - 1 == nets + vertices * header.lead != vertices
+    return is_counted and vertices // 2 < top <= vertices and widths != {len(rows[0])}
 
 
 def _lines(sample: FirstLines, header: _Header) -> list[str]:
     return [line for line in sample.lines[header.line :] if not line.lstrip().startswith("%")]
 
 
-def _lists(lines: list[str], header: _Header) -> list[set[int]]:
-    return [set(map(int, line.split()[header.lead :: header.stride])) for line in lines]
+def _lists(sample: FirstLines, header: _Header) -> dict[int, set[int]]:
+    """Return each vertex's neighbours, as far as the sample has lines of numbers."""
+    lines = enumerate(itertools.takewhile(_NUMBERS.fullmatch, _lines(sample, header)), header.first)
+    return {vertex: set(map(int, line.split()[header.lead :: header.stride])) for vertex, line in lines}
 
 
-def _one_way_edge(sample: FirstLines, header: _Header) -> str:
-    """An example for the message, if the sample has one."""
-    lists = _lists(list(itertools.takewhile(_NUMBERS.fullmatch, _lines(sample, header))), header)
-    for vertex, others in enumerate(lists, 1):
+def _one_way(lists: dict[int, set[int]]) -> str:
+    """Describe an edge that only one of its ends lists, if there is one."""
+    for vertex, others in lists.items():
         for other in sorted(others):
-            if 0 < other <= len(lists) and vertex not in lists[other - 1]:
+            if other in lists and vertex not in lists[other]:
                 return f": {vertex} lists {other}, but {other} does not list {vertex}"
     return ""
 
@@ -97,9 +119,9 @@ def _one_way_edge(sample: FirstLines, header: _Header) -> str:
 def read_metis(blocks: Callable[[], Iterator[bytes]], sample: FirstLines) -> Reading:
     if (header := _header(sample)) is None:
         raise Unreadable("expected METIS's header, with the numbers of vertices and edges. Check --format.")
-    facts = [f"METIS, {header.vertices:,} vertices numbered from 1 and {header.edges:,} edges"]
+    facts = [f"METIS, {header.vertices:,} vertices numbered from {header.first} and {header.edges:,} edges"]
     reading = Reading("metis", facts, lambda: _chunks(blocks(), sample, header), undirected=True)
-    return reading._replace(vertices=lambda: numbered(header.vertices))
+    return reading._replace(vertices=lambda: numbered(header.vertices, header.first))
 
 
 def _chunks(blocks: Iterator[bytes], sample: FirstLines, header: _Header) -> Iterator[Chunk]:
@@ -132,7 +154,7 @@ def _chunks(blocks: Iterator[bytes], sample: FirstLines, header: _Header) -> Ite
         )
     if is_intact and tally[_MISMATCH]:
         raise Unreadable(
-            f"some edge is not listed at both its ends, as METIS requires{_one_way_edge(sample, header)}. "
+            f"some edge is not listed at both its ends, as METIS requires{_one_way(_lists(sample, header))}. "
             "A blank line is a vertex with no neighbours, so look for a stray one."
         )
     if (lines := int(tally[_VERTEX])) + 1 < header.vertices:  # a last line that is empty needs no newline
@@ -144,11 +166,11 @@ def _chunks(blocks: Iterator[bytes], sample: FirstLines, header: _Header) -> Ite
 def _read_lists(
     text: Array, header: _Header, tally: Array, src: Array, dst: Array, bad: Array
 ) -> tuple[int, int]:
-    """Returns the number of edges and of bad lines. An edge's two listings cancel in `tally[_MISMATCH]`."""
+    """Read lists of neighbours, and count edges and bad lines. An edge's two listings cancel in `tally`."""
     at = line = size = faults = 0
     while at < len(text):
         start, first, fields, good = at, size, 0, True
-        vertex = tally[_VERTEX] + 1
+        vertex, end = tally[_VERTEX] + header.first, header.vertices + header.first
         while text[at] != NEWLINE and text[at] <= _SPACE:
             at += 1
         is_comment = text[at] == _PERCENT
@@ -161,7 +183,7 @@ def _read_lists(
                 good &= ZERO <= text[at] <= ZERO + 9 and at - begin < MAX_DIGITS - 1
                 other, at = (other * 10 + text[at] - ZERO if good else 0), at + 1
             if fields >= header.lead and (fields - header.lead) % header.stride == 0:
-                good &= 0 < other <= header.vertices
+                good &= header.first <= other < end
                 pair = scramble(wrapping_add(scramble(min(vertex, other)), max(vertex, other)))
                 sign = (other > vertex) - (other < vertex)
                 tally[_MISMATCH] = wrapping_add(tally[_MISMATCH], wrapping_mul(pair, sign))
@@ -171,7 +193,7 @@ def _read_lists(
                 size += other >= vertex
             fields += 1
         tally[_VERTEX] += not is_comment
-        if not good or (fields and vertex > header.vertices):
+        if not good or (fields and vertex >= end):
             bad[faults, 0], bad[faults, 1], bad[faults, 2] = line, start, at
             size, faults = first, faults + 1
         at, line = at + 1, line + 1

@@ -8,10 +8,10 @@ import pyarrow as pa
 
 from cutwater.errors import CutwaterError
 from cutwater.graph_io.chunk import Reading, Unreadable, excerpt, numbered, one_line
+from cutwater.graph_io.fields import find_roles
 from cutwater.graph_io.members import choose_member
 from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.tables.arrow_tables import read_table
-from cutwater.graph_io.tables.columns import named_columns
 from cutwater.jit import Array
 
 _EDGE_ARRAYS = "edge_index", "edges", "edge_list"
@@ -40,8 +40,10 @@ def _read_arrays(arrays: Mapping[str, Any], options: ReadOptions, timed: bool) -
     if options.member is None:
         if {"format", "shape"} <= set(names):
             return _read_sparse(arrays, options)
-        if options.source or min(named_columns(names)[:2]) >= 0:
-            source = options.source if options.source in names else names[named_columns(names)[0]]
+        if options.source or all(find_roles(names)[:2]):
+            source = (
+                options.source if options.source in names else names[(find_roles(names).source or [0])[0]]
+            )
             size = arrays[source].shape
             table = {name: array for name in names if (array := arrays[name]).shape == size}
             return read_table(pa.table(table), "NumPy arrays", options, timed)

@@ -12,6 +12,7 @@ import numpy as np
 from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, excerpt, numbered
 from cutwater.graph_io.graph_formats.id_lines import split_ids
 from cutwater.graph_io.text import FirstLines
+from cutwater.schemas.events import batch_of_pairs
 
 _START = re.compile(r"\s*\*(?:network\b.*|vertices\s+\d.*)", re.IGNORECASE)
 _SECTION = re.compile(rb"(?m)^[ \t]*\*(\w*)(.*)\n")
@@ -26,14 +27,13 @@ def is_pajek(sample: FirstLines) -> bool:
 def read_pajek(blocks: Callable[[], Iterator[bytes]]) -> Reading:
     data = _COMMENT.sub(b"", b"".join(blocks()).removeprefix(codecs.BOM_UTF8)) + b"\n"
     before, *pieces = _SECTION.split(data)
-    line, vertices, chunks, is_directed = before.count(b"\n") + 1, None, [], False
+    line, vertices, sections = before.count(b"\n") + 1, None, []
     for title, rest, body in zip(*[iter(pieces)] * 3, strict=True):
         kind, count = title.lower(), re.match(rb"\s+(\d{1,18})", rest)
         if kind == b"vertices" and vertices is None and count:
             vertices = int(count[1])
         elif kind in _PAIRS + _LISTS and vertices is not None:
-            chunks.append(_edges(body, kind in _LISTS, vertices, line + 1))
-            is_directed |= kind.startswith(b"arcs") and chunks[-1].events.size > 0
+            sections.append((kind.startswith(b"arcs"), _edges(body, kind in _LISTS, vertices, line + 1)))
         elif kind != b"network" or vertices is not None:
             raise Unreadable(
                 f"line {line}: expected one network of arcs or edges, found {excerpt(b'*' + title + rest)}. "
@@ -42,14 +42,22 @@ def read_pajek(blocks: Callable[[], Iterator[bytes]]) -> Reading:
         line += 1 + body.count(b"\n")
     if (size := vertices) is None:
         raise Unreadable("expected Pajek's line `*Vertices N`. Check --format.")
+    is_directed = any(has_arcs and chunk.events.size for has_arcs, chunk in sections)
+    chunks = [_both_ways(chunk) if is_directed and not has_arcs else chunk for has_arcs, chunk in sections]
     facts = [f"Pajek, {size:,} vertices numbered from 1"]
     return Reading("pajek", facts, lambda: iter(chunks), not is_directed, vertices=lambda: numbered(size))
+
+
+def _both_ways(chunk: Chunk) -> Chunk:
+    """Among arcs, an edge stands for one each way."""
+    ends = np.column_stack([chunk.events.src, chunk.events.dst])
+    return chunk._replace(events=batch_of_pairs(ends.ravel(), ends[:, ::-1].ravel()))
 
 
 def _edges(body: bytes, are_lists: bool, vertices: int, first: int) -> Chunk:
     found = split_ids(body, " \t")
     found = found if are_lists else found.where(found.places < 2)
-    is_short = (np.bincount(found.lines)[found.lines] < 2) & (not are_lists)
+    is_short = (found.widths < 2) & (not are_lists)
     is_bad = is_short | (found.ids < 1) | (found.ids > vertices)
     found, faults = found.without(is_bad, first, f"expected the numbers of vertices from 1 to {vertices:,}")
     return found.edges(faults)

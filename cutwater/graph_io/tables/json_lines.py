@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, excerpt
-from cutwater.graph_io.fields import OP_WORDS
+from cutwater.graph_io.fields import OP_WORDS, plain
 from cutwater.graph_io.options import NO_COLUMN, ReadOptions
-from cutwater.graph_io.tables.columns import pick_columns, plain
+from cutwater.graph_io.tables.columns import pick_columns
 from cutwater.graph_io.text import NEWLINE, FirstLines, Lines, parse_lines
 from cutwater.graph_io.times import NO_TIME_COLUMN, TimeFormat, recognise_time_format, with_times
 from cutwater.jit import Array

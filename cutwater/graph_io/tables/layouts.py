@@ -6,71 +6,104 @@ Each can be mistaken for edges with more columns, so only a flag settles it.
 import re
 from collections.abc import Sequence
 
-from cutwater.graph_io.chunk import Unreadable
+from cutwater.graph_io.chunk import Unreadable, excerpt
 from cutwater.graph_io.fields import AMBIGUOUS_WORDS, OP_WORDS
-from cutwater.graph_io.tables.dialect import Dialect
-from cutwater.graph_io.tables.numeric_ids import MEANT_AS_INTEGER, WHOLE_FLOAT
-from cutwater.graph_io.tables.values import NUMBER, Row, nearly_all, values
+from cutwater.graph_io.tables.values import MEANT_AS_INTEGER, NUMBER, WHOLE_FLOAT, Row, nearly_all, values
 
 _SMALL_ID = re.compile(rf"[0-9]{{1,8}}|{WHOLE_FLOAT.pattern}")
 """An integer that is neither a sign nor a Unix time."""
 _LIST_MARKS = re.compile(r"""(?:[\s,;|\[\]{}"']|->|:(?!\S))+""")
-_NUMBERED_LIST = re.compile(r"[0-9]+(?:\s*(?::|->)[\s\[]*|[\s\[]+)[0-9]*\]?")
+_NUMBERED_LIST = re.compile(r"[0-9]+(?:\s*(?::|->)[\s\[]*|[\s\[]+)[0-9]*\]?|.*:")
 _MOSTLY = 0.6
+_FEWEST_COUNTED = 10
+"""In a shorter file, the first edge's target equals the number of rows too often by chance."""
 
 
-def refuse_other_layouts(dialect: Dialect, is_whole: bool) -> None:
-    rows = dialect.rows
-    for is_it, layout, flag in (
-        (_is_edge_index, "a row of sources and a row of targets", "edge-index"),
-        (_is_matrix, "an adjacency matrix", "matrix"),
-        (_is_adjacency, "an adjacency list, with a vertex and its neighbours on each line", "adjacency"),
-    ):
-        if len(rows) > 1 and is_it(dialect, is_whole):
+def refuse_counts(rows: Sequence[Row]) -> None:
+    """Stop if the first of all a table's rows may be its numbers of vertices and edges."""
+    is_telling = len(rows) > _FEWEST_COUNTED or (len(rows) > 2 and all(len(row) > 2 for row in rows[1:]))
+    if is_telling and rows[0][1:] == [str(len(rows) - 1)]:
+        ids = [field for row in rows for field in row[:2]]
+        if all(map(_SMALL_ID.fullmatch, ids)) and max(map(float, ids[2:])) <= float(ids[0]):
             raise Unreadable(
-                f"it may be {layout}. If so, pass --format {flag}. "
-                "If each line is one edge, name its ends with --source and --target."
+                f"the first row, {excerpt(' '.join(rows[0]))}, may count the vertices and edges. "
+                "Pass --header if it does, or --no-header."
             )
 
 
-def _is_edge_index(dialect: Dialect, _is_whole: bool) -> bool:
-    first, second, *more = dialect.rows
+def refuse_other_layouts(header: Row, rows: Sequence[Row], is_whole: bool) -> None:
+    if len(rows) < 2 or {head.lower() for head in values(rows, 0)} & (OP_WORDS.keys() - AMBIGUOUS_WORDS):
+        return
+    if _is_edge_index(header, rows):
+        layout, flag = "a row of sources and a row of targets", "edge-index"
+    elif _is_matrix(header, rows, is_whole):
+        layout, flag = "an adjacency matrix", "matrix"
+    elif not header and _is_sif(rows):
+        layout, flag = "SIF, with a source, a relation and its targets on each line", "sif"
+    elif len(header) < max(3, *map(len, rows)) and (_has_lists(rows) or _has_more_neighbours(rows)):
+        layout, flag = "an adjacency list, with a vertex and its neighbours on each line", "adjacency"
+    else:
+        return
+    raise Unreadable(
+        f"it may be {layout}. If so, pass --format {flag}. "
+        "If each line is one edge, name its ends with --source and --target."
+    )
+
+
+def _is_edge_index(header: Row, rows: Sequence[Row]) -> bool:
+    first, second, *more = rows
     if more or len(first) != len(second) or not all(map(_SMALL_ID.fullmatch, (*first, *second))):
         return False
     is_walk = sorted(first) == sorted(second) or first[1:] == second[:-1]
-    return len(first) > 3 or (len(first) == 3 and is_walk and not dialect.header)
+    return len(first) > 3 or (len(first) == 3 and is_walk and not header)
 
 
-def _is_matrix(dialect: Dialect, is_whole: bool) -> bool:
-    rows, width = dialect.rows, len(dialect.rows[0])
-    names, columns = set(dialect.header or ()), (set(values(rows, at)) for at in (0, 1, width - 1))
-    if any(len(column & names) > max(_MOSTLY * len(column), 2) for column in columns):
+def _is_matrix(header: Row, rows: Sequence[Row], is_whole: bool) -> bool:
+    """Whether the header has the rows' names, or the cells are bits or mostly zero, or the diagonal is."""
+    width = len(rows[0])
+    columns = (set(values(rows, at)) for at in (0, 1, width - 1))
+    if any(len(column & set(header)) > max(_MOSTLY * len(column), 2) for column in columns):
         return True
     if width < 3 or any(len(row) != width or not all(map(NUMBER.fullmatch, row[1:])) for row in rows):
         return False
     cells = [[float(cell.replace(",", ".")) for cell in row[1:]] for row in rows]
-    flat = [cell for row in cells for cell in row]
-    if len(rows) > 2 and set(flat) == {0, 1} and {row[0] for row in cells} == {0, 1}:
+    flat, targets = [cell for row in cells for cell in row], [row[0] for row in cells]
+    if len(rows) > 2 and set(flat) == set(targets) == {0, 1}:
         return True
-    if is_whole and len(rows) > 2 and len(rows) in (width, width - 1):
-        skipped = len(rows) - (width - 1)  # with no row names, the first column was a cell too
-        if not any(cells[at + skipped][at] for at in range(width - 1)):
-            return True
-    return width > 4 and 2 * flat.count(0) > len(flat) and 2 * [row[0] for row in cells].count(0) > len(rows)
+    skipped = len(rows) - (width - 1)  # with no row names, the first column was a cell too
+    is_square = is_whole and len(rows) > 2 and skipped in (0, 1)
+    if is_square and not any(cells[at + skipped][at] for at in range(width - 1)):
+        return True
+    return width > 4 and 2 * flat.count(0) > len(flat) and 2 * targets.count(0) > len(rows)
 
 
-def _is_adjacency(dialect: Dialect, _is_whole: bool) -> bool:
-    heads = values(dialect.rows, 0)
-    if {head.lower() for head in heads} & (OP_WORDS.keys() - AMBIGUOUS_WORDS):
-        return False
-    if _has_lists(dialect.rows, set(heads)):
+def _is_sif(rows: Sequence[Row]) -> bool:
+    """Whether the rows are of uneven length, and each second field is one of a few words that are no ids."""
+    relations, ids = set(values(rows, 1)), {field for row in rows for field in (row[0], *row[2:])}
+    widths = {len(row) for row in rows}
+    are_words = relations.isdisjoint(ids) and all(re.search(r"[^\W\d]", each) for each in relations)
+    return len(widths) > 1 and 2 not in widths and are_words and 2 * len(relations) <= len(rows) + 1
+
+
+def _has_lists(rows: Sequence[Row]) -> bool:
+    """Whether the second field, or the rest of the first, holds several of the ids."""
+    if nearly_all(_NUMBERED_LIST, values(rows, 0)):
         return True
-    rows = [[field for field in row if field != "->"] for row in dialect.rows]
-    heads = [head.removesuffix(":") for head in heads]
-    widths, extras = {len(row) for row in rows}, [field for row in rows for field in row[2:]]
-    if all(head.endswith(":") for head in values(rows, 0)):
+    heads = set(values(rows, 0))
+    lasts = [row[1] for row in rows if len(row) == 2 and row[1] not in heads]
+    lists = {text: ids for text in lasts if len(ids := list(filter(None, _LIST_MARKS.split(text)))) > 1}
+    listed = [each for ids in lists.values() for each in ids]
+    are_numbers = all(map(_SMALL_ID.fullmatch, (*heads, *listed)))
+    if are_numbers and not all(MEANT_AS_INTEGER.fullmatch(text) or NUMBER.fullmatch(text) for text in lists):
         return True
-    if not extras or (dialect.header and len(dialect.header) >= max(widths)):
+    return len(lists) > are_numbers and sum(each in heads for each in listed) > _MOSTLY * len(listed)
+
+
+def _has_more_neighbours(rows: Sequence[Row]) -> bool:
+    """Whether the fields after the second are ids too."""
+    rows = [[field for field in row if field != "->"] for row in rows]
+    heads, widths = values(rows, 0), {len(row) for row in rows}
+    if not (extras := [field for row in rows for field in row[2:]]):
         return False
     are_numbers = all(_SMALL_ID.fullmatch(field) for field in (*heads, *extras))
     if len(set(heads)) < len(heads):
@@ -80,16 +113,3 @@ def _is_adjacency(dialect: Dialect, _is_whole: bool) -> bool:
         return are_numbers or known > _MOSTLY or (len(widths) > 2 and known > 0)
     is_simple = all(len(set(row)) == len(row) for row in rows)
     return len(rows) > 3 and is_simple and 2 * len(set(extras)) > len(rows) and known == 1
-
-
-def _has_lists(rows: Sequence[Row], heads: set[str]) -> bool:
-    """Whether the second field, or the rest of the first, holds several of the ids."""
-    if nearly_all(_NUMBERED_LIST, values(rows, 0)):
-        return True
-    lasts = [row[1] for row in rows if len(row) == 2 and row[1] not in heads]
-    lists = {text: ids for text in lasts if len(ids := list(filter(None, _LIST_MARKS.split(text)))) > 1}
-    listed = [each for ids in lists.values() for each in ids]
-    are_numbers = all(map(_SMALL_ID.fullmatch, (*heads, *listed)))
-    if are_numbers and not all(MEANT_AS_INTEGER.fullmatch(text) or NUMBER.fullmatch(text) for text in lists):
-        return True
-    return len(lists) > are_numbers and sum(each in heads for each in listed) > _MOSTLY * len(listed)

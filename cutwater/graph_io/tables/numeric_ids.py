@@ -12,12 +12,6 @@ from cutwater.jit import Array, inline, kernel
 from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start, text_of
 from cutwater.schemas.json_scan import MINUS, ZERO, skip_digits
 
-WHOLE_FLOAT = re.compile(r"[0-9]+\.0+|[0-9]\.[0-9]{18}e\+[01][0-9]")
-"""An integer as pandas and `numpy.savetxt` write one that was held as a float."""
-
-MEANT_AS_INTEGER = re.compile(r"-?[0-9]+|[1-9][0-9]{0,2}(?:[,.' \xa0][0-9]{3})+")
-"""An integer, with or without separators between the thousands."""
-
 _NO_ID = re.compile(
     rb"#.*|[-?.]|\\N|<?n/?a>?|nan|null|none|-?inf|total|[-+]?[0-9][0-9.,' \xc2\xa0]*(?:e[-+]?[0-9]+)?"
     rb"|(?:\xef\xbc[\x90-\x99])+",  # full-width digits

@@ -1,13 +1,13 @@
 """Reads a text table whose layout is known, and turns the kernel's fault codes into messages."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, excerpt, without
-from cutwater.graph_io.fields import EXPECTED_OPS
+from cutwater.graph_io.fields import EXPECTED_OPS, OP_WORDS
 from cutwater.graph_io.tables import table_kernel as table
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.footer import rejecting_footer
@@ -45,6 +45,7 @@ class Table(NamedTuple):
     header: str = ""
     comments: str = "#%"
     maybe_comments: str = ""
+    op_words: Mapping[str, int] = OP_WORDS
     sign: int = -1
     integer_ids: bool = False
     from_floats: bool = False
@@ -65,15 +66,27 @@ class Table(NamedTuple):
         marks[list(self.comments.encode())] = table.COMMENT
         marks[list(self.maybe_comments.encode())] = table.MAYBE_COMMENT
         roles = np.array([source, target, label, extra, op, self.sign], np.int64)
-        header = np.array(list(self.header.encode()), np.uint8)
-        return table.LineLayout(ord(self.delimiter), roles, self.width, marks, header, self.is_export)
+        header = self._with_short_delimiter(np.array(list(self.header.encode()), np.uint8))
+        words = [[op, len(word), *word.encode().ljust(16)] for word, op in self.op_words.items()]
+        delimiter = ord(self.delimiter if len(self.delimiter) == 1 else "\t")
+        return table.LineLayout(
+            delimiter, roles, self.width, marks, header, np.array(words, np.uint8), self.is_export
+        )
+
+    def _with_short_delimiter(self, text: Array) -> Array:
+        """Turn a delimiter such as `::` into a tab and padding, so that every offset stays the same."""
+        if len(long := self.delimiter.encode()) == 1:
+            return text
+        return np.frombuffer(bytearray(text).replace(long, b"\t".ljust(len(long))), np.uint8)
 
     def _parse(self, layout: table.LineLayout, lines: Lines) -> tuple[Chunk, int]:
         room = lines.size
         src, dst, label, props = np.empty((4, room), np.int64)  # one block, which malloc keeps for reuse
         props.fill(ABSENT)
         extra, numbers = np.empty((2, room), np.int64)
-        events = EventBatch(np.empty(room, np.uint8), src, dst, label, props, lines.text)
+        events = EventBatch(
+            np.empty(room, np.uint8), src, dst, label, props, self._with_short_delimiter(lines.text)
+        )
         scratch = np.empty((table.ROLES, 3), np.int64)
         rows = table.ParsedRows(events, extra, numbers, np.empty((room, 4), np.int64), scratch)
         size, fault_count, used = table.read_rows(layout, rows, lines.first, lines.is_last)
@@ -102,5 +115,5 @@ class Table(NamedTuple):
         return _CAUSES[code].format(line=shown, width=self.width, op=self.columns.op + 1, sign=self.sign + 1)
 
 
-EXPORT = Table("\t", Columns(0, 1, op=-1, label=3, time=2), width=4, comments="", is_export=True)
+EXPORT = Table("\t", Columns(0, 1, label=3, time=2), width=4, comments="", is_export=True)
 """What `export` and `partition` write."""

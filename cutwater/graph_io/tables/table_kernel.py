@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cutwater.graph_io.fields import OP_WORDS
 from cutwater.graph_io.tables.words import find_either, read_digits, skip_ascii
 from cutwater.jit import Array, inline, kernel, subroutine
 from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, encode_id
@@ -38,7 +37,6 @@ _UPPER_A, _UPPER_Z, _LOWER_N, _LOWER_R, _LOWER_T = b"AZnrt"
 _BANG, _QUERY = b"!?"
 _NOT_AVAILABLE = word(b"#N/A")
 _START, _END, _ESCAPED = range(3)
-_WORDS = np.array([[op, len(name), *name.encode().ljust(16)] for name, op in OP_WORDS.items()], np.uint8)
 
 
 class LineLayout(NamedTuple):
@@ -47,6 +45,7 @@ class LineLayout(NamedTuple):
     width: int  # the most fields that a line may have
     marks: Array  # uint8[256]: TEXT, COMMENT or MAYBE_COMMENT
     header: Array  # uint8: a line that is skipped wherever it comes again, as in files that were joined
+    words: Array  # uint8[:, :], a row for each word: its op, its length and its lower-case bytes
     is_export: bool  # fields have backslash escapes, and no quotes or padding
 
 
@@ -226,7 +225,7 @@ def _split(layout: LineLayout, text: Array, at: int, fields: Array, is_last: boo
 
 @subroutine
 def _closing_quote(text: Array, start: int) -> tuple[int, bool, int]:
-    """Where the search ended, whether it passed doubled quotes, and how many newlines."""
+    """Find a field's closing quote. Also tells whether quotes were doubled, and counts the newlines."""
     at, doubled, newlines = start, False, 0
     while at < len(text):
         if text[at] == QUOTE:
@@ -243,7 +242,7 @@ def _closing_quote(text: Array, start: int) -> tuple[int, bool, int]:
 @inline
 def _store(layout: LineLayout, rows: ParsedRows, row: int) -> int:
     events, text, fields = rows.events, rows.events.text, rows.fields
-    op = INSERT if layout.roles[OP] < 0 else _op_of(text, fields[OP, _START], fields[OP, _END])
+    op = INSERT if layout.roles[OP] < 0 else _op_of(layout.words, text, fields[OP, _START], fields[OP, _END])
     for role in range(SOURCE, SOURCE + 1 if op == DELETE_VERTEX else TARGET + 1):
         if fields[role, _START] == fields[role, _END]:
             return FEW_FIELDS
@@ -288,16 +287,16 @@ def _is_text(text: Array, at: int, end: int, allow_zeros: bool) -> bool:
 
 
 @subroutine
-def _op_of(text: Array, start: int, end: int) -> int:
-    for row in range(len(_WORDS)):
-        if _WORDS[row, 1] != end - start:
+def _op_of(words: Array, text: Array, start: int, end: int) -> int:
+    for row in range(len(words)):
+        if words[row, 1] != end - start:
             continue
         difference = 0
         for i in range(end - start):
             byte = text[start + i]
-            difference |= (byte | 0x20 if _UPPER_A <= byte <= _UPPER_Z else byte) ^ _WORDS[row, 2 + i]
+            difference |= (byte | 0x20 if _UPPER_A <= byte <= _UPPER_Z else byte) ^ words[row, 2 + i]
         if difference == 0:
-            return _WORDS[row, 0]
+            return words[row, 0]
     return -1
 
 

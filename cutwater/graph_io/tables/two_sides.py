@@ -51,6 +51,7 @@ def find_sides(
         is_named_so = any(map(_THING.fullmatch, words[0] + words[1])) or (
             is_guessed and (are_ids or has_loop)
         )
+        # A table with more columns than names, as JODIE's, is read as its first two columns spell it.
         is_in_doubt = is_named_so and _are_unrelated(*words) and all(header[1:])
         sign = f"{excerpt(names[0])} and {excerpt(names[1])} seem to be two kinds of thing"
     else:

@@ -68,7 +68,8 @@ def values(rows: Sequence[Row], column: int) -> list[str]:
 
 def nearly_all(pattern: re.Pattern[str], texts: Sequence[str]) -> bool:
     """Whether over nine in ten texts match, so that a few bad lines do not change how the others are read."""
-    return sum(1 for text in texts if pattern.fullmatch(text)) > 0.9 * len(texts)
+    misfits = itertools.filterfalse(pattern.fullmatch, texts)
+    return bool(texts) and next(itertools.islice(misfits, (len(texts) - 1) // 10, None), None) is None
 
 
 def shape(field: str) -> str:
