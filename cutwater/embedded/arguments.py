@@ -4,13 +4,12 @@ import dataclasses
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from datetime import timedelta
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
 from cutwater.errors import BadArgument, UsageError
-from cutwater.graph_io.options import ReadOptions, seconds_in
+from cutwater.graph_io.options import ReadOptions
 from cutwater.partitioners.registry import OPTIONS, resolve
 from cutwater.schemas.settings import OptionValue, Request, Settings
 
@@ -50,15 +49,6 @@ def settings_for(
         },
     )
     return resolve(request)
-
-
-def read_options(given: Mapping[str, Any]) -> ReadOptions:
-    """A window is a number of seconds, a timedelta, or as in `30d`. A column may be a number."""
-    fields = {name: each if isinstance(each, bool) else str(each) for name, each in given.items()}
-    if (window := given.get("window")) is None:
-        return ReadOptions(**fields)  # type: ignore[arg-type]
-    seconds = window.total_seconds() if isinstance(window, timedelta) else seconds_in(str(window))
-    return ReadOptions(**fields | {"window": seconds})  # type: ignore[arg-type]
 
 
 def whole_number(name: str, value: Any) -> int:

@@ -50,7 +50,7 @@ def partition(
     """Split a graph into k parts. The result is in the order of the graph's own edges, and in its own ids.
 
     `graph` is an array of shape (E, 2), an `edge_index` of shape (2, E), a SciPy sparse matrix, a pandas,
-    Polars or Arrow table, a NetworkX graph, a list of pairs, or the path of a file.
+    Polars or Arrow table, a NetworkX graph, a list of tuples or dictionaries, or the path of a file.
 
     `vertices` lists all the ids, or counts them from 0, so that those with no edge get a part too.
     `edge_parts` or `vertex_parts` is an assignment to start from, with -1 where it has no part.
@@ -111,7 +111,7 @@ def _result(
     if start:
         has_moved = (start.edge_parts != NOWHERE) & (start.edge_parts != edge_parts)
         measures["moves"] = len(union(slots[has_moved]))
-    edges = _edges(engine, events, vertex_ids, places) if given.is_file else None
+    edges = None if given.has_all_rows else _edges(engine, events, vertex_ids, places)
     measures["seconds"] = time.perf_counter() - started
     return Partition(edge_parts, vertex_parts, vertex_ids, measures, edges)
 

@@ -12,9 +12,9 @@ from cutwater.embedded.changes import Changes
 from cutwater.embedded.measures import measures_of
 from cutwater.embedded.pickling import dumps
 from cutwater.errors import BadArgument, CutwaterError
+from cutwater.graph_io.graphs import events_for
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
-from cutwater.producers.edges import events_for
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, INSERT, Event, EventBatch, batch_of
@@ -30,9 +30,9 @@ class Vertex(NamedTuple):
     id: str
     degree: int
     parts: list[int]
-    """The parts that have an edge of it."""
+    """The parts that have an edge of the vertex."""
     part: int | None
-    """Its own part, if the algorithm places vertices."""
+    """The vertex's own part, if the algorithm places vertices."""
 
 
 class LivePartitioner:
@@ -86,13 +86,13 @@ class LivePartitioner:
         """Delete every edge of a vertex."""
         self._events.append(_event(op="delete_vertex", id=id))
 
-    def insert_many(self, edges: Any) -> None:
-        """Insert the edges of any graph that `partition` takes."""
-        self._add_many(edges, INSERT)
+    def insert_many(self, edges: Any, **reading: Any) -> None:
+        """Insert the edges of any graph that `partition` takes. A row with an op has that op."""
+        self._add_many(edges, INSERT, reading)
 
-    def delete_many(self, edges: Any) -> None:
+    def delete_many(self, edges: Any, **reading: Any) -> None:
         """Delete the edges that `insert_many` would insert."""
-        self._add_many(edges, DELETE)
+        self._add_many(edges, DELETE, reading)
 
     def commit(self, backlog: bool = False) -> Changes:
         """Apply the waiting events. With `backlog`, an empty graph's are partitioned as a whole."""
@@ -119,7 +119,7 @@ class LivePartitioner:
         return find_parts(self._engine.graph, [EdgeIds(event.src, event.dst, event.label)])[0]
 
     def vertex(self, id: Id) -> Vertex | None:
-        """None if no edge has this id."""
+        """Look up a vertex. Returns None if no edge has this id."""
         [found] = find_vertices(self._engine.graph, [_event(op="delete_vertex", id=id).src])
         if found is None:
             return None
@@ -143,9 +143,9 @@ class LivePartitioner:
         """What `cutwater partition --json` prints, but for the time. A cut takes a pass over the edges."""
         return measures_of(self._engine, False)
 
-    def _add_many(self, edges: Any, op: int) -> None:
+    def _add_many(self, edges: Any, op: int, reading: dict[str, Any]) -> None:
         with checking_arguments():
-            batches = events_for(edges, op)
+            batches = events_for(edges, op, reading)
         self._batch_events()
         self._batches += [batch._replace(props=np.full(batch.size, ABSENT, np.int64)) for batch in batches]
 

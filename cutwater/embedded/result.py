@@ -24,7 +24,7 @@ class Partition:
     measures: Mapping[str, Any]
     """What `cutwater partition --json` prints."""
     edges: NDArray[Any] | None = None
-    """For a file, the ids of each edge in `edge_parts`, and its label if any has one."""
+    """The ids and any label of each edge in `edge_parts`, for a file or where rows were left out."""
 
     @property
     def rf(self) -> float:

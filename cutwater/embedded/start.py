@@ -37,7 +37,7 @@ def start_of(given: Given, settings: Settings, edge_parts: Any, vertex_parts: An
     if edge_parts is not None and vertex_parts is not None:
         raise BadArgument("Start from edge_parts or from vertex_parts, not both.")
     if given.has_deletes:
-        raise BadArgument("A starting assignment needs a graph, and this file is a stream with deletes.")
+        raise BadArgument("A starting assignment needs a graph, and these rows are a stream with deletes.")
     algorithm = ALGORITHMS[settings.algorithm]
     with checking_arguments():
         if vertex_parts is None:

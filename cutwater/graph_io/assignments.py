@@ -23,19 +23,21 @@ _FLAGS_ADVISED = re.compile(r"\. (If it has both|To ignore the rest|Name the rig
 _ANOTHER_TABLE = ". Lines must be src, dst and part with tabs between them, unless --part names a column."
 
 
-def open_assignment(file: str, part_column: str | None, once: bool) -> EventFile:
+def open_assignment(
+    file: str, part_column: str | None, once: bool, bipartite: bool | None = None
+) -> EventFile:
     """Recognise a file in the format of `export`, or a table with its parts in a column, or in none."""
     if part_column is None:
-        options = ReadOptions(format="export")
+        options = ReadOptions(format="export", bipartite=bipartite)
     elif part_column == NO_COLUMN:
-        options = ReadOptions()
+        options = ReadOptions(bipartite=bipartite)
     else:  # a label that is a number is read as that number
-        options = ReadOptions(label=part_column, op=NO_COLUMN)
+        options = ReadOptions(label=part_column, op=NO_COLUMN, bipartite=bipartite)
     return read_events(file, options, once=once)
 
 
 def assigned_edges(events: EventFile, part_column: str | None) -> Iterator[Placed]:
-    """One pass over the file. The parts are not yet checked, and mean nothing if they are in no column."""
+    """Yield the file's edges and their unchecked parts, which mean nothing if they are in no column."""
     if part_column is None:
         try:
             yield from events.with_extra()
@@ -59,9 +61,8 @@ def check_parts(parts: Array, k: int | None, place: str, before: int = 0) -> Non
 
 def backup_edges(backup: Backup) -> Iterable[Placed]:
     for table, part in backup.edges():
-        src, dst, label = (table[name].combine_chunks() for name in ("src", "dst", "label"))
-        events, faults = events_of(src, dst, INSERT, label)
-        events, bad_props = with_props(events, table["props"].combine_chunks())
+        events, faults = events_of(table["src"], table["dst"], INSERT, table["label"])
+        events, bad_props = with_props(events, table["props"])
         for cause in (faults | bad_props).values():
             raise backup.damaged(f"on part {part}, {cause}")
         yield events, np.full(events.size, part, np.int16)

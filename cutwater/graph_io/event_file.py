@@ -15,7 +15,7 @@ from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, excerpt, na
 from cutwater.graph_io.members import data_files, of_folder
 from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.pairs import PAIR_BYTES, pair_arrays
-from cutwater.graph_io.part_files import PartFiles
+from cutwater.graph_io.part_files import PartFiles, folder_keys
 from cutwater.graph_io.read_ahead import read_ahead
 from cutwater.graph_io.recognise import archived, recognise
 from cutwater.graph_io.reverses import Reverses
@@ -54,11 +54,11 @@ def read_events(
     with naming(name):
         members = of_folder(Path(path)) if source is None else archived(source, options)
         own = options if members is None else dataclasses.replace(options, member=None)
-        if members is not None and len(files := data_files(members, options.member)) > 1:
+        files = {} if members is None else data_files(members, options.member)
+        if len(files) > 1 or any(map(folder_keys, files)):
             parts = PartFiles(name, files)
-            reading = parts.reading(lambda part, given: recognise(part, given, timed), own)
-            return EventFile(parts, reading, options, None, timed, undirected)
-        if members is not None:
+            return EventFile(parts, parts.reading(own, timed), options, None, timed, undirected)
+        if files:
             source = next(iter(files.values()))()
     assert source
     compression = "compressed" if source.is_compressed else None

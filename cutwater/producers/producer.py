@@ -39,7 +39,7 @@ class DeliveryError(CutwaterError):
 
 
 class Producer:
-    """Events go out in order, in the background. Leave the `with` block, or call `flush`, to wait for them.
+    """Sends events in order, in the background. Leave the `with` block, or call `flush`, to wait for them.
 
     An invalid event raises ValueError, and is not sent. A failed delivery raises DeliveryError from the next
     call, before that call sends anything. `settings` are librdkafka's. With `pack`, `insert_many` and
@@ -88,16 +88,17 @@ class Producer:
         key, value = self._checked({"op": "delete_vertex", "id": id})
         self._send_divided(self._input.divide_encoded([key], [value]))
 
-    def insert_many(self, edges: Any) -> None:
+    def insert_many(self, edges: Any, **reading: Any) -> None:
         """Insert the edges of any graph that `cutwater.partition` takes. If one is invalid, none is sent.
 
-        A table's columns are src, dst and perhaps label: by the names that files use, or else in that order.
+        A table's columns go by the names that files use, and a row with an op has that op. `reading` takes
+        the flags of a file, as in `source="user"`.
         """
-        self._send_many(edges, INSERT)
+        self._send_many(edges, INSERT, reading)
 
-    def delete_many(self, edges: Any) -> None:
+    def delete_many(self, edges: Any, **reading: Any) -> None:
         """Delete the edges that `insert_many` would insert."""
-        self._send_many(edges, DELETE)
+        self._send_many(edges, DELETE, reading)
 
     def flush(self) -> None:
         """Wait until every event is confirmed or has failed, which `message.timeout.ms` bounds."""
@@ -114,15 +115,15 @@ class Producer:
     def _send_one(self, event: dict[str, Any]) -> None:
         self._produce(*self._checked(event))
 
-    def _send_many(self, edges: Any, op: int) -> None:
-        from cutwater.producers.edges import events_for
+    def _send_many(self, edges: Any, op: int, reading: dict[str, Any]) -> None:
+        from cutwater.graph_io.graphs import events_for
 
-        batches = events_for(edges, op)
+        batches = events_for(edges, op, reading)
         self._raise_failures()
         self._send_divided(each for events in batches for each in self._input.divide(events))
 
     def _send_divided(self, divided: Iterable[PartitionRecords]) -> None:
-        """`divided` must be lazy, so that it uses the count of Kafka partitions that is read here."""
+        """Send records. `divided` must be lazy, to use the count of Kafka partitions that is read here."""
         with suppress(KafkaException):  # in an outage, the records wait for the Kafka partitions last seen
             self._input.count_partitions(self._client, _LOOKUP_SECONDS)
         for partition, keys, values in divided:

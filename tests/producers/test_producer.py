@@ -23,6 +23,9 @@ def test_events_arrive_in_order_even_through_a_full_queue(bootstrap, name, sent)
         producer.insert_many(pa.table({"u": ["a"], "v": ["b"], "kind": ["x"]}))
         producer.insert_many(pd.DataFrame({"Target": ["t"], "Source": ["s"], "time": ["2024"]}))
         producer.insert_many([])
+        producer.insert_many(
+            pd.DataFrame({"src": [1, 1], "dst": [2, 2], "op": ["add", "remove"], "props": [{"w": 1}, None]})
+        )
         producer.delete_many([("a", 2**64 - 1), (-1, 2)])
     assert sent() == [
         Event(INSERT, "alice", "42", "follows", b'{"since":2021}'),
@@ -33,6 +36,8 @@ def test_events_arrive_in_order_even_through_a_full_queue(bootstrap, name, sent)
         Event(INSERT, "7", "b"),
         Event(INSERT, "a", "b", "x"),
         Event(INSERT, "s", "t"),
+        Event(INSERT, "1", "2", "", b'{"w":1}'),
+        Event(DELETE, "1", "2"),
         Event(DELETE, "a", str(2**64 - 1)),
         Event(DELETE, "-1", "2"),
     ]
@@ -59,8 +64,8 @@ def test_an_invalid_event_is_refused_and_nothing_of_its_call_is_sent(bootstrap, 
                 (pd.DataFrame({"src": [1, None], "dst": [2, 3]}),),
                 "row 1: an id is null",
             ),
-            (producer.insert_many, (np.array([[0.5, 2]]),), "not exact integers"),
-            (producer.insert_many, ([[1, 2, 3], [4, 5, 6]],), "label, which must be a string"),
+            (producer.insert_many, (np.array([[0.5, 2]]),), "no string or exact integer"),
+            (producer.insert_many, ([[1, 2, 3], [4, 5]],), "from 2 to 3 fields"),
             (producer.insert_many, (np.arange(4),), "expected an array of shape"),
             (producer.insert_many, (["ab", "cd"],), "found a string"),
         ]:

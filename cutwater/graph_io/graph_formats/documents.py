@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from cutwater.errors import missing_extra
-from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, one_line
+from cutwater.graph_io.chunk import Reading, Unreadable, one_line
+from cutwater.graph_io.options import ReadOptions
 
 NAMES = {"graphml": "GraphML", "gexf": "GEXF", "gml": "GML", "node-link": "node-link JSON"}
 _STARTS = {
@@ -26,18 +27,18 @@ def document_format(head: bytes, encoding: str) -> str | None:
 
 
 def read_document(kind: str, blocks: Callable[[], Iterator[bytes]]) -> Reading:
-    """`blocks` are UTF-8, but for XML, which names its own encoding."""
+    """Read a whole document. `blocks` are UTF-8, except those of XML, which names its own encoding."""
     try:
         import networkx
     except ImportError as error:
         raise missing_extra(f"Reading {NAMES[kind]}", "networkx", error) from None
-    from cutwater.graph_io.objects import of_networkx
+    from cutwater.graph_io.objects import held_graph
 
     data = b"".join(blocks())
     try:
         graph, listed = {"gml": _gml, "node-link": _node_link}.get(kind, _xml)(networkx, kind, data)
-        held = of_networkx(graph, by_text=True)
-        chunks = [Chunk(events) for events in held.batches()]
+        held = held_graph(graph, by_text=True)
+        chunks = list(held.reading(ReadOptions(), False, NAMES[kind]).chunks())
     except Exception as error:  # NetworkX lets its parsers' errors through, and its own slips
         raise Unreadable(f"cannot read it as {NAMES[kind]}: {one_line(error)}.") from None
     if listed not in (None, graph.number_of_edges()):
@@ -46,7 +47,9 @@ def read_document(kind: str, blocks: Callable[[], Iterator[bytes]]) -> Reading:
             "Save it as one flat graph, in which each edge has an id of its own."
         )
     facts = [f"{NAMES[kind]}, {len(graph):,} vertices and {graph.number_of_edges():,} edges"]
-    return Reading(kind, facts, lambda: iter(chunks), not graph.is_directed(), vertices=lambda: held.names)
+    return Reading(
+        kind, facts, lambda: iter(chunks), not graph.is_directed(), "edge", vertices=lambda: held.names
+    )
 
 
 def _xml(networkx: Any, kind: str, data: bytes) -> tuple[Any, int | None]:
@@ -60,7 +63,7 @@ def _xml(networkx: Any, kind: str, data: bytes) -> tuple[Any, int | None]:
 
 
 def _gml(networkx: Any, _kind: str, data: bytes) -> tuple[Any, int | None]:
-    """A vertex goes by its label if each has its own, and otherwise by its id."""
+    """Parse GML. A vertex goes by its label if each has its own, and otherwise by its id."""
     text = data.decode("utf-8-sig").encode("ascii", "xmlcharrefreplace").decode()
     if not re.search(r"\bmultigraph\s", text):  # or a repeated edge is an error
         text = re.sub(r"(?im)^\s*graph\s*\[", "graph [ multigraph 1", text, count=1)

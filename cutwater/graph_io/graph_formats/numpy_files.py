@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import IO, Any
 
 import numpy as np
-import pyarrow as pa
 
 from cutwater.errors import CutwaterError
 from cutwater.graph_io.chunk import Reading, Unreadable, excerpt, numbered, one_line
 from cutwater.graph_io.fields import find_roles
 from cutwater.graph_io.members import choose_member
+from cutwater.graph_io.objects import HeldGraph, held_graph
 from cutwater.graph_io.options import ReadOptions
-from cutwater.graph_io.tables.arrow_tables import read_table
+from cutwater.graph_io.sides import SIDES, both_sides
 from cutwater.jit import Array
 
 _EDGE_ARRAYS = "edge_index", "edges", "edge_list"
@@ -40,13 +40,10 @@ def _read_arrays(arrays: Mapping[str, Any], options: ReadOptions, timed: bool) -
     if options.member is None:
         if {"format", "shape"} <= set(names):
             return _read_sparse(arrays, options)
-        if options.source or all(find_roles(names)[:2]):
-            source = (
-                options.source if options.source in names else names[(find_roles(names).source or [0])[0]]
-            )
-            size = arrays[source].shape
+        if all((roles := find_roles(names))[:2]) or options.source in names:
+            size = arrays[options.source if options.source in names else names[roles.source[0]]].shape
             table = {name: array for name in names if (array := arrays[name]).shape == size}
-            return read_table(pa.table(table), "NumPy arrays", options, timed)
+            return HeldGraph(list(table.values()), list(table)).reading(options, timed, "NumPy arrays")
         names = [name for name in names if name in _EDGE_ARRAYS] or names
     name = choose_member(names, options.member, "arrays")
     if name == "edge_index" and options.format is None:
@@ -55,21 +52,19 @@ def _read_arrays(arrays: Mapping[str, Any], options: ReadOptions, timed: bool) -
 
 
 def _read_array(array: Array, title: str, options: ReadOptions, timed: bool) -> Reading:
-    title, names = f"{title} of shape {array.shape}", array.dtype.names
-    if names and array.ndim == 1:
-        return read_table(pa.table({name: _native(array[name]) for name in names}), title, options, timed)
+    title = f"{title} of shape {array.shape}"
+    if array.dtype.names and array.ndim == 1:
+        return held_graph(array, by_text=True).reading(options, timed, title)
     if array.ndim != 2:
         raise Unreadable(f"it is a {title}. Save the edges with the shape (E, 2) or (2, E).")
     layout = options.format or ("edges" if options.source else _layout(array, title))
     if layout == "edge-index":
         return _read_pairs(_two_rows(array), f"{title}, as sources and targets", options)
     if layout == "matrix":
-        if array.shape[0] != array.shape[1]:
+        if array.shape[0] != array.shape[1] and not options.bipartite:
             raise Unreadable(f"it is a {title}, and an adjacency matrix is square. Check --format.")
-        reading = _read_pairs(np.nonzero(array), f"{title}, as an adjacency matrix", options)
-        return reading._replace(vertices=lambda: numbered(len(array), first=0))
-    table = pa.table({str(at + 1): _native(column) for at, column in enumerate(array.T)})
-    return read_table(table, title, options, timed, has_header=False)
+        return _read_matrix(np.nonzero(array), array.shape, f"{title}, as an adjacency matrix", options)
+    return HeldGraph(list(array.T)).reading(options, timed, title)
 
 
 def _layout(array: Array, title: str) -> str:
@@ -104,20 +99,21 @@ def _read_sparse(arrays: Mapping[str, Any], options: ReadOptions) -> Reading:
         src, dst = arrays["coords"] if "coords" in arrays else (arrays["row"], arrays["col"])
     else:
         raise Unreadable(f"it is a sparse matrix of the format {excerpt(kind)}. Save it as CSR, CSC or COO.")
-    offset = rows if rows != columns else 0
-    title = (
-        f"sparse matrix, {rows:,} by {columns:,}"
-        + f"; bipartite, so {offset} is added to each column" * bool(offset)
-    )
+    return _read_matrix((src, dst), (rows, columns), f"sparse matrix, {rows:,} by {columns:,}", options)
+
+
+def _read_matrix(ends: Any, shape: tuple[int, ...], title: str, options: ReadOptions) -> Reading:
+    (src, dst), (rows, columns) = ends, shape
+    if offset := rows * (rows != columns and options.bipartite is None):
+        title += f"; bipartite, so {offset} is added to each column"
     reading = _read_pairs((src, dst.astype(np.int64) + offset), title, options)
-    return reading._replace(vertices=lambda: numbered(offset + columns, first=0))
+    if options.bipartite:
+        return reading._replace(
+            sides=SIDES, vertices=lambda: both_sides(numbered(rows, 0), numbered(columns, 0))
+        )
+    return reading._replace(vertices=lambda: numbered(max(rows, offset + columns), first=0))
 
 
 def _read_pairs(ends: Any, title: str, options: ReadOptions) -> Reading:
-    src, dst = ends
-    reading = read_table(pa.table({"src": _native(src), "dst": _native(dst)}), title, ReadOptions(), False)
+    reading = HeldGraph(list(ends)).reading(ReadOptions(), False, title)
     return reading._replace(format="matrix" if options.format == "matrix" else "edge-index", facts=[title])
-
-
-def _native(column: Array) -> Array:
-    return column.astype(column.dtype.newbyteorder("="), copy=False)

@@ -1,140 +1,163 @@
-"""JSON Lines: the input topic's records, or any objects with fields that name an edge's ends."""
+"""JSON Lines and JSON arrays: the input topic's records, or objects whose fields are a table's columns."""
 
+import functools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
 
-from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, excerpt
-from cutwater.graph_io.fields import OP_WORDS, plain
-from cutwater.graph_io.options import NO_COLUMN, ReadOptions
-from cutwater.graph_io.tables.columns import pick_columns
+from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, one_line
+from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.text import NEWLINE, FirstLines, Lines, parse_lines
-from cutwater.graph_io.times import NO_TIME_COLUMN, TimeFormat, recognise_time_format, with_times
 from cutwater.jit import Array
-from cutwater.schemas.encoded_ids import append_text
-from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
 from cutwater.schemas.json_scan import OPEN_OBJECT
-from cutwater.schemas.limits import MAX_ID_BYTES
 from cutwater.schemas.records.event_json import decode, decode_spans
 
-Fields = dict[str, msgspec.Raw]
+if TYPE_CHECKING:
+    from cutwater.graph_io.tables.arrow_tables import TypedTable
 
-_OP_NAMES = {INSERT: b'"insert"', DELETE: b'"delete"', DELETE_VERTEX: b'"delete_vertex"'}
-_OWN_NAMES = {name: name for name in ("op", "src", "dst", "id", "label", "props")}
-_FIELDS = msgspec.json.Decoder(Fields)
-_SAMPLE_RECORDS = 200
+_OWN_NAMES = "op", "src", "dst", "label", "props", "id"
+_APOC_NAMES = ["start", "end", "label", "properties"]
+_OBJECT, _RAW_OBJECT = msgspec.json.Decoder(dict), msgspec.json.Decoder(dict[str, msgspec.Raw])
+_SAMPLE_RECORDS, _BATCH_RECORDS = 200, 1 << 14
 
 
 def is_json_lines(sample: FirstLines) -> bool:
     starts = ["".join(line[:100].split()) for _, line in sample.content()[:3]]
-    if "".join(starts).startswith(('[{"', "[[")) or starts[:1] == ["{"]:
+    if starts[:1] == ["{"]:
         raise Unreadable(
-            "it is one JSON document. Write an event on each line, as `jq -c '.[]'` does. "
-            "If it has `nodes` and `links` or `edges`, pass --format node-link."
+            "it is JSON with an object over several lines. Write an event on each line, as `jq -c .` does, "
+            "or one array of them. If it has `nodes` and `links` or `edges`, pass --format node-link."
         )
-    return any(start.startswith('{"') for start in starts)
+    return any(start.startswith('{"') for start in starts) or "".join(starts).startswith(("[{", "[[", "[]"))
 
 
 def read_json_lines(
     blocks: Callable[[], Iterator[bytes]], sample: FirstLines, options: ReadOptions, timed: bool
 ) -> Reading:
-    objects = [_fields(line.encode()) for _, line in sample.content()[:_SAMPLE_RECORDS]]
-    if objects and _is_apoc(objects[0]) and not (options.source or options.target or timed):
-        apoc = _ObjectReader(
-            {"src": "start", "dst": "end", "label": "label", "props": "properties"}, False, True
-        )
-        if options.label == NO_COLUMN:
-            del apoc.names["label"]
-        return Reading("jsonl", ["JSON Lines of Neo4j's APOC"], lambda: parse_lines(blocks(), apoc.parse))
+    records = [line.encode() for _, line in sample.content()[:_SAMPLE_RECORDS]]
+    if not (records and records[0].lstrip().startswith(b"[")):
+        return _read_objects(blocks, records, "JSON Lines", options, timed)
+    try:
+        data = b"".join(blocks()).decode("utf-8-sig")
+        if "".join(data[:100].split()).startswith("[["):
+            from cutwater.graph_io.tables.arrow_tables import columns_of, read_columns, recognise_table
+
+            columns, header = columns_of(msgspec.json.decode(data))
+            table = recognise_table(header or None, columns, options, timed)
+            return read_columns(table, columns, "JSON array")
+        items = msgspec.json.decode(data, type=list[msgspec.Raw])
+    except (ValueError, RecursionError) as error:
+        raise Unreadable(f"cannot read it as one JSON array: {one_line(error)}.") from None
+    lines = [bytes(each).replace(b"\n", b" ") + b"\n" for each in items]  # JSON has one only as a space
+
+    def joined() -> Iterator[bytes]:
+        return (b"".join(lines[at : at + _BATCH_RECORDS]) for at in range(0, len(lines), _BATCH_RECORDS))
+
+    return _read_objects(joined, lines[:_SAMPLE_RECORDS], "JSON array", options, timed)._replace(unit="item")
+
+
+def _read_objects(
+    blocks: Callable[[], Iterator[bytes]], head: list[bytes], title: str, options: ReadOptions, timed: bool
+) -> Reading:
+    """The input topic's own records go through its kernel, and any others through their columns."""
+    objects = [_decoded(record) for record in head]
     keys = list(dict.fromkeys(key for fields in objects for key in fields))
-    renamed = any((options.source, options.target, options.op, options.label))
-    is_own = not renamed and (not keys or ("op" in keys and ("src" in keys or "id" in keys)))
-    facts, names = ["JSON Lines"], _OWN_NAMES
-    header = list(dict.fromkeys([*_OWN_NAMES, *keys])) if is_own else keys
-    columns = pick_columns(header, [[_text(fields, key) for key in header] for fields in objects], options)
-    if not is_own:
-        roles = zip(("src", "dst", "op", "label"), columns, strict=False)
-        names = {name: header[at] for name, at in roles if 0 <= at < len(header)}
-        names |= {plain(key): key for key in keys if plain(key) in ("id", "props")}
-        facts.append(columns.describe(header, timed=False))
-    reader = _ObjectReader(names, is_own)
-    if timed:
-        if not 0 <= columns.time < len(header):
-            raise Unreadable(NO_TIME_COLUMN)
-        key = header[columns.time]
-        moments = [text for fields in objects if (text := _text(fields, key))]
-        time_format = recognise_time_format(moments, options.time_format, key)
-        reader = reader._replace(time=key, time_format=time_format)
-        facts.append(f"times from {excerpt(key)} in {time_format.name}")
-    read_time = reader.time_format.seconds if reader.time_format else None
-    return Reading("jsonl", facts, lambda: parse_lines(blocks(), reader.parse), read_time=read_time)
+    has_row_ids = any("id" in fields and fields.get("dst") is not None for fields in objects)
+    has_own_names = not keys or ("op" in keys and ("src" in keys or "id" in keys))
+    is_own = has_own_names and not any(
+        (has_row_ids, options.source, options.target, options.op, options.label)
+    )
+    is_apoc = bool(objects) and _is_apoc(objects[0]) and not (options.source or options.target or timed)
+    if is_apoc:
+        keys, objects, title = _APOC_NAMES, [], "JSON Lines of Neo4j's APOC"
+        options = replace(options, source="start", target="end")
+    header = list(dict.fromkeys([*_OWN_NAMES, *keys] if is_own else keys))
+
+    @functools.cache
+    def table() -> "TypedTable":
+        from cutwater.graph_io.tables.arrow_tables import recognise_table  # pyarrow is slow to import
+
+        sample = [[fields.get(key) for fields in objects] for key in header]
+        found = recognise_table(header, sample, options, timed)
+        own_props = "properties" if is_apoc else "props"
+        return found._replace(props=header.index(own_props)) if is_apoc or is_own else found
+
+    def parse(lines: Lines) -> tuple[Chunk, int]:
+        spans = _records(lines)
+        if is_own and not timed:
+            events, rejects = decode_spans(lines.text, *spans[:2])
+            # A record that the topic would reject may be a table's row, with an op such as "ADD".
+            rejected = spans[:, [at for at, _ in rejects]]
+            if not (rejects and _as_rows(table(), lines, rejected, options).events.size):
+                return Chunk(events, [(int(spans[2, at]), why) for at, why in rejects]), len(lines.text)
+        return _as_rows(table(), lines, spans, options, is_own, is_apoc), len(lines.text)
+
+    if is_own and not timed:
+        return Reading("jsonl", [title], lambda: parse_lines(blocks(), parse), header=header)
+    return table().reading(title, lambda: parse_lines(blocks(), parse), "jsonl")._replace(unit="line")
 
 
-def _is_apoc(fields: Fields) -> bool:
+def _is_apoc(fields: dict[str, Any]) -> bool:
     """Whether it is a record of `apoc.export.json`, which writes the nodes first."""
-    kind = _text(fields, "type")
-    return (kind == "node" and "id" in fields) or (
-        kind == "relationship" and {"start", "end"} <= fields.keys()
+    kind = fields.get("type")
+    return "id" in fields if kind == "node" else kind == "relationship" and {"start", "end"} <= fields.keys()
+
+
+def _as_rows(
+    table: "TypedTable",
+    lines: Lines,
+    spans: Array,
+    options: ReadOptions,
+    is_own: bool = False,
+    skips_nodes: bool = False,
+) -> Chunk:
+    records, numbers = _slices(lines.text, *spans[:2]), spans[2].tolist()
+    rows = [(each, _decoded(each), number) for each, number in zip(records, numbers, strict=True)]
+    rows = [row for row in rows if row[1].get("type") != "node"] if skips_nodes else rows
+
+    # The first records, which gave the header, may have had no label, no props or no op.
+    header = list(table.header or ())
+    for key in "op", "label", "props":
+        if key not in header and not getattr(options, key, None) and any(key in row[1] for row in rows):
+            if key == "props" and table.props < 0:
+                table = table._replace(props=len(header))
+            elif getattr(table.columns, key, 0) < 0:
+                table = table._replace(columns=table.columns._replace(**{key: len(header)}))
+            table = table._replace(header=(header := [*header, key]))
+
+    def column_at(at: int) -> list[Any]:
+        key = header[at]
+        if at != table.props:
+            return [fields.get(key) for _, fields, _ in rows]
+        return [  # an object is kept byte for byte
+            _RAW_OBJECT.decode(record)[key] if type(fields.get(key)) is dict else fields.get(key)
+            for record, fields, _ in rows
+        ]
+
+    chunk = table.chunk(column_at, [number for *_, number in rows])
+    # The topic's own parser tells best what is wrong with its records, and with text that is no object.
+    doubtful = (
+        {number: record for record, fields, number in rows if is_own or not fields} if chunk.faults else {}
+    )
+    rejects = dict(decode([doubtful.get(number, b"") for number, _ in chunk.faults])[1])
+    faults = enumerate(chunk.faults)
+    return chunk._replace(
+        faults=[(n, rejects.get(at, why) if n in doubtful else why) for at, (n, why) in faults]
     )
 
 
-class _ObjectReader(NamedTuple):
-    names: dict[str, str]  # the file's name for each field of a record
-    is_own: bool
-    skips_nodes: bool = False
-    time: str = ""
-    time_format: TimeFormat | None = None
-
-    def parse(self, lines: Lines) -> tuple[Chunk, int]:
-        text = lines.text
-        starts, ends, numbers = _records(lines)
-        if self.skips_nodes:
-            kept = np.array(
-                [_text(_fields(each), "type") != "node" for each in _slices(text, starts, ends)], bool
-            )
-            starts, ends, numbers = starts[kept], ends[kept], numbers[kept]
-        if self.is_own:
-            events, rejects = decode_spans(text, starts, ends)
-        if not self.is_own or any(reason.startswith("unknown op") for _, reason in rejects):
-            events, rejects = decode([self._rewrite(record) for record in _slices(text, starts, ends)])
-        chunk = Chunk(events, [(int(numbers[at]), reason) for at, reason in rejects])
-        if self.time_format:
-            good = np.delete(np.arange(len(starts)), [at for at, _ in rejects])
-            buffer = bytearray(events.text)
-            records = _slices(text, starts[good], ends[good])
-            moments = [_text(_fields(record), self.time) for record in records]
-            encoded_ids = np.array([append_text(moment.encode(), buffer) for moment in moments], np.int64)
-            chunk = Chunk(events._replace(text=np.frombuffer(buffer, np.uint8)), chunk.faults, encoded_ids)
-            chunk = with_times(chunk, numbers[good], self.time_format)
-        return chunk, len(text)
-
-    def _rewrite(self, record: bytes) -> bytes:
-        """The record with the input topic's names for its fields and its op. If it is no object, itself."""
-        if not (fields := _fields(record)):
-            return record
-        own = {name: fields[key] for name, key in self.names.items() if key in fields}
-        for end in own.keys() & {"src", "dst"}:  # an end may be an object that has the id
-            if memoryview(own[end])[:1] == b"{":
-                own[end] = _fields(bytes(own[end])).get("id", own[end])
-        op = OP_WORDS.get(_text(own, "op").strip().lower()) if "op" in self.names else INSERT
-        if op is not None:
-            own["op"] = msgspec.Raw(_OP_NAMES[op])
-        if op == DELETE_VERTEX and "src" in own:
-            own.setdefault("id", own["src"])
-        return msgspec.json.encode(own)
-
-
-def _records(lines: Lines) -> tuple[Array, Array, Array]:
-    """The start, end and number of each line that is neither blank nor a comment."""
+def _records(lines: Lines) -> Array:
+    """The start, end and number of each line that is neither blank nor a comment, as three rows."""
     text = lines.text
     ends = np.flatnonzero(text == NEWLINE)
     starts = np.concatenate([[0], ends[:-1] + 1])
     keep = text[starts] == OPEN_OBJECT
     odd = np.flatnonzero(~keep)
     keep[odd] = [line.strip(b" \t\r\x1a")[:1] not in b"#" for line in _slices(text, starts[odd], ends[odd])]
-    return starts[keep], ends[keep], np.flatnonzero(keep) + lines.first
+    return np.stack([starts[keep], ends[keep], np.flatnonzero(keep) + lines.first])
 
 
 def _slices(text: Array, starts: Array, ends: Array) -> list[bytes]:
@@ -142,16 +165,8 @@ def _slices(text: Array, starts: Array, ends: Array) -> list[bytes]:
     return [bytes(view[start:end]) for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
 
 
-def _fields(record: bytes) -> Fields:
+def _decoded(record: bytes) -> dict[str, Any]:
     try:
-        return _FIELDS.decode(record.decode())
-    except (ValueError, msgspec.DecodeError, RecursionError):
+        return _OBJECT.decode(record)
+    except (ValueError, RecursionError):
         return {}
-
-
-def _text(fields: Fields, key: str) -> str:
-    """A string's value, or any other value as it is written."""
-    raw = bytes(fields.get(key, b""))
-    if len(raw) > MAX_ID_BYTES:
-        return ""
-    return str(msgspec.json.decode(raw)) if raw.startswith(b'"') else raw.decode()

@@ -1,11 +1,10 @@
 """Reads the events of records that have the same field names, a column at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import Any
 
 import msgspec
-import numpy as np
-import pyarrow as pa
 
 from cutwater.graph_io.tables.arrow_events import events_of
 from cutwater.graph_io.times import seconds_of_each
@@ -78,9 +77,9 @@ class EventReader:
 
     def _labels(
         self, group: RecordGroup, layout: RecordLayout, mapped: Mapped
-    ) -> tuple[pa.Array | None, str]:
+    ) -> tuple[Sequence[Any] | None, str]:
         if fixed := self._mapping.fixed_label:
-            return pa.repeat(fixed, len(group.rows)), f"labelled {fixed!r}"
+            return [fixed] * len(group.rows), f"labelled {fixed!r}"
         if layout.label:
             labels, name = _ids(group, required(layout.label), "label", mapped)
             self._learned.has_labels = True
@@ -123,18 +122,22 @@ class EventReader:
 
 
 def _encode(
-    group: RecordGroup, ops: Array, src: pa.Array, dst: pa.Array, labels: pa.Array | None, mapped: Mapped
+    group: RecordGroup,
+    ops: Array,
+    src: Sequence[Any],
+    dst: Sequence[Any],
+    labels: Sequence[Any] | None,
+    mapped: Mapped,
 ) -> None:
-    events, faults = events_of(src, dst, int(ops[0]), labels)
+    events, faults = events_of(src, dst, ops, labels)
     for at, fault in faults.items():
         mapped.refuse([group.rows[at]], f"{fault}: check --source and --target")
-    events.op[:] = ops
     for column in events.src, events.dst, events.label:
         column[list(faults)] = 0  # an id that is too long has no text to write
     mapped.keys[group.rows], mapped.values[group.rows] = map(objects, event_json.encode(events))
 
 
-def _ids(group: RecordGroup, path: Path, flag: str, mapped: Mapped) -> tuple[pa.Array, str]:
+def _ids(group: RecordGroup, path: Path, flag: str, mapped: Mapped) -> tuple[Sequence[Any], str]:
     """A column of ids or labels, and the name of its field. An object stands for its own id."""
     column, name = column_of(group.documents, path), ".".join(path)
     types, shown = {dict} if isinstance(column, UniformObjects) else set(map(type, column)), name
@@ -143,12 +146,8 @@ def _ids(group: RecordGroup, path: Path, flag: str, mapped: Mapped) -> tuple[pa.
         inners = column_of(column, (inner,))
         if inner == "id" and type(Missing) not in (inner_types := set(map(type, inners))):
             column, name, types = inners, shown, inner_types
-    if types == {str}:
-        return pa.array(column, pa.string()), shown
-    if types == {int}:
-        with suppress(OverflowError):
-            if (numbers := np.fromiter(column, np.int64, len(column))).min() >= 0:
-                return pa.array(numbers), shown
+    if types in ({str}, {int}):
+        return column, shown
     texts: list[str | None] = [None] * len(column)
     for at, value in enumerate(column):
         try:
@@ -158,4 +157,4 @@ def _ids(group: RecordGroup, path: Path, flag: str, mapped: Mapped) -> tuple[pa.
             texts[at] = None if value is None else id_text(value, name)
         except BadRecord as error:
             mapped.refuse([group.rows[at]], f"{error}: check --{flag}")
-    return pa.array(texts, pa.string()), shown
+    return texts, shown
