@@ -76,6 +76,16 @@ def numbered(count: int, first: int = 1) -> Ids:
     return Ids(np.arange(first, first + count), NO_IDS.text)
 
 
+def counted(chunks: Iterator[Chunk], counts: Sequence[float], promise: str) -> Iterator[Chunk]:
+    """Pass the chunks on, and stop if their rows do not come to one of the counts that a header allows."""
+    found = 0
+    for chunk in chunks:
+        found += chunk.events.size + len(chunk.faults)
+        yield chunk
+    if found not in counts:
+        raise Unreadable(f"{promise}, but {found:,} follow. Get a whole copy.")
+
+
 def joined_ids(several: Sequence[Ids]) -> Ids:
     return Ids(*joined([NO_IDS, *several]))
 

@@ -126,7 +126,7 @@ def are_twins(first: str, second: str) -> bool:
     """Whether two names differ only as `gene1` and `gene2`, or `protein_a` and `protein_b`, do."""
     one, other = words_in(first), words_in(second)
     differing = [pair for pair in zip(one, other, strict=False) if pair[0] != pair[1]]
-    return len(one) == len(other) > 1 and differing in ([("1", "2")], [("a", "b")], [("0", "1")])
+    return len(one) == len(other) > 1 and differing in ([("1", "2")], [("a", "b")])
 
 
 def id_space(name: str) -> str:

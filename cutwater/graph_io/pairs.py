@@ -1,11 +1,12 @@
 """The binary edge list of the partitioning papers: pairs of little-endian 32-bit ids, and no header."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from cutwater.graph_io.chunk import Unreadable
+from cutwater.graph_io.chunk import Chunk, Reading, Unreadable
 from cutwater.jit import Array
+from cutwater.schemas.events import batch_of_pairs
 
 PAIR_BYTES = 8
 _SAMPLE_BYTES = 1 << 16
@@ -13,19 +14,24 @@ _CONTROL_SHARE = 0.1
 """Ids spread over all of 31 bits have 14% of control bytes, smaller ones have more, and text has none."""
 
 
-def look_like_pairs(head: bytes) -> bool:
-    """Whether these first bytes look like pairs. Ids that use the 32nd bit look like noise, and fail this."""
+def require_pairs(head: bytes) -> None:
+    """Stop unless the first bytes look like pairs. Ids that use the 32nd bit look like noise."""
     sample = np.frombuffer(head, np.uint8, min(len(head), _SAMPLE_BYTES) // PAIR_BYTES * PAIR_BYTES)
     controls = np.count_nonzero((sample < ord("\t")) | ((sample > ord("\r")) & (sample < ord(" "))))
-    return bool(controls > _CONTROL_SHARE * len(sample) and sample.view("<i4").min() >= 0)
-
-
-def refuse_wider_ids(head: bytes) -> None:
-    words = np.frombuffer(head, "<u4", len(head) // 4)
-    if len(words) > 4 and not words[1::2].any():
+    if controls <= _CONTROL_SHARE * len(sample) or (ids := sample.view("<i4")).min() < 0:
+        raise Unreadable(
+            "it is neither text nor a binary format that is known. "
+            "Pass --format pairs for pairs of 32-bit ids, or name a text's encoding with --encoding."
+        )
+    if len(ids) > 4 and not np.frombuffer(head, "<u4", len(head) // 4)[1::2].any():
         raise Unreadable(
             "every second word is zero, as if the ids had 64 bits. If they have 32, pass --format pairs."
         )
+
+
+def read_pairs(blocks: Callable[[], Iterator[bytes]]) -> Reading:
+    facts = ["binary pairs of 32-bit ids"]
+    return Reading("pairs", facts, lambda: (Chunk(batch_of_pairs(*each.T)) for each in pair_arrays(blocks())))
 
 
 def pair_arrays(blocks: Iterable[bytes]) -> Iterator[Array]:

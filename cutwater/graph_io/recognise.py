@@ -1,10 +1,10 @@
-"""Which format a file has, from its first bytes and lines."""
+"""Finds which format a file has, from its first bytes and lines, and hands it to that format's reader."""
 
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, excerpt
+from cutwater.graph_io.chunk import Reading, Unreadable, excerpt
 from cutwater.graph_io.graph_formats import adjacency, documents
 from cutwater.graph_io.graph_formats.dense_matrix import is_named_matrix, read_dense_matrix
 from cutwater.graph_io.graph_formats.dimacs import is_dimacs, read_dimacs
@@ -14,7 +14,7 @@ from cutwater.graph_io.graph_formats.metis import is_metis, read_metis
 from cutwater.graph_io.graph_formats.pajek import is_pajek, read_pajek
 from cutwater.graph_io.members import Members, of_tar, of_zip
 from cutwater.graph_io.options import ReadOptions
-from cutwater.graph_io.pairs import look_like_pairs, pair_arrays, refuse_wider_ids
+from cutwater.graph_io.pairs import read_pairs, require_pairs
 from cutwater.graph_io.sides import with_sides
 from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.edge_list import read_edge_list
@@ -23,7 +23,6 @@ from cutwater.graph_io.tables.table import EXPORT
 from cutwater.graph_io.tables.workbook import sheet_as_text
 from cutwater.graph_io.text import FirstLines, as_utf8, is_binary, require_utf8, sample_of
 from cutwater.graph_io.times import NO_TIME_COLUMN
-from cutwater.schemas.events import batch_of_pairs
 
 _NOT_READ = {
     rb"(?i)(?:\xef\xbb\xbf)?\s*<(?:\?xml|!doctype|html)": "XML or a web page, and neither GraphML nor GEXF",
@@ -40,7 +39,7 @@ _HAVE_COLUMNS = "edges", "jsonl", "parquet"
 
 
 def archived(source: Source, options: ReadOptions) -> Members | None:
-    """The files in it, if it is an archive. A workbook and NumPy's `.npz` are not taken for one."""
+    """List a file's members, if it is an archive. A workbook and NumPy's `.npz` are not taken for one."""
     head = b"" if options.format == "pairs" else next(source.blocks(), b"")
     if _TAR.match(head):
         return of_tar(source)
@@ -49,8 +48,15 @@ def archived(source: Source, options: ReadOptions) -> Members | None:
 
 def recognise(source: Source, options: ReadOptions, timed: bool) -> Reading:
     head = next(source.blocks(), b"")
-    if container := _container(source, head, options):
-        reading = _read_container(container, source, options, timed)
+    container = None if options.format == "pairs" else _container(source, head)
+    if container == "numpy":
+        from cutwater.graph_io.graph_formats.numpy_files import read_numpy  # pyarrow is slow to import
+
+        reading = read_numpy(source.seekable(), options, timed)
+    elif container == "workbook":
+        name, text = sheet_as_text(source.seekable(), options.member)
+        reading = _read_text(Source.of(source.name, [text]), None, options, timed)
+        reading = reading._replace(facts=[f"sheet {excerpt(name)}", *reading.facts], unit="row")
     elif options.member is not None:
         raise Unreadable("--member is for a folder, an archive, a workbook or NumPy's .npz, and it is none.")
     else:
@@ -63,15 +69,13 @@ def recognise(source: Source, options: ReadOptions, timed: bool) -> Reading:
     return with_sides(reading, options.bipartite)
 
 
-def _container(source: Source, head: bytes, options: ReadOptions) -> str | None:
-    """A file whose own format leaves --format to name the layout of what it holds."""
-    if options.format == "pairs":
-        return None
-    if _ZIP.match(head):
-        if not (kind := _zipped_format(of_zip(source))):
-            raise Unreadable("it is an archive among other files. Unpack it.")
-        return kind
-    return "numpy" if head.startswith(_NPY) else "workbook" if head.startswith(_XLS) else None
+def _container(source: Source, head: bytes) -> str | None:
+    """Name the format of a file that leaves --format to say the layout of what it holds."""
+    if not _ZIP.match(head):
+        return "numpy" if head.startswith(_NPY) else "workbook" if head.startswith(_XLS) else None
+    if not (kind := _zipped_format(of_zip(source))):
+        raise Unreadable("it is an archive among other files. Unpack it.")
+    return kind
 
 
 def _zipped_format(members: Members) -> str | None:
@@ -80,31 +84,14 @@ def _zipped_format(members: Members) -> str | None:
     return "workbook" if _IN_A_WORKBOOK & members.keys() else None
 
 
-def _read_container(kind: str, source: Source, options: ReadOptions, timed: bool) -> Reading:
-    if kind == "numpy":
-        from cutwater.graph_io.graph_formats.numpy_files import read_numpy  # pyarrow is slow to import
-
-        return read_numpy(source.seekable(), options, timed)
-    name, text = sheet_as_text(source.seekable(), options.member)
-    sheet = Source.of(source.name, [text])
-    reading = _read_text(sheet, None, options, timed)
-    return reading._replace(facts=[f"sheet {excerpt(name)}", *reading.facts], unit="row")
-
-
 def _read_file(source: Source, head: bytes, options: ReadOptions, timed: bool) -> Reading:
-    kind, encoding = options.format, options.encoding
-    if kind is None:
-        kind = _binary_format(head, bool(encoding) or not is_binary(head)) or documents.document_format(
-            head, encoding or "utf-8"
-        )
-    if kind is None:
-        _refuse_other_files(source, head)
+    kind, encoding = options.format or _format_by_start(source, head, options.encoding), options.encoding
     if kind == "parquet":
         from cutwater.graph_io.tables.arrow_tables import read_parquet
 
         return read_parquet(source, options, timed)
     if kind == "pairs":
-        return Reading(kind, ["binary pairs of 32-bit ids"], lambda: _pair_chunks(source))
+        return read_pairs(source.blocks)
     if kind in ("graphml", "gexf"):
         return documents.read_document(kind, source.blocks)
     if kind in documents.NAMES:
@@ -113,38 +100,24 @@ def _read_file(source: Source, head: bytes, options: ReadOptions, timed: bool) -
     return _read_text(source, encoding, options, timed)
 
 
-def _refuse_other_files(source: Source, head: bytes) -> None:
-    _refuse_starts(head)
+def _format_by_start(source: Source, head: bytes, encoding: str | None) -> str | None:
+    """Name the format that the first bytes show, or return None for lines of text."""
+    is_text = bool(encoding) or not is_binary(head)
+    if head.startswith(b"PAR1") and (not is_text or head[4:5] == b"\x15"):  # Thrift's first field
+        return "parquet"
+    if is_text and (kind := documents.document_format(head, encoding or "utf-8")):
+        return kind
+    for start, what in _NOT_READ.items():
+        if re.match(start, head[:1024]):
+            raise Unreadable(f"it is {what}.")
     if (side := _GRAPHALYTICS_SIDE_FILE.fullmatch(source.name)) and Path(f"{side[1]}.e").exists():
         raise Unreadable(
             f"it goes with a Graphalytics graph, whose edges are in {side[1]}.e. "
             "Name that file, or pass --format edges to read this one anyway."
         )
-
-
-def _refuse_starts(head: bytes) -> None:
-    for start, what in _NOT_READ.items():
-        if re.match(start, head[:1024]):
-            raise Unreadable(f"it is {what}.")
-
-
-def _binary_format(head: bytes, is_text: bool) -> str | None:
-    if head.startswith(b"PAR1") and (not is_text or head[4:5] == b"\x15"):  # Thrift's first field
-        return "parquet"
-    if is_text:
-        return None
-    _refuse_starts(head)
-    if not look_like_pairs(head):
-        raise Unreadable(
-            "it is neither text nor a binary format that is known. "
-            "Pass --format pairs for pairs of 32-bit ids, or name a text's encoding with --encoding."
-        )
-    refuse_wider_ids(head)
-    return "pairs"
-
-
-def _pair_chunks(source: Source) -> Iterator[Chunk]:
-    return (Chunk(batch_of_pairs(pairs[:, 0], pairs[:, 1])) for pairs in pair_arrays(source.blocks()))
+    if not is_text:
+        require_pairs(head)
+    return None if is_text else "pairs"
 
 
 def _read_text(source: Source, encoding: str | None, options: ReadOptions, timed: bool) -> Reading:

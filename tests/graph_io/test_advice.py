@@ -93,7 +93,7 @@ DOUBTS = [
     ("e 1 2\ne 2 3\ne 3 1\n", TRIANGLE),
     (rows("{n},{u},{v}"), EDGES),
     (rows("17000000{n:03} {u} {v}"), EDGES),
-    (rows("0.{n},{u},{v}", "score,p,q\n"), EDGES),
+    (rows("0.{n},{u},{v}", "gain,p,q\n"), EDGES),
     ("id,p,q\n7,x,y\n9,y,z\n", ["x>y", "y>z"]),
     ("review_id,user_id,shop_id\nr1,ann,s1\nr2,ann,s2\n", ["ann>s1", "ann>s2"]),
     ("trip_id,arrival,stop_id,place,sign\nT0,7:00,oak,1,\nT0,7:10,elm,2,\n", ["T0>oak", "T0>elm"]),

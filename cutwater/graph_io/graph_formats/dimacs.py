@@ -6,7 +6,7 @@ The PACE challenges leave out the letter before an edge.
 import re
 from collections.abc import Callable, Iterator
 
-from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, numbered
+from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, counted, numbered
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.table import ANY_WIDTH, Table
 from cutwater.graph_io.text import FirstLines
@@ -34,16 +34,11 @@ def read_dimacs(blocks: Callable[[], Iterator[bytes]], sample: FirstLines) -> Re
     table = Table(" ", ends, ANY_WIDTH, skip=at + 1, comments=_OTHER_LINES)
 
     def chunks() -> Iterator[Chunk]:
-        found = 0
-        for chunk in table.chunks(blocks()):
-            found += chunk.events.size + len(chunk.faults)
+        counts = edges, 2 * edges, edges / 2  # some files count or list each edge both ways
+        for chunk in counted(table.chunks(blocks()), counts, f"line {at + 1} promises {edges:,} edges"):
             if any(((ids < 0) | (ids > vertices)).any() for ids in (chunk.events.src, chunk.events.dst)):
                 raise Unreadable(f"line {at + 1} promises {vertices:,} vertices, but an edge has another id.")
             yield chunk
-        if edges not in (found, 2 * found, found / 2):  # some files count or list each edge both ways
-            raise Unreadable(
-                f"line {at + 1} promises {edges:,} edges, but {found:,} follow. Get a whole copy."
-            )
 
     facts = [f"DIMACS, {vertices:,} vertices numbered from 1 and {edges:,} edges"]
     return Reading("dimacs", facts, chunks, undirected=tag != "a", vertices=lambda: numbered(vertices))

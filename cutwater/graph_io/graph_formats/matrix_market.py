@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 
-from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, excerpt, numbered
+from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, counted, excerpt, numbered
 from cutwater.graph_io.sides import SIDES, both_sides
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.dialect import recognise_delimiter
@@ -43,14 +43,7 @@ def read_matrix_market(
     table = Table(delimiter, Columns(0, 1), _COMPLEX_WIDTH, skip=at + 1, target_offset=offset)
 
     def chunks() -> Iterator[Chunk]:
-        found = 0
-        for chunk in table.chunks(blocks()):
-            found += chunk.events.size + len(chunk.faults)
-            yield chunk
-        if found != entries:
-            raise Unreadable(
-                f"line {at + 1} promises {entries:,} entries, but {found:,} follow. Get a whole copy."
-            )
+        return counted(table.chunks(blocks()), [entries], f"line {at + 1} promises {entries:,} entries")
 
     facts = [f"Matrix Market, {rows:,} by {columns:,} with {entries:,} entries"]
     if offset:

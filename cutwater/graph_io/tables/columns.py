@@ -12,7 +12,7 @@ from cutwater.graph_io.tables.ends import NAME_THEM, checked_ends, is_triple
 from cutwater.graph_io.tables.values import CLOCK, DATES, TEXT, Row, Sampled, nearly_all, sampled
 from cutwater.schemas.events import INSERT
 
-_NOT_AN_ID = re.compile(r"index|row|edgeid|eventid|unnamed\d*|weight|sign|rating")
+_NOT_AN_ID = re.compile(r"index|row|edgeid|eventid|unnamed\d*|weight|sign|rating|score|amount|count")
 _UNIX_TIME = re.compile(r"\d{9,19}(?:\.\d+)?")
 
 

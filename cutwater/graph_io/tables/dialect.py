@@ -1,6 +1,7 @@
 """Finds how a text table is laid out, from its first lines: the delimiter, any title, and the header."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -31,6 +32,7 @@ _SPACED_FIELD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t]+)')
 _HEADER_WORD = re.compile(
     r"(?:node|vertex|user|person|account|actor|friend|member|author|page|item|parent|child|head|tail|id|name"
     r"|col|column|left|right|first|second|from|to|src|dst|source|target|entity)+[ab12]?|u|v"
+    r"|weight|type|label|time|date|note|link"
 )
 
 
@@ -110,21 +112,30 @@ def _find_start(
     if options.header is False or not rows:
         return 0, False
     for at, row in enumerate(rows[:_MAX_TITLE_LINES]):
-        body = rows[at + 1 :]
-        if _names_columns(row, [*rows[:at], *body], options) and not any(
-            _is_like(title, body) for title in rows[:at]
-        ):
+        above, body = _ids(rows[:at]), rows[at + 1 :]
+        has_edges_above = nearly_all(INTEGER, above) or not set(above).isdisjoint(_ids(body))
+        if not has_edges_above and _names_columns(row, [*rows[:at], *body], options):
             return at, True
     widths = {width} if delimiter == " " else {width, content[-1][1].count(delimiter) + 1}  # with empty ones
-    start, last = 0, min(_MAX_TITLE_LINES, len(rows) - 1)
-    while start < last and len(rows[start]) not in widths and not any(map(NUMBER.fullmatch, rows[start][:2])):
+    gaps = [below - at > 1 for (at, _), (below, _) in itertools.pairwise(content[: _MAX_TITLE_LINES + 1])]
+    start = int(gaps[:2] == [True, False] and _is_header(rows[1], rows[2:]) is True)
+    while (
+        start < len(gaps)
+        and len(rows[start]) not in widths
+        and not any(map(NUMBER.fullmatch, rows[start][:2]))
+    ):
         start += 1
-    has_gap = start > 0 and content[start][0] > content[start - 1][0] + 1
-    if start and not has_gap and _is_narrow_header(rows[start - 1], rows[start:], options):
-        return start - 1, True
-    if options.header or _is_header(rows[start], rows[start + 1 :]):
+    is_header = _is_header(rows[start], rows[start + 1 :])
+    if start and is_header is False and not gaps[start - 1] and 1 < len(row := rows[start - 1]) < width:
+        is_prose = " " in delimiter + "".join(row) and not re.search('[_"0-9]', content[start - 1][1])
+        if options.header or _are_header_words(row) or (not is_prose and _is_header(row, rows[start:])):
+            return start - 1, True  # a header with fewer names than there are columns
+    if is_header is None and not options.header:
+        first = excerpt(" ".join(rows[start]))
+        raise Unreadable(f"the first row, {first}, may be a header or an edge. Pass --header or --no-header.")
+    if options.header or is_header:
         return start, True
-    is_prose = (start == 1 and has_gap) or all(len(" ".join(row).split()) > 2 for row in rows[:start])
+    is_prose = (start == 1 and gaps[0]) or all(len(" ".join(row).split()) > 2 for row in rows[:start])
     return start if is_prose and nearly_all(INTEGER, _ids(rows[start:])) else 0, False
 
 
@@ -144,54 +155,25 @@ def _names_columns(row: Row, body: Sequence[Row], options: ReadOptions) -> bool:
     return is_new or bool(named("source", row) and named("target", row))
 
 
-def _is_like(row: Row, body: Sequence[Row]) -> bool:
-    """Whether a row is one of the body's: it has their shape, and shares a vertex or is all numbers."""
-    shapes = (list(map(shape, other)) for other in body[:_VOTING_LINES])
-    has_ids = nearly_all(INTEGER, row[:2]) or not set(row[:2]).isdisjoint(_ids(body))
-    return has_ids and list(map(shape, row)) in shapes
-
-
-def _is_narrow_header(row: Row, body: Sequence[Row], options: ReadOptions) -> bool:
-    """Whether a row that has not the body's width names its columns, and is no title."""
-    shapes = [list(map(shape, each)) for each in body[:_VOTING_LINES]]
-    if len(row) < 2 or (len(body) > 1 and shapes[0] not in shapes[1:]):
-        return False
-    if options.header:
-        return not _are_header_words(body[0][:2])
-    are_names = " " not in "".join(row) and re.search(r"[_0-9]", row[0] + row[1]) is not None
-    has_row_names = len(row) + 1 == len(body[0]) and _are_row_numbers(body)
-    is_header = _are_header_words(row) or has_row_names or (are_names and nearly_all(INTEGER, _ids(body)))
-    return len(row) < len(body[0]) and is_header and all(set(row).isdisjoint(each) for each in body)
-
-
-def _is_header(row: Row, body: Sequence[Row]) -> bool:
-    """Whether the first row is a header, though its names are unknown. Raises Unreadable if it may be."""
+def _is_header(row: Row, body: Sequence[Row]) -> bool | None:
+    """Whether a row of unknown names is a header, by how unlike the rows below it is. None is a doubt."""
     if len(row) > 2 and not row[0] and len(values(body, 0)) == len(body) > 0:
         return True  # pandas leaves its index without a name
-    others = [other for other in body if other != row]
-    uses = Counter(_ids(others))
     if len(row) > 1 and list(row) == [str(at) for at in range(len(row))]:  # and numbers unnamed columns
         cells = [values(body, at) for at in range(len(row))]
         unlike = [bool(texts) and not any(map(INTEGER.fullmatch, texts)) for texts in cells]
-        is_header, is_odd = unlike[0] and unlike[1], any(unlike) and len(body) > 1
-    elif len(row) < 2 or any(map(NUMBER.fullmatch, row)) or not uses.keys().isdisjoint(row[:2]):
+        return all(unlike[:2]) or (None if any(unlike) and len(body) > 1 else False)
+    others = [other for other in body if other != row]
+    uses = Counter(_ids(others))
+    if len(row) < 2 or any(map(NUMBER.fullmatch, row)) or not uses.keys().isdisjoint(row[:2]):
         return False
-    else:
-        is_alien = set(map(style, uses)).isdisjoint(map(style, row[:2]))
-        stem = row[0].rstrip("12")
-        is_numbered = stem != row[0] and any(
-            each.startswith(stem) for each in uses
-        )  # as user3 is, below user1
-        is_pair = are_twins(row[0], row[1]) and bool(others) and not is_numbered
-        is_header = (is_pair and is_alien) or any(_is_above_digits(row, others, at) for at in range(len(row)))
-        is_worded = (is_pair and len(stem) > 1) or (_are_header_words(row) and not is_numbered)
-        is_odd = is_worded or (is_alien and len(others) > 2) or _is_outlier(row, others, uses)
-    if is_odd and not is_header:
-        raise Unreadable(
-            f"the first row, {excerpt(' '.join(row))}, may be a header or an edge. "
-            "Pass --header or --no-header."
-        )
-    return is_header
+    is_alien, stem = set(map(style, uses)).isdisjoint(map(style, row[:2])), row[0].rstrip("12")
+    is_numbered = stem != row[0] and any(each.startswith(stem) for each in uses)  # user1 above user3
+    is_pair = are_twins(row[0], row[1]) and bool(others) and not is_numbered
+    if (is_pair and is_alien) or any(_is_above_digits(row, others, at) for at in range(len(row))):
+        return True
+    is_worded = (is_pair and len(stem) > 1) or (_are_header_words(row) and not is_numbered)
+    return None if is_worded or (is_alien and len(others) > 2) or _is_outlier(row, others, uses) else False
 
 
 def _are_header_words(row: Row) -> bool:
@@ -201,20 +183,17 @@ def _are_header_words(row: Row) -> bool:
 def _is_above_digits(row: Row, body: Sequence[Row], at: int) -> bool:
     """Whether nearly all of a column's values have digits, and none has the shape of its first cell."""
     shapes = list(map(shape, values(body[:_VOTING_LINES], at)))
-    return sum("9" in each for each in shapes) > 0.9 * len(shapes) and shape(row[at]) not in shapes
+    is_name = (own := shape(row[at])) not in shapes and own.count("9") < 2  # hashes all differ in shape
+    return is_name and sum("9" in each for each in shapes) > 0.9 * len(shapes)
 
 
 def _is_outlier(row: Row, body: Sequence[Row], uses: Counter[str]) -> bool:
     """Whether a row of words would be a rare edge: few others stand alone, or no id has a word's length."""
     lone, lengths = sum(all(uses[end] == 1 for end in other[:2]) for other in body), set(map(len, uses))
     is_rare = (lone + 1) / (len(body) + 2) < _RARE
-    is_misfit = len(lengths) < _RARE * len(uses) and not lengths >= set(map(len, row[:2]))
+    own = set(map(len, row[:2]))
+    is_misfit = not own <= lengths and (len(lengths) < _RARE * len(uses) or (own == {1} and len(body) > 1))
     return (is_rare or is_misfit) and not re.search(r"\d", "".join(row))
-
-
-def _are_row_numbers(body: Sequence[Row]) -> bool:
-    first, second, third = (sampled(body, at) for at in range(3))
-    return first.counts_rows and is_better((second, third), (first, second))
 
 
 def _has_row_names(lines: Sequence[tuple[int, str]], body: Sequence[Row], options: ReadOptions) -> bool:
@@ -225,8 +204,10 @@ def _has_row_names(lines: Sequence[tuple[int, str]], body: Sequence[Row], option
     ):
         return False
     are_quoted = all(line.lstrip().startswith('"') for _, line in lines)
-    counts_rows = names == [str(at + 1) for at in range(len(body))]
-    if (are_quoted and (counts_rows or not lines[1][1].rstrip().endswith('"'))) or _are_row_numbers(body):
+    first, second, third = (sampled(body, at) for at in range(3))
+    if first.counts_rows and (are_quoted or is_better((second, third), (first, second))):
+        return True
+    if are_quoted and not lines[1][1].rstrip().endswith('"'):  # R quotes names, and no numbers
         return True
     raise Unreadable(
         "each row has one field more than the header. Pass --source 2 --target 3 if the first names the row, "

@@ -38,28 +38,27 @@ def checked_ends(ends: Pair, others: Sequence[Sampled], names: Row, are_named: b
                 "Save the file with a tab between the two ids of each edge."
             )
     able = sorted(each for each in (*ends, *others[:MANY]) if each.holds_ids and each.texts)
-    rivals = [pair for pair in itertools.combinations(able, 2) if set(_at(pair)) != set(_at(ends))]
     unfit, cause = _unfit(ends, others, names) or (None, "")
-    if not cause and (are_named or not (rivals := [pair for pair in rivals if is_better(pair, ends)])):
-        return _at(ends[::-1] if not are_named and are_twins(names[target.at], names[source.at]) else ends)
-    twins = [pair for pair in itertools.permutations(able, 2) if are_twins(*(names[at] for at in _at(pair)))]
-    if len(twins) == 1:
-        return _at(twins[0])
-    if cause:  # then only evidence makes a pair an example
-        able = [each for each in able if each is not unfit]
+    able = [each for each in able if each is not unfit]
+    pairs = list(itertools.combinations(able, 2))
+    if cause:  # only evidence makes a pair an example
         ids = [each for each in able if plain(names[each.at]).endswith("id")]
-        rivals = [
-            pair for pair in itertools.combinations(able, 2) if _are_alike(pair) or list(pair) in (ids, able)
-        ]
+        rivals = [pair for pair in pairs if _are_alike(pair) or list(pair) in (ids, able)]
+    else:
+        rivals = [pair for pair in pairs if not are_named and pair != ends and is_better(pair, ends)]
+    twins = [pair for pair in itertools.permutations(able, 2) if are_twins(*(names[at] for at in _at(pair)))]
+    if len(twins) == 1 and (cause or rivals or (not are_named and {*_at(twins[0])} & {*_at(ends)})):
+        return _at(twins[0])
+    if not (cause or rivals):
+        return _at(ends)
     advice = NAME_THEM
     if source.at == 0 and {text.lower() for text in source.distinct} <= OP_WORDS.keys() - {"1", "-1"}:
         advice = f"If column 1 holds ops, pass --op 1. Or else n{NAME_THEM[1:]}"
     elif rivals:
         one, other = max(rivals, key=_shared)
         advice += f", as in --source {one.at + 1} --target {other.at + 1}"
-        advice += f" --label {target.at + 1}" * (
-            one.at < target.at < other.at and _is_relation(target, other)
-        )
+        if one.at < target.at < other.at and _is_relation(target, other):
+            advice += f" --label {target.at + 1}"
     raise Unreadable(
         f"columns {source.at + 1} and {target.at + 1} would give the edge from {excerpt(source.texts[0])} to "
         f"{excerpt(target.texts[0])}, but {cause or 'two others look more like the ends of edges'}. {advice}."
@@ -114,9 +113,7 @@ def _unfit(ends: Pair, others: Sequence[Sampled], names: Row) -> tuple[Sampled, 
     if source.kind == target.kind == FRACTIONS and (_shared(ends) or not third):
         return None  # as arXiv's ids are
     for end in ends:
-        if not end.holds_ids and (
-            others or (end.kind == FRACTIONS and INTEGERS in (source.kind, target.kind))
-        ):
+        if not end.holds_ids and (len(names) > 2 or {source.kind, target.kind} == {FRACTIONS, INTEGERS}):
             return end, f"column {end.at + 1} holds {end.kind}"
     if not third or third.at < target.at:
         return None
