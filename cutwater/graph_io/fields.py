@@ -50,7 +50,7 @@ _NAMES = {
 
 _OPPOSITES = (
     (f"{_SOURCES}|orig", _TARGETS),
-    *(pair.split("/") for pair in ("citing/cited", "caller/callee", "payer/payee", "pickup/dropoff")),
+    *(pair.split("/") for pair in ("row/col", "citing/cited", "caller/callee", "pickup/dropoff")),
     ("von|quelle|absender|start", "nach|zu|an|ziel|empfänger"),
     (
         "de|desde|da|source|origine|origen|origem|fuente|sorgente",

@@ -40,6 +40,7 @@ PLAIN = ["1>2", "2>30", "30>1"]
         "source,follower,followee\nweb,1,2\napp,2,30\nweb,30,1\n",
         ":END_ID,since:int,:START_ID\n2,7,1\n30,8,2\n1,9,30\n",
         "Ziel;Gewicht;Quelle\n2;7;1\n30;8;2\n1;9;30\n",
+        "row,col,value\n1,2,7\n2,30,8\n30,1,9\n",
         "n,id1,id2\n7,1,2\n9,2,30\n4,30,1\n",
         "All my friends\n\nwho whom since\n1 2 7\n2 30 8\n30 1 7\n",
         "node_2,node_1\n2,1\n30,2\n1,30\n",

@@ -28,6 +28,10 @@ SEEDS = {
     "parquet": parquet(src=["a", "b"], dst=[1, 2], time=[5, 6]),
     "gzip": gzip.compress(b"1 2\n3 4\n", mtime=0),
     "adjacency": b"# lists\n1: 2, 3, 4\n2: 3\n3:\n4: 1, 2\n",
+    "sif": b"a\tpp\tb\tc\nd\nb\tpd\ta\n",
+    "neo4j": b":START_ID(a),w:int,:END_ID(b),:TYPE,deleted\n1,2,1,X,false\n2,2,1,Y,true\n",
+    "colons": b"1::101::5::1000000000\n2::102::3::1000000100\n",
+    "nets": b"3 3\n1 2\n0 2\n0 1\n",
     "matrix": b",a,b,c\na,0,1,1\nb,1,0,0\nc,0.5,0,0\n",
     "edge-index": b"0 0 1 2 3\n1 2 2 3 4\n",
     "dimacs": b"c roads\np sp 3 2\na 1 2 7\na 2 3 1\n",
@@ -41,7 +45,7 @@ SEEDS = {
     "zip": zipped({"part-0": "1 2\n", "part-1": "2 3\n"}),
     "tar": tarred({"edges": "1 2\n"}, "w")[:2048],
 }
-NEED_THEIR_FLAG = "export", "metis", "adjacency", "edge-index"
+NEED_THEIR_FLAG = "export", "metis", "adjacency", "edge-index", "sif"
 PIECES = [
     *(bytes([byte]) for byte in b'\n\n\r\t ,;|""#%/\\-+.e019{}[]:\0\x1a\xc2\xa0\xff'),
     *(
@@ -61,6 +65,7 @@ OPTIONS = [
     {"timed": True},
     {"window": 1.0},
     {"header": True},
+    {"bipartite": True},
     {"comments": ""},
     {"delimiter": " "},
     {"source": "2", "target": "1"},

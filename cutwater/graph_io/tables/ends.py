@@ -45,7 +45,7 @@ def checked_ends(ends: Pair, others: Sequence[Sampled], names: Row, are_named: b
         ids = [each for each in able if plain(names[each.at]).endswith("id")]
         rivals = [pair for pair in pairs if _are_alike(pair) or list(pair) in (ids, able)]
     else:
-        rivals = [pair for pair in pairs if not are_named and pair != ends and is_better(pair, ends)]
+        rivals = [] if are_named else [pair for pair in pairs if is_better(pair, ends)]
     twins = [pair for pair in itertools.permutations(able, 2) if are_twins(*(names[at] for at in _at(pair)))]
     if len(twins) == 1 and (cause or rivals or (not are_named and {*_at(twins[0])} & {*_at(ends)})):
         return _at(twins[0])
@@ -80,7 +80,7 @@ def is_better(rival: Pair, ends: Pair) -> bool:
         [each for each in rival if each not in ends],
         [each for each in ends if each not in rival],
     )
-    if not all(each.is_varied for each in added):
+    if not (added and all(each.is_varied for each in added)):
         return False
     is_long, fewest = len(ends[0].texts) >= MANY, min(len(each.distinct) for each in added)
     is_before = dropped[0].at < rival[0].at
