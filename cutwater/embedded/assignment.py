@@ -22,16 +22,22 @@ class AssignmentFiles:
     """
 
     def __init__(
-        self, file: str, column: str | None, vertex_file: str | None, k: int | None, once: bool
+        self,
+        file: str,
+        k: int | None,
+        once: bool,
+        column: str | None = None,
+        vertex_parts: str | None = None,
+        bipartite: bool | None = None,
     ) -> None:
-        if column == NO_COLUMN and vertex_file is None:
+        if column == NO_COLUMN and vertex_parts is None:
             raise UsageError("With --part none the parts come from --vertex-parts. Name that file too.")
-        if file == vertex_file == "-":
+        if file == vertex_parts == "-":
             raise UsageError("The graph and --vertex-parts cannot both be standard input.")
-        self.events, self.table, self.k = open_assignment(file, column, once), Vertices(1), k
-        self.part_of = None if vertex_file is None else read_vertex_parts(self.table, vertex_file, k)
+        self.events, self.table, self.k = open_assignment(file, column, once, bipartite), Vertices(1), k
+        self.part_of = None if vertex_parts is None else read_vertex_parts(self.table, vertex_parts, k)
         """The part of each vertex slot of `table`, if a file gives them."""
-        self._column, self._vertex_file = column, vertex_file
+        self._column, self._vertex_parts = column, vertex_parts
 
     def edges(self, undirected: bool = False) -> Iterator[Placed]:
         """Yield the edges with their parts. With no column of parts, an edge goes with its key's first id."""
@@ -42,7 +48,7 @@ class AssignmentFiles:
                 if self.table.ids.slots.top > len(self.part_of):
                     name = self.table.name_at(len(self.part_of))
                     raise CutwaterError(
-                        f"{self._vertex_file} gives the vertex {name!r} no part. Each needs one."
+                        f"{self._vertex_parts} gives the vertex {name!r} no part. Each needs one."
                     )
                 parts = self.part_of[firsts] if self._column == NO_COLUMN else parts
             check_parts(parts, self.k, f"{self.events.name} edge", done)

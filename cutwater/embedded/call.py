@@ -74,7 +74,7 @@ def partition(
 
 
 def _place(engine: Engine, given: Given, job: run.Job) -> Array:
-    """Return each row's edge slot. A multilevel algorithm takes a graph, and any other a stream, in order."""
+    """Place the edges, and return each row's slot. A multilevel algorithm gets a static graph sorted."""
     events, slots = given.events, [np.empty(0, np.int32)]
     if not (has_deletes := given.has_deletes):
         engine.graph.reserve(events.size)

@@ -54,6 +54,6 @@ def _as_arrow(batch: ChangeBatch) -> pa.RecordBatch:
 
 
 def _parts(column: Array) -> pa.Array:
-    """NOWHERE is null. `pa.array` would first import pandas."""
+    """Convert parts to Arrow, with null for NOWHERE. `pa.array` would first import pandas."""
     buffers = np.packbits(column != NOWHERE, bitorder="little"), np.ascontiguousarray(column, np.int16)
     return pa.Array.from_buffers(pa.int16(), len(column), list(map(pa.py_buffer, buffers)))

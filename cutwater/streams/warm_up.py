@@ -34,7 +34,7 @@ _WAIT_SECONDS = 0.05
 _INSERTS = [Event(INSERT, f"v{u}", str(v), "a" * (v % 2)) for u in range(12) for v in range(u)]
 _DELETES = [Event(DELETE, "v1", "0"), Event(DELETE_VERTEX, "v2")]
 _STAR = [Event(INSERT, "hub", str(leaf)) for leaf in range(2_000)]
-"""It is large enough for a multilevel plan to coarsen it, in both ways."""
+"""A star that is large enough for a multilevel plan to coarsen it, in both ways."""
 
 
 def warm_up_live(settings: Settings, raise_if_stopped: Callable[[], None]) -> None:
@@ -51,7 +51,7 @@ def warm_up_records() -> None:
 
 
 def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
-    """Load those, and the kernels of backlogs, plans, recovery and lookups."""
+    """Load the kernels of commits, backlogs, plans, recovery and lookups."""
     warm_up_live(settings, raise_if_stopped)
     engine = Engine(settings)
     engine.stage(batch_of(_INSERTS))

@@ -92,7 +92,7 @@ def _files() -> None:
                 run_in_memory(
                     read_events(file, options, once=True, undirected=False), job, outputs, no_progress
                 )
-        evaluate(AssignmentFiles(out, None, vertices, None, once=True), triangles=True)
+        evaluate(AssignmentFiles(out, None, once=True, vertex_parts=vertices), triangles=True)
     deque(map(encode_lines, social_stream(100)))
     cutwater.partition([("a", "b"), ("b", "c")], 2, "hash")
 

@@ -139,3 +139,9 @@ def test_the_replicas_of_any_rows_match_a_recount(k):
     assert (found["edges"], found["vertices"], found["rf"]) == (400, 30, len(replicas) / 30)
     assert found["imbalance"] == max(Counter(row[2] for row in rows).values()) * k / 400
     assert found["replica_imbalance"] == max(Counter(p for _, p in replicas).values()) * k / len(replicas)
+
+
+def test_bipartite_keeps_the_two_columns_of_a_table_apart():
+    Path("parts").write_text("src,dst,block\n1,1,0\n1,2,1\n2,1,1\n")
+    assert summary("evaluate parts --part block --no-bipartite")["vertices"] == 2
+    assert summary("evaluate parts --part block --bipartite")["vertices"] == 4

@@ -1,10 +1,11 @@
 """`cutwater backup` and `cutwater restore`: a graph as a folder of Parquet, and a new graph from one."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from cutwater.cli.options.assignments import assignment_options
 from cutwater.cli.options.cluster import named_graph
 from cutwater.cli.options.files import describe
 from cutwater.cli.options.setting_sources import is_flag_given
@@ -45,27 +46,14 @@ def backup(topics: Topics, folder: str, cluster: "Cluster") -> None:
 @click.command()
 @named_graph
 @click.argument("path", metavar="DIR", type=click.Path(exists=True, allow_dash=True))
-@click.option(
-    "--part", "part_column", metavar="COLUMN", help="Read any table, with the parts in this column."
-)
-@click.option(
-    "--vertex-parts",
-    metavar="FILE",
-    help="Each vertex's part: lines of id, tab and part, or METIS's. DIR is then any graph file.",
-)
+@assignment_options
 @settings_options(without=["batch_size", "live"])
-def restore(
-    topics: Topics,
-    path: str,
-    cluster: "Cluster",
-    part_column: str | None,
-    vertex_parts: str | None,
-    request: Request,
-) -> None:
+def restore(topics: Topics, path: str, cluster: "Cluster", request: Request, **reading: Any) -> None:
     """Make the new graph NAME from the backup in DIR, with every edge on its old part.
 
     DIR may also be a file with another tool's assignment: lines of src, dst and part, with tabs between them.
-    The other flags are for such a file. k is then the highest part plus one, and --epsilon is raised to fit.
+    With --vertex-parts it is any graph file. The other flags are for such files. k is then the highest part
+    plus one, and --epsilon is raised to fit.
 
     `cutwater run NAME` goes on from there.
     """
@@ -73,8 +61,10 @@ def restore(
     for option in click.get_current_context().command.params if is_backup else ():
         if option.name and option.name not in _FOR_A_BACKUP and is_flag_given(option.name):
             raise UsageError(f"A backup has its own settings, so leave out {option.opts[0]}.")
-    if not is_backup and vertex_parts and part_column not in (None, "none"):
-        raise UsageError("The parts come either from a column that --part names, or from --vertex-parts.")
+    if not is_backup and reading["vertex_parts"]:
+        if reading["column"] not in (None, "none"):
+            raise UsageError("The parts come either from a column that --part names, or from --vertex-parts.")
+        reading["column"] = "none"
 
     from cutwater.embedded.assignment import AssignmentFiles
     from cutwater.embedded.restore import restore_assignment, restore_backup
@@ -84,8 +74,7 @@ def restore(
         if is_backup:
             restored = restore_backup(reader, Path(path), progress)
         else:
-            column = "none" if vertex_parts else part_column
-            files = AssignmentFiles(path, column, vertex_parts, request.k, once=False)
+            files = AssignmentFiles(path, request.k, once=False, **reading)
             describe(files.events, undirected=True)  # the graph takes the file's direction
             restored = restore_assignment(reader, files, request, progress)
     offsets = ", ".join(f"{offset:,}" for offset in restored.input_offsets)

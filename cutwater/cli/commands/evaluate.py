@@ -1,7 +1,10 @@
 """`cutwater evaluate`: measures an assignment, whichever tool made it."""
 
+from typing import Any
+
 import click
 
+from cutwater.cli.options.assignments import assignment_options
 from cutwater.cli.terminal.summaries import show_measures
 from cutwater.schemas.settings import MAX_PARTS
 
@@ -14,28 +17,12 @@ from cutwater.schemas.settings import MAX_PARTS
     type=click.IntRange(1, MAX_PARTS),
     help="The number of parts.  [default: the highest, plus one]",
 )
-@click.option(
-    "--part",
-    "part_column",
-    metavar="COLUMN",
-    help="Read FILE as any table, with the parts in this column, by name or number from 1. "
-    "With `--part none`, each edge goes with its first id's part in --vertex-parts.",
-)
-@click.option(
-    "--vertex-parts", metavar="FILE", help="Each vertex's part: lines of id, tab and part, or METIS's."
-)
+@assignment_options
 @click.option(
     "--triangles/--no-triangles", default=True, help="Whether to count triangles, which takes longest."
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the measures as one JSON object.")
-def evaluate(
-    file: str,
-    k: int | None,
-    part_column: str | None,
-    vertex_parts: str | None,
-    triangles: bool,
-    as_json: bool,
-) -> None:
+def evaluate(file: str, k: int | None, triangles: bool, as_json: bool, **reading: Any) -> None:
     """Measure the assignment in FILE, ours or another tool's.
 
     Each line of FILE is an edge: src, dst and its part from 0, with tabs between them, as `partition` and
@@ -44,5 +31,5 @@ def evaluate(
     """
     from cutwater.embedded import assignment
 
-    files = assignment.AssignmentFiles(file, part_column, vertex_parts, k, once=True)
+    files = assignment.AssignmentFiles(file, k, once=True, **reading)
     show_measures(assignment.evaluate(files, triangles), as_json)

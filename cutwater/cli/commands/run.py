@@ -2,12 +2,12 @@
 
 import os
 import re
-from contextlib import nullcontext
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from cutwater.cli.options.agent import state_dir_option, web_host_option, web_port_option, web_token_option
+from cutwater.cli.options.agent import state_dir_option, web_options
 from cutwater.cli.options.cluster import named_graph
 from cutwater.cli.options.settings import settings_options
 from cutwater.cli.terminal.interrupts import stop_on_signals
@@ -18,7 +18,6 @@ from cutwater.partitioners.registry import DEFAULT_ALGORITHM
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 from cutwater.warm_up.compiling import compile_ahead
-from cutwater.web.listener import listen
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
@@ -41,12 +40,7 @@ class _Size(click.ParamType):
 @named_graph
 @settings_options(without=[])
 @state_dir_option
-@click.option(
-    "--web/--no-web", default=True, help="Serve the page, the metrics and the lookups.  [default: yes]"
-)
-@web_host_option
-@web_port_option()
-@web_token_option
+@web_options("the page, the metrics and the lookups")
 @log_options
 @click.option("--until-idle", is_flag=True, help="Exit once the events that are waiting are committed.")
 @click.option(
@@ -71,9 +65,7 @@ def run(
     topics: Topics,
     cluster: "Cluster",
     request: Request,
-    web: bool,
-    web_host: str,
-    web_port: int | None,
+    listening: Callable[[], Any],
     memory_limit: int | None,
     **fields: Any,
 ) -> None:
@@ -84,7 +76,7 @@ def run(
 
     The same command, started again anywhere, is a standby, or with --shards takes some of the shards.
     """
-    with stop_on_signals() as stop, listen(web_host, web_port) if web else nullcontext() as listener:
+    with stop_on_signals() as stop, listening() as listener:
         from cutwater.streams.memory import MemoryGuard, find_limits
 
         memory = MemoryGuard(find_limits(memory_limit))  # before the imports that need much of it

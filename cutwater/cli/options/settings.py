@@ -58,7 +58,7 @@ _FLAGS = {
 
 
 def settings_options(*, without: Collection[str]) -> Callable[..., Callable[..., None]]:
-    """Add all the other flags to a command, which gets them as one argument, `request`."""
+    """Add the flags to a command, but for those named in `without`. It gets them as one `request`."""
     names = [name for name in _FLAGS if name not in without]
 
     def add(command: Callable[..., None]) -> Callable[..., None]:

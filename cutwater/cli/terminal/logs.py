@@ -78,7 +78,7 @@ def report_failure(message: str) -> None:
 
 
 class _Echo(logging.Handler):
-    """Looks up standard error for each line, as a progress bar replaces it to keep lines above itself."""
+    """Writes to standard error as it is at each line, since a progress bar replaces it while it shows."""
 
     def emit(self, record: logging.LogRecord) -> None:
         try:

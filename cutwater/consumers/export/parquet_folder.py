@@ -30,7 +30,7 @@ def write_parquet(reader: Reader, commit_set: CommitSet, folder: Path, progress:
 
 
 def write_edges(reader: Reader, commit_set: CommitSet, folder: Path, progress: Progress) -> None:
-    """Raises ChecksumMismatch if a part does not hold what the commits say."""
+    """Write each part's edges to its folder. Raises ChecksumMismatch if they differ from the commits."""
     done = 0
     with progress("Exporting", commit_set.edges, "edges") as report:
         for part in range(commit_set.settings.k):
@@ -64,7 +64,7 @@ def _live_records(reader: Reader, commit_set: CommitSet, part: int) -> Iterator[
 
 
 def _with_offsets_for_props(records: list[Record]) -> Records:
-    """The records, with its offset in place of each value that has props."""
+    """Return records as arrays, in which a record's offset stands in for any value that has props."""
     arrays = as_arrays(records)
     if not len(rows := np.flatnonzero(arrays.value < 0)):
         return arrays

@@ -105,7 +105,7 @@ def _restore(reader: Reader, commit_set: CommitSet, masters: Masters, vertices: 
 
 
 def by_number(vertices: VertexPartition, k: int, first: int, count: int | None) -> Array:
-    """The parts of the vertices `first`, `first + 1` and on. Numbers with no edge fill the lightest parts."""
+    """List the parts of the vertices from `first` on. A number with no edge goes to the lightest part."""
     for encoded in vertices.id[vertices.id < first][:1]:
         shown = text_of(encoded, vertices.text).decode()[:60]
         raise UsageError(f"This format numbers vertices from {first}, and {shown!r} is an id. {_RENUMBER}")
@@ -124,7 +124,7 @@ def by_number(vertices: VertexPartition, k: int, first: int, count: int | None) 
 
 
 def by_rank(vertices: VertexPartition, ids_out: BinaryIO) -> Array:
-    """The parts in the order of the ids, numbers first, which are written a line each."""
+    """Write the ids in sorted order, numbers first, and return their parts in that order."""
     ids = [text_of(encoded, vertices.text).decode() for encoded in vertices.id.tolist()]
     ranks = [(n < 0, max(n, 0), id) for n, id in zip(vertices.id.tolist(), ids, strict=True)]
     order = sorted(range(len(ids)), key=ranks.__getitem__)

@@ -75,7 +75,7 @@ def cut_of_lists(neighbours: Lists, edges: int, part_of: Array, k: int) -> CutMe
 
 
 def imbalance_of(parts: Array, k: int) -> float:
-    """How often the commonest part is named, over the mean."""
+    """The size of the largest part over the mean, given the part of each item."""
     return int(np.bincount(parts, minlength=k).max()) * k / max(len(parts), 1)
 
 

@@ -124,7 +124,7 @@ class OutOfCore:
 
 
 def dense_top(arrays: Iterable[Array], edges: int) -> int | None:
-    """One more than the highest id of so many uint32 pairs, or None if the ids are too sparse to be slots."""
+    """Return the highest id in these uint32 pairs plus one, or None if the ids are too sparse for slots."""
     seen, top, distinct = np.zeros(min(_ROWS_PER_ID * 2 * edges, _MOST_SLOTS) // 8 + 1, np.uint8), 0, 0
     for pairs in arrays:
         top = max(top, int(pairs.max()) + 1)

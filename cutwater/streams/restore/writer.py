@@ -85,7 +85,7 @@ def writing(
 
 
 class TopicWriter:
-    """Nothing that it writes is part of a graph until `commit`. An outage is waited out for five minutes."""
+    """Writes records that form no graph until `commit`. It waits out an outage for five minutes."""
 
     def __init__(self, reader: Reader, graph: PlacedGraph, has_vertices: bool) -> None:
         self._reader, self._topics, self._graph = reader, reader.topics, graph
@@ -159,7 +159,7 @@ class TopicWriter:
         return CommitSet(commits)
 
     def _completed(self, commit: Commit, start: Restored) -> Commit:
-        """On the input that a backup was taken from, a commit keeps its offsets, and else has `start`'s."""
+        """Add what was written to a draft. It reads the input from `start`, unless it has read that topic."""
         if commit.input_id != start.input_id:
             commit = replace(
                 commit, restored=start, gaps=UNSET, input_id=start.input_id, input_offsets=start.input_offsets

@@ -2,12 +2,12 @@
 
 import dataclasses
 import re
-from contextlib import nullcontext
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from cutwater.cli.options.agent import state_dir_option, web_host_option, web_port_option, web_token_option
+from cutwater.cli.options.agent import state_dir_option, web_options
 from cutwater.cli.options.cluster import cluster_options
 from cutwater.cli.options.files import duration, time_format_option
 from cutwater.cli.options.setting_sources import topic_settings
@@ -17,7 +17,7 @@ from cutwater.cli.terminal.logs import log_options
 from cutwater.errors import UsageError
 from cutwater.schemas.escapes import printable
 from cutwater.schemas.topics import TOPIC_NAME, Topics
-from cutwater.web.listener import INGEST_PORT, listen
+from cutwater.web.listener import INGEST_PORT
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
@@ -86,10 +86,7 @@ def _words_option(op: str, meaning: str) -> Any:
 @skip_gap_option
 @click.option("--id", "own_id", metavar="WORD", help="Tells apart several ingests that feed one graph.")
 @state_dir_option
-@click.option("--web/--no-web", default=True, help="Serve health checks and metrics.  [default: yes]")
-@web_host_option
-@web_port_option(INGEST_PORT)
-@web_token_option
+@web_options("health checks and metrics", INGEST_PORT)
 @log_options
 @click.option("--until-idle", is_flag=True, help="Exit once the records that are waiting are sent.")
 def ingest(
@@ -99,9 +96,7 @@ def ingest(
     decoder: "Decoder",
     dry_run: bool,
     own_id: str | None,
-    web: bool,
-    web_host: str,
-    web_port: int | None,
+    listening: Callable[[], Any],
     **options: Any,
 ) -> None:
     """Turn the records of existing topics into events of the graph NAME.
@@ -123,10 +118,7 @@ def ingest(
         for line in preview(cluster, topics, mappings, decoder):
             click.echo(printable(line))
         return
-    with (
-        stop_on_signals() as stop,
-        listen(web_host, web_port, INGEST_PORT) if web else nullcontext() as listener,
-    ):
+    with stop_on_signals() as stop, listening() as listener:
         from cutwater.producers.live.ingest_service import run_ingest
 
         click.echo(run_ingest(cluster, topics, mappings, decoder, stop, listener, own_id=own_id, **options))
