@@ -30,20 +30,19 @@ _kernels: set[Callable[..., Any]] = set()
 
 
 class KernelLocator:
-    """numba's hook for where a function is cached, and for when that is stale. It declines all but kernels.
+    """numba's hook for the files in which a function is cached. It declines all but kernels.
 
     numba's own locators look only at a function's own file, so they would keep code inlined from another.
+    The hash is in the files' names, since numba cannot even open a stale index whose classes have moved.
     """
 
     @staticmethod
     def from_function(function: Callable[..., Any], file: str) -> Any:
         for name in _STANDARD_LOCATORS if function in _kernels else ():
             if locator := getattr(caching, name).from_function(function, file):
-                locator.get_source_stamp = lambda: (
-                    _fingerprint(file),
-                    numba.config.BOUNDSCHECK,
-                    CHECKS_OVERFLOW,
-                )
+                checks = f"{numba.config.BOUNDSCHECK or 0:d}{CHECKS_OVERFLOW:d}"
+                version = f"{locator.get_disambiguator()}-{_fingerprint(file)[:16]}-{checks}"
+                locator.get_disambiguator = functools.partial(str, version)
                 return locator
         return None
 

@@ -82,37 +82,47 @@ def test_a_command_says_once_that_it_compiles_and_the_next_does_not(tmp_path):
     assert [(run.returncode, run.stderr.count("Compiling kernels")) for run in runs] == [(0, 1), (0, 0)]
 
 
-MODULES = {
-    "__init__": "",
-    "callee": "from cutwater.jit import inline\n\n@inline\ndef answer():\n    return 1\n",
-    "between": "from cutwater.callee import answer\n",
-    "caller": """from cutwater.between import answer
-from cutwater.jit import kernel
+CALLEE = """
+from typing import NamedTuple
+from cutwater.jit import inline
+
+class Before(NamedTuple):
+    number: int
+
+GIVEN = Before(1)
+
+@inline
+def answer(given):
+    return given.number
+"""
+CALLER = """
 import numba
+from cutwater.between import GIVEN, answer
+from cutwater.jit import kernel
 
 @kernel
-def ours():
-    return answer()
+def ours(given):
+    return answer(given)
 
 @numba.njit(cache=True)
 def theirs():
     return 0
 
-print(ours(), len(ours.stats.cache_misses), theirs(), len(theirs.stats.cache_misses))
-""",
-}
+print(ours(GIVEN), len(ours.stats.cache_misses), theirs(), len(theirs.stats.cache_misses))
+"""
 
 
 def test_an_edited_callee_has_its_kernel_compiled_again_and_other_cached_functions_left_alone(tmp_path):
     (package := tmp_path / "cutwater").mkdir()
     for source in (ROOT / "cutwater").glob("jit*.py"):
         shutil.copy(source, package)
-    for name, text in MODULES.items():
+    for name, text in ("__init__", ""), ("between", "from cutwater.callee import *"), ("caller", CALLER):
         (package / f"{name}.py").write_text(text)
 
-    def run():
+    def run(callee):
+        (package / "callee.py").write_text(callee)
         return subprocess.check_output([sys.executable, "-Bm", "cutwater.caller"], cwd=tmp_path, text=True)
 
-    assert [run(), run()] == ["1 1 0 1\n", "1 0 0 0\n"]
-    (package / "callee.py").write_text(MODULES["callee"].replace("1", "2"))
-    assert run() == "2 1 0 0\n"
+    assert [run(CALLEE), run(CALLEE)] == ["1 1 0 1\n", "1 0 0 0\n"]
+    assert run(CALLEE.replace("given.number", "given.number + 1")) == "2 1 0 0\n"
+    assert run(CALLEE.replace("Before", "After")) == "1 1 0 0\n"  # the cache names a class that is gone
