@@ -12,7 +12,7 @@ import click
 from cutwater.schemas.escapes import printable
 
 _LEVELS = "debug", "info", "warning", "error"
-_OURS, _COMPILER = logging.getLogger("cutwater"), logging.getLogger("cutwater.jit")
+_OURS, _COMPILER = logging.getLogger("cutwater"), logging.getLogger("cutwater.jit_cache")
 
 
 def log_options(command: Callable[..., None]) -> Callable[..., None]:
