@@ -7,14 +7,14 @@ import numpy as np
 from cutwater.jit import Array
 
 NOWHERE = -1
-"""The part of an edge that is on none."""
+"""The part number of an edge or a vertex that is on no part."""
 
 HAS_PROPS = 1
-"""The edge has props after this change."""
+"""A change's flag: the edge has props after this change."""
 HAD_PROPS = 2
-"""It had props when it was last published."""
+"""A change's flag: the edge had props when it was last published."""
 NEW_PROPS = 4
-"""An insert has set or removed its props since it was last published. They may equal the old ones."""
+"""A change's flag: an insert has set or removed the props since then. They may equal the old ones."""
 
 
 class ChangeBatch(NamedTuple):

@@ -11,13 +11,13 @@ import numpy as np
 from cutwater.jit import Array, inline
 
 ABSENT = -1
-"""The empty text: no label, or no props."""
+"""The encoding of the empty text, which stands for no label or no props."""
 
 _LENGTH_BITS = 24
 MAX_LENGTH = (1 << _LENGTH_BITS) - 1
 MAX_DIGITS = 19
 _USUAL_DIGITS = 8
-"""Digits up to this many are counted without a branch, which ids of mixed lengths would mispredict."""
+"""`text_length` counts this many digits without a branch, which ids of mixed lengths would mispredict."""
 _MAX_NUMBER = 2**63 - 1
 _ZERO = ord("0")
 _POWERS = 10 ** np.arange(MAX_DIGITS, dtype=np.uint64)
@@ -100,7 +100,7 @@ def text_bytes(*columns: Array) -> int:
 
 
 def joined(batches: Sequence[Sequence[Array]]) -> list[Array]:
-    """Concatenate batches that each have columns of encoded ids, and last the text that those refer to."""
+    """Concatenate batches, each a sequence of columns of encoded ids followed by the text they refer to."""
     shifted, start = [], 0
     for *columns, text in batches:
         shift = span(start, 1) - span(0, 1)

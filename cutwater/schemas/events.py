@@ -81,7 +81,7 @@ def concatenate(batches: Sequence[EventBatch]) -> EventBatch:
 
 
 def rebatch(batches: Iterable[EventBatch], size: int) -> Iterator[EventBatch]:
-    """The same events in batches of `size`. One is smaller if it is the last, or has BATCH_BYTES of text."""
+    """Regroup events into batches of `size`. One is smaller if it is the last, or has BATCH_BYTES of text."""
     held: list[EventBatch] = []
     wanted, held_bytes = size, 0
     for batch in batches:

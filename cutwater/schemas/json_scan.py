@@ -16,7 +16,7 @@ _STACK_BITS = 62
 
 
 def word(text: bytes) -> tuple[int, ...]:
-    """Fixed text in the form that a kernel can take as a constant."""
+    """Convert fixed text to a tuple of bytes, which a kernel can take as a constant."""
     return tuple(text)
 
 
@@ -49,7 +49,7 @@ def skip_digits(text: Array, at: int, end: int) -> int:
 
 @subroutine
 def skip_character(text: Array, at: int, end: int) -> int:
-    """Pass a UTF-8 character of several bytes, by the table in section 4 of RFC 3629."""
+    """Skip a multi-byte UTF-8 character, validating it by the table in section 4 of RFC 3629."""
     first = text[at]
     length = 2 if first < 0xE0 else 3 if first < 0xF0 else 4
     if not 0xC2 <= first <= 0xF4 or at + length > end:
@@ -77,7 +77,7 @@ def _skip_escape(text: Array, at: int, end: int) -> int:
 
 @inline
 def skip_string(text: Array, at: int, end: int, escapes: bool) -> int:
-    """Pass a string with its quotes. Without `escapes`, only one whose bytes are its value."""
+    """Skip a string with its quotes. Unless `escapes` is set, a string with an escape is UNSURE."""
     if at >= end or text[at] != QUOTE:
         return UNSURE
     at += 1
@@ -104,7 +104,7 @@ def skip_integer(text: Array, at: int, end: int) -> int:
 
 @inline
 def skip_colon(text: Array, at: int, end: int) -> int:
-    """Pass from the end of a key to the start of its value."""
+    """Skip from the end of a key to the start of its value."""
     if at == UNSURE:
         return UNSURE
     at = skip_space(text, at, end)
@@ -132,7 +132,7 @@ def _skip_scalar(text: Array, at: int, end: int) -> int:
 
 @subroutine
 def skip_value(text: Array, at: int, end: int) -> int:
-    """Pass any value. The stack of open brackets is one word, with a bit set for each object."""
+    """Skip any JSON value. The stack of open brackets is one integer, with a bit set for each object."""
     stack, depth = 0, 0
     while True:
         if stack & 1:

@@ -22,7 +22,7 @@ def put(fixed: tuple[int, ...], out: Array, at: int) -> int:
 
 @subroutine
 def put_string(encoded: int, text: Array, out: Array, at: int) -> int:
-    """Escape as RFC 8785 does, which is also what Python's json and JavaScript's JSON.stringify write."""
+    """Write an encoded id as a JSON string, escaped as RFC 8785, Python's json and JSON.stringify do."""
     out[at] = QUOTE
     at += 1
     if encoded >= 0:

@@ -29,12 +29,12 @@ class Packed(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def pack(arrays: object, types: Mapping[str, str]) -> dict[str, memoryview]:
-    """The attributes that `types` names, as bytes of those types."""
+    """Serialise the array attributes that `types` names, each as bytes of its given dtype."""
     return {name: np.ascontiguousarray(getattr(arrays, name), kind).data for name, kind in types.items()}
 
 
 def unpack(columns: Mapping[str, memoryview], types: Mapping[str, str]) -> dict[str, Array]:
-    """The columns as arrays. They are copies, since numba compiles a kernel again for a read-only array."""
+    """Read packed columns as arrays. They are copies, since numba recompiles a kernel for a read-only one."""
     return {name: np.frombuffer(columns[name], kind).copy() for name, kind in types.items()}
 
 

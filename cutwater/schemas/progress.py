@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 Report = Callable[[float], None]
 Progress = Callable[[str, float | None, str], AbstractContextManager[Report]]
-"""Takes a title, a total and a unit. Its context manager gives a function to call with the amount done."""
+"""Opens a progress bar, given a title, a total and a unit. Gives a function that takes the amount done."""
 
 
 def no_progress(title: str, total: float | None, unit: str) -> AbstractContextManager[Report]:

@@ -14,14 +14,14 @@ from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.packed import trimmed
 
 TOMBSTONE, SAME_AS_KEY = range(2)
-"""The two values that need no text. Every span is negative."""
+"""The codes in `Records.value` for a null value and for one equal to its key. Every span is negative."""
 
 # Row n holds what each byte does to the CRC when n more bytes follow it, so four can be taken at once.
 _CRC_STEPS = np.array([[zlib.crc32(bytes([b]) + bytes(n)) for b in range(256)] for n in range(4)])
 _CRC_STEPS ^= _CRC_STEPS[:, :1].copy()
 _CHUNK_ROWS = 1 << 16
 _NIL, _BIN_8, _ARRAY_16 = 0xC0, 0xC4, 0xDC
-"""MessagePack's tags. Each of the last two is followed by those whose lengths take twice as many bytes."""
+"""MessagePack's type tags. The tags after the last two are for lengths of twice as many bytes, in turn."""
 
 
 class Records(NamedTuple):
@@ -74,7 +74,7 @@ class PackedRecords(NamedTuple):
         return len(self.keys) + len(self.values)
 
     def unpack(self) -> Records:
-        """Most values equal their keys, and are not copied. A null key is taken as an empty one."""
+        """Decode the records into arrays. A value equal to its key is not copied, and a null key is empty."""
         columns = (np.empty(self.size, kind) for kind in (np.uint32, np.int64, np.int64))
         records = Records(*columns, np.empty(self.nbytes, np.uint8))  # type: ignore[call-arg]
         keys, values = np.frombuffer(self.keys, np.uint8), np.frombuffer(self.values, np.uint8)
@@ -96,7 +96,7 @@ def concatenate(batches: Sequence[Records]) -> Records:
 
 @kernel
 def _unpack(keys: Array, values: Array, records: Records) -> tuple[int, int]:
-    """Returns how much of the text is used, and the length of the longest key or value."""
+    """Fill `records`. Returns the bytes of text used, and the length of the longest key or value."""
     top = longest = 0
     key_end = value_end = 1 if keys[0] < _ARRAY_16 else 1 + (2 << keys[0] - _ARRAY_16)
     for row in range(len(records.key)):

@@ -26,7 +26,7 @@ _FNV_SEED, _FNV_FACTOR = 0x811C9DC5, 0x01000193
 
 
 class Scope(msgspec.Struct, frozen=True):
-    """The edges whose keys a partitioner with this hash sends to `partition`, among `of` Kafka partitions."""
+    """Limits a vertex delete to the edges whose keys `hash` sends to `partition`, out of `of` partitions."""
 
     partition: Annotated[int, msgspec.Meta(ge=0)]
     of: Annotated[int, msgspec.Meta(lt=_SIGN)]
@@ -50,12 +50,12 @@ def scopes_of(events: EventBatch) -> dict[int, Scope]:
 
 
 def further_copies(events: EventBatch) -> list[int]:
-    """The rows that are not counted as events, since a vertex delete's first copy counts for all."""
+    """The rows of vertex deletes' copies after the first, which are not counted as events of their own."""
     return [row for row, scope in scopes_of(events).items() if scope.partition]
 
 
 def key_hashes(kind: KeyHash, text: Array, starts: Array, ends: Array) -> Array:
-    """The number that a partitioner takes modulo the Kafka partitions, for each key in the text."""
+    """Hash each key in the text as a Kafka producer does, before it takes that modulo the partitions."""
     hashes = np.empty(len(starts), np.int64)
     _hash_all(_KINDS[kind], text, starts, ends, hashes)
     return hashes

@@ -19,7 +19,7 @@ OptionValue = int | float | str
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
-    """`options` belong to the algorithm, and its entry in the registry validates them."""
+    """A graph's partitioning settings. `options` are the algorithm's own, which the registry validates."""
 
     k: int
     algorithm: str
@@ -50,7 +50,7 @@ def _share(epsilon: float, k: int) -> Fraction:
 
 
 class Request(msgspec.Struct, frozen=True, kw_only=True):
-    """What a command was asked for. None is a flag left out, which takes the stored value or the default."""
+    """The settings that a command asked for. None is an omitted flag: the stored value or default applies."""
 
     k: int | None = None
     algorithm: str | None = None

@@ -31,7 +31,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     missing_deletes: int
     rejected: int
     lag: int | None
-    """Input offsets that no commit covers yet. None while Kafka does not answer."""
+    """The number of input offsets that no commit covers yet, or None while Kafka does not answer."""
     shards: int
     commits: list[int]  # each shard's commit number
     rf_commits: list[int]
@@ -39,7 +39,7 @@ class Status(msgspec.Struct, frozen=True, kw_only=True):
     task: TaskStatus | None
     gaps: list[Gap]
     cut: Cut | None
-    """None unless the algorithm is `edge-cut`, whose caps are not on edges."""
+    """The edge cut and vertex balance. None but under `edge-cut`, whose caps are not on edges."""
 
 
 class Rejected(msgspec.Struct, frozen=True):
@@ -84,5 +84,5 @@ def status_of(name: str, commit_set: CommitSet, input_ends: Offsets | None) -> S
 
 
 def _lag(covered: Offsets, ends: Offsets) -> int:
-    """Never negative, though the ends may have been read before the commit was made."""
+    """Count the offsets from `covered` to `ends`. It is never negative, though `ends` may be the older."""
     return sum(max(end - offset, 0) for offset, end in zip(padded(covered, len(ends)), ends, strict=False))

@@ -11,7 +11,7 @@ _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]*")
 
 
 class Topics:
-    """Everything that one graph has in Kafka starts with its name, so one prefixed ACL covers it."""
+    """The names of a graph's topics and ids. All start with its name, so one prefixed ACL covers them."""
 
     lost_vertices_advice = "Run once with --no-vertices, delete any such topic, and run with --vertices."
 
@@ -50,11 +50,11 @@ class Topics:
         return re.fullmatch(rf"{re.escape(self.name)}\.part-(0|[1-9][0-9]*)", topic) is not None
 
     def holds_graph(self, topic: str) -> bool:
-        """Whether commits refer to the topic's records."""
+        """Whether the topic stores the graph itself, so that commits refer to its records."""
         return self.is_part(topic) or topic in (self.vertices, self.replicas)
 
     def source(self, source: str) -> str:
-        """The topic of a live source's position and memory. It is also the source's transactional id."""
+        """The topic in which a live source keeps its position and state. It is also its transactional id."""
         return f"{self.name}.source.{source}"
 
     def transactional_id(self, shard: int) -> str:

@@ -23,7 +23,7 @@ class _Versioned(msgspec.Struct):
 def decode_versioned(
     decode: Callable[..., Any], value: bytes | None, kind: type[Kind], newest: int, place: str, what: str
 ) -> Kind:
-    """Decode with a function of msgspec's. The version is read first: a newer record need not fit `kind`."""
+    """Decode a record with msgspec's `decode`, its version first, since a newer one may not fit `kind`."""
     try:
         if (version := decode(value or b"", type=_Versioned).version) > newest:
             raise CutwaterError(

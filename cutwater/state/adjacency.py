@@ -13,14 +13,14 @@ from cutwater.state.edges import Edges
 
 LIST = np.dtype([("start", "i8"), ("size", "i4"), ("room", "i4")], align=True)
 _TOP, _LIMIT = range(2)
-_SLACK, _SMALL_POOL = 6, 3 << 20
-"""Between two compactions the pool grows by one part in so many, or doubles while it is small."""
+_SLACK_DIVISOR, _SMALL_POOL = 6, 3 << 20
+"""Between two compactions the pool grows by a sixth, or doubles while it has fewer entries than this."""
 
 
 class Adjacency(NamedTuple):
-    lists: Array  # LIST for each vertex: its block of the pool. Empty while the layer is off
+    lists: Array  # LIST for each vertex: its block of the pool. Empty until the lists are built
     pool: Array  # int32 edge slots
-    places: Array  # int32[edges, 2]: where the edge stands in its ends' lists. Empty until one is dropped
+    places: Array  # int32[edges, 2]: the edge's index in each end's list. Empty until an edge is dropped
     tally: Array  # where the pool's free space begins, and how far it may fill before it is compacted
 
 
@@ -29,7 +29,7 @@ def no_adjacency() -> Adjacency:
 
 
 def adjacency_of(edges: Edges, uses: Array) -> Adjacency:
-    """Build the lists of an edge table in which each vertex is an end of `uses` edges."""
+    """Build the adjacency lists of an edge table. `uses` counts the edge ends at each vertex."""
     lists = zeros(len(uses), LIST)
     lists["room"] = uses
     lists["start"] = np.cumsum(uses, dtype=np.int64) - uses
@@ -40,7 +40,7 @@ def adjacency_of(edges: Edges, uses: Array) -> Adjacency:
 
 
 def with_places(adjacency: Adjacency, edges: Edges) -> Adjacency:
-    """Turn on the layer that `unlink` needs."""
+    """Add each edge's index in its ends' lists, which `unlink` needs."""
     adjacency = adjacency._replace(places=zeros(len(edges.rows), np.int32, 2))
     _find_places(adjacency, edges)
     return adjacency
@@ -56,7 +56,7 @@ def make_room(adjacency: Adjacency, src: int, dst: int) -> Adjacency:
     lists, tally = adjacency.lists, adjacency.tally
     used = compact(adjacency.pool, lists["start"], lists["size"], lists["room"], tally[_TOP])
     wanted = _next_room(int(lists["size"][src])) + _next_room(int(lists["size"][dst]))
-    slack = max(used // _SLACK, len(lists), min(used, _SMALL_POOL))
+    slack = max(used // _SLACK_DIVISOR, len(lists), min(used, _SMALL_POOL))
     tally[_TOP], tally[_LIMIT] = used, max(used + slack + wanted, tally[_LIMIT])
     return adjacency._replace(pool=grown(adjacency.pool, int(tally[_LIMIT]), used))
 
@@ -107,14 +107,14 @@ def unlink(adjacency: Adjacency, edges: Edges, edge: int) -> None:
 
 @inline
 def list_bounds(adjacency: Adjacency, vertex: int) -> tuple[int, int]:
-    """Where in the pool the vertex's edges start and end."""
+    """The start and the end of the vertex's edge list in the pool."""
     block = adjacency.lists[vertex]
     return block.start, block.start + block.size
 
 
 @inline
 def prefetch_lists(adjacency: Adjacency, edges: Edges, vertices: Array, i: int) -> None:
-    """Start loading the lists and the first rows of the vertices that a loop now at `i` will soon reach."""
+    """Prefetch the edge lists and first edge rows of the vertices a few iterations after index `i`."""
     last = len(vertices) - 1
     prefetch(adjacency.lists, vertices[min(i + AHEAD, last)])
     prefetch(adjacency.pool, adjacency.lists[vertices[min(i + AHEAD // 2, last)]].start)

@@ -13,13 +13,13 @@ NO_SLOT = -1
 AHEAD = 16
 """How many rows ahead a kernel prefetches: enough to keep a core's queue of cache misses full."""
 
-_MARKS_AHEAD = 128
+_MARKS_AHEAD = 128  # how many pool entries ahead `compact` prefetches
 _HUGE_PAGE = 2 << 20
 _COPY_STEP = 4 << 20
 
 
 def zeros(rows: int, dtype: Any, width: int | None = None) -> Array:
-    """A zeroed array that starts on a page. Rows take memory only once they are written."""
+    """A zeroed, page-aligned array, whose rows take memory only once they are written."""
     shape = (rows,) if width is None else (rows, width)
     size = rows * (width or 1) * np.dtype(dtype).itemsize
     memory = mmap.mmap(-1, max(size, 1), flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
@@ -30,8 +30,7 @@ def zeros(rows: int, dtype: Any, width: int | None = None) -> Array:
 
 
 def grown(array: Array, rows: int, used: int | None = None) -> Array:
-    """Return `array`, which `zeros` made, if it has `rows` rows, or else a longer copy of its first `used`
-    rows.
+    """Return an array from `zeros` if it has `rows` rows, or else a longer copy of its first `used` rows.
 
     The old array's pages are released as it is copied, so that growth never holds the data twice.
     """
@@ -50,7 +49,7 @@ def grown(array: Array, rows: int, used: int | None = None) -> Array:
 
 
 def _release_freed_memory() -> None:
-    """glibc keeps what temporary arrays have freed, where the arrays of `zeros` cannot use it."""
+    """Make glibc return freed memory to the system. It would keep it where `zeros` cannot use it."""
     with contextlib.suppress(AttributeError):  # other C libraries have no such call
         ctypes.CDLL(None).malloc_trim(0)
 
@@ -65,14 +64,14 @@ _TOP, _FREED = range(2)
 
 
 class Slots(NamedTuple):
-    """Hands out the rows of a table, and freed ones first."""
+    """Allocates the rows of a table, reusing freed rows first. A row's index is called its slot."""
 
-    freed: Array  # int32, a stack
-    tally: Array
+    freed: Array  # int32: a stack of the freed slots
+    tally: Array  # int64[2]: `top`, and the number of freed slots
 
     @property
     def top(self) -> int:
-        """No row from here on was ever used."""
+        """The high-water mark: no slot from this one up was ever used."""
         return int(self.tally[_TOP])
 
     @property
@@ -87,7 +86,7 @@ class Slots(NamedTuple):
 
 
 def slots_from(in_use: Array) -> Slots:
-    """The slots of a table whose taken rows are marked in `in_use`."""
+    """The allocator of a table whose taken rows are marked in `in_use`."""
     vacant = np.flatnonzero(~in_use)[::-1]
     freed = zeros(len(in_use), np.int32)
     freed[: len(vacant)] = vacant

@@ -107,7 +107,7 @@ def _hash_lines(folder: Path) -> list[str]:
 
 
 def _files_in(folder: Path) -> list[str]:
-    """Hidden files do not count: file managers and Hadoop add them."""
+    """List a backup's files, but for HASHES and for hidden files, which file managers and Hadoop add."""
     paths = (path.relative_to(folder) for path in folder.rglob("*") if not path.is_dir())
     visible = (path for path in paths if not any(name.startswith(".") for name in path.parts))
     return sorted({path.as_posix() for path in visible} - {HASHES})

@@ -10,7 +10,7 @@ from cutwater.state.spill import disk_errors
 
 
 class Buckets:
-    """A bucket keeps its rows in the order in which they came. The file has no name, so none is left."""
+    """Buckets of rows, each in order of arrival, in a temporary file that has no name to leave behind."""
 
     def __init__(self, sizes: Array, dtype: Any, width: int = 1) -> None:
         with disk_errors():
@@ -34,7 +34,7 @@ class Buckets:
             self._cursors[bucket] += count
 
     def gather(self, buckets: Array) -> Array:
-        """The next row of each of these buckets: what `scatter` would put there."""
+        """Read the next row of each listed bucket. It is the inverse of `scatter`."""
         order, counts = self._sorted(buckets)
         rows, done = np.empty((len(buckets), self._width), self._dtype), 0
         for bucket, count in counts:
@@ -69,7 +69,10 @@ class Buckets:
 
 
 def ranges_of(sizes: Array, most_size: int, most_items: int) -> Array:
-    """Number the items by runs of at most `most_items`, which sum to at most `most_size` or are alone."""
+    """Split the items into consecutive ranges, and return each item's range number.
+
+    A range has at most `most_items` items. Their sizes sum to at most `most_size`, unless it has only one.
+    """
     ends, is_first, start = np.cumsum(sizes, dtype=np.int64), np.zeros(len(sizes), np.int32), 0
     while start < len(sizes):
         is_first[start] = start > 0

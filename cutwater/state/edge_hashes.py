@@ -1,4 +1,4 @@
-"""A 64-bit hash of each event's edge. A replay's stored window has these, so the rule cannot change."""
+"""Hashes each event's edge to 64 bits. A replay's stored window holds these hashes, so they cannot change."""
 
 import numpy as np
 

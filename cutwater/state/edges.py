@@ -33,10 +33,10 @@ from cutwater.state.arrays import (
 )
 
 ROW = np.dtype([("src", "i4"), ("dst", "i4"), ("part", "i2"), ("published", "i2")], True)
-"""The id table's slots of the ends, the current part, and the part at the last commit."""
+"""A row of the edge table: its ends' vertex slots, its current part, and its part at the last commit."""
 
 MAX_EDGES = 3 << 29
-"""The capacity of the largest index, which has 2**31 entries."""
+"""The most edges in one table: the capacity of the largest hash index, which has 2**31 entries."""
 
 # An edge's flags, above the three for props that a ChangeBatch passes on.
 PROPS_FLAGS = 7
@@ -51,13 +51,13 @@ class Edges(NamedTuple):
     labels: Array  # int32: the label's slot + 1. Empty until an edge has a label
     flags: Array  # uint8
     index: Array  # uint32[2**n], linear probing: slot + 1 in the low n bits, and more of the hash above them
-    touched: Array  # int32, in the order in which they were first touched
-    tally: Array
+    touched: Array  # int32: the edges touched since the last commit, in the order of their first touch
+    tally: Array  # int64: the counters TOUCHED_COUNT, PENDING_MOVES and MISSING_DELETES
     slots: Slots
 
 
 def edges_from(in_use: Array) -> Edges:
-    """A table with a blank row for each of `in_use`. Fill the rows, and then call `reserve_edges`."""
+    """An edge table with a blank row for each entry of `in_use`. Fill them, then call `reserve_edges`."""
     size = len(in_use)
     rows, flags, touched = zeros(size, ROW), zeros(size, np.uint8), zeros(size, np.int32)
     labels, index = zeros(0, np.int32), zeros(0, np.uint32)
@@ -65,7 +65,7 @@ def edges_from(in_use: Array) -> Edges:
 
 
 def with_labels(edges: Edges) -> Edges:
-    """Turn the column of labels on, if it is off."""
+    """Add the column of labels to the edge table, if it has none yet."""
     return edges if len(edges.labels) else edges._replace(labels=zeros(len(edges.rows), np.int32))
 
 
@@ -77,7 +77,7 @@ def labels_of(edges: Edges, which: Array | slice) -> Array:
 
 
 def reserve_edges(edges: Edges, more: int) -> Edges:
-    """Make room for so many new edges."""
+    """Make room in the table and its index for `more` new edges."""
     size, top = edges.slots.top_after(more), edges.slots.top
     if size > len(edges.rows):
         rows = grown(edges.rows, size, top)
@@ -119,7 +119,7 @@ def prefetch_entry(edges: Edges, hashed: int) -> None:
 
 @inline
 def prefetch_row(edges: Edges, hashed: int) -> None:
-    """Start loading the row that the hash's first index entry names, if the entry matches."""
+    """Prefetch the edge row that the hash's first index entry points to, if that entry's tag matches."""
     mask = len(edges.index) - 1
     entry = edges.index[hashed & mask]
     if entry & ~mask == shift_down(hashed, 32) & ~mask:
@@ -128,7 +128,7 @@ def prefetch_row(edges: Edges, hashed: int) -> None:
 
 
 @inline
-def _enter(edges: Edges, hashed: int, edge: int) -> None:
+def _add_to_index(edges: Edges, hashed: int, edge: int) -> None:
     mask = len(edges.index) - 1
     at = hashed & mask
     while edges.index[at]:
@@ -142,7 +142,7 @@ def _fill_index(edges: Edges) -> None:
     for edge in range(top):
         prefetch_entry(edges, _hash_of(edges, min(edge + AHEAD, top - 1)))
         if edges.rows[edge].src != NO_SLOT:
-            _enter(edges, _hash_of(edges, edge), edge)
+            _add_to_index(edges, _hash_of(edges, edge), edge)
 
 
 @inline
@@ -169,7 +169,7 @@ def add_edge(edges: Edges, src: int, dst: int, label: int) -> int:
     if len(edges.labels):
         edges.labels[edge] = label + 1
     row.part = row.published = NOWHERE
-    _enter(edges, edge_hash(src, dst, label), edge)
+    _add_to_index(edges, edge_hash(src, dst, label), edge)
     return edge
 
 
@@ -212,13 +212,13 @@ def read_pairs(edges: Edges, which: Array, pairs: Array) -> None:
 
 @kernel
 def write_parts(edges: Edges, which: Array, parts: Array) -> None:
-    """Record where a kernel that sees only vertices put these edges. NOWHERE leaves an edge as it is."""
+    """Store these edges' parts in the edge table. A part of NOWHERE leaves its edge as it is."""
     for i in range(len(which)):
         if parts[i] != NOWHERE:
             edges.rows[which[i]].part = parts[i]
 
 
 def placed_pairs(rows: Array) -> Array:
-    """The ends of those of these rows that are on a part."""
+    """The endpoint slots, int32[n, 2], of the edges in `rows` that are on a part."""
     placed = rows["part"] != NOWHERE
     return np.column_stack([rows["src"][placed], rows["dst"][placed]])

@@ -41,11 +41,11 @@ from cutwater.state.staging import Resolved, Tables
 from cutwater.state.vertices import Vertices
 
 CHUNK = 1 << 16
-"""Edges in one step of a pass over the table: its temporary arrays stay in the processor's cache."""
+"""How many edges a pass over the table takes at a time, so that its temporary arrays stay in cache."""
 
 
 class GraphView(NamedTuple):
-    """What a kernel that moves edges works on. Valid until the graph next grows."""
+    """The arrays that a kernel needs to move edges. They are valid until the graph next grows."""
 
     edges: Edges
     adjacency: Adjacency
@@ -79,7 +79,7 @@ class Graph(Vertices):
             self.adjacency = adjacency_of(self.edges, self.ids.uses)
 
     def need_counts(self, column: str = "part") -> None:
-        """Turn the replicas' edge counts on. `column` names the edge table's parts that they reflect."""
+        """Start counting each replica's edges, by the parts in this `column` of the edge table."""
         were_off = not len(self.replicas.counts)
         self.replicas = reserve_counts(self.replicas, self.edges.slots.taken + self.remote_replicas)
         if were_off:
@@ -108,7 +108,7 @@ class Graph(Vertices):
         return pairs
 
     def select(self, *, live: bool, placed: bool) -> Array:
-        """The touched edges that are live or deleted, and on a part or not, in the order of touching."""
+        """The slots of the touched edges that match `live` and `placed`, in the order of touching."""
         found = np.empty(len(self.touched), np.int32)
         return found[: staging.select(self.edges, self.touched, live, placed, found)]
 
@@ -162,14 +162,12 @@ class Graph(Vertices):
         staging.apply_records(self.edges, found, parts, has_props)
 
     def staged_records(self) -> Iterator[ChangeBatch]:
-        """The net effect of the records that are staged, and not yet counted."""
+        """Yield the net changes of the part records that are staged, and not yet counted."""
         for edges in self._text_bounded_chunks(self.touched):
             yield self._changes(edges, self.edges.rows["published"][edges])
 
     def count_records(self) -> Iterator[tuple[Array, Array, Array]]:
-        """Update the replicas for the staged records. Yields the added ends, their parts, and the removed
-        ends.
-        """
+        """Count the staged records in the replicas. Yields added pairs, their parts, and removed pairs."""
         for start in range(0, len(self.touched), CHUNK):
             edges = self.touched[start : start + CHUNK]
             pairs, rows = self.pairs_of(edges), self.edges.rows[edges]
@@ -183,11 +181,11 @@ class Graph(Vertices):
             yield pairs[arrived], new[arrived], pairs[left]
 
     def placements_of(self, inserts: EventBatch) -> ChangeBatch:
-        """These edges as changes that put them on their present parts, which are NOWHERE for new ones."""
+        """Describe these edges as changes that put them on their current parts, or NOWHERE if new."""
         return self._changes(self._find_rows(inserts).edges, np.full(inserts.size, NOWHERE, np.int16))
 
     def placements_among(self, edges: EventBatch) -> ChangeBatch:
-        """`placements_of` those of these edges that the graph has. It adds none, whatever their ops."""
+        """Like `placements_of`, for only the edges that the graph has. It adds none, whatever the ops."""
         found = self._find_rows(edges._replace(op=np.full(edges.size, DELETE, np.uint8))).edges
         found = np.unique(found[found != NO_SLOT])
         return self._changes(found, np.full(len(found), NOWHERE, np.int16))
@@ -229,7 +227,7 @@ class Graph(Vertices):
             edges = edges[len(chunk) :]
 
     def _bounded_by_text(self, edges: Array) -> Array:
-        """The first of these edges, up to the one whose ids and label bring their text to BATCH_BYTES."""
+        """The shortest prefix of `edges` whose ids and labels reach BATCH_BYTES of text, or all of them."""
         has_text = self.ids.text_top[0] or self.labels.text_top[0]
         if not has_text or 3 * MAX_ID_BYTES * len(edges) <= BATCH_BYTES:
             return edges

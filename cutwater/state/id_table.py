@@ -27,16 +27,16 @@ _TAG, _SLOT = range(2)
 _TEXT_KEY = -(2**63)
 _SMALL = 2**31
 _MAX_IDS = 2**31 - 1
-"""A slot is an int32."""
+"""The most ids in one table, since a slot is an int32."""
 
 
 class IdTable(NamedTuple):
-    index: Array  # int32[2**n, 2], linear probing, at most half full: `_tag_of` the key, and slot + 1
+    index: Array  # int32[2**n, 2], linear probing, at most half full: the key's `_tag_of`, and slot + 1
     keys: Array  # int64: a number is its own key, and a text's is its hash with the sign bit set
     encoded_ids: Array  # int64, into `text`; ABSENT in a free slot
     uses: Array  # int32: how many edge ends refer to the slot
     text: Array  # uint8
-    text_top: Array  # int64[1]
+    text_top: Array  # int64[1]: how many bytes of `text` are in use
     slots: Slots
 
 
@@ -100,7 +100,7 @@ def _slide(text: Array, starts: Array, targets: Array, lengths: Array) -> None:
 
 @inline
 def key_of(encoded: int, text: Array) -> int:
-    """A number itself, or the hash of a text with the sign bit set."""
+    """The 64-bit key of an encoded id: a number itself, or the hash of a text with the sign bit set."""
     if encoded >= 0:
         return encoded
     key, start = 0x4BF29CE484222325, span_start(encoded)
@@ -111,7 +111,7 @@ def key_of(encoded: int, text: Array) -> int:
 
 @inline
 def _tag_of(key: int) -> int:
-    """A number below 2**31 itself, so that finding it reads only the index. Or else a negative hash."""
+    """A key's 32-bit tag: a number below 2**31 itself, so a lookup reads only the index; else a hash < 0."""
     return key if 0 <= key < _SMALL else scramble(key) >> 32 | -_SMALL
 
 
@@ -156,7 +156,7 @@ def _add(table: IdTable, at: int, key: int, encoded: int, text: Array) -> int:
 
 
 def resolve(table: IdTable, encoded_ids: Array, text: Array, ops: Array = None) -> Array:
-    """The slots of encoded ids, given as a row for each event. Only a row whose op is INSERT adds an id."""
+    """Look up the slots of encoded ids, given as a row per event. Only an INSERT's row adds new ids."""
     ops = np.full(len(encoded_ids), DELETE, np.uint8) if ops is None else ops
     slots = np.empty(encoded_ids.shape, np.int32)
     _resolve(table, ops, encoded_ids, text, np.empty_like(encoded_ids), slots)
@@ -195,7 +195,7 @@ def _resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: 
 
 @subroutine
 def release_id(table: IdTable, slot: int) -> None:
-    """Count one use less, and free the slot if that was its last."""
+    """Decrement an id's use count, and free its slot if that reaches zero."""
     table.uses[slot] -= 1
     if table.uses[slot]:
         return

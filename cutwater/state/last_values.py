@@ -13,11 +13,11 @@ from cutwater.state.arrays import AHEAD, zeros
 
 _ROWS, _TEXT, _LIVE, _CHECKSUM = range(4)
 _USUAL_KEY_BYTES = 64
-"""Room for text takes no memory until it is used."""
+"""The bytes of text to reserve per expected key. Reserved room takes no memory until it is used."""
 
 
 class _KeyTable(NamedTuple):
-    """Rows and text are only added. A deleted key's row stays, as a tombstone, until the table is rebuilt."""
+    """An append-only hash table of records. A deleted key stays as a tombstone until the next rebuild."""
 
     held: Records
     index: Array  # uint32[2**n], linear probing: row + 1
@@ -25,7 +25,7 @@ class _KeyTable(NamedTuple):
 
 
 class LastValues:
-    """Keys keep the order in which they became live. `expected` is about how many there will be."""
+    """Each key's last value, in the order in which keys became live. `expected` estimates the keys."""
 
     def __init__(self, expected: int = 0) -> None:
         self._table = _empty_table(expected, expected * _USUAL_KEY_BYTES)
@@ -62,7 +62,7 @@ class LastValues:
         return self._table.held.rows(rows[rows >= 0])
 
     def lacking(self, records: Records) -> Records:
-        """Those of these records whose keys are not live with the same value."""
+        """The given records whose keys the table lacks, or holds with another value."""
         return records.rows(~self._look_up(records)[1])
 
     def _look_up(self, records: Records) -> tuple[Array, Array]:
@@ -72,7 +72,7 @@ class LastValues:
 
 
 def _empty_table(rows: int, text: int) -> _KeyTable:
-    """With room for half as much again, so that rebuilding costs a constant for each record."""
+    """An empty table with 50% spare room, so that rebuilding takes amortised constant time per record."""
     rows, text = rows * 3 // 2, text * 3 // 2
     columns = (zeros(rows, kind) for kind in (np.uint32, np.int64, np.int64))
     index = zeros(1 << (rows * 4 // 3).bit_length(), np.uint32)

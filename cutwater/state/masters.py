@@ -40,17 +40,17 @@ from cutwater.state.replicas import (
 from cutwater.state.vertices import Vertices
 
 _MASTER, _OWN_PART, _LISTED = SCRATCH, SCRATCH + 1, SCRATCH + 2
-"""Fields of a vertex's row: its master and its own part, each plus one so that 0 means none, and a mark."""
+"""Fields of a vertex's row: master + 1 and own part + 1 (0 means none), and a flag for `_count`'s list."""
 
 
 class Masters(Vertices):
-    """Its methods take and give vertices as slots of its own id table, not the engine's."""
+    """The published parts and master of each vertex. Its slots are of its own id table, not the engine's."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings.k)
 
     def apply(self, changes: ChangeBatch) -> tuple[Array, Array]:
-        """Count the changes. Returns their ends, and the vertices whose parts are no longer the same."""
+        """Count changes in the replicas. Returns their ends, and the vertices whose parts have changed."""
         inserts, absent = np.full(changes.size, INSERT, np.uint8), np.full(changes.size, ABSENT, np.int64)
         ends = EventBatch(inserts, changes.src, changes.dst, absent, absent, changes.text)
         pairs, _ = self.slots_of(ends, sort_ends=False)
@@ -93,7 +93,7 @@ class Masters(Vertices):
         return (self.replicas.fields[vertices, _OWN_PART] - 1).astype(np.int16)
 
     def mastered_elsewhere(self, vertices: Array) -> Array:
-        """Whether each has an own part that is not its master, as in the records of earlier releases."""
+        """Whether each vertex has an own part that is not its master, as older vertex records may."""
         own_parts = self.own_parts(vertices)
         return (own_parts != NOWHERE) & (own_parts != self._masters(vertices))
 
@@ -124,7 +124,7 @@ class Masters(Vertices):
 def elect_masters(
     graph: Vertices, vertices: Array, own_parts: Array, published: Array | int = NOWHERE
 ) -> Array:
-    """The masters of these slots, given any own parts and published masters. Needs the counts."""
+    """Elect the masters of these vertex slots by the rule above. The replicas' edge counts must be on."""
     masters, digits = np.full(len(vertices), published, np.int16), np.empty(MAX_DIGITS, np.uint8)
     _elect(graph.replicas, graph.ids, vertices.astype(np.int32), own_parts.astype(np.int16), masters, digits)
     return masters
@@ -141,7 +141,7 @@ def _list_if_absent(replicas: Replicas, ends: Array, part: int, listed: Array, s
 
 @kernel
 def _count(replicas: Replicas, pairs: Array, old: Array, new: Array, changed: Array) -> int:
-    """Add all new edges before removing old ones, so that only the commit's net changes are listed."""
+    """Apply changes, and list the vertices whose parts change. Adding first lists only the net changes."""
     size = 0
     for i in range(len(pairs)):
         prefetch_pair(replicas.bits, pairs, i)

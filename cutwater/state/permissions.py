@@ -1,4 +1,4 @@
-"""Who may read what Cutwater writes: state is private, and an output is as open as the one it replaces."""
+"""Sets file permissions: state is private, and an output keeps the access of the file that it replaces."""
 
 import errno
 import os

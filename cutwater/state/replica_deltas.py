@@ -16,7 +16,7 @@ from cutwater.state.replicas import Replicas, add_edges
 
 _PART_BITS = 16
 _SORTED_EDGES, _MOST_PASSES = 1 << 18, 32
-"""More edges are summed in several passes, each for some of the vertices, to bound the memory."""
+"""`deltas_of` sorts about this many edges in a pass, to bound its memory, and takes at most 32 passes."""
 
 
 class RemoteReplicas:
@@ -27,7 +27,7 @@ class RemoteReplicas:
         self._edges = zeros(0, np.int32)  # each vertex's edges on other shards, which keep its id in use
 
     def apply(self, deltas: ReplicaDeltas) -> Array:
-        """Count the deltas in, and return the slot of each row's vertex."""
+        """Add another shard's deltas to the graph's replicas, and return the slot of each row's vertex."""
         graph = self._graph
         vertices = graph.slots_of_ids(deltas.id, deltas.text)
         graph.remote_replicas = graph.replica_count + deltas.size
@@ -81,7 +81,7 @@ def _apply(replicas: Replicas, ids: IdTable, remote: Array, vertices: Array, del
 
 @kernel
 def _list_steps(pairs: Array, old: Array, new: Array, mask: int, turn: int, steps: Array) -> int:
-    """A word for each end that leaves a part or comes to one: the vertex, the part, and 1 if it comes."""
+    """Encode each edge end that leaves or joins a part as an int64: vertex, part, and 1 if it joins."""
     size = 0
     for i in range(len(pairs)):
         for vertex in pairs[i, : 0 if old[i] == new[i] else 1 if pairs[i, 0] == pairs[i, 1] else 2]:

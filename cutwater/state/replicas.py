@@ -26,28 +26,29 @@ from cutwater.jit import (
 from cutwater.state.arrays import AHEAD, compact, grown, zeros
 
 DEGREE, COUNTS_START, COUNTS_ROOM, SCRATCH = range(4)
-"""A row's fields. DEGREE counts placed edges, a self loop once. Three from SCRATCH are the algorithm's."""
+"""A row's int32 fields. DEGREE counts placed edges, a loop once. Three from SCRATCH are the algorithm's."""
 
 HEAD = 3
-"""The word of a row at which its bitset starts."""
+"""The index of the 64-bit word at which a row's bitset of parts starts."""
 
 VERTICES, REPLICAS, COUNTS_TOP, LOW, HIGH, LIGHTEST, SIZES = range(7)
-"""The tally's fields. All loads are from LOW to HIGH, and the search for one at LOW starts at LIGHTEST.
+"""The indexes of the counters in `Replicas.tally`.
 
-From SIZES on it has the number of replicas on each part, while the counts are on.
+LOW and HIGH bound all the loads, and the search for a part at LOW starts at LIGHTEST. The entries from SIZES
+on count each part's replicas, while the edge counts are on.
 """
 
 _LINE_WORDS = 8
 MAX_POOL = 2**31 - 1
-"""COUNTS_START is an int32."""
+"""The most entries in the pool of edge counts, since COUNTS_START is an int32."""
 _POOL_FULL = "The graph has more replicas than one worker can count. Use fewer parts."
 
 
 class Replicas(NamedTuple):
     bits: Array  # int64[vertices, width]
     fields: Array  # the same rows, as int32
-    counts: Array  # int32; empty while the layer is off
-    loads: Array  # int64[k]
+    counts: Array  # int32: the pool of each replica's edge count. Empty until `reserve_counts`
+    loads: Array  # int64[k]: the edges on each part
     tally: Array
 
 
@@ -79,7 +80,7 @@ def with_parts(replicas: Replicas, k: int) -> Replicas:
 
 
 def reserve_counts(replicas: Replicas, edges: int) -> Replicas:
-    """Turn the counts on, and make room for placing and moving this many edges.
+    """Start counting each replica's edges, and make room for placing and moving this many edges.
 
     A vertex's block doubles, so it takes under four times its peak replicas. Unused room costs no memory.
     """
@@ -114,7 +115,7 @@ def part_sizes(replicas: Replicas) -> Array:
 
 
 def mark_loads(replicas: Replicas) -> None:
-    """Make LOW and HIGH exact. Unassigning edges leaves HIGH too high."""
+    """Recompute the bounds LOW and HIGH on the loads. Unassigning edges leaves HIGH too high."""
     loads = replicas.loads
     replicas.tally[LOW:SIZES] = loads.min(), loads.max(), loads.argmin()
 
@@ -165,7 +166,7 @@ def first_part(word: int, bits: int) -> int:
 
 @inline
 def replica_rank(replicas: Replicas, vertex: int, part: int) -> int:
-    """How many lower parts the vertex is on."""
+    """How many of the vertex's parts have a lower number than `part`."""
     rank = count_bits(replicas.bits[vertex, HEAD + (part >> 6)] & ~(-1 << (part & 63)))
     for word in range(part >> 6):
         rank += count_bits(replicas.bits[vertex, HEAD + word])
@@ -174,7 +175,7 @@ def replica_rank(replicas: Replicas, vertex: int, part: int) -> int:
 
 @inline
 def count_place(replicas: Replicas, vertex: int, part: int) -> int:
-    """Where in the pool the vertex's count for a part is, or would go."""
+    """The index in `counts` at which the vertex's edge count for a part is, or would be inserted."""
     return replicas.fields[vertex, COUNTS_START] + replica_rank(replicas, vertex, part)
 
 
@@ -264,7 +265,7 @@ def unassign(replicas: Replicas, src: int, dst: int, part: int) -> None:
 
 @inline
 def lightest(replicas: Replicas) -> int:
-    """A part with the lowest load. It goes round the parts once for each rise of that load."""
+    """Return a part with the lowest load. The search passes over the parts once per rise of that load."""
     loads, tally = replicas.loads, replicas.tally
     part = tally[LIGHTEST]
     while part < len(loads) and loads[part] != tally[LOW]:
@@ -287,7 +288,7 @@ def ends_at(pairs: Array, i: int) -> tuple[int, int]:
 
 @inline
 def prefetch_pair(rows: Array, pairs: Array, i: int) -> None:
-    """Start loading the rows of the pair that a loop now at `i` will soon reach."""
+    """Prefetch the `rows` of both ends of the pair that comes AHEAD iterations after index `i`."""
     coming = natural(min(i + AHEAD, len(pairs) - 1))
     prefetch(rows, pairs[coming, 0])
     prefetch(rows, pairs[coming, 1])
@@ -295,7 +296,7 @@ def prefetch_pair(rows: Array, pairs: Array, i: int) -> None:
 
 @inline
 def next_pair(rows: Array, pairs: Array, i: int) -> tuple[int, int]:
-    """Pair i's ends, after starting to load the `rows` of a later pair."""
+    """Return the ends of pair `i`, and prefetch the `rows` of a later pair's ends."""
     prefetch_pair(rows, pairs, i)
     return ends_at(pairs, i)
 

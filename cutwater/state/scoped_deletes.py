@@ -15,13 +15,16 @@ class ScopedDeletes(NamedTuple):
     scopes: Array
     """int64[n, 3]: for each scoped delete in turn, its `partition`, its `of`, and its start in `hashes`."""
     hashes: Array
-    """Those of each deleted vertex's edges, in the order of its adjacency list."""
+    """The key hashes of each deleted vertex's edges, in the order of its adjacency list."""
 
 
 def scoped_deletes(
     batch: EventBatch, vertices: Array, adjacency: Adjacency, hashes_of: Callable[[Array, KeyHash], Array]
 ) -> ScopedDeletes:
-    """`vertices` has each event's first slot. The batch's own edges must be in the adjacency lists."""
+    """Collect a batch's scoped vertex deletes, with the key hashes of their vertices' edges.
+
+    `vertices` has each event's first slot. The batch's own edges must be in the adjacency lists.
+    """
     scopes, hashes, size = [], [np.empty(0, np.int64)], 0
     starts: dict[KeyHash, dict[int, int]] = {}
     by_row = scopes_of(batch)

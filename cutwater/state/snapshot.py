@@ -22,7 +22,7 @@ _EDGE_COLUMNS = ("src", "dst", "part")
 
 
 def snapshot(graph: Graph) -> dict[str, Array]:
-    """Copy the graph's arrays. They have no id or label but those of its own live edges."""
+    """Copy the graph's arrays for a checkpoint, without any id or label that no live local edge uses."""
     top = graph.edges.slots.top
     arrays = {f"edges.{column}": graph.edges.rows[column][:top].copy() for column in _EDGE_COLUMNS}
     arrays["edges.label"] = labels_of(graph.edges, slice(top))

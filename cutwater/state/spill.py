@@ -19,7 +19,7 @@ class SpilledEdges(NamedTuple):
 
 
 class Spill:
-    """Chunks are added, and then read back as often as needed. The file has no name, so none is left."""
+    """A temporary file of edge chunks, written once and read in each pass. It has no name to leave behind."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file, self.edges = file, 0

@@ -45,7 +45,7 @@ class Resolved(NamedTuple):
 
 @kernel
 def find_rows(tables: Tables, events: Resolved, start: int) -> int:
-    """Find or add each event's edge. Returns how far it came: it stops early if the adjacency is full."""
+    """Find or add each event's edge. Returns the next event to do: it stops if the adjacency pool is full."""
     edges, adjacency, pairs = tables.edges, tables.adjacency, events.pairs
     size, linking = len(pairs), len(adjacency.lists) > 0
     for i in range(start, size):
@@ -192,7 +192,7 @@ def _drop(tables: Tables, edge: int) -> None:
 
 @inline
 def _prefetch_drop(tables: Tables, farthest: int, far: int, near: int) -> None:
-    """Dropping an edge follows a chain of three loads. Each is started for an edge at its own distance."""
+    """Prefetch the three dependent loads of dropping an edge, each for an edge at its own distance ahead."""
     edges, adjacency = tables.edges, tables.adjacency
     prefetch(edges.rows, farthest)
     prefetch(edges.flags, farthest)
@@ -212,9 +212,7 @@ def _prefetch_drop(tables: Tables, farthest: int, far: int, near: int) -> None:
 
 @kernel
 def drop_dead(tables: Tables, among: Array) -> int:
-    """Free the edges that are neither live nor published. Moves the rest to the front, and returns their
-    count.
-    """
+    """Free the edges that are neither live nor published. Moves the rest to the front, and counts them."""
     size, last = 0, len(among) - 1
     for i, edge in enumerate(among):
         _prefetch_drop(

@@ -1,4 +1,4 @@
-"""The state that grows with the vertices: the id tables and the replicas. Out of core, there is no other."""
+"""The per-vertex state: the id tables and the replicas. An out-of-core run keeps nothing else in memory."""
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Vertices:
 
     @property
     def imbalance(self) -> float:
-        """The largest part over the mean; 0 for an empty graph."""
+        """The largest part's edge count over the mean; 0 for an empty graph."""
         return int(self.replicas.loads.max()) * len(self.replicas.loads) / max(self.edge_count, 1)
 
     @property
@@ -80,7 +80,7 @@ class Vertices:
         return resolve(self.ids, ids.reshape(-1, 1), text).ravel()
 
     def absent_among(self, ids: Array, text: Array) -> Array:
-        """Those of these encoded ids that the graph lacks, each once."""
+        """The distinct encoded ids among `ids` that the graph lacks."""
         absent = ids[self.find_slots(ids, text) < 0]
         _, firsts = np.unique(Vertices(1).slots_of_ids(absent, text), return_index=True)
         return absent[np.sort(firsts)]

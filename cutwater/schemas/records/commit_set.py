@@ -12,7 +12,7 @@ from cutwater.schemas.settings import Settings
 
 @dataclass(frozen=True)
 class CommitSet:
-    """With one shard, every figure is that of its commit."""
+    """One commit of each shard, and their combined figures. With one shard they are that commit's."""
 
     commits: Sequence[Commit]
 
@@ -86,7 +86,7 @@ class CommitSet:
 
     @property
     def imbalance(self) -> float:
-        """The largest part over the mean."""
+        """The largest part's edge count over the mean."""
         return max(self.loads) * self.settings.k / self.edges if self.edges else 0.0
 
     @property

@@ -11,11 +11,11 @@ from cutwater.schemas.versions import decode_versioned
 
 VERSION = 1
 CHECKSUM_MODULUS = 2**32
-"""Small enough for a reader whose JSON numbers are doubles."""
+"""The modulus of all checksums, small enough for a reader whose JSON numbers are doubles."""
 MAX_QUOTED_BYTES = 64 * 1024
 """How much of a rejected value is kept. Escaping can make a byte six, and the reject must fit a record."""
 _MOST_MOVES = 2**53
-"""More than any task can make, and exact for a reader whose JSON numbers are doubles."""
+"""The limit on a task's stored `moves`: more than any task makes, and exact in a JSON reader's doubles."""
 
 Offsets = tuple[int, ...]
 """For each Kafka partition of the input, in order, the offset after the last record that is covered."""
@@ -28,14 +28,14 @@ class Totals(msgspec.Struct, frozen=True):
     moves: int = 0
     missing_deletes: int = 0
     budget: float = 0.0
-    """Moves earned and not yet spent. Moves that the cap forces can take it below zero."""
+    """The migration budget: moves earned and not yet spent. Forced moves can take it below zero."""
 
     def after_moves(self, moves: int) -> "Totals":
         return msgspec.structs.replace(self, moves=self.moves + moves, budget=self.budget - moves)
 
 
 class Part(msgspec.Struct, frozen=True, gc=False):
-    """What the part's topic holds below `offset`. The checksum is the sum of the live keys' CRC-32."""
+    """A part topic's contents below `offset`: its live edges, and the sum of their keys' CRC-32."""
 
     offset: int = 0
     edges: int = 0
@@ -43,7 +43,7 @@ class Part(msgspec.Struct, frozen=True, gc=False):
 
 
 class VertexTopicState(msgspec.Struct, frozen=True, gc=False):
-    """What `NAME.vertices` holds below `offset`. The checksum is the sum of the live values' CRC-32."""
+    """The contents of `NAME.vertices` below `offset`: its live vertices, and their values' CRC-32 summed."""
 
     offset: int = 0
     vertices: int = 0
@@ -51,7 +51,7 @@ class VertexTopicState(msgspec.Struct, frozen=True, gc=False):
 
 
 class EdgeTopicState(msgspec.Struct, frozen=True, gc=False):
-    """If `NAME.edges` is whole, it holds the edges of the parts below `offset`."""
+    """The state of `NAME.edges`. If it is "whole", the topic below `offset` holds every part's edges."""
 
     id: str
     """The topic's id. It tells the graph's topic from a user's own of that name, which must be left alone."""
@@ -60,10 +60,10 @@ class EdgeTopicState(msgspec.Struct, frozen=True, gc=False):
 
 
 class Cut(msgspec.Struct, frozen=True, gc=False):
-    """The figures of a partition of the vertices. Each imbalance is the largest part over the mean."""
+    """The edge cut and balance of a vertex partition. Each imbalance is the largest part over the mean."""
 
     edges: int
-    """Those whose ends are on different parts."""
+    """The number of edges whose ends are on different parts."""
     vertex_imbalance: float
     degree_imbalance: float
 
@@ -85,10 +85,10 @@ class Task(msgspec.Struct, frozen=True, kw_only=True):
     settings: Settings
     moves: int = 0
     """The most moves that this shard may make for the task, unless the cap forces more."""
-    moves_before: int = 0
-    rounds: int = 1  # in each, every shard has one turn
-    turns: int = 0  # that this shard has finished
-    share: float = 0.0
+    moves_before: int = 0  # the shard's total of moves when the task began
+    rounds: int = 1  # in each round, every shard takes one turn at moving edges
+    turns: int = 0  # how many turns this shard has finished
+    share: float = 0.0  # how much of this shard's work is done, from 0 to 1
 
     def __post_init__(self) -> None:
         msgspec.structs.force_setattr(self, "moves", min(self.moves, _MOST_MOVES))
@@ -109,16 +109,16 @@ class Exchange(msgspec.Struct, frozen=True, kw_only=True):
     offset: int = 0
     serial: int = 0  # the number of the next record
     generation: int = 0
-    """A generation is a snapshot and the records after it, which together give the shard's replicas."""
-    first_offset: int = 0
+    """The current generation's number. Its snapshot and later records give the shard's replicas."""
+    first_offset: int = 0  # where the current generation starts, by offset and by serial number
     first_serial: int = 0
-    rows: int = 0  # the deltas since the snapshot
+    rows: int = 0  # the number of deltas since the snapshot
     routed_offset: int = 0
-    """Where on `NAME.routed` to look for the events that follow this commit."""
+    """The offset on `NAME.routed` from which to look for the events that follow this commit."""
     url: str | None = None
-    """Where the shard's worker answers lookups."""
+    """The URL at which the shard's worker answers lookups."""
     has_removals: bool = True
-    """Whether the shard's records may name an end of a removed edge. Older commits do not say."""
+    """Whether the shard's records may name an end of a removed edge. Older commits lack it."""
 
 
 class Gap(msgspec.Struct, frozen=True):
@@ -132,7 +132,7 @@ class Gap(msgspec.Struct, frozen=True):
 
 
 class Restored(msgspec.Struct, frozen=True):
-    """Where `cutwater restore` started the graph, whose input lacks the events of its first edges."""
+    """The input position at which `cutwater restore` started the graph. Its first edges have no events."""
 
     backup: str | None
     """The backup's id, or None for another tool's assignment."""
@@ -156,11 +156,11 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
     cut: Cut | msgspec.UnsetType = msgspec.UNSET
     parts: tuple[Part, ...]
     written: tuple[int, ...] | msgspec.UnsetType = msgspec.UNSET
-    """How many records this commit wrote to each part. Release 0.1 does not say."""
+    """How many records this commit wrote to each part. Older commits lack it."""
     vertex_topic: VertexTopicState | msgspec.UnsetType = msgspec.UNSET
     edge_topic: EdgeTopicState | msgspec.UnsetType = msgspec.UNSET
     control_offset: int = 0
-    tasks: int = 0  # how many have begun
+    tasks: int = 0  # how many resizes and rebalances have begun
     task: Task | None = None
     former: FormerSettings = FormerSettings()
     exchange: Exchange | msgspec.UnsetType = msgspec.UNSET
@@ -196,7 +196,7 @@ class Commit(msgspec.Struct, frozen=True, kw_only=True):
         return self.replicas / self.vertices if self.vertices else 0.0
 
     def matches_input(self, input_id: str | None) -> bool:
-        """Whether its input offsets are those of the topic with this id. One that stores no id fits any."""
+        """Whether the input offsets refer to the topic with this id. A commit with no id matches any."""
         return self.input_id in ("", input_id)
 
 
@@ -205,7 +205,7 @@ def encode_commit(commit: Commit) -> bytes:
 
 
 def decode_commit(value: bytes | None, place: str) -> Commit:
-    # Under release 0.1 the budget could grow to infinity, which JSON has as null.
+    # Older commits may hold an infinite budget, which JSON has as null.
     value = value and value.replace(b'"budget":null', b'"budget":%a' % MAX_REAL)
     return decode_versioned(msgspec.json.decode, value, Commit, VERSION, place, "a commit record")
 
@@ -220,7 +220,7 @@ class Reject(msgspec.Struct, frozen=True, gc=False):
 
 
 def encode_reject(reject: Reject, topic: str | None = None) -> bytes:
-    """`topic` is where the record was, if that is not the graph's input."""
+    """Encode a reject as JSON. `topic` names where the record was, if that is not the graph's input."""
     record = {"version": VERSION, **({"topic": topic} if topic else {}), **msgspec.structs.asdict(reject)}
     if reject.value is not None:
         quoted = reject.value[:MAX_QUOTED_BYTES]

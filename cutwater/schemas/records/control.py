@@ -11,7 +11,7 @@ class Resize(msgspec.Struct, frozen=True, kw_only=True, tag="resize", tag_field=
 
 
 class Rebalance(msgspec.Struct, frozen=True, kw_only=True, tag="rebalance", tag_field="op"):
-    """`algorithm` is the one that runs after the rebalance."""
+    """The command to rebalance within `moves` moves, and to run `algorithm` from then on."""
 
     version: int = VERSION
     moves: int

@@ -22,5 +22,5 @@ def edge_records(parts: Iterable[PartRecords], deleted: list[bytes]) -> EdgeReco
 
 
 def with_part(values: Iterable[bytes], part: int) -> list[bytes]:
-    """Add the field to values of a part. They are joined meanwhile by a zero byte, which JSON never holds."""
+    """Add the field `part` to a part's values, all at once: joined by a zero byte, which JSON never holds."""
     return b"\0".join([*values, b""]).replace(b"}\0", b',"part":%d}\0' % part).split(b"\0")[:-1]

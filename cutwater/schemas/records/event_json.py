@@ -63,7 +63,7 @@ def spans_of(values: Sequence[bytes | None]) -> tuple[Array, Array, Array]:
 def decode_spans(
     text: Array, starts: Array, ends: Array, are_keys: bool = False
 ) -> tuple[EventBatch, Rejects]:
-    """`decode` for the records `text[starts[i] : ends[i]]`. The batch's text is `text`, or starts with it.
+    """`decode` the records `text[starts[i] : ends[i]]`. The batch's text is `text`, or starts with it.
 
     Keys of the parts have no op, and are read as inserts.
     """
@@ -96,7 +96,7 @@ def _read_records(batch: EventBatch, starts: Array, ends: Array) -> int:
 
 @inline
 def _read_record(batch: EventBatch, row: int, at: int, end: int) -> int:
-    """Fill the row's encoded ids, and return its op, which is the row's own if the record has none."""
+    """Fill the row's encoded ids, and return the record's op, or the row's preset op if it has none."""
     text, op = batch.text, int(batch.op[row])
     seen, src, dst, vertex, label, props = 0, ABSENT, ABSENT, ABSENT, ABSENT, ABSENT
     at = skip_space(text, at, end)
@@ -196,7 +196,7 @@ _THEN_DST, _THEN_LABEL, _THEN_PROPS = word(b',"dst":'), word(b',"label":'), word
 _KEY_START, _KEY_COMMA, _KEY_END, _VALUE_END = word(b"["), word(b","), word(b"]\0"), word(b"}\0")
 _THEN_SCOPE, _LINE_END = word(b',"scope":'), word(b"}\n")
 _FIXED_BYTES = 64 + 5 * (MAX_DIGITS + 2)
-"""Room for the punctuation of a key and a value, and for five numbers in quotes."""
+"""The bytes to reserve per event: the punctuation of its key and value, and five numbers in quotes."""
 
 
 def encode(batch: EventBatch) -> tuple[list[bytes], list[bytes]]:
@@ -219,7 +219,7 @@ def hash_keys(batch: EventBatch, kind: KeyHash) -> Array:
 
 
 def encode_lines(batch: EventBatch) -> tuple[Array, Array]:
-    """The values alone, each with a newline after it, and where each of those lines ends."""
+    """Encode the events as JSON Lines, without keys. Returns the text, and the end of each line."""
     out, ends = _room_for(batch), np.empty(batch.size, np.int64)
     return out[: _write_records(batch, out, ends)], ends
 
@@ -237,7 +237,7 @@ def key_of(event: Event) -> bytes:
 
 @kernel
 def _write_records(batch: EventBatch, out: Array, line_ends: Array) -> int:
-    """With room in `line_ends`, it writes lines with no keys."""
+    """Write each event's value and key, or only a line with its value if `line_ends` is not empty."""
     at = 0
     for row in range(len(batch.op)):
         is_edge = batch.op[row] != DELETE_VERTEX

@@ -17,11 +17,11 @@ from cutwater.schemas.records import event_json
 
 VERSION = 1
 USUAL_EVENTS = 1_000
-"""In a pack that we write. More would save nothing, and a commit takes whole records."""
+"""The most events in a pack that Cutwater writes. More would save nothing, and a commit takes whole packs."""
 
 _HEADER = b'{"packed":%d}\n' % VERSION
 _ANY_HEADER = re.compile(rb'\{[ \t]*"packed"[ \t]*:[ \t]*([0-9]{1,9})[ \t]*\}[ \t\r]*(?:\n|\Z)')
-_MAY_BE_THIRD = np.isin(np.arange(256), list(b'p" \t'))
+_HEADER_THIRD_BYTES = np.isin(np.arange(256), list(b'p" \t'))
 _NEWLINE, _RETURN = b"\n\r"
 
 
@@ -95,7 +95,7 @@ def decode_joined(joined: Joined) -> Unpacked:
 
 
 def encode(batch: EventBatch) -> Iterator[bytes]:
-    """Yield the values of records that hold these events in order. One that fits no line goes alone."""
+    """Encode events, in order, as packs. An event too long or with a line break gets its own record."""
     text, ends = event_json.encode_lines(batch)
     room = MAX_RECORD_BYTES - len(_HEADER)
     goes_alone = np.diff(ends, prepend=0) > room
@@ -116,10 +116,10 @@ def encode(batch: EventBatch) -> Iterator[bytes]:
 def _headers(
     values: Sequence[bytes | None], text: Array, starts: Array, ends: Array
 ) -> Iterator[tuple[int, re.Match[bytes]]]:
-    """Most records start with the field `op`, `src` or `dst`, which rules them out at a glance."""
+    """Yield each pack's index and header. The third byte rules out most other records without a regex."""
     long_enough = np.flatnonzero(ends - starts >= len(_HEADER) - 1)
     third = text[starts[long_enough] + 2]
-    for record in long_enough[_MAY_BE_THIRD[third]].tolist():
+    for record in long_enough[_HEADER_THIRD_BYTES[third]].tolist():
         if header := _ANY_HEADER.match(values[record] or b""):
             yield record, header
 
@@ -136,7 +136,7 @@ def _fault_of(header: re.Match[bytes]) -> str | None:
 
 
 def _lines_of(record: int, text: Array, start: int, end: int) -> Array:
-    """Four rows: the record, and the number, start and end of each line that is not empty."""
+    """Find a pack's non-empty lines, as an array of four rows: record index, line number, start and end."""
     ends = np.append(start + np.flatnonzero(text[start:end] == _NEWLINE), end)
     starts = np.append(start, ends[:-1] + 1)
     lines = np.stack([np.full(len(ends), record), np.arange(len(ends)) + 2, starts, ends])

@@ -19,7 +19,7 @@ from cutwater.schemas.limits import (
 from cutwater.schemas.scopes import Scope
 
 _MAX_REASON = 200
-"""msgspec quotes an unknown op in full, and a reject must fit in a record."""
+"""The most characters quoted in a reason. msgspec quotes an unknown op whole, and a reject must fit Kafka."""
 
 
 class BadRecord(ValueError):
@@ -85,7 +85,7 @@ def _decode(value: bytes | None) -> _Insert | _Delete | _DeleteVertex:
 
 
 def _malformed(value: bytes, message: str) -> str:
-    """Python's `json` writes NaN and Infinity unless it is told not to, so those are named."""
+    """Say why a value is not JSON. NaN and Infinity are named, as Python's `json` writes them by default."""
     at = re.search(r"\(byte (\d+)\)", message)
     if at and (word := re.match(rb"-?(NaN|Infinity)", value[int(at[1]) :])):
         return f"JSON has no {word[1].decode()}, so write null in its place {at[0]}"
@@ -131,7 +131,7 @@ def record_of(fields: Mapping[str, Any]) -> bytes:
 
 
 def _plain(value: Any) -> Any:
-    """NumPy's numbers and arrays, and any mapping, as the built-in types that JSON has."""
+    """Convert NumPy's numbers and arrays, and any mapping, to the built-in types that JSON has."""
     if isinstance(value, Mapping):
         return dict(value)
     if hasattr(value, "tolist"):

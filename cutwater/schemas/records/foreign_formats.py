@@ -7,24 +7,24 @@ import msgspec
 from cutwater.schemas.limits import MAX_RECORD_BYTES
 
 ID_BYTES = {0: 5, 1: 17}
-"""By the first byte of a schema registry's record: how many bytes name its schema, by id or by GUID."""
+"""The length of a schema registry's prefix, by its first byte: 0 precedes a schema id, and 1 a GUID."""
 
 _GLUE_STARTS, _GLUE_BYTES = (b"\3\0", b"\3\5"), 18
-"""A version, whether it is compressed, and the schema's UUID."""
+"""The starts and length of AWS Glue's prefix: a version, a compression byte, and the schema's UUID."""
 _APICURIO_START, _APICURIO_BYTES = bytes(5), 9
-"""A zero, and the schema's id in eight bytes, of which the first four are zeros too."""
+"""The start and length of Apicurio's prefix: a zero, and an 8-byte schema id whose first four are zeros."""
 _NAMES = msgspec.json.Decoder(dict[str, msgspec.Raw])
 _OWN_OPS = b'"insert"', b'"delete"', b'"delete_vertex"'
 
 
 def schema_id_of(payload: bytes | None) -> bytes:
-    """The start of a record, if that names a schema in a registry, or else nothing."""
+    """The prefix by which a record names its schema in a registry, or b"" if it has none."""
     size = ID_BYTES.get(payload[0], 0) if payload else 0
     return payload[:size] if payload and len(payload) >= size else b""
 
 
 def unread_framing(payload: bytes, headers: Collection[str] = (), side: str = "value") -> str | None:
-    """Whose framing a record that could not be read has, and the way out, if it is one that is known."""
+    """Name an unreadable record's framing and say what to do, if it is AWS Glue's or Apicurio's."""
     if payload.startswith(_GLUE_STARTS) and len(payload) >= _GLUE_BYTES:
         return "AWS Glue's framing, which Cutwater does not read: write JSON, or use Confluent's serializers"
     is_in_headers = f"apicurio.{side}.globalId" in headers or f"apicurio.{side}.contentId" in headers
@@ -45,7 +45,7 @@ def is_cloud_event(names: Collection[str]) -> bool:
 
 
 def ingest_advice(value: bytes | None) -> str:
-    """The end of the reason for rejecting a record of the input, if it has a format that ingest reads."""
+    """The advice to append to a reject's reason if the record has a known foreign format, or else ""."""
     if value and (framing := unread_framing(value)):
         return f"; it has {framing}"
     form = _format_of(value) if value and len(value) <= MAX_RECORD_BYTES else None

@@ -59,7 +59,7 @@ class Keys(NamedTuple):
         return Keys(self.text, self.starts[rows], self.ends[rows], self.hashes[rows])
 
     def take(self, rows: Array) -> list[bytes]:
-        """The keys of these rows. They are made in this order, so that a loop over them misses no cache."""
+        """The keys of these rows as bytes, allocated in order so that a loop over them stays in cache."""
         starts, ends = self.starts[rows], self.ends[rows]
         _gather(self.text, starts, ends, text := np.empty((ends - starts).sum(), np.uint8))
         return text.tobytes().split(b"\0")[:-1]
@@ -87,7 +87,7 @@ def keys_of(changes: ChangeBatch) -> Keys:
 
 
 def gains(changes: ChangeBatch, hashes: Array, k: int) -> Array:
-    """Two rows: what the changes add to each part's edge count, and to its checksum."""
+    """What the changes add to each part's edge count (row 0) and to its checksum (row 1)."""
     sums = np.zeros((2, k + 1), np.int64)  # NOWHERE falls in the last column
     for parts, sign in (changes.new, 1), (changes.old, -1):
         np.add.at(sums[0], parts, sign)
@@ -157,7 +157,7 @@ def read_records(records: Records) -> EventBatch:
 
 
 def decode_keys(records: Records) -> tuple[EventBatch, list[int]]:
-    """The keys that are edges, as inserts, and the rows of the others."""
+    """Decode part keys as inserts. Also returns the rows of the keys that are not edges."""
     starts = span_start(records.key)
     batch, unread = event_json.decode_spans(records.text, starts, starts + span_length(records.key), True)
     return batch, [row for row, _ in unread]

@@ -16,7 +16,7 @@ from cutwater.schemas.records.commits import Reject
 from cutwater.schemas.shards import shards_of
 
 BLOCK = 1 << 18
-"""The run of input offsets that one shard's router reads. Each new block wastes some fetched records."""
+"""How many consecutive input offsets one shard's router reads. Each new block wastes some fetched records."""
 
 _EVENT_COLUMNS = {"op": "u1", "src": "<i8", "dst": "<i8", "label": "<i8", "props": "<i8", "text": "u1"}
 _OFFSET_COLUMN, _TIME_COLUMN = {"offsets": "<i4"}, {"times": "<i8"}
@@ -38,7 +38,7 @@ class RoutedChunk(NamedTuple):
     start: int
     end: int
     events: EventBatch
-    offsets: Array  # of each event, from the block's start
+    offsets: Array  # each event's input offset, counted from the block's start
     rejects: list[Reject]
     times: Array | None = None
     """Each event's timestamp, if the input had several Kafka partitions when it was read."""

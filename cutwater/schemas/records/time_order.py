@@ -26,7 +26,7 @@ def merge_by_time(times: Sequence[Array], has_more: Sequence[bool]) -> Array:
 
 
 def counts_of(order: Array, times: Sequence[Array]) -> list[int]:
-    """How many of these positions each Kafka partition has."""
+    """How many of the positions in `order` belong to each Kafka partition."""
     ends = np.cumsum([len(each) for each in times])
     counts: list[int] = np.bincount(np.searchsorted(ends, order, "right"), minlength=len(times)).tolist()
     return counts

@@ -1,6 +1,6 @@
 """Tells the records that Cutwater writes on each of a graph's topics from another program's, by their shape.
 
-The shapes are those of every release, and leave room for a newer one's.
+The shapes cover all records ever written, and leave room for newer formats.
 """
 
 import re
@@ -13,7 +13,7 @@ import msgspec
 from cutwater.schemas.topics import Topics
 
 Recogniser = Callable[[bytes, bytes], bool]
-"""Takes a record's key and value, which are empty if they are null."""
+"""Says whether Cutwater wrote a record, given its key and value, which are empty if they are null."""
 
 _STRING = rb'"(?:[^"\\]|\\.)*"'
 _EDGE_KEY = re.compile(rb'\{"src":%b,"dst":%b(,"label":%b)?\}' % (_STRING, _STRING, _STRING))
@@ -39,12 +39,12 @@ def recogniser_for(topics: Topics, topic: str) -> Recogniser:
 
 
 def is_broken_json(value: bytes) -> bool:
-    """Whether a value is empty, or starts as a JSON object and is none. That is no program's format."""
+    """Whether a value is empty, or starts like a JSON object but is not one. No program's format does so."""
     return not value or (value.startswith(b"{") and not _fields(value) and not _PACK.match(value))
 
 
 def _is_event(key: bytes, value: bytes) -> bool:
-    """A bad event counts too. Other programs also have the ops insert and delete, but not with these ends."""
+    """Whether a record is an event, even a bad one. Other programs share our ops, but not `src` and `dst`."""
     op = (fields := _fields(value)).get("op")
     is_edge = op in ("insert", "delete") and ("src" in fields or "dst" in fields)
     return is_edge or op == "delete_vertex" or bool(_PACK.match(value))

@@ -1,4 +1,4 @@
-"""The records of `NAME.vertices`: `{"id":…}` as the key, and the same with the master and the parts.
+"""The records of `NAME.vertices`: the key is `{"id":…}`, and the value adds the master and the parts.
 
 Where an algorithm has placed the vertex itself, `part` is the one that it chose.
 """
@@ -27,7 +27,7 @@ _FIXED_BYTES = len(b'{"id":""}\0{"id":"","master":,"part":,"parts":[]}\0') + 2 *
 
 
 class VertexBatch(NamedTuple):
-    """A row for each vertex. One that has left the graph has no parts, and its master is NOWHERE."""
+    """Vertex records as columns. A vertex that has left the graph has no parts, and NOWHERE as master."""
 
     id: Array  # int64: encoded ids into `text`
     master: Array  # int16
@@ -45,12 +45,12 @@ class VertexRecords(NamedTuple):
     after: VertexTopicState
 
 
-class _Mastered(msgspec.Struct, gc=False):
+class _VertexValue(msgspec.Struct, gc=False):
     master: int = NOWHERE
     part: int = NOWHERE
 
 
-_MASTERS = msgspec.json.Decoder(list[_Mastered])
+_MASTERS = msgspec.json.Decoder(list[_VertexValue])
 
 
 def write_vertices(batch: VertexBatch) -> tuple[list[bytes], list[bytes]]:

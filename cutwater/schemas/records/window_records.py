@@ -1,4 +1,4 @@
-"""The records of `NAME.source.replay`: the window that one replay leaves for the next to slide on.
+"""The records of `NAME.source.replay`: the sliding window that one replay stores for the next to resume.
 
 An edge is stored as a hash, so that a deleted account's id does not wait there for another replay.
 """
@@ -33,19 +33,19 @@ class SeenEdges(NamedTuple):
 
 
 class WindowHead(msgspec.Struct, frozen=True):
-    """It follows its chunks in one transaction. `clock` is the latest time so far, or None before any."""
+    """A stored window's header, written after its chunks in the same transaction."""
 
     version: int
     input_id: str
     undirected: bool
-    clock: float | None
+    clock: float | None  # the latest event time so far, or None before any
     chunks: int
 
 
 def encode_window(
     input_id: str, undirected: bool, clock: float | None, edges: SeenEdges, before: WindowHead | None
 ) -> WindowRecords:
-    """The records that replace the window `before`."""
+    """Encode a window as records that replace the stored one, whose header is `before`."""
     starts = range(0, len(edges.hashes), _CHUNK_EDGES)
     records: WindowRecords = dict.fromkeys(map(_chunk_key, range(before.chunks if before else 0)))
     for number, start in enumerate(starts):

@@ -25,7 +25,7 @@ class FoundVertex(NamedTuple):
 
 
 class EdgeIds(NamedTuple):
-    """An empty label means that there is none."""
+    """An edge, named by the user's ids. An empty label means that it has none."""
 
     src: str
     dst: str
@@ -54,7 +54,7 @@ def find_masters(graph: Graph, vertices: Array, own_parts: Array, published: Arr
 
 
 def revealed_parts(graph: Graph, vertices: Array) -> Array:
-    """The own parts that a reader learns from the edges: those of each edge's first id."""
+    """Infer each vertex's own part from an edge whose first id it is. NOWHERE if it has no such edge."""
     graph.need_adjacency()
     parts = np.full(len(vertices), NOWHERE, np.int16)
     _reveal_parts(graph.edges, graph.adjacency, vertices, parts)

@@ -22,7 +22,7 @@ from cutwater.state.replicas import DEGREE
 NEIGHBOURHOODS, MEMBERS = 8, 28
 _MOST_INNER_EDGES, _MOST_OUTER_EDGES = 2_500, 6_000
 _FIRST_ROUNDS = 5
-"""A neighbourhood can double in each round, so these fill it."""
+"""The rounds of growth before the first drawing. A neighbourhood can double in each, so these fill it."""
 _SWAP_GAIN = 1.5
 """How many times closer an outsider must be to replace the least close member."""
 _SEED_TRIES = 8
@@ -31,9 +31,7 @@ _SEED_TRIES = 8
 class Drawn(NamedTuple):
     vertices: list[FoundVertex]
     edges: list[tuple[int, int, int, int]]
-    """For each edge, its ends' indexes in `vertices`, its part, and its slot, which tells parallel edges
-    apart.
-    """
+    """Each edge as (source's index, target's index, part, slot). The slot tells parallel edges apart."""
 
 
 class Sample:
@@ -45,9 +43,7 @@ class Sample:
         self._random = random.Random(0)
 
     def draw(self) -> Drawn:
-        """Return the sample's edges, and update its members. This scans the edge table, at first several
-        times.
-        """
+        """Return the sample's edges and update its members. It scans the edge table, at first repeatedly."""
         for _ in range(0 if any(self._groups) else _FIRST_ROUNDS):
             self._regroup(*self._edges())
         inner, outer = self._edges()
@@ -94,7 +90,7 @@ class Sample:
         return members + outsiders[: min(len(members) + 1, MEMBERS - len(members))]
 
     def _seed(self, taken: set[int]) -> list[int]:
-        """An end of the edge in a random row, or in the next row that is not free."""
+        """Start a neighbourhood from the source of a random edge. Empty if every try finds a member."""
         for _ in range(_SEED_TRIES if self.graph.edge_count else 0):
             vertex = _next_end(self.graph.edges, self._random.randrange(self.graph.edges.slots.top))
             if vertex not in taken:

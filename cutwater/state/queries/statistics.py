@@ -8,13 +8,13 @@ from cutwater.state.queries.lookups import FoundVertex, vertex_at
 from cutwater.state.replicas import Replicas, degree, replica_count
 
 _SAMPLED_VERTICES = 20_000
-"""A sample of this size takes under a millisecond, and gives the mean to about one per cent."""
+"""How many vertices `hashing_rf` samples. It takes under a millisecond, and is right to about 1%."""
 
 
 def hashing_rf(graph: Graph) -> float:
     """The RF to expect if each edge went to a part at random: the mean of k·(1 − (1 − 1/k)^degree)."""
     top = graph.ids.slots.top
-    return _mean_reach(graph.replicas, top, max(graph.vertex_count // _SAMPLED_VERTICES, 1))
+    return _mean_expected_replicas(graph.replicas, top, max(graph.vertex_count // _SAMPLED_VERTICES, 1))
 
 
 def most_replicated(graph: Graph, count: int) -> list[FoundVertex]:
@@ -25,7 +25,7 @@ def most_replicated(graph: Graph, count: int) -> list[FoundVertex]:
 
 
 @kernel
-def _mean_reach(replicas: Replicas, top: int, stride: int) -> float:
+def _mean_expected_replicas(replicas: Replicas, top: int, stride: int) -> float:
     k, total, vertices = len(replicas.loads), 0.0, 0
     for start in range(0, top, stride):
         # Not the first of each stride, which would fall in step with, say, users and items that alternate.

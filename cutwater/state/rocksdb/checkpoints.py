@@ -16,11 +16,11 @@ from cutwater.schemas.records.commits import Commit
 from cutwater.state.rocksdb.database import META, PAGE, DamagedState
 
 PAGE_BYTES = 256 * 1024
-"""The size of a page. A write holds the GIL, at this size for about a millisecond."""
+"""The size of a checkpoint's page. Writing one of this size holds the GIL for about a millisecond."""
 
 _MANIFEST = META + b"manifest"
 _STARTED = META + b"started"
-"""The pages that a checkpoint set out to write. If it is cut short, the next one deletes them."""
+"""The key that lists the pages of an unfinished checkpoint, so that the next one can delete them."""
 
 
 class _StoredArray(msgspec.Struct):

@@ -15,8 +15,8 @@ from cutwater.state.permissions import private_folder
 # The first byte of a key. One column family holds them all, so that one log keeps all writes in order.
 META, JOURNAL, PAGE, PROPS, SPILLED = b"m", b"j", b"c", b"p", b"s"
 
-_BUFFER_BYTES, _MOST_SHARERS = 32 << 20, 4
-"""The write buffer, which up to four shards divide among them. A smaller one would flush too often."""
+_BUFFER_BYTES, _MOST_SHARING_SHARDS = 32 << 20, 4
+"""The size of the write buffer, which up to four shards divide. A smaller one would flush too often."""
 _BLOOM_BITS = 10
 
 _LOCKED = re.compile("lock file|lock hold by")
@@ -33,7 +33,7 @@ def open_database(folder: Path, shards: int = 1) -> Rdict:
     options = Options(raw_mode=True)
     options.create_if_missing(True)
     options.set_compression_type(DBCompressionType.lz4())
-    options.set_write_buffer_size(_BUFFER_BYTES // min(shards, _MOST_SHARERS))
+    options.set_write_buffer_size(_BUFFER_BYTES // min(shards, _MOST_SHARING_SHARDS))
     # Most keys that a live source looks up are new, and a Bloom filter says so without reading a block.
     (tables := BlockBasedOptions()).set_bloom_filter(_BLOOM_BITS, False)
     options.set_block_based_table_factory(tables)

@@ -14,26 +14,26 @@ from rocksdict import BottommostLevelCompaction, CompactOptions
 from cutwater.state.rocksdb.database import META, DamagedState, Database, rocksdb_errors
 
 LONGEST_WAIT_SECONDS = 20 * 60.0
-"""A source waits twice, to find a vertex's rows and to erase them, and must be done within an hour."""
-_QUIET_WAITS, _BUSY_WAITS, _FEWEST_WAITS = 20, 500, 5
-"""Waits as multiples of the work's cost. The fewest keep a huge folder from being rewritten without pause."""
+"""The longest delay of an erasure. A source waits twice, to find rows and to erase them, within an hour."""
+_QUIET_DELAY, _BUSY_DELAY, _LEAST_DELAY = 20, 500, 5
+"""Delays as multiples of an erasure's duration. The least keeps a huge folder from constant rewriting."""
 _FIXED_SECONDS, _BYTES_PER_SECOND = 0.1, 50e6
 _SIZES = "total-sst-files-size", "total-blob-file-size", "cur-size-all-mem-tables"
 
 _NOTED, _ERASED = META + b"removals-noted", META + b"removals-erased"
-"""The numbers of the last erasure that was wanted, and of the last that ended. Older folders lack both."""
+"""The keys of the numbers of the last erasure requested, and the last finished. Older folders lack both."""
 _BLOB_CUTOFF = "blob_garbage_collection_age_cutoff"
 _ALL_BLOBS, _OLDEST_BLOBS = "1.0", "0.25"  # the latter is RocksDB's default
 
 
 def wait_seconds(cost_seconds: float, is_quiet: bool) -> float:
     """How long to put off work of this cost, so that it takes a small share of the time."""
-    waits = _QUIET_WAITS if is_quiet else _BUSY_WAITS
-    return max(min(waits * cost_seconds, LONGEST_WAIT_SECONDS), _FEWEST_WAITS * cost_seconds)
+    waits = _QUIET_DELAY if is_quiet else _BUSY_DELAY
+    return max(min(waits * cost_seconds, LONGEST_WAIT_SECONDS), _LEAST_DELAY * cost_seconds)
 
 
 def rewriting_seconds(size: int) -> float:
-    """An estimate of the time that it takes to rewrite a database of so many bytes."""
+    """Estimate how many seconds it takes to rewrite a database of `size` bytes."""
     return _FIXED_SECONDS + size / _BYTES_PER_SECOND
 
 
@@ -62,7 +62,7 @@ class Eraser:
         return self._noted_at is not None
 
     def note_removal(self) -> None:
-        """Call it before the write that removes something, so that no crash can lose the note."""
+        """Record that an erasure is needed. Call it before the removal, so that no crash loses the record."""
         if self._noted_at is None:
             self._number += 1
             self._database.write([(_NOTED, b"%d" % self._number)])
@@ -78,7 +78,7 @@ class Eraser:
         return noted_at is not None and time.monotonic() - noted_at > wait_seconds(self._cost, is_quiet)
 
     def start(self, after: Future[None] | None = None) -> None:
-        """Erase all that is removed by now, or by the work that ends `after`."""
+        """Start erasing all that is removed by now, or by the time that the future `after` completes."""
         self._database.write([(_NOTED, b"%d" % self._number)])
         self._noted_at, self.has_started = None, True
         self._erasing = self._thread.submit(self._erase, self._number, after)

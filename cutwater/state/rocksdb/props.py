@@ -14,19 +14,17 @@ from cutwater.schemas.records.part_records import Keys
 from cutwater.state.rocksdb.store import PropsWrite, Store
 
 HELD_BYTES = 2 * BATCH_BYTES
-"""Props wait in memory up to this much, and past it in RocksDB."""
+"""The most bytes of unpublished props to hold in memory. Beyond that they spill to RocksDB."""
 _ENTRY_BYTES = 120  # what Python needs to hold one, besides its text
 
 
 class Attached(NamedTuple):
-    """The props of a slice of changes, by row within it; the rows that change nothing; and the store's
-    writes.
-    """
+    """The props for one slice of a batch of changes. Row numbers count from the slice's start."""
 
     rows: slice
-    props: dict[int, bytes]
-    unchanged: list[int]
-    writes: list[PropsWrite]
+    props: dict[int, bytes]  # by row
+    unchanged: list[int]  # the rows that change nothing
+    writes: list[PropsWrite]  # what the store must write for this slice
 
 
 class PendingProps:
@@ -39,9 +37,7 @@ class PendingProps:
         self._spilled = False
 
     def note(self, events: EventBatch, slots: Array) -> None:
-        """Keep the inserts' props. The last wins; if it has none, the edge's flags say so and the entry is
-        ignored.
-        """
+        """Keep each edge's last inserted props. If a later insert has none, the edge's flags hide them."""
         rows = np.flatnonzero((events.props != ABSENT) & (slots >= 0))
         if not len(rows):
             return

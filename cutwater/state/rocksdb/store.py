@@ -34,18 +34,18 @@ from cutwater.state.rocksdb.erasure import Eraser
 FORMAT = 1
 
 SMALLEST_JOURNAL_BYTES = 16 << 20
-"""A journal is not worth a checkpoint until it has this much, however small the graph."""
+"""The size that the journal must reach before a checkpoint is worth writing, however small the graph."""
 _WRITING_COST = 8
-"""Writing a page costs about so many times as much as finding that it has not changed."""
+"""Writing a page costs about this many times as much as finding that it has not changed."""
 _ENTRY_BYTES = 16 << 10
-"""Replaying an entry costs as much as this many bytes of changes, even if it is empty."""
+"""The fixed cost of replaying a journal entry, even an empty one, counted in bytes of changes."""
 
 _FORMAT, _ORIGIN, _ANY_PROPS = META + b"format", META + b"origin", META + b"any-props"
 _COLUMN_TYPES = dict.fromkeys(("src", "dst", "label"), "<i8") | dict.fromkeys(("old", "new"), "<i2")
 _COLUMN_TYPES |= {"flags": "u1", "text": "u1"}
 
 PropsWrite = tuple[int, bytes, bytes]
-"""A part, an edge's key, and its props on that part, which are empty to take them away."""
+"""A write to the stored props: a part, an edge's key, and its props there. Empty props delete the entry."""
 
 
 class _Entry(msgspec.Struct):
@@ -54,7 +54,7 @@ class _Entry(msgspec.Struct):
 
 
 class Store:
-    """Holds the folder's lock while it is open. Its methods raise DamagedState if the folder is corrupt."""
+    """A shard's open, locked state folder. Its methods raise DamagedState if the folder is corrupt."""
 
     def __init__(self, database: Database) -> None:
         self._database, self.folder = database, database.folder
@@ -122,7 +122,7 @@ class Store:
 
     @property
     def wants_checkpoint(self) -> bool:
-        """Whether the journal has cost more than the last checkpoint did."""
+        """Whether a checkpoint is due: replaying the journal would cost more than the last one did."""
         if self._writing and not self._writing.done():
             return False
         self.await_checkpoint()
@@ -155,7 +155,7 @@ class Store:
 
     @property
     def has_props(self) -> bool:
-        """False until the first props are stored."""
+        """Whether any props have ever been stored."""
         return self._database.get(_ANY_PROPS) is not None
 
     def props(self, part: int, key: bytes) -> bytes:
