@@ -17,7 +17,6 @@ from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS
 from cutwater.schemas.events import INSERT, EventBatch
 from cutwater.schemas.records.replica_deltas import ReplicaDeltas
 from cutwater.schemas.records.vertex_records import VertexBatch
-from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import id_hash
 from cutwater.state.id_table import IdTable, release_id
 from cutwater.state.replicas import (
@@ -46,9 +45,6 @@ _MASTER, _OWN_PART, _LISTED = SCRATCH, SCRATCH + 1, SCRATCH + 2
 class Masters(Vertices):
     """The published parts and master of each vertex. Its slots are of its own id table, not the engine's."""
 
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings.k)
-
     def apply(self, changes: ChangeBatch) -> tuple[Array, Array]:
         """Count changes in the replicas. Returns their ends, and the vertices whose parts have changed."""
         inserts, absent = np.full(changes.size, INSERT, np.uint8), np.full(changes.size, ABSENT, np.int64)
@@ -65,10 +61,6 @@ class Masters(Vertices):
         changed = np.empty(deltas.size, np.bool_)
         _apply_deltas(self.replicas, vertices, deltas, changed)
         return vertices[changed]
-
-    def reconfigure(self, settings: Settings) -> None:
-        """Change k. A part that is dropped must be the master of no vertex."""
-        self.set_parts(settings.k)
 
     def elect(self, vertices: Array) -> None:
         """Bring these vertices' masters up to date. One with no edge left has none."""

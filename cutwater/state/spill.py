@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,13 +21,9 @@ class SpilledEdges(NamedTuple):
 class Spill:
     """A temporary file of edge chunks, written once and read in each pass. It has no name to leave behind."""
 
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file, self.edges = file, 0
-
-    @classmethod
-    def open(cls) -> Self:
+    def __init__(self) -> None:
         with disk_errors():
-            return cls(tempfile.TemporaryFile())
+            self._file, self.edges = tempfile.TemporaryFile(), 0  # noqa: SIM115
 
     def add(self, chunk: SpilledEdges) -> None:
         head = np.array([len(chunk.pairs), len(chunk.labels)], np.int32)
@@ -48,7 +44,7 @@ class Spill:
 
     def _read(self, rows: int, width: int) -> Array:
         array = np.empty((rows, width), np.int32)
-        self._file.readinto(array)  # type: ignore[attr-defined]
+        self._file.readinto(array)  # type: ignore[arg-type]
         return array
 
 

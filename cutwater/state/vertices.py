@@ -97,7 +97,7 @@ class Vertices:
         return text_of(self.ids.encoded_ids[vertex], self.ids.text).decode()
 
     def set_parts(self, k: int) -> None:
-        """Change the number of parts to k. Any part that is dropped must be empty."""
+        """Change the number of parts to k. A dropped part must be empty, and the master of no vertex."""
         self.replicas = with_parts(self.replicas, k)
 
     def number_slots(self, top: int) -> None:

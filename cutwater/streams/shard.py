@@ -103,7 +103,7 @@ class Shard:
         self.publish(control=control._replace(added_parts=added))
         self.publisher.wait()
         if self.publisher.vertices:
-            self.publisher.vertices.masters.reconfigure(settings)
+            self.publisher.vertices.masters.set_parts(settings.k)
         if settings.k < last.settings.k:  # a checkpoint that has dropped parts cannot be caught up
             self.checkpoint()
         self.can_improve = True

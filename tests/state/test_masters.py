@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.events import INSERT, Event, batch_of
 from cutwater.schemas.records.vertex_records import read_masters, write_vertices
-from cutwater.schemas.settings import Settings
 from cutwater.state.masters import Masters
 from tests.streams.commit.test_vertex_topic import elected
 
@@ -35,7 +34,7 @@ def commit(masters, moves):
 
 @given(st.lists(st.dictionaries(st.tuples(IDS, IDS), PARTS, max_size=8), max_size=12))
 def test_records_match_a_recount_and_a_master_changes_only_when_it_must(commits):
-    masters, placed, shown = Masters(Settings(k=1024, algorithm="hash")), {}, {}
+    masters, placed, shown = Masters(1024), {}, {}
     for wishes in commits:
         moves = {edge: (placed.get(edge, NOWHERE), part) for edge, part in wishes.items()}
         placed |= wishes
@@ -58,7 +57,7 @@ def test_records_match_a_recount_and_a_master_changes_only_when_it_must(commits)
 
 @given(st.dictionaries(st.tuples(IDS, IDS), st.sampled_from([0, 1, 63, 64, 1023])))
 def test_a_new_master_has_most_of_the_edges_and_the_id_breaks_a_tie(placed):
-    masters, counts = Masters(Settings(k=1024, algorithm="hash")), defaultdict(Counter)
+    masters, counts = Masters(1024), defaultdict(Counter)
     for edge, part in placed.items():
         for end in set(edge):
             counts[end][part] += 1

@@ -76,7 +76,7 @@ def export_vertices(
 
 
 def _read_vertices(reader: Reader, commit_set: CommitSet, progress: Progress) -> VertexPartition:
-    masters, k = Masters(commit_set.settings), commit_set.settings.k
+    masters, k = Masters(commit_set.settings.k), commit_set.settings.k
     ends = [masters.apply(changes)[0] for changes in read_assignment(reader, commit_set, progress)]
     pairs, vertices = np.concatenate([np.empty((0, 2), np.int32), *ends]), masters.select(mastered=False)
     _restore(reader, commit_set, masters, vertices)

@@ -58,7 +58,7 @@ class OutOfCore:
         if self._one_pass:
             yield from self._place(lambda: self._looked_up(rebatch(batches, self._batch_size)))
             return
-        with closing(Spill.open()) as spill:
+        with closing(Spill()) as spill:
 
             def chunks() -> Iterator[SpilledEdges]:
                 if spill.edges:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cutwater.jit import Array, kernel
 from cutwater.schemas.changes import NOWHERE
-from cutwater.schemas.encoded_ids import append_text, text_of
+from cutwater.schemas.encoded_ids import append_text
 from cutwater.state.adjacency import Adjacency, list_bounds
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.edges import Edges, find_edge
@@ -66,18 +66,7 @@ def vertex_at(graph: Graph, slot: int) -> FoundVertex:
     while bits:
         parts.append((bits & -bits).bit_length() - 1)
         bits &= bits - 1
-    return FoundVertex(slot, id_at(graph, slot), int(graph.replicas.fields[slot, DEGREE]), parts)
-
-
-def id_at(graph: Graph, slot: int) -> str:
-    return text_of(graph.ids.encoded_ids[slot], graph.ids.text).decode()
-
-
-def encode_ids(ids: Sequence[str]) -> tuple[Array, Array]:
-    """Encode ids, and return them with the text that they refer to."""
-    text = bytearray()
-    encoded_ids = np.array([append_text(id.encode(), text) for id in ids], np.int64)
-    return encoded_ids, np.array(text, np.uint8)
+    return FoundVertex(slot, graph.name_at(slot), int(graph.replicas.fields[slot, DEGREE]), parts)
 
 
 @kernel
@@ -99,5 +88,6 @@ def _reveal_parts(edges: Edges, adjacency: Adjacency, vertices: Array, parts: Ar
 
 
 def _slots(table: IdTable, ids: Sequence[str], columns: int) -> Array:
-    encoded_ids, text = encode_ids(ids)
-    return resolve(table, encoded_ids.reshape(-1, columns), text)
+    text = bytearray()
+    encoded_ids = np.array([append_text(id.encode(), text) for id in ids], np.int64)
+    return resolve(table, encoded_ids.reshape(-1, columns), np.array(text, np.uint8))

@@ -40,7 +40,7 @@ class VertexTopic:
     """A copy of what the topic will hold, once the records that `records` has returned are committed."""
 
     def __init__(self, settings: Settings, assignment: Iterable[ChangeBatch]) -> None:
-        self.masters = Masters(settings)
+        self.masters = Masters(settings.k)
         for changes in assignment:
             self.masters.apply(changes)
         self._hashes = zeros(0, np.uint32)  # of each vertex's value
