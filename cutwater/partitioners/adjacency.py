@@ -17,10 +17,10 @@ from cutwater.state.arrays import AHEAD, grown, zeros
 from cutwater.state.vertices import Vertices
 
 SOURCES, TARGETS, BOTH_ENDS = (0, 1), (1, 2), (0, 2)
-"""The ends of each edge whose lists get the other end, as a range of the edges' two columns."""
+"""Which end of an edge gets the other as a neighbour, as a range of the edge array's two columns."""
 
 _MOST_RANGES = 4
-"""Each range of vertices reads every edge, so more ranges would gain nothing."""
+"""The most vertex ranges to fill in parallel. Each reads every edge, so more would gain nothing."""
 _UNWEIGHTED = np.empty(0, np.int32)
 
 
@@ -51,7 +51,7 @@ def neighbourhoods(pairs: Array, vertices: int) -> Groups:
 
 
 def weighted_neighbourhoods(pairs: Array, weights: Array, vertices: int, first: int = 0) -> tuple[Array, ...]:
-    """The lists' starts, their members, and the weights of their edges. Those below `first` are empty."""
+    """Build each vertex's list: (starts, neighbours, edge weights). Vertices below `first` get none."""
     pairs, degrees = np.ascontiguousarray(pairs, np.int32), np.zeros(vertices, np.int32)
     for side in range(2):
         _count(pairs, degrees, degrees, np.zeros(vertices, np.bool_), side)
@@ -74,7 +74,7 @@ def count_degrees(graph: Vertices, passes: Passes) -> Degrees:
 
 
 def neighbours_of(degrees: Degrees, passes: Passes) -> Array:
-    """Fill the lists in one pass, on all cores. Each has the successors and then the predecessors."""
+    """Fill the adjacency array in one pass, on all cores. A list has successors, then predecessors."""
     ends = np.cumsum(degrees.total, dtype=np.int64)
     size, ranges = int(ends[-1]) if len(ends) else 0, min(max(core_count() // 2, 1), _MOST_RANGES)
     members, cursors = (
@@ -124,7 +124,7 @@ def _fill(
     weights: Array,
     carried: Array,
 ) -> None:
-    """Each edge's weight, unless `weights` is empty, goes into `carried` beside its member."""
+    """Append neighbours to `members`, and their edges' weights to `carried` unless `weights` is empty."""
     last, shift = len(pairs) - 1, (ends[1] - ends[0] - 1) & 1
     for end in range(len(pairs) << shift):
         i, side = natural(end >> shift), (ends[0] + (end & shift)) & 1

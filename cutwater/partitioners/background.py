@@ -16,7 +16,7 @@ Steps = Generator[int, None, T]
 
 
 def finished(steps: Steps[T]) -> T:
-    """Take all the steps, on this thread."""
+    """Run all the steps on the calling thread, and return their result."""
     while True:
         try:
             next(steps)
@@ -30,14 +30,14 @@ class _End(NamedTuple):
 
 
 class Background(Generic[T]):
-    """The steps must share nothing that the caller changes. They stop once this object is dropped.
+    """Runs steps on a second thread until it is dropped. They must share nothing that the caller changes.
 
-    The thread runs ahead. The caller cannot ask how far it is, and can only wait for it. A thread gives way
-    to a fork and to the end of the main thread, and the caller then has the steps go on where they were.
+    The caller cannot ask how far the thread is, and can only wait for it. The thread stops before a fork and
+    when the main thread ends, and the caller's next wait resumes the steps where they were.
     """
 
     def __init__(self, steps: Steps[T], head_start: int = 0) -> None:
-        """So much of the work that the caller asks for is not waited for. That covers a long step."""
+        """The first `head_start` units of work are not waited for, so that one long step blocks nobody."""
         self._has_ended, self._owed = False, -head_start
         self._ahead: deque[int] = deque()  # the work of the steps that are done, and not yet waited for
         self._end: _End | None = None
@@ -45,12 +45,12 @@ class Background(Generic[T]):
         self._start()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A generator cannot be pickled, so this waits for its end. The work still falls due as before."""
+        """Wait for the end, as a generator cannot be pickled. `wait_for` still answers as it would have."""
         self._await_end()
         return {name: getattr(self, name) for name in ("_has_ended", "_owed", "_ahead", "_end")}
 
     def wait_for(self, work: int) -> bool:
-        """Wait until so much more work is done. True if the computation has ended with that."""
+        """Wait until `work` more units of work are done. True if the computation ends within them."""
         self._owed += work
         while self._owed > 0 and not self._has_ended:
             if self._ahead:
@@ -91,7 +91,7 @@ class Background(Generic[T]):
 
 
 class _StepThread(threading.Thread):
-    """Takes one step or more, and reports the work of each. Last it reports their end, or else None."""
+    """Runs steps and reports each one's work. Its last report is an `_End`, or None if it was stopped."""
 
     def __init__(self, steps: Steps[Any], reports: "queue.SimpleQueue[int | _End | None]") -> None:
         super().__init__(name="plan")
@@ -110,7 +110,7 @@ class _StepThread(threading.Thread):
 
 
 def _stop_threads() -> None:
-    """A child has no thread but the one that forks, and could not go on from the middle of a step."""
+    """Stop the threads between steps before a fork, as the child could not resume in the middle of one."""
     for thread in threading.enumerate():
         if isinstance(thread, _StepThread) and thread.is_alive() and thread is not threading.current_thread():
             thread.stop.set()

@@ -13,7 +13,7 @@ from cutwater.state.edges import write_parts
 from cutwater.state.graph import CHUNK, Graph
 
 Passes = Callable[[], Iterable[Array]]
-"""Starts a pass over the same edges, as chunks of int32[n, 2] vertex slots."""
+"""A function that starts a new pass over the same edges, as chunks of int32[n, 2] vertex slots."""
 
 
 class Partitioner:
@@ -62,7 +62,7 @@ class Partitioner:
 
     @property
     def is_migrating(self) -> bool:
-        """Whether a plan is partly published. `improve` goes on with it."""
+        """Whether a plan's moves are partly published. `improve` publishes more of them."""
         return False
 
     def improve(self, cap: int, budget: float) -> bool:
@@ -83,7 +83,7 @@ class Partitioner:
 
     @property
     def cut(self) -> Cut | None:
-        """None unless the algorithm keeps count of what its partition of the vertices cuts."""
+        """The edge cut and balance of the vertex partition, or None if the algorithm does not track them."""
         return None
 
     def restore_vertex_parts(self, vertices: Array, parts: Array) -> None:

@@ -33,7 +33,7 @@ class Engine:
     def __init__(self, settings: Settings, graph: Graph | None = None) -> None:
         self.graph = graph or Graph(settings.k, settings.undirected)
         self.totals = Totals()
-        """Moves count as they are drained, and events once all their changes are."""
+        """The running totals. Moves count as they are drained, and events once all their changes are."""
         self._remote = RemoteReplicas(self.graph)
         self._staged = 0
         self._create_partitioner(settings)
@@ -55,7 +55,7 @@ class Engine:
         self._hand_over(part_of)
 
     def override_partitioner(self, partitioner: Partitioner) -> None:
-        """Have a resize or a rebalance place the edges until the next `reconfigure`. Its k sets the cap."""
+        """Let a resize or a rebalance place edges until the next `reconfigure`. Its k sets the cap."""
         part_of = self.vertex_parts()
         self.graph.replicas.fields[:, SCRATCH : 2 * HEAD] = 0
         self.partitioner = partitioner
@@ -77,7 +77,7 @@ class Engine:
         return self.graph.stage(batch)
 
     def exclude_events(self, events: int) -> None:
-        """Leave out of the totals so many vertex deletes, which another shard counts."""
+        """Leave `events` vertex deletes out of the totals, because another shard counts them."""
         self._staged -= events
 
     def assign_parts(self, backlog: bool = False) -> None:
@@ -132,7 +132,7 @@ class Engine:
         return changes
 
     def discard_changes(self) -> None:
-        """End a commit whose changes nobody reads."""
+        """End a commit without building its changes, for callers that do not read them."""
         self.drain_changes(CHUNK, with_ids=False)
         while self.pending:
             self.drain_changes(CHUNK, with_ids=False)

@@ -10,9 +10,9 @@ _ABSENT = 0
 
 
 class Heap(NamedTuple):
-    items: Array  # int32, from place 1 on; place 0 holds how many there are
-    scores: Array  # float64, for each place
-    places: Array  # int32, for each item
+    items: Array  # int32: the items in heap order, from index 1. Index 0 holds their count
+    scores: Array  # float64: the score at each index of `items`
+    places: Array  # int32: each item's index in `items`, or 0 if it is absent
 
 
 def new_heap(items: int) -> Heap:
@@ -36,7 +36,7 @@ def _set(heap: Heap, place: int, item: int, score: float) -> None:
 
 @inline
 def raise_to(heap: Heap, item: int, score: float) -> None:
-    """Put an item in, or raise its score. A lower score than it has changes nothing."""
+    """Insert an item, or raise its score. A score below its present one changes nothing."""
     place = heap.places[item]
     if place == _ABSENT:
         heap.items[0] += 1

@@ -6,7 +6,7 @@ from cutwater.jit import Array
 from cutwater.schemas.changes import NOWHERE
 
 _CANDIDATES = 16
-"""Matching looks at so many of the largest overlaps for each part."""
+"""Matching considers only the largest overlaps between old and new parts: this many times k."""
 
 
 def matched(new: Array, old: Array, k: int, weights: Array | None = None) -> Array:

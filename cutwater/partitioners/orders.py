@@ -30,7 +30,7 @@ def vertex_stream(graph: Vertices, present: Array) -> tuple[Array, Array]:
 
 
 def positions_by(keys: Array, size: int) -> Groups:
-    """The positions at which each key below `size` stands in `keys`, rising. It is a counting sort."""
+    """Group the indexes of `keys` by key, rising within a group, by counting sort. Keys are below `size`."""
     starts, members = np.zeros(size + 2, np.int64), np.empty(len(keys), np.int32)
     _sort(np.ascontiguousarray(keys, np.int32), starts, members)
     return Groups(starts[:-1], members)

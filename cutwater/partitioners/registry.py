@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Option:
-    """A flag of one or more algorithms. It has its default's type, or with none is a real number."""
+    """A flag of one or more algorithms. Its type is its default's, or a real number if it has no default."""
 
     name: str
     default: OptionValue | None
@@ -46,7 +46,7 @@ class Option:
             )
 
     def bounded(self, stored: OptionValue) -> OptionValue:
-        """Clamp a stored value to the maximum, which release 0.1 did not enforce."""
+        """Clamp a stored value to the maximum, which the settings in older commits may exceed."""
         return stored if isinstance(stored, str) else min(stored, self.maximum)
 
 
@@ -65,9 +65,7 @@ class Algorithm:
     keeps_triangles: bool = False
     unsharded: str = ""  # why it cannot run on several shards, if it cannot
     derives_parts: bool = False
-    """It derives an edge's part from the edge's ends, so it cannot take over parts that were chosen
-    otherwise.
-    """
+    """Whether an edge's part follows from its ends, so that it cannot take over parts chosen otherwise."""
     serves: Callable[[int], bool] = lambda k: True
     needs: str = ""  # the values of k that it `serves`, in words
 
@@ -308,7 +306,7 @@ def resolve(request: Request, stored: Settings | None = None) -> Settings:
 
 
 def effort_of(settings: Settings) -> str:
-    """A stored effort outlasts a change of algorithm, but then counts for nothing."""
+    """The `--effort` in force: "normal" for an algorithm without that option, even if one is stored."""
     applies = ALGORITHMS[settings.algorithm].option(EFFORT.name)
     return str(settings.options.get(EFFORT.name, "normal")) if applies else "normal"
 

@@ -1,4 +1,4 @@
-"""When a live algorithm plans afresh, and when the plan is due. Both are counted in events and never in time.
+"""Decides when a live algorithm starts a plan, and when it collects it, by counting events and never time.
 
 So the same commits give the same parts on any machine. Each event pays for a share of the plan's work. A
 commit waits only if the second thread has fallen behind that, and never for the whole plan.
@@ -14,43 +14,47 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
-MOVES_AN_EVENT = 4
-"""The pace at which a plan is published, so that commits stay small."""
-IDLE_MOVES = 10_000
+MOVES_PER_EVENT = 4
+"""How many of a plan's moves are published per event, so that commits stay small."""
+IDLE_MOVES = 10_000  # how many of them one idle step publishes
 _IDLE_WORK = 2_000_000
-"""One step of idle work, some tens of milliseconds, after which the agent looks for input again."""
-_LEAST_CHANGE = 0.02
-"""Until this share of the edges has changed there is no idle work, and a restart makes no plan."""
+"""The links read in one idle step: some tens of milliseconds, after which the agent looks for input."""
+_LEAST_CHANGED_SHARE = 0.02
+"""No plan starts, even while idle or after a restart, until this share of the edges has changed."""
 _FEWEST_EVENTS = 1_000
-"""Between two plans while events flow. With fewer, calling the kernels would cost more than their work."""
-_LONGEST_STEP = 8
-"""Of a plan, in work for each edge."""
-_BYTES_AN_EDGE, _BYTES_A_VERTEX = 80, 120
-"""The most that a plan takes, as measured, with a margin."""
+"""The fewest events between two plans while events flow. With fewer, kernel calls would outweigh the work."""
+_LONGEST_STEP_PER_EDGE = 8
+"""The most work in one step of a plan, in links read per edge of the graph."""
+_BYTES_PER_EDGE, _BYTES_PER_VERTEX = 80, 120
+"""A plan's peak memory per edge and per vertex, as measured, with a margin."""
 _FULL_WORK_EVENTS, _FULL_WORK_EDGES, MOST_THROTTLE = 5_000, 25_000, 10.0
-"""A commit with more events than this, on a graph with more edges, has its work throttled in proportion."""
+"""Work is throttled in proportion, at most tenfold, once a commit and its graph exceed both these sizes."""
 
 
 def throttle_for(events: int, edges: int) -> float:
-    """Large commits mean that events are waiting, so each gets less work. Idle work makes up for it."""
+    """The divisor of a commit's work per event. Large commits mean that events wait; idle work catches up."""
     throttle = min(events / _FULL_WORK_EVENTS, (edges + events) / _FULL_WORK_EDGES)
     return min(max(throttle, 1.0), MOST_THROTTLE)
 
 
 def plan_bytes(edges: int, vertices: int) -> int:
-    return _BYTES_AN_EDGE * edges + _BYTES_A_VERTEX * vertices
+    return _BYTES_PER_EDGE * edges + _BYTES_PER_VERTEX * vertices
 
 
 class Schedule(Generic[T]):
-    """A plan is begun whenever the changed edges come to `growth` times those at the last one.
+    """Starts a plan once the changed edges reach `changed_share` of the edges at the last plan.
 
-    Each event then pays for `pace` of its work. After a plan that gains nothing, the wait is twice as long.
-    Under a throttle it is longer by the throttle to the power of `rarity`.
+    That wait doubles after a plan that gains nothing, and grows by the throttle to `throttle_exponent`. Each
+    event then pays for `work_per_event` links read by the plan.
     """
 
-    def __init__(self, growth: float, pace: int, rarity: float = 1.0) -> None:
+    def __init__(self, changed_share: float, work_per_event: int, throttle_exponent: float = 1.0) -> None:
         self.plans = 0
-        self._growth, self._pace, self._rarity = growth, pace, rarity
+        self._changed_share, self._work_per_event, self._throttle_exponent = (
+            changed_share,
+            work_per_event,
+            throttle_exponent,
+        )
         self._changed, self._interval, self._backoff = 0, 0.0, 1
         self._planning: Background[T] | None = None
         self._has_warned, self.throttle = False, 1.0
@@ -60,20 +64,22 @@ class Schedule(Generic[T]):
         return self._planning is not None
 
     def note(self, events: int, throttle: float = 1.0) -> None:
-        """Count a commit's events. They pay for `throttle` times less of a plan."""
+        """Count a commit's events. The planning work that they pay for is divided by `throttle`."""
         self._changed, self.throttle = self._changed + events, throttle
 
     def note_outcome(self, has_gained: bool) -> None:
         self._backoff = 1 if has_gained else 2
 
     def rest(self, edges: int) -> None:
-        """Count from here, as the parts are as good as a plan would make them."""
-        self._changed, self._interval = 0, self._growth * edges
+        """Restart the count of changed edges, as the parts are as good as a plan would make them."""
+        self._changed, self._interval = 0, self._changed_share * edges
 
     def is_due(self, edges: int, is_idle: bool) -> bool:
-        least = _LEAST_CHANGE * edges * self._backoff
+        least = _LEAST_CHANGED_SHARE * edges * self._backoff
         if not is_idle:
-            least = max(least, self._interval * self._backoff * self.throttle**self._rarity, _FEWEST_EVENTS)
+            least = max(
+                least, self._interval * self._backoff * self.throttle**self._throttle_exponent, _FEWEST_EVENTS
+            )
         return not self._planning and edges > 0 and self._changed > least
 
     def has_room(self, edges: int, vertices: int, spare_bytes: float = math.inf) -> bool:
@@ -90,15 +96,15 @@ class Schedule(Generic[T]):
     def start(self, steps: Steps[T], edges: int) -> None:
         self.rest(edges)
         self.plans += 1
-        self._planning = Background(steps, _LONGEST_STEP * edges)
+        self._planning = Background(steps, _LONGEST_STEP_PER_EDGE * edges)
 
     def stop(self) -> None:
         self._planning = None
 
     def take_after(self, events: int | None) -> T | None:
-        """The plan, if it is due after so many more events, or with None after a step of idle work."""
+        """Wait for the work that `events` pay for, or an idle step's if None. Returns the plan once done."""
         planning = self._planning
-        work = _IDLE_WORK if events is None else int(self._pace * events / self.throttle)
+        work = _IDLE_WORK if events is None else int(self._work_per_event * events / self.throttle)
         if not (planning and planning.wait_for(work)):
             return None
         self._planning = None

@@ -17,14 +17,14 @@ _SORTED_AT_ONCE = 1 << 20
 
 
 class Lists(NamedTuple):
-    starts: Array  # int64, as those of Groups
+    starts: Array  # int64: where each vertex's list starts, as in Groups
     members: Array  # int32: all the lists, or with a file the one that was read last
     file: int = IN_MEMORY
 
 
 @contextmanager
 def lists_on_disk(passes: Passes, degrees: Array) -> Iterator[Lists]:
-    """What `neighbourhoods` gives for the edges of one pass, of which each vertex has `degrees`."""
+    """Write each vertex's neighbours to a temporary file, in `neighbourhoods`' order, given `degrees`."""
     ranges = ranges_of(degrees, _SORTED_AT_ONCE, len(degrees))
     sizes = np.bincount(ranges, degrees).astype(np.int64)
     firsts = np.searchsorted(ranges, np.arange(len(sizes) + 1)).tolist()
@@ -50,7 +50,7 @@ def list_size(lists: Lists, vertex: int) -> int:
 
 @inline
 def load_list(lists: Lists, vertex: int) -> slice:
-    """Where in `members` the vertex's list is, until the next call."""
+    """Load a vertex's list, and return its slice of `members`, which is valid until the next call."""
     start, end = lists.starts[vertex], lists.starts[vertex + 1]
     if lists.file == IN_MEMORY:
         return slice(start, end)

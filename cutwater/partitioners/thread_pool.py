@@ -15,7 +15,7 @@ Result = TypeVar("Result")
 
 
 class ThreadPool(Executor):
-    """Tasks start in the order of their submission. The threads never keep the process alive."""
+    """An executor whose threads never keep the process alive. Tasks start in the order of submission."""
 
     def __init__(self, count: int, name: str) -> None:
         self._tasks: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()

@@ -7,7 +7,7 @@ from cutwater.schemas.changes import NOWHERE
 
 
 def new_tournament(k: int) -> Array:
-    """A tree over k equal numbers. Node i holds the winner of nodes 2i and 2i + 1, and node k + p holds p."""
+    """A tournament tree over k equal values. Node i has the winner of 2i and 2i + 1, and leaf k + p has p."""
     tree = np.arange(-k, k, dtype=np.int32)
     for node in range(k - 1, 0, -1):
         tree[node] = min(tree[2 * node], tree[2 * node + 1])
@@ -15,7 +15,7 @@ def new_tournament(k: int) -> Array:
 
 
 def tournament_of(values: Array) -> Array:
-    """A tree over these numbers."""
+    """A tournament tree over these values, whose winner is the index of the smallest."""
     k = len(values)
     tree, end = np.arange(-k, k, dtype=np.int32), k
     while end > 1:

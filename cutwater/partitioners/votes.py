@@ -27,6 +27,6 @@ def vote(votes: Votes, named: int, label: int, weight: int) -> int:
 
 @inline
 def take_votes(votes: Votes, label: int) -> int:
-    """A label's count, which is then zero again."""
+    """Return a label's count, and reset it to zero."""
     count, votes.counts[label] = votes.counts[label], 0
     return count

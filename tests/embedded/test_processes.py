@@ -49,7 +49,7 @@ def test_another_process_goes_on_from_a_pickle(tmp_path, digests):
 def test_a_copy_at_any_step_of_a_plan_gives_the_same_changes_and_leaves_the_original_alone(
     algorithm, monkeypatch
 ):
-    monkeypatch.setattr(base, "_WORK_FOR_A_MOVE", 20)  # so that adopting a plan takes many commits
+    monkeypatch.setattr(base, "_WORK_PER_MOVE", 20)  # so that adopting a plan takes many commits
     untouched, original, copied = (planning(algorithm) for _ in range(3))
     for start in range(1000, len(EDGES), 5):
         for live in untouched, original, copied:

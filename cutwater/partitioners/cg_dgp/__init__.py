@@ -1,1 +1,1 @@
-"""CG-DGP, which migrates groups of edges: as its `paper` has it, and `plus`, the default algorithm."""
+"""CG-DGP, which migrates groups of edges. `paper` is the published method, and `plus` our default."""

@@ -32,7 +32,7 @@ _ROUNDS = 8
 
 
 class _Cuts(NamedTuple):
-    """For each community, the community at the other end of each edge to one that is mapped before it."""
+    """For each community, the communities mapped before it that it has edges to, once per edge."""
 
     starts: Array
     ends: Array
@@ -100,7 +100,7 @@ def _cuts_between(clusters: Clusters, order: Array, passes: Passes) -> _Cuts:
 
 @kernel
 def _list_cuts(clusters: Clusters, ranks: Array, pairs: Array, cuts: _Cuts) -> None:
-    """With no room for `others`, this only counts them."""
+    """Append these pairs' edges between communities to `cuts`, or only count them if `others` is empty."""
     for i in range(len(pairs)):
         prefetch_pair(clusters.members, pairs, i)
         later, earlier = clusters.members[pairs[i, 0], CLUSTER], clusters.members[pairs[i, 1], CLUSTER]
@@ -116,9 +116,9 @@ def _list_cuts(clusters: Clusters, ranks: Array, pairs: Array, cuts: _Cuts) -> N
 def _map(
     clusters: Clusters, order: Array, cuts: _Cuts, volume: int, part_volumes: Array, tree: Array, links: Array
 ) -> None:
-    """Algorithm 2. Joining a part adds to modularity the edges to it, less those expected by chance.
+    """Algorithm 2: map each community to the part where its edges most exceed those expected by chance.
 
-    So only a part with such an edge, or the one with the least volume, can be the best.
+    Only a part that it has an edge to, or the one with the least volume, can be the best.
     """
     for cluster in order:
         others = cuts.others[cuts.starts[cluster] : cuts.ends[cluster]]

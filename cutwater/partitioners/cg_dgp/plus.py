@@ -38,18 +38,18 @@ _LIVE = SearchEffort(rate=0.005, load_price=0.03, move_price=0.02, reserve=0.05,
 _THOROUGH = _LIVE._replace(rate=0.0005)
 _POLISHING = _LIVE._replace(rate=0.0002, move_price=0.0)
 
-_MOST_WORK = 160
-"""The bound on the work for each event, in edges read."""
+_WORK_PER_EVENT = 160
+"""The most search work per event, in edges read."""
 _SWEEPS = 256
-"""How often the sweep goes round while as many events come as the graph has edges."""
+"""How many sweeps over all vertices the search makes while as many events come as the graph has edges."""
 _CACHED_EDGES = 2_000_000
-"""Work takes longer as the graph outgrows the processor's caches, so past this size it must gain more."""
-_STEPS, _LEAST_STEP = 8, 64
-"""A step adds at most an eighth to the graph, so that its shape forms as it grows, whatever the batch."""
+"""The edge count past which the graph outgrows the CPU's caches, so that slower work must gain more."""
+_STEP_DIVISOR, _LEAST_STEP = 8, 64
+"""A placing step adds at most an eighth to the graph, so that its shape forms as it grows, in any batch."""
 
 _IDLE_WORK = 500_000
-"""One step of idle work, some tens of milliseconds, after which the agent looks for input again."""
-_IDLE_AGAIN = 0.01
+"""The edges read in one idle step: some tens of milliseconds, after which the agent looks for input."""
+_WAKE_SHARE = 0.01
 """Once idle work gains nothing, it rests until this share of the edges has changed."""
 
 _BACKLOG_SWEEPS = 3
@@ -95,7 +95,7 @@ class CgDgpPlus(Partitioner):
         if len(deleted) and placed:
             self._search_after(graph, len(deleted), placed, running_cap(cap, placed, final), budget)
         while len(edges):
-            step, edges = np.split(edges, [max(placed // _STEPS, _LEAST_STEP)])
+            step, edges = np.split(edges, [max(placed // _STEP_DIVISOR, _LEAST_STEP)])
             place_cheapest(graph, self._search, step, placed, final, cap)
             placed += len(step)
             self._search_after(graph, len(step), placed, running_cap(cap, placed, final), budget)
@@ -130,7 +130,7 @@ class CgDgpPlus(Partitioner):
         self._sweep(self._search, _LIVE, _REVISING_SWEEPS, cap)
 
     def improve(self, cap: int, budget: float) -> bool:
-        """Plans come first, and then sweeps until one gains nothing."""
+        """Do an idle step: advance a plan if there is one, and else sweep until a sweep gains nothing."""
         was_migrating = self.is_migrating
         self._replanner.proceed(None, cap, budget, self.spare_bytes)
         if self._replanner.is_busy or was_migrating:
@@ -142,7 +142,7 @@ class CgDgpPlus(Partitioner):
 
     def _sweep_while_idle(self, cap: int, budget: float) -> bool:
         graph, tally = self.graph, self._search.tally
-        if budget < 1 or not graph.edge_count or self._changed_since_idle < _IDLE_AGAIN * graph.edge_count:
+        if budget < 1 or not graph.edge_count or self._changed_since_idle < _WAKE_SHARE * graph.edge_count:
             return False
         if not self._idle_visits:
             self._idle_visits, self._idle_replicas = graph.ids.slots.top, graph.replica_count
@@ -187,7 +187,7 @@ class CgDgpPlus(Partitioner):
 
     def _search_after(self, graph: GraphView, events: int, edges: int, cap: int, budget: float) -> None:
         tally = self._search.tally
-        tally[CREDIT] = min(tally[CREDIT], 0) + _MOST_WORK * events  # a hub's overdraft is paid back
+        tally[CREDIT] = min(tally[CREDIT], 0) + _WORK_PER_EVENT * events  # a hub's overdraft is paid back
         sweeps = int(_SWEEPS / self._throttle) // self.settings.shards or 1  # each shard visits every vertex
         tally[VISITS] = sweeps * min(events, edges) * self.graph.vertex_count // edges
         effort = _LIVE._replace(rate=_LIVE.rate * max(edges / _CACHED_EDGES, 1.0) ** 0.5)

@@ -20,7 +20,7 @@ _ROUNDS = {"low": 0, "normal": 2, "high": 12}
 
 
 def place_compactly(graph: Vertices, settings: Settings, passes: Passes, effort: str) -> Iterator[Array]:
-    """As `Streaming.place_passes`, for a graph that has no edge placed."""
+    """Place all the edges of an empty graph by growing regions. Yields parts as `place_passes` does."""
     degrees, k = count_degrees(graph, passes), settings.k
     sets, cap = zeros(len(graph.replicas.bits), np.int64, (k + 63) // 64), settings.cap(degrees.edges)
     for part, members in enumerate(grow_regions(degrees.total, neighbours_of(degrees, passes), k)):
@@ -50,7 +50,7 @@ def place_compactly(graph: Vertices, settings: Settings, passes: Passes, effort:
 
 @inline
 def _with_room(sets: Array, u: int, v: int, needs_both: bool, loads: Array, cap: int) -> int:
-    """The first part with room whose region has both vertices, or else either; or -1."""
+    """The first part below the cap whose region has both vertices, or either unless `needs_both`; or -1."""
     for word in range(sets.shape[1]):
         bits = sets[u, word] & sets[v, word] if needs_both else sets[u, word] | sets[v, word]
         while bits:
@@ -62,7 +62,7 @@ def _with_room(sets: Array, u: int, v: int, needs_both: bool, loads: Array, cap:
 
 @kernel
 def _first_shared(sets: Array, pairs: Array, cap: int, loads: Array, parts: Array) -> None:
-    """A region can end past the cap, as it takes whole vertices. Its last edges then go elsewhere."""
+    """Put each edge on the first region with both its ends, or elsewhere if that region is at the cap."""
     spare = len(loads) - 1
     for i in range(len(pairs)):
         u, v = next_pair(sets, pairs, i)

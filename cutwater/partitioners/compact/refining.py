@@ -24,7 +24,7 @@ _SWEEPS = 1
 
 
 def refine_in_groups(pairs: Array, parts: Array, settings: Settings, rounds: int) -> None:
-    """Change `parts`, which keep to the cap before and after."""
+    """Refine the edges' `parts` in place. They must keep to the cap before, and do so after."""
     k, cap, random = settings.k, settings.cap(len(pairs)), np.random.default_rng(settings.seed)
     count, vertices = min(max(k // _FEWEST_PARTS, 1), _GROUPS), int(pairs.max(initial=0)) + 1
     for turn in range(rounds):
@@ -37,7 +37,7 @@ def refine_in_groups(pairs: Array, parts: Array, settings: Settings, rounds: int
 def _refined(
     pairs: Array, parts: Array, vertices: int, settings: Settings, cap: int, group: Array
 ) -> tuple[Array, Array]:
-    """The positions of a group's edges, and their new parts."""
+    """Refine the edges on one group of parts. Returns their positions in `pairs`, and their new parts."""
     numbers = np.full(settings.k, NOWHERE, np.int16)
     numbers[group] = np.arange(len(group))
     edges = np.flatnonzero(np.isin(parts, group, kind="table"))
@@ -57,7 +57,7 @@ def _refined(
 
 @kernel
 def _renumber(pairs: Array, edges: Array, numbers: Array, ends: Array, uses: Array) -> int:
-    """Number these edges' ends as they come, and count the edges at each. Returns how many there are."""
+    """Number these edges' ends densely, in order, and count each one's edges. Returns the vertex count."""
     present = 0
     for i, edge in enumerate(edges):
         for side in range(2):

@@ -17,11 +17,11 @@ from cutwater.schemas.changes import NOWHERE
 from cutwater.state.arrays import zeros
 
 _LIST = np.dtype([("start", "i8"), ("outside", "i4"), ("inside", "i4")], align=True)
-"""A vertex's unplaced edges, and those placed in this region. Its list ends with them, or at an _END."""
-_STEPS, _MOST_COUNTED = 8, 4_095
-"""There are so many buckets for each doubling of the ratio."""
-_COHESION = 0.5
-"""The power of the edges within, by which those outside are divided. From 0.3 to 1 it matters little."""
+"""A vertex's list: its start, and its edges unplaced and placed in this region. An _END may end it early."""
+_BUCKETS_PER_DOUBLING, _MOST_COUNTED = 8, 4_095
+"""The priority queue's buckets per doubling of the ratio, and the edge count at which it saturates."""
+_INSIDE_EXPONENT = 0.5
+"""A vertex's ratio is its edges outside over its edges inside to this power. 0.3 to 1 do about as well."""
 _END = -1
 _SEED, _LOWEST, _FREE, _TOP, _MEMBERS = range(5)
 
@@ -41,11 +41,11 @@ class _Growth(NamedTuple):
 
 
 def grow_regions(degrees: Array, neighbours: Array, k: int) -> Iterator[Array]:
-    """Yield the vertices of each region, which have an even share of the edges. It uses up `neighbours`."""
+    """Yield the vertices of k regions, each with an even share of the edges. It overwrites `neighbours`."""
     lists, edges = zeros(len(degrees), _LIST), len(neighbours) // 2
     lists["start"], lists["outside"] = np.cumsum(degrees, dtype=np.int64) - degrees, degrees
-    logs = _STEPS * np.log2(np.maximum(np.arange(_MOST_COUNTED + 1), 1))
-    ranks = np.rint([logs, _COHESION * (logs[-1] - logs)]).astype(np.int16)
+    logs = _BUCKETS_PER_DOUBLING * np.log2(np.maximum(np.arange(_MOST_COUNTED + 1), 1))
+    ranks = np.rint([logs, _INSIDE_EXPONENT * (logs[-1] - logs)]).astype(np.int16)
     regions, members = np.full(len(degrees), NOWHERE, np.int16), zeros(len(degrees), np.int32)
     found, buckets = (
         zeros(int(degrees.max(initial=0)) + 1, np.int32),
@@ -100,7 +100,7 @@ def _pop(growth: _Growth) -> int:
 
 @inline
 def _split(growth: _Growth, start: int, size: int, part: int) -> int:
-    """Keep in a list the neighbours outside the region, and put the others in `found`. No branch is taken."""
+    """Keep a list's neighbours outside the region, and move the others to `found`, without branching."""
     kept, inside = np.uint64(start), 0
     for at in range(np.uint64(start), np.uint64(start + size)):
         other = growth.neighbours[at]
@@ -134,7 +134,7 @@ def _admit(growth: _Growth, vertex: int, part: int) -> int:
 
 
 @inline
-def _tidy(growth: _Growth, vertex: int, part: int) -> None:
+def _prune_list(growth: _Growth, vertex: int, part: int) -> None:
     """Drop from a member's list the neighbours that have joined the region since it did."""
     own, size = growth.lists[vertex], 0
     while size < own.outside + own.inside and growth.neighbours[own.start + size] != _END:
@@ -155,7 +155,7 @@ def _grow(growth: _Growth, part: int, share: int) -> int:
                 tally[_SEED] += 1
             placed += _admit(growth, tally[_SEED], part)
             continue
-        _tidy(growth, vertex, part)
+        _prune_list(growth, vertex, part)
         outside = growth.neighbours[lists[vertex].start : lists[vertex].start + lists[vertex].outside]
         for other in outside:
             prefetch(lists, other)
@@ -166,5 +166,5 @@ def _grow(growth: _Growth, part: int, share: int) -> int:
                 placed += _admit(growth, natural(other), part)
     for vertex in growth.members[: tally[_MEMBERS]]:
         if lists[vertex].outside:
-            _tidy(growth, vertex, part)
+            _prune_list(growth, vertex, part)
     return placed

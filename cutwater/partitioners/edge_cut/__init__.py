@@ -16,26 +16,26 @@ from cutwater.partitioners.edge_cut.placement import Placement
 from cutwater.partitioners.edge_cut.planning import VertexPlan, first_plan, next_plan, polishing
 from cutwater.partitioners.edge_cut.rollout import Rollout
 from cutwater.partitioners.edge_cut.vertex_parts import VertexParts, counted, has_changed
-from cutwater.partitioners.schedule import IDLE_MOVES, MOVES_AN_EVENT, Schedule, throttle_for
+from cutwater.partitioners.schedule import IDLE_MOVES, MOVES_PER_EVENT, Schedule, throttle_for
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import PENDING_MOVES, placed_pairs
 from cutwater.state.graph import Graph
 
-_PRICE = 0.01
-"""Of moving an edge, in edges cut, while moves are plentiful."""
-_RESERVE = 0.2
-"""As savings fall below this share of the edges, a commit's own moves get dearer, to save for plans."""
-_SWEEP = 4
-"""For each event, a commit also refines other vertices with so many edges."""
-_GROWTH, _PACE = 0.25, 2000
-"""The `Schedule`'s share of changed edges between two plans, and its planning work for each event."""
+_MOVE_PRICE = 0.01
+"""The price of moving one edge, in cut edges, while the budget has plenty of moves."""
+_RESERVE_PER_EDGE = 0.2
+"""Below this many unspent moves per edge, a commit's own moves get dearer, to save the budget for plans."""
+_SWEPT_EDGES_PER_EVENT = 4
+"""Besides the changed vertices, a commit refines others with this many edges in all per event."""
+_REPLAN_AFTER_CHANGED_SHARE, _WORK_PER_EVENT = 0.25, 2000
+"""Replan once a quarter of the edges have changed. Each event pays for 2,000 links read in planning."""
 
 
 class EdgeCut(Placement):
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
-        self._schedule = Schedule[VertexPlan](_GROWTH, _PACE)
+        self._schedule = Schedule[VertexPlan](_REPLAN_AFTER_CHANGED_SHARE, _WORK_PER_EVENT)
         self._tolerated = 0
 
     def place(self, edges: Array, cap: int, budget: float) -> None:
@@ -44,9 +44,9 @@ class EdgeCut(Placement):
         throttle = throttle_for(events, self.graph.edge_count)
         changed = self._add(edges)
         self._schedule.note(events, throttle)
-        self._settle(changed, int(_SWEEP * events / throttle), budget)
+        self._settle(changed, int(_SWEPT_EDGES_PER_EVENT * events / throttle), budget)
         self._plan_on(events, budget)
-        self._roll_out_within_caps(MOVES_AN_EVENT * events, budget)
+        self._roll_out_within_caps(MOVES_PER_EVENT * events, budget)
 
     def place_backlog(self, edges: Array, cap: int) -> None:
         pairs = self.graph.pairs_of(edges)
@@ -71,7 +71,7 @@ class EdgeCut(Placement):
             self._move(self._real, plan.vertices, plan.parts)
 
     def _left(self, budget: float) -> float:
-        """What is left of the budget for other moves than those that are made or planned."""
+        """The moves left in the budget after those that are made or planned."""
         planned = self._cost_of(self._rollout.planned) if self._rollout else 0
         return budget - int(self.graph.edges.tally[PENDING_MOVES]) - planned
 
@@ -86,9 +86,9 @@ class EdgeCut(Placement):
             self._move(self._real, new, self._rollout.planned.where[new])
 
     def _refine(self, parts: VertexParts, vertices: Array, sweep: int, budget: float) -> None:
-        scarcity = min(max(budget, 0) / (_RESERVE * self.graph.edge_count + 1), 1)
+        scarcity = min(max(budget, 0) / (_RESERVE_PER_EDGE * self.graph.edge_count + 1), 1)
         patience = 1 if self._schedule.throttle > 1 else 2
-        terms = Terms(self._limits, _PRICE**scarcity, budget, self._tolerated, patience)
+        terms = Terms(self._limits, _MOVE_PRICE**scarcity, budget, self._tolerated, patience)
         moves = settling_moves(self.graph.view(), self._counts, parts, vertices, sweep, terms)
         self._move(parts, moves.vertices, moves.targets)
         self._tolerated = moves.tolerated
@@ -97,12 +97,12 @@ class EdgeCut(Placement):
         self._refine(self._real, np.empty(0, np.int32), 0, 0)
 
     def _plan_on(self, events: int | None, budget: float) -> None:
-        """After a commit of so many events, or with None while idle."""
+        """Start or collect a plan, after a commit of `events` events or, if that is None, an idle step."""
         graph, schedule = self.graph, self._schedule
         is_due = not self._rollout and budget >= 1 and schedule.is_due(graph.edge_count, events is None)
         if is_due and schedule.has_room(graph.edge_count, graph.vertex_count, self.spare_bytes):
             rows, where = graph.rows.copy(), self._real.where.copy()
-            steps = next_plan(rows, where, self.settings, schedule.plans, _PRICE, self._left(budget))
+            steps = next_plan(rows, where, self.settings, schedule.plans, _MOVE_PRICE, self._left(budget))
             schedule.start(steps, graph.edge_count)
         if plan := schedule.take_after(events):
             self._consider(plan, budget)
@@ -111,12 +111,12 @@ class EdgeCut(Placement):
         """Begin to publish a plan if it still pays, and the budget covers it."""
         planned = self._updated(plan)
         gain, cost = self._real.cut - planned.cut, self._cost_of(planned)
-        pays = gain > _PRICE * cost and cost <= self._left(budget)
+        pays = gain > _MOVE_PRICE * cost and cost <= self._left(budget)
         if pays:
             self._rollout = Rollout(self._real, planned, plan.vertices)
 
     def _updated(self, plan: VertexPlan) -> VertexParts:
-        """The plan, with the vertices that have come or changed since it was begun."""
+        """Bring a plan up to date: place and refine the vertices that came or changed since it began."""
         present, degrees = self.graph.present, self._counts.degrees
         where = np.full_like(self._real.where, NOWHERE)
         where[plan.vertices] = plan.parts
@@ -129,7 +129,7 @@ class EdgeCut(Placement):
         return planned
 
     def _roll_out(self, about: int, budget: float) -> bool:
-        """Move about so many edges to their planned parts. False if the budget allows none."""
+        """Move roughly `about` edges to their planned parts. False if the budget allows none."""
         if not (rollout := self._rollout):
             return False
         share, most = rollout.share, budget - int(self.graph.edges.tally[PENDING_MOVES])

@@ -13,18 +13,18 @@ DEGREE_EPSILON = 0.1
 
 
 class Limits(NamedTuple):
-    caps: Array  # int64[parts, 2]
+    caps: Array  # int64[parts, 2]: each part's caps on its vertices and on their degrees
     most: Array  # int64[2]: the most that one vertex counts for in each load. 0 turns that cap off
 
     def weights(self, degrees: Array) -> Array:
-        """What vertices of these degrees count for."""
+        """What each vertex of these degrees adds to its part's two loads, as int64[n, 2]."""
         weights = np.empty((len(degrees), 2), np.int64)
         weights[:, 0], weights[:, 1] = self.most[0], np.minimum(degrees, self.most[1])
         return weights
 
 
 def limits_of(settings: Settings, parts: int, vertices: int, degree_sum: int) -> Limits:
-    """The limits on so many parts. Those from `settings.k` up, which a resize is dropping, may hold nothing.
+    """The caps of `parts` parts. Those from `settings.k` up, which a resize is dropping, may hold nothing.
 
     A hub that no part has room for counts as what fits beside the part's share of vertices of degree 1.
     """

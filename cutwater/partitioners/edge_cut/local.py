@@ -20,30 +20,30 @@ from cutwater.state.edges import other_end
 from cutwater.state.graph import GraphView
 
 _TEMPERATURE = 0.25
-_WIDENING = 8
+_WIDENING = 8  # the factor by which a sweep grows while a part stays over a cap
 _LEAST_SWEEP = 64
-_CHOICE = 16
-"""A sweep finds so many times as much weight as must leave the overfull parts, to choose from."""
+_OVERSAMPLING = 16
+"""A sweep collects this many times the weight that must leave the overfull parts, to choose from."""
 
 
 class Terms(NamedTuple):
     limits: Limits
-    price: float  # of moving an edge, in edges cut
+    price: float  # the price of moving one edge, in cut edges
     budget: float  # the most edges that may move by choice
-    tolerated: int  # an excess of degrees that is not worth a wider search
-    patience: int = 0  # refinement ends after so many fruitless rounds
+    tolerated: int  # the excess over the degree caps that is not worth a wider search
+    patience: int = 0  # refinement ends after this many rounds without progress
 
 
 class Moves(NamedTuple):
     vertices: Array
     targets: Array
-    tolerated: int  # for the next `Terms`
+    tolerated: int  # the excess to tolerate in the next `Terms`
 
 
 def settling_moves(
     graph: GraphView, counts: Counts, parts: VertexParts, vertices: Array, sweep: int, terms: Terms
 ) -> Moves:
-    """The moves that place and balance. `vertices` must include all that have no part.
+    """Find the moves that place, balance and refine `vertices`, which must include all that have no part.
 
     A sweep adds others with `sweep` edges in all, and more of them as long as a part stays over a cap.
     """
@@ -52,7 +52,7 @@ def settling_moves(
     if not (len(vertices) or sweep or excess.any()):
         return Moves(vertices, parts.where[vertices], 0)
     among = excess.any(axis=1) if excess.any() else np.ones(len(caps), bool)
-    sweep += _CHOICE * int(excess[:, 0].sum() * totals.sum() // max(totals[0], 1) + excess[:, 1].sum())
+    sweep += _OVERSAMPLING * int(excess[:, 0].sum() * totals.sum() // max(totals[0], 1) + excess[:, 1].sum())
     while True:
         chosen = _with_sweep(counts, parts, vertices, among, sweep)
         targets, after = _refined(graph, counts, parts, chosen, loads, terms)
@@ -67,14 +67,14 @@ def settling_moves(
 def placing_moves(
     graph: GraphView, counts: Counts, parts: VertexParts, vertices: Array, limits: Limits
 ) -> Array:
-    """A part for each of these vertices, which have none. No other vertex makes room for them."""
+    """Choose a part for each of these unplaced vertices, without moving any other to make room."""
     return _refined(
         graph, counts, parts, vertices, counted_loads(counts, parts, limits), Terms(limits, 0, 0, 0)
     )[0]
 
 
 def counted_loads(counts: Counts, parts: VertexParts, limits: Limits) -> Array:
-    """The loads as the caps count them."""
+    """Each part's loads as the caps count them: a hub's degree is clipped, and an uncapped load is 0."""
     loads = parts.loads * (limits.most > 0)
     if limits.most[1]:
         hubs = np.flatnonzero(counts.degrees > limits.most[1])
@@ -93,7 +93,7 @@ def _with_sweep(counts: Counts, parts: VertexParts, vertices: Array, among: Arra
 def _refined(
     graph: GraphView, counts: Counts, parts: VertexParts, vertices: Array, loads: Array, terms: Terms
 ) -> tuple[Array, Array]:
-    """The vertices' new parts, and the loads with those."""
+    """Refine these vertices in a small model. Returns their new parts, and the loads that result."""
     k, old, degrees = len(loads), parts.where[vertices], counts.degrees[vertices]
     weights, costs = (
         np.vstack([loads, terms.limits.weights(degrees)]),
@@ -119,7 +119,7 @@ def _refined(
 
 @kernel
 def _sweep(counts: Counts, parts: VertexParts, among: Array, work: int, chosen: Array, size: int) -> int:
-    """Add the next vertices of these parts to `chosen`, at most once round, and return its new length."""
+    """Append the next vertices on the parts `among` to `chosen`, in at most one lap. Returns its length."""
     vertex = parts.tally[CURSOR]
     for _ in range(len(parts.where)):
         if work <= 0:

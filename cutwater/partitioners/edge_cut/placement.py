@@ -30,7 +30,7 @@ from cutwater.state.replicas import DEGREE, assign_all
 
 
 class Placement(Partitioner):
-    """It holds the real parts, and the planned ones while a plan is being published."""
+    """Holds each vertex's real part, and its planned part while a plan is being published."""
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
@@ -88,7 +88,7 @@ class Placement(Partitioner):
             parts.where[gone] = NOWHERE
 
     def _add(self, edges: Array) -> Array:
-        """Count new edges in. Returns the vertices that have no part yet, or whose edges changed much."""
+        """Count new edges. Returns the vertices that have no part yet, or many of whose edges changed."""
         pairs = self.graph.pairs_of(edges)
         self._assign(edges, pairs)
         count_edges(self._counts, pairs, 1)

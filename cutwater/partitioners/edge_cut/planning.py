@@ -21,11 +21,11 @@ _POLISH_CYCLES, _POLISH_GAIN = 3, 0.002
 class VertexPlan(NamedTuple):
     vertices: Array  # slots, in an order that keeps clusters together
     parts: Array
-    degrees: Array  # when the plan was begun
+    degrees: Array  # each vertex's degree when the plan was begun
 
 
 class _VertexProblem(Problem):
-    """The problem of a graph's vertices. `pairs` are its edges, and `where` has each slot's part."""
+    """The problem of partitioning a graph's vertices. `pairs` are its edges, and `where` each slot's part."""
 
     def __init__(self, pairs: Array, where: Array, settings: Settings, seed: int) -> None:
         k, firsts = settings.k, np.bincount(pairs[:, 0], minlength=len(where))
@@ -55,7 +55,7 @@ def first_plan(pairs: Array, slots: int, settings: Settings) -> Steps[VertexPlan
 def next_plan(
     rows: Array, where: Array, settings: Settings, number: int, price: float, budget: float
 ) -> Steps[VertexPlan]:
-    """`rows` are a copy of the edge table's. Plans take turns to start afresh and from the present parts."""
+    """Plan from a copy of the edge table's `rows`. Even plans start afresh, odd ones from `where`."""
     problem = _VertexProblem(placed_pairs(rows), where, settings, settings.seed ^ number)
     yield len(rows)
     del rows
@@ -77,7 +77,7 @@ def task_plan(
 
 
 def polishing(pairs: Array, where: Array, settings: Settings) -> Generator[float, None, VertexPlan]:
-    """Rounds of a fresh partition and V-cycles, until one gains little. Yields the share that is done."""
+    """Run rounds of fresh partitions and V-cycles until one gains little. Yields the share that is done."""
     problem, done = _VertexProblem(pairs, where, settings, settings.seed ^ 1), 0.0
     best = finished(problem.improved(None, THOROUGH))
     while True:

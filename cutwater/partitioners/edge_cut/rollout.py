@@ -7,7 +7,7 @@ from cutwater.partitioners.edge_cut.vertex_parts import Counts, VertexParts
 
 
 class Rollout:
-    """The planned parts follow the events meanwhile, so vertices may join or leave those that are to move.
+    """The queue of a plan's vertex moves. The plan follows events, so vertices may join or leave it.
 
     The moves between every two parts advance at the same pace. So the loads on the way are between the old
     and the planned ones, but for rounding.
@@ -30,7 +30,7 @@ class Rollout:
     def take(self, real: VertexParts, counts: Counts, about: int, most: float) -> tuple[Array, bool]:
         """The next vertices to move, and whether they are the last.
 
-        They have `about` so many records between them and their edges, and `most` edges at most.
+        They and their moving edges number roughly `about`, and those edges at most `most`.
         """
         front = self._queue[:about]
         costs = counts.firsts[front] * (real.where[front] != self.planned.where[front])

@@ -13,16 +13,16 @@ from cutwater.state.graph import Graph, GraphView
 from cutwater.state.replicas import Replicas, degree
 
 CUT, CURSOR = range(2)
-"""The tally: the edges whose ends are on different parts, and the last vertex that a sweep has visited."""
-_HOT = 4
-"""A vertex is refined again when one in so many of its edges has changed."""
+"""The indexes in `VertexParts.tally` of the cut edges' count, and of the last vertex that a sweep visited."""
+_CHANGED_DIVISOR = 4
+"""A vertex is refined again once a quarter of its edges have changed."""
 
 
 class Counts(NamedTuple):
     """int32 columns with a row for each vertex slot. They count the edges that are on a part."""
 
     degrees: Array  # without self loops
-    firsts: Array  # the edges whose first id it is: what moving it costs
+    firsts: Array  # the edges whose first id it is, which move when it does
     changes: Array  # the edges that have come or gone since it was last refined
     nodes: Array  # scratch: its node in a model. Zero between uses
 
@@ -45,7 +45,7 @@ def no_vertex_parts(k: int) -> VertexParts:
 
 
 def counted(graph: Graph, counts: Counts, where: Array, present: Array) -> VertexParts:
-    """The parts that `where` gives the `present` vertices, with their loads and their cut."""
+    """Build the `VertexParts` that `where` gives the `present` vertices, counting their loads and cut."""
     k = len(graph.replicas.loads)
     parts = no_vertex_parts(k).grown(len(where))
     parts.where[present] = where[present]
@@ -68,7 +68,7 @@ def count_cut(rows: Array, where: Array) -> int:
 
 @kernel
 def count_edges(counts: Counts, pairs: Array, sign: int) -> None:
-    """Count edges in, or out if `sign` is -1."""
+    """Add edges to their ends' counts, or subtract them if `sign` is -1."""
     for i in range(len(pairs)):
         src, dst = pairs[i, 0], pairs[i, 1]
         counts.firsts[src] += sign
@@ -79,12 +79,12 @@ def count_edges(counts: Counts, pairs: Array, sign: int) -> None:
 
 @inline
 def has_changed(changes: Array, degrees: Array) -> Array:
-    return (changes != 0) & (_HOT * np.abs(changes) >= degrees)
+    return (changes != 0) & (_CHANGED_DIVISOR * np.abs(changes) >= degrees)
 
 
 @kernel
 def take_changed(replicas: Replicas, counts: Counts, vertices: Array) -> int:
-    """Gather at the front, once each, the vertices that are due to be refined, and return how many."""
+    """Move to the front of `vertices`, once each, those due to be refined, and return how many."""
     size = 0
     for vertex in vertices:
         if degree(replicas, vertex) and has_changed(counts.changes[vertex], counts.degrees[vertex]):

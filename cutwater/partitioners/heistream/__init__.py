@@ -23,8 +23,8 @@ from cutwater.state.buckets import Buckets, ranges_of
 from cutwater.state.edges import write_parts
 from cutwater.state.replicas import assign_all
 
-_EDGES_FOR_A_VERTEX = 32
-"""A batch also ends at so many edges for each vertex of its size, which bounds its memory."""
+_EDGES_PER_VERTEX = 32
+"""A batch also ends at this many edges per vertex of `--buffer-size`, which bounds its memory."""
 
 
 class HeiStreamEdge(Partitioner):
@@ -43,7 +43,7 @@ class HeiStreamEdge(Partitioner):
             write_parts(self.graph.edges, edges, self._place_batch(slots, ends, cap, scratch))
 
     def place_passes(self, passes: Passes) -> Iterator[Array]:
-        """The batches wait on disk, so the edges may come in any order, and the result is a backlog's."""
+        """Sort the edges into batches on disk, so that any order gives the same result as a backlog."""
         degrees = count_degrees(self.graph, passes)
         slots, places = vertex_stream(self.graph, degrees.is_present)
         to_earlier, scratch = np.zeros(len(slots), np.int64), np.zeros(len(places), np.int32)
@@ -69,10 +69,10 @@ class HeiStreamEdge(Partitioner):
     def _batches_of(self, to_earlier: Array) -> Array:
         """The batch of each vertex of the stream, given its edges to itself and to earlier ones."""
         size = int(self.settings.options["buffer-size"])
-        return ranges_of(to_earlier, _EDGES_FOR_A_VERTEX * size, size)
+        return ranges_of(to_earlier, _EDGES_PER_VERTEX * size, size)
 
     def _place_batch(self, slots: Array, ends: Array, cap: int, scratch: Array) -> Array:
-        """The parts of edges whose ends index `slots`. They are taken in the order of an adjacency file."""
+        """Place one batch in an adjacency file's order, and return its parts. `ends` index `slots`."""
         graph, earlier, later = self.graph, np.minimum(*ends.T), np.maximum(*ends.T)
         order = np.argsort(earlier.astype(np.int64) << 32 | later, kind="stable")
         pairs, random = slots.take(ends[order]), np.array([self.settings.seed ^ graph.edge_count << 32])

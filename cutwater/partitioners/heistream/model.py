@@ -23,7 +23,7 @@ from cutwater.state.replicas import (
 )
 
 LATEST = SCRATCH
-"""The field of a vertex's row with the part of its latest edge. It counts only while the vertex is there."""
+"""The field of a vertex's row with its latest edge's part. It is valid only while the vertex is on that."""
 
 _ONLY_LATEST = 0
 
@@ -44,7 +44,7 @@ def build_model(
 
 @kernel
 def _close_cycles(replicas: Replicas, ends: Array, most: int, first: Array, around: Array) -> int:
-    """Give each end the one before it and the one after it at its vertex. Returns a bound on the links."""
+    """Link the edge ends at each vertex in a cycle, in `around`. Returns a bound on the model's links."""
     for end, vertex in enumerate(ends):
         if not first[vertex]:
             first[vertex], around[end, 0] = end + 1, end
@@ -61,7 +61,7 @@ def _close_cycles(replicas: Replicas, ends: Array, most: int, first: Array, arou
 
 @subroutine
 def _sample_parts(replicas: Replicas, vertex: int, most: int, random: Array, out: Array) -> int:
-    """Write the vertex's parts, or an even sample of so many of them, and return how many."""
+    """Write the vertex's parts to `out`, or a uniform sample of `most` of them, and return how many."""
     seen = 0
     for word in range(words(replicas)):
         bits = replicas.bits[vertex, HEAD + word]

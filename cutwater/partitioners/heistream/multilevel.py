@@ -23,7 +23,7 @@ from cutwater.schemas.changes import NOWHERE
 CLUSTERING_ROUNDS = 2
 REFINING_ROUNDS = 10
 COARSEST = 4
-"""The thesis's x: coarsening ends at so many nodes for each part."""
+"""Coarsening ends at this many nodes per part. It is the thesis's x."""
 
 ALPHA_SHARE = 0.25
 """The share of the thesis's batch alpha that Fennel's penalty uses."""

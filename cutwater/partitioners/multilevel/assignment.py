@@ -10,15 +10,15 @@ from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 
 STALE = -1
 _TIES = np.dtype([("inside", "i4"), ("outside", "i4"), ("target", "i4"), ("moved", "i4")], align=True)
-"""A node's strength of links within its part, and to `target`, the best other part. While that is STALE,
-`outside` is an upper bound. `moved` is the last round of refinement that moved the node.
+"""A node's link strength to its own part (`inside`), and to the best other part, `target` (`outside`). While
+`target` is STALE, `outside` is an upper bound. `moved` is the last round that moved the node.
 """
 SAVED, WORK = range(2)
-"""The tally: by how much the cut has fallen, and the links read."""
+"""The indexes in `Assignment.tally` of how far the cut has fallen, and of the links read."""
 
 
 class Assignment(NamedTuple):
-    """Part k holds the nodes that are not placed yet, and has room for none."""
+    """Each node's part, and the parts' loads. An extra part k holds the unplaced nodes, and has caps of 0."""
 
     where: Array  # int16, for each node
     loads: Array  # int64[k + 1, 2]
@@ -33,7 +33,7 @@ class Assignment(NamedTuple):
 
 
 def assignment_of(model: Model, where: Array, caps: Array) -> Assignment:
-    """It takes `where` over, and changes it."""
+    """Build the assignment that `where` describes. It keeps `where`, and changes it in place."""
     k = len(caps)
     caps = np.vstack([caps, np.zeros(2, np.int64)])
     loads, ties = np.zeros_like(caps), np.empty(len(where), _TIES)
@@ -54,7 +54,7 @@ def parts_in(assignment: Assignment) -> int:
 
 @inline
 def vote_parts(model: Model, assignment: Assignment, node: int) -> int:
-    """Count the node's links by the part at their other end, and return how many parts that names."""
+    """Sum the node's link strengths by the part at their other end, and return how many parts have any."""
     named = 0
     for link in links_of(model, node):
         part = natural(assignment.where[target_of(model, link)])
@@ -65,7 +65,7 @@ def vote_parts(model: Model, assignment: Assignment, node: int) -> int:
 
 @subroutine
 def find_target(model: Model, assignment: Assignment, node: int) -> None:
-    """Make the node's ties exact. Its target is its own part if it has a link to no other."""
+    """Recompute the node's `ties`. Its target is its own part if it has a link to no other."""
     named, own, votes = vote_parts(model, assignment, node), assignment.where[node], assignment.votes
     ties = assignment.ties[node]
     ties.inside, best, most = take_votes(votes, own), own, 0

@@ -18,7 +18,7 @@ from cutwater.partitioners.multilevel.model import Model, links_of, target_of
 from cutwater.partitioners.votes import take_votes
 
 _MOST_PASSES = 12
-"""Each pass lowers the excess. Where so many leave some, the weights hardly allow a balance."""
+"""The most balancing passes. Each lowers the excess, so if some remains the weights hardly allow balance."""
 _OVERSAMPLING, _LEAST_SAMPLE = 64, 2_000
 """Later passes sample the nodes: this many times each part's excess in weight, and at least this many."""
 _MOST_REFUSALS = 200
@@ -41,7 +41,7 @@ def _weighed_excess(assignment: Assignment, part: int, kind: int, added: int, we
 
 @inline
 def _relief(model: Model, assignment: Assignment, node: int) -> float:
-    """The excess that the node's part would lose with it."""
+    """How much excess load the node's part would lose if the node left."""
     part = assignment.where[node]
     relief = _TINY * (part == parts_in(assignment))  # a node of no weight needs a part too
     for kind in range(2):
@@ -51,7 +51,7 @@ def _relief(model: Model, assignment: Assignment, node: int) -> float:
 
 @inline
 def _harm(model: Model, assignment: Assignment, node: int, part: int) -> float:
-    """The excess that a part would gain with the node."""
+    """How much excess load `part` would gain if the node joined it."""
     harm = 0.0
     for kind in range(2):
         weight = model.weights[node, kind]
@@ -61,13 +61,13 @@ def _harm(model: Model, assignment: Assignment, node: int, part: int) -> float:
 
 @inline
 def _gain(assignment: Assignment, node: int, strength: int) -> int:
-    """What a move saves that brings the node to links of this strength. Leaving no part loses nothing."""
+    """The cut saved by a move to a part where the node's links have this strength. Leaving part k is free."""
     return strength - assignment.ties[node].inside * (assignment.where[node] != parts_in(assignment))
 
 
 @inline
 def _roomiest(model: Model, assignment: Assignment, node: int) -> int:
-    """The other part that the node harms least, and of those the one that it leaves with the most room."""
+    """The other part that gains least excess from the node, and of those the one left with most room."""
     best, least = _NO_MOVE, (np.inf, 0.0)
     for part in range(parts_in(assignment)):
         fullness = -np.inf
@@ -84,7 +84,7 @@ def _roomiest(model: Model, assignment: Assignment, node: int) -> int:
 
 @subroutine
 def _best_move(model: Model, assignment: Assignment, node: int, relief: float) -> tuple[int, float]:
-    """The part with the best gain for the excess that the move takes away, and that score."""
+    """The node's best target part, by cut saved per unit of excess removed, and that score."""
     votes, own, unplaced = assignment.votes, assignment.where[node], parts_in(assignment)
     best, best_score = _NO_MOVE, -np.inf
     for part in votes.named[: vote_parts(model, assignment, node)]:
@@ -126,7 +126,7 @@ def _find_roomy(assignment: Assignment) -> int:
 
 @inline
 def _offer(model: Model, assignment: Assignment, heap: Heap, node: int, roomy: Array) -> None:
-    """Queue the node under an upper bound on its score, if a move would take more excess than it makes."""
+    """Queue the node with an upper bound on its score, if a move could remove more excess than it adds."""
     relief, harm = _relief(model, assignment, node), 0.0
     if assignment.where[node] != parts_in(assignment):
         harm = np.inf
@@ -138,7 +138,7 @@ def _offer(model: Model, assignment: Assignment, heap: Heap, node: int, roomy: A
 
 
 @inline
-def _draw_neighbours(model: Model, assignment: Assignment, heap: Heap, node: int, old: int) -> None:
+def _boost_neighbours(model: Model, assignment: Assignment, heap: Heap, node: int, old: int) -> None:
     """Raise the scores of the neighbours that the node has left behind, as they may now gain by following."""
     for link in links_of(model, node):
         other = target_of(model, link)
@@ -185,7 +185,7 @@ def _stride(assignment: Assignment) -> int:
 
 @kernel
 def balance(model: Model, assignment: Assignment, heap: Heap) -> bool:
-    """Place every node, and bring the loads down to the caps as far as single moves can. True if they are."""
+    """Place every node, and lower the loads as far as single moves can. True if all the caps then hold."""
     k, where, moved = parts_in(assignment), assignment.where, False
     for turn in range(_MOST_PASSES):
         stride = _stride(assignment) if moved else 1  # every node at first, and after a fruitless sample
@@ -215,7 +215,7 @@ def balance(model: Model, assignment: Assignment, heap: Heap) -> bool:
                 continue
             old, moved, refusals = where[node], True, 0
             move_node(model, assignment, node, part)
-            _draw_neighbours(model, assignment, heap, node, old)
+            _boost_neighbours(model, assignment, heap, node, old)
             unplaced -= old == k
             if not unplaced and not _is_over(assignment, old) and _is_pass_over(assignment):
                 clear(heap)

@@ -45,7 +45,7 @@ def clusters_of(model: Model, k: int, shares: Array, groups: Array, random: Arra
 def _propagate(
     model: Model, k: int, order: Array, clusters: _NodeClusters, votes: Votes, random: Array
 ) -> None:
-    """Move each node to the cluster with room that it is tied to most strongly for the cluster's size."""
+    """Move each node to the cluster with room to which its links are strongest for the cluster's size."""
     labels, sizes = clusters.labels, clusters.sizes
     for node in order:
         named, own, share = 0, labels[node], clusters.shares[node]
@@ -70,7 +70,7 @@ def _propagate(
 
 @kernel
 def _join_alike(singles: Array, clusters: _NodeClusters, joinable: Array) -> None:
-    """`joinable` has, for each wanted label, the cluster that collects the nodes that wanted it, or 0."""
+    """Merge lone nodes that wanted the same cluster. `joinable` maps that to the merged cluster, or 0."""
     for node in singles:
         wanted = clusters.wanted[node]
         label = joinable[wanted]

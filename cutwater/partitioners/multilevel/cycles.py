@@ -16,24 +16,24 @@ from cutwater.partitioners.multilevel.refinement import refine
 from cutwater.partitioners.orders import positions_by
 
 _COARSEST = 4
-"""Coarsening ends at so many nodes for each part, and no cluster outweighs one such share of a cap."""
+"""Coarsening ends at this many nodes per part, and a cluster weighs at most a cap divided by this."""
 _LEAST_SHRINKING = 0.9
 """A level that keeps more than this share of the nodes is not worth making."""
 _FINEST_TEMPERATURE, _COARSE_TEMPERATURE = 0.25, 0.75
-"""Jet's own values."""
+"""The temperatures of refinement on the finest level and on the coarser ones, as in the Jet paper."""
 _MOST_TRIES = 8
 _FREE_WORK = 20_000
-"""Tries of this size in all take about as long as calling their kernels does."""
+"""The work always allowed for repeated tries, in links. It takes about as long as calling the kernels."""
 
 
 class CycleEffort(NamedTuple):
-    growth: float = 8.0  # a cluster weighs at most so many times the mean node of the level below
-    patience: int = 4  # refinement ends after so many fruitless rounds
-    tries: float = 0.5  # the coarse levels are made several times over, up to this share of the model's size
+    growth: float = 8.0  # a cluster weighs at most this many times the mean node of the level below
+    patience: int = 4  # refinement ends after this many rounds without progress
+    tries: float = 0.5  # the work for repeating the coarse levels, as a share of the model's size
 
 
 QUICK = CycleEffort(patience=3, tries=0.25)
-"""For the plans that are made while events flow, and those that sweeps will refine."""
+"""The effort for plans that are made while events flow, and for those that sweeps will refine."""
 THOROUGH = CycleEffort(growth=4.0, patience=8, tries=1.0)
 
 
@@ -44,7 +44,7 @@ class NodePartition(NamedTuple):
 
 
 def unplaced(model: Model, k: int) -> Array:
-    """The `where` that has no node on a part yet."""
+    """An array of parts in which every node is unplaced, on part k, but for the parts' own nodes."""
     return np.minimum(np.arange(len(model.weights)), k).astype(np.int16)
 
 
@@ -61,7 +61,7 @@ def cycle(
 
 
 def badness(model: Model, partition: NodePartition, caps: Array) -> tuple[int, int]:
-    """Lower is better: the loads over the caps, in tenths of a cap, and then the cut."""
+    """A sort key for partitions, lowest best: the load over the caps, in tenths of a cap, then the cut."""
     excess = np.maximum(partition.loads - caps, 0) / np.maximum(caps.max(axis=0), 1)
     return int(10 * excess.sum()), cut_of(model, partition.where, len(caps))
 

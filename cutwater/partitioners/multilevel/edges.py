@@ -23,20 +23,20 @@ from cutwater.state.replicas import (
 )
 
 _STARS_SLACK = 2 / 3
-"""The share of each epsilon that the stars may use. The sweeps need the rest."""
+"""The share of each epsilon that the partition of the stars may use. The sweeps need the rest."""
 _STARS_BUDGET, _SWEEPS_BUDGET = 0.8, 0.95
-"""The shares of the budget that the stars may use, and the whole plan. Later edges need the rest."""
+"""The shares of the move budget for the stars' partition, and for the whole plan. New edges need the rest."""
 _FRESH_BUDGET = 0.6
-"""With fewer moves for each edge than this, a plan starts from the present parts, and not afresh."""
+"""A plan starts afresh only with a budget above this many moves per edge, and else from the present parts."""
 _STARS_PRICE = 0.01
-"""The first price of a move, in replicas."""
+"""The starting price of one move, in replicas. It rises until the moves fit the budget."""
 _THOROUGH_CYCLES = 2
 _SWEEPS = 2
 
 
 class Proposal(NamedTuple):
-    rows: Array  # the edge table's when the plan was begun, with the planned `part` and the `published` one
-    leaving: Array  # for each vertex slot, whether most of its edges move; and a last False, for later slots
+    rows: Array  # a copy of the edge table when the plan was begun, with the planned `part`
+    leaving: Array  # whether most of each vertex's edges move. A last False stands for newer slots
     replicas: int
     moves: int
 
@@ -49,7 +49,7 @@ def star_parts(graph: Graph, edges: Array, settings: Settings) -> Array:
 
 
 def thorough_parts(graph: Graph, edges: Array, settings: Settings) -> Iterator[Array]:
-    """`star_parts` with more effort, for a graph that has parts: by each of two models, as either may win."""
+    """Yield two high-effort `star_parts` for a placed graph, one per link model, as either may win."""
     for discounted in None, replica_counts(graph.replicas):
         stars = stars_of(graph.pairs_of(edges), settings.k, _bounded_replicas(graph, settings), discounted)
         problem = _problem(stars, graph.edges.rows["published"][edges], settings, settings.seed)
@@ -60,13 +60,13 @@ def thorough_parts(graph: Graph, edges: Array, settings: Settings) -> Iterator[A
 
 
 def begin_proposal(graph: Graph, settings: Settings, number: int, budget: float) -> Steps[Proposal]:
-    """Copy the graph. The steps then share nothing with it, so they can run on another thread."""
+    """Copy the graph, and return the steps that plan on the copy. They can run on another thread."""
     rows, replicas = graph.rows.copy(), _bounded_replicas(graph, settings)
     return _propose(rows, replicas, settings, settings.seed ^ number, budget)
 
 
 def _bounded_replicas(graph: Graph, settings: Settings) -> Array | None:
-    """For each vertex, as many as now. None if nothing bounds them, or there are none yet."""
+    """Each vertex's replica count, or None without `--vertex-epsilon` or before any edge is placed."""
     is_needed = graph.edge_count and vertex_epsilon_of(settings) < np.inf
     return replica_counts(graph.replicas) if is_needed else None
 

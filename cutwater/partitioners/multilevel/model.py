@@ -17,11 +17,11 @@ from cutwater.schemas.changes import NOWHERE
 MOST_STRENGTH = 2**31 - 1
 """The bound on the sum of a model's strengths, each link counted once, so that no sum overflows an int32."""
 _RESOLUTION = 256
-"""The strength of a link where moves have a price, which can be so many times less."""
+"""The strength of a link when moves have a price, so that a price can be as low as 1/256 of a link."""
 
 
 class Model(NamedTuple):
-    """Node i has the links from `starts[i]` to `starts[i + 1]`. Two nodes may have several between them."""
+    """A weighted graph as adjacency arrays, with node i's links from `starts[i]`. Links may be parallel."""
 
     starts: Array  # int64
     targets: Array  # int32
@@ -35,7 +35,7 @@ class Model(NamedTuple):
 
 
 def linked(ends: Array, strengths: Array, weights: Array, k: int) -> Model:
-    """The model with a link for each pair of nodes that is no loop."""
+    """Build a model with a link for each pair of nodes in `ends`, but for self loops."""
     starts, targets, strengths = weighted_neighbourhoods(ends, strengths, len(weights), first=k)
     return Model(starts, targets, strengths, weights)
 
@@ -50,9 +50,9 @@ def contracted(model: Model, clusters: Array) -> Model:
 
 
 def strengths_at(price: float, links: int, costs: Array) -> tuple[int, Array]:
-    """The strength of so many equal links, and that of a link to a part for each node that `costs` to move.
+    """Choose integer strengths: one for `links` equal links, and one per node to tie it to its part.
 
-    The unit of `price` is one link cut. A node that moves for nothing still stays put where it gains nothing.
+    A node's tie is `price` cut links times its cost, and at least 1, so that it never moves for no gain.
     """
     priced = price * int(costs.sum(dtype=np.int64))
     strength = max(min(int((MOST_STRENGTH - len(costs)) / (links + priced + 1)), _RESOLUTION), 1)
@@ -61,7 +61,7 @@ def strengths_at(price: float, links: int, costs: Array) -> tuple[int, Array]:
 
 
 def anchored(model: Model, homes: Array, costs: Array, price: float) -> Model:
-    """The model in which a node pays `price` times its cost for leaving its home, if it has one."""
+    """Add a link from each node to its home part, if any, so that leaving costs `price` times its cost."""
     k, has_home = len(model.weights) - len(homes), homes != NOWHERE
     strength, anchors = strengths_at(price, int(model.strengths.sum(dtype=np.int64)) // 2, costs)
     starts, places = model.starts.copy(), model.starts[k:-1][has_home]
@@ -79,7 +79,7 @@ def cut_of(model: Model, where: Array, k: int) -> int:
 
 @inline
 def links_of(model: Model, node: int) -> range:
-    """Unsigned, so that numba emits no code for negative indexing."""
+    """The indexes of a node's links. They are unsigned, so that numba emits no code for negative indexing."""
     return range(np.uint64(model.starts[node]), np.uint64(model.starts[node + 1]))
 
 

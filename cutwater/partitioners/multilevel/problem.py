@@ -10,20 +10,23 @@ from cutwater.partitioners.multilevel.model import Model, anchored
 from cutwater.schemas.changes import NOWHERE
 
 _PRICE_STEP, _MOST_STEPS = 4, 5
-"""While a partition has too many moves it is refined again, at so many times the price."""
+"""A partition with too many moves is refined again at 4 times the move price, in at most 5 tries."""
 _TRUNCATED_SHARE = 0.9
-"""Of the budget, for the moves that a truncated partition keeps. The rest is for balancing it."""
+"""The share of the budget for the moves that a truncated partition keeps. The rest is for balancing."""
 
 
 class Problem:
-    """`homes` and `costs` leave out the parts' nodes. A home may be NOWHERE, or a part being dropped."""
+    """A model to partition, with each node's present part (`homes`) and the cost of moving it (`costs`).
+
+    Both leave out the parts' own nodes. A home may be NOWHERE, or a part that is being dropped.
+    """
 
     def __init__(self, model: Model, caps: Array, homes: Array, costs: Array, seed: int) -> None:
         self.model, self.caps, self.homes, self.costs = model, caps, homes, costs
         self._k, self._random = len(caps), np.array([seed], np.int64)
 
     def fresh(self, effort: CycleEffort) -> Steps[NodePartition]:
-        """A partition with no regard to the present one, numbered so that it overlaps that most."""
+        """Partition from scratch, and number the parts so that they overlap the present ones most."""
         found = yield from cycle(self.model, unplaced(self.model, self._k), self.caps, self._random, effort)
         own = found.where[self._k :]
         own[:] = matched(own, self.homes, self._k, self.costs + 1)[own]
@@ -32,7 +35,7 @@ class Problem:
     def improved(
         self, start: NodePartition | None, effort: CycleEffort, price: float = 0, budget: float = np.inf
     ) -> Steps[NodePartition]:
-        """Improve a partition, or else the present one. A unit of cost weighs as much as `price` in strength.
+        """Improve `start`, or else the present parts. Moving costs `price` in link strength per unit cost.
 
         The price rises until the moves cost at most `budget`, if the caps allow that.
         """
@@ -58,7 +61,7 @@ class Problem:
 
     @property
     def _present(self) -> Array:
-        """A node with no home is on part k."""
+        """The present parts as a `where` array, in which a node with no home is on part k."""
         homes = np.where(self.homes == NOWHERE, self._k, np.minimum(self.homes, self._k))
         return np.append(np.arange(self._k), homes).astype(np.int16)
 

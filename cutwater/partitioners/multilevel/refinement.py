@@ -25,14 +25,14 @@ from cutwater.partitioners.multilevel.model import Model, cut_of, links_of, targ
 from cutwater.schemas.changes import NOWHERE
 
 _LEAST_PROGRESS = 0.003
-"""A round is fruitless unless it saves this share of the cut."""
-_AFTERTHOUGHT = 1e-6
+"""A round counts as progress only if it saves more than this share of the cut."""
+_SECONDARY_CAP_WEIGHT = 1e-6  # scales the degree cap down when only the vertex cap can be kept
 _VERTEX_TRIES = 4
 """How often to call `balance` on single vertices, where it can run out of passes while still gaining."""
 
 
 def refine(model: Model, where: Array, caps: Array, temperature: float, patience: int) -> Steps[Array]:
-    """Improve `where` in place, until so many rounds in a row are fruitless. Returns the loads.
+    """Improve `where` in place, until `patience` rounds in a row make no progress. Returns the loads.
 
     A node proposes a move that loses less than `temperature` times its links within its part.
     """
@@ -41,7 +41,7 @@ def refine(model: Model, where: Array, caps: Array, temperature: float, patience
     are_vertices = assignment.margins.any()  # only single vertices are given a margin
     if not any(balance(model, assignment, heap) for _ in range(_VERTEX_TRIES if are_vertices else 1)):
         if are_vertices:  # their cap can always be kept, at the cost of the other
-            balance(model, assignment._replace(scales=assignment.scales * [1, _AFTERTHOUGHT]), heap)
+            balance(model, assignment._replace(scales=assignment.scales * [1, _SECONDARY_CAP_WEIGHT]), heap)
         np.maximum(assignment.caps, assignment.loads, out=assignment.caps)  # what is left must not get worse
     best, loads, saved = where.copy(), assignment.loads.copy(), tally[SAVED]
     least = _LEAST_PROGRESS * cut_of(model, where, k)
@@ -62,7 +62,7 @@ def refine(model: Model, where: Array, caps: Array, temperature: float, patience
 
 
 @inline
-def _is_tempted(ties: Array, temperature: float) -> bool:
+def _should_propose_move(ties: Array, temperature: float) -> bool:
     return ties.outside > 0 and ties.inside - ties.outside < temperature * ties.inside
 
 
@@ -88,14 +88,14 @@ def _gain_after_better(model: Model, assignment: Assignment, wishes: Array, node
 def _move_together(
     model: Model, assignment: Assignment, temperature: float, turn: int, wishes: Array, movers: Array
 ) -> int:
-    """One round, in which the nodes that the last one moved rest. Returns how many moved."""
+    """Run one round of moves, without the nodes that moved in the last. Returns how many moved."""
     proposals = moves = 0
     for node in range(parts_in(assignment), len(wishes)):
         ties = assignment.ties[node]
-        if _is_tempted(ties, temperature) and ties.moved != turn - 1:
+        if _should_propose_move(ties, temperature) and ties.moved != turn - 1:
             if ties.target == STALE:
                 find_target(model, assignment, node)
-            if _is_tempted(ties, temperature):
+            if _should_propose_move(ties, temperature):
                 wishes[node], movers[proposals] = ties.target, node
                 proposals += 1
     assignment.tally[WORK] += len(wishes) // 2

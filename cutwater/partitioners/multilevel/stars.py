@@ -1,7 +1,7 @@
 """The model in which a partition of nodes is a partition of the edges.
 
 Each edge belongs to its end of lower degree, so a node is a vertex with a star of edges. A cut edge may put a
-replica of its other end on one more part. That is the less likely for this one edge, the more stars share it.
+replica of its other end on one more part. The more stars share that end, the less this one edge is to blame.
 """
 
 import math
@@ -15,7 +15,7 @@ from cutwater.schemas.changes import NOWHERE
 from cutwater.state.arrays import AHEAD
 
 _RESOLUTION = 256
-"""What one replica counts for, as a strength and as a weight."""
+"""The integer that stands for one replica, both as a link's strength and as a node's weight."""
 
 
 class Stars(NamedTuple):
@@ -25,10 +25,10 @@ class Stars(NamedTuple):
 
 
 def stars_of(pairs: Array, k: int, weighed: Array | None = None, discounted: Array | None = None) -> Stars:
-    """Both options are the replicas that each vertex is expected to have.
+    """Build the model of these edges' stars. `weighed` and `discounted` are expected replicas per vertex.
 
-    A star weighs its edges, and its share of the `weighed` replicas. A link is the weaker, the more
-    `discounted` replicas its other end has anyway.
+    A star's two weights are its share of the `weighed` replicas, and its edges. A link is weaker if its other
+    end has more `discounted` replicas anyway.
     """
     degrees = np.bincount(pairs.ravel()).astype(np.int32)
     nodes = np.cumsum(degrees > 0, dtype=np.int32) + np.int32(k - 1)
@@ -47,7 +47,7 @@ def stars_of(pairs: Array, k: int, weighed: Array | None = None, discounted: Arr
 
 
 def homes_of(stars: Stars, parts: Array, k: int) -> tuple[Array, Array]:
-    """For each star, the part that has most of its edges if any has half, and how many it has."""
+    """Each star's home part, which is the one with a majority of its edges if any, and its edges there."""
     homes, counts = (
         np.full(len(stars.model.weights), NOWHERE, np.int16),
         np.zeros(len(stars.model.weights), np.int32),
@@ -71,7 +71,7 @@ def _orient(pairs: Array, degrees: Array, nodes: Array, ends: Array, weights: Ar
 
 @kernel
 def _elect(owners: Array, parts: Array, homes: Array, counts: Array) -> None:
-    """Boyer and Moore's majority vote, and then a count."""
+    """Find each star's majority part by Boyer and Moore's vote, and then count its edges there."""
     for i, owner in enumerate(owners):
         if parts[i] != NOWHERE:
             homes[owner] = homes[owner] if counts[owner] else parts[i]

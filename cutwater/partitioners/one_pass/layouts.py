@@ -21,7 +21,7 @@ def is_plane(k: int) -> bool:
 
 
 def _plane_order(k: int) -> tuple[int, int] | None:
-    """The prime and the power of the q that gives k."""
+    """The prime p and the exponent n for which k = q² + q + 1 with q = p^n, or None if there are none."""
     q = math.isqrt(k)
     if q < 2 or q * q + q + 1 != k:
         return None
@@ -31,7 +31,7 @@ def _plane_order(k: int) -> tuple[int, int] | None:
 
 
 def difference_set(k: int) -> list[int]:
-    """q + 1 residues of which each nonzero residue modulo k is the difference of exactly one pair.
+    """Find a perfect difference set: q + 1 residues whose differences give each nonzero one modulo k once.
 
     By Singer's theorem, a longest linear recurrence over the field of q³ elements is zero on such a set. A
     few in a hundred recurrences are longest, so this draws them until the set comes out right.

@@ -17,23 +17,23 @@ from cutwater.state.replicas import Replicas, size_of
 
 ONE = 1 << 16
 LEAST_GAIN = ONE >> 13
-"""Less than this is rounding, and moving edges for it could go round in circles."""
+"""The least gain worth a move. A smaller one is rounding, and could move edges round in circles."""
 NO_GAIN = -(1 << 40)
 
 MOST_COUNTED = 4095
-"""A replica with more edges than this costs no more for them."""
+"""The edge count past which a replica's cost stops rising."""
 
-_EMPTIEST = 3
-"""An edge gets no cheaper once its part is below the mean by this many times the cap's margin above it."""
+_FLOOR_MARGINS = 3
+"""An edge's load price stops falling once its part is this many times (cap - mean) below the mean."""
 _MOST_SURCHARGE = 4.0 * ONE
 
 
 class Crowding(NamedTuple):
-    """How the surcharge on a part's replicas follows from their number."""
+    """The surcharge on each replica of a part, as a linear function of how many replicas the part has."""
 
-    start: float
-    slope: float  # for each replica above `start`. 0 turns the surcharge off
-    rebate: float  # on an edge, as a share of the surcharge
+    start: float  # the replica count at which the surcharge begins
+    slope: float  # its rise for each replica above `start`. 0 turns the surcharge off
+    rebate: float  # the discount on each edge there, as a share of the surcharge
 
 
 class CostTerms(NamedTuple):
@@ -74,7 +74,7 @@ def added_cost(costs: Array, edges: int, more: int) -> int:
 
 @inline
 def surcharge(replicas: Replicas, terms: CostTerms, part: int) -> int:
-    """What a replica costs on this part, beyond what its edges do."""
+    """The extra cost of a replica on this part because the part has many. 0 without `--vertex-epsilon`."""
     start, slope, _ = terms.crowding
     return int(min(slope * max(size_of(replicas, part) - start, 0.0), _MOST_SURCHARGE)) if slope else 0
 
@@ -87,8 +87,8 @@ def replica_cost(costs: Array, surcharge: int, edges: int, more: int) -> int:
 
 @inline
 def load_price(replicas: Replicas, terms: CostTerms, part: int, more: float = 0.0) -> int:
-    """What one more edge costs on a part, once it has `more` than now."""
-    excess = max(replicas.loads[part] + more - terms.mean, _EMPTIEST * (terms.mean - terms.cap))
+    """The price of one more edge on a part, if its load were `more` higher than now."""
+    excess = max(replicas.loads[part] + more - terms.mean, _FLOOR_MARGINS * (terms.mean - terms.cap))
     return int(terms.slope * excess - terms.crowding.rebate * surcharge(replicas, terms, part))
 
 
@@ -99,6 +99,6 @@ def load_cost(replicas: Replicas, terms: CostTerms, part: int, more: int) -> int
 
 @inline
 def moves_cost(edges: Edges, terms: CostTerms, moves: int) -> int:
-    """What so many more published moves cost: more than any gain, if they are over the budget."""
+    """The cost of `moves` more published moves. It exceeds any gain if they are over the budget."""
     over = moves > 0 and edges.tally[PENDING_MOVES] + moves > terms.budget
     return -NO_GAIN if over else moves * terms.move_price

@@ -34,7 +34,7 @@ GROUP_LIMIT = 32
 HUB_EDGES = 32
 """A vertex with more edges than this on the part joins a group, but brings no neighbours."""
 _LONGEST_LIST = 96
-"""A vertex of higher degree brings no neighbours either, as finding those on the part would take too long."""
+"""A vertex of higher degree than this brings no neighbours, as finding those on the part takes too long."""
 _MOST_LINKS = 4 * GROUP_LIMIT + HUB_EDGES
 
 _MOST_DEFICIT = 2
@@ -61,7 +61,7 @@ _NODES, _LINKS, _EDGES, _INTERNAL, _SCANNED = range(5)
 
 
 class Group(NamedTuple):
-    """Scratch space for one search."""
+    """Scratch space for the search for one edge group."""
 
     nodes: Array  # the members and their neighbours
     queue: Array  # int64 for each node: its priority and index in one word, or 0 for a member
@@ -230,7 +230,7 @@ def _gain(graph: GraphView, group: Group, costs: Array, source: int, target: int
 
 @inline
 def group_work(group: Group) -> int:
-    """What the last search took, in units that cost about as much as one edge of a set cover."""
+    """The work of the last search, in units that take about as long as one edge of a set cover."""
     return 2 + group.tally[_LINKS] + group.tally[_SCANNED] // 4
 
 

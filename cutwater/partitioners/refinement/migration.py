@@ -12,12 +12,12 @@ MARK = SCRATCH
 """The field of a vertex's row with its index in a search's list. It is valid only if the list agrees."""
 
 _FORCED_CHOICES = 16
-"""A forced move is the cheapest of so many edges. That bounds the work for each."""
+"""A forced move takes the cheapest of this many candidate edges, which bounds its work."""
 
 
 @inline
 def running_cap(cap: int, edges: int, edges_at_commit: int) -> int:
-    """The commit's cap, scaled to the edges so far. With all of it at once, parts would fill one by one."""
+    """Scale the commit's cap to the edges placed so far. Under the whole cap, parts would fill one by one."""
     return (cap * edges + edges_at_commit - 1) // edges_at_commit
 
 
@@ -41,7 +41,7 @@ def move(graph: GraphView, edge: int, part: int) -> None:
 
 @inline
 def prefetch_ends(graph: GraphView, edges: Array, i: int) -> None:
-    """Start loading the rows, the ends and the counts of the edges that a loop now at `i` will soon reach."""
+    """Prefetch the rows, ends and replica counts of the edges a few iterations after index `i`."""
     rows, replicas, last = graph.edges.rows, graph.replicas, len(edges) - 1
     prefetch(rows, edges[min(i + 3 * AHEAD // 2, last)])
     far, near = rows[edges[min(i + AHEAD, last)]], rows[edges[min(i + AHEAD // 2, last)]]

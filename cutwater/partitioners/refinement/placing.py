@@ -19,12 +19,12 @@ from cutwater.state.replicas import (
 )
 
 _PLACING_LOAD_PRICE = 0.2
-"""Higher than the search's price, since a new edge restores balance without costing a move."""
+"""The load price for a new edge. It is above the search's, as a new edge restores balance with no move."""
 
 
 @inline
 def _emptiest(replicas: Replicas, terms: CostTerms) -> tuple[int, int]:
-    """The part for an edge whose ends are both new to it, and its prices and surcharges there."""
+    """The cheapest part for an edge if neither end is on it, and its load price and surcharges there."""
     best = lightest(replicas)
     least = load_price(replicas, terms, best) + 2 * surcharge(replicas, terms, best)
     for part in range(len(replicas.loads) if surcharge(replicas, terms, best) else 0):
@@ -36,7 +36,7 @@ def _emptiest(replicas: Replicas, terms: CostTerms) -> tuple[int, int]:
 
 @inline
 def _cheapest_part(replicas: Replicas, costs: Array, u: int, v: int, terms: CostTerms) -> int:
-    """HDRF's choice, of a part with an end or else the lightest, by the costs that the search minimises.
+    """Choose a new edge's part by the search's costs, among its ends' parts and the lightest, like HDRF.
 
     As in HDRF, the end of higher degree counts for less: its later edges would bring it to more parts anyway.
     """

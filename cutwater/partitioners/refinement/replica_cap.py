@@ -18,11 +18,11 @@ from cutwater.state.graph import GraphView
 from cutwater.state.replicas import REPLICAS, Replicas, edges_on, has_replica, replica_count, size_of
 
 _CHOICES = 16
-"""A forced move is the cheapest of so many."""
-_TRIES = 64
-"""For each replica too many. Where so many do not do, the two caps hardly allow each other."""
-_FULL, _CROWDED = 0.75, 8.0
-"""What it costs, in replicas, that a part must give an edge back, and that it passes its cap on replicas."""
+"""A forced move takes the cheapest of this many candidates."""
+_MOST_TRIES = 64
+"""The most vertices to move per replica over the cap. If that fails, the two caps hardly fit together."""
+_GIVE_BACK_PENALTY, _OVER_CAP = 0.75, 8.0
+"""The penalties, in replicas, for a target that must give an edge back, and for one over its replica cap."""
 _ROUNDING = 1e-9
 
 
@@ -52,7 +52,7 @@ class Caps:
 
 @inline
 def replica_cap(replicas: Replicas, vertex_epsilon: float) -> int:
-    """The most replicas on a part. It leaves room for at least one edge's two above the mean."""
+    """The most replicas that a part may hold. It is at least two, one edge's worth, above the mean."""
     mean = replicas.tally[REPLICAS] / len(replicas.loads)
     return int(
         max(min((1 + vertex_epsilon) * mean - _ROUNDING, replicas.tally[REPLICAS]), math.ceil(mean) + 2)
@@ -69,7 +69,7 @@ def _most_crowded(replicas: Replicas) -> int:
 
 @inline
 def _loosest_vertex(replicas: Replicas, part: int, cursors: Array) -> int:
-    """Of the part's next vertices, one with few edges there, and many other parts to take them to."""
+    """Pick, among the part's next vertices, one with few edges there and many other parts to take them."""
     best, least, choices, vertex = 0, np.inf, 0, cursors[1]
     while choices < _CHOICES:
         vertex = vertex + 1 if vertex + 1 < len(replicas.bits) else 0
@@ -84,7 +84,7 @@ def _loosest_vertex(replicas: Replicas, part: int, cursors: Array) -> int:
 
 @subroutine
 def _best_target(graph: GraphView, edge: int, most: int, cap: int, is_return: bool) -> tuple[int, float]:
-    """Another part for an edge, and its cost. An edge that is given back must go to a part with room."""
+    """The cheapest other part for an edge, and its cost. An edge given back needs a part with room."""
     replicas, row = graph.replicas, graph.edges.rows[edge]
     of_src = 1 / edges_on(replicas, row.src, row.part) if is_return else 1.0
     of_dst = 1 / edges_on(replicas, row.dst, row.part) if is_return else 1.0
@@ -97,9 +97,9 @@ def _best_target(graph: GraphView, edge: int, most: int, cap: int, is_return: bo
                 1 - has_replica(replicas, row.dst, part),
             )
             size = size_of(replicas, part) + lacks_src + lacks_dst
-            cost = (of_src * lacks_src + of_dst * lacks_dst) * (1 + size / most + _CROWDED * (size > most))
-            if cost + _FULL * is_full < least:
-                best, least = part, cost + _FULL * is_full
+            cost = (of_src * lacks_src + of_dst * lacks_dst) * (1 + size / most + _OVER_CAP * (size > most))
+            if cost + _GIVE_BACK_PENALTY * is_full < least:
+                best, least = part, cost + _GIVE_BACK_PENALTY * is_full
     return best, least
 
 
@@ -119,10 +119,10 @@ def _give_back(graph: GraphView, part: int, most: int, cap: int, cursors: Array)
 
 @kernel
 def _enforce_replica_cap(graph: GraphView, vertex_epsilon: float, cap: int, cursors: Array) -> None:
-    """The graph must keep to the cap on edges, and still does afterwards."""
+    """Move edges off the parts with too many replicas. The edge cap must hold before, and holds after."""
     replicas, tries = graph.replicas, 0
     for part in range(len(replicas.loads)):
-        tries += _TRIES * max(size_of(replicas, part) - replica_cap(replicas, vertex_epsilon), 0)
+        tries += _MOST_TRIES * max(size_of(replicas, part) - replica_cap(replicas, vertex_epsilon), 0)
     for _ in range(tries):
         part, most = _most_crowded(replicas), replica_cap(replicas, vertex_epsilon)
         if size_of(replicas, part) <= most:

@@ -16,7 +16,7 @@ _STEP_WORK = 500_000
 
 
 def scratch_graph(rows: Array, pairs: Array, parts: Array, uses: Array, k: int) -> GraphView:
-    """Of these rows, the placed ones have these ends and parts. Each vertex is an end of `uses` of them."""
+    """Build a graph of edge `rows`, given the placed ones' ends and parts, and each vertex's edge ends."""
     flags = np.full(len(rows), TOUCHED, np.uint8)  # an edge that seems touched already is not listed again
     edges = edges_from(np.ones(len(rows), bool))._replace(rows=rows, flags=flags)
     replicas = reserve_counts(reserve_vertices(no_replicas(k), len(uses)), len(pairs))

@@ -50,8 +50,8 @@ from cutwater.state.replicas import (
 CHANGES = MARK + 1
 """The field of a vertex's row that counts the changes to its edges since its last turn in the queue."""
 _QUEUED = -1
-_HOT = 4
-"""A vertex is queued when one in so many of its edges has changed."""
+_CHANGED_DIVISOR = 4
+"""A vertex is queued once a quarter of its edges have changed."""
 _QUEUE_SIZE = 1 << 16
 
 # A try's class is its kind, whether its vertex came from the queue, and the octave of its degree.
@@ -59,28 +59,28 @@ _INTERIOR, _BOUNDARY, _GROUPS = range(3)
 _OCTAVES = 12
 _GROUP_OCTAVES = 7
 _GROUP_SEED_EDGES = 8
-"""A group grows only from a replica with at most so many edges. A larger one is seldom freed."""
-_MEMORY = 50_000
-"""A class forgets its gains over about so much of its own work."""
-_CERTAIN = 1 << 16
+"""A group grows only from a replica with at most this many edges. A larger one is seldom freed."""
+_DECAY_WORK = 50_000
+"""A class's measured gain decays over about this much of its own work, in edges read."""
+_CERTAIN = 1 << 16  # a probability of 1, in fixed point
 _LEAST_CHANCE = _CERTAIN // 300
-"""A class that gains nothing is still tried this often, to notice if that changes."""
+"""The lowest probability of a try. A class that gains nothing is still tried, to notice if that changes."""
 _CLASS = np.dtype([("work", "f8"), ("gain", "f8"), ("chance", "i8")], align=True)
 
 _TURN = np.dtype(
     [("vertex", "i4"), ("kind", "u1"), ("queued", "u1"), ("octave", "u1"), ("covers", "?"), ("groups", "?")],
     align=True,
 )
-"""A vertex that is due, its class, and whether it is due for set cover and for edge groups."""
+"""A vertex chosen for a try: its class, and whether to try set cover and edge groups on it."""
 _TURNS_EDGES = 256
-"""Vertices are chosen several at a time, until they have so many edges."""
+"""Vertices are chosen several at a time, until their degrees sum to this."""
 _CACHED_EDGES = 100_000
-"""A graph with no more edges stays in a core's cache, and prefetching would only add work."""
+"""Up to this many edges, a graph stays in a core's cache, and prefetching would only add work."""
 
-_FREE_SHARE = 0.5
-"""Of the way from the mean to the cap on replicas. From there the surcharge rises to one replica."""
+_SURCHARGE_START = 0.5
+"""The surcharge starts at this share of the way from the mean to the replica cap, where it is one replica."""
 _CROWDED_LOAD_PRICE = 0.09
-"""The least under that cap, so that the parts with few replicas keep room for more edges."""
+"""The least load price under `--vertex-epsilon`, so that parts with few replicas keep room for edges."""
 
 _FRONT, _BACK, CURSOR, CREDIT, VISITS = range(5)
 
@@ -88,11 +88,11 @@ _FRONT, _BACK, CURSOR, CREDIT, VISITS = range(5)
 class SearchEffort(NamedTuple):
     """How hard to search, and at what prices."""
 
-    rate: float  # the gain for a unit of work, in replicas, at which a class is always tried
-    load_price: float  # of an edge on a part at the cap
-    move_price: float  # while the reserve is full
-    reserve: float  # the moves to keep in hand, for each edge of the graph
-    temperature: float  # a change that loses so many replicas is kept once in e times
+    rate: float  # the replicas gained per edge read from which a class is always tried
+    load_price: float  # the price of an edge on a part at the cap, in replicas
+    move_price: float  # the price of a move while the reserve is full, in replicas
+    reserve: float  # the unspent moves per edge below which a move's price rises
+    temperature: float  # a change that loses this many replicas is kept with probability 1/e
 
 
 class Search(NamedTuple):
@@ -108,7 +108,7 @@ class Search(NamedTuple):
 
 def new_search(settings: Settings, seed: int, concavity: float = 1.0) -> Search:
     classes = np.zeros((3, 2, _OCTAVES), _CLASS)
-    classes[...] = _MEMORY / 50, _MEMORY / 50, _CERTAIN  # every class starts with the benefit of the doubt
+    classes[...] = _DECAY_WORK / 50, _DECAY_WORK / 50, _CERTAIN  # at first, every class is always tried
     queue = np.zeros(_QUEUE_SIZE, np.int32)
     cover, group = new_cover(settings.k, replica_costs(concavity), seed), new_group(settings.k)
     turns, loaded = np.zeros(_TURNS_EDGES, _TURN), np.zeros((_TURNS_EDGES + _TURNS_EDGES // 4, 2), np.int32)
@@ -123,7 +123,7 @@ def mark_changed(replicas: Replicas, search: Search, vertex: int) -> None:
     if fields[vertex, CHANGES] == _QUEUED or tally[_BACK] - tally[_FRONT] == _QUEUE_SIZE:
         return
     fields[vertex, CHANGES] += 1
-    if fields[vertex, CHANGES] * _HOT >= degree(replicas, vertex) > 1:
+    if fields[vertex, CHANGES] * _CHANGED_DIVISOR >= degree(replicas, vertex) > 1:
         fields[vertex, CHANGES] = _QUEUED
         search.queue[tally[_BACK] & (_QUEUE_SIZE - 1)] = vertex
         tally[_BACK] += 1
@@ -134,7 +134,7 @@ def load_terms(replicas: Replicas, search: Search, edges: int, cap: int, load_pr
     k, crowding = len(replicas.loads), Crowding(0.0, 0.0, 0.0)
     if search.vertex_epsilon < np.inf:
         size, most = replicas.tally[REPLICAS] / k, replica_cap(replicas, search.vertex_epsilon)
-        start = size + _FREE_SHARE * (most - size)
+        start = size + _SURCHARGE_START * (most - size)
         crowding = Crowding(start, ONE / (most - start), size * k / max(edges, 1))
         load_price = max(load_price, _CROWDED_LOAD_PRICE)
     slope = ONE * load_price / max(cap - edges / k, 1.0)
@@ -169,7 +169,7 @@ def _is_due(search: Search, tries: Array) -> bool:
 
 @inline
 def _account(search: Search, effort: SearchEffort, tries: Array, work: int, gain: int) -> None:
-    kept = max(1 - work / _MEMORY, 0.5)
+    kept = max(1 - work / _DECAY_WORK, 0.5)
     tries.work = tries.work * kept + work
     tries.gain = tries.gain * kept + max(gain, 0) / ONE
     share = min(tries.gain / (tries.work * effort.rate), 1.0)
@@ -208,7 +208,7 @@ def _try_groups(
 def try_group_from(
     graph: GraphView, search: Search, effort: SearchEffort, seed: int, part: int, terms: CostTerms
 ) -> None:
-    """Search for one group, as often as searches from such a replica have lately paid."""
+    """Search for a group from one replica, with a probability that follows such searches' recent gains."""
     edges = edges_on(graph.replicas, seed, part)
     if edges:
         is_boundary = replica_count(graph.replicas, seed) > 1
@@ -257,7 +257,7 @@ def _choose_turns(graph: GraphView, search: Search, top: int) -> int:
 
 @inline
 def _prefetch_turns(graph: GraphView, turns: Array, loaded: Array) -> None:
-    """Start loading what the tries will read. Each loop waits for the one before, but for all turns at once.
+    """Prefetch what the tries will read. Each loop waits for the one before, but for all turns at once.
 
     A try reaches a neighbour's counts by a chain of five loads. Alone, it would wait for each in turn.
     """
@@ -281,7 +281,7 @@ def _prefetch_turns(graph: GraphView, turns: Array, loaded: Array) -> None:
 def search_on(
     graph: GraphView, search: Search, effort: SearchEffort, top: int, edges: int, cap: int, budget: float
 ) -> None:
-    """Empty the queue and sweep on over the vertices below `top`, until CREDIT or VISITS runs out."""
+    """Try the queued vertices, then sweep on over the slots below `top`, until CREDIT or VISITS runs out."""
     while True:
         count = _choose_turns(graph, search, top)
         if not count:

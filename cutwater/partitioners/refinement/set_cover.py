@@ -40,7 +40,7 @@ from cutwater.state.replicas import (
 )
 
 WINDOW = 1024
-"""The most edges unassigned at once, a power of two. Of a hub, a random run of its edge list is taken."""
+"""The most edges unassigned at once, a power of two. For a hub, a random run of its edge list is taken."""
 _MOST_ROUNDS = 16
 """The most parts that the set cover picks. The other neighbours choose among those that the vertex is on."""
 
@@ -55,18 +55,18 @@ _EDGE = np.dtype(
 )
 """An unassigned edge. `count` is the index in the pool of the count that was lowered for it."""
 _BUNDLE = np.dtype([(name, "i4") for name in ("other", "size", "published", "stay", "target", "cost")], True)
-"""The edges to one neighbour, which move together. They save `stay` in move prices by staying on their
-`published` part, and add `cost` to the neighbour's replica on `target`.
+"""A bundle: the edges to one neighbour, which move together. They save `stay` in move prices by staying on
+their `published` part, and add `cost` to the neighbour's replica on `target`.
 """
 _PART = np.dtype([(name, "i4") for name in ("before", "own", "room", "price", "surcharge")], align=True)
-"""An open part: the vertex's edges on it before the try and now, and the room left under the cap."""
+"""An open part, one that the vertex may use: its edges there before the try and now, and the room left."""
 
 
 class Cover(NamedTuple):
-    """Scratch space for one try, and the costs."""
+    """Scratch space for one try of set cover, and the table of replica costs."""
 
     costs: Array
-    savings: Array  # what an edge saves on a replica of so many edges, against a new one, above _SIZE_BITS
+    savings: Array  # by a replica's edges: what an edge saves there over a new replica, << _SIZE_BITS
     edges: Array
     bundles: Array
     parts: Array
@@ -214,7 +214,7 @@ def _add_own(cover: Cover, part: int, edges: int) -> None:
 
 @inline
 def _cover(replicas: Replicas, cover: Cover, vertex: int, terms: CostTerms) -> None:
-    """Greedy set cover. The first part covers most, so offers are counted afresh for those that are left."""
+    """Cover the bundles greedily with parts. The first covers most, so offers are recounted for the rest."""
     waiting = cover.tally[_BUNDLES]
     for index in range(waiting):
         cover.waiting[index] = index
@@ -243,7 +243,7 @@ def _cover(replicas: Replicas, cover: Cover, vertex: int, terms: CostTerms) -> N
 
 @inline
 def _fullest_replica(replicas: Replicas, cover: Cover) -> int:
-    """The open part with room that has the most of the vertex's edges, of the least crowded; or NOWHERE."""
+    """Of the least crowded open parts with room, the one with most of the vertex's edges; or NOWHERE."""
     best, most = NOWHERE, -(1 << 62)
     for word in range(words(replicas)):
         bits = cover.masks[_OPEN, word]
@@ -258,7 +258,7 @@ def _fullest_replica(replicas: Replicas, cover: Cover) -> int:
 
 @inline
 def _vertex_side(cover: Cover, bundle: Array, part: int) -> int:
-    """What a bundle costs on a part, but for its neighbour's replica."""
+    """The cost of a bundle on a part, apart from its neighbour's replica there."""
     entry = cover.parts[part]
     cost = _cost_on(cover, part, entry.own, bundle.size) + entry.price * bundle.size
     return cost - bundle.stay * (part == bundle.published) if entry.room >= bundle.size else _NO_ROOM
@@ -296,7 +296,7 @@ def _choose_targets(replicas: Replicas, cover: Cover) -> bool:
 
 @inline
 def _reassignment_cost(graph: GraphView, cover: Cover, terms: CostTerms) -> int:
-    """What the neighbours' replicas take, and the net change in the vertex's own, in load and in moves."""
+    """The new assignment's cost: the neighbours' replicas, and the change in the vertex's, load and moves."""
     moves, cost = 0, 0
     for edge in cover.edges[: cover.tally[_UNASSIGNED]]:
         moves += added_moves(edge.part, edge.published, cover.bundles[edge.bundle].target)

@@ -28,7 +28,7 @@ AnyRepartition = Repartition | VertexRepartition
 
 
 def repartition_for(kind: str, graph: Graph, settings: Settings, moves: int) -> AnyRepartition:
-    """The work of a "resize" or a "rebalance" that ends with these settings."""
+    """Create the partitioner that carries out a "resize" or a "rebalance" to these settings."""
     if ALGORITHMS[settings.algorithm].places_vertices:
         return VertexRepartition(graph, settings, moves)
     return (Resizing if kind == "resize" else Rebalancing)(graph, settings, moves)

@@ -1,4 +1,4 @@
-"""Takes a proposal into a plan, though edges have come, gone and moved since the proposal was begun."""
+"""Copies a proposal into a plan, though edges have come, gone and moved since the proposal was begun."""
 
 from functools import partial
 
@@ -12,7 +12,7 @@ from cutwater.schemas.changes import NOWHERE
 
 
 class Adoption:
-    """Away from the proposal's moves, what the searches have done meanwhile stays."""
+    """Applies a proposal's moves to a plan. Elsewhere it keeps what the searches have done meanwhile."""
 
     def __init__(self, plan: Plan, proposal: Proposal, work: int) -> None:
         self._plan, self._proposal, self._size = plan, proposal, work // ASSIGN_WORK + 1
@@ -23,7 +23,7 @@ class Adoption:
         return Stages(*(partial(self._take_rows, start) for start in starts))
 
     def displaced_edges(self) -> Array:
-        """After the steps, the newer edges whose ends they have moved, which need a new part."""
+        """The newer edges whose ends the proposal moves, which need a new part. Call it after the steps."""
         plan, proposal = self._plan, self._proposal
         later = np.arange(len(proposal.rows), plan.graph.edges.slots.top)
         edges = np.concatenate([*self._newer, later]).astype(np.int32)

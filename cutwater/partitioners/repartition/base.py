@@ -21,10 +21,10 @@ from cutwater.state.graph import Graph, GraphView
 
 _STEP_WORK = 1_500_000
 """The most planning in one step, in edges read: a few tenths of a second."""
-_WORK_FOR_A_MOVE = 200
-"""A step plans at most this much for each move that the caller would allow, so small steps stay short."""
+_WORK_PER_MOVE = 200
+"""The most edges that a planning step reads per move that the caller allows, so small steps stay short."""
 _SLICES = 8
-_STALE = 0.005
+_RESYNC_AFTER_CHANGED_SHARE = 0.005
 """The plan rereads the other shards' replicas whenever this share of the edges has changed."""
 _PLANNING_SHARE = 0.5
 _UNLIMITED = 1 << 62
@@ -44,10 +44,10 @@ class Repartition(Partitioner):
         self._queue: Queue | None = None
         self._shaped = False  # the plan has every edge, and keeps to the cap
         self._done = False
-        self._keeps_cap = False  # the real graph does, at every commit
-        self._limit = _UNLIMITED  # of the moves that are made by choice
+        self._keeps_cap = False  # whether the real graph must keep to the cap at every commit
+        self._limit = _UNLIMITED  # the most moves that may be made by choice
         self._moved = self._rolled_out = 0
-        self._events = self._synced_at = 0  # edges changed: so far, and at the last `_STALE` reread
+        self._events = self._synced_at = 0  # edges changed: so far, and at the last resync
         self._share = 0.0
         self._caps = Caps(settings)
 
@@ -62,7 +62,7 @@ class Repartition(Partitioner):
         if self._done:
             return True
         if self._queue is None:
-            self._plan_on(min(most * _WORK_FOR_A_MOVE, _STEP_WORK))
+            self._plan_on(min(most * _WORK_PER_MOVE, _STEP_WORK))
             self._share = _PLANNING_SHARE * self._refiner.share
         else:
             self._roll_out(self._queue, most)
@@ -77,7 +77,7 @@ class Repartition(Partitioner):
         plan.cap = cap
         plan.follow_events()
         self._events += len(self.graph.touched)
-        if self._events - self._synced_at > _STALE * self.graph.edge_count:
+        if self._events - self._synced_at > _RESYNC_AFTER_CHANGED_SHARE * self.graph.edge_count:
             plan.sync_remote_replicas()
             self._synced_at = self._events
         if self._keeps_cap:
@@ -94,7 +94,7 @@ class Repartition(Partitioner):
         self._bound_replicas()
 
     def _make_plan(self, work: int) -> Iterator[int]:
-        """Work out the plan, in slices of about so much work. Yields the work of each."""
+        """Work out the plan, in slices of about `work` edges read. Yields the work of each."""
         raise NotImplementedError
 
     def _start_over(self) -> None:
@@ -182,7 +182,7 @@ class Repartition(Partitioner):
         self._spend(int(graph.edges.tally[PENDING_MOVES]) - before)
 
     def _bound_replicas(self) -> None:
-        """A part may gain replicas on its way to the plan. While a resize lasts, it may keep them."""
+        """Enforce the cap on replicas, which moves towards the plan can break. A resize does so last."""
         is_settled = self._done and len(self.graph.replicas.loads) == self.settings.k
         if self._caps.bounds_replicas and (self._keeps_cap or is_settled):
             self._enforce_cap()
@@ -192,7 +192,7 @@ class Repartition(Partitioner):
         self._refiner.budget -= moves
 
     def _loose_cap(self, more: int) -> int:
-        """A cap for use until there is a plan: an overfull part may grow in step with the graph."""
+        """The cap to use until there is a plan: an overfull part may grow in step with the graph."""
         loads = self._plan.loads
         return max(self._plan.cap, int(loads.max()) * (int(loads.sum()) + more) // max(int(loads.sum()), 1))
 

@@ -7,7 +7,7 @@ import numpy as np
 from cutwater.jit import Array, inline
 
 VERTEX = np.dtype([("unplaced", "i4"), ("region", "i4"), ("place", "i4")], align=True)
-"""`region` is the last one that the vertex was in, and `place` is where it stands in the heap."""
+"""A vertex's unplaced edges, the last region that it was in, and its index in the heap."""
 OUT = -1
 
 
@@ -34,7 +34,7 @@ def sift_up(boundary: Boundary, vertex: int, place: int) -> None:
 
 @inline
 def pop(boundary: Boundary) -> int:
-    """Sink the hole at the root to a leaf, and let the last vertex rise from there."""
+    """Remove the vertex with fewest unplaced edges. The hole sinks to a leaf, and the last rises from it."""
     vertices, heap, first = boundary.vertices, boundary.heap, boundary.heap[0]
     boundary.size[0] -= 1
     size, hole = boundary.size[0], 0

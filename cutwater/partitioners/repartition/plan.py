@@ -32,7 +32,7 @@ from cutwater.state.replicas import (
 )
 
 ASSIGN_WORK = 4
-"""Moving an edge in the plan takes as long as reading so many."""
+"""The work of moving one edge in the plan, in edges read."""
 
 
 class Plan:
@@ -106,7 +106,7 @@ class Plan:
             assign_all(replicas, pairs, rows["part"].copy())
 
     def follow_moves(self, edges: Array) -> None:
-        """Note the real parts of these edges."""
+        """Copy these edges' real parts into the plan, after they have been placed or moved."""
         before = self._count_moving(edges)
         self.rows["published"][edges] = self.graph.edges.rows["part"][edges]
         self._tally[PENDING_MOVES] += self._count_moving(edges) - before
@@ -145,7 +145,7 @@ def _copy(array: Array, used: int) -> Array:
 
 
 def _narrowed(replicas: Replicas, k: int) -> Replicas:
-    """A copy without the parts from k up. It is not a recount, which would lose other shards' replicas."""
+    """Copy the replicas without the parts from k up. A recount would lose the other shards' replicas."""
     bits = _copy(replicas.bits, len(replicas.bits))
     counts = _copy(replicas.counts, replicas.tally[COUNTS_TOP])
     loads, tally = replicas.loads[:k].copy(), replicas.tally[: SIZES + k].copy()
@@ -159,7 +159,7 @@ def _narrowed(replicas: Replicas, k: int) -> Replicas:
 
 @kernel
 def _drop_parts(wide: Replicas, narrow: Replicas) -> None:
-    """A vertex's counts are in the order of its parts, so those that stay are in their places."""
+    """Clear the dropped parts' bits and degrees. The other counts stay put, as they are in part order."""
     k = len(narrow.loads)
     for vertex in range(len(wide.bits)):
         for word in range(k >> 6, words(wide)):

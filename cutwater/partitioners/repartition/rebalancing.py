@@ -10,8 +10,8 @@ from cutwater.partitioners.repartition.region_transfer import transfer_excess
 from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph
 
-_AFFORDABLE = 0.75
-"""A multilevel plan is kept if the allowed moves cover this share of its own. The search undoes the rest."""
+_LEAST_AFFORDABLE_SHARE = 0.75
+"""Keep a multilevel plan if the allowance covers this share of its moves. The search undoes the rest."""
 _SWEEPS = [Sweep(1.0, 0.0)] * 4 + annealing(1.0, 40)
 
 
@@ -34,7 +34,7 @@ class Rebalancing(Repartition):
                 yield work
             yield from self._shape(self._adopt(planning.result(), work))
             del planning
-        if not self._gains() or self._left() < _AFFORDABLE * self._plan.moves:
+        if not self._gains() or self._left() < _LEAST_AFFORDABLE_SHARE * self._plan.moves:
             yield from self._plan_forced_moves(work)
         if self._left() > 0:
             yield from self._refiner.refine(self._plan, self._left, _SWEEPS, work)

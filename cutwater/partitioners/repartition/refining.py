@@ -33,13 +33,11 @@ _RAMP = 0.6
 _FIRST_RESERVE, _LAST_RESERVE = 0.3, 0.1
 """The share of the spare moves over which the price rises. A wide range is steady, a narrow one thrifty."""
 _SWEEP_WORK = 4
-"""The work per edge after which a sweep stops queueing vertices, as changing prices can move edges in
-circles.
-"""
+"""The work per edge after which a sweep stops queueing, as changing prices can move edges in circles."""
 _NO_QUEUE = 1e-9
 """A tiny temperature, which turns the queue off: a search with any temperature queues nothing."""
 _PLACING_WORK = 40
-"""The search that follows each new edge, in edges read."""
+"""The search work that follows each new edge, in edges read."""
 _PLACING_RATE = 0.005
 
 
@@ -49,7 +47,7 @@ class Sweep(NamedTuple):
 
 
 def annealing(concavity: float, sweeps: int) -> list[Sweep]:
-    """Sweeps that cool from as high a temperature as the concavity, and then flatten the costs to a count."""
+    """An annealing schedule: cool from a temperature of `concavity` to 0, then flatten costs to a count."""
     cooling = [Sweep(concavity, temperature) for temperature in np.linspace(concavity, 0, sweeps).tolist()]
     return cooling + [Sweep(flatter, 0.0) for flatter in (0.5, 0.2, 0.03)]
 
@@ -75,7 +73,7 @@ class Refiner:
     def refine(
         self, plan: Plan, allowance: Callable[[], float], sweeps: Sequence[Sweep], work: int
     ) -> Iterator[int]:
-        """Sweep the plan, to end with no more moves in it than are allowed by then. Yields the work done."""
+        """Sweep the plan, so that it ends with at most `allowance()` moves. Yields the work done."""
         search, first = new_search(self._settings, 0), plan.moves
         spare = max(abs(allowance() - first), allowance() / 4)
         for done, (concavity, temperature) in enumerate(sweeps):

@@ -23,7 +23,7 @@ from cutwater.state.graph import GraphView
 from cutwater.state.replicas import HEAD
 
 _REGION, _WANTED, _MEMBER, _SEED, _WORK = range(5)
-"""The tally. A region is known by one more than its part, so that a zeroed array is in none."""
+"""The indexes in `_Transfer.tally`. A region's number is its part plus one, so that 0 means none."""
 
 
 class _Transfer(NamedTuple):
@@ -56,7 +56,7 @@ def _slices(plan: Plan, size: int) -> Iterator[slice]:
 
 
 def _propose_regions(plan: Plan, supply: Array, demand: Array, work: int) -> Iterator[int]:
-    """Fill `plan.proposed`."""
+    """Grow a region for each part with `demand`, and record its edges in `plan.proposed`."""
     vertices, heap, giving = zeros(0, VERTEX), zeros(0, np.int32), np.append(supply > 0, False)
     for edge_slice in _slices(plan, work):
         rows, vertices = plan.rows[edge_slice], grown(vertices, len(plan.graph.replicas.bits))
@@ -143,7 +143,7 @@ def _reach(graph: GraphView, boundary: Boundary, transfer: _Transfer, edge: int)
 
 @kernel
 def _grow(graph: GraphView, boundary: Boundary, transfer: _Transfer, work: int) -> bool:
-    """Go on with a region for about so much work, and say whether it is finished."""
+    """Grow the current region for about `work` edges read, and return whether it is finished."""
     tally = transfer.tally
     while tally[_WANTED] and tally[_WORK] < work:
         if tally[_MEMBER] < len(transfer.members):

@@ -13,7 +13,7 @@ from cutwater.state.graph import Graph
 
 _ALLOWANCE = 1.35
 """The moves that a resize may make, as a multiple of `fewest_moves`. Events and restarts add a little."""
-_OVERSHOOT = 0.15
+_OVERSHOOT = 0.15  # the share by which an overfull part gives more edges than it must
 _SWEEPS = annealing(0.6, 14)
 
 

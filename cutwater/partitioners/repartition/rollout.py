@@ -24,7 +24,7 @@ class Queue(NamedTuple):
     """The moves that the plan had when it was queued. Those that it has since dropped are skipped."""
 
     edges: Array
-    groups: Array  # for each of `edges`, its planned part and its end of lower degree, in one word
+    groups: Array  # for each of `edges`, its planned part and its end of lower degree, in one int64
     leaving: Array  # the same edges, by their real part
     fronts: Array  # for each real part, its next index in `leaving`; and last, the next index in `edges`
     ends: Array
@@ -44,7 +44,7 @@ class Queueing:
         return Stages(*slices, self._sort, self._find_sources)
 
     def queue(self) -> Queue:
-        """Call it once, after the steps."""
+        """Build the queue. Call it once, after the steps."""
         self._keys >>= _EDGE_BITS
         ends, leaving = np.cumsum(self._sizes), self._edges[np.argsort(self._sources, kind="stable")]
         return Queue(self._edges, self._keys, leaving, np.append(ends - self._sizes, 0), ends)
@@ -78,7 +78,7 @@ def queue_of(plan: Plan) -> Queue:
 
 
 def next_moves(plan: Plan, queue: Queue, about: int, most: int) -> Array:
-    """The edges to move now. There are none if the queue is used up or stale, or if `most` is too few."""
+    """The edges to move now: none if the queue is used up or stale, or if `most` allows no whole chain."""
     loads = plan.graph.replicas.loads
     chosen = np.empty(min(most, len(queue.edges)), np.int32)
     room, sources = np.maximum(plan.cap - loads, 0), np.empty(len(chosen), np.int16)

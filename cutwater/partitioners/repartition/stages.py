@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
 Stage = Callable[[], Iterable[int] | None]
-"""It does some work, and gives the amount of each of its steps, if it has any."""
+"""A function that does some work, and may return an iterable of further steps, each yielding its work."""
 
 
 class Stages(Iterator[int]):

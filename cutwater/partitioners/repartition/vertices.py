@@ -12,18 +12,17 @@ from cutwater.schemas.settings import Settings
 from cutwater.state.edges import PENDING_MOVES
 from cutwater.state.graph import Graph
 
-_PRICE = 0.003
-"""The first price of moving an edge, in edges cut. It rises until the plan is within the moves."""
+_MOVE_PRICE = 0.003
+"""The starting price of moving one edge, in cut edges. It rises until the plan fits the allowed moves."""
 _PLANNED_SHARE = 0.95
-"""The other moves are for the edges that come to the moving vertices meanwhile."""
+"""The share of the allowed moves that the plan may use. The rest is for moving vertices' new edges."""
 _PLANNING_SHARE = 0.5
 
 
 class VertexRepartition(EdgeCut):
-    """It publishes at most `moves`, or more only where the caps force them, and none if it finds no gain.
+    """Publishes at most `moves`, or more only where the caps force them, and none if it finds no gain.
 
-    A graph that keeps to the new caps at the start does so at every commit, and any other once the work is
-    done.
+    A graph that keeps to the new caps at the start does so at every commit, and any other at the end.
     """
 
     def __init__(self, graph: Graph, settings: Settings, moves: int) -> None:
@@ -79,7 +78,7 @@ class VertexRepartition(EdgeCut):
         self._has_begun, self._keeps_caps = True, bool(is_within and not dropped.any())
         if self.graph.edge_count and (self._moves >= 1 or not self._keeps_caps):
             rows, where = self.graph.rows.copy(), self._real.where.copy()
-            steps = task_plan(rows, where, self.settings, _PRICE, _PLANNED_SHARE * self._moves)
+            steps = task_plan(rows, where, self.settings, _MOVE_PRICE, _PLANNED_SHARE * self._moves)
             self._schedule.start(steps, self.graph.edge_count)
 
     def _adopt(self, plan: VertexPlan) -> None:

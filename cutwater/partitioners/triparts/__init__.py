@@ -31,13 +31,13 @@ from cutwater.state.graph import Graph
 from cutwater.state.replicas import mark_loads
 
 SYNCS = 10
-"""At least 1 / SYNCS of the edges come between two syncs, as in the paper."""
+"""At least 1 / SYNCS of the edges come between two syncs of the maps, as in the paper."""
 
 GROWTH = 0.5
 """Between two syncs the graph also grows by at least this share."""
 
 HIGH_DEGREE = 2.0
-"""The paper's η: a vertex is high on a part where it has more than so many times the graph's mean degree."""
+"""The paper's η: a vertex is high on a part where its degree is over this many times the graph's mean."""
 
 
 class TriParts(Partitioner):
@@ -76,7 +76,7 @@ class TriParts(Partitioner):
         self._until_sync, self._lost_edges = interval, False
 
     def apply_deltas(self, vertices: Array, deltas: ReplicaDeltas) -> None:
-        """Other shards' replicas are in the filters and the high-degree map. Their triangles are not."""
+        """Add other shards' replicas to the filters and the high-degree map. Their triangles are unknown."""
         self.maps = reserve_maps(self.maps, self.graph)
         enter_replicas(self.maps.filters, self.graph.replicas, self.graph.ids.keys, vertices)
         drop_absent(self.maps, self.graph.replicas, vertices)

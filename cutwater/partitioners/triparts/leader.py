@@ -28,7 +28,7 @@ from cutwater.state.replicas import (
 )
 
 STEPS = 20
-"""The low threshold rises by a twentieth of a part's final load, and the high one by a tenth."""
+"""The low load threshold rises in steps of a twentieth of the cap, and the high one of a tenth."""
 
 
 @inline
@@ -108,7 +108,7 @@ def _choose(replicas: Replicas, maps: Maps, keys: Array, u: int, v: int, fallbac
 
 @inline
 def high_threshold(lightest_load: int, cap: int) -> int:
-    """Both thresholds rise once every part has reached the low one, so the lightest part is below it."""
+    """The load at which a part takes no more edges. It rises once every part reaches the low threshold."""
     step = cap // STEPS + 1
     return min(cap, 2 * step * (lightest_load // step + 1))
 
@@ -129,7 +129,7 @@ def _prefetch(replicas: Replicas, maps: Maps, keys: Array, pairs: Array, i: int)
 def place_edges(
     replicas: Replicas, maps: Maps, keys: Array, pairs: Array, high_degree: float, cap: int, parts: Array
 ) -> None:
-    """`high_degree` is the paper's η, or 0 to keep no high-degree map."""
+    """Place edges by the leader's rules. `high_degree` is the paper's η, or 0 for no high-degree map."""
     loads, edges, low, limit = replicas.loads, replicas.loads.sum(), -1, 0
     for i in range(len(pairs)):
         _prefetch(replicas, maps, keys, pairs, i)

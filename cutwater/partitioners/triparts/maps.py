@@ -27,7 +27,7 @@ FIRST_PART = SCRATCH
 """The field of a vertex's row with the first part on which it was found in a triangle."""
 
 _BITS_PER_VERTEX = 16
-"""With three hashes, a full filter is wrong about one absent vertex in 200."""
+"""A Bloom filter's bits per vertex. With three hashes, a full one has about 1 false positive in 200."""
 
 
 class Maps(NamedTuple):
@@ -57,7 +57,7 @@ def drop_absent(maps: Maps, replicas: Replicas, vertices: Array) -> None:
 
 
 def with_new_filters(maps: Maps, graph: Graph, coming: int) -> Maps:
-    """Filters of the vertices now on each part, with room for a part's share of so many more edges."""
+    """Rebuild each part's Bloom filter from its vertices, with room for its share of `coming` edges."""
     k, top = len(graph.replicas.loads), graph.ids.slots.top
     entries = (graph.replica_count + 2 * coming) // k + 1
     bits = min(_BITS_PER_VERTEX * entries, 2**31 - 1)
@@ -116,7 +116,7 @@ def map_high_degrees(high: Array, replicas: Replicas, threshold: float) -> None:
 
 
 class _Worker(NamedTuple):
-    """Room for one part's graph. A vertex's list has the neighbours of higher degree first."""
+    """Scratch space for one part's graph. A vertex's list has the neighbours of higher degree first."""
 
     numbers: Array  # int32 for each slot: its number on this part, or -1
     slots: Array  # int32 for each number
@@ -128,7 +128,7 @@ _START, _SPLIT, _SIZE, _SEEN_BY = range(4)
 
 
 def map_triangles(maps: Maps, graph: Graph, afresh: bool) -> None:
-    """Map each vertex to every part on which it is in a triangle. Only deletes call for `afresh`."""
+    """Map each vertex to every part on which it is in a triangle. Pass `afresh` after deletes."""
     if afresh:
         maps.triangles[:] = 0
     rows, loads = graph.edges.rows[: graph.edges.slots.top], graph.replicas.loads

@@ -41,7 +41,7 @@ class TwoPhase(Clustered, Streaming):
         return float(self.settings.options.get("balance-weight", LINEAR_SCORING))
 
     def _volume_cap(self, edges: int) -> int:
-        """A part's even share of all the volume."""
+        """The most volume in one cluster: a part's even share of the sum of all degrees."""
         return 2 * edges // self.settings.k
 
     def place_passes(self, passes: Passes) -> Iterator[Array]:

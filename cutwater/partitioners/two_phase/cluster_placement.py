@@ -39,18 +39,16 @@ from cutwater.state.replicas import (
 )
 
 _DEGREE, _VOLUME, _PARTS = range(SCRATCH, SCRATCH + 3)
-"""Copies in a vertex's row, so that an end costs one cache line. _PARTS has its hashed and its cluster's
-part.
-"""
+"""A row's copies of degree, cluster volume, and hashed and cluster part, so an end costs one cache line."""
 
 _PART_BITS = 16
 _MOST_VOLUME = 2**31 - 1
 LINEAR_SCORING = -1.0
-"""In place of HDRF's λ: score only the two clusters' parts, as 2PS-L does."""
+"""The value of HDRF's λ that means: score only the two clusters' parts, as 2PS-L does."""
 
 
 def place_by_clusters(algorithm: Clustered, passes: Passes, cap: int, weight: float) -> Iterator[Array]:
-    """Place the edges of an empty graph. Its tally is made once, at the end, and not edge by edge."""
+    """Place the edges of an empty graph. Replicas are counted once at the end, and not edge by edge."""
     graph, clusters = algorithm.graph, algorithm.clusters
     replicas = graph.replicas = graph.replicas._replace(counts=zeros(0, np.int32))
     size = min(len(clusters.members), len(replicas.bits))
@@ -71,7 +69,7 @@ def place_by_clusters(algorithm: Clustered, passes: Passes, cap: int, weight: fl
 
 
 def _chosen_ahead(chunks: Iterable[Array], part_of: Array, same_part: bool) -> Iterator[tuple[Array, Array]]:
-    """Each chunk with its edges for this pass, which a second thread lists while the last is placed."""
+    """Yield each chunk with the indexes of this pass's edges, which a second thread lists one chunk ahead."""
 
     def choose(pairs: Array) -> tuple[Array, Array]:
         chosen = np.empty(len(pairs), np.int32)
@@ -143,7 +141,7 @@ def two_phase_part(replicas: Replicas, u: int, v: int, loads: Array, spare: int,
 
 @inline
 def part_by_hdrf(replicas: Replicas, u: int, v: int, weight: float, cap: int) -> int:
-    """2PS-HDRF's choice. The clusters balance the parts in the end, so the spread of loads need not."""
+    """2PS-HDRF's choice of part. The clusters balance the parts, so loads are not scaled by their spread."""
     part, fields = _cluster_part(replicas, u), replicas.fields
     if part == _cluster_part(replicas, v) and replicas.loads[part] < cap:
         return part
@@ -169,7 +167,7 @@ def _assign_uncounted(replicas: Replicas, u: int, v: int, part: int) -> None:
 def _place_two_phase(
     replicas: Replicas, pairs: Array, chosen: Array, filled: Array, cap: int, parts: Array
 ) -> None:
-    """`filled` learns a load only when it reaches the cap, so that no choice waits for the one before it."""
+    """Place edges by 2PS-L. `filled` gets a load only at the cap, so that no choice waits for the last."""
     spare = replicas.tally[LIGHTEST]
     for j in range(len(chosen)):
         u, v = _next_edge(replicas, pairs, chosen, j)

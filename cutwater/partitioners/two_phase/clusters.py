@@ -67,7 +67,7 @@ class Clustered(Partitioner):
 
 
 def singletons(vertices: Vertices, passes: Passes) -> tuple[Clusters, int]:
-    """The degree pass: each vertex in a cluster of its own, and the number of edges."""
+    """Count degrees in one pass. Returns each vertex in a cluster of its own, and the number of edges."""
     clusters, edges = no_clusters(), 0
     for pairs in passes():
         clusters = reserve_clusters(clusters, vertices)
@@ -118,7 +118,7 @@ def count_edge(clusters: Clusters, u: int, v: int, part: int) -> None:
 
 @kernel
 def _count_edges(clusters: Clusters, pairs: Array, parts: Array) -> None:
-    """Follow edges that are already placed. A cluster that one of them founds is mapped to its part."""
+    """Add placed edges to the clusters. A cluster that an edge founds is mapped to that edge's part."""
     for i in range(len(pairs)):
         count_edge(clusters, pairs[i, 0], pairs[i, 1], parts[i])
 

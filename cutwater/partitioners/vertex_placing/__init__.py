@@ -43,7 +43,7 @@ class Fennel(Partitioner):
         self._sizes = np.zeros((settings.k, 2), np.int64)  # each part's vertices, and their total degree
         self._recovered = False
         self.measured: CutMeasures | None = None
-        """What `place_passes` has cut, as no edge is left to measure it by."""
+        """The cut measured during `place_passes`, which keeps no edges to measure it by later."""
 
     def vertex_parts(self, vertices: Array) -> Array:
         if self._recovered:
@@ -64,7 +64,7 @@ class Fennel(Partitioner):
         self._place(edges, backlog=True)
 
     def place_passes(self, passes: Passes) -> Iterator[Array]:
-        """The lists are on disk, so the edges may come in any order, and the result is a backlog's."""
+        """Sort the edges into lists on disk, so that any order gives the same result as a backlog."""
         graph, degrees = self.graph, count_degrees(self.graph, passes)
         slots, places = vertex_stream(graph, degrees.is_present)
         part_of = np.full(len(slots), NOWHERE, np.int32)

@@ -17,11 +17,11 @@ The paper gives no value. Values from 0.1 to 10 were tried, and the lowest cut l
 """
 
 _AT_ONCE = 2 + THETA
-"""Above every other score."""
+"""The score of a vertex that must leave the buffer at once. It is above every other score."""
 
 
 def buffered_order(neighbours: Lists, capacity: int, max_degree: int) -> Array:
-    """The vertices, which arrive by their numbers, in the order in which they leave the buffer."""
+    """The order in which vertices leave the buffer, given that they arrive in the order of their numbers."""
     vertices = len(neighbours.starts) - 1
     order, placed = np.empty(vertices, np.int32), np.zeros(vertices, np.int32)
     capacity, max_degree = min(capacity, vertices), min(max_degree, 2**31)
@@ -31,7 +31,7 @@ def buffered_order(neighbours: Lists, capacity: int, max_degree: int) -> Array:
 
 @inline
 def _score(degree: int, placed: int, max_degree: int) -> float:
-    """Equation 6. A vertex of high degree, or with all its neighbours placed, has nothing to wait for."""
+    """A vertex's priority, by equation 6. With a high degree or all neighbours placed, it leaves at once."""
     if degree >= max_degree or placed == degree:
         return _AT_ONCE
     return degree / max_degree + THETA * placed / degree

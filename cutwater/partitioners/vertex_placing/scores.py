@@ -16,10 +16,10 @@ from cutwater.schemas.changes import NOWHERE
 
 
 class Score(NamedTuple):
-    """A part's sizes are its vertices and the sum of their degrees. Its load is a blend of the two."""
+    """How to score parts. A part's two sizes are its vertices and their degree sum; its load blends them."""
 
     linear: bool  # LDG: neighbours × (1 − size / cap). Otherwise Fennel: neighbours − slope × √load
-    balanced: int  # which size the cap is on
+    balanced: int  # the size that the cap is on: 0 for vertices, 1 for degrees
     cap: int
     per_vertex: float
     per_degree: float
@@ -27,7 +27,7 @@ class Score(NamedTuple):
 
 
 def fennel_slope(vertices: int, volume: int, k: int) -> float:
-    """alpha × gamma, for the paper's gamma = 1.5 and alpha = √k · m / n^1.5."""
+    """The factor of Fennel's penalty: alpha × gamma, for gamma = 1.5 and alpha = √k · m / n^1.5."""
     return 1.5 * math.sqrt(k) * (volume / 2) / vertices**1.5
 
 

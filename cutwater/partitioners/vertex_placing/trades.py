@@ -20,7 +20,7 @@ from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
 
 MOST_LINKS = 1 << 24
-"""The table of links has a cell for each sub-partition and part. A large k gets fewer sub-partitions."""
+"""The most cells in the table of links by sub-partition and part. A large k gets fewer sub-partitions."""
 
 FINER_SLOPE = 0.1
 """The share of Fennel's penalty that sub-partitions pay. The full one keeps neighbours apart."""
@@ -37,7 +37,7 @@ class _SubPartitions(NamedTuple):
 def trade_sub_partitions(
     neighbours: Lists, order: Array, score: Score, per_part: int, sizes: Array, part_of: Array
 ) -> None:
-    """Change `part_of` and `sizes`. `order` is the one in which the vertices were placed."""
+    """Lower the cut by moving sub-partitions, in `part_of` and `sizes`. `order` is the placing order."""
     k = len(sizes)
     per_part = min(per_part, score.cap, len(part_of), MOST_LINKS // k**2)
     if per_part < 2 or k < 2:

@@ -196,7 +196,7 @@ def test_a_full_throttle_still_gathers_what_its_own_commits_scatter():
 def test_while_it_is_behind_it_begins_only_small_plans(monkeypatch, throttle, plans_late):
     sizes, begin = [], replanning.begin_proposal
     monkeypatch.setattr(plus, "throttle_for", lambda *_: throttle)
-    monkeypatch.setattr(replanning, "_BYTES_BEHIND", plan_bytes(4_000, 4_000))
+    monkeypatch.setattr(replanning, "_CATCH_UP_PLAN_BYTES", plan_bytes(4_000, 4_000))
     monkeypatch.setattr(
         replanning,
         "begin_proposal",
