@@ -12,14 +12,7 @@ from typing import TYPE_CHECKING, cast
 from cutwater.errors import UsageError
 from cutwater.partitioners.one_pass.layouts import is_grid, is_plane
 from cutwater.schemas.limits import MAX_COUNT, MAX_REAL
-from cutwater.schemas.settings import (
-    DEFAULT_EPSILON,
-    DEFAULT_PARTS,
-    MAX_PARTS,
-    OptionValue,
-    Request,
-    Settings,
-)
+from cutwater.schemas.settings import DEFAULT_PARTS, MAX_PARTS, OptionValue, Request, Settings
 
 if TYPE_CHECKING:
     from cutwater.partitioners.base import Partitioner
@@ -274,7 +267,7 @@ OPTIONS[BALANCE.name] = replace(BALANCE_OF_BOTH, default="both for edge-cut, and
 
 def resolve(request: Request, stored: Settings | None = None) -> Settings:
     """The settings to run with: what was asked for, or else what is stored, or else the defaults."""
-    base = stored or Settings(k=DEFAULT_PARTS, algorithm=DEFAULT_ALGORITHM, epsilon=DEFAULT_EPSILON)
+    base = stored or Settings(k=DEFAULT_PARTS, algorithm=DEFAULT_ALGORITHM)
     if stored:
         _refuse_changes(request, stored)
     algorithm = _algorithm_named(base.algorithm if request.algorithm is None else request.algorithm)

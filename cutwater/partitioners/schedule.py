@@ -50,11 +50,8 @@ class Schedule(Generic[T]):
 
     def __init__(self, changed_share: float, work_per_event: int, throttle_exponent: float = 1.0) -> None:
         self.plans = 0
-        self._changed_share, self._work_per_event, self._throttle_exponent = (
-            changed_share,
-            work_per_event,
-            throttle_exponent,
-        )
+        self._changed_share, self._work_per_event = changed_share, work_per_event
+        self._throttle_exponent = throttle_exponent
         self._changed, self._interval, self._backoff = 0, 0.0, 1
         self._planning: Background[T] | None = None
         self._has_warned, self.throttle = False, 1.0
@@ -63,7 +60,7 @@ class Schedule(Generic[T]):
     def is_planning(self) -> bool:
         return self._planning is not None
 
-    def note(self, events: int, throttle: float = 1.0) -> None:
+    def note(self, events: int, throttle: float) -> None:
         """Count a commit's events. The planning work that they pay for is divided by `throttle`."""
         self._changed, self.throttle = self._changed + events, throttle
 
@@ -77,9 +74,8 @@ class Schedule(Generic[T]):
     def is_due(self, edges: int, is_idle: bool) -> bool:
         least = _LEAST_CHANGED_SHARE * edges * self._backoff
         if not is_idle:
-            least = max(
-                least, self._interval * self._backoff * self.throttle**self._throttle_exponent, _FEWEST_EVENTS
-            )
+            interval = self._interval * self._backoff * self.throttle**self._throttle_exponent
+            least = max(least, interval, _FEWEST_EVENTS)
         return not self._planning and edges > 0 and self._changed > least
 
     def has_room(self, edges: int, vertices: int, spare_bytes: float = math.inf) -> bool:

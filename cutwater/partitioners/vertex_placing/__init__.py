@@ -127,8 +127,7 @@ class Fennel(Partitioner):
         fields[gone, _PART] = 0
 
     def on_restored(self, pairs: Array, parts: Array) -> None:
-        self.graph.replicas.fields[pairs[:, 0], _PART] = parts + 1
-        self._recovered = True
+        self.restore_vertex_parts(pairs[:, 0], parts)
 
     def _recount(self) -> None:
         """Recount the parts' sizes after recovery, and place any vertex whose part is unknown.
@@ -149,8 +148,7 @@ class Fennel(Partitioner):
         return {"homes": self._known_parts().astype(np.int16)}
 
     def load(self, arrays: Mapping[str, Array]) -> None:
-        self.graph.replicas.fields[: len(arrays["homes"]), _PART] = arrays["homes"] + 1
-        self._recovered = True
+        self.restore_vertex_parts(np.arange(len(arrays["homes"])), arrays["homes"])
 
 
 class Ldg(Fennel):
