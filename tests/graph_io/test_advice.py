@@ -43,8 +43,8 @@ def header_or_edge(header, edges):
     return f"{header}\n{as_csv(edges)}", edges, [header.replace(",", ">"), *edges]
 
 
-def ratings(pattern):
-    content = "".join(pattern.format(*row, 881250949 + at) + "\n" for at, row in enumerate(RATED))
+def ratings(pattern, header=""):
+    content = header + "".join(pattern.format(*row, 881250949 + at) + "\n" for at, row in enumerate(RATED))
     return content, [f"source:{u}>target:{v}" for u, v, _ in RATED], [f"{u}>{v}" for u, v, _ in RATED]
 
 
@@ -55,6 +55,9 @@ DOUBTS = [
     header_or_edge("mentor,student", CLIQUE),
     header_or_edge("Husband,Wife", COUPLES),
     header_or_edge("mittente,ricevente", COUPLES),
+    header_or_edge("kö,tø", [f"{a}{b}>{b}{a}" for a, b in itertools.product("bcd", "aeio")]),
+    header_or_edge("από,προς", CLIQUE[:3]),
+    header_or_edge("x,y", CLIQUE[:3]),
     header_or_edge("Wer,Wen", CLIQUE[:3]),
     header_or_edge("甲方,乙方", CLIQUE),
     header_or_edge("gene1,gene2", ["cdc2>rad51", "rad51>mec1"]),
@@ -68,6 +71,8 @@ DOUBTS = [
     ("Person.id|Comment.id\n1|2\n2|3\n", ["source:1>target:2", "source:2>target:3"], ["1>2", "2>3"]),
     ("patient_id,ward_id\n1,2\n2,3\n", ["source:1>target:2", "source:2>target:3"], ["1>2", "2>3"]),
     ratings("{}\t{}\t{}\t{}"),
+    ("user_id:token,item_id:token\n1,1\n1,2\n2,1\n", APART, MERGED),
+    ratings("{},{},{},{}", "用户,电影,评分,时间\n"),
     ratings("{}::{}::{}::{}"),
     ("1 2 1\n1 2 -1\n", ["1>2", "-1>2"], ["1>2", "1>2"]),
     ("1 2 1\n" * 2_000 + "1 2 -1\n", ["1>2"] * 2_000 + ["-1>2"], ["1>2"] * 2_001),
@@ -85,6 +90,10 @@ DOUBTS = [
     (",b,a,c\na,1,0,0\nb,0,0,1\nc,0,1,0\n", NAMES),
     ("0 0 1 2\n1 2 2 3\n", ["0>1", "0>2", "1>2", "2>3"]),
     ("a pp b c\nb pd c\nd\nc pp a\n", ["a>b:pp", "a>c:pp", "b>c:pd", "c>a:pp"]),
+    (
+        "a pp b c\nb pp c d\nc pp d a\nd pp a b\n",
+        [f"{u}>{v}:pp" for u, v in re.findall("(.)(.)", "abacbcbdcdcadadb")],
+    ),
     ("1\tpp\t2\t3\n2\tpp\t3\n", ["1>2:pp", "1>3:pp", "2>3:pp"]),
     ("d1\tbinds\tRHO\nd1\tblocks\tZED\nd2\tbinds\tABX\n", ["d1>RHO:binds", "d1>ZED:blocks", "d2>ABX:binds"]),
     ("drug,effect,gene\nd1,up,RHO\nd1,up,ZED\nd2,up,ABX\n", ["d1>RHO:up", "d1>ZED:up", "d2>ABX:up"]),

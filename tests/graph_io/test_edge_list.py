@@ -73,7 +73,7 @@ def test_every_usual_layout_gives_the_same_edges(read, content):
         ("042 42\n-1 18446744073709551615\n", ["042>42", "-1>18446744073709551615"]),
         ("Mary Jane Watson,New York\nBob,Rome\n", ["Mary Jane Watson>New York", "Bob>Rome"]),
         ("Lee, Ann\tDoe, Jo\n", ["Lee, Ann>Doe, Jo"]),
-        ("auth|1,auth|2\n", ["auth|1>auth|2"]),
+        ("auth|1,auth|7\n", ["auth|1>auth|7"]),
         ('"Ann Lee" bob\n', ["Ann Lee>bob"]),
         (as_csv(COUPLES), COUPLES),
         (as_csv(CLIQUE), CLIQUE),

@@ -17,7 +17,7 @@ _HEAD_MARKS = "->", ":"
 _HEADER = re.compile(
     r".*[\s,;|\"](?:neighbou?r|adjacen|target|friends|follow[es]|children|links)", re.IGNORECASE
 )
-_SIF_HEADER = re.compile(r"(?i)(?:source|from|node|participant).*[\s,;](?:interaction|relation|type)(?!s\b)")
+_SIF_HEADER = re.compile(r"(?i)[\s,;]((?:interaction|relation(?:ship)?)(?:.?type)?)[\s,;]")
 _NUMBERS = re.compile(r"""[0-9\s,;|:>\[\]{}"'-]+""")
 
 
@@ -29,7 +29,7 @@ def read_adjacency(
     is_numeric = not is_sif and nearly_all(_NUMBERS, texts[1:] or texts)
     has_header = options.header
     if has_header is None and texts and is_sif:
-        has_header = _SIF_HEADER.match(texts[0]) is not None
+        has_header = bool((name := _SIF_HEADER.search(texts[0])) and name[1] not in " ".join(texts[1:]))
     elif has_header is None and texts:
         has_header = not _NUMBERS.fullmatch(texts[0]) and (is_numeric or bool(_HEADER.match(texts[0])))
     skip = content[0][0] + bool(has_header) if content and (has_header or options.comments is None) else 0

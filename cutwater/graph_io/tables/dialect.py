@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cutwater.graph_io.chunk import Unreadable, excerpt
-from cutwater.graph_io.fields import are_twins, find_roles, named, plain
+from cutwater.graph_io.fields import are_twins, find_roles, named, plain, words_in
 from cutwater.graph_io.options import NO_COLUMN, ReadOptions
 from cutwater.graph_io.tables.ends import is_better
 from cutwater.graph_io.tables.values import INTEGER, NUMBER, Row, nearly_all, sampled, shape, style, values
@@ -169,15 +169,15 @@ def _is_header(row: Row, body: Sequence[Row]) -> bool | None:
         return False
     is_alien, stem = set(map(style, uses)).isdisjoint(map(style, row[:2])), row[0].rstrip("12")
     is_numbered = stem != row[0] and any(each.startswith(stem) for each in uses)  # user1 above user3
-    is_pair = are_twins(row[0], row[1]) and bool(others) and not is_numbered
-    if (is_pair and is_alien) or any(_is_above_digits(row, others, at) for at in range(len(row))):
+    is_pair = are_twins(row[0], row[1]) and not is_numbered
+    if (is_pair and is_alien and others) or any(_is_above_digits(row, others, at) for at in range(len(row))):
         return True
     is_worded = (is_pair and len(stem) > 1) or (_are_header_words(row) and not is_numbered)
     return None if is_worded or (is_alien and len(others) > 2) or _is_outlier(row, others, uses) else False
 
 
 def _are_header_words(row: Row) -> bool:
-    return sum(bool(_HEADER_WORD.fullmatch(plain(name))) for name in row) > 1
+    return sum(bool(_HEADER_WORD.fullmatch(plain(name))) or "id" in words_in(name) for name in row) > 1
 
 
 def _is_above_digits(row: Row, body: Sequence[Row], at: int) -> bool:
@@ -188,12 +188,14 @@ def _is_above_digits(row: Row, body: Sequence[Row], at: int) -> bool:
 
 
 def _is_outlier(row: Row, body: Sequence[Row], uses: Counter[str]) -> bool:
-    """Whether a row of words would be a rare edge: few others stand alone, or no id has a word's length."""
-    lone, lengths = sum(all(uses[end] == 1 for end in other[:2]) for other in body), set(map(len, uses))
-    is_rare = (lone + 1) / (len(body) + 2) < _RARE
-    own = set(map(len, row[:2]))
-    is_misfit = not own <= lengths and (len(lengths) < _RARE * len(uses) or (own == {1} and len(body) > 1))
-    return (is_rare or is_misfit) and not re.search(r"\d", "".join(row))
+    """Whether a row of words would be a rare edge: few others have new ids, or a new letter or length."""
+    alike = sum(all(uses[end] == 1 for end in other[:2]) for other in body)
+    for traits_of in "".join, lambda ends: map(len, ends):
+        traits = [set(traits_of(each[:2])) for each in (row, *body)]
+        counts = Counter(itertools.chain(*traits))
+        is_novel, *novel = (1 in map(counts.get, each) for each in traits)
+        alike = min(alike, sum(novel)) if is_novel else alike
+    return (alike + 1) / (len(body) + 2) < _RARE and not re.search(r"\d", "".join(row))
 
 
 def _has_row_names(lines: Sequence[tuple[int, str]], body: Sequence[Row], options: ReadOptions) -> bool:

@@ -34,13 +34,16 @@ def refuse_counts(rows: Sequence[Row]) -> None:
 def refuse_other_layouts(header: Row, rows: Sequence[Row], is_whole: bool) -> None:
     if len(rows) < 2 or {head.lower() for head in values(rows, 0)} & (OP_WORDS.keys() - AMBIGUOUS_WORDS):
         return
-    if _is_edge_index(header, rows):
+    is_uneven, has_relations = len({len(row) for row in rows}) > 1, not header and _has_relations(rows)
+    if not header and _is_edge_index(rows):
         layout, flag = "a row of sources and a row of targets", "edge-index"
     elif _is_matrix(header, rows, is_whole):
         layout, flag = "an adjacency matrix", "matrix"
-    elif not header and _is_sif(rows):
+    elif has_relations and (is_uneven or (len(rows[0]) > 3 and _has_more_neighbours(rows))):
         layout, flag = "SIF, with a source, a relation and its targets on each line", "sif"
-    elif len(header) < max(3, *map(len, rows)) and (_has_lists(rows) or _has_more_neighbours(rows)):
+    elif has_relations or len(header) >= max(3, *map(len, rows)):
+        return
+    elif _has_lists(rows) or _has_more_neighbours(rows):
         layout, flag = "an adjacency list, with a vertex and its neighbours on each line", "adjacency"
     else:
         return
@@ -50,12 +53,12 @@ def refuse_other_layouts(header: Row, rows: Sequence[Row], is_whole: bool) -> No
     )
 
 
-def _is_edge_index(header: Row, rows: Sequence[Row]) -> bool:
+def _is_edge_index(rows: Sequence[Row]) -> bool:
     first, second, *more = rows
     if more or len(first) != len(second) or not all(map(_SMALL_ID.fullmatch, (*first, *second))):
         return False
     is_walk = sorted(first) == sorted(second) or first[1:] == second[:-1]
-    return len(first) > 3 or (len(first) == 3 and is_walk and not header)
+    return len(first) > 3 or (len(first) == 3 and is_walk)
 
 
 def _is_matrix(header: Row, rows: Sequence[Row], is_whole: bool) -> bool:
@@ -77,12 +80,11 @@ def _is_matrix(header: Row, rows: Sequence[Row], is_whole: bool) -> bool:
     return width > 4 and 2 * flat.count(0) > len(flat) and 2 * targets.count(0) > len(rows)
 
 
-def _is_sif(rows: Sequence[Row]) -> bool:
-    """Whether the rows are of uneven length, and each second field is one of a few words that are no ids."""
+def _has_relations(rows: Sequence[Row]) -> bool:
+    """Whether each second field is one of a few words that are no ids, and has more fields after it."""
     relations, ids = set(values(rows, 1)), {field for row in rows for field in (row[0], *row[2:])}
-    widths = {len(row) for row in rows}
     are_words = relations.isdisjoint(ids) and all(re.search(r"[^\W\d]", each) for each in relations)
-    return len(widths) > 1 and 2 not in widths and are_words and 2 * len(relations) <= len(rows) + 1
+    return are_words and 0 < 2 * len(relations) <= len(rows) + 1 and all(len(row) != 2 for row in rows)
 
 
 def _has_lists(rows: Sequence[Row]) -> bool:

@@ -25,6 +25,8 @@ _RELATIVE = re.compile(
 )
 """Words that say how one vertex stands to another of its own kind."""
 _RATING = re.compile(r"0\.5|[1-4](?:\.[05])?|5(?:\.0)?")
+_UNEVEN_RANGES = 1.3
+"""The largest ids of two ends of one kind seldom differ by this factor."""
 _PARTIAL_SAMPLE = 900
 """A sample with this many rows is probably not the whole table."""
 
@@ -45,18 +47,16 @@ def find_sides(
         return None
     is_guessed = are_numbers and not (options.source and options.target)
     has_loop = any(map(str.__eq__, source.texts, target.texts))
+    is_uneven = has_loop or (len(rows) >= MANY and range_ratio(source, target) > _UNEVEN_RANGES)
+    has_ratings = is_guessed and is_uneven and _are_ratings(values(rows, 2))
     if header:
-        words = [[word for word in words_in(name) if len(word) > 2] for name in names]
-        are_ids = all(name.lower().endswith("id") for name in names)
-        is_named_so = any(map(_THING.fullmatch, words[0] + words[1])) or (
-            is_guessed and (are_ids or has_loop)
-        )
+        nouns, are_ids = _unlike_nouns(*names), all(name.lower().endswith("id") for name in names)
+        has_signs = any(map(_THING.fullmatch, nouns)) or has_ratings or (is_guessed and (are_ids or has_loop))
         # A table with more columns than names, as JODIE's, is read as its first two columns spell it.
-        is_in_doubt = is_named_so and _are_unrelated(*words) and all(header[1:])
+        is_in_doubt = bool(nouns) and has_signs and all(header[1:])
         sign = f"{excerpt(names[0])} and {excerpt(names[1])} seem to be two kinds of thing"
     else:
-        is_uneven = has_loop or (len(rows) >= MANY and range_ratio(source, target) > 1.3)
-        is_in_doubt = is_guessed and is_uneven and columns.time == 3 and _are_ratings(values(rows, 2))
+        is_in_doubt = has_ratings and columns.time == 3
         sign = "its rows look like users, items, ratings and times"
     if is_in_doubt:
         raise Unreadable(
@@ -66,14 +66,12 @@ def find_sides(
     return None
 
 
-def _are_unrelated(one: list[str], other: list[str]) -> bool:
-    """Whether two names have words, no stem in common, and no word for a relative."""
-    stems = ({word[:4] for word in words} for words in (one, other))
-    return (
-        bool(one and other)
-        and not set.intersection(*stems)
-        and not any(map(_RELATIVE.fullmatch, one + other))
-    )
+def _unlike_nouns(*names: str) -> list[str]:
+    """Return the words that set two names apart, if each has one, and none is a word for a relative."""
+    one, other = ({word[:4]: word for word in words_in(name) if len(word.encode()) > 2} for name in names)
+    nouns = [(one | other)[stem] for stem in one.keys() ^ other.keys()]
+    are_related = one.keys() <= other.keys() or other.keys() <= one.keys()
+    return [] if are_related or any(map(_RELATIVE.fullmatch, nouns)) else nouns
 
 
 def _are_ratings(texts: list[str]) -> bool:

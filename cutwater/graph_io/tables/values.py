@@ -77,6 +77,6 @@ def shape(field: str) -> str:
     return "9" if NUMBER.fullmatch(field) else re.sub(r"\d+", "9", re.sub(r"[^\W\d]+", "a", field))
 
 
-def style(field: str) -> tuple[str, bool, bool]:
-    """Return a value's shape and its letter case."""
-    return shape(field), field[:1].isupper(), field.isupper()
+def style(field: str) -> tuple[str | bool, ...]:
+    """Return a value's shape and letter case, and whether it is one character, or in another alphabet."""
+    return shape(field), field[:1].isupper(), field.isupper(), len(field) == 1, field[:1].isascii()
