@@ -102,7 +102,7 @@ def _of_object(
         reading = with_sides(reading, options.bipartite)
         if is_filtered and len(held.columns[0]):
             source: Any = SimpleNamespace(name="the table", size=None, position=0)
-            events = _all_events(EventFile(source, reading, options, None, timed, undirected))
+            events = _all_events(EventFile(source, reading, options, None, False, undirected))
         else:
             [chunk] = reading.chunks()
             for row, cause in chunk.faults[:1]:

@@ -61,6 +61,13 @@ def data_files(members: Mapping[str, Callable[[], Source]], wanted: str | None) 
     return {name: members[name] for name in found}
 
 
+def with_removed_files(members: Members, files: Members) -> Members:
+    """The same files, and of a Delta Lake table also those that its log has removed."""
+    is_table = any(map(_DELTA_LOG.fullmatch, members))
+    data = (name for name in members if not any(map(_NO_DATA.fullmatch, PurePosixPath(name).parts)))
+    return {name: members[name] for name in data} if is_table else files
+
+
 def in_natural_order(name: str) -> str:
     """A key that sorts `part-9` before `part-10`."""
     return re.sub(r"[0-9]+", lambda number: number[0].zfill(20), name)

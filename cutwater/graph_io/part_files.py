@@ -59,14 +59,14 @@ def folder_keys(name: str) -> dict[str, str]:
 class PartFiles:
     """Stands in for the `Source` of one file. Only one part is open at a time."""
 
-    def __init__(self, name: str, members: Members) -> None:
-        self.name, self.position, self._members = name, 0, members
+    def __init__(self, name: str, members: Members, hashed: Members) -> None:
+        self.name, self.position, self._hashed = name, 0, hashed
         self._parts = [_PartFile(each, each().size or 0, folder_keys(path)) for path, each in members.items()]
         self.size = sum(part.size for part in self._parts)
 
     def digest(self) -> bytes:
         """Hash the files in name order. A replay's stored position has this, so the rule cannot change."""
-        digests = [self._members[name]().digest() for name in sorted(self._members, key=in_natural_order)]
+        digests = [self._hashed[name]().digest() for name in sorted(self._hashed, key=in_natural_order)]
         return digests[0] if len(digests) == 1 else hashlib.sha256(b"".join(digests)).digest()
 
     def reading(self, options: ReadOptions, timed: bool) -> Reading:

@@ -11,10 +11,13 @@ from cutwater.graph_io.graph_formats.dimacs import is_dimacs, read_dimacs
 from cutwater.graph_io.graph_formats.edge_index import read_edge_index
 from cutwater.graph_io.graph_formats.matrix_market import is_matrix_market, read_matrix_market
 from cutwater.graph_io.graph_formats.metis import is_metis, read_metis
+from cutwater.graph_io.graph_formats.pairs import (
+    read_pairs,
+    require_pairs,
+)
 from cutwater.graph_io.graph_formats.pajek import is_pajek, read_pajek
 from cutwater.graph_io.members import Members, of_tar, of_zip
 from cutwater.graph_io.options import ReadOptions
-from cutwater.graph_io.pairs import read_pairs, require_pairs
 from cutwater.graph_io.sides import with_sides
 from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.edge_list import read_edge_list

@@ -3,14 +3,14 @@
 An edge last inserted at time t is deleted just before the first event at t + window or later.
 """
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, scramble, wrapping_add
 from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start
-from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, EventBatch, batch_of, concatenate
+from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, batch_of, concatenate
 from cutwater.schemas.packed import trimmed_events
 
 _FREE_REBUILD = 1 << 16
@@ -31,7 +31,7 @@ class _Log(NamedTuple):
 def slide(
     batches: Iterable[tuple[EventBatch, Array]], window: float, undirected: bool
 ) -> Iterator[tuple[EventBatch, Array]]:
-    """The events and their times, which must never fall, with the deletes put in among them."""
+    """Yield the events and their times, which must never fall, with the deletes put in among them."""
     held, waiting = [(batch_of([]), np.empty(0))], 0
     for batch in batches:
         held.append(batch)
@@ -40,24 +40,6 @@ def slide(
             held, waiting = [(yield from _slide_round(held, window, undirected))], 0
     if waiting:
         yield from _slide_round(held, window, undirected)
-
-
-def slide_until(
-    batches: Iterable[tuple[EventBatch, Array]],
-    window: float,
-    undirected: bool,
-    end: Callable[[], float | None],
-) -> Iterator[tuple[EventBatch, Array]]:
-    """`slide`, and then the deletes that are due by the time that `end` gives, once the events are read."""
-
-    def with_last() -> Iterator[tuple[EventBatch, Array]]:
-        yield from batches
-        if (time := end()) is not None:  # an event with no id, which only moves the clock
-            yield batch_of([Event(DELETE_VERTEX, "")]), np.array([time])
-
-    for events, times in slide(with_last(), window, undirected):
-        if size := events.size - int(events.src[-1] == ABSENT):
-            yield events.rows(slice(size)), times[:size]
 
 
 def _slide_round(

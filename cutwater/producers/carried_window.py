@@ -14,6 +14,7 @@ import numpy as np
 
 from cutwater.errors import CutwaterError
 from cutwater.graph_io import EventFile
+from cutwater.graph_io.timeline import Timed
 from cutwater.graph_io.times import shown_time
 from cutwater.jit import Array
 from cutwater.schemas.encoded_ids import ABSENT
@@ -26,15 +27,13 @@ CARRIED_DELETE = DELETE_VERTEX + 1
 _FREE_ROWS = 1 << 16
 """The file's own events are reduced to each edge's last when they have doubled, and grown by so many."""
 
-Timed = tuple[EventBatch, Array]
-
 
 class CarriedWindow:
     """`graph` gives the edges that the graph has. The carried edges that it lacks need no delete."""
 
     def __init__(self, file: EventFile, carried: SeenEdges, graph: Iterable[EventBatch], topic: str) -> None:
-        assert file.window
-        self._file, self._seconds, self._topic = file, file.window, topic
+        assert file.timeline.window
+        self._file, self._seconds, self._topic = file, file.timeline.window, topic
         self._carried = carried.rows(np.argsort(carried.times, kind="stable"))
         self._by_hash = np.argsort(self._carried.hashes)
         self._hashes = self._carried.hashes[self._by_hash]
@@ -70,7 +69,7 @@ class CarriedWindow:
                 events, times = concatenate([deletes, events]).rows(order), times[order]
             yield events, times
         self._require_no_step_back()
-        if (last := self._due(self._file.clock))[0].size:
+        if (last := self._due(self._file.timeline.clock))[0].size:
             yield last
 
     def left(self, meanwhile: SeenEdges) -> SeenEdges:
@@ -80,7 +79,7 @@ class CarriedWindow:
         return _last_of_each(both.rows(np.argsort(both.times, kind="stable")))
 
     def _note(self, events: EventBatch, times: Array) -> tuple[Array, Array]:
-        """Returns the rows that name carried edges, and those edges."""
+        """Record the file's events. Returns the rows that name carried edges, and those edges."""
         rows = np.flatnonzero(events.op != DELETE_VERTEX)
         hashes = edge_hashes(events, self._file.is_for_undirected)[rows]
         inserted_at = np.where(events.op[rows] == INSERT, times[rows], math.nan)
@@ -118,13 +117,13 @@ class CarriedWindow:
 
     def _require_no_step_back(self) -> None:
         """A file may repeat history, as a log that has grown does, if it comes as far as the last one did."""
-        file = self._file
-        is_undone = self._inserted_at < self._carried.times - file.most_lateness
-        ends_earlier = -math.inf < file.clock < file.earlier_clock - file.most_lateness
+        timeline = self._file.timeline
+        is_undone = self._inserted_at < self._carried.times - timeline.most_lateness
+        ends_earlier = -math.inf < timeline.clock < timeline.earlier_clock - timeline.most_lateness
         if ((is_undone | ends_earlier) & (self._edge_rows >= 0)).any():
             raise CutwaterError(
-                f"{file.name} goes back in time, as earlier replays have slid this graph's window on to "
-                f"{shown_time(file.earlier_clock)}. Replay the files in order of time, as one if they "
+                f"{self._file.name} goes back in time, as earlier replays have slid this graph's window on "
+                f"to {shown_time(timeline.earlier_clock)}. Replay the files in order of time, as one if they "
                 f"overlap. To forget the window, and keep its edges for good, delete the topic {self._topic}."
             )
 

@@ -22,12 +22,15 @@ from confluent_kafka import KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.graph_io import EventFile
+from cutwater.graph_io.timeline import Timed
 from cutwater.kafka.cluster import Cluster, WatchedProducer, produce_all
 from cutwater.kafka.provisioning import create_input
-from cutwater.kafka.transactions import ATTEMPT_SECONDS, TransactionalWriter, send_offsets
-from cutwater.producers.carried_window import CARRIED_DELETE, CarriedWindow, Timed, as_sent
+from cutwater.kafka.retries import Backoff
+from cutwater.kafka.transactions import TransactionalWriter, send_offsets
+from cutwater.producers.carried_window import CARRIED_DELETE, CarriedWindow, as_sent
 from cutwater.producers.input_writer import InputWriter
 from cutwater.producers.pace import at_rate, at_speed
+from cutwater.producers.replay_position import COUNT_ALONE, CheckedFile, group_name, read_position
 from cutwater.producers.replay_window import ReplayWindow, direction_records
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.records.window_records import SOURCE, WindowRecords
@@ -37,8 +40,6 @@ _TRANSACTION_EVENTS = 100_000
 _PACKED_BATCHES = 4
 """In one transaction. Packs are sent so fast that committing each batch would take as long as sending it."""
 _TUNING = {"queue.buffering.max.messages": 2 * _TRANSACTION_EVENTS}
-_POSITION_VERSION = "1"
-_IDENTITY_LENGTH = 24
 
 
 class Replayed(NamedTuple):
@@ -51,7 +52,7 @@ def replay(
     topics: Topics,
     cluster: Cluster,
     *,
-    identity: str | None = None,
+    identity: str | CheckedFile | None = None,
     start: int | None = None,
     rate: float | None = None,
     speed: float | None = None,
@@ -69,12 +70,11 @@ def replay(
     with cluster.connected():
         create_input(cluster, topics)
         window, direction = None, WindowRecords()
-        if isinstance(events, EventFile) and (events.window or events.needs_undirected):
+        if isinstance(events, EventFile) and (events.timeline.window or events.needs_undirected):
             direction = direction_records(events, topics, cluster)
-            window = ReplayWindow(events, topics, cluster) if events.window else None
-        name = f"{topics.name}.replay-{(identity or uuid.uuid4().hex)[:_IDENTITY_LENGTH]}"
+            window = ReplayWindow(events, topics, cluster) if events.timeline.window else None
         try:
-            sender = _Sender(cluster, name, topics, identity is not None, input_writer)
+            sender = _Sender(cluster, topics, identity, input_writer)
             resumed_at = sender.begin(start, direction)
         except KafkaException as failure:
             raise CutwaterError(f"{cluster.failure(failure)} No event was sent.") from failure
@@ -141,12 +141,23 @@ def _after(batches: Iterable[Timed], count: int, window: CarriedWindow | None) -
 
 
 class _Sender:
-    """`done` events are surely in the topic. The stored count also tells how a failed transaction ended."""
+    """Commits events together with their count, which also tells how a failed transaction ended.
+
+    The first `done` events are surely in the topic.
+    """
 
     def __init__(
-        self, cluster: Cluster, name: str, topics: Topics, resumable: bool, input_writer: InputWriter
+        self, cluster: Cluster, topics: Topics, identity: str | CheckedFile | None, input_writer: InputWriter
     ) -> None:
-        self._cluster, self._name, self._resumable = cluster, name, resumable
+        if isinstance(identity, CheckedFile):
+            name, metadata = (
+                Backoff().retrying(lambda: identity.find_group(cluster, topics)),
+                identity.metadata,
+            )
+        else:
+            name, metadata = group_name(topics, identity or uuid.uuid4().hex), COUNT_ALONE
+        self._cluster, self._topics, self._name = cluster, topics, name
+        self._identity, self._metadata = identity, metadata
         self._topic, self._window_topic = topics.events, topics.source(SOURCE)
         self._writer, self._input = TransactionalWriter(cluster, name, _TUNING), input_writer
         with closing(cluster.consumer(name)) as outsider:
@@ -159,7 +170,9 @@ class _Sender:
     def begin(self, start: int | None, window: WindowRecords) -> int:
         """Take over from any earlier run, and return how many events to skip."""
         self._writer.fence()
-        stored = self._read_position() if self._resumable else None
+        stored = read_position(self._cluster, self._topics, self._name) if self._identity else None
+        if stored and stored.offset and start is None and isinstance(self._identity, CheckedFile):
+            self._identity.require_sent(stored, self._cluster, self._topics)
         self._stored = stored.offset if stored else 0
         self._earlier_run = stored.leader_epoch if stored else None
         # This commit tells an earlier run to end.
@@ -204,7 +217,7 @@ class _Sender:
         sent = f"The first {self.done:,} events were sent to {self._topic}"
         if doubtful:
             sent += f", and either all or none of the next {doubtful:,}"
-        if self._resumable:
+        if self._identity:
             return f"{sent}. Run the same command, without any --start, to resume."
         return f"{sent}. To go on from there, pass --start {self.done}."
 
@@ -230,11 +243,12 @@ class _Sender:
             if window:
                 produce_all(producer, self._window_topic, list(window.values()), list(window), 0)
             send_offsets(
-                producer, [TopicPartition(self._topic, 0, count, _POSITION_VERSION, self._run)], self._group
+                producer, [TopicPartition(self._topic, 0, count, self._metadata, self._run)], self._group
             )
 
         def is_committed() -> bool:
-            if (stored := self._read_position()) is None:  # there was none, or it has expired
+            stored = read_position(self._cluster, self._topics, self._name)
+            if stored is None:  # there was none, or it has expired
                 return False
             is_known_run = stored.leader_epoch in (self._run, self._earlier_run, None)
             if not is_known_run or stored.offset not in (self._stored, count):
@@ -243,17 +257,6 @@ class _Sender:
 
         self._writer.commit(write, is_committed, stop)
         self._stored = count
-
-    def _read_position(self) -> TopicPartition | None:
-        with closing(self._cluster.consumer(self._name)) as group:
-            [stored] = group.committed([TopicPartition(self._topic, 0)], ATTEMPT_SECONDS)
-        if stored.error:
-            raise KafkaException(stored.error)
-        if stored.offset > 0 and stored.metadata != _POSITION_VERSION:
-            raise CutwaterError(
-                f"The group {self._name} holds a newer Cutwater's position. Resume with that release."
-            )
-        return stored if stored.offset >= 0 else None
 
 
 class _TakenOver(CutwaterError):

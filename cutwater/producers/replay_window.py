@@ -35,7 +35,7 @@ class ReplayWindow:
         with Reader.open(cluster, topics) as reader:
             reader.newest_commit()  # a login that may not read it cannot know the graph's direction
             stored = StoredWindow(reader)
-            file.earlier_clock, self._end_offset = stored.clock, stored.end_offset
+            file.timeline.earlier_clock, self._end_offset = stored.clock, stored.end_offset
             self.carried = CarriedWindow(file, stored.edges(), _present_edges(reader), stored.topic)
         self.carried.check()
 
@@ -45,8 +45,8 @@ class ReplayWindow:
                 stored = StoredWindow(reader)
                 is_new = stored.end_offset != self._end_offset  # another replay has ended meanwhile
                 edges = self.carried.left(stored.edges() if is_new else SeenEdges())
-                keeps_clock = is_new or self._file.clock == -math.inf
-                clock = max(self._file.clock, stored.clock) if keeps_clock else self._file.clock
+                clock = self._file.timeline.clock
+                clock = max(clock, stored.clock) if is_new or clock == -math.inf else clock
                 return stored.records_for(self._file.is_for_undirected, clock, edges)
 
         return Backoff(threading.Event()).retrying(read)

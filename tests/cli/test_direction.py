@@ -6,6 +6,7 @@ import pytest
 
 from cutwater.errors import CutwaterError
 from cutwater.graph_io import ReadOptions, read_events
+from cutwater.producers.replay_position import CheckedFile
 from tests.streams.graphs import cutwater
 
 RENEWED = "src,dst,time\na,b,2024-01-01\nb,a,2024-01-09\nc,d,2024-01-12\n"
@@ -82,4 +83,4 @@ def test_an_undirected_file_that_names_an_edge_both_ways_never_feeds_a_directed_
 )
 def test_a_replay_finds_the_place_that_release_0_1_stored(file_of, text, window, flag, identity):
     events = read_events(file_of(text), ReadOptions(window=window), undirected=flag or None)
-    assert events.identity(flag).startswith(identity)
+    assert next(CheckedFile(events, flag).identities()).startswith(identity)

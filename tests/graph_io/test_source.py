@@ -88,16 +88,15 @@ def test_a_file_that_changes_between_passes_is_an_error(tmp_path):
         list(file)
 
 
+@pytest.mark.parametrize("content", ["", "# nothing\n", "src,dst\n"])
+def test_a_file_with_no_edge_is_an_error(read, content):
+    with pytest.raises(CutwaterError, match="has no edges"):
+        read(content)
+
+
 def test_a_missing_file_is_a_wrong_call(tmp_path):
     with pytest.raises(UsageError, match="No such file"):
         read_events(tmp_path / "absent")
-
-
-def test_identity_follows_the_bytes_and_the_options_but_not_the_name(opened):
-    first, renamed = opened(TEXT, "a").identity(), opened(TEXT, "b").identity()
-    others = opened(TEXT + b"1 2\n").identity(), opened(TEXT, source="2", target="1").identity()
-    assert first == renamed
-    assert len({first, *others}) == 3
 
 
 def test_reading_ahead_is_bounded_and_stops_when_it_is_closed():

@@ -132,6 +132,47 @@ def test_time_never_runs_back_and_the_user_hears_of_it(opened):
     assert "not sorted by time: 2 events" in file.warnings()[0]
 
 
+LOG = ["insert,1,2,1", "insert,2,3,2", "delete,1,2,3", "delete,2,3,4", "insert,2,3,4", "insert,3,4,9"]
+
+
+def log(rows):
+    return "op,src,dst,time\n" + "\n".join(rows)
+
+
+@pytest.mark.parametrize("flags", [{"until": "4"}, {"window": 1_000}, {"timed": True}])
+def test_a_file_with_its_newest_events_first_stops_until_it_is_reversed(read, flags):
+    with pytest.raises(CutwaterError, match=r"newest events are first.*Reverse its rows"):
+        read(log(LOG[::-1]), **flags)
+    assert read(log(LOG), **flags)[:5] == ["1>2", "2>3", "-1>2", "-2>3", "2>3"]
+
+
+def test_until_alone_picks_among_inserts_in_any_order_and_a_short_window_does_not(read):
+    inserts = log(row for row in LOG[::-1] if "insert" in row)
+    assert read(inserts, until="3") == ["2>3", "1>2"]
+    with pytest.raises(CutwaterError, match="oldest event first"):
+        read(inserts, window=2)
+
+
+@pytest.mark.parametrize("flags", [{"until": "14"}, {"window": 1_000}])
+def test_a_shuffled_log_gives_the_sorted_graph_or_stops(read, flags):
+    def graph(rows):
+        lasts = {event.lstrip("-"): event for event in read(log(rows), **flags)}
+        return {event for event in lasts.values() if event[0] != "-"}
+
+    chance, stops = random.Random(1), 0
+    for _ in range(40):
+        rows = [
+            f"{chance.choice(['insert', 'delete'])},0,{chance.randint(1, 6)},{10 + at}" for at in range(7)
+        ]
+        expected = graph(rows)
+        try:
+            assert graph(chance.sample(rows, len(rows))) == expected
+        except CutwaterError as error:
+            stops += 1
+            assert re.search("Sort the file|sort it by time", str(error))
+    assert 0 < stops < 35
+
+
 TIMED = "src,dst,time\n1,2,2024-01-01\n2,3,2024-03-01\n3,4,2024-01-20\n4,5,2024-04-01\n"
 
 

@@ -8,6 +8,7 @@ import pytest
 from cutwater.errors import CutwaterError
 from cutwater.graph_io import ReadOptions, read_events
 from cutwater.producers.replay import replay
+from cutwater.producers.replay_position import CheckedFile
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event
 from cutwater.schemas.records import event_packs, window_records
 from tests.producers.test_order import edges_after, edges_in
@@ -39,7 +40,7 @@ def send(graph, tmp_path):
         lines = (f"{_WORDS[event.op]},{event.src},{event.dst},{time}\n" for time, event in rows)
         (path := tmp_path / "day.csv").write_text("op,src,dst,time\n" + "".join(lines))
         events = read_events(path, ReadOptions(window=WINDOW, until=until), undirected=undirected)
-        return replay(events, graph.topics, graph.cluster, identity=events.identity(), **how)
+        return replay(events, graph.topics, graph.cluster, identity=CheckedFile(events), **how)
 
     return send
 

@@ -17,6 +17,7 @@ from cutwater.schemas.topics import Topics
 if TYPE_CHECKING:
     from cutwater.graph_io import EventFile, ReadOptions
     from cutwater.kafka.cluster import Cluster
+    from cutwater.producers.replay_position import CheckedFile
     from cutwater.schemas.events import EventBatch
 
 rate_option = click.option("--rate", type=float, metavar="N", help="Send N events a second.")
@@ -62,10 +63,11 @@ def replay(
 
     check_pace(how["rate"], how["speed"])
     events = _open(file, read_options, topics, cluster, undirected, timed=how["speed"] is not None)
-    total = None if events.size is None else _count(events)
+    checked = None if events.size is None else _check(events, undirected)
+    total = checked.total if checked else None
     if start and total is not None and start > total:
         raise UsageError(f"--start {start} is past the end: {events.name} has {total:,} events.")
-    send(events, total, topics, cluster, identity=events.identity(undirected), start=start, **how)
+    send(events, total, topics, cluster, identity=checked, start=start, **how)
     for warning in events.warnings():
         say(warning)
 
@@ -104,13 +106,11 @@ def _open(
     return events
 
 
-def _count(events: "EventFile") -> int:
-    total = 0
+def _check(events: "EventFile", undirected: bool) -> "CheckedFile":
+    from cutwater.producers.replay_position import CheckedFile
+
     try:
         with progress("Checking", events.size, "bytes") as report:
-            for batch in events:
-                total += batch.size
-                report(events.position)
+            return CheckedFile(events, undirected, report)
     except CutwaterError as error:
         raise CutwaterError(f"{error} No event was sent.") from error
-    return total
