@@ -12,7 +12,7 @@ _PART_DIGITS = 5
 
 
 def render_edges(src: Array, dst: Array, label: Array, parts: Array, text: Array) -> memoryview:
-    """A line for each edge whose part is not NOWHERE."""
+    """A line for each edge whose part is not NOWHERE. A row whose `dst` is ABSENT is a vertex."""
     size = len(src) * (3 * MAX_DIGITS + _PART_DIGITS + 4)
     out = np.empty(size + (2 * text_bytes(src, dst, label) if len(text) else 0), np.uint8)
     return out[: _write_lines(src, dst, label, parts, text, out)].data
@@ -20,9 +20,8 @@ def render_edges(src: Array, dst: Array, label: Array, parts: Array, text: Array
 
 def render_vertices(ids: Array, parts: Array, text: Array) -> memoryview:
     """A line of `id<TAB>part` for each vertex."""
-    size = len(ids) * (MAX_DIGITS + _PART_DIGITS + 2) + 2 * text_bytes(ids)
-    out = np.empty(size, np.uint8)
-    return out[: _write_vertices(ids, parts, text, out)].data
+    absent = np.full(len(ids), ABSENT, np.int64)
+    return render_edges(ids, absent, absent, parts, text)
 
 
 @inline
@@ -46,25 +45,14 @@ def _write_lines(src: Array, dst: Array, label: Array, parts: Array, text: Array
         if parts[i] == NOWHERE:
             continue
         at = write_field(src[i], text, out, at)
-        out[at] = _TAB
-        at = write_field(dst[i], text, out, at + 1)
+        if dst[i] != ABSENT:
+            out[at] = _TAB
+            at = write_field(dst[i], text, out, at + 1)
         out[at] = _TAB
         at = write_text(parts[i], text, out, at + 1)
         if label[i] != ABSENT:
             out[at] = _TAB
             at = write_field(label[i], text, out, at + 1)
-        out[at] = _NEWLINE
-        at += 1
-    return at
-
-
-@kernel
-def _write_vertices(ids: Array, parts: Array, text: Array, out: Array) -> int:
-    at = 0
-    for i in range(len(ids)):
-        at = write_field(ids[i], text, out, at)
-        out[at] = _TAB
-        at = write_text(parts[i], text, out, at + 1)
         out[at] = _NEWLINE
         at += 1
     return at

@@ -14,7 +14,7 @@ _SHORT_ESCAPES[list(b'"\\\b\f\n\r\t')] = list(b'"\\bfnrt')
 
 
 @inline
-def put(fixed: tuple[int, ...], out: Array, at: int) -> int:
+def put(fixed: tuple[int, ...] | Array, out: Array, at: int) -> int:
     for i in range(len(fixed)):
         out[at + i] = fixed[i]
     return at + len(fixed)

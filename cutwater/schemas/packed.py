@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from cutwater.jit import Array, kernel
-from cutwater.schemas.encoded_ids import span, span_length, span_start, text_bytes
+from cutwater.schemas.encoded_ids import span, text_bytes, write_text
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.versions import decode_versioned
 
@@ -58,9 +58,6 @@ def copy_text(encoded_ids: Array, text: Array, out: Array, at: int) -> int:
     """Copy the ids' text to `out[at:]`, point them there, and return where it ends."""
     for i in range(len(encoded_ids)):
         if encoded_ids[i] < 0:
-            start, length = span_start(encoded_ids[i]), span_length(encoded_ids[i])
-            for j in range(length):
-                out[at + j] = text[start + j]
-            encoded_ids[i] = span(at, length)
-            at += length
+            start, at = at, write_text(encoded_ids[i], text, out, at)
+            encoded_ids[i] = span(start, at - start)
     return at

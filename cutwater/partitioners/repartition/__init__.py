@@ -9,20 +9,10 @@ the allowed moves on the best gains, and `rollout` publishes it a step at a time
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.partitioners.repartition.base import Repartition
 from cutwater.partitioners.repartition.rebalancing import Rebalancing
-from cutwater.partitioners.repartition.resizing import Resizing, fewest_moves, resize_allowance
+from cutwater.partitioners.repartition.resizing import Resizing
 from cutwater.partitioners.repartition.vertices import VertexRepartition
 from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph
-
-__all__ = [
-    "AnyRepartition",
-    "Rebalancing",
-    "Repartition",
-    "Resizing",
-    "fewest_moves",
-    "repartition_for",
-    "resize_allowance",
-]
 
 AnyRepartition = Repartition | VertexRepartition
 

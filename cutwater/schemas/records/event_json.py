@@ -262,19 +262,11 @@ def _write_records(batch: EventBatch, out: Array, line_ends: Array) -> int:
         at = put(_KEY_START, out, put(_VALUE_END, out, at))
         if _sorts_before(out, second, first):
             first, second = second, first
-        at = _repeat(first, out, at)
+        at = put(out[first[0] : first[1]], out, at)
         if is_edge:
-            at = _repeat(second, out, put(_KEY_COMMA, out, at))
+            at = put(out[second[0] : second[1]], out, put(_KEY_COMMA, out, at))
         at = put(_KEY_END, out, at)
     return at
-
-
-@inline
-def _repeat(written: tuple[int, int], out: Array, at: int) -> int:
-    start, end = written
-    for i in range(end - start):
-        out[at + i] = out[start + i]
-    return at + end - start
 
 
 @inline

@@ -84,9 +84,8 @@ def _write(batch: VertexBatch, out: Array) -> int:
         out[named], out[named + 1] = CLOSE_OBJECT, 0
         at = named + 2
         if batch.master[row] != NOWHERE:
-            for i in range(named - start):
-                out[at + i] = out[start + i]
-            at = write_text(batch.master[row], out, out, put(_THEN_MASTER, out, at + named - start))
+            at = put(_THEN_MASTER, out, put(out[start:named], out, at))
+            at = write_text(batch.master[row], out, out, at)
             if batch.own_part[row] != NOWHERE:
                 at = write_text(batch.own_part[row], out, out, put(_THEN_PART, out, at))
             at = put(_THEN_PARTS, out, at)

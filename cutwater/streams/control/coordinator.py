@@ -160,7 +160,7 @@ class Coordinator:
 
     def _begin(self, task: Task, control_offset: int) -> None:
         """Commit the start of a task. A resize's new parts exist from this commit on."""
-        from cutwater.partitioners.repartition import resize_allowance
+        from cutwater.partitioners.repartition.resizing import resize_allowance
 
         last = self._shard.publisher.wait()
         task = replace(task, moves_before=last.totals.moves, turns=0, share=0.0)

@@ -6,13 +6,9 @@ import numpy as np
 from msgspec.structs import replace
 
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.repartition import (
-    Rebalancing,
-    Repartition,
-    Resizing,
-    fewest_moves,
-    resize_allowance,
-)
+from cutwater.partitioners.repartition.base import Repartition
+from cutwater.partitioners.repartition.rebalancing import Rebalancing
+from cutwater.partitioners.repartition.resizing import Resizing, fewest_moves, resize_allowance
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.records.replica_deltas import ReplicaDeltas
