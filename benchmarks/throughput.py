@@ -14,7 +14,7 @@ from benchmarks.frame.process import ROOT, measure, require
 from cutwater.consumers import snapshot
 from cutwater.kafka.provisioning import create_topics
 from cutwater.local_kafka.jars import fetch_jars, pinned_jars
-from cutwater.local_kafka.toolchain import find_java
+from cutwater.local_kafka.java import find_java
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_PARTS
 from cutwater.schemas.topics import Topics
 

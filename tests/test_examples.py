@@ -4,7 +4,7 @@ import subprocess
 import pytest
 
 from cutwater.local_kafka.jars import fetch_jars, pinned_jars
-from cutwater.local_kafka.toolchain import find_java
+from cutwater.local_kafka.java import find_java
 from tests.streams import plain
 from tests.streams.graphs import ROOT, mixed_stream
 

@@ -24,7 +24,7 @@ _HIGHEST_PORT = 65535
 
 
 class LocalCluster:
-    """As `LocalBroker`, with the brokers on `port` and the ports after it.
+    """Runs several brokers as `LocalBroker` runs one, on `port` and the ports after it.
 
     `properties` go to every node. `controller_proxy` maps the controller's port to the one at which the
     brokers are to reach it.

@@ -1,11 +1,8 @@
-"""Kafka's jars: pinned in jars.txt, fetched once, and checked against their SHA-256 at every start.
-
-Maven does the fetching, so that the user's mirrors, proxies and credentials apply as they do to any build.
-Where there is no Maven, jgo from PyPI stands in for it, and is told of the user's mirror.
-"""
+"""Kafka's jars: pinned in jars.txt, fetched once by jgo, and checked against their SHA-256 at every start."""
 
 import hashlib
-import sys
+import os
+import re
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
@@ -13,44 +10,11 @@ from typing import NamedTuple
 
 from cutwater.errors import CutwaterError
 from cutwater.local_kafka.cache import cached
-from cutwater.local_kafka.mirror import central_mirror
-from cutwater.local_kafka.tether import tethered
-from cutwater.local_kafka.toolchain import find_maven, from_pypi
 
 KAFKA_VERSION = "4.3.1"
-JGO = ("jgo", "3.2.0")
-
-_POM = """\
-<project>
-  <modelVersion>4.0.0</modelVersion>
-  <groupId>cutwater</groupId><artifactId>local-kafka</artifactId><version>1</version>
-  <packaging>pom</packaging>
-  <build><plugins><plugin>
-    <artifactId>maven-dependency-plugin</artifactId><version>3.8.1</version>
-    <configuration><outputDirectory>.</outputDirectory><artifactItems>{}</artifactItems></configuration>
-  </plugin></plugins></build>
-</project>
-"""
-_POM_ITEM = (
-    "<artifactItem>"
-    "<groupId>{0.group}</groupId><artifactId>{0.artifact}</artifactId><version>{0.version}</version>"
-    "</artifactItem>"
-)
-
-# The mirror's URL may hold a password, so it comes in the environment and is kept out of the log.
-_JGO_SCRIPT = """\
-import os, pathlib, re, sys
-from jgo.maven import MavenContext
-
-mirror = os.environ["CUTWATER_MAVEN_MIRROR"]
-maven = MavenContext(repo_cache=pathlib.Path("m2"), remote_repos={"central": mirror} if mirror else None)
-for group, artifact, version in (coordinate.split(":") for coordinate in sys.argv[1:]):
-    try:
-        jar = maven.project(group, artifact).at_version(version).artifact().resolve()
-    except Exception as error:
-        sys.exit(re.sub(r"://[^/@]*@", "://", str(error)))
-    jar.rename(jar.name)
-"""
+_MIRROR = "CUTWATER_MAVEN_MIRROR"
+_TIMEOUT_SECONDS = 60
+"""A mirror may fetch a jar itself before it answers."""
 
 
 class Jar(NamedTuple):
@@ -74,7 +38,7 @@ def pinned_jars() -> list[Jar]:
 
 
 def fetch_jars(jars: Sequence[Jar]) -> list[Path]:
-    """The paths of these jars in the cache. Missing or damaged ones are fetched first."""
+    """Return the paths of these jars in the cache. Missing or damaged ones are fetched first."""
     folder = cached(
         f"kafka-{KAFKA_VERSION}",
         fill=lambda empty: _download(jars, empty),
@@ -84,26 +48,17 @@ def fetch_jars(jars: Sequence[Jar]) -> list[Path]:
 
 
 def _download(jars: Sequence[Jar], folder: Path) -> None:
-    log = folder / "download.log"
-    if maven := find_maven():
-        (folder / "pom.xml").write_text(_POM.format("".join(map(_POM_ITEM.format, jars))))
-        download = tethered([maven, "--batch-mode", "dependency:copy"], folder, log)
-    else:
-        environment = {
-            "CUTWATER_MAVEN_MIRROR": central_mirror(Path.home() / ".m2" / "settings.xml") or "",
-            "PYTHONPATH": str(from_pypi(*JGO)),
-        }
-        coordinates = [f"{jar.group}:{jar.artifact}:{jar.version}" for jar in jars]
-        download = tethered([sys.executable, "-c", _JGO_SCRIPT, *coordinates], folder, log, environment)
-    with download as process:
-        if process.wait() != 0:
-            raise CutwaterError(
-                f"could not fetch Kafka {KAFKA_VERSION}; see {log}. Check the network and the mirrors in "
-                f"~/.m2/settings.xml{'' if maven else ', or install Maven, which reads all of that file'}."
-            )
+    from jgo.maven import MavenContext
+
+    mirror = {"central": url.rstrip("/")} if (url := os.environ.get(_MIRROR)) else None
+    maven = MavenContext(repo_cache=folder / "m2", remote_repos=mirror, timeout=_TIMEOUT_SECONDS)
+    advice = f"Check the network, or set {_MIRROR} to the URL of a mirror of Maven Central."
     for jar in jars:
+        try:
+            path = maven.project(jar.group, jar.artifact).at_version(jar.version).artifact().resolve()
+        except (OSError, RuntimeError, ValueError) as error:
+            cause = re.sub(r"[^\s/'\"]*@", "", str(error))  # the mirror's URL may hold a password
+            raise CutwaterError(f"could not fetch Kafka {KAFKA_VERSION}: {cause}. {advice}") from None
+        path.rename(folder / jar.filename)
         if not jar.is_intact(folder):
-            raise CutwaterError(
-                f"{jar.filename} does not have its pinned SHA-256, so it will not be run. Delete any copy in "
-                "~/.m2/repository and try again; if that fails, check the mirrors in ~/.m2/settings.xml."
-            )
+            raise CutwaterError(f"{jar.filename} does not have its pinned SHA-256, and is not run. {advice}")

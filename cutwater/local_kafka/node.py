@@ -16,9 +16,9 @@ from pathlib import Path
 
 from cutwater.errors import CutwaterError
 from cutwater.local_kafka.jars import fetch_jars, pinned_jars
+from cutwater.local_kafka.java import find_java
 from cutwater.local_kafka.properties import DATA_FOLDER, HOST, LOG4J, properties_text
 from cutwater.local_kafka.tether import tethered
-from cutwater.local_kafka.toolchain import find_java
 from cutwater.state.permissions import private_folder
 
 # Both are many times the usual wait, to allow for a busy machine and a large log to recover.

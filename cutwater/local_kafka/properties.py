@@ -1,5 +1,6 @@
 """The local Kafka's settings. Whatever a client can observe keeps Kafka's default, unless noted."""
 
+import json
 from collections.abc import Mapping
 
 HOST = "127.0.0.1"
@@ -71,7 +72,7 @@ def server_properties(port: int, controller_port: int, extra: Mapping[str, str])
 
 
 def broker_properties(node: int, nodes: int, port: int, controller_port: int) -> dict[str, str]:
-    """One broker of several. Topics have up to three replicas, and a write needs all but one of them."""
+    """The settings of one broker of several. A write needs all but one of a topic's replicas."""
     copies = min(nodes, _MOST_REPLICAS)
     replicated = {key: str(copies) for key in SINGLE_NODE if key.endswith("replication.factor")}
     replicated |= {key: str(copies - 1) for key in SINGLE_NODE if key.endswith("min.isr")}
@@ -85,7 +86,7 @@ def broker_properties(node: int, nodes: int, port: int, controller_port: int) ->
 
 
 def cluster_defaults(nodes: int) -> dict[str, str]:
-    """What the brokers and their controller must agree on."""
+    """The settings that the brokers and their controller must agree on."""
     copies = min(nodes, _MOST_REPLICAS)
     return {"default.replication.factor": str(copies), "min.insync.replicas": str(copies - 1)}
 
@@ -104,13 +105,5 @@ def controller_properties(node: int, port: int, advertised_port: int | None = No
 
 
 def properties_text(properties: Mapping[str, str]) -> str:
-    """Java's .properties format, in ASCII."""
-    return "".join(f"{_escape(key)}={_escape(value)}\n" for key, value in properties.items())
-
-
-def _escape(text: str) -> str:
-    encoded = text.encode("utf-16-be")
-    units = (int.from_bytes(encoded[at : at + 2]) for at in range(0, len(encoded), 2))
-    return "".join(
-        chr(unit) if " " <= chr(unit) <= "~" and chr(unit) != "\\" else f"\\u{unit:04x}" for unit in units
-    )
+    """Write Java's .properties format, in ASCII. It has JSON's escapes."""
+    return "".join(json.dumps(f"{key}={value}")[1:-1] + "\n" for key, value in properties.items())

@@ -1,7 +1,7 @@
 import pytest
 
 from cutwater.errors import CutwaterError
-from cutwater.local_kafka import toolchain
+from cutwater.local_kafka import java
 
 
 def program(path, answer):
@@ -21,22 +21,13 @@ def program(path, answer):
     ],
 )
 def test_the_java_on_path_is_used_only_if_kafka_runs_on_it(bare_path, monkeypatch, answer, is_used):
-    monkeypatch.setattr(toolchain, "from_pypi", lambda *_: bare_path / "wheel")
-    java = program(bare_path / "java", answer)
-    assert (toolchain.find_java() == java) == is_used
-
-
-@pytest.mark.parametrize(
-    ("answer", "is_used"),
-    [("Apache Maven 3.10.0", True), ("Apache Maven 3.5.4", False), ("JAVA_HOME is not defined", False)],
-)
-def test_the_maven_on_path_is_used_only_if_it_works_and_is_new_enough(bare_path, answer, is_used):
-    maven = program(bare_path / "mvn", answer)
-    assert toolchain.find_maven() == (maven if is_used else None)
+    monkeypatch.setattr(java, "cached", lambda *_: bare_path / "wheel")
+    on_path = program(bare_path / "java", answer)
+    assert (java.find_java() == on_path) == is_used
 
 
 def test_with_no_java_and_no_pypi_one_line_says_what_to_install(bare_path, cache, monkeypatch):
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     monkeypatch.setenv("PIP_FIND_LINKS", str(bare_path))
-    with pytest.raises(CutwaterError, match=r"^[^\n]*Java 17 or later and Maven[^\n]*apt install[^\n]*$"):
-        toolchain.find_java()
+    with pytest.raises(CutwaterError, match=r"^[^\n]*Java 17 or later[^\n]*apt install[^\n]*$"):
+        java.find_java()
