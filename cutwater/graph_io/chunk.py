@@ -1,4 +1,4 @@
-"""What each format's reader returns: a description, and chunks of events with any bad lines among them."""
+"""Defines what each format's reader returns: a description, and chunks of events with their bad lines."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -48,7 +48,7 @@ class Reading(NamedTuple):
     undirected: bool = False
     unit: str = "line"
     vertices: Callable[[], Ids] = lambda: NO_IDS
-    """After a pass: vertices that the file names apart from its edges. It has all those with no edge."""
+    """Gives, after a pass, the vertices that the file names apart from edges, with all that have none."""
     header: Sequence[str] | None = None
     columns: tuple[int, ...] = ()
     read_time: Callable[[str], float] | None = None
@@ -101,7 +101,7 @@ def without(chunk: Chunk, lines: Array, causes: Mapping[int, str]) -> tuple[Chun
 
 
 def excerpt(text: str | bytes) -> str:
-    """A user's text for a message: short, on one line, and with nothing that a terminal would obey."""
+    """Quote a user's text for a message: short, on one line, and with nothing that a terminal would obey."""
     if isinstance(text, bytes):
         text = text.decode(errors="replace")
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:_EXCERPT_LENGTH])
@@ -109,5 +109,5 @@ def excerpt(text: str | bytes) -> str:
 
 
 def one_line(error: Exception) -> str:
-    """A library's error for a message. It may quote the file."""
+    """Shorten a library's error, which may quote the file, to one printable line."""
     return "".join(filter(str.isprintable, " ".join(str(error).split())))[:_CAUSE_LENGTH].rstrip(".")

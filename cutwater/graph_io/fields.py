@@ -67,7 +67,7 @@ _OF_AN_END = re.compile(
     r"|at|on|ts|ms|day|month|year|hour|port|x|y|pos|position|offset|value|count|degree|weight|version"
 )
 """What is left of a name such as `start_time` or `src_port`, which describes an end and is no id of it."""
-_NEO4J_END = re.compile(r".*:(START|END)_ID(?:\((.*)\))?(?:\{.*\})?", re.IGNORECASE)
+_NEO4J_END = re.compile(r".*:(START|END)[_ ]?ID(?:\((.*)\))?(?:\{.*\})?", re.IGNORECASE)
 _WORD = re.compile(r"\d+|[A-Z]+(?![^\W\d_A-Z])|[^\W\d_][^\W\d_A-Z]*")
 
 

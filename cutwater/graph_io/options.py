@@ -17,7 +17,7 @@ _SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """Each field is the flag of that name. A column is a name, a number from 1, or "none"."""
+    """The flags that say how to read a file. A column is a name, a number from 1, or "none"."""
 
     format: str | None = None
     encoding: str | None = None

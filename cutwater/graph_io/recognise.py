@@ -22,6 +22,7 @@ from cutwater.graph_io.sides import with_sides
 from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.edge_list import read_edge_list
 from cutwater.graph_io.tables.json_lines import is_json_lines, read_json_lines
+from cutwater.graph_io.tables.layouts import HYPERGRAPH
 from cutwater.graph_io.tables.table import EXPORT
 from cutwater.graph_io.tables.workbook import sheet_as_text
 from cutwater.graph_io.text import FirstLines, as_utf8, is_binary, require_utf8, sample_of
@@ -159,6 +160,8 @@ def _text_format(sample: FirstLines, suffix: str, options: ReadOptions) -> str:
         return "edges"
     if is_dimacs(sample):
         return "dimacs"
+    if suffix == ".hgr":
+        raise Unreadable(f"it is {HYPERGRAPH}.")
     if suffix in _SUFFIXES:
         return _SUFFIXES[suffix]
     if is_named_matrix(sample):

@@ -63,6 +63,8 @@ DOUBTS = [
     header_or_edge("gene1,gene2", ["cdc2>rad51", "rad51>mec1"]),
     header_or_edge("protein_a,protein_b", ["ann>bob"]),
     ("0,1,2\n5,6,a\n6,7,b\n", ["5>6", "6>7"], ["0>1", "5>6", "6>7"]),
+    ("4 3\n1 2 7\n1 3 7\n3 4 9\n", ["1>2", "1>3", "3>4"]),
+    ("#Directed graph\na b\n", ["a>b"], ["#Directed>graph", "a>b"]),
     ("9 12\n" + "1 2\n" * 12, ["1>2"] * 12, ["9>12"] + ["1>2"] * 12),
     ("userId,movieId,rating\n1,1,4.0\n1,2,3.5\n2,1,5.0\n", APART, MERGED),
     ("user\titem\n1\t1\n1\t2\n2\t1\n", APART, MERGED),

@@ -23,12 +23,12 @@ class IdLines(NamedTuple):
 
     @property
     def places(self) -> Array:
-        """Each id's position in its line, from 0."""
+        """Return each id's position in its line, from 0."""
         return np.arange(len(self.ids)) - np.searchsorted(self.lines, self.lines)
 
     @property
     def widths(self) -> Array:
-        """For each id, the number of ids in its line."""
+        """Return, for each id, how many ids its line has."""
         return np.bincount(self.lines)[self.lines]
 
     def where(self, kept: Array) -> "IdLines":

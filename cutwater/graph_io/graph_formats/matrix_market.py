@@ -16,7 +16,7 @@ _COMPLEX_WIDTH = 4
 
 
 def is_matrix_market(sample: FirstLines, suffix: str) -> bool:
-    """A file that has lost its banner is known by its name and its line of sizes."""
+    """Whether the file has the banner, or else the suffix and a line of sizes that fits its rows."""
     if _banner(sample) is not None:
         return True
     content = sample.content()

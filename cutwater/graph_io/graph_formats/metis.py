@@ -22,10 +22,6 @@ _HEADER = re.compile(r"\s*(\d{1,18})\s+(\d{1,18})(?:\s+([01]{1,3})(?:\s+(\d{1,4}
 _NUMBERS = re.compile(r"\s*(?:\d{1,18}(?:\s+|$))*", re.ASCII)
 _PERCENT, _SPACE = b"% "
 _VERTEX, _LISTED, _LOOPS, _MISMATCH = _TALLIES = range(4)
-_HYPERGRAPH = (
-    "a hypergraph of hMETIS, whose nets join any number of vertices. To partition it as a graph, "
-    "save a line with the net and the vertex for each pin, and pass --bipartite."
-)
 _ENOUGH_EVIDENCE = 10
 """So many neighbours that each list their vertex back, with no exception, do not occur by chance."""
 
@@ -54,47 +50,32 @@ def _header(sample: FirstLines) -> _Header | None:
 
 
 def _adds_up(header: _Header, listed: int, loops: int) -> bool:
-    """The format has no self loops, but real files do, listed once or twice."""
+    """Whether the neighbours make the header's edges. Real files list a self loop once or twice."""
     return 2 * header.edges in (listed, listed + loops)
 
 
 def is_metis(sample: FirstLines, suffix: str) -> bool:
-    """Whether the sample's lines, taken as lists of neighbours, agree with each other and the header."""
-    if suffix == ".hgr":
-        raise Unreadable(f"it is {_HYPERGRAPH}")
+    """Whether the sample's lines, taken as lists of neighbours, agree with each other and the header.
+
+    A file with METIS's suffix need only look unlike an edge list, so that reading it names any flaw.
+    """
     if (header := _header(sample)) is None:
         return False
     lines, lists = _lines(sample, header), _lists(sample, header)
     widths = {len(line.split()) for line in lines} - {0}
-    if suffix in SUFFIXES and widths - {2, 3}:
+    if suffix in SUFFIXES and (widths - {2, 3} or (3 in widths and len(lines) == header.vertices)):
         return True
     listed = [(vertex, other) for vertex, others in lists.items() for other in others]
-    if len(lists) < len(lines) or not listed:
-        return False
     ids = range(header.first, header.first + header.vertices)
-    fits = not any(map(str.strip, lines[header.vertices :])) and all(other in ids for _, other in listed)
+    fits = len(lists) == len(lines) and not any(map(str.strip, lines[header.vertices :]))
     answers, loops = sum(vertex != other in lists for vertex, other in listed), sum(u == v for u, v in listed)
     adds_up = sample.is_whole and answers + loops == len(listed) and _adds_up(header, len(listed), loops)
     is_likely = adds_up or answers >= _ENOUGH_EVIDENCE or (not sample.is_whole and len(widths) > 2)
-    if not (fits and is_likely and not _one_way(lists)):
-        if suffix not in SUFFIXES and _is_hypergraph(sample, header, widths):
-            raise Unreadable(f"it may be {_HYPERGRAPH} If it is a graph, name its layout with --format.")
-        is_counted = fits and sample.is_whole and len(lines) == header.vertices > 2
-        if not (is_counted and (adds_up or (widths - {2} and (suffix in SUFFIXES or len(widths) > 1)))):
-            return False  # or else it is METIS with a flaw, which reading it names
+    if not (listed and fits and is_likely and all(other in ids for _, other in listed)) or _one_way(lists):
+        return False
     if widths == {2} and suffix not in SUFFIXES:
         raise Unreadable("it may be METIS or an edge list. Pass --format metis or --format edges.")
     return True
-
-
-def _is_hypergraph(sample: FirstLines, header: _Header, widths: set[int]) -> bool:
-    """Whether the header counts the lines, and then the ids on them. Vertices' weights may follow."""
-    nets, vertices, rows = header.vertices, header.edges, [line.split() for _, line in sample.content()]
-    top = max((int(pin) for row in rows[1 : nets + 1] for pin in row[header.stride - 1 :]), default=0)
-    if not sample.is_whole:
-        return len(widths) > 2 and top <= vertices and len(rows) <= nets + vertices * header.lead
-    is_counted = len(rows) - 1 == nets + vertices * header.lead != vertices
-    return is_counted and vertices // 2 < top <= vertices and widths != {len(rows[0])}
 
 
 def _lines(sample: FirstLines, header: _Header) -> list[str]:

@@ -35,7 +35,7 @@ def read_pairs(blocks: Callable[[], Iterator[bytes]]) -> Reading:
 
 
 def pair_arrays(blocks: Iterable[bytes]) -> Iterator[Array]:
-    """Yield the pairs as writable uint32[n, 2] arrays."""
+    """Yield the pairs as writable uint32[n, 2] arrays. Mapping the file would crash if it were truncated."""
     rest = b""
     for block in blocks:
         data = bytearray(rest + block)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 from cutwater.graph_io.chunk import Unreadable, excerpt
 from cutwater.graph_io.fields import AMBIGUOUS_WORDS, DELETED_WORDS, OP_WORDS, find_roles, named, plain
 from cutwater.graph_io.options import NO_COLUMN, ReadOptions
-from cutwater.graph_io.tables.ends import NAME_THEM, checked_ends, is_triple
+from cutwater.graph_io.tables.ends import NAME_THEM, checked_ends
 from cutwater.graph_io.tables.values import CLOCK, DATES, TEXT, Row, Sampled, nearly_all, sampled
 from cutwater.schemas.events import INSERT
 
-_NOT_AN_ID = re.compile(r"index|row|edgeid|eventid|unnamed\d*|weight|sign|rating|score|amount|count")
+_NOT_AN_ID = re.compile(r"|index|row|edgeid|eventid|unnamed\d*|weight|sign|rating|score|amount|count")
 _UNIX_TIME = re.compile(r"\d{9,19}(?:\.\d+)?")
 
 
@@ -54,33 +54,33 @@ def pick_columns(
 
     for role, end in zip(("source", "target"), _named_ends(names, table), strict=True):
         offer(role, end)
+    ops = [each.at for each in table if _holds_ops(names[each.at], each)]
     if len(table) > 2:
         roles = find_roles([name * (each.kind != CLOCK) for name, each in zip(names, table, strict=True)])
         offer("op", roles.op)
         offer("label", roles.label)
-        offer("op", [each.at for each in table if _holds_ops(names[each.at], each)])
+        offer("op", ops)
         offer("time", roles.time + named("maybe_time", names) if header else _unnamed_times(table))
     free = [each for each in table if each.at not in picked.values()]
-    others = {*named("relation", names), *(at for at, name in enumerate(names) if header and not name)}
-    likely = [
-        each for each in free if each.at not in others and not _NOT_AN_ID.fullmatch(plain(names[each.at]))
-    ]
-    likely = [each for each in likely if each.texts or not rows]
+    unlikely = [at for at, name in enumerate(names) if header and _NOT_AN_ID.fullmatch(plain(name))]
+    unlikely += named("relation", names)
+    likely = [each for each in free if each.at not in unlikely and (each.texts or not rows)]
     missing = [role for role in ("source", "target") if role not in picked]
     free = likely if len(likely) >= len(missing) else free
     is_checked = not (is_sure or options.source or options.target)
     if len(free) < len(missing) or (is_checked and len(missing) == 1 < len(free)):
         raise Unreadable(f"cannot tell which columns are an edge's ends. {NAME_THEM}.")
-    if is_checked and not header and is_triple(free):
-        offer("label", [free.pop(1).at])
     picked.update((role, free.pop(0).at) for role in missing)
     if is_checked:
         ends = table[picked["source"]], table[picked["target"]]
-        picked["source"], picked["target"] = checked_ends(ends, free, names, are_named=not missing)
+        picked["source"], picked["target"], relation = checked_ends(ends, free, names, not missing)
+        offer("label", [relation] * (relation >= 0))
     between = range(picked["source"] + 1, picked["target"])
     offer("label", [at for at in named("relation", names) if at in between and table[at].kind == TEXT])
-    if options.op is None and options.label is None and "op" not in picked and "label" in picked:
-        _refuse_ops_as_labels(table[picked["label"]])
+    if picked.get("label") in ops and not (options.label or "op" in picked):
+        label = table[picked["label"]]
+        if any(OP_WORDS.get(text.lower(), INSERT) != INSERT for text in label.distinct):
+            raise Unreadable(f"its labels may be ops. Pass --op {label.at + 1} if they are, or --op none.")
     return Columns(**picked)
 
 
@@ -118,18 +118,11 @@ def _holds_ops(name: str, column: Sampled) -> bool:
     if named("deleted", [name]) and DELETED_WORDS.keys() >= set(words):
         return True
     ops = [word for word in words if word in OP_WORDS]
-    if len(ops) <= 0.6 * len(words) or _NOT_AN_ID.fullmatch(plain(name)):
+    if len(ops) <= 0.6 * len(words) or (name and _NOT_AN_ID.fullmatch(plain(name))):
         return False
     return bool(
         set(ops) - AMBIGUOUS_WORDS or (named("maybe_op", [name]) and len(set(map(OP_WORDS.get, ops))) > 1)
     )
-
-
-def _refuse_ops_as_labels(label: Sampled) -> None:
-    if _holds_ops("", label) and any(OP_WORDS.get(text.lower(), INSERT) != INSERT for text in label.distinct):
-        raise Unreadable(
-            f"its labels are words for ops. Pass --op {label.at + 1} if they are ops, or --op none."
-        )
 
 
 def _unnamed_times(table: Sequence[Sampled]) -> list[int]:

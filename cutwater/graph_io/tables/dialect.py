@@ -169,7 +169,7 @@ def _is_header(row: Row, body: Sequence[Row]) -> bool | None:
         return False
     is_alien, stem = set(map(style, uses)).isdisjoint(map(style, row[:2])), row[0].rstrip("12")
     is_numbered = stem != row[0] and any(each.startswith(stem) for each in uses)  # user1 above user3
-    is_pair = are_twins(row[0], row[1]) and not is_numbered
+    is_pair = are_twins(*sorted(row[:2])) and not is_numbered
     if (is_pair and is_alien and others) or any(_is_above_digits(row, others, at) for at in range(len(row))):
         return True
     is_worded = (is_pair and len(stem) > 1) or (_are_header_words(row) and not is_numbered)

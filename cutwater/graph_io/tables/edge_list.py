@@ -1,6 +1,5 @@
 """Recognises an edge list: CSV and TSV, and the forms of SNAP, KONECT and Graphalytics."""
 
-import itertools
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -10,7 +9,7 @@ from cutwater.graph_io.fields import op_words
 from cutwater.graph_io.options import NO_COLUMN, ReadOptions
 from cutwater.graph_io.sides import SIDES
 from cutwater.graph_io.tables.columns import Columns, pick_columns
-from cutwater.graph_io.tables.dialect import DELIMITERS, Dialect, recognise_dialect, split
+from cutwater.graph_io.tables.dialect import DELIMITERS, Dialect, recognise_dialect
 from cutwater.graph_io.tables.layouts import refuse_counts, refuse_other_layouts
 from cutwater.graph_io.tables.table import ANY_WIDTH, Table
 from cutwater.graph_io.tables.two_sides import find_sides
@@ -36,8 +35,8 @@ def read_edge_list(
     if konect and not (options.source or options.target):
         options = _with_konect_columns(options, konect["weights"])
     elif not (options.format or options.source or options.target or options.op or options.label):
-        if sample.is_whole and not header and options.header is None:
-            refuse_counts(rows)
+        if not header and options.header is None:
+            refuse_counts(rows, sample.is_whole)
         refuse_other_layouts(header or (), rows, sample.is_whole)
     columns = pick_columns(header, rows, options, is_sure=bool(konect))
     table, sides = _table(sample, dialect, columns, options), None
@@ -101,22 +100,12 @@ def _table(sample: FirstLines, dialect: Dialect, columns: Columns, options: Read
         table = table._replace(skip=max([table.skip, *quoted]))  # comments, as a spreadsheet saves them
     else:
         table = table._replace(comments="", maybe_comments="#%")
-        if dialect.delimiter == " " and rows:  # any comment of two words would be in doubt
-            ids = {*ends[0], *ends[1]}
-            comments = itertools.takewhile(lambda line: _is_no_edge(line, ids), sample.preamble())
-            table = table._replace(skip=max(table.skip, len(list(comments))))
     if numeric and options.delimiter is None and dialect.delimiter == "\t" and table.width == 2:
         table = table._replace(delimiter=" ")  # such files often mix tabs and spaces
     if options.op is None and columns.op < 0 and not header:
         ones = (at for at in range(dialect.width) if set(values(rows, at)) <= {"1", "-1"})
         table = table._replace(sign=next((at for at in ones if at not in columns), -1))
     return table
-
-
-def _is_no_edge(comment: str, ids: set[str]) -> bool:
-    has_marked_ids = any(each.startswith(("#", "%")) for each in ids)
-    is_apart = ids.isdisjoint(split(comment, " ")[:2]) and not has_marked_ids
-    return is_apart or bool(re.match(r"\s*\W+(?:\s|$)", comment))
 
 
 def _facts(dialect: Dialect, columns: Columns, timed: bool) -> Iterator[str]:

@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from cutwater.graph_io.chunk import Unreadable, excerpt
-from cutwater.graph_io.fields import OP_WORDS, are_twins, plain
+from cutwater.graph_io.fields import are_twins, plain
 from cutwater.graph_io.tables.values import FRACTIONS, INTEGERS, MANY, TEXT, Row, Sampled, range_ratio, style
 
 NAME_THEM = "Name the ends with --source and --target"
@@ -23,86 +23,68 @@ _UNIX_TIMES = 10**8
 Pair = tuple[Sampled, Sampled]
 
 
-def checked_ends(ends: Pair, others: Sequence[Sampled], names: Row, are_named: bool) -> tuple[int, int]:
-    """Return the ends' positions, or those of two other columns that are named as twins, or else stop.
+def checked_ends(ends: Pair, others: Sequence[Sampled], names: Row, are_named: bool) -> tuple[int, int, int]:
+    """Return the positions of the ends, and of a relation that stands between them or -1, or else stop.
 
     `others` are the columns that have no role. Ends that `are_named` need only be able to hold ids.
     """
     source, target = ends
     if not (source.texts and target.texts):
-        return source.at, target.at
+        return source.at, target.at, -1
     for end in ends:
         if 2 * len(cut := list(filter(_UNPAIRED.fullmatch, end.texts))) > len(end.texts):
             raise Unreadable(
                 f"{excerpt(cut[0])} looks like a piece of an id or of a list, as its bracket has no partner. "
                 "Save the file with a tab between the two ids of each edge."
             )
-    able = sorted(each for each in (*ends, *others[:MANY]) if each.holds_ids and each.texts)
     unfit, cause = _unfit(ends, others, names) or (None, "")
-    able = [each for each in able if each is not unfit]
+    able = sorted(each for each in (*ends, *others[:MANY]) if each.holds_ids and each.texts and each != unfit)
     pairs = list(itertools.combinations(able, 2))
     if cause:  # only evidence makes a pair an example
         ids = [each for each in able if plain(names[each.at]).endswith("id")]
         rivals = [pair for pair in pairs if _are_alike(pair) or list(pair) in (ids, able)]
     else:
         rivals = [] if are_named else [pair for pair in pairs if is_better(pair, ends)]
-    twins = [pair for pair in itertools.permutations(able, 2) if are_twins(*(names[at] for at in _at(pair)))]
-    if len(twins) == 1 and (cause or rivals or (not are_named and {*_at(twins[0])} & {*_at(ends)})):
-        return _at(twins[0])
-    if not (cause or rivals):
-        return _at(ends)
+    twins = [(a, b) for a, b in itertools.permutations(able, 2) if are_twins(names[a.at], names[b.at])]
+    if len(twins) == 1 and (cause or rivals or (not are_named and any(end in twins[0] for end in ends))):
+        return twins[0][0].at, twins[0][1].at, -1
     advice = NAME_THEM
-    if source.at == 0 and {text.lower() for text in source.distinct} <= OP_WORDS.keys() - {"1", "-1"}:
-        advice = f"If column 1 holds ops, pass --op 1. Or else n{NAME_THEM[1:]}"
+    if not (cause or are_named) and others and _is_relation(source, target, tail := others[0]):
+        if tail.kind == TEXT and _shared((source, tail)) > len(tail.distinct) // MANY and not any(names):
+            return source.at, tail.at, target.at
+        if rivals or 2 * len(target.distinct) <= len(tail.distinct) + 1:
+            cause = f"column {target.at + 1} may be a relation"
+            advice += f", as in --source {source.at + 1} --target {tail.at + 1} --label {target.at + 1}"
+    elif source.at == 0 and {text.lower() for text in source.distinct} <= {"i", "d"}:
+        advice = "If those are ops, pass --op 1"
     elif rivals:
         one, other = max(rivals, key=_shared)
         advice += f", as in --source {one.at + 1} --target {other.at + 1}"
-        if one.at < target.at < other.at and _is_relation(target, other):
-            advice += f" --label {target.at + 1}"
+    if not (cause or rivals):
+        return source.at, target.at, -1
     raise Unreadable(
         f"columns {source.at + 1} and {target.at + 1} would give the edge from {excerpt(source.texts[0])} to "
         f"{excerpt(target.texts[0])}, but {cause or 'two others look more like the ends of edges'}. {advice}."
     )
 
 
-def is_triple(columns: Sequence[Sampled]) -> bool:
-    """Whether the first three columns are text, and the second relates the ids that the others share."""
-    if len(columns) < 3 or any(each.kind != TEXT for each in columns[:3]):
-        return False
-    head, relation, tail = columns[:3]
-    is_apart = relation.distinct.isdisjoint(head.distinct | tail.distinct)
-    return is_apart and _is_relation(relation, tail) and _shared((head, tail)) > len(tail.distinct) // MANY
-
-
 def is_better(rival: Pair, ends: Pair) -> bool:
     """Whether a pair looks like ends, and each column that it would replace looks like something else."""
-    added, dropped = (
-        [each for each in rival if each not in ends],
-        [each for each in ends if each not in rival],
-    )
-    if not (added and all(each.is_varied for each in added)):
+    added = [each for each in rival if each not in ends]
+    if not (added and all(each.is_varied for each in added) and _are_alike(rival)):
         return False
-    is_long, fewest = len(ends[0].texts) >= MANY, min(len(each.distinct) for each in added)
-    is_before = dropped[0].at < rival[0].at
-    if not is_before and rival[1].at == ends[1].at + 1 and rival[1].kind in (TEXT, rival[0].kind):
-        is_few = 2 * len(ends[1].distinct) <= fewest + 1
-        if rival[0] is ends[0] and is_few and _is_relation(ends[1], rival[1]) and not _shared(ends):
-            return True
-    if not _are_alike(rival):
-        return False
-    if is_before and dropped[0].counts_rows and (is_long or _shared(rival) > _shared(ends)):
+    is_long, is_after = len(ends[0].texts) >= MANY, rival[0].at > ends[0].at
+    if is_after and ends[0].counts_rows and (is_long or _shared(rival) > _shared(ends)):
         return True
     are_integers = is_long and ends[0].kind == ends[1].kind == INTEGERS
     if range_ratio(*ends) <= _UNLIKE_RANGE if are_integers else _shared(ends):
         return False
-    if rival[0].kind == TEXT:
-        shares_many = _shared(rival) > fewest // MANY
-    else:
-        shares_many = is_before and is_long and 2 * _shared(rival) > max(len(each.distinct) for each in rival)
-    top = max(rival[0].numbers, default=0)
-    return shares_many or all(
+    fewest, top = min(len(each.distinct) for each in added), max(rival[0].numbers, default=0)
+    by_chance = fewest // MANY if rival[0].kind == TEXT else fewest // 2 if is_after and is_long else fewest
+    return _shared(rival) > by_chance or all(
         min(each.numbers, default=0) > _UNIX_TIMES > top or 2 * len(each.distinct) <= fewest
-        for each in dropped
+        for each in ends
+        if each not in rival
     )
 
 
@@ -127,9 +109,11 @@ def _unfit(ends: Pair, others: Sequence[Sampled], names: Row) -> tuple[Sampled, 
     return (source, f"column {source.at + 1} may number the rows") if first == "id" or is_key else None
 
 
-def _is_relation(column: Sampled, tail: Sampled) -> bool:
-    """Whether a column has words that repeat, as the kinds of edges do."""
-    return column.kind == TEXT and len(column.distinct) < min(len(column.texts), len(tail.distinct) + 1)
+def _is_relation(head: Sampled, middle: Sampled, tail: Sampled) -> bool:
+    """Whether a column has words that repeat, as the kinds of edges do, between two of other ids."""
+    is_between = middle.at < tail.at and tail.is_varied and tail.kind in (TEXT, head.kind)
+    repeats = middle.kind == TEXT and len(middle.distinct) < min(len(middle.texts), len(tail.distinct) + 1)
+    return is_between and repeats and middle.distinct.isdisjoint(head.distinct | tail.distinct)
 
 
 def _are_alike(pair: Pair) -> bool:
@@ -145,7 +129,3 @@ def _are_alike(pair: Pair) -> bool:
 
 def _shared(pair: Pair) -> int:
     return len(pair[0].distinct & pair[1].distinct)
-
-
-def _at(pair: Pair) -> tuple[int, int]:
-    return pair[0].at, pair[1].at

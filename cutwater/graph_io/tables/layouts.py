@@ -10,8 +10,12 @@ from cutwater.graph_io.chunk import Unreadable, excerpt
 from cutwater.graph_io.fields import AMBIGUOUS_WORDS, OP_WORDS
 from cutwater.graph_io.tables.values import MEANT_AS_INTEGER, NUMBER, WHOLE_FLOAT, Row, nearly_all, values
 
+HYPERGRAPH = (
+    "a hypergraph of hMETIS. Save a line with the net and the vertex for each pin, and pass --bipartite"
+)
 _SMALL_ID = re.compile(rf"[0-9]{{1,8}}|{WHOLE_FLOAT.pattern}")
 """An integer that is neither a sign nor a Unix time."""
+_COUNTS = re.compile(r"[0-9]{1,18} [0-9]{1,18}(?: [01]{1,3}(?: [0-9])?)?")
 _LIST_MARKS = re.compile(r"""(?:[\s,;|\[\]{}"']|->|:(?!\S))+""")
 _NUMBERED_LIST = re.compile(r"[0-9]+(?:\s*(?::|->)[\s\[]*|[\s\[]+)[0-9]*\]?|.*:")
 _MOSTLY = 0.6
@@ -19,16 +23,22 @@ _FEWEST_COUNTED = 10
 """In a shorter file, the first edge's target equals the number of rows too often by chance."""
 
 
-def refuse_counts(rows: Sequence[Row]) -> None:
-    """Stop if the first of all a table's rows may be its numbers of vertices and edges."""
-    is_telling = len(rows) > _FEWEST_COUNTED or (len(rows) > 2 and all(len(row) > 2 for row in rows[1:]))
-    if is_telling and rows[0][1:] == [str(len(rows) - 1)]:
-        ids = [field for row in rows for field in row[:2]]
-        if all(map(_SMALL_ID.fullmatch, ids)) and max(map(float, ids[2:])) <= float(ids[0]):
-            raise Unreadable(
-                f"the first row, {excerpt(' '.join(rows[0]))}, may count the vertices and edges. "
-                "Pass --header if it does, or --no-header."
-            )
+def refuse_counts(rows: Sequence[Row], is_whole: bool) -> None:
+    """Stop if the first row may count the others, and bounds their ids, as in METIS and hMETIS."""
+    ids = values(rows[1:], 1)
+    if len(ids) < 2 or not _COUNTS.fullmatch(" ".join(rows[0])) or not all(map(_SMALL_ID.fullmatch, ids)):
+        return
+    (one, other), below, widths = map(int, rows[0][:2]), len(rows) - 1, {len(row) for row in rows}
+    if len(widths) > 1:
+        is_counted, top = below in (one, other, one + other) if is_whole else len(widths) > 2, max(one, other)
+    else:
+        is_counted, top = is_whole and below == other >= _FEWEST_COUNTED, one
+    if is_counted and one > 1 and max(map(float, ids)) <= top:
+        raise Unreadable(
+            f"the first row, {excerpt(' '.join(rows[0]))}, may count the rows below. If each is an edge, "
+            "pass --header, or --no-header if the first is one too. If it is METIS, pass --format metis. "
+            f"Or it is {HYPERGRAPH}."
+        )
 
 
 def refuse_other_layouts(header: Row, rows: Sequence[Row], is_whole: bool) -> None:

@@ -56,7 +56,7 @@ def _find_odd(encoded_ids: Array, text: Array, from_floats: bool, odd: Array) ->
 
 @inline
 def _whole_number(text: Array, start: int, end: int) -> int:
-    """The integer that a float spells to its last digit, or -1. A spreadsheet's 1.23E+11 has lost some."""
+    """Return the integer that a float spells in full, or -1. A spreadsheet's 1.23E+11 has lost digits."""
     point = skip_digits(text, start, end)
     if point in (start, end) or text[point] != _POINT:
         return -1

@@ -7,7 +7,7 @@ sides: user 1 and film 1 would silently become one vertex.
 import re
 from collections.abc import Sequence
 
-from cutwater.graph_io.chunk import Unreadable, excerpt
+from cutwater.graph_io.chunk import Unreadable
 from cutwater.graph_io.fields import id_space, words_in
 from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.sides import SIDES
@@ -49,18 +49,13 @@ def find_sides(
     has_loop = any(map(str.__eq__, source.texts, target.texts))
     is_uneven = has_loop or (len(rows) >= MANY and range_ratio(source, target) > _UNEVEN_RANGES)
     has_ratings = is_guessed and is_uneven and _are_ratings(values(rows, 2))
-    if header:
-        nouns, are_ids = _unlike_nouns(*names), all(name.lower().endswith("id") for name in names)
-        has_signs = any(map(_THING.fullmatch, nouns)) or has_ratings or (is_guessed and (are_ids or has_loop))
-        # A table with more columns than names, as JODIE's, is read as its first two columns spell it.
-        is_in_doubt = bool(nouns) and has_signs and all(header[1:])
-        sign = f"{excerpt(names[0])} and {excerpt(names[1])} seem to be two kinds of thing"
-    else:
-        is_in_doubt = has_ratings and columns.time == 3
-        sign = "its rows look like users, items, ratings and times"
-    if is_in_doubt:
+    nouns, are_ids = _unlike_nouns(*names), all(name.lower().endswith("id") for name in names)
+    has_signs = any(map(_THING.fullmatch, nouns)) or has_ratings or (is_guessed and (are_ids or has_loop))
+    # A table with more columns than names, as JODIE's, is read as its first two columns spell it.
+    if (nouns and has_signs and all(header[1:])) if header else (has_ratings and columns.time == 3):
         raise Unreadable(
-            f"{sign}, and an id may be on both sides. Pass --bipartite to keep the sides apart, "
+            "its sources and targets seem to be two kinds of thing, as users and films are, "
+            "and an id may be on both sides. Pass --bipartite to keep the sides apart, "
             "or --no-bipartite if equal ids are one vertex."
         )
     return None

@@ -22,7 +22,7 @@ _PAIRS, _QUADS = _u64(0x00FF00FF00FF00FF), _u64(0x0000FFFF0000FFFF)
 
 @intrinsic
 def _load(typing_context: Any, text: Any, at: Any) -> Any:
-    """The word at `text[at]`. Not even numba's bounds checks see this, so the caller must check."""
+    """Load the word at `text[at]`. Not even numba's bounds checks see this, so the caller must check."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = builder.gep(context.make_array(text)(context, builder, arguments[0]).data, [arguments[1]])
@@ -33,14 +33,14 @@ def _load(typing_context: Any, text: Any, at: Any) -> Any:
 
 @inline
 def _first(flags: Any) -> int:
-    """The first byte whose top bit is set, or 8."""
+    """Return the place of the first byte whose top bit is set, or 8."""
     signed: Any = np.int64(flags & _TOPS)
     return int(lowest_bit(signed) >> 3)
 
 
 @inline
 def read_digits(text: Array, at: int) -> tuple[int, int]:
-    """The number that the digits here spell, which means nothing beyond 18 of them, and their end."""
+    """Return the number that the digits here spell, and their end. Beyond 18 digits, only the end holds."""
     number = _u64(0)
     if at + _WORD_BYTES <= len(text):
         digits = _load(text, at) ^ _ZEROS
@@ -66,7 +66,7 @@ def _equal(word: Any, byte: int) -> Any:
 
 @inline
 def find_either(text: Array, at: int, one: int, other: int) -> int:
-    """Where either byte or a newline comes next."""
+    """Find the next place of either byte, or of a newline."""
     while at + _WORD_BYTES <= len(text):
         word = _load(text, at)
         count = _first(_equal(word, one) | _equal(word, other) | _equal(word, _NEWLINE))
