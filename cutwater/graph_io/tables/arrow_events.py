@@ -33,6 +33,8 @@ _PRINTABLE_UTF8 = (
     r"|(?:\xf0[\x90-\xbf]|[\xf1-\xf3][\x80-\xbf]|\xf4[\x80-\x8f])[\x80-\xbf])[\x80-\xbf])*$"
 )
 _UUID_BYTES, _UUID_DASHES = 16, (8, 13, 18, 23)
+_NO_PROPS = {"''", "b''", "nan", "<NA>"}
+"""The `repr` of the empty texts, and of the two values that pandas has for a gap."""
 _JSON_VALUE = msgspec.json.Decoder(msgspec.Raw)
 
 
@@ -43,14 +45,19 @@ def events_of(
     size, text = len(src), bytearray()
     ops, absent = np.full(size, op, np.uint8), np.full(size, ABSENT, np.int64)
     sources, targets = encode_ids(src, text), encode_ids(dst, text)
-    labels = absent.copy() if label is None else encode_ids(label, text)
+    labels = np.full(size, ABSENT, np.int64) if label is None else encode_ids(label, text)
     if (is_vertex := ops == DELETE_VERTEX).any():
         targets[is_vertex] = labels[is_vertex] = ABSENT
         if vertex is not None:
             sources = np.where(is_vertex & (sources == ABSENT), encode_ids(vertex, text), sources)
     faults: Faults = {}
-    if label is not None or ops.any() or min(sources.min(initial=0), targets.min(initial=0)) < 0:
-        worst = np.minimum(np.minimum(sources, targets), labels)
+    may_lack = [ids for given, ids in ((src, sources), (dst, targets)) if not _holds_integers(given)]
+    if (
+        ops.max(initial=0) == _NO_OP
+        or (label is not None and labels.min(initial=0) <= _UNFIT)
+        or any((lowest := ids.min(initial=0)) <= _UNFIT or (lowest and ABSENT in ids) for ids in may_lack)
+    ):
+        worst = np.minimum.reduce([sources, targets, labels])
         causes = {
             "an id is null or empty": (sources == ABSENT) | (~is_vertex & (targets == ABSENT)),
             f"an id or label is over the limit of {MAX_ID_BYTES:,} bytes": worst == _TOO_LONG,
@@ -70,16 +77,17 @@ def ops_of(column: Any, name: str) -> Array:
 
 def with_props(events: EventBatch, column: Any) -> tuple[EventBatch, Faults]:
     """Give the inserts their props, from a column of JSON objects as text, dictionaries, structs or maps."""
+    if getattr(column, "null_count", None) == events.size:  # as in most exports
+        return events, {}
     if hasattr(column, "to_arrow") or hasattr(column, "to_pylist"):
-        column = column.to_list() if hasattr(column, "to_arrow") else column.to_pylist()
-        column = [_without_nulls(each) for each in column]
+        column = map(_without_nulls, column.to_list() if hasattr(column, "to_arrow") else column.to_pylist())
     records, faults = {}, {}
-    for row in np.flatnonzero(events.op == INSERT).tolist():
-        is_text = isinstance(props := column[row], str | bytes)
+    for row, (op, props) in enumerate(zip(events.op.tolist(), column, strict=True)):
+        if op != INSERT or props is None or (not isinstance(props, dict) and repr(props) in _NO_PROPS):
+            continue
         try:
-            if props if is_text else isinstance(props, dict | msgspec.Raw) or as_text([props])[0].as_py():
-                props = _JSON_VALUE.decode(props) if is_text else props
-                records[row] = record_of({"op": "insert", "src": 0, "dst": 0, "props": props})
+            props = _JSON_VALUE.decode(props) if isinstance(props, str | bytes) else props
+            records[row] = record_of({"op": "insert", "src": 0, "dst": 0, "props": props})
         except (ValueError, RecursionError):
             records[row] = b""
     parsed, rejects = decode(list(records.values()))
@@ -93,7 +101,7 @@ def with_props(events: EventBatch, column: Any) -> tuple[EventBatch, Faults]:
 
 def encode_ids(column: Any, text: bytearray) -> Array:
     """Encode a column of ids or labels, whose bytes are added to `text`. A null is ABSENT."""
-    if not (isinstance(column, np.ndarray) and column.dtype.kind in "iu"):
+    if not _holds_integers(column):
         try:
             column = as_arrow(column)
         except _MIXED:
@@ -114,10 +122,9 @@ def encode_ids(column: Any, text: bytearray) -> Array:
             return encoded_ids
     strings = as_text(column)
     strings.validate(full=True)
-    offsets, data = _offsets_and_bytes(strings)
-    shift, encoded_ids = len(text), np.empty(len(strings), np.int64)
+    offsets, data = _offsets_and_bytes(strings, len(text))
     text += data
-    _encode_all(np.frombuffer(text, np.uint8), offsets + shift, encoded_ids)
+    _encode_all(np.frombuffer(text, np.uint8), offsets, encoded_ids := np.empty(len(strings), np.int64))
     return encoded_ids
 
 
@@ -152,6 +159,10 @@ def as_text(column: Any) -> pa.Array:
     return texts
 
 
+def _holds_integers(column: Any) -> bool:
+    return isinstance(column, np.ndarray) and column.dtype.kind in "iu"
+
+
 def _bytes_as_text(column: pa.Array) -> pa.Array:
     """Spell bytes that are printable UTF-8 as that text, any other 16 as a UUID, and the rest in hex."""
     if pc.all(is_text := pc.match_substring_regex(column, _PRINTABLE_UTF8)).as_py():
@@ -164,10 +175,10 @@ def _bytes_as_text(column: pa.Array) -> pa.Array:
     return pc.if_else(is_text, column, pc.if_else(np.diff(offsets) == _UUID_BYTES, uuids, hexes))
 
 
-def _offsets_and_bytes(column: pa.Array) -> tuple[Array, memoryview]:
+def _offsets_and_bytes(column: pa.Array, start: int = 0) -> tuple[Array, memoryview]:
     _, offset_buffer, data = column.buffers()
     offsets = np.frombuffer(offset_buffer, np.int64)[column.offset :][: len(column) + 1]
-    return offsets - offsets[0], memoryview(data or b"")[offsets[0] : offsets[-1]]
+    return offsets + (start - offsets[0]), memoryview(data or b"")[offsets[0] : offsets[-1]]
 
 
 def _encode_by_type(column: Any, text: bytearray) -> Array:

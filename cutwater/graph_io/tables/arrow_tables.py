@@ -20,10 +20,12 @@ from cutwater.graph_io.tables.layouts import refuse_other_layouts
 from cutwater.graph_io.tables.two_sides import find_sides
 from cutwater.graph_io.tables.values import values
 from cutwater.graph_io.times import NO_TIME_COLUMN, TimeFormat, recognise_time_format, with_times
+from cutwater.jit import Array
 from cutwater.schemas.events import INSERT
 
 SAMPLE_ROWS = 200
 _BATCH_ROWS = 1 << 16
+_MOMENTS = "timestamp", "date"
 
 
 class TypedTable(NamedTuple):
@@ -48,22 +50,25 @@ class TypedTable(NamedTuple):
         """The positions of the source, target, op, label, time, props and vertex, or -1 for one not read."""
         return [*self.columns[:-1], self.columns.time if self.time_format else -1, self.props, self.vertex]
 
-    def chunk(self, column_at: Callable[[int], Any], numbers: Sequence[int]) -> Chunk:
-        """Read a batch of rows, which have these numbers in messages."""
+    def chunk(self, column_at: Callable[[int], Any], numbers: Array | int) -> Chunk:
+        """Read a batch of rows. In messages they have these numbers, or count up from this one."""
         src, dst, op, label, time, props, vertex = (None if at < 0 else column_at(at) for at in self.wanted)
         ops = self.op if op is None else ops_of(op, self.header[self.columns.op] if self.header else "")
         events, faults = events_of(src, dst, ops, label, vertex)
         if props is not None:
             events, bad_props = with_props(events, props)
             faults = bad_props | faults
+        if not (faults or self.time_format):
+            return Chunk(events)
+        numbers = np.arange(numbers, numbers + events.size) if isinstance(numbers, int) else numbers
         if not self.time_format:
-            return without(Chunk(events), np.asarray(numbers), faults)[0] if faults else Chunk(events)
-        if _holds_moments(time):
-            time = as_arrow(time).cast(pa.timestamp("us"), safe=False).cast(pa.int64())
-        text = bytearray(events.text)
-        times = encode_ids(time if str(getattr(time, "type", "")) == "int64" else as_text(time), text)
+            return without(Chunk(events), numbers, faults)[0]
+        text, kind = bytearray(events.text), _type_of(time)
+        if kind.startswith(_MOMENTS):
+            time, kind = as_arrow(time).cast(pa.timestamp("us"), safe=False).cast(pa.int64()), "int64"
+        times = encode_ids(time if kind == "int64" else as_text(time), text)
         chunk = Chunk(events._replace(text=np.frombuffer(text, np.uint8)), extra=times)
-        return with_times(*without(chunk, np.asarray(numbers), faults), self.time_format)
+        return with_times(*without(chunk, numbers, faults), self.time_format)
 
 
 def recognise_table(
@@ -93,7 +98,7 @@ def recognise_table(
         return table
     if columns.time < 0:
         raise Unreadable(NO_TIME_COLUMN)
-    given = "us" if _holds_moments(sample[columns.time]) else options.time_format
+    given = "us" if _type_of(sample[columns.time][:SAMPLE_ROWS]).startswith(_MOMENTS) else options.time_format
     name = names[columns.time] if names else ""
     return table._replace(time_format=recognise_time_format(values(rows, columns.time), given, name))
 
@@ -119,8 +124,7 @@ def columns_of(rows: list[Any]) -> tuple[list[Any], list[Any]]:
 
 def read_columns(table: TypedTable, columns: Sequence[Any], title: str, first: int = 1) -> Reading:
     """Read columns that are in memory as one chunk. `first` is the number of the first row in messages."""
-    numbers = range(first, first + len(columns[0]))
-    return table.reading(title, lambda: iter([table.chunk(columns.__getitem__, numbers)]))
+    return table.reading(title, lambda: iter([table.chunk(columns.__getitem__, first)]))
 
 
 def read_parquet(source: Source, options: ReadOptions, timed: bool, op: int = INSERT) -> Reading:
@@ -137,17 +141,18 @@ def read_parquet(source: Source, options: ReadOptions, timed: bool, op: int = IN
         done = 0
         with _reported():
             for batch in file.iter_batches(_BATCH_ROWS, columns=wanted, use_threads=False):
-                numbers = range(done + 1, (done := done + batch.num_rows) + 1)
+                first, done = done + 1, done + batch.num_rows
                 source.position = (source.size or 0) * done // max(done, total)
-                yield table.chunk(lambda at: batch[names[at]], numbers)  # noqa: B023 (it is called at once)
+                yield table.chunk(lambda at: batch[names[at]], first)  # noqa: B023 (it is called at once)
 
     return table.reading(f"Parquet, {total:,} rows", chunks, "parquet")
 
 
-def _holds_moments(column: Any) -> bool:
+def _type_of(column: Any) -> str:
+    """The name of a column's type in Arrow, or an empty string if its values have several."""
     with suppress(pa.ArrowException, OverflowError, TypeError):
-        return str(as_arrow(column[:SAMPLE_ROWS]).type).startswith(("timestamp", "date"))
-    return False
+        return str(as_arrow(column).type)
+    return ""
 
 
 @contextmanager

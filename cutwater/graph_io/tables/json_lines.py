@@ -1,6 +1,7 @@
 """JSON Lines and JSON arrays: the input topic's records, or objects whose fields are a table's columns."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -114,39 +115,34 @@ def _as_rows(
     is_own: bool = False,
     skips_nodes: bool = False,
 ) -> Chunk:
-    records, numbers = _slices(lines.text, *spans[:2]), spans[2].tolist()
-    rows = [(each, _decoded(each), number) for each, number in zip(records, numbers, strict=True)]
-    rows = [row for row in rows if row[1].get("type") != "node"] if skips_nodes else rows
-
-    # The first records, which gave the header, may have had no label, no props or no op.
-    header = list(table.header or ())
-    for key in "op", "label", "props":
-        if key not in header and not getattr(options, key, None) and any(key in row[1] for row in rows):
-            if key == "props" and table.props < 0:
-                table = table._replace(props=len(header))
-            elif getattr(table.columns, key, 0) < 0:
-                table = table._replace(columns=table.columns._replace(**{key: len(header)}))
-            table = table._replace(header=(header := [*header, key]))
+    records, numbers = _slices(lines.text, *spans[:2]), spans[2]
+    objects = list(map(_decoded, records))
+    if skips_nodes:
+        kept = [at for at, fields in enumerate(objects) if fields.get("type") != "node"]
+        records, objects, numbers = [records[at] for at in kept], [objects[at] for at in kept], numbers[kept]
+    # The first records, which gave the header, may have had no op, no label or no props.
+    keys, header, columns = set().union(*objects), list(table.header or ()), table.columns._asdict()
+    for key in sorted({"op", "label", "props"} & keys - {*header}):
+        if key == "props":
+            table = table._replace(props=len(header))
+        elif columns[key] < 0 and getattr(options, key) is None:
+            columns[key] = len(header)
+        header.append(key)
+    table = table._replace(header=header, columns=type(table.columns)(**columns))
 
     def column_at(at: int) -> list[Any]:
-        key = header[at]
-        if at != table.props:
-            return [fields.get(key) for _, fields, _ in rows]
-        return [  # an object is kept byte for byte
-            _RAW_OBJECT.decode(record)[key] if type(fields.get(key)) is dict else fields.get(key)
-            for record, fields, _ in rows
-        ]
+        values = list(map(dict.get, objects, itertools.repeat(key := header[at])))
+        if at != table.props or key not in keys:
+            return values
+        pairs = zip(records, values, strict=True)  # an object is kept byte for byte
+        return [_RAW_OBJECT.decode(record)[key] if type(each) is dict else each for record, each in pairs]
 
-    chunk = table.chunk(column_at, [number for *_, number in rows])
-    # The topic's own parser tells best what is wrong with its records, and with text that is no object.
-    doubtful = (
-        {number: record for record, fields, number in rows if is_own or not fields} if chunk.faults else {}
-    )
-    rejects = dict(decode([doubtful.get(number, b"") for number, _ in chunk.faults])[1])
-    faults = enumerate(chunk.faults)
-    return chunk._replace(
-        faults=[(n, rejects.get(at, why) if n in doubtful else why) for at, (n, why) in faults]
-    )
+    chunk, faults = table.chunk(column_at, numbers), []
+    for number, cause in chunk.faults:  # the topic's parser tells best what is wrong with one of its records
+        if not objects[at := int(np.searchsorted(numbers, number))] or is_own:
+            cause = dict(decode([records[at]])[1]).get(0, cause)
+        faults.append((number, cause))
+    return chunk._replace(faults=faults)
 
 
 def _records(lines: Lines) -> Array:
