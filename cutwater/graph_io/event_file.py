@@ -13,7 +13,7 @@ from cutwater.errors import CutwaterError, UsageError
 from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, excerpt, naming
 from cutwater.graph_io.edge_sample import EdgeSample
 from cutwater.graph_io.graph_formats.pairs import PAIR_BYTES, pair_arrays
-from cutwater.graph_io.members import data_files, of_folder, with_removed_files
+from cutwater.graph_io.members import data_files, of_folder
 from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.part_files import PartFiles, folder_keys
 from cutwater.graph_io.read_ahead import read_ahead
@@ -55,9 +55,8 @@ def read_events(
         members = of_folder(Path(path)) if source is None else archived(source, options)
         own = options if members is None else dataclasses.replace(options, member=None)
         files = {} if members is None else data_files(members, options.member)
-        hashed = with_removed_files(members, files) if members and not options.member else files
-        if len(hashed) > 1 or any(map(folder_keys, files)):
-            parts = PartFiles(name, files, hashed)
+        if len(files) > 1 or any(map(folder_keys, files)):
+            parts = PartFiles(name, files)
             return EventFile(parts, parts.reading(own, needs_times), options, None, timed, undirected)
         if files:
             source = next(iter(files.values()))()

@@ -10,10 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
-from urllib.parse import unquote
-
-import msgspec
+from typing import IO
 
 from cutwater.graph_io.chunk import Unreadable, excerpt, one_line
 from cutwater.graph_io.source import BLOCK_BYTES, Source
@@ -28,12 +25,8 @@ _NO_DATA = re.compile(
 """Hidden files, Spark's markers, documentation, and the side files of KONECT and Graphalytics."""
 _SERIAL = re.compile(r"[0-9a-f-]{32,}|[0-9]+")
 _LISTED = 6
-_DELTA_LOG = re.compile(r"(.*/|)_delta_log/(?:(\d{20})\.json|.*)")
-_OTHER_LOGS = {"Iceberg": r"(?:.*/|)metadata/[^/]*\.metadata\.json(?:\.gz)?", "Hudi": r"(?:.*/|)\.hoodie/.*"}
-_EXPORT_IT = (
-    "Its folder may have files whose rows were deleted. Save the table's rows as plain Parquet with a tool "
-    "that reads {0} tables, and name that file."
-)
+_TABLE_LOGS = {"Delta Lake": "_delta_log/*", "Iceberg": "metadata/*.metadata.json*", "Hudi": ".hoodie/*"}
+"""These tables keep the files of rows that were deleted, and only their logs tell which those are."""
 
 
 def choose_member(names: Sequence[str], wanted: str | None, things: str) -> str:
@@ -45,12 +38,13 @@ def choose_member(names: Sequence[str], wanted: str | None, things: str) -> str:
 
 def data_files(members: Mapping[str, Callable[[], Source]], wanted: str | None) -> Members:
     """The files that match `wanted`; or else the only data file, or several named as parts of one."""
-    names = (live := _files_of_table(members)) or sorted(members, key=in_natural_order)
-    data = live or [name for name in names if not any(map(_NO_DATA.fullmatch, PurePosixPath(name).parts))]
+    names = sorted(members, key=in_natural_order)
+    _refuse_tables(lambda log: any(fnmatch.fnmatchcase(f"/{name}", f"*/{log}") for name in names))
+    data = [name for name in names if not any(map(_NO_DATA.fullmatch, PurePosixPath(name).parts))]
     if wanted is None:
         if any("_temporary" in PurePosixPath(name).parts for name in names):
             raise Unreadable("it has files under _temporary, so the job that writes it has not finished.")
-        found = data if live or len({_pattern_of(name) for name in data}) == 1 else []
+        found = data if len({_pattern_of(name) for name in data}) == 1 else []
     else:
         found = [name for name in names if wanted in (name, PurePosixPath(name).name)]
         found = found or [
@@ -61,49 +55,17 @@ def data_files(members: Mapping[str, Callable[[], Source]], wanted: str | None) 
     return {name: members[name] for name in found}
 
 
-def with_removed_files(members: Members, files: Members) -> Members:
-    """The same files, and of a Delta Lake table also those that its log has removed."""
-    is_table = any(map(_DELTA_LOG.fullmatch, members))
-    data = (name for name in members if not any(map(_NO_DATA.fullmatch, PurePosixPath(name).parts)))
-    return {name: members[name] for name in data} if is_table else files
-
-
 def in_natural_order(name: str) -> str:
     """A key that sorts `part-9` before `part-10`."""
     return re.sub(r"[0-9]+", lambda number: number[0].zfill(20), name)
 
 
-def _files_of_table(members: Mapping[str, Callable[[], Source]]) -> list[str]:
-    """The files of a Delta Lake table's last version, in the order of its log. Empty if it is no table."""
-    for kind, pattern in _OTHER_LOGS.items():
-        if any(re.fullmatch(pattern, name) for name in members):
-            raise Unreadable(f"it has a table of {kind}'s. {_EXPORT_IT.format(kind)}")
-    if not (logs := list(filter(None, map(_DELTA_LOG.fullmatch, sorted(members))))):
-        return []
-    commits, files = [log for log in logs if log[2]], dict[str, Any]()
-    try:
-        if not commits or [int(log[2]) for log in commits] != list(range(len(commits))):
-            raise ValueError("its log is not that of one table from its first version on")
-        for log in commits:
-            for action in msgspec.json.Decoder(dict).decode_lines(b"".join(members[log[0]]().blocks())):
-                settings = action.get("metaData", {}).get("configuration", {})
-                if settings.get("delta.columnMapping.mode", "none") != "none":
-                    raise ValueError("it maps its columns to other names")
-                if removed := action.get("remove"):
-                    files.pop(log[1] + unquote(removed["path"]), None)
-                if added := action.get("add"):
-                    files[log[1] + unquote(added["path"])] = added
-        for name, added in files.items():
-            if added.get("deletionVector"):
-                raise ValueError("it has deletion vectors")
-            if name not in members or len(added.get("partitionValues") or ()) > name.count("="):
-                raise ValueError(f"its file {excerpt(name)} is missing, or not in its partition's folder")
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        cause = f"it has a Delta Lake table, but {one_line(error)}."
-        raise Unreadable(f"{cause} {_EXPORT_IT.format('Delta Lake')}") from None
-    if not files:
-        raise Unreadable("it has a Delta Lake table with no rows.")
-    return list(files)
+def _refuse_tables(has_log: Callable[[str], bool]) -> None:
+    for kind in (kind for kind, log in _TABLE_LOGS.items() if has_log(log)):
+        raise Unreadable(
+            f"{kind} keeps deleted rows in these files. Save the table's rows as one plain Parquet file, "
+            f"with a tool that reads {kind}, such as Spark."
+        )
 
 
 def _pattern_of(name: str) -> str:
@@ -128,8 +90,7 @@ def of_folder(folder: Path) -> Members:
     inner = folder.resolve()
     while "=" in inner.name or inner.name == "data":  # the folders that such tables keep their files in
         inner = inner.parent
-        if any(any(inner.glob(log)) for log in ("_delta_log", ".hoodie", "metadata/*.metadata.json*")):
-            raise Unreadable(f"it may have rows that were deleted from the table {inner}. Name that folder.")
+        _refuse_tables(lambda log: any(inner.glob(log)))  # noqa: B023 (it is called at once)
     paths = [
         Path(at, name) for at, _, names in os.walk(folder, onerror=refuse, followlinks=True) for name in names
     ]

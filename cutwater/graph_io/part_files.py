@@ -19,7 +19,6 @@ from cutwater.graph_io.fields import EXPECTED_OPS, find_roles, named, op_words
 from cutwater.graph_io.members import Members, in_natural_order
 from cutwater.graph_io.options import NO_COLUMN, ReadOptions
 from cutwater.graph_io.recognise import recognise
-from cutwater.graph_io.sides import with_sides
 from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.columns import pick_columns
 from cutwater.graph_io.times import recognise_time_format
@@ -59,14 +58,14 @@ def folder_keys(name: str) -> dict[str, str]:
 class PartFiles:
     """Stands in for the `Source` of one file. Only one part is open at a time."""
 
-    def __init__(self, name: str, members: Members, hashed: Members) -> None:
-        self.name, self.position, self._hashed = name, 0, hashed
+    def __init__(self, name: str, members: Members) -> None:
+        self.name, self.position, self._members = name, 0, members
         self._parts = [_PartFile(each, each().size or 0, folder_keys(path)) for path, each in members.items()]
         self.size = sum(part.size for part in self._parts)
 
     def digest(self) -> bytes:
         """Hash the files in name order. A replay's stored position has this, so the rule cannot change."""
-        digests = [self._hashed[name]().digest() for name in sorted(self._hashed, key=in_natural_order)]
+        digests = [each().digest() for each in self._members.values()]
         return digests[0] if len(digests) == 1 else hashlib.sha256(b"".join(digests)).digest()
 
     def reading(self, options: ReadOptions, timed: bool) -> Reading:
@@ -92,6 +91,8 @@ class PartFiles:
             if getattr(options, role) is None and (key in header or not has.get(role))
         } | asked
         has_deletes = self._read_folders(picked) or ("label" in picked and has["op"])
+        if not has["op"] and any(part.op == DELETE_VERTEX for part in self._parts):
+            raise Unreadable(f"vertex deletes cannot have a folder of their own. Save {_AS_ONE_FILE}")
         has_own_times = bool(has.get("time")) or own.time not in (None, NO_COLUMN)
         needs_own_times = (has_deletes and has_own_times) or (timed and "time" not in picked)
         model = _recognised(source, own, True) if needs_own_times else model
@@ -103,9 +104,7 @@ class PartFiles:
         own, top = replace(own, format=model.format), _first_line(source)
         vertices: list[Ids] = []
 
-        def read_part(file: Source, op: int) -> Reading:
-            if op == DELETE_VERTEX and not has["op"]:
-                return _vertex_deletes(file, own, needs_own_times)
+        def read_part(file: Source) -> Reading:
             has_header = True if model.header and _first_line(file) == top else own.header
             part = recognise(file, replace(own, header=has_header), needs_own_times)
             if model.format == "jsonl" or (part.header and set(part.header) == set(model.header or ())):
@@ -123,7 +122,7 @@ class PartFiles:
             for part in self._parts:
                 if next((file := part.open()).blocks(), b"").strip():
                     with naming(file.name):
-                        for chunk in (reading := read_part(file, part.op)).chunks():
+                        for chunk in (reading := read_part(file)).chunks():
                             self.position = done + min(file.position, part.size)
                             yield part, _with_folder_columns(chunk._replace(file=file.name), part, model)
                         vertices.append(reading.vertices())
@@ -176,15 +175,6 @@ def _refuse_ends_in_folders(header: list[str], keys: list[str], options: ReadOpt
             f"its folders {excerpt(key + '=')} have an end of each edge. Save both ends in one file, "
             "as `polars.read_parquet(FOLDER).write_parquet(FILE)` does."
         )
-
-
-def _vertex_deletes(source: Source, options: ReadOptions, timed: bool) -> Reading:
-    """Read rows that have no targets, which the readers of text take for bad ones."""
-    from cutwater.graph_io.tables.arrow_tables import read_parquet  # pyarrow is slow to import
-
-    if options.format != "parquet":
-        raise Unreadable(f"only Parquet's vertex deletes can have a folder of their own. Save {_AS_ONE_FILE}")
-    return with_sides(read_parquet(source, options, timed, DELETE_VERTEX), options.bipartite)
 
 
 def _with_folder_columns(chunk: Chunk, part: _PartFile, model: Reading) -> Chunk:

@@ -37,7 +37,6 @@ class TypedTable(NamedTuple):
     vertex: int = -1  # the `id` of Cutwater's own vertex deletes
     time_format: TimeFormat | None = None
     sides: tuple[str, str] | None = None
-    op: int = INSERT  # of every row, if no column has ops
 
     def reading(self, title: str, chunks: Callable[[], Iterator[Chunk]], kind: str = "edges") -> Reading:
         facts = [title, self.columns.describe(self.header, timed=bool(self.time_format))]
@@ -53,7 +52,7 @@ class TypedTable(NamedTuple):
     def chunk(self, column_at: Callable[[int], Any], numbers: Array | int) -> Chunk:
         """Read a batch of rows. In messages they have these numbers, or count up from this one."""
         src, dst, op, label, time, props, vertex = (None if at < 0 else column_at(at) for at in self.wanted)
-        ops = self.op if op is None else ops_of(op, self.header[self.columns.op] if self.header else "")
+        ops = INSERT if op is None else ops_of(op, self.header[self.columns.op] if self.header else "")
         events, faults = events_of(src, dst, ops, label, vertex)
         if props is not None:
             events, bad_props = with_props(events, props)
@@ -127,14 +126,14 @@ def read_columns(table: TypedTable, columns: Sequence[Any], title: str, first: i
     return table.reading(title, lambda: iter([table.chunk(columns.__getitem__, first)]))
 
 
-def read_parquet(source: Source, options: ReadOptions, timed: bool, op: int = INSERT) -> Reading:
+def read_parquet(source: Source, options: ReadOptions, timed: bool) -> Reading:
     import pyarrow.parquet
 
     with _reported():
         file = pyarrow.parquet.ParquetFile(source.seekable(), buffer_size=1 << 20, pre_buffer=False)
         names, total = file.schema_arrow.names, file.metadata.num_rows
         head = next(file.iter_batches(SAMPLE_ROWS, use_threads=False), file.schema_arrow.empty_table())
-        table = recognise_table(names, head.columns, options, timed)._replace(op=op)
+        table = recognise_table(names, head.columns, options, timed)
     wanted = list(dict.fromkeys(names[at] for at in table.wanted if at >= 0))
 
     def chunks() -> Iterator[Chunk]:
