@@ -140,14 +140,12 @@ def _all_events(file: EventFile) -> EventBatch:
 
 def _options(arguments: Mapping[str, Any]) -> ReadOptions:
     """Turn arguments into flags. A window is a number of seconds, a timedelta, or as in `30d`."""
-    given = {name: each for name, each in arguments.items() if each is not None}
-    fields: dict[str, Any] = {
-        name: each if isinstance(each, bool) else str(each) for name, each in given.items()
-    }
-    if (window := given.get("window")) is not None:
-        fields["window"] = (
-            window.total_seconds() if isinstance(window, timedelta) else seconds_in(str(window))
-        )
+    fields: dict[str, Any] = {}
+    for name, each in arguments.items():
+        if name == "window" and each is not None:
+            fields[name] = each.total_seconds() if isinstance(each, timedelta) else seconds_in(str(each))
+        elif each is not None:
+            fields[name] = each if isinstance(each, bool) else str(each)
     return ReadOptions(**fields)
 
 
@@ -177,7 +175,5 @@ def _has_numbers(column: Any) -> bool:
         return column.dtype.kind in "iuf"
     if not isinstance(column, list | np.ndarray):
         column = column.categories if hasattr(column, "categories") else as_arrow(column[:1]).to_pylist()
-    kinds = {kind for kind in set(map(type, column)) if issubclass(kind, Number)}
-    return bool(kinds - {float}) or (
-        bool(kinds) and any(type(each) is float and each == each for each in column)
-    )
+    kinds = set(map(type, column))  # among strings, a float is how pandas marks a gap
+    return any(issubclass(kind, Number) for kind in kinds - ({float} if str in kinds else set()))

@@ -27,6 +27,8 @@ from cutwater.schemas.limits import MAX_ID_BYTES
 
 _MOST_GAPS = 10
 """An edge index with more numbers than this for each id in it has names for ids, and not positions."""
+_OWN_HEADERS = ["src", "dst"], ["src", "dst", "label"]
+"""Under these no value can change a column's role, so none is looked at."""
 _ALSO_LABELS = {"follow", "followed", "create", "created"}
 """These are words for an insert, but a third column that has no others names the edges' relation."""
 
@@ -48,16 +50,11 @@ class HeldGraph(NamedTuple):
 
     def table(self, options: ReadOptions, timed: bool) -> TypedTable:
         """Find the role of each column, as if the rows were in a file."""
-        header = (
-            None if all(isinstance(name, Integral) for name in self.header) else list(map(str, self.header))
-        )
-        is_picked = any((options.source, options.target, options.op, options.label))
-        is_own = header in (["src", "dst"], ["src", "dst", "label"]) or (len(self.columns), header) == (
-            2,
-            None,
-        )
-        if is_own and not (is_picked or timed):  # no value could say otherwise
-            return TypedTable(header, Columns(0, 1, -1, 2 if len(self.columns) > 2 else -1, -1))
+        is_numbered = all(isinstance(name, Integral) for name in self.header)
+        header = None if is_numbered else list(map(str, self.header))
+        is_plain = header in _OWN_HEADERS if header else len(self.columns) == 2
+        if is_plain and not any((timed, options.source, options.target, options.op, options.label)):
+            return TypedTable(header, Columns(0, 1, label=2 if len(self.columns) > 2 else -1))
         return recognise_table(header, self.columns, options, timed)
 
     def with_label_by_order(self, table: TypedTable) -> TypedTable:
@@ -69,7 +66,7 @@ class HeldGraph(NamedTuple):
         words = {word.lower() for word in as_text(head).to_pylist()} - {""}
         is_free = time < 0 and table.props < 0 and (op < 0 or (not table.header and words <= _ALSO_LABELS))
         if is_free and (not words or any(isinstance(each, str | pa.StringScalar) for each in head)):
-            return table._replace(columns=Columns(0, 1, -1, 2, -1))
+            return table._replace(columns=Columns(0, 1, label=2))
         return table
 
     def reading(self, options: ReadOptions, timed: bool, title: str) -> Reading:
