@@ -95,7 +95,7 @@ def _of_object(
     is_filtered = timed or options.skip_bad
     try:
         table = held.table(options, timed)
-        if not (options.source or options.target or options.op or options.label):
+        if not (options.op or options.label or (table.header and options.source)):
             table = held.with_label_by_order(table)
         props = [at for at in named("props", table.header or ()) if to_send and at not in table.columns]
         reading = read_columns(table._replace(props=[*props, -1][0]), held.columns, "", first=0)

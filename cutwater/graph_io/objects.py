@@ -93,6 +93,8 @@ def held_graph(graph: Any, by_text: bool) -> HeldGraph:
 
     With `by_text`, a NetworkX node that is neither an integer nor a string goes by `str` of it.
     """
+    if getattr(graph, "shape", None) in ((0,), (0, 0)):
+        graph = []
     if hasattr(graph, "collect_schema"):  # Polars
         frame = graph.collect() if hasattr(graph, "collect") else graph
         return HeldGraph(frame.get_columns(), frame.columns)
@@ -145,8 +147,6 @@ def _of_array(array: Array, is_tensor: bool) -> HeldGraph:
         return held.with_vertices(top) if 0 < top <= _MOST_GAPS * array.size else held
     if array.ndim == 2 and array.shape[1] in widths:
         return HeldGraph(list(array.T))
-    if array.shape == (0,):
-        return HeldGraph(*columns_of([]))
     is_square = array.ndim == 2 and len(set(array.shape)) == 1
     hint = ". For an adjacency matrix, pass scipy.sparse.coo_array of it" * is_square
     raise ValueError(f"expected an array of shape (E, 2) or (2, E), found {array.shape}{hint}")
