@@ -19,8 +19,9 @@ from cutwater.graph_io.part_files import PartFiles, folder_keys
 from cutwater.graph_io.read_ahead import read_ahead
 from cutwater.graph_io.recognise import archived, recognise
 from cutwater.graph_io.source import Source
-from cutwater.graph_io.timeline import Timed, Timeline
+from cutwater.graph_io.timeline import Timeline
 from cutwater.graph_io.times import moment_in
+from cutwater.graph_io.window import Timed
 from cutwater.jit import Array
 from cutwater.schemas.events import EventBatch
 from cutwater.state.edge_hashes import edge_hashes

@@ -11,13 +11,9 @@ import numpy as np
 from cutwater.graph_io.chunk import Unreadable
 from cutwater.graph_io.edge_sample import EdgeSample
 from cutwater.graph_io.times import shown_time
-from cutwater.graph_io.window import slide
-from cutwater.jit import Array
+from cutwater.graph_io.window import Timed, slide
 from cutwater.schemas.encoded_ids import ABSENT
-from cutwater.schemas.events import DELETE_VERTEX, INSERT, Event, EventBatch, batch_of
-
-Timed = tuple[EventBatch, Array]
-"""Events, and their times in seconds."""
+from cutwater.schemas.events import DELETE, INSERT, batch_of
 
 _LATE_SHARE = 0.1
 """Of a window, how much an event may be out of order. One wrong time then expires no more than this early."""
@@ -35,6 +31,7 @@ class Timeline:
         """The time that earlier files came to. One that starts about then or later continues them."""
         self.clock = -math.inf  # the time that this pass has come to
         self.late = self.left_out = 0  # how many of this pass's events were out of order, and after `until`
+        self.live: Timed = batch_of([]), np.empty(0)  # after a pass, the edges that are left in the window
 
     def follow(self, batches: Iterable[Timed]) -> Iterator[Timed]:
         """Make one pass. The times that it yields never fall."""
@@ -109,12 +106,9 @@ class Timeline:
 
     def _slid(self, batches: Iterable[Timed], window: float) -> Iterator[Timed]:
         """Slide the window over the events, and on to `until` if the file goes on after it."""
-
-        def with_last() -> Iterator[Timed]:
-            yield from batches
-            if self.left_out:  # an event with no id, which only moves the clock
-                yield batch_of([Event(DELETE_VERTEX, "")]), np.array([self.until])
-
-        for events, times in slide(with_last(), window, self._undirected):
-            if size := events.size - int(events.src[-1] == ABSENT):
-                yield events.rows(slice(size)), times[:size]
+        edges, times = yield from slide(batches, window, self._undirected)
+        is_due = times + window <= self.clock
+        self.live = edges.rows(~is_due), times[~is_due]
+        if (due := edges.rows(is_due)).size:
+            due.op[:] = DELETE
+            yield due, times[is_due] + window

@@ -3,7 +3,7 @@
 An edge last inserted at time t is deleted just before the first event at t + window or later.
 """
 
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ from cutwater.jit import Array, inline, kernel, scramble, wrapping_add
 from cutwater.schemas.encoded_ids import ABSENT, span_length, span_start
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, batch_of, concatenate
 from cutwater.schemas.packed import trimmed_events
+
+Timed = tuple[EventBatch, Array]
+"""Events, and their times in seconds."""
 
 _FREE_REBUILD = 1 << 16
 _REBUILD_SHARE = 4
@@ -28,27 +31,19 @@ class _Log(NamedTuple):
     index: Array  # int64, open addressing: the latest row of each edge, or -1
 
 
-def slide(
-    batches: Iterable[tuple[EventBatch, Array]], window: float, undirected: bool
-) -> Iterator[tuple[EventBatch, Array]]:
-    """Yield the events and their times, which must never fall, with the deletes put in among them."""
+def slide(batches: Iterable[Timed], window: float, undirected: bool) -> Generator[Timed, None, Timed]:
+    """Yield the events, whose times must never fall, with the deletes among them. Returns the live edges."""
     held, waiting = [(batch_of([]), np.empty(0))], 0
     for batch in batches:
         held.append(batch)
         waiting += batch[0].size
         if waiting * _REBUILD_SHARE >= held[0][0].size - _FREE_REBUILD:
             held, waiting = [(yield from _slide_round(held, window, undirected))], 0
-    if waiting:
-        yield from _slide_round(held, window, undirected)
+    return (yield from _slide_round(held, window, undirected)) if waiting else held[0]
 
 
-def _slide_round(
-    held: list[tuple[EventBatch, Array]], window: float, undirected: bool
-) -> Generator[tuple[EventBatch, Array], None, tuple[EventBatch, Array]]:
-    """Yield the output for `held`, whose first batch is the live edges. Returns the new live edges.
-
-    A live edge may be left out if it does not expire before the last event.
-    """
+def _slide_round(held: list[Timed], window: float, undirected: bool) -> Generator[Timed, None, Timed]:
+    """Yield the output for `held`, whose first batch is the live edges. Returns the new live edges."""
     events, times = concatenate([events for events, _ in held]), np.concatenate([times for _, times in held])
     log = _Log(events, times, np.zeros(events.size, np.bool_), np.full(2 << events.size.bit_length(), -1))
     order = np.empty(2 * events.size, np.int64)
@@ -88,7 +83,7 @@ def _advance(log: _Log, first_new: int, window: float, undirected: bool, order: 
 
 @inline
 def _slot(log: _Log, row: int, undirected: bool) -> int:
-    """Where the row's edge is in the index, or would be."""
+    """Find the slot of the index that has the row's edge, or the empty one where it belongs."""
     events, text, mask = log.events, log.events.text, len(log.index) - 1
     src, dst, label = events.src[row], events.dst[row], events.label[row]
     slot = scramble(wrapping_add(_hash(src, text), _hash(dst, text)) ^ _hash(label, text)) & mask

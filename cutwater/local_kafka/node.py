@@ -5,7 +5,6 @@ import fcntl
 import os
 import re
 import shutil
-import signal
 import socket
 import subprocess
 import time
@@ -53,7 +52,7 @@ class Node:
     ) -> None:
         self.directory, self.port, self._is_temporary = directory.absolute(), port, is_temporary
         self._properties, self._cluster_id, self._jvm_options = properties, cluster_id, jvm_options
-        self._process: subprocess.Popen[bytes] | None = None
+        self.process: subprocess.Popen[bytes] | None = None
         self._held = ExitStack()
 
     @property
@@ -62,7 +61,7 @@ class Node:
 
     @property
     def log(self) -> Path:
-        """Kafka's warnings and errors since the last start."""
+        """The file with Kafka's warnings and errors since the last start."""
         return self.directory / "cutwater-broker.log"
 
     def start(self) -> None:
@@ -75,13 +74,13 @@ class Node:
             self._prepare_data(java)
             process = held.enter_context(self._launch(java, self._properties))
             self._await_line(process, _READY)
-            self._process, self._held = process, held.pop_all()
+            self.process, self._held = process, held.pop_all()
 
     def wait(self) -> None:
         """Block while the node runs, and raise if it ends without being told to."""
-        if process := self._process:
+        if process := self.process:
             status = process.wait()
-            if self._process is not process:
+            if self.process is not process:
                 return
             if status < 0:
                 raise CutwaterError(f"the local Kafka was killed by signal {-status}. Start it again.")
@@ -89,7 +88,7 @@ class Node:
 
     def stop(self) -> None:
         """Shut down cleanly, so that the next start has nothing to recover."""
-        process, self._process = self._process, None
+        process, self.process = self.process, None
         with self._held, suppress(subprocess.TimeoutExpired):
             if process:
                 process.terminate()
@@ -97,12 +96,8 @@ class Node:
 
     def kill(self) -> None:
         """End the node with SIGKILL, as a crash would."""
-        self._process = None
+        self.process = None
         self._held.close()
-
-    def send_signal(self, number: signal.Signals) -> None:
-        if self._process:
-            self._process.send_signal(number)
 
     def _claim_directory(self, held: ExitStack) -> None:
         try:

@@ -14,8 +14,8 @@ import numpy as np
 
 from cutwater.errors import CutwaterError
 from cutwater.graph_io import EventFile
-from cutwater.graph_io.timeline import Timed
 from cutwater.graph_io.times import shown_time
+from cutwater.graph_io.window import Timed
 from cutwater.jit import Array
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, batch_of, concatenate
@@ -24,12 +24,10 @@ from cutwater.schemas.records.window_records import SeenEdges, joined
 from cutwater.state.edge_hashes import edge_hashes
 
 CARRIED_DELETE = DELETE_VERTEX + 1
-_FREE_ROWS = 1 << 16
-"""The file's own events are reduced to each edge's last when they have doubled, and grown by so many."""
 
 
 class CarriedWindow:
-    """`graph` gives the edges that the graph has. The carried edges that it lacks need no delete."""
+    """The edges that earlier replays left. Their ids come from `graph`, and any that it lacks are gone."""
 
     def __init__(self, file: EventFile, carried: SeenEdges, graph: Iterable[EventBatch], topic: str) -> None:
         assert file.timeline.window
@@ -52,7 +50,6 @@ class CarriedWindow:
         self._is_waiting = self._edge_rows >= 0
         self._inserted_at = np.full(len(self._hashes), math.nan)  # the latest time at which the file did
         self._passed = 0  # how many of the carried edges have had their turn
-        self._own, self._reduced = [SeenEdges()], 0  # a delete has the time NaN
 
     def skip(self, events: EventBatch, times: Array) -> None:
         """Note events that an earlier run has sent. What fell due among them goes before the next event."""
@@ -73,20 +70,18 @@ class CarriedWindow:
             yield last
 
     def left(self, meanwhile: SeenEdges) -> SeenEdges:
-        """The edges in the window after the pass. `meanwhile` has any that another replay has stored."""
-        own = _last_of_each(joined([self._carried.rows(self._is_waiting), *self._own]))
-        both = joined([own, meanwhile])
-        return _last_of_each(both.rows(np.argsort(both.times, kind="stable")))
+        """Return the edges in the window after the pass, with any that another replay stored `meanwhile`."""
+        edges, times = self._file.timeline.live
+        own = SeenEdges(edge_hashes(edges, self._file.is_for_undirected), times)
+        seen = joined([self._carried.rows(self._is_waiting), own, meanwhile])
+        newest_first = seen.rows(np.argsort(-seen.times))
+        return newest_first.rows(np.unique(newest_first.hashes, return_index=True)[1])
 
     def _note(self, events: EventBatch, times: Array) -> tuple[Array, Array]:
         """Record the file's events. Returns the rows that name carried edges, and those edges."""
         rows = np.flatnonzero(events.op != DELETE_VERTEX)
         hashes = edge_hashes(events, self._file.is_for_undirected)[rows]
         inserted_at = np.where(events.op[rows] == INSERT, times[rows], math.nan)
-        self._own.append(SeenEdges(hashes, inserted_at))
-        if sum(len(each.hashes) for each in self._own) > 2 * self._reduced + _FREE_ROWS:
-            self._own = [_last_of_each(joined(self._own))]
-            self._reduced = len(self._own[0].hashes)
         found, touched = self._find(hashes)
         np.fmax.at(self._inserted_at, touched, inserted_at[found])
         return rows[found], touched
@@ -108,7 +103,7 @@ class CarriedWindow:
         self._edges = concatenate(pieces)
 
     def _due(self, now: float) -> Timed:
-        """The deletes that are due by this time, and their deadlines."""
+        """Return the deletes that are due by this time, and their deadlines."""
         times, start = self._carried.times, self._passed
         self._passed += bisect_right(times[start:], now, key=lambda time: time + self._seconds)
         due = start + np.flatnonzero(self._is_waiting[start : self._passed])
@@ -126,13 +121,6 @@ class CarriedWindow:
                 f"to {shown_time(timeline.earlier_clock)}. Replay the files in order of time, as one if they "
                 f"overlap. To forget the window, and keep its edges for good, delete the topic {self._topic}."
             )
-
-
-def _last_of_each(edges: SeenEdges) -> SeenEdges:
-    """Each edge's last row, unless that is a delete."""
-    _, firsts = np.unique(edges.hashes[::-1], return_index=True)
-    lasts = edges.rows(len(edges.hashes) - 1 - firsts)
-    return lasts.rows(~np.isnan(lasts.times))
 
 
 def as_sent(events: EventBatch) -> EventBatch:

@@ -22,7 +22,7 @@ from confluent_kafka import KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.graph_io import EventFile
-from cutwater.graph_io.timeline import Timed
+from cutwater.graph_io.window import Timed
 from cutwater.kafka.cluster import Cluster, WatchedProducer, produce_all
 from cutwater.kafka.provisioning import create_input
 from cutwater.kafka.retries import Backoff
@@ -106,12 +106,8 @@ def _remaining(
     speed: float | None,
     window: CarriedWindow | None,
 ) -> Iterator[EventBatch]:
-    if isinstance(events, EventFile) and (speed or window):
-        timed = _after(events.with_extra(), start, window)
-    elif speed:
-        raise UsageError("--speed needs a file with times.")
-    else:
-        timed = _after(((batch, None) for batch in events), start, None)
+    whole = events.with_extra() if isinstance(events, EventFile) else ((batch, None) for batch in events)
+    timed = _after(whole, start, window)
     if window:
         timed = window.slide(timed)
     if speed:

@@ -54,7 +54,7 @@ def test_transactions_survive_a_crash_and_an_added_listener_serves_them(monkeypa
         assert "handleBrokerUnfenced" in broker.log.read_text()
         assert first_committed_record(f"127.0.0.1:{port}") == b"committed"
 
-        broker._process.kill()
+        broker.process.kill()
         with pytest.raises(CutwaterError, match="killed by signal 9"):
             broker.wait()
     assert not broker.directory.exists()

@@ -1,4 +1,4 @@
-"""The sample holds replays that commit 9be157c began, and that were interrupted after five events."""
+"""The samples hold replays that were interrupted after five events. Commit 9be157c wrote version 1's."""
 
 import json
 from contextlib import closing
@@ -15,7 +15,11 @@ from cutwater.schemas.records import event_packs
 from tests.formats.sample import HERE
 from tests.streams import plain
 
-INTERRUPTED = json.loads((HERE / "replay-position-1" / "interrupted.json").read_bytes())
+INTERRUPTED = {
+    case: sample
+    for path in HERE.glob("replay-position-*/interrupted.json")
+    for case, sample in json.loads(path.read_bytes()).items()
+}
 
 
 @pytest.fixture
@@ -105,9 +109,7 @@ def test_the_sent_events_are_found_on_several_kafka_partitions_among_other_recor
     assert run().resumed_at == 5
 
 
-def test_a_checksum_lets_a_replay_resume_with_no_look_at_the_topic_and_other_flags_start_anew(path, run):
-    path.write_text(INTERRUPTED["plain"]["file"])
-    with pytest.raises(CutwaterError, match="Stopped"):
-        run(start=5, report=interrupt)
+def test_a_checksum_resumes_with_no_look_at_the_topic_and_other_flags_start_anew(restore, run):
+    restore("checksum", records=[])
     assert run(source="2", target="1").resumed_at == 0
     assert run().resumed_at == 5

@@ -61,8 +61,8 @@ class Rig:
     def _harm(self, number, harm):
         broker = self.kafka.brokers[number - 1]
         if harm == "paused":
-            broker.send_signal(signal.SIGSTOP)
-            return lambda: broker.send_signal(signal.SIGCONT)
+            broker.process.send_signal(signal.SIGSTOP)
+            return lambda: broker.process.send_signal(signal.SIGCONT)
         if harm == "cut off":
             self._proxy.cut.add(number)
             return lambda: self._proxy.cut.discard(number)
