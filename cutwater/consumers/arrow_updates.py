@@ -7,11 +7,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from cutwater.consumers.commit_feed import CommitFeed
 from cutwater.consumers.forks import in_one_process
 from cutwater.consumers.parts import chosen_parts, map_parts
 from cutwater.consumers.positions import Position, decode_position, newest_position, position_at
 from cutwater.consumers.resets import guarded_reader
-from cutwater.consumers.resuming import steps_after
 from cutwater.consumers.tables import placed_table, table_of, with_parts
 from cutwater.errors import UsageError
 from cutwater.kafka.cluster import Cluster
@@ -71,7 +71,7 @@ def follow_arrow(
     while first:  # so that only the caller holds it
         yield first.pop()
     with cluster.watch.running(), cluster.user_errors():
-        for step in steps_after(cluster, position, wanted, timeout):
+        for step in CommitFeed(cluster, position, wanted).steps(timeout):
             written = step.parts.items()
             removed = placed_table({part: each.rows(each.value == TOMBSTONE) for part, each in written})
             added = placed_table({part: each.rows(each.value != TOMBSTONE) for part, each in written})

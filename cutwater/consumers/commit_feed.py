@@ -1,23 +1,45 @@
-"""Reads on from a position, and gives each later commit with its records. It holds nothing of the graph."""
+"""The feed of commits under `follow`, `follow_arrow` and the sinks. It holds nothing of the graph.
+
+It gives each commit after a position with its records, connects again after a failure, and notices a reset.
+
+It also proves that no record is missing. Checksums need a copy of the parts, since only that tells a new edge
+from new props. So records are counted instead: each commit says how many it wrote. Compaction can only remove
+records, and the commits are numbered with no gaps.
+"""
 
 import bisect
 import itertools
+import math
+import threading
 import time
-from collections.abc import Callable, Collection
-from typing import NamedTuple, Self
+from collections.abc import Collection, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from confluent_kafka import Message, TopicPartition
+import numpy as np
+from confluent_kafka import KafkaException, Message
 
-from cutwater.consumers.parts import as_arrays
+from cutwater.consumers.parts import ChecksumMismatch, as_arrays
 from cutwater.consumers.positions import Position, overtaken
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, Consumer, timed_out
-from cutwater.kafka.metadata import Partition, TopicMetadata
-from cutwater.kafka.reader import CHUNK_RECORDS, Record, commit_in, fetch, gc_paused
-from cutwater.kafka.stalls import StallCheck
+from cutwater.consumers.resets import ResetGuard
+from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, timed_out
+from cutwater.kafka.metadata import Partition
+from cutwater.kafka.reader import (
+    CHUNK_RECORDS,
+    OffsetOutOfRange,
+    PartitionConsumer,
+    Record,
+    commit_in,
+    gc_paused,
+)
+from cutwater.kafka.retries import Backoff, is_outage
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.record_batch import Records
-from cutwater.schemas.records.commits import Commit
+from cutwater.schemas.record_batch import SAME_AS_KEY, TOMBSTONE, Records, concatenate
+from cutwater.schemas.records.commits import CHECKSUM_MODULUS, Commit, Part
+from cutwater.schemas.records.part_records import decode_keys
 from cutwater.schemas.topics import Topics
+from cutwater.state.last_values import LastValues
 
 VERTICES = -1
 """Stands for `NAME.vertices` among the numbers of the parts."""
@@ -27,8 +49,12 @@ _READ_AHEAD = 20_000
 """A topic-partition is paused while this many of its records, or BATCH_BYTES, wait for their commit."""
 
 
+class FeedStopped(Exception):
+    """The reader was told to stop."""
+
+
 class Step(NamedTuple):
-    """One shard's commit, and what it has written since `before`, as far as Kafka still has that."""
+    """One shard's commit, and what it has written since `before`."""
 
     before: Commit
     commit: Commit
@@ -61,133 +87,173 @@ class _Waiting:
         return taken
 
 
+@dataclass(eq=False)
 class CommitFeed:
-    """`wanted` are the parts to read, or None for all. After a failure, open another feed."""
+    """Close it after use, and discard it once it has raised."""
 
-    def __init__(
-        self,
-        consumer: Consumer,
-        metadata: TopicMetadata,
-        topics: Topics,
-        position: Position,
-        wanted: Collection[int] | None,
-        vertices: bool,
-    ) -> None:
-        self._consumer, self._topics, self._position = consumer, topics, position
-        self._wanted, self._wants_vertices = wanted, vertices
+    cluster: Cluster
+    position: Position
+    """The position after the last step that it gave."""
+    wanted: Collection[int] | None
+    """The parts to read, or None for all."""
+    wants_vertices: bool = False
+    is_counted: bool = True
+    """False for a reader that checks the checksums. Its steps have whatever Kafka still has."""
+    stop: threading.Event = field(default_factory=threading.Event)
+
+    def __post_init__(self) -> None:
+        self._topics, self._backoff = Topics(self.position.graph), Backoff(self.stop)
+        self._guard = ResetGuard(self.cluster, self._topics, self.position.graph_id)
+        self._consumer: PartitionConsumer | None = None
         self._waiting: dict[Partition, _Waiting] = {}
-        self._paused: set[Partition] = set()
-        self._stalls = StallCheck(metadata)
 
-    @classmethod
-    def open(
-        cls,
-        cluster: Cluster,
-        topics: Topics,
-        position: Position,
-        wanted: Collection[int] | None,
-        vertices: bool = False,
-    ) -> Self:
-        """Raises Overtaken if a topic that the position refers to is gone."""
-        consumer = cluster.consumer(topics.group, {"enable.partition.eof": True})
-        feed = cls(consumer, metadata := TopicMetadata(cluster), topics, position, wanted, vertices)
-        starts = {(topics.commits, 0): position.offset}
-        for commit in position.commits:
-            starts |= dict(feed._ends_of(commit).values())
-        names = list({topic for topic, _ in starts})
-        if len(metadata.ids(names)) < len(names):
-            raise overtaken(topics.name, position.commit_set.number)
-        feed._assign(dict(zip(starts, map(max, starts.values(), metadata.starts(starts)), strict=True)))
-        return feed
+    def close(self) -> None:
+        if self._consumer:
+            self._consumer.close()
+        self._consumer, self._waiting = None, {}
 
-    def __enter__(self) -> Self:
-        return self
+    def steps(self, timeout: float | None) -> Iterator[Step]:
+        """Yield each next commit, until none comes for `timeout` seconds."""
+        with closing(self):
+            while step := self.next(math.inf if timeout is None else timeout):
+                yield step
+            self._guard.check()
 
-    def __exit__(self, *_: object) -> None:
-        self._consumer.close()
+    def next(self, seconds: float = math.inf) -> Step | None:
+        """Any shard's next commit, which may be partial, or None if none comes in so many seconds.
 
-    def next(self, seconds: float, on_wait: Callable[[], None] = lambda: None) -> Step | None:
-        """Any shard's next commit, which may be partial. None if none comes in so many seconds.
-
-        `on_wait` is called whenever nothing has come, and may raise to end the wait.
+        An outage is waited out only if there is no limit. Raises Overtaken, GraphReset or FeedStopped.
         """
-        if not (found := self._next_commit(time.monotonic() + seconds, on_wait)):
+        while not self.stop.is_set():
+            try:
+                with self._guard.explaining():
+                    step = self._next(self._consumer or self._connect(), time.monotonic() + seconds)
+                    if step:
+                        step = _counted(step, self.wanted) if self.is_counted else step
+                        self.position = step.position
+                        self._backoff.reset()
+                    return step
+            except (KafkaException, OffsetOutOfRange) as failure:
+                self.close()
+                if seconds < math.inf and is_outage(failure):
+                    raise
+                self._backoff.wait(failure, "Connecting again.")
+        raise FeedStopped
+
+    def _connect(self) -> PartitionConsumer:
+        consumer = self._consumer = PartitionConsumer(self.cluster, self._topics)
+        starts = {(self._topics.commits, 0): self.position.offset}
+        for commit in self.position.commits:
+            starts |= dict(self._ends_of(commit).values())
+        names = list({topic for topic, _ in starts})
+        if len(consumer.metadata.ids(names)) < len(names):
+            raise overtaken(self._topics.name, self.position.commit_set.number)
+        self._assign(
+            consumer,
+            dict(zip(starts, map(max, starts.values(), consumer.metadata.starts(starts)), strict=True)),
+        )
+        self._guard.check()
+        return consumer
+
+    def _next(self, consumer: PartitionConsumer, deadline: float) -> Step | None:
+        if not (found := self._next_commit(consumer, deadline)):
             return None
-        before, position = self._position.commits[found[0].shard], self._position.after(*found)
+        before, position = self.position.commits[found[0].shard], self.position.after(*found)
         ends, had = self._ends_of(found[0]), self._ends_of(before)
-        self._unassign([had[part][0] for part in had.keys() - ends])
+        consumer.unassign(dropped := [had[part][0] for part in had.keys() - ends])
+        for partition in dropped:
+            del self._waiting[partition]
         # A new part is empty, on a topic that may have been used before. `NAME.vertices` starts at 0.
-        self._assign({ends[new][0]: ends[new][1] * (new != VERTICES) for new in ends.keys() - had})
-        taken = {part: self._take(*end, position, on_wait) for part, end in ends.items()}
-        vertices, self._position = taken.pop(VERTICES, []), position
+        self._assign(consumer, {ends[new][0]: ends[new][1] * (new != VERTICES) for new in ends.keys() - had})
+        taken = {part: self._take(consumer, *end) for part, end in ends.items()}
+        vertices = taken.pop(VERTICES, [])
         parts = {part: as_arrays(records) for part, records in taken.items() if records}
         return Step(before, found[0], parts, vertices, position)
 
     def _ends_of(self, commit: Commit) -> dict[int, tuple[Partition, int]]:
-        """For each part that is read, its topic-partition and the commit's offset there."""
+        """The topic-partition of each part that is read, and the commit's offset there."""
         ends = {
             number: ((self._topics.part(number), commit.shard), part.offset)
             for number, part in enumerate(commit.parts)
-            if self._wanted is None or number in self._wanted
+            if self.wanted is None or number in self.wanted
         }
-        if self._wants_vertices and commit.vertex_topic:
+        if self.wants_vertices and commit.vertex_topic:
             ends[VERTICES] = (self._topics.vertices, commit.shard), commit.vertex_topic.offset
         return ends
 
-    def _assign(self, starts: dict[Partition, int]) -> None:
+    def _assign(self, consumer: PartitionConsumer, starts: dict[Partition, int]) -> None:
         self._waiting |= {partition: _Waiting(start) for partition, start in starts.items()}
-        if starts:
-            self._consumer.incremental_assign([TopicPartition(*each, at) for each, at in starts.items()])
+        consumer.assign(starts)
 
-    def _unassign(self, partitions: list[Partition]) -> None:
-        if partitions:
-            self._consumer.resume([TopicPartition(*partition) for partition in partitions])
-            self._consumer.incremental_unassign([TopicPartition(*partition) for partition in partitions])
-        for partition in partitions:
-            del self._waiting[partition]
-            self._paused.discard(partition)
-
-    def _next_commit(self, deadline: float, on_wait: Callable[[], None]) -> tuple[Commit, int] | None:
+    def _next_commit(self, consumer: PartitionConsumer, deadline: float) -> tuple[Commit, int] | None:
         waiting = self._waiting[partition := (self._topics.commits, 0)]
         while True:
             while waiting.records:
                 [record] = waiting.take(waiting.records[0].offset() + 1)
                 commit = commit_in(record)
-                if commit and commit.number > self._position.commits[commit.shard].number:
+                if commit and commit.number > self.position.commits[commit.shard].number:
                     return commit, record.offset()
-            if not self._fetch(partition):
-                on_wait()
-                self._stalls.after_silence({partition: waiting.read_to})
+            if not self._fetch(consumer, partition):
+                consumer.check_stall([partition])
                 if time.monotonic() > deadline:
                     return None
 
-    def _take(
-        self, partition: Partition, end: int, position: Position, on_wait: Callable[[], None]
-    ) -> list[Record]:
+    def _take(self, consumer: PartitionConsumer, partition: Partition, end: int) -> list[Record]:
         waiting, deadline = self._waiting[partition], time.monotonic() + REQUEST_SECONDS
-        while waiting.read_to < end:
-            if self._fetch(partition):
+        while max(waiting.read_to, consumer.drained_at[partition]) < end:
+            if self._fetch(consumer, partition):
                 deadline = time.monotonic() + REQUEST_SECONDS
             elif time.monotonic() > deadline:
-                raise timed_out(f"{partition[0]} stops short of commit {position.commit_set.number}")
-            else:
-                on_wait()
+                raise timed_out(f"{partition[0]} stops short of offset {end}")
         return waiting.take(end) if waiting.records else []
 
-    def _fetch(self, wanted: Partition) -> bool:
+    def _fetch(self, consumer: PartitionConsumer, wanted: Partition) -> bool:
         """Read from every topic-partition that has room, and say whether the wanted one gave a record."""
-        full = {each for each, waiting in self._waiting.items() if waiting.is_full} - {wanted}
-        if full != self._paused:
-            self._consumer.pause([TopicPartition(*partition) for partition in full - self._paused])
-            self._consumer.resume([TopicPartition(*partition) for partition in self._paused - full])
-            self._paused = full
+        consumer.pause_only({each for each, waiting in self._waiting.items() if waiting.is_full} - {wanted})
         before = len(self._waiting[wanted].records)
         with gc_paused():
-            records, notices = fetch(self._consumer, CHUNK_RECORDS, _POLL_SECONDS)
+            records = consumer.fetch(CHUNK_RECORDS, _POLL_SECONDS)
         for topic, of_topic in itertools.groupby(records, Message.topic):
             for partition, run in itertools.groupby(of_topic, Message.partition):
                 self._waiting[topic, partition].add(list(run))  # type: ignore[index]
-        for notice in notices:
-            if waiting := self._waiting.get((notice.topic(), notice.partition())):
-                waiting.read_to = max(waiting.read_to, notice.offset())
-        return len(self._waiting[wanted].records) > before
+        if len(self._waiting[wanted].records) > before:
+            return True
+        if self.stop.is_set():
+            raise FeedStopped
+        self._guard.check_if_due()
+        return False
+
+
+def _counted(step: Step, wanted: Collection[int] | None) -> Step:
+    """The step with just the records that its commit wrote. Raises Overtaken if any is gone."""
+    commit, parts = step.commit, dict(step.parts)
+    is_whole = commit.number == step.before.number + 1
+    for part in (part for part in range(len(commit.parts)) if wanted is None or part in wanted):
+        if not commit.written:  # release 0.1 wrote it, and new props cannot be told from a lost tombstone
+            is_whole &= adds_only_new_edges(step, part)
+        elif (surplus := (parts[part].size if part in parts else 0) - commit.written[part]) < 0:
+            is_whole = False
+        elif surplus and is_whole:
+            parts[part] = _repairs(step, part, surplus)
+    if not is_whole:
+        raise overtaken(step.position.graph, step.position.commit_set.after(step.before).number)
+    return step._replace(parts=parts)
+
+
+def adds_only_new_edges(step: Step, part: int) -> bool:
+    """Whether the part's new totals follow from taking each value as a new edge, and none as new props."""
+    before = step.before.parts[part] if part < len(step.before.parts) else Part()
+    records = step.parts[part] if part in step.parts else concatenate([])
+    signs, after = np.where(records.value == TOMBSTONE, -1, 1), step.commit.parts[part]
+    checksum = (before.checksum + int(signs @ records.crc)) % CHECKSUM_MODULUS
+    return (before.edges + int(signs.sum()), checksum) == (after.edges, after.checksum)
+
+
+def _repairs(step: Step, part: int, orphans: int) -> Records:
+    """The commit's own records, which must undo the orphans before them, less any that is no edge."""
+    records = step.parts[part]
+    own, keys = records.rows(slice(orphans, None)), records.with_value(SAME_AS_KEY)
+    if LastValues.of([keys.rows(slice(orphans, None))]).lacking(keys).size:
+        topics = Topics(step.position.graph)
+        raise ChecksumMismatch(topics, topics.part(part), step.position.commit_set)
+    return own.rows(np.delete(np.arange(own.size), decode_keys(own)[1]))

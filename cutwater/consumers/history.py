@@ -6,7 +6,9 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 
 from cutwater.consumers.parts import ChecksumMismatch
+from cutwater.consumers.positions import commits_up_to
 from cutwater.errors import CutwaterError, Overtaken
+from cutwater.kafka.cluster import REQUEST_SECONDS
 from cutwater.kafka.reader import Reader, commit_in
 from cutwater.schemas.records.commit_set import CommitSet
 
@@ -34,13 +36,7 @@ def reading_at(reader: Reader, number: int | None, seconds: float | None) -> Ite
 
 
 def _numbered(reader: Reader, number: int) -> CommitSet:
-    name, end = reader.topics.name, reader.watermarks(reader.topics.commits, 0)[1]
-    found = reader.newest_commit_set(complete=False, end=end)
-    if found and found.number < number:
-        raise CutwaterError(f"{name} has no commit {number} yet. Its newest is {found.number}.")
-    while found and found.number > number:
-        end -= found.number - number  # each commit takes at least one offset
-        found = reader.newest_commit_set(complete=False, end=end)
+    name, (found, end) = reader.topics.name, commits_up_to(reader, number)
     if not found and _has_first_commit(reader):
         raise CutwaterError(f"At commit {number}, not every shard of {name} had begun. Name a later one.")
     if not found or found.number < number:
@@ -53,8 +49,9 @@ def _numbered(reader: Reader, number: int) -> CommitSet:
 
 
 def _published_by(reader: Reader, seconds: float) -> CommitSet:
-    end = reader.metadata.first_from((reader.topics.commits, 0), max(math.floor(1000 * seconds) + 1, 0))
-    if found := reader.newest_commit_set(end=end):
+    milliseconds = max(math.floor(1000 * seconds) + 1, 0)
+    [later] = reader.metadata.firsts_from([(reader.topics.commits, 0)], milliseconds, REQUEST_SECONDS)
+    if found := reader.newest_commit_set(end=later if later >= 0 else None):
         return found
     time = datetime.fromtimestamp(max(seconds, 0), UTC).isoformat(timespec="seconds")
     if _has_first_commit(reader):
@@ -67,8 +64,7 @@ def _published_by(reader: Reader, seconds: float) -> CommitSet:
 
 
 def _has_first_commit(reader: Reader) -> bool:
-    topic = reader.topics.commits
-    chunks = reader.read_range(topic, 0, *reader.watermarks(topic, 0))
+    chunks = reader.read_kept(reader.topics.commits, 0)
     commits = (commit for chunk in chunks for commit in map(commit_in, chunk) if commit)
     return next((commit.number == 0 for commit in commits), False)
 

@@ -1,16 +1,15 @@
 """A copy of the parts in memory, which is checked against each commit that it follows."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
-from typing import NamedTuple, Self
+from collections.abc import Collection
+from typing import NamedTuple
 
 from cutwater.consumers.commit_feed import Step
 from cutwater.consumers.parts import ChecksumMismatch, chosen_parts, map_parts
-from cutwater.consumers.positions import Position, newest_position
+from cutwater.consumers.positions import newest_position
 from cutwater.kafka.reader import Reader
 from cutwater.schemas.record_batch import SAME_AS_KEY, Records
 from cutwater.schemas.records.commits import CHECKSUM_MODULUS
-from cutwater.schemas.topics import Topics
 from cutwater.state.last_values import LastValues
 
 
@@ -22,27 +21,16 @@ class Difference(NamedTuple):
 
 
 class PartView:
-    """`parts` is exactly what the commits of `position` published, so it never shows half a move.
+    """Starts at the newest complete commits, and keeps the `wanted` parts, or with None all.
 
-    `wanted` are the parts that it keeps, or None for all. Any other is empty.
+    `parts` is exactly what the commits of `position` published, so it never shows half a move.
     """
 
-    def __init__(
-        self,
-        topics: Topics,
-        position: Position,
-        parts: Mapping[int, LastValues],
-        wanted: Collection[int] | None,
-    ) -> None:
-        self._topics, self.position, self._wanted = topics, position, wanted
-        self.parts = defaultdict(LastValues, parts)
-
-    @classmethod
-    def read(cls, reader: Reader, wanted: Collection[int] | None = None) -> Self:
-        """Read the parts at the newest complete commits."""
-        commit_set = (position := newest_position(reader)).commit_set
+    def __init__(self, reader: Reader, wanted: Collection[int] | None = None) -> None:
+        self._topics, self.position, self._wanted = reader.topics, newest_position(reader), wanted
+        commit_set = self.position.commit_set
         parts = map_parts(reader, commit_set, chosen_parts(commit_set, wanted), lambda edges: edges)
-        return cls(reader.topics, position, parts, wanted)
+        self.parts = defaultdict(LastValues, parts)
 
     def since(self, older: "PartView | None") -> Difference:
         if older is None:

@@ -75,17 +75,22 @@ def position_at(reader: Reader, number: int) -> Position:
             f"The graph {name} was reset, so commit {number} may be one of the earlier graph. Drop what you "
             "have read, and start without `after`. To resume, give it an update's `position`, not its number."
         )
-    end = None
-    while found := next(reader.commits_backwards(0, end, (0).__eq__), None):
-        offset, commit = found
-        if commit.number == number:
-            return newest.after(commit, offset)
-        if number < 0 or (commit.number < number and end is None):
-            raise CutwaterError(f"{name} has no commit {number}. Its newest is {commit.number}.")
-        if commit.number < number:
-            break
-        end = offset - (commit.number - number) + 1  # each commit takes at least one offset
-    raise overtaken(name, number)
+    found, offset = commits_up_to(reader, number)
+    if not found or found.number < number:
+        raise overtaken(name, number)
+    return msgspec.structs.replace(newest, commits=tuple(found.commits), offset=offset)
+
+
+def commits_up_to(reader: Reader, number: int) -> tuple[CommitSet | None, int]:
+    """The last commits that Kafka has with at most this number, and an offset between them and the next."""
+    end = reader.watermarks(reader.topics.commits, 0)[1]
+    found = reader.newest_commit_set(complete=False, end=end)
+    if found and not 0 <= number <= found.number:
+        raise CutwaterError(f"{reader.topics.name} has no commit {number}. Its newest is {found.number}.")
+    while found and found.number > number:
+        end -= found.number - number  # each commit takes at least one offset
+        found = reader.newest_commit_set(complete=False, end=end)
+    return found, end
 
 
 def overtaken(name: str, number: int) -> Overtaken:

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Self
 
 from confluent_kafka import KafkaException
 
@@ -14,7 +13,7 @@ from cutwater.kafka.reader import Reader
 from cutwater.schemas.topics import Topics
 
 _CHECK_SECONDS = 1.0
-"""How often a waiting reader checks, how long it waits for the answer, and how long brokers get to agree."""
+"""How often a waiting reader checks, and how long it waits for the answer."""
 
 
 class GraphReset(CutwaterError):
@@ -26,29 +25,17 @@ class GraphReset(CutwaterError):
 
 
 class ResetGuard:
-    """A reset deletes `NAME.commits` first, so that topic's id identifies the graph."""
+    """A reset deletes `NAME.commits` first, so that topic's id identifies the graph: by default, today's."""
 
-    def __init__(self, metadata: TopicMetadata, topics: Topics, ids: dict[str, str]) -> None:
-        self._metadata, self._topics, self._ids = metadata, topics, ids
-        self._checked_at = time.monotonic()
-
-    @classmethod
-    def open(cls, cluster: Cluster, topics: Topics) -> Self:
-        metadata = TopicMetadata(cluster)
-        return cls(metadata, topics, metadata.ids([topics.commits]))
-
-    @classmethod
-    def of(cls, cluster: Cluster, topics: Topics, graph_id: str) -> Self:
-        """The guard of a graph that was read earlier."""
-        return cls(TopicMetadata(cluster), topics, {topics.commits: graph_id})
+    def __init__(self, cluster: Cluster, topics: Topics, graph_id: str | None = None) -> None:
+        self._metadata, self._topics, self._checked_at = TopicMetadata(cluster), topics, time.monotonic()
+        self._ids = self._metadata.ids([topics.commits]) if graph_id is None else {topics.commits: graph_id}
 
     def check(self) -> None:
         """Raise GraphReset if the graph is gone, or is another one of the same name."""
         with suppress(KafkaException):  # an unreachable broker says nothing about the graph
-            if self._has_changed():
-                time.sleep(_CHECK_SECONDS)
-                if self._has_changed():
-                    raise GraphReset(self._topics) from None
+            if self._metadata.changed_among(self._ids, _CHECK_SECONDS):
+                raise GraphReset(self._topics) from None
         self._checked_at = time.monotonic()
 
     def check_if_due(self) -> None:
@@ -65,16 +52,13 @@ class ResetGuard:
                 self.check()
             raise
 
-    def _has_changed(self) -> bool:
-        return bool(self._ids) and self._metadata.ids(list(self._ids), _CHECK_SECONDS) != self._ids
-
 
 @contextmanager
 def guarded_reader(cluster: Cluster, topics: Topics) -> Iterator[Reader]:
     """Open a Reader whose Kafka errors become CutwaterError, or GraphReset if the graph was reset."""
     with (
         cluster.connected(),
-        ResetGuard.open(cluster, topics).explaining(),
+        ResetGuard(cluster, topics).explaining(),
         Reader.open(cluster, topics) as reader,
     ):
         yield reader

@@ -1,7 +1,6 @@
 """`follow`: reads a graph commit by commit, as the edges that each one adds and removes."""
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -62,27 +61,25 @@ def follow(
     """The newest complete commit as one update that adds every edge, and then each commit after it.
 
     It ends after `timeout` seconds with no commit, if that is given, and otherwise waits out any outage. A
-    reader that compaction overtakes, or that had to connect again, gets one update that skips to the newest
-    commit. A reset of the graph raises CutwaterError. `settings` are librdkafka's.
+    reader that compaction overtakes gets one update that skips to the newest commit. A reset of the graph
+    raises CutwaterError. `settings` are librdkafka's.
     """
     topics, cluster = Topics(name), Cluster(bootstrap, settings or {})
     wanted, backoff = None if parts is None else set(parts), Backoff()
     shown: PartView | None = None
-    with cluster.connected(), (guard := ResetGuard.open(cluster, topics)).explaining():
+    with cluster.connected(), (guard := ResetGuard(cluster, topics)).explaining():
         while True:
             try:
                 with Reader.open(cluster, topics) as reader:
-                    view = PartView.read(reader, wanted)
+                    view = PartView(reader, wanted)
+                guard.check()
                 if shown and view.position.commit_set.number < (number := shown.position.commit_set.number):
                     raise timed_out(f"{topics.commits} has no complete commit after {number}")
-                with CommitFeed.open(cluster, topics, view.position, wanted) as feed:
-                    yield _update(view.position.commit_set, view.since(shown))
-                    shown = view
-                    while step := feed.next(math.inf if timeout is None else timeout, guard.check_if_due):
-                        difference = view.advance(step)
-                        backoff.reset()
-                        yield _update(step.position.commit_set, difference)
-                guard.check()
+                yield _update(view.position.commit_set, view.since(shown))
+                shown = view
+                for step in CommitFeed(cluster, view.position, wanted, is_counted=False).steps(timeout):
+                    yield _update(step.position.commit_set, view.advance(step))
+                    backoff.reset()
                 return
             except (ChecksumMismatch, KafkaException, OffsetOutOfRange, Overtaken) as failure:
                 if not shown or (timeout is not None and is_outage(failure)):

@@ -1,5 +1,6 @@
 """Finds the graphs on a cluster, and the settings that one has stored."""
 
+import itertools
 import logging
 from concurrent.futures import ThreadPoolExecutor
 
@@ -17,7 +18,6 @@ from cutwater.schemas.topics import Topics
 log = logging.getLogger(__name__)
 
 _SHOWN_CHARACTERS = 200
-_OFFSETS_PER_REJECT = 2  # at worst each is alone in its transaction, whose marker takes an offset too
 _GRAPHS_AT_ONCE = 8
 """Reading a graph's newest commit is mostly waiting for the brokers."""
 
@@ -70,20 +70,16 @@ def _listed(cluster: Cluster, topics: Topics, has_output: bool) -> Listed:
         commit_set, agents = reader.newest_commit_set(), count_agents(cluster, topics)
         if commit_set is None:
             return Listed(topics.name, agents=agents, note="no complete commit yet")
-        status = status_of(topics.name, commit_set, reader.input_watermarks()[1])
+        status = status_of(topics.name, commit_set, reader.metadata.ends_of(topics.events))
     return Listed(topics.name, status.algorithm, status.k, status.edges, status.lag, agents)
 
 
 def newest_rejects(reader: Reader, count: int) -> list[Rejected]:
     """Read up to `count` rejects, newest first, with their values shortened."""
     topic = reader.topics.rejected
-    if not reader.partitions(topic):
-        return []
-    first, end = reader.watermarks(topic, 0)
-    chunks = reader.read_range(topic, 0, max(first, end - _OFFSETS_PER_REJECT * count), end)
-    records = [record for chunk in chunks for record in chunk][-count:]
+    records = itertools.islice(reader.read_backwards(topic), count)
     try:
-        rejects = [msgspec.json.decode(record.value() or b"", type=Rejected) for record in reversed(records)]
+        rejects = [msgspec.json.decode(record.value() or b"", type=Rejected) for record in records]
     except (msgspec.DecodeError, UnicodeDecodeError):
         raise CutwaterError(f"{topic} holds a foreign record. Only the agent may write there.") from None
     return [msgspec.structs.replace(each, value=_shortened(each.value)) for each in rejects]

@@ -25,7 +25,7 @@ Partition = tuple[str, int]
 """A topic and one of its Kafka partitions."""
 
 _POLL_SECONDS, _RETRY_SECONDS, _FIRST_WAIT = 0.02, 0.1, 1.5
-_LONGEST_TIMEOUT = 3600
+_AGREEING_SECONDS, _LONGEST_TIMEOUT = 1.0, 3600
 _STALE_SECONDS = 0.5
 """An answer that stays too old for so long may be from a broker that has lost its controller."""
 _DOUBT_SECONDS = 20.0
@@ -62,6 +62,17 @@ class TopicMetadata:
         """Each topic's id, which changes if the topic is deleted and recreated."""
         return {topic: str(found.topic_id) for topic, found in self._describe(topics, seconds).items()}
 
+    def changed_among(self, known: Mapping[str, str], seconds: float) -> dict[str, str | None]:
+        """The present id of each topic that no longer has its `known` one, or None if it is gone.
+
+        Brokers take a moment to agree on a topic, so a change counts only if it still shows a second later.
+        """
+        for pause in 0, _AGREEING_SECONDS:
+            time.sleep(pause)
+            if (found := self.ids(list(known), seconds) if known else {}) == known:
+                break
+        return {topic: found.get(topic) for topic in known if found.get(topic) != known[topic]}
+
     def id(self, topic: str) -> str | None:
         return self.ids([topic]).get(topic)
 
@@ -91,29 +102,38 @@ class TopicMetadata:
         found = self._ask_group(lambda admin: admin.list_consumer_group_offsets, group, subject)
         return [offset for each in found for offset in each.topic_partitions]
 
-    def starts(self, partitions: Iterable[Partition]) -> list[int]:
-        """The first retained offset of each."""
-        return self.offsets(partitions, OffsetSpec.earliest(), IsolationLevel.READ_COMMITTED)
-
-    def ends(self, partitions: Iterable[Partition], seconds: float = REQUEST_SECONDS) -> list[int]:
-        """The last stable offset of each: a reader sees nothing from there on."""
-        return self.offsets(partitions, OffsetSpec.latest(), IsolationLevel.READ_COMMITTED, seconds)
-
     def partitions_of(self, topic: str, seconds: float = REQUEST_SECONDS) -> list[Partition]:
         return [(topic, number) for number in range(self.partitions(topic, seconds))]
+
+    def starts(self, partitions: Iterable[Partition], seconds: float = REQUEST_SECONDS) -> list[int]:
+        """The first retained offset of each Kafka partition."""
+        return self._offsets(partitions, OffsetSpec.earliest(), seconds)
+
+    def ends(
+        self, partitions: Iterable[Partition], seconds: float = REQUEST_SECONDS, *, uncommitted: bool = False
+    ) -> list[int]:
+        """The last stable offset of each, from which a reader sees nothing, or else the high watermark."""
+        return self._offsets(partitions, OffsetSpec.latest(), seconds, uncommitted)
 
     def ends_of(self, topic: str, seconds: float = REQUEST_SECONDS) -> tuple[int, ...]:
         """The `ends` of all the topic's Kafka partitions."""
         return tuple(self.ends(self.partitions_of(topic, seconds), seconds))
 
-    def first_from(self, partition: Partition, milliseconds: int) -> int | None:
-        """The first offset whose timestamp is not before this time, or None if there is none."""
-        spec = OffsetSpec.for_timestamp(milliseconds)
-        [offset] = self.offsets([partition], spec, IsolationLevel.READ_COMMITTED)
-        return offset if offset >= 0 else None
+    def ranges(self, topic: str) -> dict[Partition, tuple[int, int]]:
+        """The start and the end of each of the topic's Kafka partitions."""
+        partitions = self.partitions_of(topic)
+        return {
+            each: (start, end)
+            for each, start, end in zip(
+                partitions, self.starts(partitions), self.ends(partitions), strict=True
+            )
+        }
 
-    def high_watermark(self, partition: Partition) -> int:
-        return self.offsets([partition], OffsetSpec.latest(), IsolationLevel.READ_UNCOMMITTED)[0]
+    def firsts_from(
+        self, partitions: Iterable[Partition], milliseconds: int, seconds: float, *, uncommitted: bool = False
+    ) -> list[int]:
+        """The first offset of each whose timestamp is not before this time, or else -1."""
+        return self._offsets(partitions, OffsetSpec.for_timestamp(milliseconds), seconds, uncommitted)
 
     def fresh_ends(self, known: Mapping[Partition, int]) -> list[int]:
         """`ends`, of partitions that once reached the `known` offsets. One that is lower has lost records.
@@ -180,13 +200,10 @@ class TopicMetadata:
         created, known_at = self._cluster.new_topics.get(topic, (0, 0.0))
         return partitions < created and time.monotonic() < known_at
 
-    def offsets(
-        self,
-        partitions: Iterable[Partition],
-        spec: OffsetSpec,
-        level: IsolationLevel,
-        seconds: float = REQUEST_SECONDS,
+    def _offsets(
+        self, partitions: Iterable[Partition], spec: OffsetSpec, seconds: float, uncommitted: bool = False
     ) -> list[int]:
+        level = IsolationLevel.READ_UNCOMMITTED if uncommitted else IsolationLevel.READ_COMMITTED
         specs = {TopicPartition(*each): spec for each in partitions}
 
         def request(admin: AdminClient, wait: float) -> list[int]:

@@ -1,6 +1,8 @@
 """Reads several Kafka partitions as one stream, in the order of `schemas.time_order`."""
 
-from collections.abc import Callable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
 from operator import itemgetter
 from typing import NamedTuple, Protocol
 
@@ -8,20 +10,20 @@ import numpy as np
 from confluent_kafka import Message, TopicPartition
 
 from cutwater.jit import Array
-from cutwater.kafka.cluster import Consumer
-from cutwater.kafka.metadata import Partition, TopicMetadata
-from cutwater.kafka.reader import Record, fetch
-from cutwater.kafka.stalls import StallCheck
+from cutwater.kafka.cluster import Cluster, timed_out
+from cutwater.kafka.metadata import Partition
+from cutwater.kafka.reader import PartitionConsumer, Reader, Record
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.records.commits import Offsets
+from cutwater.schemas.records.commits import Offsets, covers
 from cutwater.schemas.records.time_order import counts_of, merge_by_time
+from cutwater.schemas.topics import Topics
 
 ColumnsOf = Callable[[Partition, list[Record]], Sequence[Array]]
 """Turns one Kafka partition's next records into columns with a row for each. The first is their times."""
 
 _MOST_RECORDS, _MOST_BYTES = 400_000, 4 * BATCH_BYTES
 """The Kafka partitions share so much room to wait in. One that is ahead is paused once its share is full."""
-_ENDS_SECONDS = 10.0
+_ENDS_SECONDS, _POLL_SECONDS = 10.0, 0.01
 _OFFSETS, _SIZES, _TIMES = range(3)
 
 
@@ -66,11 +68,9 @@ class _Fetched:
     def __init__(self, offset: int, end: int, retimer: Retimer | None = None) -> None:
         self.fetched_to, self.end, self._retimer = offset, end, retimer
         self.lookahead = retimer.lookahead if retimer else 0
-        self.drained_at = -1
         self._reached = offset  # the last of its ends that has been fetched to
         self.columns: list[Array] = [np.empty(0, np.int64)] * 3
         """The caller's other columns follow these three."""
-        self.is_paused = False
 
     def __len__(self) -> int:
         return len(self.columns[_OFFSETS])
@@ -104,29 +104,30 @@ class _Fetched:
 class OrderedConsumer:
     """A record is returned only when no Kafka partition had an earlier one by the time it was fetched.
 
-    The consumer must have `enable.partition.eof`. `offsets` lists each topic's Kafka partitions together,
-    from 0 on. With `ends`, nothing from those offsets on is read. After an exception, discard it.
+    `offsets` lists each topic's Kafka partitions together, from 0 on. With `ends`, nothing from those offsets
+    on is read. After an exception, discard it.
     """
 
     def __init__(
         self,
-        consumer: Consumer,
-        metadata: TopicMetadata,
+        cluster: Cluster,
+        topics: Topics,
         offsets: Mapping[str, Offsets],
         ends: Offsets | None = None,
         columns_of: ColumnsOf = _timed_records,
         retimers: Mapping[Partition, Retimer] | None = None,
     ) -> None:
-        self._consumer, self._metadata, self._columns_of = consumer, metadata, columns_of
-        self._stalls = StallCheck(metadata)
+        self._consumer, self._columns_of = PartitionConsumer(cluster, topics), columns_of
         self._is_bounded, self._are_ends_stale = ends is not None, False
         self.partitions = [(topic, number) for topic, own in offsets.items() for number in range(len(own))]
         self._firsts = {topic: at for at, (topic, number) in enumerate(self.partitions) if number == 0}
         starts = [offset for own in offsets.values() for offset in own]
         own_retimers = map((retimers or {}).get, self.partitions)
         self._queues = [_Fetched(*each) for each in zip(starts, ends or starts, own_retimers, strict=True)]
-        placed = zip(self.partitions, starts, strict=True)
-        consumer.incremental_assign([TopicPartition(*partition, start) for partition, start in placed])
+        self._consumer.assign(dict(zip(self.partitions, starts, strict=True)))
+
+    def close(self) -> None:
+        self._consumer.close()
 
     @property
     def offsets(self) -> Offsets:
@@ -137,15 +138,20 @@ class OrderedConsumer:
 
     def is_drained(self, partition: int) -> bool:
         queue = self._queues[partition]
-        return queue.drained_at == queue.fetched_to and not len(queue)
+        return self._consumer.drained_at[self.partitions[partition]] == queue.fetched_to and not len(queue)
 
-    def widen(self, partitions: int) -> None:
+    def reported_end(self, partition: int) -> int:
+        """The high watermark that came with the last fetch. It is negative before the first."""
+        named = TopicPartition(*self.partitions[partition])
+        return self._consumer.client.get_watermark_offsets(named, cached=True)[1]
+
+    def widen(self, seconds: float) -> None:
         """Also read any Kafka partitions that the only topic has gained, from their start."""
         [topic] = self._firsts
-        if added := [(topic, number) for number in range(len(self._queues), partitions)]:
-            self._consumer.incremental_assign([TopicPartition(*each, 0) for each in added])
-            self.partitions += added
-            self._queues += [_Fetched(0, 0) for _ in added]
+        added = self._consumer.metadata.partitions_of(topic, seconds)[len(self._queues) :]
+        self._consumer.assign(dict.fromkeys(added, 0))
+        self.partitions += added
+        self._queues += [_Fetched(0, 0) for _ in added]
 
     def fetch(self, most: int, seconds: float) -> list[Record]:
         """Return up to `most` next records, of about BATCH_BYTES at most, waiting `seconds` for them."""
@@ -163,15 +169,13 @@ class OrderedConsumer:
         return rows
 
     def _receive(self, most: int, seconds: float) -> list[Record]:
-        records, notices = fetch(self._consumer, most, seconds)
-        for notice in notices:
-            self._queue_of(notice).drained_at = notice.offset()
-        places = self._consumer.position([TopicPartition(*each) for each in self.partitions])
-        for queue, place in zip(self._queues, places, strict=True):
-            queue.fetched_to = max(place.offset, queue.fetched_to, queue.drained_at)
+        records = self._consumer.fetch(most, seconds)
+        for queue, offset in zip(self._queues, self._consumer.offsets(self.partitions), strict=True):
+            queue.fetched_to = max(offset, queue.fetched_to)
         if not (records or self._is_bounded):  # a reader of a range has its own deadline
-            queues = zip(self.partitions, self._queues, strict=True)
-            self._stalls.after_silence({at: each.fetched_to for at, each in queues if not each.is_paused})
+            self._consumer.check_stall(
+                [each for each in self.partitions if each not in self._consumer.paused]
+            )
         if self._is_bounded and any(queue.fetched_to > queue.end for queue in self._queues):
             records = [each for each in records if each.offset() < self._queue_of(each).end]
             for queue in self._queues:
@@ -199,7 +203,8 @@ class OrderedConsumer:
             return None
         # One that seems to have no more may have got an earlier record than those just fetched of another.
         if self._are_ends_stale and any(queue.fetched_to >= queue.end for queue in queues):
-            for queue, end in zip(queues, self._metadata.ends(self.partitions, _ENDS_SECONDS), strict=True):
+            ends = self._consumer.metadata.ends(self.partitions, _ENDS_SECONDS)
+            for queue, end in zip(queues, ends, strict=True):
                 queue.move_end(end)
             self._are_ends_stale = False
         times = [queue.columns[_TIMES][: min(queue.ready(), most)] for queue in queues]
@@ -219,13 +224,29 @@ class OrderedConsumer:
 
     def _pause_full(self) -> None:
         """Pausing discards what the client has fetched ahead, so a queue is resumed only when half empty."""
+        full = set()
         for partition, queue in zip(self.partitions, self._queues, strict=True):
             sizes = queue.columns[_SIZES][queue.lookahead :]  # the lookahead has room of its own
-            fullness = max(len(sizes) / _MOST_RECORDS, sizes.sum() / _MOST_BYTES)
-            share = len(self._queues) * fullness
-            is_full = share > (0.5 if queue.is_paused else 1) or (
-                self._is_bounded and queue.fetched_to >= queue.end
-            )
-            if bool(is_full) != queue.is_paused:
-                (self._consumer.pause if is_full else self._consumer.resume)([TopicPartition(*partition)])
-                queue.is_paused = bool(is_full)
+            share = len(self._queues) * max(len(sizes) / _MOST_RECORDS, sizes.sum() / _MOST_BYTES)
+            is_done = self._is_bounded and queue.fetched_to >= queue.end
+            if is_done or share > (0.5 if partition in self._consumer.paused else 1):
+                full.add(partition)
+        self._consumer.pause_only(full)
+
+
+def read_input_range(
+    reader: Reader, starts: Offsets, ends: Offsets, most: int, seconds: float
+) -> Iterator[tuple[list[Record], Offsets]]:
+    """Yield each fetch from a range of a graph's input, which may be empty, and the offsets after it.
+
+    Raises an outage once no record has come for `seconds`.
+    """
+    topic, arrived_at = reader.topics.events, time.monotonic()
+    with closing(OrderedConsumer(reader.cluster, reader.topics, {topic: starts}, ends)) as ordered:
+        while not covers(ordered.offsets, ends):
+            records = ordered.fetch(most, _POLL_SECONDS)
+            yield records, ordered.offsets
+            if records:
+                arrived_at = time.monotonic()
+            elif time.monotonic() - arrived_at > seconds:
+                raise timed_out(f"{topic} stops short of offsets {list(ends)}")

@@ -114,7 +114,7 @@ class Ownership:
             return Owner.SHARED
         if holds_graph or not thorough:
             return Owner.GRAPH
-        ranges = (self._reader.read_range(*each, *offsets) for each, offsets in self._ranges(topic).items())
+        ranges = (self._reader.read_kept(*each) for each in self._metadata.partitions_of(topic))
         records = chain.from_iterable(chain.from_iterable(ranges))
         return Owner.GRAPH if self._are_own(topic, records) else Owner.SHARED
 
@@ -146,7 +146,7 @@ class Ownership:
         readers = [commit for commit in self._commits if commit.matches_input(id)]
         if any(commit.totals.events for commit in readers):
             return
-        is_event, strange, ranges = recogniser_for(self._topics, topic), [], self._ranges(topic)
+        is_event, strange, ranges = recogniser_for(self._topics, topic), [], self._metadata.ranges(topic)
         for partition, (start, end) in ranges.items():
             for at in {start, max(start, end - _SAMPLE_RECORDS)}:
                 records = self._first_records(partition, at, end)
@@ -173,7 +173,8 @@ class Ownership:
             if self._has_graph:  # its commits may be lost, and then k is unknown
                 return Owner.NOBODY if self._commits else Owner.GRAPH
             # Its records have expired. Only `NAME.commits` may have our aborted ones before the first commit.
-            if any(start if topic == topics.commits else end for start, end in self._ranges(topic).values()):
+            ranges = self._metadata.ranges(topic).values()
+            if any(start if topic == topics.commits else end for start, end in ranges):
                 return Owner.OTHER
         return Owner.NOBODY
 
@@ -187,7 +188,7 @@ class Ownership:
 
     def _oldest_records(self, topic: str) -> list[Record]:
         """Each Kafka partition's first record. A tombstone says little, so one with a value is preferred."""
-        samples = (self._first_records(each, *offsets) for each, offsets in self._ranges(topic).items())
+        samples = (self._first_records(each, *span) for each, span in self._metadata.ranges(topic).items())
         return [next((each for each in sample if each.value()), sample[0]) for sample in samples if sample]
 
     def _first_records(self, partition: Partition, start: int, end: int) -> list[Record]:
@@ -196,15 +197,10 @@ class Ownership:
         for chunk in self._reader.read_range(*partition, start, end):
             if len(records := records + chunk) >= _SAMPLE_RECORDS:
                 break
-        if not records and (written := self._metadata.high_watermark(partition)) > end:
+        if not records and (written := self._metadata.ends([partition], uncommitted=True)[0]) > end:
             with Reader.open(self._reader.cluster, self._topics, uncommitted=True) as reader:
                 records = next(reader.read_range(*partition, end, written), [])
         return records[:_SAMPLE_RECORDS]
-
-    def _ranges(self, topic: str) -> dict[Partition, tuple[int, int]]:
-        partitions = [(topic, number) for number in range(self._metadata.partitions(topic))]
-        offsets = zip(self._metadata.starts(partitions), self._metadata.ends(partitions), strict=True)
-        return dict(zip(partitions, offsets, strict=True))
 
     @cached_property
     def _existing(self) -> set[str]:

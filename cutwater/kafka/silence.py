@@ -9,8 +9,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 
-from confluent_kafka import IsolationLevel, KafkaException
-from confluent_kafka.admin import OffsetSpec
+from confluent_kafka import KafkaException
 
 from cutwater.kafka.metadata import TopicMetadata
 from cutwater.kafka.provisioning import HOUR_MS, HOURLY_COMPACTION
@@ -51,9 +50,7 @@ class SilenceWatch:
 
     def _silent(self, topics: Sequence[str]) -> list[str]:
         partitions = [(topic, self._partition) for topic in topics]
-        recently = OffsetSpec.for_timestamp(int(1000 * (time.time() - self.period)))
-        ends, recent = (
-            self._metadata.offsets(partitions, spec, IsolationLevel.READ_UNCOMMITTED, BRIEF_SECONDS)
-            for spec in (OffsetSpec.latest(), recently)
-        )
+        ends = self._metadata.ends(partitions, BRIEF_SECONDS, uncommitted=True)
+        recently = int(1000 * (time.time() - self.period))
+        recent = self._metadata.firsts_from(partitions, recently, BRIEF_SECONDS, uncommitted=True)
         return [topic for topic, end, first in zip(topics, ends, recent, strict=True) if end and first < 0]

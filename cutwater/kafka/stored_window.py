@@ -21,8 +21,8 @@ class StoredWindow:
 
     def __init__(self, reader: Reader) -> None:
         self._reader, self.topic = reader, reader.topics.source(SOURCE)
-        self._first, self._end = reader.watermarks(self.topic, 0) if reader.partitions(self.topic) else (0, 0)
-        self.end_offset = self._end
+        self.end_offset = sum(reader.metadata.ends_of(self.topic)[:1])
+        self._unread = reader.read_backwards(self.topic, 0, self.end_offset, _FIRST_LOOK_BACK)
         self._values: WindowRecords = {}
         self.head = decode_head(self._value_of, self.topic)
 
@@ -50,10 +50,6 @@ class StoredWindow:
             )
 
     def _value_of(self, key: bytes) -> bytes | None:
-        look_back = _FIRST_LOOK_BACK
-        while key not in self._values and self._end > self._first:
-            start = max(self._first, self._end - look_back)
-            chunks = self._reader.read_range(self.topic, 0, start, self._end)
-            self._values = {each.key(): each.value() for records in chunks for each in records} | self._values
-            self._end, look_back = start, 2 * look_back
+        while key not in self._values and (record := next(self._unread, None)) is not None:
+            self._values.setdefault(record.key(), record.value())
         return self._values.get(key)

@@ -36,7 +36,7 @@ class Erasure:
         self._silent: list[str] = []
         self._is_folder_due = self._are_replicas_due = False
         self._replicas_erased_at = self._sweep_at = -math.inf
-        self._sweep: Generator[dict[str, list[bytes]], None, None] | None = None
+        self._sweep: Generator[tuple[str, list[bytes]], None, None] | None = None
         self._wants_sweep = True  # the last owner may not have finished its own
 
     def is_due(self, is_quiet: bool) -> bool:
@@ -100,11 +100,11 @@ class Erasure:
                 stale_keys(shard.config, shard.number, shard.engine, self._turned_off),
                 False,
             )
-        if (keys := next(self._sweep, None)) is None:
+        if (stale := next(self._sweep, None)) is None:
             self._sweep = None
-        elif any(keys.values()):
+        elif stale[1]:
             shard.publisher.wait()
-            shard.publisher.committer.delete_keys(keys)
+            shard.publisher.committer.delete_keys(*stale)
         self._sweep_at = time.monotonic() + _SWEEP_PAUSE * (time.monotonic() - started)
 
     def _check_topics(self) -> None:

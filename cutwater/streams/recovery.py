@@ -22,7 +22,7 @@ from cutwater.schemas.records.part_records import ForeignRecord, gains, keys_of,
 from cutwater.state.rocksdb.database import DamagedState
 from cutwater.state.rocksdb.store import Store
 from cutwater.streams.config import WorkerConfig, settings_on_kafka
-from cutwater.streams.topic_guard import TopicGuard, open_guard
+from cutwater.streams.topic_guard import TopicGuard
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class ShardResources(NamedTuple):
 def open_resources(config: WorkerConfig, folder: Path, shard: int, stack: ExitStack) -> ShardResources:
     reader = stack.enter_context(Reader.open(config.cluster, config.topics))
     store = stack.enter_context(Store.open(folder / f"shard-{shard}", config.shards))
-    guard = open_guard(config)
+    guard = TopicGuard(config)
     return ShardResources(reader, store, guard, StateRestorer(config, reader, store, guard, shard))
 
 

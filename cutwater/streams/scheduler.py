@@ -81,8 +81,8 @@ class Scheduler:
         if not self._coordinator.wants_command:
             return Maintenance()
         reader, topic = self._shard.reader, self._shard.config.topics.control
-        first, end = reader.watermarks(topic, 0)
-        chunks = list(reader.read_range(topic, 0, max(first, self._coordinator.next_offset), end))
+        [end] = reader.metadata.ends([(topic, 0)])
+        chunks = list(reader.read_kept(topic, 0, self._coordinator.next_offset, end))
         if not chunks:
             return ControlCommand(None, max(end, self._coordinator.control_end))
         return ControlCommand(chunks[0][0], chunks[0][0].offset() + 1)

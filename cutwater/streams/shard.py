@@ -16,7 +16,7 @@ from cutwater.streams.commit.publisher import ControlState, Publisher, target_of
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input.batches import Batch
 from cutwater.streams.input.order_watch import OrderWatch
-from cutwater.streams.input.reading import EventSource, open_input
+from cutwater.streams.input.reading import EventSource, Input
 from cutwater.streams.sharded.sharding import Sharding
 from cutwater.streams.topic_guard import TopicGuard
 
@@ -50,7 +50,7 @@ class Shard:
         last = self.publisher.committed
         if self.sharding:
             return self.sharding.source(last, min(self.config.request.batch_size, self.publisher.limit // 2))
-        return open_input(self.config, padded(last.input_offsets, len(self.input_ends)), self.exit_stack)
+        return Input(self.config, padded(last.input_offsets, len(self.input_ends)), self.exit_stack)
 
     def apply(self, batch: Batch) -> None:
         """Apply a batch's inserts and deletes in the engine, which places and migrates edges."""

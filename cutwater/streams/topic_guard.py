@@ -19,19 +19,15 @@ log = logging.getLogger(__name__)
 CHECK_SECONDS = 10.0
 """How often a running worker checks all its topics."""
 _BRIEF_SECONDS = 1.0
-"""How long such a check waits for Kafka, and how long brokers get to agree that a topic has changed."""
+"""How long such a check waits for Kafka."""
 RECREATED, GONE = "was deleted and recreated", "is gone"
-
-
-def open_guard(config: WorkerConfig) -> "TopicGuard":
-    return TopicGuard(config, TopicMetadata(config.cluster))
 
 
 class TopicGuard:
     """Notes each topic's id when it first sees the topic, and raises CutwaterError if that ever changes."""
 
-    def __init__(self, config: WorkerConfig, metadata: TopicMetadata) -> None:
-        self._topics, self.metadata = config.topics, metadata
+    def __init__(self, config: WorkerConfig) -> None:
+        self._topics, self.metadata = config.topics, TopicMetadata(config.cluster)
         self._wants_vertices, self._is_sharded = config.vertices, config.shards > 1
         self._skips_gap, self._keeps_edges = config.skip_gap, False
         self._ids: dict[str, str] = {}
@@ -93,15 +89,11 @@ class TopicGuard:
             self._checked_at = time.monotonic()
 
     def _check_ids(self, names: Sequence[str], seconds: float) -> None:
-        for is_sure in False, True:
-            found = self.metadata.ids(names, seconds)
-            changed = [name for name in names if name in self._ids and self._ids[name] != found.get(name)]
-            if not changed:
-                self._ids.update(found)
-                return
-            if is_sure:
-                raise lost_topic(self._topics, changed[0], RECREATED if changed[0] in found else GONE)
-            time.sleep(_BRIEF_SECONDS)
+        known = {name: self._ids[name] for name in names if name in self._ids}
+        for name, id in self.metadata.changed_among(known, seconds).items():
+            raise lost_topic(self._topics, name, RECREATED if id else GONE)
+        if unknown := [name for name in names if name not in known]:
+            self._ids |= self.metadata.ids(unknown, seconds)
 
     def _check_cleanups(self, seconds: float) -> None:
         for topic, cleanup in self.metadata.cleanups(self.compacted_topics, seconds).items():

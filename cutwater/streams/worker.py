@@ -38,7 +38,7 @@ from cutwater.streams.ownership.membership import Membership
 from cutwater.streams.ownership.worker_folders import worker_folder
 from cutwater.streams.recovery import ShardResources, open_resources
 from cutwater.streams.supervisor import Outcome, ShardSupervisor
-from cutwater.streams.topic_guard import TopicGuard, open_guard
+from cutwater.streams.topic_guard import TopicGuard
 from cutwater.streams.warm_up import BackgroundWarmUp, warm_up_live, warm_up_task
 from cutwater.streams.web.server import AgentServer
 
@@ -66,7 +66,7 @@ def run(config: WorkerConfig) -> Outcome | None:
             private_folder(config.folder)
         config, monitor = dataclasses.replace(config, shards=settings.shards), Monitor(settings.shards)
         if config.shards > 1:
-            _prepare_topics(config, settings, newest, open_guard(config))
+            _prepare_topics(config, settings, newest, TopicGuard(config))
             _prepare_process(config, settings, stack)
             with worker_folder(config) as folder:
                 return asyncio.run(_run_sharded(config, folder, monitor))
@@ -178,7 +178,10 @@ async def _run_sharded(config: WorkerConfig, folder: Path, monitor: Monitor) -> 
 async def _await_idle(config: WorkerConfig, monitor: Monitor, membership: Membership) -> None:
     """Wait until all the shards, whoever owns them, have processed the events and commands waiting now."""
     with Reader.open(config.cluster, config.topics) as reader:
-        ends, control_end = reader.input_watermarks()[1], reader.watermarks(config.topics.control, 0)[1]
+        ends, control_end = (
+            reader.metadata.ends_of(config.topics.events),
+            reader.watermarks(config.topics.control, 0)[1],
+        )
         is_idle = partial(_is_idle, config, reader, membership, ends, control_end)
         while not config.stop.is_set():
             with suppress(KafkaException, OffsetOutOfRange):

@@ -1,3 +1,5 @@
+from contextlib import closing
+
 import pytest
 
 from cutwater.consumers import commit_feed
@@ -13,8 +15,8 @@ from tests.streams.graphs import PATIENCE, mixed_stream
 
 def opened(graph):
     with Reader.open(graph.cluster, graph.topics) as reader:
-        view = PartView.read(reader)
-    return view, CommitFeed.open(graph.cluster, graph.topics, view.position, None)
+        view = PartView(reader)
+    return view, closing(CommitFeed(graph.cluster, view.position, None, is_counted=False))
 
 
 def held(view):
@@ -28,8 +30,8 @@ def test_it_joins_at_the_newest_commit_and_shows_each_one_after(graph, monkeypat
     values = mixed_stream(8000)
     graph.send(values[:2000])
     first = graph.run(k=4, algorithm="cg-dgp", live=True, batch_size=500)
-    view, feed = opened(graph)
-    with feed:
+    view, unopened = opened(graph)
+    with unopened as feed:
         assert (view.position.commits, feed.next(0.05)) == ((first,), None)
         graph.send(values[2000:])
         last = graph.run(batch_size=500)
@@ -46,8 +48,8 @@ def test_it_joins_at_the_newest_commit_and_shows_each_one_after(graph, monkeypat
 
 def test_it_stays_as_it_was_if_a_part_is_not_what_the_commit_says(graph):
     graph.run(k=1, algorithm="hash")
-    view, feed = opened(graph)
-    with feed:
+    view, unopened = opened(graph)
+    with unopened as feed:
         graph.tamper()
         view.advance(feed.next(PATIENCE))  # the commit before the stray record
         before = held(view), view.position

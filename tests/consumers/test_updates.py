@@ -1,11 +1,13 @@
+import itertools
 import json
 import zlib
 
 import pytest
 
-from cutwater.consumers import Edge, commit_feed, follow
+from cutwater.consumers import Edge, commit_feed, follow, follow_arrow
 from cutwater.consumers.parts import as_arrays
 from cutwater.errors import CutwaterError, UsageError
+from cutwater.kafka.cluster import timed_out
 from cutwater.producers.generator import social_stream
 from cutwater.schemas.records import event_json
 from cutwater.streams import reset
@@ -71,6 +73,25 @@ def test_new_props_come_as_a_removal_and_an_addition_and_silence_ends_it(graph):
     assert (update.removed, update.added) == ([before], [before._replace(props=None)])
     with pytest.raises(UsageError, match=r"no part 1\. .* from 0 to 0"):
         next(follow(graph.name, graph.bootstrap, parts=[1]))
+
+
+@pytest.mark.parametrize("read", [follow, follow_arrow])
+def test_a_reader_that_has_to_connect_again_misses_no_commit(graph, monkeypatch, read):
+    graph.run(k=2, algorithm="hash")
+    first = next(updates := read(graph.name, graph.bootstrap))
+    graph.send([plain.insert(vertex, "hub") for vertex in range(4)])
+    last = graph.run(batch_size=1)
+    take, calls = commit_feed.CommitFeed._take, itertools.count(1)
+
+    def failing(*arguments):
+        if next(calls) % 4 == 0:  # between the two parts of a commit
+            raise timed_out("the test has cut the link")
+        return take(*arguments)
+
+    monkeypatch.setattr(commit_feed.CommitFeed, "_take", failing)
+    seen = [(update.commit, len(update.added)) for update in itertools.islice(updates, 4)]
+    updates.close()
+    assert seen == [(number, 1) for number in range(first.commit + 1, last.number + 1)]
 
 
 def test_a_reader_that_misses_a_tombstone_leaps_to_the_newest_commit(graph, monkeypatch):

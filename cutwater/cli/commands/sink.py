@@ -46,13 +46,6 @@ def sink(name: str, url: str, cluster: "Cluster", parts: tuple[int, ...] | None,
     """
     topics = Topics(name)
     with stop_on_signals() as stop:
-        from cutwater.consumers.sinks.registry import open_sink
-        from cutwater.consumers.sinks.sync import Sync
+        from cutwater.consumers.sinks.sync import run_sink
 
-        with open_sink(url) as database:
-            reached = Sync(cluster, topics, database, parts, stop, progress).run(until_idle)
-    if reached:
-        edges = sum(load for part, load in enumerate(reached.loads) if part in (parts or [part]))
-        click.echo(f"{database.name} has the {edges:,} edges of commit {reached.number}.")
-    else:
-        click.echo(f"The load of {database.name} is unfinished. The next run goes on with it.")
+        click.echo(run_sink(cluster, topics, url, parts, stop, progress, until_idle))

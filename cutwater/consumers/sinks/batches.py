@@ -6,8 +6,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cutwater.consumers.commit_feed import Step
-from cutwater.consumers.resuming import adds_only_new_edges
+from cutwater.consumers.commit_feed import Step, adds_only_new_edges
 from cutwater.consumers.sinks.base import VERTEX_SCHEMA, Transaction
 from cutwater.consumers.sinks.masters import Masters
 from cutwater.consumers.tables import PLACED_SCHEMA, placed_table

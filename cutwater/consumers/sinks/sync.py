@@ -7,20 +7,20 @@ is the first load too, and the way back from a killed load, from compaction, and
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 
 import msgspec
 from confluent_kafka import KafkaException
 
-from cutwater.consumers.commit_feed import CommitFeed, Step
+from cutwater.consumers.commit_feed import CommitFeed, FeedStopped
 from cutwater.consumers.parts import ChecksumMismatch, VerticesMismatch, checked_part, chosen_parts
 from cutwater.consumers.positions import Position, newest_position
 from cutwater.consumers.resets import ResetGuard
-from cutwater.consumers.resuming import next_whole
 from cutwater.consumers.sinks.base import DatabaseUnavailable, Sink
 from cutwater.consumers.sinks.batches import Pending, differences
 from cutwater.consumers.sinks.masters import Masters, advance_masters, masters_at
+from cutwater.consumers.sinks.registry import open_sink
 from cutwater.consumers.tables import SCHEMA, table_of, with_parts
 from cutwater.errors import CutwaterError, Overtaken
 from cutwater.kafka.cluster import Cluster
@@ -56,8 +56,21 @@ def decode_state(text: str, place: str) -> SinkState:
     return decode_versioned(msgspec.json.decode, text.encode(), SinkState, VERSION, place, "a sink's state")
 
 
-class _SinkStopped(Exception):
-    pass
+def run_sink(
+    cluster: Cluster,
+    topics: Topics,
+    url: str,
+    parts: tuple[int, ...] | None,
+    stop: threading.Event,
+    progress: Progress,
+    until_idle: bool,
+) -> str:
+    """Keep the database at the URL equal to the parts until told to stop, and return what it then has."""
+    with open_sink(url) as sink:
+        reached = Sync(cluster, topics, sink, parts, stop, progress).run(until_idle)
+    if not reached:
+        return f"The load of {sink.name} is unfinished. The next run goes on with it."
+    return f"{sink.name} has the {sum(_loads(reached, parts).values()):,} edges of commit {reached.number}."
 
 
 @dataclass(eq=False)
@@ -77,7 +90,7 @@ class Sync:
 
     def run(self, until_idle: bool = False) -> CommitSet | None:
         """Return the commits that the database has at the end, if it has any. Outages are waited out."""
-        with self.cluster.connected(), (guard := ResetGuard.open(self.cluster, self.topics)).explaining():
+        with self.cluster.connected(), (guard := ResetGuard(self.cluster, self.topics)).explaining():
             with Reader.open(self.cluster, self.topics) as reader:
                 target = self._await_commit_set(reader)
             self._state()  # a database that has never answered is an error, and no outage
@@ -87,14 +100,14 @@ class Sync:
                     if not is_claimed:
                         self._claim(target)
                         is_claimed = True
-                    self._follow(self._start(), target if until_idle else None, guard)
+                    guard.check()
+                    self._follow(self._start(), target if until_idle else None)
                     break
-                except _SinkStopped:
+                except FeedStopped:
                     break
                 except DatabaseUnavailable as failure:
                     self._backoff.wait(failure, as_outage=True)
                 except (KafkaException, OffsetOutOfRange, ChecksumMismatch, VerticesMismatch) as failure:
-                    guard.check()
                     self._backoff.wait(failure)
         return self._reached
 
@@ -134,7 +147,7 @@ class Sync:
                 cause = "the graph was reset, or is on another cluster"
             elif state.parts != self.parts:
                 cause = "--parts has changed"
-            elif self.sink.loads() != self._loads(position.commit_set):
+            elif self.sink.loads() != _loads(position.commit_set, self.parts):
                 cause = "something else has changed its edges"
             else:
                 try:
@@ -146,42 +159,26 @@ class Sync:
                     cause = f"{self.topics.vertices} has moved on"
         return self._reconcile(cause)
 
-    def _loads(self, commit_set: CommitSet) -> dict[int, int]:
-        return {p: load for p, load in enumerate(commit_set.loads) if load and p in (self.parts or [p])}
-
-    def _follow(self, position: Position, target: CommitSet | None, guard: ResetGuard) -> None:
+    def _follow(self, position: Position, target: CommitSet | None) -> None:
         while not _has_reached(position, target):
             try:
-                with CommitFeed.open(self.cluster, self.topics, position, self.parts, vertices=True) as feed:
+                with closing(CommitFeed(self.cluster, position, self.parts, True, stop=self.stop)) as feed:
                     while not _has_reached(position, target):
-                        pending, newest = Pending(), position
-                        for step in self._waiting_steps(feed, target, guard):
-                            pending.add_step(step)
-                            pending.remastered |= advance_masters(self._masters, step)
-                            newest = step.position
-                            if pending.is_full:
-                                break
-                        self._write(pending, position := newest)
+                        self._write(self._gather(feed, target), position := feed.position)
             except (Overtaken, ForeignRecord):
-                guard.check()
                 position = self._reconcile(
                     f"Kafka cannot give each commit after {position.commit_set.number}"
                 )
 
-    def _waiting_steps(self, feed: CommitFeed, target: CommitSet | None, guard: ResetGuard) -> Iterator[Step]:
-        """Wait for a commit, and yield it with those that follow at once."""
-
-        def on_wait() -> None:
-            guard.check_if_due()
-            if self.stop.is_set():
-                raise _SinkStopped
-
-        on_wait()
-        step, started = next_whole(feed, self.parts, float("inf"), on_wait), time.monotonic()
+    def _gather(self, feed: CommitFeed, target: CommitSet | None) -> Pending:
+        """Wait for a commit, and gather its changes with those of the commits that follow at once."""
+        pending, step, started = Pending(), feed.next(), time.monotonic()
         while step:
-            yield step
+            pending.add_step(step)
+            pending.remastered |= advance_masters(self._masters, step)
             is_due = _has_reached(step.position, target) or time.monotonic() - started > _GATHER_SECONDS
-            step = None if is_due else next_whole(feed, self.parts, 0, on_wait)
+            step = None if is_due or pending.is_full else feed.next(0)
+        return pending
 
     def _reconcile(self, cause: str | None) -> Position:
         if cause:
@@ -189,7 +186,7 @@ class Sync:
         with Reader.open(self.cluster, self.topics) as reader:
             commit_set = (position := newest_position(reader)).commit_set
             self._masters, pending = masters_at(reader, commit_set), Pending()
-            held, wanted = self.sink.loads(), self._loads(commit_set)
+            held, wanted = self.sink.loads(), _loads(commit_set, self.parts)
             ids, masters = (column.to_pylist() for column in self.sink.vertices().columns)
             with self.progress("Loading", sum(wanted.values()), "edges") as report:
                 for part in sorted(held.keys() | wanted):
@@ -213,7 +210,7 @@ class Sync:
         if not pending.is_full:
             return pending
         if self.stop.is_set():
-            raise _SinkStopped
+            raise FeedStopped
         self._write(pending, None)
         return Pending()
 
@@ -228,6 +225,10 @@ class Sync:
         if commit_set and time.monotonic() - self._logged_at > _LOG_SECONDS:
             log.info("At commit %d.", commit_set.number)
             self._logged_at = time.monotonic()
+
+
+def _loads(commit_set: CommitSet, parts: tuple[int, ...] | None) -> dict[int, int]:
+    return {part: load for part, load in enumerate(commit_set.loads) if load and part in (parts or [part])}
 
 
 def _has_reached(position: Position, target: CommitSet | None) -> bool:

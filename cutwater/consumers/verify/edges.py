@@ -23,10 +23,7 @@ class EdgeCheck:
         elif state and state.state == "whole" and state.id != reader.metadata.id(topic):
             verdict.add("topics that are gone, which `cutwater run` writes again", topic)
         elif state and state.state == "whole":
-            chunks = reader.read_range(
-                topic, commit.shard, reader.watermarks(topic, commit.shard)[0], state.offset
-            )
-            unseen = last_values(chunks, commit.edges)
+            unseen = last_values(reader.read_kept(topic, commit.shard, 0, state.offset), commit.edges)
         return cls(verdict, topic, unseen)
 
     def check_part(self, part: int, keys: list[bytes], values: list[bytes]) -> None:

@@ -315,8 +315,8 @@ class Bridge(Generic[Store]):
 
     def _catch_up(self, end: int) -> _Stored:
         """Read the topic from the store's offset, and return the last position, which is never before it."""
-        stored, [first] = _Stored(VERSION), self._reader.metadata.starts([(self._topic, 0)])
-        for records in self._reader.read_range(self._topic, 0, max(first, self.store.offset), end):
+        stored = _Stored(VERSION)
+        for records in self._reader.read_kept(self._topic, 0, self.store.offset, end):
             rows = {}
             for record in records:
                 if record.key() == _POSITION:

@@ -7,18 +7,16 @@ thread of its own, and a row is spared if its edge has been inserted again by th
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import closing
 from typing import NamedTuple
 
 import msgspec
-from confluent_kafka import IsolationLevel, KafkaException, Message
-from confluent_kafka.admin import OffsetSpec
+from confluent_kafka import KafkaException, Message
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import is_unauthorized, timed_out
-from cutwater.kafka.ordered_consumer import OrderedConsumer
+from cutwater.kafka.cluster import is_unauthorized
+from cutwater.kafka.ordered_consumer import read_input_range
 from cutwater.kafka.reader import RANGE_RECORDS, OffsetOutOfRange, Reader
 from cutwater.kafka.silence import BRIEF_SECONDS, CHECK_SECONDS
 from cutwater.producers.live.row_store import RowStore
@@ -192,11 +190,8 @@ class Sweeper:
         metadata, topic = self._reader.metadata, self._reader.topics.events
         id, count = metadata.ids_and_partitions([topic], BRIEF_SECONDS).get(topic, ("", 0))
         partitions = [(topic, number) for number in range(count)]
-        starts, ends = (
-            tuple(metadata.offsets(partitions, spec, IsolationLevel.READ_UNCOMMITTED, BRIEF_SECONDS))
-            for spec in (OffsetSpec.earliest(), OffsetSpec.latest())
-        )
-        return starts, Swept(id, ends)
+        ends = metadata.ends(partitions, BRIEF_SECONDS, uncommitted=True)
+        return tuple(metadata.starts(partitions, BRIEF_SECONDS)), Swept(id, tuple(ends))
 
     def _find(self, starts: Offsets) -> _Found:
         self._read(starts, self._ends.offsets)
@@ -211,20 +206,10 @@ class Sweeper:
         return found
 
     def _read(self, starts: Offsets, ends: Offsets) -> None:
-        for values in self._values(padded(starts, len(ends)), ends):
-            self._deletes.add(values)
-            self._items += len(values)
-
-    def _values(self, starts: Offsets, ends: Offsets) -> Iterator[list[bytes | None]]:
-        reader, topic = self._reader, self._reader.topics.events
-        with closing(
-            reader.cluster.consumer(reader.topics.group, {"enable.partition.eof": True})
-        ) as consumer:
-            ordered = OrderedConsumer(consumer, reader.metadata, {topic: starts}, ends)
-            arrived_at = time.monotonic()
-            while not (covers(ordered.offsets, ends) or self._closing.is_set()):
-                if records := ordered.fetch(RANGE_RECORDS, _POLL_SECONDS):
-                    yield list(map(Message.value, records))
-                    arrived_at = time.monotonic()
-                elif time.monotonic() - arrived_at > _STALLED_SECONDS:
-                    raise timed_out(f"{topic} stops short of offsets {list(ends)}")
+        starts = padded(starts, len(ends))
+        for records, _ in read_input_range(self._reader, starts, ends, RANGE_RECORDS, _STALLED_SECONDS):
+            if self._closing.is_set():
+                return
+            if records:
+                self._deletes.add(list(map(Message.value, records)))
+                self._items += len(records)

@@ -7,7 +7,7 @@ from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import msgspec
 from confluent_kafka import KafkaException
@@ -66,13 +66,8 @@ class TopicSource(Protocol):
     def advance(self) -> None:
         """Give the bridge a position with the present places."""
 
-
-@runtime_checkable
-class RetimingSource(Protocol):
-    """A source whose records' times may be wrong."""
-
     def retimers(self) -> Mapping[Partition, Retimer]:
-        """One for each Kafka partition, which starts at its place. It is used on the second thread."""
+        """What corrects each Kafka partition's times from its place on, if any does, on the second thread."""
 
 
 @dataclass
@@ -144,8 +139,7 @@ class TopicFeed:
     def _read(self, source: TopicSource, ends: Offsets) -> bool:
         """Read until it is told to stop or is idle, or else return False once a topic has changed."""
         reader, places, looked_at = self.reader, source.places, time.monotonic()
-        retimers = source.retimers() if isinstance(source, RetimingSource) else {}
-        fetches = self._fetch(source, ends, retimers)
+        fetches = self._fetch(source, ends, source.retimers())
         with closing(fetches), closing(read_ahead(fetches, None)) as ahead:
             for rows, offsets, is_drained in ahead:
                 if rows:
@@ -168,11 +162,11 @@ class TopicFeed:
         self, source: TopicSource, ends: Offsets, retimers: Mapping[Partition, Retimer]
     ) -> Generator[tuple[Rows | None, dict[Partition, int], bool], None, None]:
         """Yield the next rows, the offsets after them, and whether no other record is waiting."""
-        cluster, group, metadata = self.reader.cluster, self.reader.topics.group, self.reader.metadata
+        cluster, topics, bounds = self.reader.cluster, self.reader.topics, ends if self.until_idle else None
         starts = {topic: tuple(place.offsets) for topic, place in source.places.items()}
-        with closing(cluster.consumer(group, {"enable.partition.eof": True})) as consumer:
-            bounds = ends if self.until_idle else None
-            ordered = OrderedConsumer(consumer, metadata, starts, bounds, source.columns_of, retimers)
+        with closing(
+            OrderedConsumer(cluster, topics, starts, bounds, source.columns_of, retimers)
+        ) as ordered:
             while not (self.stop.is_set() or (self.until_idle and covers(ordered.offsets, ends))):
                 rows = ordered.fetch_rows(source.rows_at_once, LINGER_SECONDS)
                 offsets = dict(zip(ordered.partitions, ordered.offsets, strict=True))

@@ -11,14 +11,14 @@ from msgspec.structs import replace
 
 from cutwater.errors import CutwaterError
 from cutwater.kafka.provisioning import COMPACTED, provide_topics
-from cutwater.kafka.reader import Reader, keys_and_values
+from cutwater.kafka.reader import Reader
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import no_changes
 from cutwater.schemas.records.commits import Commit, EdgeTopicState
 from cutwater.schemas.records.edge_records import EdgeRecords, edge_records
 from cutwater.state.rocksdb.store import Store
-from cutwater.streams.commit.repair import find_edges, published_records
-from cutwater.streams.commit.retired_topics import absent_edges
+from cutwater.streams.commit.repair import find_edges, keys_after, published_records
+from cutwater.streams.commit.retired_topics import stale_keys
 from cutwater.streams.commit.transaction import Committer, Output
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.recovery import ShardResources
@@ -51,8 +51,10 @@ def open_edge_topic(
         return commit(state, repairs) if repairs.keys else last
     state = replace(state, state="filling")
     with config.progress(f"Filling {config.topics.edges}", last.edges, "edges") as report:
-        done = 0
-        for records in itertools.chain(_stale(reader, last.shard, engine), _every_edge(engine, store)):
+        # The edges that were deleted while the topic was off get their tombstones first.
+        done, stale = 0, stale_keys(config, last.shard, engine, [config.topics.edges])
+        tombstones = (edge_records([], keys) for _, keys in stale if keys)
+        for records in itertools.chain(tombstones, _every_edge(engine, store)):
             last = commit(state, records)
             state = last.edge_topic or state
             report(done := done + len(records.keys) - records.values.count(None))
@@ -76,7 +78,7 @@ def _create(config: WorkerConfig, reader: Reader, last: Commit) -> EdgeTopicStat
 
 def _repairs(reader: Reader, shard: int, covered: int, engine: Engine, store: Store) -> EdgeRecords:
     """Records that undo the orphans after the offset `covered`."""
-    orphans = {key for keys, _ in _read(reader, shard, covered) for key in keys if key}
+    orphans = keys_after(reader, reader.topics.edges, shard, covered)
     if not orphans:
         return EdgeRecords([], [])
     log.warning("Undoing records of %s that no commit covers.", reader.topics.edges)
@@ -84,19 +86,6 @@ def _repairs(reader: Reader, shard: int, covered: int, engine: Engine, store: St
     return edge_records(parts, list(orphans.difference(*(part.keys for part in parts))))
 
 
-def _stale(reader: Reader, shard: int, engine: Engine) -> Iterator[EdgeRecords]:
-    """Tombstones for the edges that were deleted while the topic was off."""
-    for keys, values in _read(reader, shard, 0):
-        written = set(filter(None, itertools.compress(keys, values)))
-        if gone := absent_edges(engine, written):
-            yield edge_records([], gone)
-
-
 def _every_edge(engine: Engine, store: Store) -> Iterator[EdgeRecords]:
     for edges in engine.assignment():
         yield from (edge_records(parts, []) for parts in published_records(edges, store))
-
-
-def _read(reader: Reader, shard: int, start: int) -> Iterator[tuple[list[bytes], list[bytes | None]]]:
-    first, end = reader.watermarks(reader.topics.edges, shard)
-    return map(keys_and_values, reader.read_range(reader.topics.edges, shard, max(first, start), end))

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from cutwater.kafka.reader import Reader, keys_and_values
+from cutwater.kafka.reader import Reader
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import HAS_PROPS, ChangeBatch
 from cutwater.schemas.limits import BATCH_BYTES
@@ -32,22 +32,23 @@ def orphan_keys(reader: Reader, commit: Commit) -> dict[int, set[bytes]]:
         if end < part.offset:
             raise lost_topic(reader.topics, topic)
         unread = part.offset + 1 if part.offset else 0  # a marker follows the commit's last record
-        if end > unread:
-            start = max(part.offset, *reader.metadata.starts([(topic, commit.shard)]))
-            for records in reader.read_range(topic, commit.shard, start, end):
-                orphans.setdefault(number, set()).update(filter(None, (each.key() for each in records)))
-    return {number: keys for number, keys in orphans.items() if keys}
+        if end > unread and (keys := keys_after(reader, topic, commit.shard, part.offset, end)):
+            orphans[number] = keys
+    return orphans
+
+
+def keys_after(reader: Reader, topic: str, shard: int, covered: int, end: int | None = None) -> set[bytes]:
+    """The keys of a shard's records on a topic, from the offset that a commit has `covered` it to."""
+    return {
+        each.key() for chunk in reader.read_kept(topic, shard, covered, end) for each in chunk if each.key()
+    }
 
 
 def vertex_repairs(reader: Reader, commit: Commit) -> VertexRecords | None:
     """Records that undo the orphans on `NAME.vertices`, whose earlier values are read back from the topic."""
     if not (state := commit.vertex_topic):
         return None
-    topic = reader.topics.vertices
-    values: dict[bytes, bytes | None] = {}
-    end = reader.watermarks(topic, commit.shard)[1]
-    for records in reader.read_range(topic, commit.shard, state.offset, end):
-        values |= dict.fromkeys(filter(None, keys_and_values(records)[0]))
+    values = dict.fromkeys(keys_after(reader, reader.topics.vertices, commit.shard, state.offset))
     for records in reader.read_vertices(commit, 0) if values else ():
         values |= {each.key(): each.value() for each in records if each.key() in values}
     return VertexRecords(list(values), list(values.values()), state)

@@ -14,18 +14,16 @@ from cutwater.streams.config import WorkerConfig
 
 def stale_keys(
     config: WorkerConfig, shard: int, engine: Engine, topics: Sequence[str]
-) -> Generator[dict[str, list[bytes]], None, None]:
-    """Read the shard's share of the topics, and yield for each chunk the keys that the engine then lacks."""
+) -> Generator[tuple[str, list[bytes]], None, None]:
+    """Read the shard's share of the topics, and yield each chunk's topic and its keys that are gone."""
     with Reader.open(config.cluster, config.topics) as reader:
         for topic in filter(reader.partitions, topics):
-            absent = absent_edges if topic == config.topics.edges else _absent_vertices
-            for records in reader.read_range(topic, shard, *reader.watermarks(topic, shard)):
-                yield {
-                    topic: absent(engine, set(filter(None, itertools.compress(*keys_and_values(records)))))
-                }
+            absent = _absent_edges if topic == config.topics.edges else _absent_vertices
+            for records in reader.read_kept(topic, shard):
+                yield topic, absent(engine, set(filter(None, itertools.compress(*keys_and_values(records)))))
 
 
-def absent_edges(engine: Engine, keys: set[bytes]) -> list[bytes]:
+def _absent_edges(engine: Engine, keys: set[bytes]) -> list[bytes]:
     return list(keys.difference(keys_of(find_edges(engine, keys)).split()))
 
 

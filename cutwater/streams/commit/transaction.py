@@ -103,7 +103,7 @@ class Committer:
             end = self._ends()[self._topics.commits]
             await_step(self._producer, self._producer.abort_transaction)
         else:
-            end = metadata.high_watermark(partition)
+            [end] = metadata.ends([partition], uncommitted=True)
         # An open transaction hides what follows it, until Kafka aborts it at its timeout.
         if metadata.await_ends({partition: end}, 2 * REQUEST_SECONDS)[0] < end:
             raise timed_out("another shard's transaction stays open")
@@ -116,9 +116,9 @@ class Committer:
         await_step(self._producer, self._producer.abort_transaction)
 
     @unwrapping_failures()
-    def delete_keys(self, keys: Mapping[str, list[bytes]]) -> None:
-        """Write tombstones to topics that the commits do not cover."""
-        self._send_tombstones(keys)
+    def delete_keys(self, topic: str, keys: list[bytes]) -> None:
+        """Write tombstones to a topic that the commits do not cover."""
+        self._send_tombstones({topic: keys})
         await_step(self._producer, self._producer.commit_transaction)
 
     def await_visibility(self) -> None:

@@ -19,7 +19,7 @@ KEPT_GAPS = 10
 def resume_input(config: WorkerConfig, reader: Reader, last: Commit, input_id: str) -> Commit:
     """Return the commit with input offsets that can be read. Without --skip-gap, a gap is an error."""
     topic = config.topics.events
-    partitions = [(topic, each) for each in range(reader.partitions(topic))]
+    partitions = reader.metadata.partitions_of(topic)
     starts, offsets = tuple(reader.metadata.starts(partitions)), padded(last.input_offsets, len(partitions))
     is_recreated = not last.matches_input(input_id) or len(offsets) > len(partitions)
     if is_recreated:

@@ -2,15 +2,14 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from typing import Protocol
 
 import numpy as np
-from confluent_kafka import KafkaException, TopicPartition
+from confluent_kafka import KafkaException
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, Consumer, timed_out
-from cutwater.kafka.metadata import TopicMetadata
-from cutwater.kafka.ordered_consumer import OrderedConsumer
+from cutwater.kafka.cluster import REQUEST_SECONDS
+from cutwater.kafka.ordered_consumer import OrderedConsumer, read_input_range
 from cutwater.kafka.reader import CHUNK_RECORDS, RANGE_RECORDS, Reader, Record
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.records import event_packs
@@ -25,8 +24,6 @@ _TIMEOUT_SECONDS = 10.0
 _METADATA_SECONDS = 1.0
 """How often to look for Kafka partitions that were added to the input."""
 _LOOKUP_SECONDS = 1.0
-_RANGE_POLL_SECONDS = 0.01
-_RULES = {"enable.partition.eof": True}
 _UNKNOWN_END = float("inf")
 
 
@@ -49,22 +46,8 @@ class EventSource(Protocol):
 
 def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Batch]:
     """Yield a range of the input."""
-    with closing(reader.cluster.consumer(reader.topics.group, _RULES)) as consumer:
-        ordered = OrderedConsumer(consumer, reader.metadata, {reader.topics.events: starts}, ends)
-        deadline = time.monotonic() + REQUEST_SECONDS
-        while not covers(ordered.offsets, ends):
-            if records := ordered.fetch(CHUNK_RECORDS, _RANGE_POLL_SECONDS):
-                yield decoded_batch(records, ordered.offsets)
-                deadline = time.monotonic() + REQUEST_SECONDS
-            elif time.monotonic() > deadline:
-                raise timed_out(f"{reader.topics.events} stops short of offsets {list(ends)}")
-
-
-def open_input(config: WorkerConfig, offsets: Offsets, stack: ExitStack) -> EventSource:
-    consumer = stack.enter_context(closing(config.cluster.consumer(config.topics.group, _RULES)))
-    return Input(
-        consumer, TopicMetadata(config.cluster), config.topics.events, offsets, config.request.batch_size
-    )
+    fetches = read_input_range(reader, starts, ends, CHUNK_RECORDS, REQUEST_SECONDS)
+    return (decoded_batch(records, offsets) for records, offsets in fetches if records)
 
 
 class Input:
@@ -74,11 +57,10 @@ class Input:
     `cutwater partition` does.
     """
 
-    def __init__(
-        self, consumer: Consumer, metadata: TopicMetadata, topic: str, offsets: Offsets, batch_size: int
-    ) -> None:
-        self._consumer, self._metadata, self._topic, self._size = consumer, metadata, topic, batch_size
-        self._ordered = OrderedConsumer(consumer, metadata, {topic: offsets})
+    def __init__(self, config: WorkerConfig, offsets: Offsets, stack: ExitStack) -> None:
+        self._ordered = OrderedConsumer(config.cluster, config.topics, {config.topics.events: offsets})
+        stack.callback(self._ordered.close)
+        self._size = config.request.batch_size
         self._offsets = self._returned = offsets
         self._held: list[Record] = []  # fetched, and not yet in a batch
         self._joined = joined_values([])
@@ -151,8 +133,7 @@ class Input:
     def _goal(self, partition: int) -> float:
         """The end that the broker reported when this batch first asked. A steady flow is never drained."""
         if partition not in self._goals:
-            _, end = self._consumer.get_watermark_offsets(TopicPartition(self._topic, partition), cached=True)
-            if end < 0:
+            if (end := self._ordered.reported_end(partition)) < 0:
                 return _UNKNOWN_END
             self._goals[partition] = end
         return self._goals[partition]
@@ -160,5 +141,5 @@ class Input:
     def _find_new_partitions(self) -> None:
         if time.monotonic() - self._last_metadata > _METADATA_SECONDS:
             with suppress(KafkaException):  # the consumer reconnects by itself
-                self._ordered.widen(self._metadata.partitions(self._topic, _LOOKUP_SECONDS))
+                self._ordered.widen(_LOOKUP_SECONDS)
             self._last_metadata = time.monotonic()

@@ -5,11 +5,8 @@ from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from typing import NamedTuple
 
-from confluent_kafka import TopicPartition
-
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import Consumer
-from cutwater.kafka.reader import Reader, Record, commit_in, fetch, location_of
+from cutwater.kafka.reader import PartitionConsumer, Reader, Record, commit_in, location_of
 from cutwater.schemas.records.commits import Commit, Exchange
 from cutwater.schemas.records.replica_deltas import DeltaRecord, ReplicaDeltas
 from cutwater.schemas.topics import Topics
@@ -34,33 +31,31 @@ def deltas_at(reader: Reader, commit: Commit) -> list[ReplicaDeltas]:
     return _decode(reader.topics, commit, (record for chunk in chunks for record in chunk), None)
 
 
-def open_delta_reader(reader: Reader, last: Commit, stack: ExitStack) -> "DeltaReader":
-    """Read the other shards' replicas at their newest commits, and follow them from there."""
-    topics, end = reader.topics, reader.watermarks(reader.topics.commits, 0)[1]
-    newest = {shard: each for shard, each in reader.newest_commits(end=end).items() if shard != last.shard}
-    updates = [PeerUpdate(commit, deltas_at(reader, commit)) for commit in newest.values()]
-    offsets = {shard: 0 for shard in range(last.settings.shards) if shard != last.shard}
-    offsets |= {shard: _exchange(commit).offset for shard, commit in newest.items()}
-    consumer = stack.enter_context(closing(reader.cluster.consumer(topics.group, tuning=_TUNING)))
-    partitions = [TopicPartition(topics.replicas, *each) for each in offsets.items()]
-    consumer.assign([TopicPartition(topics.commits, 0, end), *partitions])
-    return DeltaReader(consumer, topics, offsets, updates)
-
-
 class DeltaReader:
-    """`poll` may run on one thread while another takes the `updates`."""
+    """Starts with the other shards' replicas at their newest commits, and follows them from there.
 
-    def __init__(
-        self, consumer: Consumer, topics: Topics, offsets: dict[int, int], updates: list[PeerUpdate]
-    ) -> None:
-        self._consumer, self._topics, self._read_to, self.updates = consumer, topics, offsets, deque(updates)
-        self.commits = {commit.shard: commit for commit, _ in updates}
+    `poll` may run on one thread while another takes the `updates`.
+    """
+
+    def __init__(self, reader: Reader, last: Commit, stack: ExitStack) -> None:
+        self._topics, end = reader.topics, reader.watermarks(reader.topics.commits, 0)[1]
+        self.commits = {at: each for at, each in reader.newest_commits(end=end).items() if at != last.shard}
         """The newest commit of each other shard that has been put in `updates`."""
+        self.updates = deque(
+            PeerUpdate(commit, deltas_at(reader, commit)) for commit in self.commits.values()
+        )
+        self._read_to = {shard: 0 for shard in range(last.settings.shards) if shard != last.shard}
+        self._read_to |= {shard: _exchange(commit).offset for shard, commit in self.commits.items()}
+        self._consumer = stack.enter_context(
+            closing(PartitionConsumer(reader.cluster, self._topics, _TUNING))
+        )
+        starts = {(self._topics.replicas, shard): offset for shard, offset in self._read_to.items()}
+        self._consumer.assign({(self._topics.commits, 0): end, **starts})
         self._waiting: deque[Commit] = deque()
         self._records: defaultdict[int, deque[Record]] = defaultdict(deque)
 
     def poll(self, seconds: float) -> None:
-        for record in fetch(self._consumer, _FETCHED_RECORDS, seconds)[0]:
+        for record in self._consumer.fetch(_FETCHED_RECORDS, seconds):
             if record.topic() == self._topics.replicas:
                 self._records[record.partition()].append(record)
                 self._read_to[record.partition()] = record.offset() + 1

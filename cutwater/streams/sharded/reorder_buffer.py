@@ -9,16 +9,14 @@ import logging
 import math
 import time
 from collections import defaultdict
-from concurrent.futures import Future
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
 
 import numpy as np
-from confluent_kafka import KafkaException, TopicPartition
+from confluent_kafka import KafkaException
 
 from cutwater.jit import Array
-from cutwater.kafka.cluster import Consumer
-from cutwater.kafka.reader import CHUNK_RECORDS, Reader, fetch, location_of
+from cutwater.kafka.reader import CHUNK_RECORDS, PartitionConsumer, Reader, location_of
 from cutwater.schemas.events import DELETE_VERTEX, concatenate
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.records.commits import Commit, Offsets, padded
@@ -34,7 +32,7 @@ from cutwater.schemas.scopes import further_copies
 from cutwater.schemas.shards import shards_of
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input.batches import Batch
-from cutwater.streams.sharded.router import chunk_of, start_router
+from cutwater.streams.sharded.router import Router, chunk_of
 
 log = logging.getLogger(__name__)
 
@@ -55,24 +53,16 @@ class _Held(NamedTuple):
     chunk: RoutedChunk
 
 
-def open_reorder_buffer(
-    config: WorkerConfig, last: Commit, ends: Offsets, stack: ExitStack
-) -> "ReorderBuffer":
-    """Open a shard's routed input after its last commit, and start its router."""
-    assert last.exchange
-    consumer = stack.enter_context(closing(config.cluster.consumer(config.topics.group, _RULES, _TUNING)))
-    consumer.assign([TopicPartition(config.topics.routed, last.shard, last.exchange.routed_offset)])
-    reader = stack.enter_context(Reader.open(config.cluster, config.topics))
-    buffer = ReorderBuffer(consumer, reader, last, ends)
-    buffer.routing = start_router(config, last, buffer.position, stack)
-    return buffer
-
-
 class ReorderBuffer:
-    def __init__(self, consumer: Consumer, reader: Reader, last: Commit, ends: Offsets) -> None:
+    """Reads a shard's routed input after its last commit, and runs its router, until the stack closes."""
+
+    def __init__(self, config: WorkerConfig, last: Commit, ends: Offsets, stack: ExitStack) -> None:
         assert last.exchange
-        self._consumer, self._reader, self.routing = consumer, reader, Future[None]()
-        self._topics, self._shard, self._shards = reader.topics, last.shard, last.settings.shards
+        self._consumer = PartitionConsumer(config.cluster, config.topics, _TUNING, _RULES)
+        stack.callback(self._consumer.close)
+        self._consumer.assign({(config.topics.routed, last.shard): last.exchange.routed_offset})
+        self._reader = stack.enter_context(Reader.open(config.cluster, config.topics))
+        self._topics, self._shard, self._shards = config.topics, last.shard, last.settings.shards
         self._input_id, self._routed_offset = last.input_id, last.exchange.routed_offset
         self._offsets, self._ends = list(padded(last.input_offsets, len(ends))), list(ends)
         self._held: defaultdict[int, list[_Held]] = defaultdict(list)  # heaps
@@ -82,6 +72,7 @@ class ReorderBuffer:
         self._missed_since: dict[int, float] = {}
         self._absent: set[int] = set()
         self._refreshed_at = time.monotonic()
+        self._routing = Router(config, last, lambda: (self.offsets, tuple(self._ends)), stack).outcome
 
     @property
     def offsets(self) -> Offsets:
@@ -98,8 +89,8 @@ class ReorderBuffer:
 
         They are before the offsets `until`, and within about `span` more offsets of all the Kafka partitions.
         """
-        if self.routing.done():
-            self.routing.result()  # raises the router's failure
+        if self._routing.done():
+            self._routing.result()  # raises the router's failure
         if time.monotonic() - self._refreshed_at > _REFRESH_SECONDS:
             with suppress(KafkaException):  # the consumers reconnect by themselves
                 self._refresh_ends()
@@ -156,15 +147,9 @@ class ReorderBuffer:
             self._offsets[head.partition] = end
         return taken
 
-    def position(self) -> tuple[Offsets, Offsets]:
-        return self.offsets, tuple(self._ends)
-
     def _refresh_ends(self) -> None:
-        self._refreshed_at, topic = time.monotonic(), self._topics.events
-        partitions = [
-            (topic, each) for each in range(self._reader.metadata.partitions(topic, TIMEOUT_SECONDS))
-        ]
-        for partition, end in enumerate(self._reader.metadata.ends(partitions, TIMEOUT_SECONDS)):
+        self._refreshed_at = time.monotonic()
+        for partition, end in enumerate(self._reader.metadata.ends_of(self._topics.events, TIMEOUT_SECONDS)):
             self._note_end(partition, end)
 
     def _note_end(self, partition: int, end: int) -> None:
@@ -175,7 +160,7 @@ class ReorderBuffer:
     def _receive(self, seconds: float, most_bytes: int) -> None:
         if self._held_bytes > most_bytes:
             return time.sleep(seconds)
-        records, _ = fetch(self._consumer, _FETCHED_CHUNKS, seconds)
+        records = self._consumer.fetch(_FETCHED_CHUNKS, seconds)
         if len(records) == _FETCHED_CHUNKS:  # it is this shard that is behind, and no router
             self._missed_since.clear()
         for record in records:

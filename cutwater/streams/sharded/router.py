@@ -6,15 +6,14 @@ It keeps no state and uses no transaction. After a restart it resumes at its own
 import threading
 from collections import defaultdict
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing
 
 import numpy as np
-from confluent_kafka import Message, TopicPartition
+from confluent_kafka import Message
 
-from cutwater.kafka.cluster import Consumer, WatchedProducer
 from cutwater.kafka.ordered_consumer import timestamps
-from cutwater.kafka.reader import Record, fetch
+from cutwater.kafka.reader import PartitionConsumer, Record
 from cutwater.schemas.records.commits import Commit, Offsets
 from cutwater.schemas.records.routed_chunks import (
     BLOCK,
@@ -24,7 +23,6 @@ from cutwater.schemas.records.routed_chunks import (
     router_of,
     split_by_shard,
 )
-from cutwater.schemas.topics import Topics
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input.batches import decode
 
@@ -51,38 +49,25 @@ def chunk_of(partition: int, start: int, end: int, records: list[Record], timed:
     )
 
 
-def start_router(
-    config: WorkerConfig, last: Commit, position: ShardPosition, stack: ExitStack
-) -> Future[None]:
-    """Run a shard's router on a thread until the stack closes. The future is done only if it has failed."""
-    consumer = config.cluster.consumer(config.topics.group, {"enable.partition.eof": True}, _READING)
-    stack.callback(consumer.close)
-    router = Router(consumer, config.cluster.producer(tuning=_SENDING), config.topics, last, position)
-    thread = stack.enter_context(ThreadPoolExecutor(1, "router"))
-    stack.callback(router.stop.set)
-    return thread.submit(router.run)
-
-
 class Router:
-    def __init__(
-        self,
-        consumer: Consumer,
-        producer: WatchedProducer,
-        topics: Topics,
-        last: Commit,
-        position: ShardPosition,
-    ) -> None:
-        self._consumer, self._producer, self._topics, self._position = consumer, producer, topics, position
+    """Runs on a thread until the stack closes. `outcome` is done before that only if it has failed."""
+
+    def __init__(self, config: WorkerConfig, last: Commit, position: ShardPosition, stack: ExitStack) -> None:
+        self._consumer = stack.enter_context(
+            closing(PartitionConsumer(config.cluster, config.topics, _READING))
+        )
+        self._producer = config.cluster.producer(tuning=_SENDING)
+        self._topics, self._position, self._stop = config.topics, position, threading.Event()
         self._shard, self._shards, self._input_id = last.shard, last.settings.shards, last.input_id
         self._next: defaultdict[int, int] = defaultdict(int)
-        self._reading: set[int] = set()
-        self.stop = threading.Event()
+        self.outcome = stack.enter_context(ThreadPoolExecutor(1, "router")).submit(self._run)
+        stack.callback(self._stop.set)
 
-    def run(self) -> None:
+    def _run(self) -> None:
         try:
-            while not self.stop.is_set():
+            while not self._stop.is_set():
                 self._start_blocks()
-                self._route(*fetch(self._consumer, _CHUNK_RECORDS, _POLL_SECONDS))
+                self._route(self._consumer.fetch(_CHUNK_RECORDS, _POLL_SECONDS))
                 self._producer.poll(0)
             self._producer.flush(1)
         finally:
@@ -94,32 +79,28 @@ class Router:
             while router_of(partition, start, self._shards) != self._shard:
                 start = block_end(start)
             is_due = start <= end and start < position + _ROUNDS_AHEAD * self._shards * BLOCK
-            if is_due and partition not in self._reading:
-                self._consumer.incremental_assign([TopicPartition(self._topics.events, partition, start)])
-                self._reading.add(partition)
+            if is_due and (self._topics.events, partition) not in self._consumer.starts:
+                self._consumer.assign({(self._topics.events, partition): start})
                 self._next[partition] = start
 
-    def _route(self, records: list[Record], notices: list[Record]) -> None:
-        places = [TopicPartition(self._topics.events, partition) for partition in self._reading]
-        is_mixed = len(places) > 1
-        for place in self._consumer.position(places):
-            partition, start = place.partition, self._next[place.partition]
-            own = [each for each in records if each.partition() == partition] if is_mixed else records
-            drained = [notice.offset() for notice in notices if notice.partition() == partition]
-            end = min(max([start, place.offset, *drained]), block_end(start))
+    def _route(self, records: list[Record]) -> None:
+        reading = list(self._consumer.starts)
+        for (topic, partition), offset in zip(reading, self._consumer.offsets(reading), strict=True):
+            own = [each for each in records if each.partition() == partition] if reading[1:] else records
+            start = self._next[partition]
+            end = min(max(start, offset), block_end(start))
             while own and own[-1].offset() >= end:
                 own.pop()
             if end > start:
                 self._send(chunk_of(partition, start, end, own, timed=len(self._next) > 1))
                 self._next[partition] = end
             if end == block_end(start):
-                self._consumer.incremental_unassign([TopicPartition(self._topics.events, partition)])
-                self._reading.remove(partition)
+                self._consumer.unassign([(topic, partition)])
 
     def _send(self, whole: RoutedChunk) -> None:
         for shard, chunk in enumerate(split_by_shard(whole, self._shards)):
             for value in encode_chunk(chunk, self._input_id):
-                while not self.stop.is_set():
+                while not self._stop.is_set():
                     try:
                         self._producer.produce(self._topics.routed, value, partition=shard)
                         break

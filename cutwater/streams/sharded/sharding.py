@@ -16,10 +16,10 @@ from cutwater.streams.commit.publisher import Publisher, target_of
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input.batches import Batch
 from cutwater.streams.input.reading import EventSource
-from cutwater.streams.sharded.delta_reader import DeltaReader, deltas_at, open_delta_reader
+from cutwater.streams.sharded.delta_reader import DeltaReader, deltas_at
 from cutwater.streams.sharded.delta_writer import DeltaWriter
 from cutwater.streams.sharded.paced_source import POLL_SECONDS, PacedSource
-from cutwater.streams.sharded.reorder_buffer import ReorderBuffer, open_reorder_buffer
+from cutwater.streams.sharded.reorder_buffer import ReorderBuffer
 from cutwater.streams.sharded.vertex_topic import SharedVertexTopic
 
 BACKLOG_ROUNDS = 3
@@ -36,7 +36,7 @@ def open_sharding(
     stack: ExitStack,
 ) -> "Sharding":
     """Connect a restored shard to the others, until the stack closes."""
-    buffer, peers = open_reorder_buffer(config, last, ends, stack), open_delta_reader(reader, last, stack)
+    buffer, peers = ReorderBuffer(config, last, ends, stack), DeltaReader(reader, last, stack)
     sharding = Sharding(config, reader, buffer, peers, DeltaWriter(last, config.advertised_url), vertices)
     sent = deltas_at(reader, last) if last.target or vertices else []
     for deltas in sent:

@@ -65,7 +65,7 @@ def keys_since(
     reader: Reader, topic: str, starts: list[int], decoder: Decoder, folder: Path
 ) -> Iterator[Callable[[bytes], object] | None]:
     """Gives a test of whether a key was written from these offsets on, or None if those records are gone."""
-    bounds = [reader.watermarks(topic, number) for number in range(reader.partitions(topic))]
+    bounds = reader.metadata.ranges(topic).values()
     ranges = list(zip(padded(tuple(starts), len(bounds)), bounds, strict=True))
     if any(not first <= start <= end for start, (first, end) in ranges):
         yield None

@@ -13,7 +13,7 @@ from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.metadata import Partition
-from cutwater.kafka.ordered_consumer import Rows, objects, timestamps
+from cutwater.kafka.ordered_consumer import Retimer, Rows, objects, timestamps
 from cutwater.kafka.reader import Reader, Record
 from cutwater.producers.live.debezium.changes import (
     MESSAGE,
@@ -100,6 +100,9 @@ class Debezium:
         keeper = self._nulls.keeper
         self._position.keeps_nulls, self._position.writer = keeper is not None, keeper or Writer()
         self.bridge.advance(msgspec.to_builtins(self._position, str_keys=True))
+
+    def retimers(self) -> dict[Partition, Retimer]:
+        return {}
 
     def columns_of(self, _: Partition, records: list[Record]) -> Sequence[Array]:
         changes = changes_of(records, self.decoder)

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 
 import pytest
 
-from cutwater.kafka import ordered_consumer
 from cutwater.kafka.provisioning import create_topics
-from cutwater.kafka.reader import Reader
+from cutwater.kafka.reader import PartitionConsumer, Reader
 from cutwater.producers.live.ingest.source import Ingest
 from tests.producers.live.test_jetstream import until
 from tests.streams import plain
@@ -103,8 +102,8 @@ def test_skewed_late_and_future_times_change_no_edge_but_their_own(team, edges, 
     draw, window = random.Random(seed), [HOUR // 2, None, DAY][seed % 3]
     skews = {"rows": draw.choice([0, 5 * HOUR, -5 * HOUR]), "log": draw.choice([0, -400 * DAY]), "bare": 0}
     topics = {name: topic_of(team, name, 2) for name in skews}
-    fetch, most = ordered_consumer.fetch, draw.choice([3, 50, 1000])
-    monkeypatch.setattr(ordered_consumer, "fetch", lambda source, _, wait: fetch(source, most, wait / 20))
+    fetch, most = PartitionConsumer.fetch, draw.choice([3, 50, 1000])
+    monkeypatch.setattr(PartitionConsumer, "fetch", lambda source, _, wait: fetch(source, most, wait / 20))
     monkeypatch.setattr(Ingest, "rows_at_once", draw.choice([60, 1000]))
     sent, now = [], draw.choice([PAST, int(time.time()) - 60 * DAY])
     for run in range(3):
