@@ -12,6 +12,7 @@ import itertools
 import math
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -67,9 +68,9 @@ class Step(NamedTuple):
 class _Waiting:
     """The records of a topic-partition that are fetched, and that no commit has taken yet."""
 
-    def __init__(self, start: int) -> None:
+    def __init__(self) -> None:
         self.records: list[Record] = []
-        self.read_to, self._bytes = start, 0
+        self.read_to = self._bytes = 0
 
     @property
     def is_full(self) -> bool:
@@ -105,12 +106,13 @@ class CommitFeed:
         self._topics, self._backoff = Topics(self.position.graph), Backoff(self.stop)
         self._guard = ResetGuard(self.cluster, self._topics, self.position.graph_id)
         self._consumer: PartitionConsumer | None = None
-        self._waiting: dict[Partition, _Waiting] = {}
+        self._waiting = defaultdict[Partition, _Waiting](_Waiting)
 
     def close(self) -> None:
         if self._consumer:
             self._consumer.close()
-        self._consumer, self._waiting = None, {}
+        self._consumer = None
+        self._waiting.clear()
 
     def steps(self, timeout: float | None) -> Iterator[Step]:
         """Yield each next commit, until none comes for `timeout` seconds."""
@@ -148,9 +150,8 @@ class CommitFeed:
         names = list({topic for topic, _ in starts})
         if len(consumer.metadata.ids(names)) < len(names):
             raise overtaken(self._topics.name, self.position.commit_set.number)
-        self._assign(
-            consumer,
-            dict(zip(starts, map(max, starts.values(), consumer.metadata.starts(starts)), strict=True)),
+        consumer.assign(
+            dict(zip(starts, map(max, starts.values(), consumer.metadata.starts(starts)), strict=True))
         )
         self._guard.check()
         return consumer
@@ -162,9 +163,9 @@ class CommitFeed:
         ends, had = self._ends_of(found[0]), self._ends_of(before)
         consumer.unassign(dropped := [had[part][0] for part in had.keys() - ends])
         for partition in dropped:
-            del self._waiting[partition]
+            self._waiting.pop(partition, None)
         # A new part is empty, on a topic that may have been used before. `NAME.vertices` starts at 0.
-        self._assign(consumer, {ends[new][0]: ends[new][1] * (new != VERTICES) for new in ends.keys() - had})
+        consumer.assign({ends[new][0]: ends[new][1] * (new != VERTICES) for new in ends.keys() - had})
         taken = {part: self._take(consumer, *end) for part, end in ends.items()}
         vertices = taken.pop(VERTICES, [])
         parts = {part: as_arrays(records) for part, records in taken.items() if records}
@@ -181,10 +182,6 @@ class CommitFeed:
             ends[VERTICES] = (self._topics.vertices, commit.shard), commit.vertex_topic.offset
         return ends
 
-    def _assign(self, consumer: PartitionConsumer, starts: dict[Partition, int]) -> None:
-        self._waiting |= {partition: _Waiting(start) for partition, start in starts.items()}
-        consumer.assign(starts)
-
     def _next_commit(self, consumer: PartitionConsumer, deadline: float) -> tuple[Commit, int] | None:
         waiting = self._waiting[partition := (self._topics.commits, 0)]
         while True:
@@ -200,7 +197,7 @@ class CommitFeed:
 
     def _take(self, consumer: PartitionConsumer, partition: Partition, end: int) -> list[Record]:
         waiting, deadline = self._waiting[partition], time.monotonic() + REQUEST_SECONDS
-        while max(waiting.read_to, consumer.drained_at[partition]) < end:
+        while max(consumer.starts[partition], waiting.read_to, consumer.drained_at[partition]) < end:
             if self._fetch(consumer, partition):
                 deadline = time.monotonic() + REQUEST_SECONDS
             elif time.monotonic() > deadline:

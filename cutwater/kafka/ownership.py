@@ -9,18 +9,16 @@ from contextlib import contextmanager, suppress
 from enum import Enum, auto
 from functools import cached_property
 from itertools import chain
-from typing import Self
 
 from confluent_kafka import KafkaException
 
 from cutwater.errors import CutwaterError
-from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster, is_unauthorized
+from cutwater.kafka.cluster import REQUEST_SECONDS, is_unauthorized
 from cutwater.kafka.metadata import Partition
 from cutwater.kafka.reader import Reader, Record
 from cutwater.kafka.reset_marks import was_reset
 from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.records.topic_records import is_broken_json, recogniser_for
-from cutwater.schemas.topics import Topics
 
 TOPIC_MARK = {"segment.jitter.ms": "2953"}
 """Kafka has no labels for topics. This setting is harmless, and no one else has reason to pick its value."""
@@ -46,13 +44,7 @@ class Ownership:
     """Judges as of its first look at the cluster, so open one for each decision."""
 
     def __init__(self, reader: Reader) -> None:
-        self._reader, self._topics, self._metadata = reader, reader.topics, reader.metadata
-
-    @classmethod
-    @contextmanager
-    def open(cls, cluster: Cluster, topics: Topics) -> Iterator[Self]:
-        with cluster.user_errors(), Reader.open(cluster, topics) as reader:
-            yield cls(reader)
+        self._reader, self.topics, self._metadata = reader, reader.topics, reader.metadata
 
     @property
     def has_commit(self) -> bool:
@@ -71,7 +63,7 @@ class Ownership:
         """Raise unless the graph may create, or write to, each of these topics."""
         self.require_creatable(wanted)
         for topic in wanted:
-            if topic == self._topics.events:
+            if topic == self.topics.events:
                 with _unless_unauthorized():
                     self._require_input()
             elif self.is_foreign(topic):
@@ -91,16 +83,16 @@ class Ownership:
         with _unless_unauthorized():
             if topic not in self._existing or self._is_as_committed(topic):
                 return False
-            if topic == self._topics.control and not self._commits:
+            if topic == self.topics.control and not self._commits:
                 owner = self.owner_of(topic)  # a reset leaves a shared one, whose old commands must not run
-                is_stale = owner is Owner.SHARED and was_reset(self._metadata, self._topics)
+                is_stale = owner is Owner.SHARED and was_reset(self._metadata, self.topics)
                 return is_stale or owner is Owner.OTHER
             return self.owner_of(topic, thorough=False) is Owner.OTHER
         return False
 
     def owner_of(self, topic: str, *, thorough: bool = True) -> Owner:
         """Judge an existing topic other than the input. Only a thorough look tells SHARED from GRAPH."""
-        topics, is_marked = self._topics, topic in self._marked
+        topics, is_marked = self.topics, topic in self._marked
         holds_graph = topics.holds_graph(topic) or topic in (topics.commits, topics.edges)
         if is_marked and (topic in self._used if holds_graph else not thorough):
             return Owner.GRAPH
@@ -123,13 +115,13 @@ class Ownership:
         with _unless_unauthorized():
             if self.owner_of_group() is Owner.OTHER:
                 raise CutwaterError(
-                    f"The consumer group {self._topics.group} is another program's, so it is left alone. "
+                    f"The consumer group {self.topics.group} is another program's, so it is left alone. "
                     f"{OTHER_NAME} If no program needs the group, delete it instead."
                 )
 
     def owner_of_group(self) -> Owner:
-        group, events = self._topics.group, self._topics.events
-        if any(topics - {self._topics.control} for topics in self._metadata.assignments(group)):
+        group, events = self.topics.group, self.topics.events
+        if any(topics - {self.topics.control} for topics in self._metadata.assignments(group)):
             return Owner.OTHER
         offsets = self._metadata.group_offsets(group)
         if not offsets:
@@ -139,14 +131,14 @@ class Ownership:
 
     def _require_input(self) -> None:
         """Any client writes the input, and may write bad records. So one event makes it the graph's."""
-        topic = self._topics.events
+        topic = self.topics.events
         if topic not in self._existing or topic in self._marked:
             return
         id = self._metadata.id(topic)
         readers = [commit for commit in self._commits if commit.matches_input(id)]
         if any(commit.totals.events for commit in readers):
             return
-        is_event, strange, ranges = recogniser_for(self._topics, topic), [], self._metadata.ranges(topic)
+        is_event, strange, ranges = recogniser_for(self.topics, topic), [], self._metadata.ranges(topic)
         for partition, (start, end) in ranges.items():
             for at in {start, max(start, end - _SAMPLE_RECORDS)}:
                 records = self._first_records(partition, at, end)
@@ -162,11 +154,11 @@ class Ownership:
             )
 
     def _is_graph_older(self, records: list[Record]) -> bool:
-        commits = self._oldest_records(self._topics.commits)
+        commits = self._oldest_records(self.topics.commits)
         return bool(commits) and all(commits[0].timestamp()[1] <= each.timestamp()[1] for each in records)
 
     def _owner_of_empty(self, topic: str) -> Owner:
-        topics = self._topics
+        topics = self.topics
         if topic in self._marked or topic in self._used:
             return Owner.GRAPH
         if topic in (topics.commits, topics.rejected, topics.control) or topics.is_part(topic):
@@ -183,7 +175,7 @@ class Ownership:
         return topic not in self._marked and topic in self._intact_parts
 
     def _are_own(self, topic: str, records: Iterable[Record]) -> bool:
-        is_own = recogniser_for(self._topics, topic)
+        is_own = recogniser_for(self.topics, topic)
         return all(is_own(record.key() or b"", record.value() or b"") for record in records)
 
     def _oldest_records(self, topic: str) -> list[Record]:
@@ -198,7 +190,7 @@ class Ownership:
             if len(records := records + chunk) >= _SAMPLE_RECORDS:
                 break
         if not records and (written := self._metadata.ends([partition], uncommitted=True)[0]) > end:
-            with Reader.open(self._reader.cluster, self._topics, uncommitted=True) as reader:
+            with Reader.open(self._reader.cluster, self.topics, uncommitted=True) as reader:
                 records = next(reader.read_range(*partition, end, written), [])
         return records[:_SAMPLE_RECORDS]
 
@@ -212,7 +204,7 @@ class Ownership:
 
     @cached_property
     def _marked(self) -> set[str]:
-        named = [topic for topic in self._existing if topic.startswith(f"{self._topics.name}.")]
+        named = [topic for topic in self._existing if topic.startswith(f"{self.topics.name}.")]
         configs = self._metadata.configs(named, REQUEST_SECONDS) if named else {}
         return {
             topic
@@ -223,7 +215,7 @@ class Ownership:
     @cached_property
     def _commits(self) -> list[Commit]:
         """Each shard's newest commit. There are none if they cannot be read."""
-        topic = self._topics.commits
+        topic = self.topics.commits
         with _unless_unauthorized(), suppress(CutwaterError):
             if topic in self._marked or self._begins_as_own(topic):
                 return list(self._reader.newest_commits().values())
@@ -232,7 +224,7 @@ class Ownership:
     @cached_property
     def _used(self) -> set[str]:
         """The topics that the commits say the graph has, or had before a resize."""
-        topics, used = self._topics, set()
+        topics, used = self.topics, set()
         for commit in self._commits:
             used |= {topics.commits, topics.rejected, topics.control, *topics.parts(commit.settings.k)}
             used.update(topics.parts(max(commit.former.k, default=0)))
@@ -247,7 +239,7 @@ class Ownership:
         covered = {
             (topic, commit.shard): part.offset
             for commit in self._commits
-            for topic, part in zip(self._topics.parts(len(commit.parts)), commit.parts, strict=True)
+            for topic, part in zip(self.topics.parts(len(commit.parts)), commit.parts, strict=True)
             if topic in self._existing and topic not in self._marked
         }
         with suppress(KafkaException):  # one of them has lost Kafka partitions, and so each is read
@@ -259,7 +251,7 @@ class Ownership:
     @cached_property
     def _has_graph(self) -> bool:
         """Whether an agent or a restore has written under this name, even if the commits are lost."""
-        topics = self._topics
+        topics = self.topics
         named = topics.commits, topics.rejected, topics.control
         outputs = (each for each in sorted(self._existing) if each in named or topics.holds_graph(each))
         return bool(self._commits) or any(map(self._begins_as_own, outputs))

@@ -3,7 +3,7 @@
 import difflib
 import logging
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any
 
@@ -57,14 +57,13 @@ def new_graph_notice(cluster: Cluster, topics: Topics) -> str:
     return f"The graph {topics.name} is new on this cluster. {hint}`cutwater list` shows all its graphs."
 
 
-def require_names(cluster: Cluster, topics: Topics, shards: int, outputs: Sequence[str]) -> None:
+def require_names(ownership: Ownership, shards: int, outputs: Sequence[str]) -> None:
     """Raise if another program has the group, a topic that any graph needs, or one of these `outputs`."""
-    single, per_shard = _graph_configs(topics, shards)
-    with Ownership.open(cluster, topics) as ownership:
-        only_read = {topics.events, *[topics.control] * ownership.has_commit}
-        ownership.require_creatable(only_read)
-        ownership.require_topics([each for each in (*single, *per_shard, *outputs) if each not in only_read])
-        ownership.require_group()
+    single, per_shard = _graph_configs(topics := ownership.topics, shards)
+    only_read = {topics.events, *[topics.control] * ownership.has_commit}
+    ownership.require_creatable(only_read)
+    ownership.require_topics([each for each in (*single, *per_shard, *outputs) if each not in only_read])
+    ownership.require_group()
 
 
 def create_graph_topics(cluster: Cluster, topics: Topics, shards: int = 1) -> None:
@@ -89,9 +88,9 @@ def _graph_configs(topics: Topics, shards: int) -> tuple[dict[str, Config], dict
 
 
 def create_parts(reader: Reader, settings: Settings, shard: int) -> None:
-    """Create the part topics of a graph with no commit. Existing ones are used as they are, if empty."""
+    """Create the part topics of a graph with no commit, or use empty ones. `require_names` comes first."""
     parts = reader.topics.parts(settings.k)
-    created = provide_topics(reader.cluster, reader.topics, dict.fromkeys(parts, COMPACTED), settings.shards)
+    created = create_topics(reader.cluster, _marked(dict.fromkeys(parts, COMPACTED)), settings.shards)
     for topic in parts:
         if topic not in created and len(set(reader.watermarks(topic, shard))) > 1:
             raise CutwaterError(
@@ -112,8 +111,8 @@ def provide_topics(
     cluster: Cluster, topics: Topics, configs: Mapping[str, Config], partitions: int = 1
 ) -> set[str]:
     """`create_topics` for a graph that is about to write to them. Raises if one is another program's."""
-    with Ownership.open(cluster, topics) as ownership:
-        ownership.require_topics(configs)
+    with cluster.user_errors(), Reader.open(cluster, topics) as reader:
+        Ownership(reader).require_topics(configs)
     return create_topics(cluster, _marked(configs), partitions)
 
 
@@ -128,29 +127,32 @@ def create_topics(cluster: Cluster, configs: Mapping[str, Config], partitions: i
         listing = admin.list_topics(timeout=REQUEST_SECONDS)
         missing = {name: configs[name] for name in configs.keys() - listing.topics}
         short = [name for name in configs if 0 < _partition_count(listing.topics, name) < partitions]
-        if not (missing or short):
-            _note_new(cluster, configs, partitions)  # another worker may just have made them
-            return set()
         brokers = listing.brokers
-        copies = replication_factor(len(brokers), lambda: _default_replication(admin, brokers))
         if missing:
+            copies = replication_factor(len(brokers), lambda: _default_replication(admin, brokers))
             _require_created(_request_topics(admin, missing, partitions, copies), partitions)
         if wider := [NewPartitions(name, partitions) for name in short]:
             _require_created(admin.create_partitions(wider, request_timeout=REQUEST_SECONDS), partitions)
         # A client that asks for a topic before the brokers know of it waits seconds to ask again.
-        deadline = time.monotonic() + REQUEST_SECONDS
-        while True:
-            listed = admin.list_topics(timeout=REQUEST_SECONDS).topics
-            if all(_partition_count(listed, name) >= partitions for name in configs):
-                _note_new(cluster, configs, partitions)
-                return set(missing)
-            if time.monotonic() > deadline:
-                raise CutwaterError(f"Kafka at {cluster.bootstrap} does not list the topics that it created.")
-            time.sleep(0.02)
+        if missing or short:
+            await_listing(admin, configs, lambda count: count >= partitions, "created")
+    # Even those that were there may be new, if another worker has just made them.
+    cluster.new_topics.update(dict.fromkeys(configs, (partitions, time.monotonic() + _SPREAD_SECONDS)))
+    return set(missing)
 
 
-def _note_new(cluster: Cluster, topics: Iterable[str], partitions: int) -> None:
-    cluster.new_topics.update(dict.fromkeys(topics, (partitions, time.monotonic() + _SPREAD_SECONDS)))
+def await_listing(
+    admin: AdminClient, topics: Collection[str], is_right: Callable[[int], bool], change: str
+) -> None:
+    """Wait until the cluster lists the right number of Kafka partitions for each topic."""
+    deadline = time.monotonic() + REQUEST_SECONDS
+    while True:
+        listed = admin.list_topics(timeout=REQUEST_SECONDS).topics
+        if all(is_right(_partition_count(listed, topic)) for topic in topics):
+            return
+        if time.monotonic() > deadline:
+            raise CutwaterError(f"Kafka's list of topics does not show that {min(topics)} was {change}.")
+        time.sleep(0.02)
 
 
 def schedule_compaction(cluster: Cluster, topics: Sequence[str]) -> None:
@@ -158,11 +160,12 @@ def schedule_compaction(cluster: Cluster, topics: Sequence[str]) -> None:
     _add_settings(cluster, _lacking(cluster, topics, "compact", HOURLY_COMPACTION), HOURLY_COMPACTION)
 
 
-def schedule_expiry(cluster: Cluster, topics: Topics) -> None:
+def schedule_expiry(cluster: Cluster, ownership: Ownership) -> None:
     """Add EXPIRY to the topics of rejects, if they lack it and are the graph's alone. Warns if refused."""
-    if lacking := _lacking(cluster, [topics.rejected, topics.ingest_rejected], "delete", EXPIRY):
-        with Ownership.open(cluster, topics) as ownership:
-            _add_settings(cluster, [each for each in lacking if ownership.is_own(each)], EXPIRY)
+    lacking = _lacking(
+        cluster, [ownership.topics.rejected, ownership.topics.ingest_rejected], "delete", EXPIRY
+    )
+    _add_settings(cluster, list(filter(ownership.is_own, lacking)), EXPIRY)
 
 
 def _lacking(cluster: Cluster, topics: Sequence[str], policy: str, settings: Config) -> list[str]:

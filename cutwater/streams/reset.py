@@ -15,6 +15,7 @@ from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import REQUEST_SECONDS, Cluster
 from cutwater.kafka.metadata import ask_coordinator, count_agents
 from cutwater.kafka.ownership import Owner, Ownership
+from cutwater.kafka.provisioning import await_listing
 from cutwater.kafka.reader import Reader
 from cutwater.kafka.reset_marks import mark_reset
 from cutwater.schemas.topics import Topics
@@ -121,11 +122,7 @@ def _delete_topics(cluster: Cluster, topics: list[str]) -> None:
     admin = cluster.admin()
     _await(admin.delete_topics(topics, request_timeout=REQUEST_SECONDS), "topic")
     # An agent that starts at once must not be told that they still exist.
-    deadline = time.monotonic() + REQUEST_SECONDS
-    while admin.list_topics(timeout=REQUEST_SECONDS).topics.keys() & topics:
-        if time.monotonic() > deadline:
-            raise CutwaterError(f"Kafka at {cluster.bootstrap} still lists the topics that it deleted.")
-        time.sleep(0.02)
+    await_listing(admin, topics, lambda count: count == 0, "deleted")
 
 
 def _await(outcomes: Mapping[str, Future], kind: str) -> None:

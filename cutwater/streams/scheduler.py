@@ -74,7 +74,7 @@ class Scheduler:
     @property
     def _has_maintenance(self) -> bool:
         sharding = self._shard.sharding
-        has_deltas = sharding is not None and (sharding.has_updates or sharding.writer.is_commit_due)
+        has_deltas = bool(sharding and (sharding.peers.updates or sharding.writer.is_commit_due))
         return has_deltas or self._coordinator.wants_command or self._coordinator.can_advance
 
     def _maintenance(self) -> ControlCommand | Maintenance:

@@ -17,6 +17,7 @@ from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input.batches import Batch
 from cutwater.streams.input.order_watch import OrderWatch
 from cutwater.streams.input.reading import EventSource, Input
+from cutwater.streams.sharded.paced_source import PacedSource
 from cutwater.streams.sharded.sharding import Sharding
 from cutwater.streams.topic_guard import TopicGuard
 
@@ -49,7 +50,8 @@ class Shard:
         """Open the input at the last commit's offsets. Any thread may call this while the agent is idle."""
         last = self.publisher.committed
         if self.sharding:
-            return self.sharding.source(last, min(self.config.request.batch_size, self.publisher.limit // 2))
+            batch_size = min(self.config.request.batch_size, self.publisher.limit // 2)
+            return PacedSource(self.sharding.buffer, self.sharding.peers, last, batch_size)
         return Input(self.config, padded(last.input_offsets, len(self.input_ends)), self.exit_stack)
 
     def apply(self, batch: Batch) -> None:

@@ -55,13 +55,7 @@ _SPARE_THREADS = 4
 def run(config: WorkerConfig) -> Outcome | None:
     """Keep the graph partitioned until told to stop. None if no shard got as far as the live events."""
     with config.cluster.connected(), ExitStack() as stack, suppress(Stopped):
-        with Reader.open(config.cluster, config.topics) as reader:
-            Ownership(reader).require_topics([config.topics.commits])
-            newest = reader.newest_commit()
-            settings = settings_on_kafka(config.request, newest)
-            if newest is None:
-                StoredWindow(reader).require_direction(settings.undirected)
-        _require_names(config, settings, newest)
+        settings, newest = _read_graph(config)
         with rocksdb_errors(config.folder):
             private_folder(config.folder)
         config, monitor = dataclasses.replace(config, shards=settings.shards), Monitor(settings.shards)
@@ -82,13 +76,20 @@ def run(config: WorkerConfig) -> Outcome | None:
     return None
 
 
-def _require_names(config: WorkerConfig, settings: Settings, newest: Commit | None) -> None:
-    """Refuse another program's topics and group, before anything is created."""
-    topics = config.topics
-    has_vertices = bool(newest and newest.vertex_topic) if config.vertices is None else config.vertices
-    has_edges = bool(newest and newest.keeps_edges) if config.edges is None else config.edges
-    outputs = [*topics.parts(settings.k), *[topics.vertices] * has_vertices, *[topics.edges] * has_edges]
-    require_names(config.cluster, topics, settings.shards, outputs)
+def _read_graph(config: WorkerConfig) -> tuple[Settings, Commit | None]:
+    """Read the settings and the newest commit, and refuse another program's topics and group."""
+    with Reader.open(config.cluster, topics := config.topics) as reader:
+        (ownership := Ownership(reader)).require_topics([topics.commits])
+        newest = reader.newest_commit()
+        settings = settings_on_kafka(config.request, newest)
+        if newest is None:
+            StoredWindow(reader).require_direction(settings.undirected)
+        has_vertices = bool(newest and newest.vertex_topic) if config.vertices is None else config.vertices
+        has_edges = bool(newest and newest.keeps_edges) if config.edges is None else config.edges
+        outputs = [*topics.parts(settings.k), *[topics.vertices] * has_vertices, *[topics.edges] * has_edges]
+        require_names(ownership, settings.shards, outputs)
+        schedule_expiry(config.cluster, ownership)
+    return settings, newest
 
 
 def _prepare_topics(
@@ -101,7 +102,6 @@ def _prepare_topics(
     create_graph_topics(config.cluster, config.topics, config.shards)
     guard.admit(settings.k, newest)
     schedule_compaction(config.cluster, guard.compacted_topics)
-    schedule_expiry(config.cluster, config.topics)
     guard.warn_of_risks()
     among = f", on {config.shards} shards" * (config.shards > 1)
     name = config.topics.name

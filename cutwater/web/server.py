@@ -1,6 +1,7 @@
 """Serves /healthz, /readyz, /metrics and a process's own routes. docs/reference/http.md describes them."""
 
 import asyncio
+import logging
 import socket
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager
@@ -10,9 +11,12 @@ from aiohttp import web
 
 from cutwater.schemas.limits import MAX_ID_BYTES
 from cutwater.web.connections import Connections
+from cutwater.web.kafka_poller import KafkaPoller
 from cutwater.web.listener import is_private
 from cutwater.web.metrics import CONTENT_TYPE, Metric, Scrape
-from cutwater.web.middleware import guard, is_trusted, json_response
+from cutwater.web.middleware import NO_TOKEN, guard, is_trusted, json_response
+
+log = logging.getLogger(__name__)
 
 _LONGEST_REQUEST_LINE = 10 * MAX_ID_BYTES
 """Two ids and a label at their limit, with each byte escaped as three."""
@@ -25,7 +29,6 @@ class Health(NamedTuple):
     state: str
     meaning: str
     """The state as a sentence, which says why the process is not ready."""
-    kafka_answers: bool
     cause: str | None = None
     """A fuller reason. It may quote a record or an address, so only a client with access gets it."""
 
@@ -35,26 +38,27 @@ async def serving(
     listener: socket.socket,
     token: str | None,
     graph: str,
+    poller: KafkaPoller,
     health: Callable[[], Health],
     metrics: Callable[[], Iterable[Metric]],
     routes: Sequence[web.RouteDef] = (),
 ) -> AsyncIterator[None]:
-    """Serve on the listener until the block ends, and then close it. Routes under /page/ are internal."""
+    """Poll and serve until the block ends, and then close the listener. Routes under /page/ are internal."""
     private, connections = is_private(listener), Connections()
 
     async def healthz(_: web.Request) -> web.Response:
         return json_response(200, {"state": health().state})
 
     async def readyz(request: web.Request) -> web.Response:
-        state, meaning, kafka_answers, cause = health()
-        if state == "running" and kafka_answers:
+        state, meaning, cause = health()
+        if state == "running" and poller.kafka_answers:
             return json_response(200, {"state": state})
         reason = "Kafka does not answer." if state == "running" else meaning
         error = cause if cause and is_trusted(request, private, token) else reason
         return json_response(503, {"state": state, "error": error})
 
     async def scrape(_: web.Request) -> web.Response:
-        kafka_up = Metric("kafka_up", "gauge", "1 if Kafka has answered lately.", health().kafka_answers)
+        kafka_up = Metric("kafka_up", "gauge", "1 if Kafka has answered lately.", poller.kafka_answers)
         text = Scrape(graph, [kafka_up, *metrics()]).text()
         return web.Response(body=text, headers={"Content-Type": CONTENT_TYPE})
 
@@ -68,8 +72,11 @@ async def serving(
     await runner.setup()
     assert runner.server
     accepting = asyncio.create_task(connections.accept(listener, runner.server))
+    if routes and not (token or private):
+        log.warning("%s", NO_TOKEN)
     try:
-        yield
+        with poller:
+            yield
     finally:
         accepting.cancel()
         await asyncio.wait([accepting])

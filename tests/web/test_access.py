@@ -15,7 +15,6 @@ from playwright.sync_api import expect
 
 from cutwater.cli.main import cutwater
 from cutwater.kafka.provisioning import create_topics
-from cutwater.streams.web import server as agent_server
 from cutwater.web import server
 from tests.streams import plain
 from tests.streams.graphs import PATIENCE, ROOT, command
@@ -33,8 +32,7 @@ RECORDS = [plain.insert("alice", "bob"), b'{"op":"alice"}']
 
 @pytest.fixture
 def _beyond_loopback(monkeypatch):
-    for module in server, agent_server:
-        monkeypatch.setattr(module, "is_private", lambda _: False)
+    monkeypatch.setattr(server, "is_private", lambda _: False)
 
 
 @pytest.mark.usefixtures("_beyond_loopback")

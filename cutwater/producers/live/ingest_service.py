@@ -72,15 +72,15 @@ class _IngestServer:
         """Serve from a thread, since ingest itself has no event loop."""
 
         async def serve() -> None:
-            async with serving(listener, token, self.feed.reader.topics.name, self._health, self._metrics):
+            graph = self.feed.reader.topics.name
+            async with serving(listener, token, graph, self.poller, self._health, self._metrics):
                 await asyncio.to_thread(closed.wait)
 
         closed, thread = threading.Event(), threading.Thread(target=asyncio.run, args=[serve()], daemon=True)
         log.info("Health checks and metrics are at %smetrics", url_of(listener))
         thread.start()
         try:
-            with self.poller:
-                yield
+            yield
         finally:
             closed.set()
             thread.join()
@@ -89,7 +89,7 @@ class _IngestServer:
         cause = self.feed.waiting_for
         state = "recovering" if not self.ingest else "waiting" if cause else "running"
         state = "stopping" if self.feed.stop.is_set() else state
-        return Health(state, f"Ingest is {state}.", self.poller.kafka_answers, cause)
+        return Health(state, f"Ingest is {state}.", cause)
 
     def _metrics(self) -> Iterator[Metric]:
         state = self._health().state

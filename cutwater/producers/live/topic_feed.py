@@ -28,7 +28,6 @@ log = logging.getLogger(__name__)
 _PARTITIONS_SECONDS = 2.0
 """How often to look for new Kafka partitions. Until then, their records cannot take their turn."""
 _LOOKUP_SECONDS = 1.0
-_REGISTRY_SECONDS, _REGISTRY_NOTICE_SECONDS = 1.0, 30.0
 
 
 class Place(msgspec.Struct):
@@ -83,27 +82,19 @@ class TopicFeed:
     """Why it cannot read just now, for other threads to report."""
 
     def run(self, source: TopicSource) -> None:
-        backoff, noticed_at = Backoff(self.stop), -_REGISTRY_NOTICE_SECONDS
+        backoff = Backoff(self.stop)
         while not self.stop.is_set():
             position = source.bridge.position
             try:
                 if self._read(source, self._resume(source)) and self.until_idle:
                     return
-            except RegistryUnavailable as away:
-                self._note_failure(source, str(away))
-                if time.monotonic() - noticed_at > _REGISTRY_NOTICE_SECONDS:
-                    noticed_at = time.monotonic()
-                    log.warning("%s Waiting for it.", away)
-                self.stop.wait(_REGISTRY_SECONDS)
-            except (KafkaException, OffsetOutOfRange) as failure:  # `_resume` finds out if records are gone
-                self._note_failure(source, "Kafka does not answer.")
+            except (RegistryUnavailable, KafkaException, OffsetOutOfRange) as failure:
+                is_registry, self.failures = isinstance(failure, RegistryUnavailable), self.failures + 1
+                self.waiting_for = str(failure) if is_registry else "Kafka does not answer."
+                source.bridge.commit()
                 if source.bridge.position != position:
                     backoff.reset()
-                backoff.wait(failure)
-
-    def _note_failure(self, source: TopicSource, cause: str) -> None:
-        self.failures, self.waiting_for = self.failures + 1, cause
-        source.bridge.commit()
+                backoff.wait(failure, as_outage=is_registry)  # `_resume` then finds out if records are gone
 
     def _resume(self, source: TopicSource) -> Offsets:
         """Hold the places to what the topics have now. Returns the ends of all their Kafka partitions."""

@@ -1,6 +1,6 @@
 """The commit protocol. `Committer.commit` is the whole of it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from confluent_kafka import KafkaException
@@ -83,7 +83,7 @@ class Committer:
         self._send_rejects(output.rejects)
         self._guard.check_input()
         commit = self._advanced(draft, output, self._ends())
-        self._send_last(self._topics.commits, encode_commit(commit), b"%d" % self._shard, 0)
+        self._send(self._topics.commits, [b"%d" % self._shard], [encode_commit(commit)], 0)
         await_step(self._producer, self._producer.commit_transaction)
         # 2. Only then does RocksDB learn of it.
         self._store.append(commit, output.changes, output.props)
@@ -99,7 +99,7 @@ class Committer:
         metadata, partition = self._guard.metadata, (self._topics.commits, 0)
         if metadata.is_replicated(self._topics.commits):
             self._begin()
-            self._send_last(self._topics.commits, b"{}", _PROBE_KEY, 0)
+            self._send(self._topics.commits, [_PROBE_KEY], [b"{}"], 0)
             end = self._ends()[self._topics.commits]
             await_step(self._producer, self._producer.abort_transaction)
         else:
@@ -142,29 +142,30 @@ class Committer:
         self.refresh_metadata()
         self._begin()
         for topic, own in keys.items():
-            produce_all(self._producer, topic, [None] * (len(own) - 1), own[:-1], self._shard)
-            self._send_last(topic, None, own[-1], self._shard)
+            self._send(topic, own, [None] * len(own), self._shard)
         self._ends()
 
     def _send_changes(self, output: Output) -> None:
-        writes = [(self._topics.part(part), keys, values) for part, keys, values, *_ in output.records]
+        for part, keys, values, *_ in output.records:
+            self._send(self._topics.part(part), keys, values, self._shard)
         topics = self._topics.vertices, self._topics.replicas, self._topics.edges
         for topic, records in zip(topics, (output.vertices, output.deltas, output.edges), strict=True):
-            if records and records.keys:
-                writes.append((topic, records.keys, records.values))
-        for topic, keys, values in writes:
-            produce_all(self._producer, topic, values[:-1], keys[:-1], self._shard)
-            self._send_last(topic, values[-1], keys[-1], self._shard)
+            if records:
+                self._send(topic, records.keys, records.values, self._shard)
 
     def _send_rejects(self, rejects: list[Reject]) -> None:
-        for reject in rejects[:-1]:
-            produce(self._producer, self._topics.rejected, encode_reject(reject), None, 0)
-        for reject in rejects[-1:]:
-            self._send_last(self._topics.rejected, encode_reject(reject), None, 0)
+        self._send(self._topics.rejected, [None] * len(rejects), list(map(encode_reject, rejects)), 0)
 
-    def _send_last(self, topic: str, value: bytes | None, key: bytes | None, partition: int) -> None:
-        delivered = self._delivered
-        produce(self._producer, topic, value, key, partition, lambda _, last: delivered.update({topic: last}))
+    def _send(
+        self, topic: str, keys: Sequence[bytes | None], values: Sequence[bytes | None], at: int
+    ) -> None:
+        """Queue any records for the Kafka partition `at`, and note the delivery of the last."""
+        if values:
+            producer, delivered = self._producer, self._delivered
+            produce_all(producer, topic, values[:-1], keys[:-1], at)
+            produce(
+                producer, topic, values[-1], keys[-1], at, lambda _, last: delivered.update({topic: last})
+            )
 
     def _ends(self) -> dict[str, int]:
         """Wait until all that is queued is delivered, and return the offset after it on each topic."""

@@ -57,7 +57,7 @@ class Coordinator:
     @property
     def has_task_to_join(self) -> bool:
         """Whether another shard has begun a task that this one has not."""
-        others = self._shard.sharding.newest_commits if self._shard.sharding else {}
+        others = self._shard.sharding.peers.commits if self._shard.sharding else {}
         return any(other.tasks > self._tasks_begun for other in others.values())
 
     @property

@@ -91,7 +91,7 @@ class TopicWriter:
         self._reader, self._topics, self._graph = reader, reader.topics, graph
         cluster, settings = reader.cluster, graph.settings
         compacted = [*self._topics.parts(settings.k), *[self._topics.vertices] * has_vertices]
-        require_names(cluster, self._topics, settings.shards, compacted)
+        require_names(Ownership(reader), settings.shards, compacted)
         create_graph_topics(cluster, self._topics, settings.shards)
         provide_topics(cluster, self._topics, dict.fromkeys(compacted, COMPACTED), settings.shards)
         self._failures: list[KafkaError] = []

@@ -15,10 +15,9 @@ from cutwater.state.replica_deltas import deltas_since
 from cutwater.streams.commit.publisher import Publisher, target_of
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input.batches import Batch
-from cutwater.streams.input.reading import EventSource
 from cutwater.streams.sharded.delta_reader import DeltaReader, deltas_at
 from cutwater.streams.sharded.delta_writer import DeltaWriter
-from cutwater.streams.sharded.paced_source import POLL_SECONDS, PacedSource
+from cutwater.streams.sharded.paced_source import POLL_SECONDS
 from cutwater.streams.sharded.reorder_buffer import ReorderBuffer
 from cutwater.streams.sharded.vertex_topic import SharedVertexTopic
 
@@ -51,39 +50,27 @@ def open_sharding(
 
 @dataclass(eq=False)
 class Sharding:
-    """Its methods run on the engine thread. The source that it gives is read on a fetch thread."""
+    """Its methods run on the engine thread. A `PacedSource` reads `buffer` and `peers` on a fetch thread."""
 
     _config: WorkerConfig
     _reader: Reader
-    _buffer: ReorderBuffer
-    _peers: DeltaReader
+    buffer: ReorderBuffer
+    peers: DeltaReader
     writer: DeltaWriter
     _vertices: SharedVertexTopic | None
     applied_commits: dict[int, Commit] = field(default_factory=dict)
     """The newest commit of each other shard whose deltas the engine has."""
 
-    @property
-    def newest_commits(self) -> dict[int, Commit]:
-        """The newest commit that has been read of each other shard."""
-        return self._peers.commits
-
-    def source(self, last: Commit, batch_size: int) -> EventSource:
-        return PacedSource(self._buffer, self._peers, last, batch_size)
-
     def read_until(self, ends: Offsets) -> Iterator[Batch]:
         """Yield the shard's events up to these offsets, without keeping pace with the other shards."""
-        while not covers(self._buffer.offsets, ends):
+        while not covers(self.buffer.offsets, ends):
             self._config.raise_if_stopped()
-            if batch := self._buffer.read(DEFAULT_BATCH_SIZE, POLL_SECONDS, until=ends):
+            if batch := self.buffer.read(DEFAULT_BATCH_SIZE, POLL_SECONDS, until=ends):
                 yield batch
 
     def poll(self) -> None:
         """Wait briefly for other shards' commits and deltas."""
-        self._peers.poll(POLL_SECONDS)
-
-    @property
-    def has_updates(self) -> bool:
-        return bool(self._peers.updates)
+        self.peers.poll(POLL_SECONDS)
 
     def apply_updates(self, engine: Engine, tasks_begun: int) -> Task | None:
         """Apply the other shards' deltas that have been read.
@@ -91,11 +78,11 @@ class Sharding:
         It stops at a commit of a task that this shard has not begun, as its deltas may be of new parts.
         Returns that task: begin it, and call this again.
         """
-        while self._peers.updates:
-            commit, batches = self._peers.updates[0]
+        while self.peers.updates:
+            commit, batches = self.peers.updates[0]
             if commit.task and commit.tasks > tasks_begun:
                 return commit.task
-            self._peers.updates.popleft()
+            self.peers.updates.popleft()
             for deltas in batches:
                 engine.apply_deltas(deltas)
                 self.note_in_vertex_topic(deltas)
@@ -117,7 +104,7 @@ class Sharding:
 
     def agree_on_backlog(self, own: Target | None, last: Commit) -> Target | None:
         """The first shard decides whether there is a backlog, and how far it goes. `own` is its choice."""
-        others = self.newest_commits
+        others = self.peers.commits
         if last.shard == 0:
             return None if any(each.totals.events or each.task for each in others.values()) else own
         target = others[0].target if 0 in others else None

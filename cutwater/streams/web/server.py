@@ -19,9 +19,9 @@ from cutwater.streams.web.metrics import graph_metrics, worker_metrics
 from cutwater.streams.web.picture import PictureCache
 from cutwater.streams.web.query_client import QueryClient
 from cutwater.streams.web.relay import Relay
-from cutwater.web.listener import is_private, url_of
+from cutwater.web.listener import url_of
 from cutwater.web.metrics import Metric
-from cutwater.web.middleware import NO_TOKEN, Malformed, Unavailable, json_response
+from cutwater.web.middleware import Malformed, Unavailable, json_response
 from cutwater.web.server import Health, serving
 
 log = logging.getLogger(__name__)
@@ -56,20 +56,21 @@ class AgentServer(Service):
             _file("/", STATIC / "index.html"),
             *(_file(f"/page/{path.name}", path) for path in STATIC.iterdir() if path.suffix in _TYPES),
         ]
-        listener, token = self._listener, self._config.web_token
-        self.async_exit_stack.enter_context(self._poller)
-        await self.add_async_context(self._history)
-        await self.add_async_context(self._relay)
-        await self.add_async_context(
-            serving(listener, token, self._name, self._health, self._metrics, routes)
+        server = serving(
+            self._listener,
+            self._config.web_token,
+            self._name,
+            self._poller,
+            self._health,
+            self._metrics,
+            routes,
         )
-        log.info("The page is at %s", url_of(listener))
-        if not (token or is_private(listener)):
-            log.warning("%s", NO_TOKEN)
+        for each in self._history, self._relay, server:
+            await self.add_async_context(each)
+        log.info("The page is at %s", url_of(self._listener))
 
     def _health(self) -> Health:
-        state = self._monitor.state
-        return Health(state.word, state.meaning, self._poller.kafka_answers)
+        return Health(self._monitor.state.word, self._monitor.state.meaning)
 
     def _metrics(self) -> Iterator[Metric]:
         yield from worker_metrics(self._monitor, self._config.memory.measure())
