@@ -50,7 +50,7 @@ class Shop(Graph):
         return {
             topic: (
                 found,
-                self.metadata.high_watermark((topic, 0)),
+                self.metadata.ends([(topic, 0)], uncommitted=True),
                 {key: entry.value for key, entry in configs[topic].items()},
             )
             for topic, found in self.metadata.ids_and_partitions(names).items()
