@@ -46,7 +46,7 @@ def follow_arrow(
     timeout: float | None = None,
     after: str | int | None = None,
 ) -> Iterator[ArrowUpdate]:
-    """Each commit after `after`, or else first the newest complete commit as one update that adds every edge.
+    """Yield each commit after `after`, or else first the newest complete one as an update of every edge.
 
     `after` is the `position` of an update or a snapshot, or a commit's number if the graph has one shard and
     was not reset. No part is held in memory. It raises Overtaken if compaction has removed a record that it

@@ -90,7 +90,7 @@ class _Waiting:
 
 @dataclass(eq=False)
 class CommitFeed:
-    """Close it after use, and discard it once it has raised."""
+    """Gives the commits after a position, one at a time. Close it after use, and once it has raised."""
 
     cluster: Cluster
     position: Position
@@ -99,7 +99,7 @@ class CommitFeed:
     """The parts to read, or None for all."""
     wants_vertices: bool = False
     is_counted: bool = True
-    """False for a reader that checks the checksums. Its steps have whatever Kafka still has."""
+    """Whether steps are proved whole by counting. A reader that checks the checksums needs no more."""
     stop: threading.Event = field(default_factory=threading.Event)
 
     def __post_init__(self) -> None:

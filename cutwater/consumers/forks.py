@@ -39,7 +39,7 @@ def in_one_process(read: Callable[Arguments, Iterator[Item]]) -> Callable[Argume
 
 
 def _keep_forever() -> None:
-    """A reference that is never dropped outlasts even the interpreter's clearing of all modules."""
+    """Leak a reference to each begun reader, so that not even the interpreter's exit closes its clients."""
     for items in _begun:
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(items))
 

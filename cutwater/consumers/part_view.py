@@ -14,14 +14,14 @@ from cutwater.state.last_values import LastValues
 
 
 class Difference(NamedTuple):
-    """For each part, the records that it has lost and gained. An edge whose props changed is in both."""
+    """The records that each part has lost and gained. An edge whose props changed is in both."""
 
     removed: dict[int, Records]
     added: dict[int, Records]
 
 
 class PartView:
-    """Starts at the newest complete commits, and keeps the `wanted` parts, or with None all.
+    """A copy of the `wanted` parts, or with None of all, which starts at the newest complete commits.
 
     `parts` is exactly what the commits of `position` published, so it never shows half a move.
     """

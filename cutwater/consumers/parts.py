@@ -58,7 +58,7 @@ def read_vertex_records(reader: Reader, commit: Commit) -> dict[bytes, bytes]:
 
 
 def checked_vertices(reader: Reader, commit: Commit) -> dict[bytes, bytes]:
-    """`read_vertex_records`, but raises VerticesMismatch if they are not what the commit says."""
+    """Read a shard's records of vertices. Raises VerticesMismatch if they are not what the commit says."""
     live, state = read_vertex_records(reader, commit), commit.vertex_topic
     if state and (len(live), checksum(live.values())) != (state.vertices, state.checksum):
         raise VerticesMismatch(reader.topics, commit)

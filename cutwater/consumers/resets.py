@@ -25,7 +25,7 @@ class GraphReset(CutwaterError):
 
 
 class ResetGuard:
-    """A reset deletes `NAME.commits` first, so that topic's id identifies the graph: by default, today's."""
+    """Watches the id of `NAME.commits`, which a reset deletes first. `graph_id` is by default today's."""
 
     def __init__(self, cluster: Cluster, topics: Topics, graph_id: str | None = None) -> None:
         self._metadata, self._topics, self._checked_at = TopicMetadata(cluster), topics, time.monotonic()

@@ -41,7 +41,7 @@ class Snapshot:
     label: NDArray[np.object_] = field(repr=False)
     props: NDArray[np.object_] = field(repr=False)
     position: str = field(default="", repr=False)
-    """With this, `follow_arrow` goes on from the snapshot."""
+    """The position from which `follow_arrow` goes on after this snapshot."""
 
     def to_arrow(self) -> Any:
         """A `pyarrow.Table` with the columns `src`, `dst`, `label`, `props` and `part`."""

@@ -94,7 +94,7 @@ def _update(commit_set: CommitSet, difference: Difference) -> Update:
 
 
 def _edges(parts: Mapping[int, Records]) -> list[Edge]:
-    """A part's edges share one string for each id, and for each label."""
+    """Decode the records as edges. A part's edges share one string for each id, and for each label."""
     edges: list[Edge] = []
     for part, records in parts.items():
         if records.size:

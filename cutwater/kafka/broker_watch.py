@@ -76,7 +76,7 @@ class BrokerWatch:
                 thread.join()
 
     def _run(self, stop: threading.Event) -> None:
-        """Each request goes to a random broker. One that is no zombie makes the client forget the zombie."""
+        """Ask a random broker for the live ones until `stop`. A sound one makes the client forget a zombie."""
         admin = None
         while not stop.wait(_PERIOD_SECONDS if len(self._known) > 1 else _SINGLE_BROKER_SECONDS):
             try:
@@ -91,7 +91,7 @@ class BrokerWatch:
         self.learn(admin.describe_cluster(request_timeout=seconds).result().nodes)
 
     def _find_zombies(self, admin: AdminClient, stop: threading.Event) -> None:
-        """A broker that has left the cluster is a zombie if it answers, and has not just come back."""
+        """Outdate the clients if a broker that has left still answers, and has not just come back."""
         for broker, (address, left_at) in list(self._departed.items()):
             away_seconds = time.monotonic() - left_at
             if away_seconds > _SUSPECT_SECONDS:

@@ -36,7 +36,7 @@ ACL_ADVICE = "Ask for the ACLs that docs/operations.md lists."
 
 _FULL_QUEUE_SECONDS = 0.01
 _PRODUCED_AT_ONCE = 500
-"""In a loop that runs no bytecode, and so keeps the GIL: for about half a millisecond."""
+"""How many records are queued in one call, which keeps the GIL for about half a millisecond."""
 # A broker that hangs, or is cut off from its controller, closes no connection. With librdkafka's defaults a
 # client waits a minute for its answer, and five for the news that others lead in its place.
 _TUNING = {"topic.metadata.refresh.interval.ms": 2000}

@@ -29,7 +29,7 @@ _AGREEING_SECONDS, _LONGEST_TIMEOUT = 1.0, 3600
 _STALE_SECONDS = 0.5
 """An answer that stays too old for so long may be from a broker that has lost its controller."""
 _DOUBT_SECONDS = 20.0
-"""Enough for dozens of new clients, of which some are all but sure to ask another broker."""
+"""How long a low end is doubted. Of the dozens of new clients in that time, some ask another broker."""
 
 
 class Cleanup(NamedTuple):
@@ -136,7 +136,7 @@ class TopicMetadata:
         return self._offsets(partitions, OffsetSpec.for_timestamp(milliseconds), seconds, uncommitted)
 
     def fresh_ends(self, known: Mapping[Partition, int]) -> list[int]:
-        """`ends`, of partitions that once reached the `known` offsets. One that is lower has lost records.
+        """Return the ends of partitions that once reached the `known` offsets. A lower one has lost records.
 
         A zombie leader (see `broker_watch`) gives an old end, so a low one is doubted for a while.
         """
@@ -223,7 +223,7 @@ class TopicMetadata:
     def _ask(
         self, request: Callable[[AdminClient, float], Answer], seconds: float = REQUEST_SECONDS
     ) -> Answer:
-        """Later attempts wait longer, so that a cluster that is only slow answers."""
+        """Make the request until it is answered. Later attempts wait longer, for a cluster that is slow."""
         started = time.monotonic()
         while True:
             if (admin := self._admin) is None or admin.is_outdated:

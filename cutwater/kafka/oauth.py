@@ -38,7 +38,7 @@ class TokenSource:
             return self._token
 
     def callback(self, _: str | None) -> tuple[Any, ...]:
-        """For librdkafka's thread. If the function fails, the last token serves for as long as it lasts."""
+        """Give librdkafka's thread a token. If the function fails, the last one serves while it lasts."""
         try:
             return self.token()
         except CutwaterError as failure:

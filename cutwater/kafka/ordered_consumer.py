@@ -102,7 +102,7 @@ class _Fetched:
 
 
 class OrderedConsumer:
-    """A record is returned only when no Kafka partition had an earlier one by the time it was fetched.
+    """Returns a record only when no Kafka partition had an earlier one by the time it was fetched.
 
     `offsets` lists each topic's Kafka partitions together, from 0 on. With `ends`, nothing from those offsets
     on is read. After an exception, discard it.

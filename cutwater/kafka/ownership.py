@@ -21,14 +21,14 @@ from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.records.topic_records import is_broken_json, recogniser_for
 
 TOPIC_MARK = {"segment.jitter.ms": "2953"}
-"""Kafka has no labels for topics. This setting is harmless, and no one else has reason to pick its value."""
+"""The setting that marks our topics, as Kafka has no labels. It is harmless, and its value is arbitrary."""
 OFFSET_MARK = "cutwater"
 """The metadata of the offsets that an agent commits to its group."""
 OTHER_NAME = (
     "Give the graph another name. `cutwater backup` and `cutwater restore` move an existing graph to one."
 )
 _SAMPLE_RECORDS = 200
-"""Read at each end of a Kafka partition of the input, so that some bad records hide no events."""
+"""How many records are read at each end of the input, so that some bad ones hide no events."""
 
 
 class Owner(Enum):
@@ -41,7 +41,7 @@ class Owner(Enum):
 
 
 class Ownership:
-    """Judges as of its first look at the cluster, so open one for each decision."""
+    """Judges a graph's names as of its first look at the cluster, so make one for each decision."""
 
     def __init__(self, reader: Reader) -> None:
         self._reader, self.topics, self._metadata = reader, reader.topics, reader.metadata
@@ -130,7 +130,7 @@ class Ownership:
         return Owner.GRAPH if all(own) else Owner.SHARED if any(own) else Owner.OTHER
 
     def _require_input(self) -> None:
-        """Any client writes the input, and may write bad records. So one event makes it the graph's."""
+        """Raise if the input is another program's. Clients may write bad records, so one event suffices."""
         topic = self.topics.events
         if topic not in self._existing or topic in self._marked:
             return
@@ -263,7 +263,7 @@ class Ownership:
 
 @contextmanager
 def _unless_unauthorized() -> Iterator[None]:
-    """A login that may write what it may not read was given that right by an administrator."""
+    """Skip a check that the ACLs refuse: an administrator let this login write what it may not read."""
     try:
         yield
     except KafkaException as failure:

@@ -110,7 +110,7 @@ def add_parts(reader: Reader, last: Commit, k: int) -> tuple[Part, ...]:
 def provide_topics(
     cluster: Cluster, topics: Topics, configs: Mapping[str, Config], partitions: int = 1
 ) -> set[str]:
-    """`create_topics` for a graph that is about to write to them. Raises if one is another program's."""
+    """Create the missing ones of a graph's topics, and return those. Raises if one is another program's."""
     with cluster.user_errors(), Reader.open(cluster, topics) as reader:
         Ownership(reader).require_topics(configs)
     return create_topics(cluster, _marked(configs), partitions)

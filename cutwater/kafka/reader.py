@@ -104,7 +104,7 @@ class PartitionConsumer:
         return [message for message in messages if message.error() is None]
 
     def check_stall(self, partitions: Collection[Partition]) -> None:
-        """After an empty fetch, raise an outage if one was behind its leader last time, and has not moved.
+        """Raise an outage if a partition is stuck behind its leader. Call it after an empty fetch.
 
         After leaders have changed, librdkafka can leave a partition waiting for good, with no error (its
         issue 4492). That looks just like a quiet topic.
@@ -188,7 +188,7 @@ class Reader:
         return self.metadata.starts([(topic, partition)])[0], self.metadata.ends([(topic, partition)])[0]
 
     def input_watermarks(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """`watermarks` for every Kafka partition of the input: the first offsets, and the ends."""
+        """The first retained offsets of the input's Kafka partitions, and their last stable offsets."""
         partitions = self.metadata.partitions_of(self.topics.events)
         return tuple(self.metadata.starts(partitions)), tuple(self.metadata.ends(partitions))
 
@@ -221,7 +221,7 @@ class Reader:
     def read_kept(
         self, topic: str, partition: int, start: int = 0, end: int | None = None
     ) -> Iterator[list[Record]]:
-        """`read_range` for as much of a range as Kafka has kept. `end` is by default the present one."""
+        """Yield as much of a range as Kafka has kept, in chunks. `end` is by default the present one."""
         [first] = self.metadata.starts([(topic, partition)])
         [end] = self.metadata.ends([(topic, partition)]) if end is None else [end]
         return self.read_range(topic, partition, max(start, first), end)

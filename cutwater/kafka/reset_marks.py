@@ -15,7 +15,7 @@ _PAST_ANY_END = 1 << 62
 
 
 def mark_reset(cluster: Cluster, topics: Topics) -> None:
-    """Kafka takes an offset only on a topic that exists, so a graph with no input gets no mark."""
+    """Mark the graph as reset, unless it has no input: Kafka takes an offset only on a topic that exists."""
     if not TopicMetadata(cluster).id(topics.events):
         return
     group, admin = _group_of(topics), cluster.admin()
@@ -30,5 +30,5 @@ def was_reset(metadata: TopicMetadata, topics: Topics) -> bool:
 
 
 def _group_of(topics: Topics) -> str:
-    """No graph's name has a colon, so this is no other graph's group."""
+    """The group that holds the mark. No graph's name has a colon, so it is no other graph's group."""
     return f"{topics.name}:reset"

@@ -38,13 +38,13 @@ class WorkerConfig:
     vertices: bool | None = None
     """Whether to write `NAME.vertices`. None goes on as the last commit did."""
     edges: bool | None = field(default=None, kw_only=True)
-    """The same for `NAME.edges`."""
+    """Whether to write `NAME.edges`. None goes on as the last commit did."""
     skip_gap: bool = field(default=False, kw_only=True)
     memory: MemoryGuard = field(default_factory=MemoryGuard, kw_only=True)
     shards: int = field(default=1, kw_only=True)
     """The worker sets this and `owns_shard`, once it has read the graph's settings."""
     owns_shard: Callable[[], bool] = field(default=lambda: True, kw_only=True)
-    """False once the shard that the work is for has gone to another worker."""
+    """Tells whether this worker still has the shard that the work is for."""
 
     @property
     def folder(self) -> Path:

@@ -26,7 +26,7 @@ _LAST_SWEEP_SECONDS = 5.0
 
 
 class Erasure:
-    """`is_due` runs on a fetch thread, and decides what the next `advance` does on the engine thread."""
+    """A shard's erasure. `is_due` decides on a fetch thread what `advance` does on the engine thread."""
 
     def __init__(self, shard: Shard) -> None:
         self._shard, self._watch = shard, SilenceWatch(shard.guard.metadata, shard.number)
@@ -119,7 +119,7 @@ class Erasure:
         self._silent = self._watch.silent_among(used + self._retired)
 
     def _own_among(self, topics: list[str]) -> list[str]:
-        """A user may have deleted any of these, or have a topic of that name."""
+        """Select the topics that are the graph's. A user may have deleted one, or have one of that name."""
         shard = self._shard
         found = shard.guard.metadata.ids_and_partitions(topics, BRIEF_SECONDS) if topics else {}
         ids = {topic: id for topic, (id, partitions) in found.items() if partitions > shard.number}

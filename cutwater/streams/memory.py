@@ -28,12 +28,12 @@ _ULIMITS = (
     ("ulimit -v", resource.RLIMIT_AS, "vms", 2 << 30),
     ("ulimit -d", resource.RLIMIT_DATA, "data", 1 << 30),
 )
-"""Each with what it counts, and the least for a start. Below that, a library aborts in making its threads."""
+"""Each ulimit, what it counts, and the least for a start, below which a library aborts making threads."""
 _CGROUP_FILES = {
     "cgroup2": ("memory.max", ("anon", "shmem")),
     "cgroup": ("memory.limit_in_bytes", ("total_rss", "total_shmem")),
 }
-"""For each file system: the limit's file, and the rows of memory.stat that the kernel cannot reclaim."""
+"""Each file system's file of the limit, and the rows of memory.stat that the kernel cannot reclaim."""
 
 
 class Limit(NamedTuple):
@@ -113,7 +113,7 @@ def _limit_of(folder: Path, limit_file: str, rows: tuple[str, ...]) -> Iterator[
 
 
 class MemoryGuard:
-    """Any thread may use it."""
+    """Compares the memory in use with the limits, from any thread."""
 
     def __init__(self, limits: Sequence[Limit] = ()) -> None:
         self._limits = limits or [Limit("nothing", math.inf, partial(_own, "rss"))]
@@ -121,7 +121,7 @@ class MemoryGuard:
         self.spare_bytes = math.inf
         """What was left below the warning at the last check."""
         self.reached: Usage | None = None
-        """Set for good once the worker must stop, so that its other shards do, and take no checkpoint."""
+        """The usage at which the worker had to stop. It stays, so all shards stop, and take no checkpoint."""
 
     def measure(self) -> Usage:
         """The usage under the limit that is nearest."""

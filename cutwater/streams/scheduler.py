@@ -15,7 +15,7 @@ _QUIET_SECONDS = 0.5
 
 
 class Scheduler:
-    """`poll` runs on a fetch thread. The agent may be handling a batch meanwhile, but no other message."""
+    """Picks messages on a fetch thread. Meanwhile the agent may be handling a batch, but nothing else."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class Scheduler:
 
     @property
     def _is_migrating(self) -> bool:
-        """Half a plan can be worse than none, so --until-idle publishes the rest."""
+        """Whether a plan is half published. That can be worse than none, so --until-idle finishes it."""
         return self._shard.can_improve and self._shard.engine.partitioner.is_migrating
 
     @property

@@ -24,7 +24,7 @@ from cutwater.streams.topic_guard import TopicGuard
 
 @dataclass(eq=False)
 class Shard:
-    """`takeover` makes one. Its methods run on the engine thread, and after any failure it is discarded."""
+    """A shard that has been taken over. It works on the engine thread, and is discarded after a failure."""
 
     config: WorkerConfig
     number: int
@@ -32,7 +32,7 @@ class Shard:
     store: Store
     publisher: Publisher
     sharding: Sharding | None
-    """None if the graph has no other shard."""
+    """The link to the graph's other shards, or None if it has no other."""
     reader: Reader
     guard: TopicGuard
     input_ends: Offsets
@@ -43,7 +43,7 @@ class Shard:
     exit_stack: ExitStack
     """Closes the shard's Kafka clients and threads."""
     can_improve: bool = True
-    """False once idle work has found nothing to gain, until the graph changes."""
+    """Whether idle work may still gain something. A change of the graph sets it again."""
     restored_at: float = field(default_factory=time.monotonic)
 
     def open_source(self) -> EventSource:

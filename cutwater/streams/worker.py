@@ -49,7 +49,7 @@ _SWITCH_SECONDS = 0.0005
 _IDLE_SECONDS = 0.25
 """How often --until-idle checks what all the shards have committed."""
 _SPARE_THREADS = 4
-"""For --until-idle's check, and for resolving other workers' addresses."""
+"""Threads for --until-idle's check, and for resolving other workers' addresses."""
 
 
 def run(config: WorkerConfig) -> Outcome | None:

@@ -10,12 +10,12 @@ from aiohttp.typedefs import Handler
 
 MOST_CONNECTIONS = 1024
 _FILES_PER_CONNECTION = 4
-"""So three quarters of the process's files are left for RocksDB and Kafka's clients."""
+"""Connections get one in so many of the process's files. The rest are for RocksDB and Kafka's clients."""
 _RETRY_SECONDS = 0.02
 
 
 class Connections:
-    """At the limit, a new connection takes the place of the one that has been idle for longest."""
+    """Tracks the open connections. At the limit, a new one takes the place of the one idle for longest."""
 
     def __init__(self) -> None:
         self._most = min(MOST_CONNECTIONS, _raise_file_limit() // _FILES_PER_CONNECTION)

@@ -17,7 +17,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _OPEN_ROUTES = "/healthz", "/readyz", "/metrics"
-"""They need no token, and so must show no id and nothing of a record."""
+"""The routes that need no token, and so must show no id and nothing of a record."""
 NO_TOKEN = (
     "Beyond loopback, everything but /healthz, /readyz and /metrics needs a token, and none is set. "
     "Start every worker with the same secret in CUTWATER_WEB_TOKEN."

@@ -19,7 +19,7 @@ from cutwater.web.middleware import NO_TOKEN, guard, is_trusted, json_response
 log = logging.getLogger(__name__)
 
 _LONGEST_REQUEST_LINE = 10 * MAX_ID_BYTES
-"""Two ids and a label at their limit, with each byte escaped as three."""
+"""Room for two ids and a label at their limit, with each byte escaped as three."""
 _LEAVING_SECONDS = 1.0
 
 

@@ -37,8 +37,9 @@ class Transaction(NamedTuple):
 
 
 class Sink(ABC):
-    """One thread uses it. Each method raises Unavailable, or CutwaterError if trying again would not help.
+    """A graph database that one thread keeps equal to the parts.
 
+    Each method raises DatabaseUnavailable, or CutwaterError if trying again would not help.
     Every value goes to the database as a parameter, and never as query text.
     """
 
@@ -83,7 +84,7 @@ class Sink(ABC):
     def close(self) -> None: ...
 
     def require_created(self, count: int, batch: Transaction) -> None:
-        """Call this before committing: a query silently skips an edge whose end it does not find."""
+        """Raise before committing if an edge is missing: a query skips one whose end it does not find."""
         if count != len(batch.added):
             raise CutwaterError(
                 f"{self.name} created {count:,} of {len(batch.added):,} edges, so none are kept."

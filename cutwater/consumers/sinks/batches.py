@@ -33,7 +33,7 @@ class Pending:
         return self._rows + len(self.remastered) >= _ROWS or self._bytes >= _BYTES
 
     def add_step(self, step: Step) -> None:
-        """Only each edge's last record counts. One that may have new props first removes the edge."""
+        """Add a commit's changes. Each edge's last record counts, and new props first remove the edge."""
         for part, records in step.parts.items():
             stale = records.rows(records.value == TOMBSTONE) if adds_only_new_edges(step, part) else records
             self._stale[part].apply(stale.with_value(SAME_AS_KEY))

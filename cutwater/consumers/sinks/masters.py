@@ -15,7 +15,7 @@ Masters = dict[str, int]
 
 
 def masters_at(reader: Reader, commit_set: CommitSet) -> Masters:
-    """Empty if the topic is off. Raises VerticesMismatch."""
+    """Read every vertex's master, or none if the topic is off. Raises VerticesMismatch."""
     masters: Masters = {}
     for commit in commit_set.commits:
         records = checked_vertices(reader, commit)

@@ -72,7 +72,7 @@ class Neo4j(Sink):
         return bool(self._ask("MATCH (v:Vertex) RETURN 1 LIMIT 1"))
 
     def take_over(self) -> None:
-        """It waits for the lock, and so for any earlier sink's transaction to end."""
+        """Create the constraints and become the writer, once any earlier sink's transaction has ended."""
         for statement in _CONSTRAINTS:
             self._ask(statement)
         self._ask("MERGE (c:Cutwater {id: 0}) SET c.writer = $writer", writer=self._writer)

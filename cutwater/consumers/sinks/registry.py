@@ -9,7 +9,7 @@ _SINKS = {
     "ladybug": "ladybug:Ladybug",
     **{scheme + tls: "neo4j:Neo4j" for scheme in ("bolt", "neo4j") for tls in ("", "+s", "+ssc")},
 }
-"""Each module is named as the extra that it needs."""
+"""The module and the class for each scheme. A module is named after the extra that it needs."""
 
 
 def open_sink(url: str) -> Sink:

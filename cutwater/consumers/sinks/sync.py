@@ -49,7 +49,7 @@ class SinkState(msgspec.Struct, frozen=True, kw_only=True):
     graph: str
     parts: tuple[int, ...] | None
     position: Position | None
-    """None in the middle of a load."""
+    """The commits that the database equals, or None in the middle of a load."""
 
 
 def decode_state(text: str, place: str) -> SinkState:
@@ -79,7 +79,7 @@ class Sync:
     topics: Topics
     sink: Sink
     parts: tuple[int, ...] | None
-    """Sorted, or None for all."""
+    """The sorted parts to keep, or None for all."""
     stop: threading.Event = field(default_factory=threading.Event)
     progress: Progress = no_progress
 

@@ -50,9 +50,9 @@ class LastEvents:
         self.is_alone = alone_from is not None  # with no other to overrule, a deleted edge may be forgotten
         self._last = {} if alone_from is None else alone_from
         self.times: dict[bytes, Times] = {}
-        """Those of each edge's last insert or delete, unless the history is alone."""
+        """The times of each edge's last insert or delete, unless the history is alone."""
         self.erased_at: dict[bytes, Times] = {}
-        """After `outcomes`, those of each vertex delete that was an edge's last event."""
+        """The times of each vertex delete that was an edge's last event. `outcomes` fills it."""
         # Time is counted in vertex deletes. An edge is gone if an end was erased after it was written.
         self._clock = 0
         self._written: dict[bytes, int] = {}

@@ -11,7 +11,7 @@ EXAMPLES = 3
 
 @dataclass
 class Verdict:
-    """`notes` say what could not be checked. `rf` is counted from the parts."""
+    """The problems that were found. `notes` say what could not be checked, and `rf` is a recount."""
 
     commit_set: CommitSet
     rf: float = 0.0

@@ -86,7 +86,7 @@ class _Stored(msgspec.Struct):
 
 
 class Bridge(Generic[Store]):
-    """A source calls `send` and `remember` for what it has read, and then `advance`.
+    """Commits what a source has read. The source calls `send` and `remember`, and then `advance`.
 
     A commit waits out an outage, until `stop`. If it raises CutwaterError, the bridge is discarded.
     """

@@ -104,7 +104,7 @@ def _is_within(edge: _SentEdge, scope: Scope | None) -> bool:
 
 
 class Sweeper:
-    """Call `advance` only when all that the source has sent is committed, and `note` for each row it sets.
+    """Runs the sweeps. Call `note` for each row that is set, and `advance` only when all is committed.
 
     A sweep reads the input up to its end and scans the rows. If it finds any, it reads on to the new end,
     while `note` keeps watch over what the source inserts after that.

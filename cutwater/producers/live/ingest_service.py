@@ -65,7 +65,7 @@ class _IngestServer:
     feed: TopicFeed
     poller: KafkaPoller
     ingest: Ingest | None = None
-    """None until its state is restored."""
+    """The running source, or None until its state is restored."""
 
     @contextmanager
     def running(self, listener: socket.socket, token: str | None) -> Iterator[None]:

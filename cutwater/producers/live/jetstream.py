@@ -206,7 +206,7 @@ class Jetstream:
         self._bridge.advance({"server": self._server, "seq": seq, "time_us": time_us})
 
     def _check_gap(self, leap: int, is_outdated: bool) -> None:
-        """`leap` is from the position to the first event, and is positive only if the position's is missing.
+        """Stop at a gap. `leap` is the time from the position to the first event, if the position's is gone.
 
         The newer path says when that is a gap, though a young server calls any time outdated. The older one
         skips silently, so there it always is, unless no follow has come yet and the position is only a time.

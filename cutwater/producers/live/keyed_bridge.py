@@ -48,7 +48,7 @@ class KeyIndex(RowStore):
 
 
 class KeyedBridge(Bridge[KeyIndex]):
-    """A source calls `put` and `drop` for its rows, and then `advance`."""
+    """Turns keyed rows into events. A source calls `put` and `drop` for its rows, and then `advance`."""
 
     store_type, rows_name = KeyIndex, "keys remembered"
 

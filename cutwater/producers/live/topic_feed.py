@@ -71,7 +71,7 @@ class TopicSource(Protocol):
 
 @dataclass
 class TopicFeed:
-    """It waits out an outage of Kafka or of the schema registry."""
+    """Reads a source's topics for it, and waits out an outage of Kafka or of the schema registry."""
 
     reader: Reader
     stop: threading.Event

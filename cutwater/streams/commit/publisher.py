@@ -50,14 +50,14 @@ class ControlState(NamedTuple):
 
 class DeltaSource(Protocol):
     def note_removal(self) -> None:
-        """Called before `records`, if the commit removes an edge."""
+        """Note, before `records` is called, that the commit removes an edge."""
 
     def records(self, draft: Commit, graph: Graph) -> DeltaRecords:
         """The replica deltas to write with this commit. Called on the engine thread, once for each commit."""
 
 
 class Publisher:
-    """Its methods run on the engine thread. Any thread may read its commits, `wait` and `raise_if_failed`."""
+    """Makes a shard's commits, on the engine thread. Any may read them, `wait` and `raise_if_failed`."""
 
     def __init__(
         self,

@@ -33,7 +33,7 @@ _REPORT_SECONDS = 0.5
 
 
 class Coordinator:
-    """Its methods run on the engine thread. The scheduler reads its properties and raises `control_end`."""
+    """Runs tasks on the engine thread. The scheduler reads its properties and raises `control_end`."""
 
     def __init__(self, shard: Shard) -> None:
         self._shard, self.warm_up = shard, BackgroundWarmUp()

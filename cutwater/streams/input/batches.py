@@ -22,13 +22,13 @@ class Batch(NamedTuple):
     rejects: list[Reject]
     offsets: Offsets
     counted_elsewhere: int = 0
-    """With several shards: how many of the events are vertex deletes that another shard counts."""
+    """How many of the events are vertex deletes that another shard counts."""
     routed_offset: int = 0
-    """With several shards: where on `NAME.routed` the events after this batch are."""
+    """The offset on a sharded graph's `NAME.routed` of the events after this batch."""
     partitions: Array | None = None
     """Each event's Kafka partition, if the input has several."""
     times: Array | None = None
-    """Each event's timestamp, likewise."""
+    """Each event's timestamp, if the input has several Kafka partitions."""
 
 
 class Decoded(NamedTuple):
@@ -38,7 +38,7 @@ class Decoded(NamedTuple):
 
 
 def decode(records: list[Record], joined: Joined | None = None) -> Decoded:
-    """`joined` has the records' values, if the caller has joined them already."""
+    """Decode records as events and rejects. `joined` has their values, if the caller has joined them."""
     events, origins, bad = event_packs.decode_joined(joined or joined_values(records))
     rejects = [
         Reject(records[i].partition(), records[i].offset(), why + ingest_advice(value), value)
@@ -60,7 +60,7 @@ def decoded_batch(records: list[Record], offsets: Offsets, joined: Joined | None
 
 
 def merged(pieces: list[Batch], offsets: Offsets) -> Batch:
-    """A piece from before the input gained Kafka partitions has all its events from the first, at time 0."""
+    """Join pieces as one batch. One from when the input had one Kafka partition gets the time 0."""
     events = concatenate([piece.events for piece in pieces])
     rejects = [reject for piece in pieces for reject in piece.rejects]
     if len(offsets) == 1:

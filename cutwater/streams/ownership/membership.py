@@ -29,12 +29,12 @@ _POLL_SECONDS = 0.05
 _SESSION, _INSTANCE = "session.timeout.ms", "group.instance.id"
 _SHORT_SESSION = {_SESSION: 6000}  # the brokers' default minimum
 SETTLING_SECONDS = 1.5
-"""Longer than a heartbeat interval, within which a worker learns of a group rebalance."""
+"""How long an assignment must last. A worker learns of a group rebalance within a shorter heartbeat."""
 _OFFSET_SECONDS, _SAME_OFFSET_SECONDS = 0.5, 5.0
 """How often new offsets go to the group, and how often the same ones do, in case they were refused."""
 _NOTICE_SECONDS, _CLOSE_SECONDS = 60.0, 5.0
 _SHARED_ID_FENCINGS, _SHARED_ID_SECONDS = 3, 15.0
-"""Two workers with one id fence each other at every heartbeat."""
+"""So many fencings in so short a time show two workers with one id, who fence at every heartbeat."""
 
 _REFUSALS = {
     KafkaError.GROUP_AUTHORIZATION_FAILED: ACL_ADVICE,

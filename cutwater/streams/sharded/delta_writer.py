@@ -21,14 +21,14 @@ FEWEST_ROWS, MOST_RECORDS = 500_000, 10_000
 _REFRESH_SECONDS = 0.3
 """Other shards' deltas change this one's RF. That gets a commit of its own if no other comes for so long."""
 _BLANK = DeltaRecord(serial=-1, snapshot=True, columns={}).encode()
-"""No reader wants this serial number. A tombstone would stop the workers of earlier releases."""
+"""The value that overwrites an erased record. Every reader decodes it, and none wants its serial number."""
 
 
 class DeltaWriter:
     def __init__(self, last: Commit, url: str | None) -> None:
         assert last.exchange
         self.applied = [number if shard == last.shard else -1 for shard, number in enumerate(last.heard)]
-        """For each shard, the last commit whose deltas the engine has. The commit record calls it `heard`."""
+        """Each shard's last commit whose deltas the engine has. The commit record calls it `heard`."""
         self.routed_offset = last.exchange.routed_offset
         self.needs_commit = last.exchange.url != url
         """Whether there is something to publish, though no new delta was applied."""

@@ -43,7 +43,7 @@ class PacedSource:
         return covers(self._buffer.offsets, ends)
 
     def read(self, seconds: float) -> Batch | None:
-        """As `Source.read`, but it also returns early when another shard's commit arrives."""
+        """Fetch as `EventSource.read` does, but also return early when another shard's commit arrives."""
         deadline = time.monotonic() + seconds
         while True:
             self._peers.poll(0)

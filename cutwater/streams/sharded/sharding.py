@@ -50,7 +50,7 @@ def open_sharding(
 
 @dataclass(eq=False)
 class Sharding:
-    """Its methods run on the engine thread. A `PacedSource` reads `buffer` and `peers` on a fetch thread."""
+    """Exchanges deltas on the engine thread. A `PacedSource` reads `buffer` and `peers` on a fetch thread."""
 
     _config: WorkerConfig
     _reader: Reader

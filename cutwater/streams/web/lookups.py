@@ -56,7 +56,7 @@ def parameters(query: str, required: tuple[str, ...], optional: tuple[str, ...] 
 
 
 class Lookups:
-    """With several shards, the worker that has the vertex's or the edge's shard answers."""
+    """Answers lookups, or has the worker answer that owns the vertex's or the edge's shard."""
 
     def __init__(self, queries: QueryClient, relay: Relay, shards: int) -> None:
         self._queries, self._relay, self._shards = queries, relay, shards

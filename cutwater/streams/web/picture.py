@@ -21,7 +21,7 @@ _ENGINE_SHARE = 0.02
 
 
 class PictureCache:
-    """However many pages are open, they share one picture. It shows one of this worker's shards."""
+    """Keeps one picture for all the open pages. It shows one of this worker's shards."""
 
     def __init__(self, monitor: Monitor, queries: QueryClient) -> None:
         self._monitor, self._queries = monitor, queries

@@ -135,7 +135,7 @@ def _with_headers(change: RowChange, headers: Mapping[str, Any]) -> RowChange:
 
 
 def _text(value: Any) -> str | None:
-    """A header is bare text, unless `header.converter` has made it JSON."""
+    """Read a name from a field, or from a header, which `header.converter` may have made JSON."""
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
         if value.startswith(("{", '"')):
@@ -145,7 +145,7 @@ def _text(value: Any) -> str | None:
 
 
 def _canonical(key: Any) -> bytes:
-    """The same bytes whether or not schemas are on, and whatever the order of the columns."""
+    """Encode a row's key, the same whether or not schemas are on, and whatever the order of the columns."""
     text = json.dumps(key, sort_keys=True, separators=(",", ":"), default=str).encode()
     if len(text) > MAX_RECORD_BYTES:
         raise BadRecord(f"the row's key has {len(text):,} bytes, over the limit of {MAX_RECORD_BYTES:,}")

@@ -2,7 +2,7 @@
 
 _COMPLETE = "postgresql"
 _NO_ROWS = {"mongodb": "MongoDB", "cassandra": "Cassandra"}
-"""Their envelopes hold a document's text, or only the changed cells."""
+"""The databases whose envelopes hold a document's text, or only the changed cells."""
 _NO_CASCADES = {"mysql": "MySQL before 9.6", "mariadb": "MariaDB", "vitess": "Vitess, on MySQL before 9.6,"}
 _UNTESTED = {"mongodb": "MongoDB", "sqlserver": "SQL Server", "oracle": "Oracle", "db2": "Db2"}
 

@@ -42,7 +42,7 @@ class NullCheck:
                     self._runs[change.writer] = True
 
     def require_true_values(self, change: RowChange) -> None:
-        """Raises Refusal. Call it for each change with a row, in order."""
+        """Raise Refusal if an end or a label may stand for a null. Call it for each row, in order."""
         row, writer = change.after or {}, change.writer
         if change.op == READ and not writer.run and str(change.source.get("snapshot")).startswith("first"):
             self.keeper = None  # this may be another connector

@@ -16,7 +16,7 @@ _WRAPPERS = "google/protobuf/wrappers.proto"
 
 
 def row_schema(writer: WriterSchema, is_flattened: bool) -> dict[str, Any]:
-    """A flattened record is the row itself, and an envelope has it in `after`."""
+    """Return Connect's schema of the row, which is a flattened record itself, or an envelope's `after`."""
     if writer.format == "Protobuf":
         columns = _protobuf_columns(writer.root, is_flattened)
     else:
@@ -81,7 +81,7 @@ def _json_column(field: Any, writer: WriterSchema) -> Column:
 
 
 def _protobuf_columns(message: Any, is_flattened: bool) -> dict[str, Column]:
-    """An envelope's `source` has nullable fields, so it shows whether the converter marks those."""
+    """Describe the row's columns. The nullable fields of `source` show whether the converter marks those."""
     row, source = _protobuf_fields(message, "after"), _protobuf_fields(message, "source")
     row = list(message.fields) if is_flattened else row
     marks_nullables = any(map(_is_marked_nullable, [*row, *source]))

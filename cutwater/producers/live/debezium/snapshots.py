@@ -30,7 +30,7 @@ class TableSnapshot(msgspec.Struct, frozen=True):
     id: str
     starts: list[int]
     began_empty: bool
-    """No key was known before it, so none can be missing from it."""
+    """Whether no key was known before the snapshot, so that none can be missing from it."""
     first_table: str | None = None
     """The table of its first row, once that has come."""
     has_last: bool = False

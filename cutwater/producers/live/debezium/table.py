@@ -20,7 +20,7 @@ class SharedKeys(msgspec.Struct):
     displaced: dict[str, str] = {}
     """Under a deferrable key, two rows can share a key within a transaction. These are the earlier edges."""
     kept: dict[int, str] = {}
-    """By Kafka partition: a key whose last delete meant another row, so that its tombstone is ignored."""
+    """Each Kafka partition's key whose last delete meant another row, so that its tombstone is ignored."""
 
 
 class CapturedTable:
@@ -69,7 +69,7 @@ class CapturedTable:
         return True
 
     def _delete_by_ends(self, change: RowChange) -> bool:
-        """If the replica identity is an index on the ends, a delete has them, and placeholders as its key."""
+        """Apply a delete that has placeholders as its key, as when the replica identity is on the ends."""
         primary = change.primary.values() if isinstance(change.primary, dict) else [change.primary]
         if change.primary is None or not any(value in _PLACEHOLDERS for value in primary):
             return False

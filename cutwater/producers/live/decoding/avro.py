@@ -91,7 +91,7 @@ def _read(payload: bytes, schema: Any, **options: Any) -> Any:
 
 
 def _with_branches(payload: bytes, schema: Any) -> Any:
-    """With these options, fastavro gives a union of several records as its branch's name and content."""
+    """Read a payload, and add the names of the branches that its unions of several records hold."""
     added: dict[str, Any] = {}
 
     def untagged(datum: Any, path: tuple[str, ...] | None) -> Any:

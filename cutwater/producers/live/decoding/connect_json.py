@@ -40,7 +40,7 @@ def with_decimals(value: Any, schema: Any) -> Any:
 
 
 def decimal_of(unscaled: Any, scale: Any) -> Decimal:
-    """`unscaled` is a signed integer's bytes, or those in base64."""
+    """Make a decimal from a signed integer's bytes, or those in base64, and its scale."""
     try:
         digits = unscaled if isinstance(unscaled, bytes) else base64.b64decode(unscaled, validate=True)
         return Decimal(f"{int.from_bytes(digits, signed=True)}e{-int(scale)}")

@@ -107,7 +107,7 @@ def schema_id_in_header(record: Record, side: Side) -> bytes | None:
 
 
 def _read_key(payload: bytes) -> Any:
-    """A key is often bare text, or the four bytes of Java's IntegerSerializer."""
+    """Read a key that has no schema: JSON, bare text, or the four bytes of Java's IntegerSerializer."""
     if payload.startswith(_JSON_STARTS):
         return read_json(payload)
     if len(payload) == _INT_BYTES and payload[0] == 0:

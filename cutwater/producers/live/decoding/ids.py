@@ -11,7 +11,7 @@ _MOST_DIGITS = 1000
 
 
 def id_text(value: Any, what: str) -> str:
-    """A float is refused, since its producer may have rounded it. `what` names the field, for the error."""
+    """Spell the value of the field `what` as an id. A float is refused, as it may have been rounded."""
     if type(value) in (str, int, UUID):
         return str(value)
     if type(value) is bytes and len(value) == UUID_BYTES:  # Avro's fixed(16), with no logical type

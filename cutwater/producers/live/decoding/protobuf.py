@@ -60,7 +60,7 @@ def protobuf_reader(text: str, references: Mapping[str, str]) -> SchemaReader:
 
 
 def _file_of(text: str, files: Files) -> FileDescriptorProto:
-    """A registry gives a schema as its producer registered it: a descriptor in base64, or .proto text."""
+    """Parse a schema as its producer registered it: a descriptor in base64, or .proto text."""
     try:
         file = FileDescriptorProto.FromString(base64.b64decode(text, validate=True))
     except ValueError:
@@ -100,7 +100,7 @@ def _compiled(text: str, imports: Files) -> FileDescriptorProto:
 
 
 def _restore_maps(message: DescriptorProto) -> None:
-    """A record's indexes count only the messages in the text, so the entries that protoc adds go last."""
+    """Mark maps' entries again. Those that protoc adds go last, as indexes count only the text's messages."""
     message.nested_type.sort(key=lambda nested: nested.options.map_entry)
     if _ENTRY_MARK in message.reserved_name:
         message.options.map_entry = True

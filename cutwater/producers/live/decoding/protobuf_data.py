@@ -15,7 +15,7 @@ _WELL_KNOWN = "google.protobuf."
 
 
 def data_of(message: Any) -> Any:
-    """A field that the mapping refuses, such as an Any of another schema, does not cost the others."""
+    """Convert a message. A field that the mapping refuses, such as a foreign Any, does not cost the others."""
     try:
         return json_format.MessageToDict(
             message,
@@ -28,7 +28,7 @@ def data_of(message: Any) -> Any:
 
 
 def typed_data_of(message: Any) -> Any:
-    """With the fields of `record_types`. A oneof is a union, whose branches are named by their fields."""
+    """Convert a message, with the fields of `record_types`. A oneof is a union, named by its fields."""
     document, added = data_of(message), {TYPE: message.DESCRIPTOR.full_name}
     if type(document) is not dict:
         return document
@@ -77,7 +77,7 @@ def _note_oneofs(message: Any, document: Any, path: tuple[str, ...], added: dict
 
 @functools.cache
 def _oneofs_and_messages(descriptor: Any) -> tuple[list[str], list[str]]:
-    """Its oneofs, less those that stand for `optional`, and its fields that hold messages."""
+    """A message's oneofs, less those that stand for `optional`, and its fields that hold messages."""
     oneofs = [each.name for each in descriptor.oneofs if not each.name.startswith("_")]
     fields = (each for each in descriptor.fields if each.message_type)
     return oneofs, [each.name for each in fields if not each.message_type.full_name.startswith(_WELL_KNOWN)]

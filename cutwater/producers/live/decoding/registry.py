@@ -32,7 +32,7 @@ _ADVICE = {
 
 
 class Registry:
-    """`settings` are those of confluent-kafka's SchemaRegistryClient."""
+    """A cache of a registry's schemas. `settings` are those of confluent-kafka's SchemaRegistryClient."""
 
     def __init__(self, url: str, settings: Mapping[str, str]) -> None:
         self._client, bare_url = client_of(url, settings)

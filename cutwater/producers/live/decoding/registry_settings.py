@@ -32,7 +32,7 @@ def client_of(url: str, settings: Mapping[str, str]) -> tuple[SchemaRegistryClie
 
 
 def _value_of(key: str, text: str) -> Any:
-    """A secret that was read from a file ends in a line break, which is no part of it."""
+    """Check and convert a setting. A secret from a file ends in a line break, which is no part of it."""
     if not _SETTING.fullmatch(key):  # it may be a secret that has lost its key
         raise UsageError("A setting of the schema registry has a key that is not like ssl.ca.location.")
     if _NUMBERS.fullmatch(key):

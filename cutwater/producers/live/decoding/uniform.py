@@ -10,7 +10,7 @@ import msgspec
 from cutwater.schemas.records.foreign_formats import is_cloud_event, is_connect_envelope
 
 Getters = Mapping[str, "Callable[[Any], Any] | Getters"]
-"""By a field's name: what gets its value from a row, or the getters of its own fields if it is an object."""
+"""What gets each named field's value from a row, or for an object, the getters of its own fields."""
 _Shape = tuple[tuple[str, "_Shape | None"], ...]
 
 
@@ -45,7 +45,7 @@ class UniformObjects(Sequence[Any]):
 
 
 def uniform_json(payloads: list[bytes]) -> UniformObjects | None:
-    """None unless all are JSON objects with the first one's fields, and no envelopes. A row is a struct."""
+    """Decode JSON objects as structs. None unless all have the first one's fields, and are no envelopes."""
     try:
         first = msgspec.json.decode(payloads[0])
         if type(first) is not dict or is_connect_envelope(first) or is_cloud_event(first):
