@@ -76,7 +76,7 @@ class BrokerWatch:
                 thread.join()
 
     def _run(self, stop: threading.Event) -> None:
-        """Ask a random broker for the live ones until `stop`. A sound one makes the client forget a zombie."""
+        """Keep asking a random broker for the live ones. A sound one makes the client forget a zombie."""
         admin = None
         while not stop.wait(_PERIOD_SECONDS if len(self._known) > 1 else _SINGLE_BROKER_SECONDS):
             try:

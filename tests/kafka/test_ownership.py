@@ -293,7 +293,7 @@ def test_a_producer_whose_settings_suit_no_consumer_can_still_look_at_its_topic(
     shop.create("events", values=inserts(0))
     with producers.Producer(shop.name, shop.bootstrap, {"message.max.bytes": "20000000"}) as producer:
         producer.insert(1, 2)
-    assert shop.metadata.high_watermark((shop.topics.events, 0)) == 21
+    assert shop.metadata.ends([(shop.topics.events, 0)], uncommitted=True) == [21]
 
 
 def test_a_name_that_kafka_confuses_with_a_topic_is_refused_with_advice(shop):

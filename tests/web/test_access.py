@@ -14,6 +14,7 @@ from click.testing import CliRunner
 from playwright.sync_api import expect
 
 from cutwater.cli.main import cutwater
+from cutwater.errors import UsageError
 from cutwater.kafka.provisioning import create_topics
 from cutwater.web import server
 from tests.streams import plain
@@ -72,8 +73,11 @@ def test_the_token_opens_every_route_and_reaches_no_log(graph, caplog):
 
 
 def test_a_token_that_cannot_be_a_header_is_refused_without_being_shown():
-    result = CliRunner().invoke(cutwater, ["run", "g"], env={"CUTWATER_WEB_TOKEN": "very\nsecret"})
-    assert result.exit_code == 2 and "--web-token" in result.output and "secret" not in result.output
+    with pytest.raises(UsageError, match="CUTWATER_WEB_TOKEN: it must be ASCII") as refusal:
+        CliRunner().invoke(
+            cutwater, ["run", "g"], env={"CUTWATER_WEB_TOKEN": "very\nsecret"}, catch_exceptions=False
+        )
+    assert "secret" not in str(refusal.value)
 
 
 @pytest.mark.long

@@ -15,7 +15,7 @@ _WELL_KNOWN = "google.protobuf."
 
 
 def data_of(message: Any) -> Any:
-    """Convert a message. A field that the mapping refuses, such as a foreign Any, does not cost the others."""
+    """Convert a message. A field that the mapping refuses, such as a foreign Any, costs no other."""
     try:
         return json_format.MessageToDict(
             message,

@@ -106,7 +106,7 @@ def test_twenty_kills_lose_and_double_nothing(team, graph, tmp_path):
 
 def graph_size(graph):
     with Reader.open(graph.cluster, graph.topics) as reader:
-        return reader.metadata.high_watermark((graph.topics.events, 0))
+        return reader.metadata.ends([(graph.topics.events, 0)], uncommitted=True)[0]
 
 
 def test_a_bad_record_is_set_aside_once_with_its_place_and_the_stream_goes_on(team, edges, caplog):
