@@ -7,7 +7,7 @@ from unittest import mock
 from benchmarks.frame.bench import Bench
 from benchmarks.frame.graphs import inserts, mixed_stream
 from benchmarks.frame.kafka import Graph
-from benchmarks.frame.pages import Table, rate
+from benchmarks.frame.pages import Table, megabytes, rate
 from benchmarks.frame.process import measure, require
 from cutwater.consumers.sinks.registry import open_sink
 from cutwater.schemas.settings import DEFAULT_PARTS
@@ -25,7 +25,7 @@ def readers(bench: Bench) -> Table:
         run = measure(sys.executable, "-m", "benchmarks.frame.calls", call, graph.name, graph.bootstrap)
         require(run.figure("edges") == written.edges, f"{call} did not read {written.edges:,} edges.")
         held = run.peak_bytes - run.figure("start bytes")
-        figures[f"`{call}`"] = run.figure("seconds"), round(held / written.edges)
+        figures[f"`{call}`"] = run.figure("seconds"), megabytes(held)
     for owner, action, *paths in (
         (graph, "export", bench.folder / "export.tsv"),
         (graph, "verify"),
@@ -35,7 +35,7 @@ def readers(bench: Bench) -> Table:
         figures[f"`cutwater {action}`"] = owner.command(action, *paths).seconds, ""
     require(copy.newest().loads == written.loads, "The restored parts differ from those that were backed up.")
     rows = [(title, f"{seconds:.1f}", held) for title, (seconds, held) in figures.items()]
-    return [(f"{written.edges:,} edges", "Seconds", "Bytes an edge"), *rows]
+    return [(f"{written.edges:,} edges", "Seconds", "Memory, MB"), *rows]
 
 
 def sinks(bench: Bench) -> Table:
