@@ -30,8 +30,8 @@ from tests.streams.web.agents import serving, until
 COMMANDS = group.commands
 FOREIGN_FLAGS = {"--profile"}
 """Other programs' flags that the docs show with no program before them."""
-FOREIGN_VARIABLES = "CUTWATER_KAFKA_", "CUTWATER_REGISTRY_", "CUTWATER_TEST_"
-"""Variables that start so stand for a client library's settings, or are the tests' own."""
+OTHER_VARIABLES = "CUTWATER_KAFKA_", "CUTWATER_REGISTRY_", "CUTWATER_MAVEN_MIRROR", "CUTWATER_TEST_"
+"""The starts of the variables that stand for no flag: a client library's settings, and the tests' own."""
 IS_FLAG = re.compile(r"(--[a-z][\w-]*\w|-[a-zA-Z])(?![\w-])").match
 
 each_page = pytest.mark.parametrize("page", MANUAL, ids=lambda page: f"{page.parent.name}/{page.name}")
@@ -126,7 +126,7 @@ def test_a_wrong_command_would_be_noticed(line):
 def test_each_variable_is_read_and_each_settings_file_is_accepted(page, tmp_path):
     variables = {option.envvar for each in options_of(*COMMANDS.values()).values() for option in each}
     for name in re.findall(r"\bCUTWATER_\w+", page.read_text()):
-        assert name in variables or name.startswith(FOREIGN_VARIABLES), name
+        assert name in variables or name.startswith(OTHER_VARIABLES), name
     for settings in blocks(page.read_text(), "toml"):
         (path := tmp_path / "settings.toml").write_text(settings)
         for name in "run", "ingest":
