@@ -1,4 +1,4 @@
-"""The docs' commands and examples run as they are written, and their links lead somewhere."""
+"""The docs' commands and examples run as written, their links lead somewhere, and they tell no history."""
 
 import os
 import re
@@ -11,12 +11,13 @@ from contextlib import ExitStack, suppress
 import pytest
 
 from cutwater.local_kafka.node import free_port
+from tests.pages import BLOCK, MANUAL, blocks
 from tests.streams import plain
 from tests.streams.graphs import ROOT
 from tests.streams.web.agents import Client, until
 
-PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PAGES = [*MANUAL, ROOT / "CHANGELOG.md"]
+MOST_WORDS_OF_RESULTS = 6000
 SECONDS = 800
 """A fresh install must download its dependencies, and compile its kernels."""
 
@@ -27,9 +28,19 @@ def printed_by(command, **how):
     return done.stdout
 
 
+def test_the_readmes_first_command_shows_the_saving_that_it_claims():
+    readme = (ROOT / "README.md").read_text()
+    install, first = blocks(readme, "sh")[0].splitlines()
+    shell = f'cutwater() {{ "{sys.executable}" -m cutwater "$@"; }}; {first}'
+    printed = printed_by(["bash", "-eo", "pipefail", "-c", shell])
+    rf = {name: float(figure) for name, figure in re.findall(r"^(\S+) +(\d\.\d+) ", printed, re.MULTILINE)}
+    assert install.startswith("pip install") and "under a third of the copies" in readme
+    assert rf["cg-dgp-plus"] < rf["hash"] / 3
+
+
 @pytest.mark.parametrize("page", ["README.md", "docs/guides/producing.md", "docs/guides/reading.md"])
 def test_the_python_examples_run_against_a_live_agent(graph, page):
-    examples = [code for kind, code in BLOCK.findall((ROOT / page).read_text()) if kind == "python"]
+    examples = blocks((ROOT / page).read_text(), "python")
     graph.send([plain.insert("dave", "erin")])
     printed = ""
     with graph.running(k=2, algorithm="hdrf"):
@@ -45,9 +56,7 @@ def test_the_python_examples_run_against_a_live_agent(graph, page):
 
 @pytest.mark.long
 def test_the_tutorials_example_can_be_run_again(graph):
-    [code] = [
-        code for kind, code in BLOCK.findall((ROOT / "docs/tutorial.md").read_text()) if kind == "python"
-    ]
+    [code] = blocks((ROOT / "docs/tutorial.md").read_text(), "python")
     code = code.replace('"social"', repr(graph.name)).replace("localhost:9092", graph.bootstrap)
     with graph.running(k=2, algorithm="hdrf"):
         graph.await_commit_set(bool)
@@ -57,8 +66,8 @@ def test_the_tutorials_example_can_be_run_again(graph):
 
 
 def test_the_python_examples_that_need_no_kafka_run():
-    blocks = BLOCK.findall((ROOT / "docs/guides/python.md").read_text())
-    summary, moves, live = (printed_by([sys.executable, "-c", code]) for _, code in blocks)
+    examples = blocks((ROOT / "docs/guides/python.md").read_text(), "python")
+    summary, moves, live = (printed_by([sys.executable, "-c", code]) for code in examples)
     assert "254 edges and 77 vertices on 4 parts" in summary and 0 < int(moves) <= 100
     assert "3 added" in live and re.search(r"alice bob \d None", live)
 
@@ -138,3 +147,8 @@ def test_every_link_in_the_docs_and_every_page_that_the_code_names_exists():
     for source in *(ROOT / "cutwater").rglob("*.py"), *(ROOT / "benchmarks").rglob("*.py"):
         for path in re.findall(r"docs/[\w/-]+\.md", source.read_text()):
             assert (ROOT / path).exists(), f"{source}: {path}"
+
+
+def test_the_results_are_short():
+    words = sum(len(page.read_text().split()) for page in (ROOT / "docs/results").glob("*.md"))
+    assert words < MOST_WORDS_OF_RESULTS
