@@ -18,7 +18,8 @@ class EdgeSample:
     def note(self, events: EventBatch, *columns: Array) -> None:
         """Keep the sampled events' values in these columns."""
         hashes = edge_hashes(events, self._undirected)
-        rows = np.flatnonzero((events.op != DELETE_VERTEX) & (hashes & self._mask == 0))
+        rows = np.flatnonzero(hashes & self._mask == 0)
+        rows = rows[events.op[rows] != DELETE_VERTEX]
         self._pieces.append([column[rows] for column in (hashes, *columns)])
         self._size += len(rows)
         if self._size > _MOST_EVENTS:

@@ -91,14 +91,16 @@ class Timeline:
         for events, times in batches:
             if not count and times[0] >= self.earlier_clock - self.most_lateness:
                 self.clock = self.earlier_clock
-            clock = np.maximum(np.maximum.accumulate(times), self.clock)
-            for row in np.flatnonzero(clock - times > self.most_lateness)[:1]:
-                raise Unreadable(
-                    f"event {count + row + 1:,} is dated {shown_time(times[row])}, after one dated "
-                    f"{shown_time(clock[row])}, so --window would expire the wrong edges. Correct the time "
-                    "that is wrong, or sort the file with the oldest event first."
-                )
-            self.late += int(np.count_nonzero(clock != times))
+            clock = times
+            if times[0] < self.clock or (times[1:] < times[:-1]).any():
+                clock = np.maximum(np.maximum.accumulate(times), self.clock)
+                self.late += int(np.count_nonzero(clock != times))
+                for row in np.flatnonzero(clock - times > self.most_lateness)[:1]:
+                    raise Unreadable(
+                        f"event {count + row + 1:,} is dated {shown_time(times[row])}, after one dated "
+                        f"{shown_time(clock[row])}, so --window would expire the wrong edges. Correct the "
+                        "time that is wrong, or sort the file with the oldest event first."
+                    )
             self.clock, count = float(clock[-1]), count + events.size
             yield events, clock
         if self.left_out:

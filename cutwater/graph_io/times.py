@@ -195,6 +195,8 @@ def moment_in(text: str, read_time: Callable[[str], float] | None = None) -> flo
 
 def with_times(chunk: Chunk, lines: Array, time_format: TimeFormat) -> Chunk:
     """Turn the encoded times in `chunk.extra` into seconds. An unreadable time makes its event a fault."""
+    if time_format.unit and (chunk.extra >= 0).all():
+        return chunk._replace(extra=chunk.extra * time_format.unit)
     times, text = chunk.extra, chunk.events.text.tobytes()
     seconds = times * (time_format.unit or math.nan)
     spelled = np.flatnonzero((times < 0) | (time_format.unit is None))
