@@ -97,7 +97,7 @@ def test_a_wrong_call_is_refused(flags, cause):
         run(f"compare log.csv {flags}")
 
 
-@pytest.mark.parametrize("content", ["# nothing\n", "1 2\n"])
+@pytest.mark.parametrize("content", ["%%MatrixMarket matrix coordinate pattern general\n3 3 0\n", "1 2\n"])
 def test_a_stream_with_no_course_still_gets_a_page(content):
     Path("few").write_text(content)
     run("compare few -a hash,fennel --page page.html")

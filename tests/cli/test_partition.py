@@ -99,8 +99,8 @@ def test_deletes_and_repeats_are_applied_and_counted(tmp_path):
 
 @both_ways
 @pytest.mark.parametrize("algorithm", ["hdrf", "2ps-l"])
-def test_a_file_with_no_edges_gives_an_empty_result(tmp_path, flags, algorithm):
-    (tmp_path / "in").write_text("# nothing yet\n")
+def test_a_graph_with_no_edges_gives_an_empty_result(tmp_path, flags, algorithm):
+    (tmp_path / "in").write_text("%%MatrixMarket matrix coordinate pattern general\n3 3 0\n")
     assert partition("in", "-a", algorithm, "-o", "out", *flags)["edges"] == 0
     assert (tmp_path / "out").read_text() == ""
 
