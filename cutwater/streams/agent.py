@@ -54,8 +54,8 @@ class ShardAgent:
 
     def handle(self, message: Message) -> None:
         match message:
-            case Restore(resources):
-                self.shard = take_over(self.config, resources)  # from RocksDB, and then from the part topics
+            case Restore(restorer):
+                self.shard = take_over(restorer)  # from RocksDB, and then from the part topics
                 self.coordinator, self.erasure = Coordinator(self.shard), Erasure(self.shard)
             case CatchUp():
                 self.coordinator.resume()

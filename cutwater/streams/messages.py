@@ -6,13 +6,13 @@ from msgspec import Struct
 
 from cutwater.kafka.reader import Record
 from cutwater.streams.input.batches import Batch
-from cutwater.streams.recovery import ShardResources
+from cutwater.streams.recovery import StateRestorer
 
 
 class Restore(Struct):
     """The worker now owns the shard: fence the earlier owner, and restore the state of its last commit."""
 
-    resources: ShardResources
+    restorer: StateRestorer
 
 
 class CatchUp(Struct):

@@ -1,4 +1,4 @@
-"""The worker's state, its long-running work and its newest commits, as the web server reports them."""
+"""The worker's state and its long-running work, as the web server reports them."""
 
 import enum
 import time
@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from cutwater.schemas.progress import Progress
-from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.streams.shard import Shard
 
 
@@ -48,10 +47,8 @@ class Monitor:
         self.failures = 0
         self._states = [State.WAITING] * shards
         self._works: list[Work | None] = [None] * shards
-        self._commit_set: CommitSet | None = None
 
     def enter(self, shard: int, state: State) -> None:
-        self._commit_set = self.commit_set
         self._states[shard], self.shards[shard] = state, None
 
     def enter_running(self, shard: Shard) -> None:
@@ -68,22 +65,6 @@ class Monitor:
     @property
     def work(self) -> Work | None:
         return next(filter(None, self._works), None)
-
-    @property
-    def only_shard(self) -> Shard | None:
-        """The shard, if the graph has no other and it is running here."""
-        return self.shards[0] if len(self.shards) == 1 else None
-
-    @property
-    def commit_set(self) -> CommitSet | None:
-        """The newest known complete commits. Like `export`, the web server ignores partial ones."""
-        commit = (shard := self.only_shard) and shard.publisher.complete
-        return CommitSet([commit]) if commit else self._commit_set
-
-    def learn(self, commit_set: CommitSet) -> None:
-        """Note commits that were read from the topic."""
-        if self._commit_set is None or commit_set.number > self._commit_set.number:
-            self._commit_set = commit_set
 
     def tracking(self, shard: int, progress: Progress) -> Progress:
         """Wrap `progress`, so that its bars also show on the live page."""

@@ -6,7 +6,6 @@ A standby does the same continually, so that it has almost nothing left to read 
 import logging
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -34,29 +33,16 @@ class ForeignParts(CutwaterError):
     """The part topics, read from their beginning, do not match a commit's counts and checksums."""
 
 
-class ShardResources(NamedTuple):
-    """What a worker has open for one shard, whether it owns the shard or stands by."""
-
-    reader: Reader
-    store: Store
-    guard: TopicGuard
-    restorer: "StateRestorer"
-
-
-def open_resources(config: WorkerConfig, folder: Path, shard: int, stack: ExitStack) -> ShardResources:
-    reader = stack.enter_context(Reader.open(config.cluster, config.topics))
-    store = stack.enter_context(Store.open(folder / f"shard-{shard}", config.shards))
-    guard = TopicGuard(config)
-    return ShardResources(reader, store, guard, StateRestorer(config, reader, store, guard, shard))
-
-
 class StateRestorer:
-    """Keeps an engine at some commit, and advances it to later ones. One thread uses it at a time."""
+    """Opens a shard's reader, store and guard until the stack closes, for its owner or a standby.
 
-    def __init__(
-        self, config: WorkerConfig, reader: Reader, store: Store, guard: TopicGuard, shard: int
-    ) -> None:
-        self._config, self._reader, self._store, self._guard, self.shard = config, reader, store, guard, shard
+    It keeps an engine at some commit, and advances it to later ones. One thread uses it at a time.
+    """
+
+    def __init__(self, config: WorkerConfig, folder: Path, shard: int, stack: ExitStack) -> None:
+        self.config, self.shard, self.guard = config, shard, TopicGuard(config)
+        self.reader = stack.enter_context(Reader.open(config.cluster, config.topics))
+        self.store = stack.enter_context(Store.open(folder / f"shard-{shard}", config.shards))
         self._held: tuple[Engine, Commit] | None = None
         self._unsaved = 0  # commits and their records, since the last checkpoint
         self._tried = -1
@@ -73,11 +59,11 @@ class StateRestorer:
 
     def follow(self) -> None:
         """Advance to the newest commit, as a standby, while another worker may be writing."""
-        newest = self._reader.newest_commit(self.shard)
+        newest = self.reader.newest_commit(self.shard)
         self._is_quiet = newest is None or newest.number <= self._tried
         if newest is None or self._is_quiet:
             return
-        newest = replace(newest, settings=settings_on_kafka(self._config.request, newest))
+        newest = replace(newest, settings=settings_on_kafka(self.config.request, newest))
         try:
             engine, reached = self._restore_to(newest, is_last=False)
         except ForeignParts:  # compaction may have overtaken the reading. A takeover finds out.
@@ -90,10 +76,10 @@ class StateRestorer:
 
     def erase(self, *, at_once: bool = False) -> None:
         """As a standby, erase removed edges from the state folder, if that is due."""
-        eraser = self._store.eraser
+        eraser = self.store.eraser
         if self._held and (eraser.has_removals if at_once else eraser.is_due(self._is_quiet)):
             self._checkpoint(*self._held)
-            self._store.erase()
+            self.store.erase()
 
     def restore(self, last: Commit) -> Engine:
         """Return an engine that holds exactly what the commit published. Earlier writers must be fenced."""
@@ -116,7 +102,7 @@ class StateRestorer:
                 if not is_last:  # the end of our own last transaction has yet to show
                     return held
                 raise DamagedState(
-                    f"The state folder {self._store.folder} is ahead of the topics, which have lost commits."
+                    f"The state folder {self.store.folder} is ahead of the topics, which have lost commits."
                 )
             if held:
                 self._catch_up(*held, commit)
@@ -132,14 +118,14 @@ class StateRestorer:
         """Load the engine and its commit from RocksDB. None if it is empty, or has parts that were dropped
         since.
         """
-        self._store.claim(self._guard.origin())
-        stored, arrays = self._store.last_checkpoint() or (None, {})
+        self.store.claim(self.guard.origin())
+        stored, arrays = self.store.last_checkpoint() or (None, {})
         if stored and stored.settings.k > newest.settings.k:
             return None
         switched = bool(stored and (stored.tasks != newest.tasks or stored.task))
         settings = newest.settings
         engine = Engine.from_snapshot(settings, arrays, switched) if stored else Engine(settings)
-        for entry, changes in self._store.journal(after=stored.number if stored else -1):
+        for entry, changes in self.store.journal(after=stored.number if stored else -1):
             if entry.settings.k > newest.settings.k:
                 return None
             engine.replay(changes)
@@ -147,9 +133,9 @@ class StateRestorer:
         return (engine, stored) if stored else None
 
     def _rebuild(self, commit: Commit) -> Engine:
-        self._store.clear(self._guard.origin())
+        self.store.clear(self.guard.origin())
         log.info("Rebuilding the state from the part topics.")
-        engine, name = Engine(commit.settings), self._config.topics.name
+        engine, name = Engine(commit.settings), self.config.topics.name
         try:
             self._catch_up(engine, None, commit)
         except DamagedState:
@@ -164,11 +150,11 @@ class StateRestorer:
         before = (*(stored.parts if stored else ()), *[Part()] * len(commit.parts))[: len(commit.parts)]
         missing = [now.offset - then.offset for then, now in zip(before, commit.parts, strict=True)]
         checksums = np.array([part.checksum for part in before])
-        progress = self._config.progress if sum(missing) > CHUNK_RECORDS else no_progress
+        progress = self.config.progress if sum(missing) > CHUNK_RECORDS else no_progress
         with progress("Recovering", sum(missing), "records") as report:
             for part in np.flatnonzero(missing).tolist():
-                for records in self._reader.read_part(commit, part, before[part].offset):
-                    self._config.raise_if_stopped()
+                for records in self.reader.read_part(commit, part, before[part].offset):
+                    self.config.raise_if_stopped()
                     self._apply_records(engine, part, *keys_and_values(records))
                     report(sum(missing[:part]) + records[-1].offset() - before[part].offset)
                 for changes in engine.graph.staged_records():
@@ -179,7 +165,7 @@ class StateRestorer:
         # This also finds a folder older than the tombstones: it keeps edges that the commit does not count.
         found = np.column_stack([engine.loads, checksums]).tolist()
         if found != [[part.edges, part.checksum] for part in commit.parts]:
-            raise DamagedState(f"The state folder {self._store.folder} differs from commit {commit.number}.")
+            raise DamagedState(f"The state folder {self.store.folder} differs from commit {commit.number}.")
 
     def _apply_records(
         self, engine: Engine, part: int, keys: list[bytes], values: list[bytes | None]
@@ -187,15 +173,15 @@ class StateRestorer:
         try:
             records = read_records(records_of(keys, values))
         except ForeignRecord as foreign:
-            topic = self._config.topics.part(part)
+            topic = self.config.topics.part(part)
             raise CutwaterError(f"{topic}: {foreign}. Only the agent may write there.") from None
         engine.restore(records, part)
         if None in values:
-            self._store.eraser.note_removal()
-        if self._store.has_props or np.any(records.props != ABSENT):
+            self.store.eraser.note_removal()
+        if self.store.has_props or np.any(records.props != ABSENT):
             pairs = zip(keys, values, strict=True)
-            self._store.restore_props([(part, key, props_of(key, value or key)) for key, value in pairs])
+            self.store.restore_props([(part, key, props_of(key, value or key)) for key, value in pairs])
 
     def _checkpoint(self, engine: Engine, commit: Commit) -> None:
-        self._store.checkpoint(commit, engine.snapshot())
+        self.store.checkpoint(commit, engine.snapshot())
         self._unsaved = 0

@@ -1,14 +1,11 @@
 """Chooses the agent's next message: a batch, a control command, maintenance, erasure or idle work."""
 
 from contextlib import ExitStack
-from typing import Self
 
-from cutwater.streams.control.coordinator import Coordinator
-from cutwater.streams.erasure import Erasure
+from cutwater.streams.agent import ShardAgent
 from cutwater.streams.input.reading import LINGER_SECONDS, EventSource
 from cutwater.streams.messages import ControlCommand, Erase, Idle, Maintenance, Message
 from cutwater.streams.ownership.membership import Membership
-from cutwater.streams.shard import Shard
 
 _QUIET_SECONDS = 0.5
 """Idle work waits for this much silence, so that it does not come between the bursts of a busy stream."""
@@ -17,26 +14,14 @@ _QUIET_SECONDS = 0.5
 class Scheduler:
     """Picks messages on a fetch thread. Meanwhile the agent may be handling a batch, but nothing else."""
 
-    def __init__(
-        self,
-        shard: Shard,
-        coordinator: Coordinator,
-        erasure: Erasure,
-        source: EventSource,
-        membership: Membership,
-    ) -> None:
-        self._shard, self._coordinator, self._erasure = shard, coordinator, erasure
+    def __init__(self, agent: ShardAgent, source: EventSource, membership: Membership) -> None:
+        self._shard, self._coordinator, self._erasure = agent.shard, agent.coordinator, agent.erasure
         self._source, self._membership = source, membership
-        self._start = sum(shard.publisher.committed.input_offsets)
-        self._progress_bar, self._last_was_batch = ExitStack(), False
-
-    def __enter__(self) -> Self:
-        bar = self._shard.config.progress("Catching up", sum(self._shard.input_ends) - self._start, "events")
-        self._report = self._progress_bar.enter_context(bar)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._progress_bar.close()
+        self._start, self._last_was_batch = sum(self._shard.publisher.committed.input_offsets), False
+        self.progress_bar = ExitStack()
+        """Closes once the input that was waiting is fetched. The caller closes it if that never comes."""
+        bar = agent.config.progress("Catching up", sum(self._shard.input_ends) - self._start, "events")
+        self._report = self.progress_bar.enter_context(bar)
 
     @property
     def is_caught_up(self) -> bool:
@@ -49,7 +34,7 @@ class Scheduler:
         self._shard.guard.check_if_due()
         self._coordinator.control_end = max(self._coordinator.control_end, self._membership.control_end)
         if self._source.has_reached(self._shard.input_ends):
-            self._progress_bar.close()
+            self.progress_bar.close()
         is_quiet = self._source.quiet_seconds > _QUIET_SECONDS
         if self._erasure.is_due(is_quiet):
             return Erase()

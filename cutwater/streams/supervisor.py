@@ -24,7 +24,7 @@ from cutwater.streams.messages import CatchUp, Release, Restore
 from cutwater.streams.monitor import Monitor, State
 from cutwater.streams.ownership.membership import SETTLING_SECONDS, Membership
 from cutwater.streams.ownership.worker_folders import StaleCopies
-from cutwater.streams.recovery import ShardResources, open_resources
+from cutwater.streams.recovery import StateRestorer
 from cutwater.streams.scheduler import Scheduler
 from cutwater.streams.shard import Shard
 from cutwater.streams.sharded.delta_reader import MissingDeltas
@@ -58,19 +58,19 @@ class ShardSupervisor(Service):
         self._logged_number = -1
         self._copies: StaleCopies | None = None  # only a sharded graph has any
 
-    async def run_unsharded(self, resources: ShardResources) -> Outcome:
+    async def run_unsharded(self, restorer: StateRestorer) -> Outcome:
         """Run a graph's only shard until the worker stops, and be a standby while another worker owns it."""
         while True:
             try:
-                await self._stand_by(resources)
-                if outcome := await self._own(resources):
+                await self._stand_by(restorer)
+                if outcome := await self._own(restorer):
                     return outcome
                 log.warning("The consumer group revoked the shard. Joining it again.")
                 await asyncio.to_thread(self._membership.leave)
             except _RECOVERABLE as failure:
                 await asyncio.to_thread(self._membership.leave)
-                await self._back_off(failure, resources.store)
-            resources.restorer.reset()
+                await self._back_off(failure, restorer.store)
+            restorer.reset()
             self._membership.join()  # so a fenced worker writes again only if the group says so
 
     async def run_sharded(self, folder: Path) -> Outcome | None:
@@ -82,28 +82,28 @@ class ShardSupervisor(Service):
         copies = self._copies = StaleCopies(self._config, folder, self._number)
         while await self._await_assignment():
             with ExitStack() as stack:
-                resources = await asyncio.to_thread(open_resources, self._config, folder, self._number, stack)
+                restorer = await asyncio.to_thread(StateRestorer, self._config, folder, self._number, stack)
                 try:
                     with suppress(Stopped):
-                        if outcome := await self._own(resources):
-                            is_outdated = resources.store.eraser.has_started
+                        if outcome := await self._own(restorer):
+                            is_outdated = restorer.store.eraser.has_started
                             await asyncio.to_thread(copies.drop, own=False, others=is_outdated, at_once=True)
                             return outcome
                 except _RECOVERABLE as failure:
                     if self._config.owns_shard():
-                        await self._back_off(failure, resources.store)
+                        await self._back_off(failure, restorer.store)
                 await asyncio.to_thread(stack.pop_all().close)
-            del resources
+            del restorer
             gc.collect()
             if not self._config.owns_shard():
                 log.info("Shard %d has gone to another worker.", self._number)
         await asyncio.to_thread(copies.drop, own=self._has_lost_shard, others=False, at_once=True)
         return None
 
-    async def _own(self, resources: ShardResources) -> Outcome | None:
+    async def _own(self, restorer: StateRestorer) -> Outcome | None:
         """Take the agent from `Restore` to `Release`. Returns None if the group revoked the shard."""
         self._monitor.enter(self._number, State.RECOVERING)
-        await self._agent.ask(Restore(resources))
+        await self._agent.ask(Restore(restorer))
         shard, outcome = self._agent.shard, None
         first = shard.publisher.committed.number
         try:
@@ -139,9 +139,7 @@ class ShardSupervisor(Service):
         config, source = self._config, await asyncio.to_thread(shard.open_source)
         handled = self.loop.create_future()
         handled.set_result(None)
-        with Scheduler(
-            shard, self._agent.coordinator, self._agent.erasure, source, self._membership
-        ) as scheduler:
+        with (scheduler := Scheduler(self._agent, source, self._membership)).progress_bar:
             while (is_owned := self._membership.keeps(self._number)) and not config.stop.is_set():
                 if config.until_idle and not shard.sharding and scheduler.is_caught_up:
                     break
@@ -171,7 +169,7 @@ class ShardSupervisor(Service):
         if self._number == self._config.shards - 1:  # which the input reaches last
             self._membership.input_offsets = commit.input_offsets
 
-    async def _stand_by(self, resources: ShardResources) -> None:
+    async def _stand_by(self, restorer: StateRestorer) -> None:
         """Follow the part topics until the group assigns the shard to this worker."""
         self._monitor.enter(self._number, State.WAITING)
         notice = self.loop.call_later(
@@ -184,23 +182,23 @@ class ShardSupervisor(Service):
                 await asyncio.sleep(0.02)
                 self._config.raise_if_stopped()
                 if time.monotonic() - followed_at > _FOLLOW_SECONDS:
-                    await asyncio.to_thread(self._follow, resources)
+                    await asyncio.to_thread(self._follow, restorer)
                     followed_at = time.monotonic()
         except Stopped:
-            await asyncio.to_thread(resources.restorer.erase, at_once=True)
+            await asyncio.to_thread(restorer.erase, at_once=True)
             raise
         finally:
             notice.cancel()
 
-    def _follow(self, resources: ShardResources) -> None:
-        resources.guard.check_if_due()
+    def _follow(self, restorer: StateRestorer) -> None:
+        restorer.guard.check_if_due()
         try:
-            resources.restorer.follow()
+            restorer.follow()
         except (KafkaException, OffsetOutOfRange) as failure:  # a standby has nothing at stake, so it waits
             if is_refusal(failure):
                 raise
-        resources.restorer.erase()
-        if commit := resources.restorer.commit:
+        restorer.erase()
+        if commit := restorer.commit:
             self._newest = "Standing by at", commit
 
     async def _await_assignment(self) -> bool:

@@ -36,7 +36,7 @@ from cutwater.streams.config import Stopped, WorkerConfig, settings_on_kafka
 from cutwater.streams.monitor import Monitor, State
 from cutwater.streams.ownership.membership import Membership
 from cutwater.streams.ownership.worker_folders import worker_folder
-from cutwater.streams.recovery import ShardResources, open_resources
+from cutwater.streams.recovery import StateRestorer
 from cutwater.streams.supervisor import Outcome, ShardSupervisor
 from cutwater.streams.topic_guard import TopicGuard
 from cutwater.streams.warm_up import BackgroundWarmUp, warm_up_live, warm_up_task
@@ -66,13 +66,13 @@ def run(config: WorkerConfig) -> Outcome | None:
                 return asyncio.run(_run_sharded(config, folder, monitor))
 
         config = dataclasses.replace(config, progress=monitor.tracking(0, config.progress))
-        resources = open_resources(config, config.folder, 0, stack)
-        _prepare_topics(config, settings, newest, resources.guard)
+        restorer = StateRestorer(config, config.folder, 0, stack)
+        _prepare_topics(config, settings, newest, restorer.guard)
         # RocksDB is read while the kernels load, the app starts and the group is joined.
         thread = stack.enter_context(ThreadPoolExecutor(1, "preload"))
-        preload = thread.submit(resources.restorer.preload, newest and replace(newest, settings=settings))
+        preload = thread.submit(restorer.preload, newest and replace(newest, settings=settings))
         _prepare_process(config, settings, stack)
-        return asyncio.run(_run_unsharded(config, resources, preload, monitor))
+        return asyncio.run(_run_unsharded(config, restorer, preload, monitor))
     return None
 
 
@@ -142,12 +142,12 @@ async def running_app(
 
 
 async def _run_unsharded(
-    config: WorkerConfig, resources: ShardResources, preload: Future[None], monitor: Monitor
+    config: WorkerConfig, restorer: StateRestorer, preload: Future[None], monitor: Monitor
 ) -> Outcome:
     membership = Membership(config, config.folder)
     async with running_app([config], config.folder, monitor, membership) as [supervisor]:
         await asyncio.wrap_future(preload)
-        return await supervisor.run_unsharded(resources)
+        return await supervisor.run_unsharded(restorer)
 
 
 async def _run_sharded(config: WorkerConfig, folder: Path, monitor: Monitor) -> Outcome | None:

@@ -21,16 +21,14 @@ from cutwater.streams.commit.repair import find_edges, keys_after, published_rec
 from cutwater.streams.commit.retired_topics import stale_keys
 from cutwater.streams.commit.transaction import Committer, Output
 from cutwater.streams.config import WorkerConfig
-from cutwater.streams.recovery import ShardResources
+from cutwater.streams.recovery import StateRestorer
 
 log = logging.getLogger(__name__)
 
 
-def open_edge_topic(
-    config: WorkerConfig, resources: ShardResources, committer: Committer, last: Commit, engine: Engine
-) -> Commit:
+def open_edge_topic(restorer: StateRestorer, committer: Committer, last: Commit, engine: Engine) -> Commit:
     """Commit whatever the topic needs, and return the newest commit. The engine must be at `last`."""
-    reader, store, guard, _ = resources
+    config, reader, store = restorer.config, restorer.reader, restorer.store
 
     def commit(state: EdgeTopicState, records: EdgeRecords | None = None) -> Commit:
         config.raise_if_stopped()
@@ -42,7 +40,7 @@ def open_edge_topic(
         return commit(replace(state, state="off")) if state and last.keeps_edges else last
     if not (state and state.id == reader.metadata.id(config.topics.edges)):
         state = _create(config, reader, last)
-    guard.admit_edges()
+    restorer.guard.admit_edges()
     committer.refresh_metadata()
     if last.number < 0:  # a new shard has no edges, and its first commit is yet to come
         return replace(last, edge_topic=replace(state, state="whole"))

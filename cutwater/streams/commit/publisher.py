@@ -72,8 +72,6 @@ class Publisher:
         self.props = PendingProps(store)
         self.committed = last
         """The newest commit that is known to be in Kafka."""
-        self.complete = None if last.partial else last
-        """The newest of those that is not partial."""
         self.newest: Future[Commit] = Future()
         """The commit that was submitted last, which may be in flight."""
         self.newest.set_result(last)
@@ -171,8 +169,6 @@ class Publisher:
 
     def _run_transaction(self, draft: Commit, output: Output) -> Commit:
         self.committed = self.committer.commit(draft, output)
-        if not draft.partial:
-            self.complete = self.committed
         return self.committed
 
 

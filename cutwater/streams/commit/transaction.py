@@ -6,7 +6,7 @@ from typing import NamedTuple
 from confluent_kafka import KafkaException
 from msgspec.structs import replace
 
-from cutwater.kafka.cluster import REQUEST_SECONDS, WatchedProducer, produce, produce_all, timed_out
+from cutwater.kafka.cluster import REQUEST_SECONDS, produce, produce_all, timed_out
 from cutwater.kafka.failures import unwrapping_failures
 from cutwater.kafka.reader import Record
 from cutwater.kafka.transactions import await_delivery, await_step
@@ -23,7 +23,6 @@ from cutwater.schemas.records.edge_records import EdgeRecords
 from cutwater.schemas.records.part_records import PartRecords
 from cutwater.schemas.records.replica_deltas import DeltaRecords
 from cutwater.schemas.records.vertex_records import VertexRecords
-from cutwater.schemas.topics import Topics
 from cutwater.state.rocksdb.store import PropsWrite, Store
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.topic_guard import TopicGuard, lost_topic
@@ -53,20 +52,15 @@ class Output(NamedTuple):
     edges: EdgeRecords | None = None
 
 
-def fence(config: WorkerConfig, shard: int, store: Store, guard: TopicGuard) -> "Committer":
-    """Become the shard's only writer: Kafka ends any earlier writer's transaction, and refuses it another."""
-    producer = config.cluster.producer({"transactional.id": config.topics.transactional_id(shard)}, _TUNING)
-    await_step(producer, producer.init_transactions)
-    return Committer(producer, config.topics, shard, store, guard)
-
-
 class Committer:
     """Runs a shard's transactions, one at a time, on the commit thread. After any failure it is discarded."""
 
-    def __init__(
-        self, producer: WatchedProducer, topics: Topics, shard: int, store: Store, guard: TopicGuard
-    ) -> None:
-        self._producer, self._topics, self._shard = producer, topics, shard
+    def __init__(self, config: WorkerConfig, shard: int, store: Store, guard: TopicGuard) -> None:
+        """Become the only writer: Kafka ends any earlier writer's transaction, and refuses it another."""
+        self._topics, self._shard = config.topics, shard
+        transactional_id = config.topics.transactional_id(shard)
+        self._producer = config.cluster.producer({"transactional.id": transactional_id}, _TUNING)
+        await_step(self._producer, self._producer.init_transactions)
         self._store, self._guard = store, guard
         self._delivered: dict[str, Record] = {}  # the last record that each topic got in the last transaction
 

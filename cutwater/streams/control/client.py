@@ -21,6 +21,14 @@ _POLL_SECONDS = 0.1
 _GROUP_CHECK_SECONDS = 0.5
 _STARTING_SECONDS = 10.0
 """How long the group may be empty, so that an agent that is starting or restarting has time to join."""
+_NO_AGENT = (
+    "No agent of {name} is running, and it is the agent that does the work. "
+    "Start `cutwater run {name}`, and try again. Nothing was changed."
+)
+_STOPPED = (
+    "The agent of {name} has stopped before the end of the {kind}. Its log says why. "
+    "The command is stored, and `cutwater run {name}` finishes it."
+)
 
 
 def send_command(
@@ -34,54 +42,19 @@ def send_command(
         Ownership(reader).require_topics([topics.control])
         if not reader.partitions(topics.control):
             reader.require_commit_set()
-        agents = _GroupMonitor(cluster, topics)
-        while not agents.has_agent():
-            time.sleep(_POLL_SECONDS)
-        end = reader.watermarks(topics.control, 0)[1]
-        before = _await(reader, agents, end, "Waiting for the agent", progress)
+        before = _await(
+            reader, sum(reader.metadata.ends_of(topics.control)[:1]), "Waiting for the agent", progress
+        )
         command = command_for(before)
         task = task_for(command, before.settings)
         Ownership(reader).require_topics(topics.parts(task.settings.k)[before.settings.k :])
         title = f"Resizing to {task.settings.k:,} parts" if task.kind == "resize" else "Rebalancing"
-        offset, agents.sent_kind = _send(cluster, topics, command), task.kind
-        after = _await(reader, agents, offset + 1, title, progress)
+        after = _await(reader, _send(cluster, topics, command) + 1, title, progress, task.kind)
     if after.commits[0].tasks == before.commits[0].tasks:
         raise CutwaterError(f"The agent of {topics.name} refused the {task.kind}. Its log says why.")
     if (after.settings.k, after.settings.algorithm) != (task.settings.k, task.settings.algorithm):
         raise CutwaterError(f"Another command for {topics.name} ran meanwhile. See `cutwater status`.")
     return before, after
-
-
-class _GroupMonitor:
-    """Watches the graph's consumer group, so that a command does not wait for an agent that has gone."""
-
-    def __init__(self, cluster: Cluster, topics: Topics) -> None:
-        self._cluster, self._topics = cluster, topics
-        self._seen_at, self._asked_at = time.monotonic(), -math.inf
-        self.sent_kind: str | None = None
-        """"resize" or "rebalance", once the command has been written."""
-
-    def has_agent(self) -> bool:
-        """Whether the group has a member. Raises CutwaterError after _STARTING_SECONDS with none."""
-        if time.monotonic() - self._asked_at > _GROUP_CHECK_SECONDS:
-            count, self._asked_at = count_agents(self._cluster, self._topics), time.monotonic()
-            if count:
-                self._seen_at = self._asked_at
-            elif self._asked_at - self._seen_at > _STARTING_SECONDS:
-                raise CutwaterError(self._absence())
-        return self._seen_at == self._asked_at
-
-    def _absence(self) -> str:
-        name = self._topics.name
-        if self.sent_kind:
-            return (
-                f"The agent of {name} has stopped before the end of the {self.sent_kind}. Its log says why. "
-                f"The command is stored, and `cutwater run {name}` finishes it."
-            )
-        return (
-            f"No agent of {name} is running, and it is the agent that does the work. "
-            f"Start `cutwater run {name}`, and try again. Nothing was changed."
-        )
 
 
 def _send(cluster: Cluster, topics: Topics, command: Command) -> int:
@@ -95,12 +68,23 @@ def _send(cluster: Cluster, topics: Topics, command: Command) -> int:
 
 
 def _await(
-    reader: Reader, agents: _GroupMonitor, control_offset: int, title: str, progress: Progress
+    reader: Reader, control_offset: int, title: str, progress: Progress, sent_kind: str = ""
 ) -> CommitSet:
+    """Wait until the commands before the offset are done, and if none is sent yet, until an agent is seen."""
+    name, seen_at, asked_at, may_end = reader.topics.name, time.monotonic(), -math.inf, bool(sent_kind)
     with progress(title, 1, "") as report:
-        while not ((commit_set := reader.newest_commit_set()) and commit_set.has_completed(control_offset)):
-            if commit_set and commit_set.task:
-                report(commit_set.task_share)
-            agents.has_agent()
+        while True:
+            if time.monotonic() - asked_at > _GROUP_CHECK_SECONDS:
+                count, asked_at = count_agents(reader.cluster, reader.topics), time.monotonic()
+                if count:
+                    seen_at, may_end = asked_at, True
+                elif asked_at - seen_at > _STARTING_SECONDS:
+                    raise CutwaterError(
+                        (_STOPPED if sent_kind else _NO_AGENT).format(name=name, kind=sent_kind)
+                    )
+            if commit_set := reader.newest_commit_set():
+                if may_end and commit_set.has_completed(control_offset):
+                    return commit_set
+                if commit_set.task:
+                    report(commit_set.task_share)
             time.sleep(_POLL_SECONDS)
-    return commit_set

@@ -16,14 +16,14 @@ from cutwater.schemas.settings import Settings
 from cutwater.streams.commit.edge_topic import open_edge_topic
 from cutwater.streams.commit.publisher import Publisher
 from cutwater.streams.commit.repair import orphan_keys, part_repairs, vertex_repairs
-from cutwater.streams.commit.transaction import Output, fence
+from cutwater.streams.commit.transaction import Committer, Output
 from cutwater.streams.commit.vertex_topic import open_vertex_topic, wants_vertex_topic
 from cutwater.streams.config import WorkerConfig, changed_flags, settings_on_kafka, with_settings
 from cutwater.streams.input.gaps import resume_input
 from cutwater.streams.input.order_watch import OrderWatch
-from cutwater.streams.recovery import ShardResources
+from cutwater.streams.recovery import StateRestorer
 from cutwater.streams.shard import Shard
-from cutwater.streams.sharded.sharding import open_sharding
+from cutwater.streams.sharded.sharding import Sharding
 from cutwater.streams.sharded.vertex_topic import SharedVertexTopic
 
 log = logging.getLogger(__name__)
@@ -31,10 +31,10 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.1
 
 
-def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
-    reader, store, guard, restorer = resources
+def take_over(restorer: StateRestorer) -> Shard:
+    config, reader, store, guard = restorer.config, restorer.reader, restorer.store, restorer.guard
     number, is_sharded = restorer.shard, config.shards > 1
-    committer = fence(config, number, store, guard)
+    committer = Committer(config, number, store, guard)
     newest, settings = _newest_commit(config, reader, number, committer.await_earlier_commits())
     guard.admit(settings.k, newest)
     resumed = newest and resume_input(config, reader, newest, guard.input_id)
@@ -45,7 +45,7 @@ def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
         engine = restorer.restore(last)
         log.info("Resumed at %s, with %s edges.", last.title, f"{last.edges:,}")
     else:
-        last, engine = _create_shard(resources, settings, starts), Engine(settings)
+        last, engine = _create_shard(restorer, settings, starts), Engine(settings)
     if changes := changed_flags(newest.settings, settings) if newest else []:
         log.info("Changing %s.", ", and ".join(changes))
 
@@ -56,10 +56,10 @@ def take_over(config: WorkerConfig, resources: ShardResources) -> Shard:
         vertex_records = vertex_repairs(reader, last) if vertices else None
         output = Output(part_repairs(orphans, engine, store), [], no_changes(), [], vertex_records)
         last = committer.commit(replace(last, number=last.number + 1), output)
-    last = open_edge_topic(config, resources, committer, last, engine)
+    last = open_edge_topic(restorer, committer, last, engine)
 
     with ExitStack() as stack:
-        sharding = open_sharding(config, reader, last, ends, engine, shared, stack) if is_sharded else None
+        sharding = Sharding(config, reader, last, ends, engine, shared, stack) if is_sharded else None
         deltas = sharding.writer if sharding else None
         publisher = Publisher(committer, store, last, config.request.batch_size, vertices, deltas)
         stack.callback(publisher.close)
@@ -81,12 +81,12 @@ def _newest_commit(
     return newest, settings_on_kafka(config.request, template, config.shards)
 
 
-def _create_shard(resources: ShardResources, settings: Settings, starts: Offsets) -> Commit:
+def _create_shard(restorer: StateRestorer, settings: Settings, starts: Offsets) -> Commit:
     """Create the part topics and empty the store. Returns a commit numbered -1, which is never written."""
-    reader, store, guard, restorer = resources
-    create_parts(reader, settings, restorer.shard)
+    guard = restorer.guard
+    create_parts(restorer.reader, settings, restorer.shard)
     guard.admit(settings.k, None)
-    store.clear(guard.origin())
+    restorer.store.clear(guard.origin())
     return Commit(
         shard=restorer.shard,
         number=-1,

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
@@ -25,41 +24,33 @@ BACKLOG_ROUNDS = 3
 """In the first round the shards place a backlog, one after another. In each later one they all refine it."""
 
 
-def open_sharding(
-    config: WorkerConfig,
-    reader: Reader,
-    last: Commit,
-    ends: Offsets,
-    engine: Engine,
-    vertices: SharedVertexTopic | None,
-    stack: ExitStack,
-) -> "Sharding":
-    """Connect a restored shard to the others, until the stack closes."""
-    buffer, peers = ReorderBuffer(config, last, ends, stack), DeltaReader(reader, last, stack)
-    sharding = Sharding(config, reader, buffer, peers, DeltaWriter(last, config.advertised_url), vertices)
-    sent = deltas_at(reader, last) if last.target or vertices else []
-    for deltas in sent:
-        sharding.note_in_vertex_topic(deltas)
-    # After a crash in a multi-commit batch, the deltas sent may be ahead of the edges: retract and resend.
-    for deltas in reversed(sent) if last.target else ():
-        sharding.queue_deltas(deltas.negated())
-    if last.target and not last.target.backlog:
-        sharding.queue_deltas(deltas_since(engine.graph))
-    return sharding
-
-
-@dataclass(eq=False)
 class Sharding:
     """Exchanges deltas on the engine thread. A `PacedSource` reads `buffer` and `peers` on a fetch thread."""
 
-    _config: WorkerConfig
-    _reader: Reader
-    buffer: ReorderBuffer
-    peers: DeltaReader
-    writer: DeltaWriter
-    _vertices: SharedVertexTopic | None
-    applied_commits: dict[int, Commit] = field(default_factory=dict)
-    """The newest commit of each other shard whose deltas the engine has."""
+    def __init__(
+        self,
+        config: WorkerConfig,
+        reader: Reader,
+        last: Commit,
+        ends: Offsets,
+        engine: Engine,
+        vertices: SharedVertexTopic | None,
+        stack: ExitStack,
+    ) -> None:
+        """Connect a restored shard to the others, until the stack closes."""
+        self._config, self._reader, self._vertices = config, reader, vertices
+        self.buffer, self.peers = ReorderBuffer(config, last, ends, stack), DeltaReader(reader, last, stack)
+        self.writer = DeltaWriter(last, config.advertised_url)
+        self.applied_commits: dict[int, Commit] = {}
+        """The newest commit of each other shard whose deltas the engine has."""
+        sent = deltas_at(reader, last) if last.target or vertices else []
+        for deltas in sent:
+            self._note_in_vertex_topic(deltas)
+        # After a crash in a multi-commit batch, deltas may be ahead of the edges: retract and resend them.
+        for deltas in reversed(sent) if last.target else ():
+            self.queue_deltas(deltas.negated())
+        if last.target and not last.target.backlog:
+            self.queue_deltas(deltas_since(engine.graph))
 
     def read_until(self, ends: Offsets) -> Iterator[Batch]:
         """Yield the shard's events up to these offsets, without keeping pace with the other shards."""
@@ -85,7 +76,7 @@ class Sharding:
             self.peers.updates.popleft()
             for deltas in batches:
                 engine.apply_deltas(deltas)
-                self.note_in_vertex_topic(deltas)
+                self._note_in_vertex_topic(deltas)
             self.applied_commits[commit.shard] = commit
             self.writer.applied[commit.shard] = commit.heard[commit.shard]
         if self._vertices:
@@ -96,9 +87,9 @@ class Sharding:
     def queue_deltas(self, deltas: ReplicaDeltas) -> None:
         """Have the next commit send this shard's deltas."""
         self.writer.queue(deltas)
-        self.note_in_vertex_topic(deltas)
+        self._note_in_vertex_topic(deltas)
 
-    def note_in_vertex_topic(self, deltas: ReplicaDeltas) -> None:
+    def _note_in_vertex_topic(self, deltas: ReplicaDeltas) -> None:
         if self._vertices:
             self._vertices.apply_deltas(deltas)
 

@@ -1,4 +1,4 @@
-"""Polls Kafka for the web server: the input's end offsets, the newest rejects, and other workers' commits."""
+"""Polls Kafka for the web server: the input's end offsets, and the newest commits and rejects."""
 
 from cutwater.kafka.graphs import newest_rejects
 from cutwater.kafka.reader import Reader
@@ -6,44 +6,40 @@ from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.status import Rejected, Status, status_of
 from cutwater.streams.config import WorkerConfig
-from cutwater.streams.monitor import Monitor
 from cutwater.web.kafka_poller import KafkaPoller
 
 KEPT_REJECTS = 50
 
 
 class LagPoller(KafkaPoller):
-    def __init__(self, config: WorkerConfig, monitor: Monitor) -> None:
+    def __init__(self, config: WorkerConfig) -> None:
         super().__init__(config.cluster, [config.topics.events])
+        self.commit_set: CommitSet | None = None
+        """The newest known complete commits. Like `export`, the web server ignores partial ones."""
         self.rejects: list[Rejected] = []
-        self._config, self._monitor = config, monitor
+        self._config, self._commits = config, dict[int, Commit]()
         self._rejected = self._read_to = 0
-        self._commits: dict[int, Commit] = {}
 
     @property
     def status(self) -> Status | None:
         """The graph's status, or None until a complete commit is known."""
-        commit_set, topics = self._monitor.commit_set, self._config.topics
+        commit_set, topics = self.commit_set, self._config.topics
         return status_of(topics.name, commit_set, self.ends.get(topics.events)) if commit_set else None
 
     def _run(self) -> None:
         with Reader.open(self._config.cluster, self._config.topics) as self._reader:
             super()._run()
 
-    def _read_commits(self, reader: Reader) -> None:
-        """Read only the commits since the last poll, as a backlog can make thousands of partial ones."""
-        end = reader.watermarks(reader.topics.commits, 0)[1]
-        self._commits |= reader.newest_commits(complete=True, start=self._read_to, end=end)
-        self._read_to = end
-        if len(self._commits) == self._config.shards:
-            self._monitor.learn(CommitSet([self._commits[shard] for shard in range(self._config.shards)]))
-
     def _poll(self) -> None:
+        """Read only the commits since the last poll, as a backlog can make thousands of partial ones."""
         super()._poll()
-        if self._monitor.only_shard is None:
-            self._read_commits(self._reader)
-        commit_set = self._monitor.commit_set
-        if commit_set and commit_set.rejected != self._rejected:
+        [end] = self._metadata.ends([(self._config.topics.commits, 0)])
+        if end > self._read_to:
+            self._commits |= self._reader.newest_commits(complete=True, start=self._read_to, end=end)
+            self._read_to = end
+        if len(self._commits) == self._config.shards:
+            self.commit_set = CommitSet([self._commits[shard] for shard in range(self._config.shards)])
+        if (commit_set := self.commit_set) and commit_set.rejected != self._rejected:
             # The commit's marker may not have reached this topic yet. Then the next poll finds the rest.
             rejects = newest_rejects(self._reader, KEPT_REJECTS)
             if rejects == self.rejects:

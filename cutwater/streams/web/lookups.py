@@ -22,8 +22,8 @@ from cutwater.state.queries.lookups import (
 )
 from cutwater.streams.shard import Shard
 from cutwater.streams.web.query_client import QueryClient
-from cutwater.streams.web.relay import Relay, Reply
-from cutwater.web.middleware import Malformed
+from cutwater.streams.web.relay import Relay
+from cutwater.web.middleware import Malformed, json_response
 
 _QUOTED_CHARACTERS = 40
 _STRAY_PERCENT = re.compile(r"%(?![0-9A-Fa-f]{2})")
@@ -61,25 +61,25 @@ class Lookups:
     def __init__(self, queries: QueryClient, relay: Relay, shards: int) -> None:
         self._queries, self._relay, self._shards = queries, relay, shards
 
-    async def vertex(self, request: web.Request) -> Reply:
+    async def vertex(self, request: web.Request) -> web.Response:
         wanted = parameters(request.rel_url.raw_query_string, ("id",))["id"]
         shard = shard_of(self._shards, wanted)
-        if reply := await self._relay.forward(request, "/v1/vertex", shard):
+        if (reply := await self._relay.forward(request, "/v1/vertex", shard)) is not None:
             return reply
         found, commit = await self._queries.ask(_read_vertices, wanted, shard)
         if found is None:
-            return 404, {**_as_of(commit), "id": wanted, "error": "No edge has this vertex."}
-        return 200, {**_as_of(commit), **found}
+            return json_response(404, {**_as_of(commit), "id": wanted, "error": "No edge has this vertex."})
+        return json_response(200, {**_as_of(commit), **found})
 
-    async def edge(self, request: web.Request) -> Reply:
+    async def edge(self, request: web.Request) -> web.Response:
         given = parameters(request.rel_url.raw_query_string, ("src", "dst"), ("label",))
         shard = shard_of(self._shards, given["src"], given["dst"])
-        if reply := await self._relay.forward(request, "/v1/edge", shard):
+        if (reply := await self._relay.forward(request, "/v1/edge", shard)) is not None:
             return reply
         part, commit = await self._queries.ask(_read_parts, EdgeIds(**given), shard)
         if part is None:
-            return 404, {**_as_of(commit), **given, "error": "The graph has no such edge."}
-        return 200, {**_as_of(commit), **given, "part": part}
+            return json_response(404, {**_as_of(commit), **given, "error": "The graph has no such edge."})
+        return json_response(200, {**_as_of(commit), **given, "part": part})
 
 
 def _as_of(commit: Commit) -> dict[str, int]:

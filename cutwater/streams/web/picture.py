@@ -10,8 +10,8 @@ import msgspec
 from cutwater.partitioners.engine import Engine
 from cutwater.state.queries.sample import Sample
 from cutwater.state.queries.statistics import most_replicated
-from cutwater.streams.monitor import Monitor
 from cutwater.streams.shard import Shard
+from cutwater.streams.web.lag_poller import LagPoller
 from cutwater.streams.web.query_client import QueryClient
 
 LISTED_VERTICES = 8
@@ -23,20 +23,20 @@ _ENGINE_SHARE = 0.02
 class PictureCache:
     """Keeps one picture for all the open pages. It shows one of this worker's shards."""
 
-    def __init__(self, monitor: Monitor, queries: QueryClient) -> None:
-        self._monitor, self._queries = monitor, queries
+    def __init__(self, poller: LagPoller, queries: QueryClient) -> None:
+        self._poller, self._queries = poller, queries
         # A sample must not keep alive the graph of an engine that was thrown away.
         self._samples: weakref.WeakKeyDictionary[Engine, Sample] = weakref.WeakKeyDictionary()
         self._one_at_a_time = asyncio.Lock()
         self._commit, self._json, self._due = -1, b"", 0.0
 
     async def newest(self) -> tuple[int, bytes]:
-        """Return the number of the commit that the picture shows, and the picture as JSON."""
+        """Return the newest commit's number when the picture was drawn, and the picture as JSON."""
         async with self._one_at_a_time:
-            commit_set = self._monitor.commit_set
+            commit_set = self._poller.commit_set
             if commit_set and commit_set.number != self._commit and time.monotonic() >= self._due:
-                picture, commit = await self._queries.ask(self._read, None)
-                self._commit = commit.number if len(commit_set.commits) == 1 else commit_set.number
+                picture, _ = await self._queries.ask(self._read, None)
+                self._commit = commit_set.number
                 self._json = msgspec.json.encode({"commit": self._commit, **picture})
             return self._commit, self._json
 

@@ -1,7 +1,5 @@
 """Forwards a lookup to the worker that owns its shard, at the URL in that shard's commits."""
 
-from typing import Any
-
 import aiohttp
 import msgspec
 from aiohttp import web
@@ -9,29 +7,27 @@ from yarl import URL
 
 from cutwater.streams.app import Service
 from cutwater.streams.monitor import Monitor, State
+from cutwater.streams.web.lag_poller import LagPoller
 from cutwater.streams.web.query_client import TIMEOUT_SECONDS
-from cutwater.web.middleware import Unavailable
-
-Reply = tuple[int, dict[str, Any]]
-"""An HTTP status and a JSON object."""
+from cutwater.web.middleware import Unavailable, json_response
 
 _HEADER = "Cutwater-Shard"
 """Marks a forwarded request, so that it is not forwarded again, nor answered by another graph's worker."""
 
 
 class Relay(Service):
-    def __init__(self, name: str, monitor: Monitor, token: str | None) -> None:
+    def __init__(self, name: str, monitor: Monitor, poller: LagPoller, token: str | None) -> None:
         super().__init__()
-        self._name, self._monitor = name, monitor
+        self._name, self._monitor, self._poller = name, monitor, poller
         self._login = {"Authorization": f"Bearer {token}"} if token else {}
 
     async def on_start(self) -> None:
         timeout = aiohttp.ClientTimeout(TIMEOUT_SECONDS + 1)
         self._session = await self.add_async_context(aiohttp.ClientSession(timeout=timeout))
 
-    async def forward(self, request: web.Request, route: str, shard: int) -> Reply | None:
+    async def forward(self, request: web.Request, route: str, shard: int) -> web.Response | None:
         """Return the owning worker's reply, or None if this worker should answer."""
-        wanted, commit_set = f"{self._name}/{shard}", self._monitor.commit_set
+        wanted, commit_set = f"{self._name}/{shard}", self._poller.commit_set
         is_here = len(self._monitor.shards) == 1 or self._monitor.state_of(shard) is not State.WAITING
         if _HEADER in request.headers and not (is_here and request.headers[_HEADER] == wanted):
             raise Unavailable("The shard has a new owner, or its worker listens only on its own loopback.")
@@ -49,6 +45,6 @@ class Relay(Service):
                         f"The worker of shard {shard}, at {exchange.url}, refuses this one. "
                         "Start every worker with the same secret in CUTWATER_WEB_TOKEN."
                     )
-                return response.status, msgspec.json.decode(await response.read(), type=dict)
+                return json_response(response.status, msgspec.json.decode(await response.read(), type=dict))
         except (aiohttp.ClientError, TimeoutError, ValueError):
             raise Unavailable(f"The worker of shard {shard} does not answer at {exchange.url}.") from None

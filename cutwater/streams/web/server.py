@@ -34,22 +34,17 @@ class AgentServer(Service):
     def __init__(self, listener: socket.socket, monitor: Monitor, agents: Sequence[ShardAgent]) -> None:
         super().__init__()
         config, queries = agents[0].config, QueryClient(monitor, agents)
-        self._listener, self._config, self._monitor, self._name = (
-            listener,
-            config,
-            monitor,
-            config.topics.name,
-        )
-        self._poller = LagPoller(config, monitor)
-        self._history, self._pictures = History(self._poller, queries), PictureCache(monitor, queries)
-        self._relay = Relay(self._name, monitor, config.web_token)
+        self._listener, self._config, self._monitor = listener, config, monitor
+        self._name, self._poller = config.topics.name, LagPoller(config)
+        self._history, self._pictures = History(self._poller, queries), PictureCache(self._poller, queries)
+        self._relay = Relay(self._name, monitor, self._poller, config.web_token)
         self._lookups = Lookups(queries, self._relay, len(agents))
 
     async def on_start(self) -> None:
         routes = [
             web.get("/v1/status", self._status),
-            web.get("/v1/vertex", self._vertex),
-            web.get("/v1/edge", self._edge),
+            web.get("/v1/vertex", self._lookups.vertex),
+            web.get("/v1/edge", self._lookups.edge),
             web.get("/page/figures", self._figures),
             web.get("/page/picture", self._picture),
             web.get("/page/vertex", self._search),
@@ -82,12 +77,6 @@ class AgentServer(Service):
             raise Unavailable("The graph has no complete commit yet.")
         return json_response(200, {**msgspec.structs.asdict(status), "state": self._monitor.state.word})
 
-    async def _vertex(self, request: web.Request) -> web.Response:
-        return json_response(*await self._lookups.vertex(request))
-
-    async def _edge(self, request: web.Request) -> web.Response:
-        return json_response(*await self._lookups.edge(request))
-
     async def _figures(self, request: web.Request) -> web.Response:
         monitor, after = self._monitor, _after(request)
         figures: dict[str, Any] = {
@@ -117,10 +106,10 @@ class AgentServer(Service):
     async def _search(self, request: web.Request) -> web.Response:
         """The page's vertex search. It always gives 200, as a browser logs any other status as an error."""
         try:
-            _, answer = await self._lookups.vertex(request)
+            (response := await self._lookups.vertex(request)).set_status(200)
         except (Malformed, Unavailable) as reason:
-            answer = {"error": str(reason)}
-        return json_response(200, answer)
+            return json_response(200, {"error": str(reason)})
+        return response
 
 
 def _after(request: web.Request) -> int:
