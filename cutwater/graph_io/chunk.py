@@ -1,6 +1,6 @@
 """Defines what each format's reader returns: a description, and chunks of events with their bad lines."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -10,23 +10,16 @@ from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.schemas.encoded_ids import joined
 from cutwater.schemas.events import EventBatch
-from cutwater.schemas.packed import trimmed
 
 Fault = tuple[int, str]
 """A line's number from 1, and what is wrong with it."""
 
 _EXCERPT_LENGTH, _CAUSE_LENGTH = 60, 200
-_MOST_DECLARED = 10**8
-"""A header's number of vertices is believed up to here, as no more of the file bears it out."""
 
 
 class Ids(NamedTuple):
     encoded: Array  # int64, into `text`
     text: Array
-
-    def trimmed(self) -> "Ids":
-        [encoded], text = trimmed([self.encoded], self.text)
-        return Ids(encoded, text)
 
 
 NO_IDS = Ids(np.empty(0, np.int64), np.empty(0, np.uint8))
@@ -47,10 +40,12 @@ class Reading(NamedTuple):
     chunks: Callable[[], Iterator[Chunk]]
     undirected: bool = False
     unit: str = "line"
-    vertices: Callable[[], Ids] = lambda: NO_IDS
-    """Gives, after a pass, the vertices that the file names apart from edges, with all that have none."""
+    declared: Sequence[range | Ids] = ()
+    """The vertices of a file that is a whole graph: one list of them, or one for each side."""
+    lone: Callable[[], Iterable[Ids]] = tuple
+    """Gives, after a pass over any other file, the vertices that are on lines of their own."""
     header: Sequence[str] | None = None
-    columns: tuple[int, ...] = ()
+    columns: tuple[int, ...] = ()  # empty unless the file is a table
     read_time: Callable[[str], float] | None = None
     """Reads a time as the file spells it, or gives NaN. None if the times are not wanted."""
     sides: tuple[str, str] | None = None
@@ -70,10 +65,16 @@ def naming(file: str) -> Iterator[None]:
         raise CutwaterError(f"{file}: {error}") from None
 
 
-def numbered(count: int, first: int = 1) -> Ids:
-    if count > _MOST_DECLARED:
-        raise Unreadable(f"it has {count:,} vertices, and over {_MOST_DECLARED:,} cannot be listed.")
-    return Ids(np.arange(first, first + count), NO_IDS.text)
+@contextmanager
+def reading_as(kind: str, advice: str) -> Iterator[None]:
+    """Turn any error of a library that parses a file into `Unreadable`, on one short and printable line."""
+    try:
+        yield
+    except (Unreadable, CutwaterError):
+        raise
+    except Exception as error:  # each lets through the errors of the parsers that it calls
+        cause = "".join(filter(str.isprintable, " ".join(str(error).split())))[:_CAUSE_LENGTH].rstrip(".")
+        raise Unreadable(f"cannot read it as {kind}: {cause}. {advice}") from None
 
 
 def counted(chunks: Iterator[Chunk], counts: Sequence[float], promise: str) -> Iterator[Chunk]:
@@ -86,7 +87,7 @@ def counted(chunks: Iterator[Chunk], counts: Sequence[float], promise: str) -> I
         raise Unreadable(f"{promise}, but {found:,} follow. Get a whole copy.")
 
 
-def joined_ids(several: Sequence[Ids]) -> Ids:
+def joined_ids(several: Iterable[Ids]) -> Ids:
     return Ids(*joined([NO_IDS, *several]))
 
 
@@ -106,8 +107,3 @@ def excerpt(text: str | bytes) -> str:
         text = text.decode(errors="replace")
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:_EXCERPT_LENGTH])
     return f'"{shown}{"..." if len(text) > _EXCERPT_LENGTH else ""}"'
-
-
-def one_line(error: Exception) -> str:
-    """Shorten a library's error, which may quote the file, to one printable line."""
-    return "".join(filter(str.isprintable, " ".join(str(error).split())))[:_CAUSE_LENGTH].rstrip(".")

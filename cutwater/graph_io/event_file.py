@@ -13,11 +13,12 @@ from cutwater.errors import CutwaterError, UsageError
 from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, excerpt, naming
 from cutwater.graph_io.edge_sample import EdgeSample
 from cutwater.graph_io.graph_formats.pairs import PAIR_BYTES, pair_arrays
-from cutwater.graph_io.members import data_files, of_folder
+from cutwater.graph_io.members import data_files, of_archive, of_folder
 from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.part_files import PartFiles, folder_keys
 from cutwater.graph_io.read_ahead import read_ahead
-from cutwater.graph_io.recognise import archived, recognise
+from cutwater.graph_io.recognise import recognise
+from cutwater.graph_io.sides import named_vertices
 from cutwater.graph_io.source import Source
 from cutwater.graph_io.timeline import Timeline
 from cutwater.graph_io.times import moment_in
@@ -27,9 +28,6 @@ from cutwater.schemas.events import EventBatch
 from cutwater.state.edge_hashes import edge_hashes
 
 Item = TypeVar("Item")
-
-_LISTS_OF_EDGES = "edges", "jsonl", "parquet", "adjacency", "sif", "pairs"
-"""A file in these formats declares no vertices, so with no edge it is surely a mistake."""
 
 
 def read_events(
@@ -53,7 +51,7 @@ def read_events(
     else:
         name = (source := Source.open(path, once)).name
     with naming(name):
-        members = of_folder(Path(path)) if source is None else archived(source, options)
+        members = of_folder(Path(path)) if source is None else of_archive(source, options)
         own = options if members is None else dataclasses.replace(options, member=None)
         files = {} if members is None else data_files(members, options.member)
         if len(files) > 1 or any(map(folder_keys, files)):
@@ -63,8 +61,7 @@ def read_events(
             source = next(iter(files.values()))()
     assert source
     compression = "compressed" if source.is_compressed else None
-    with naming(source.name):
-        reading = recognise(source, own, needs_times)
+    reading = recognise(source, own, needs_times)
     source.last_pass()
     return EventFile(source, reading, options, compression, timed, undirected)
 
@@ -116,7 +113,7 @@ class EventFile:
     def named_vertices(self) -> Ids:
         """After a pass: vertices that the file names apart from its edges. It has all those with no edge."""
         with naming(self.name):
-            return self._reading.vertices()
+            return named_vertices(self._reading)
 
     def __iter__(self) -> Iterator[EventBatch]:
         return (events for events, _ in self.with_extra())
@@ -168,7 +165,7 @@ class EventFile:
                 yield events, extra
         if self.skipped and not has_events:
             raise CutwaterError(f"Every {self._reading.unit} is bad. The first was {self._first_skipped}.")
-        if not has_events and self.format in _LISTS_OF_EDGES and isinstance(self._source, Source | PartFiles):
+        if not (has_events or self._reading.declared or self.format == "export"):  # those may be empty
             raise CutwaterError(f"{self.name} has no edges: it is empty, or has only a header or comments.")
 
     def _one_way(self, batches: Iterator[Timed]) -> Iterator[Timed]:

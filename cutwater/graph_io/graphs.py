@@ -7,20 +7,20 @@ from collections.abc import Mapping
 from datetime import timedelta
 from numbers import Integral, Number
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cutwater.errors import BadArgument, CutwaterError
-from cutwater.graph_io.chunk import NO_IDS, Ids, Unreadable, numbered
+from cutwater.graph_io.chunk import Ids, Unreadable
 from cutwater.graph_io.event_file import EventFile, read_events
 from cutwater.graph_io.fields import named
-from cutwater.graph_io.objects import HeldGraph, held_graph
+from cutwater.graph_io.objects import held_graph
 from cutwater.graph_io.options import NO_COLUMN, ReadOptions, seconds_in
-from cutwater.graph_io.sides import both_sides, with_sides
+from cutwater.graph_io.sides import named_vertices, with_sides
+from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.arrow_events import as_arrow
-from cutwater.graph_io.tables.arrow_tables import read_columns
+from cutwater.graph_io.tables.arrow_tables import HeldGraph
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.jit import Array
 from cutwater.schemas.encoded_ids import ABSENT
@@ -70,7 +70,7 @@ def read_graph(
 
 
 def events_for(edges: Any, op: int, arguments: Mapping[str, Any]) -> list[EventBatch]:
-    """The events of `insert_many` or `delete_many`. All are checked first: a bad one raises ValueError."""
+    """Read the events of `insert_many` or `delete_many`. Any bad one raises ValueError."""
     for name in sorted(arguments.keys() - (ReadOptions.__dataclass_fields__.keys() - {"window"})):
         raise BadArgument(f"insert_many and delete_many have no argument {name!r}.")
     events = read_graph(edges, arguments, to_send=True).events
@@ -89,20 +89,19 @@ def _of_object(
 ) -> WholeGraph:
     for name in sorted(arguments.keys() - _FOR_ROWS):
         raise BadArgument(f"{name} says how to read a file, and this graph is no path.")
-    held = held_graph(graph, by_text=to_send)
+    held = held_graph(graph, to_send, arguments.get("bipartite"))
     options = _options({name: _position(held, name, each) for name, each in arguments.items()})
-    held, timed = _with_vertices_on_sides(graph, held, options), bool(options.window or options.until)
+    timed = bool(options.window or options.until)
     is_filtered = timed or options.skip_bad
     try:
-        table = held.table(options, timed)
-        if not (options.op or options.label or (table.header and options.source)):
-            table = held.with_label_by_order(table)
-        props = [at for at in named("props", table.header or ()) if to_send and at not in table.columns]
-        reading = read_columns(table._replace(props=[*props, -1][0]), held.columns, "", first=0)
+        schema = held.schema(options, timed)
+        if not (options.op or options.label or (schema.header and options.source)):
+            schema = held.with_label_by_order(schema)
+        props = [at for at in named("props", schema.header or ()) if to_send and at not in schema.columns]
+        reading = held.reading(schema._replace(props=min(props, default=-1)), "", first=0)
         reading = with_sides(reading, options.bipartite)
         if is_filtered and len(held.columns[0]):
-            source: Any = SimpleNamespace(name="the table", size=None, position=0)
-            events = _all_events(EventFile(source, reading, options, None, False, undirected))
+            events = _all_events(EventFile(Source("the table"), reading, options, None, False, undirected))
         else:
             [chunk] = reading.chunks()
             for row, cause in chunk.faults[:1]:
@@ -112,23 +111,9 @@ def _of_object(
         raise BadArgument(_FLAG.sub(lambda flag: _as_argument(flag, held), str(error))) from None
     except (TypeError, NotImplementedError) as error:
         raise BadArgument(f"the edges cannot be read: {error}") from None
-    has_integers = not to_send and any(_has_numbers(held.columns[at]) for at in table.columns[:2])
-    return WholeGraph(events, held.vertices, held.names, has_integers, not (is_filtered or events.op.any()))
-
-
-def _with_vertices_on_sides(graph: Any, held: HeldGraph, options: ReadOptions) -> HeldGraph:
-    shape = graph.shape if hasattr(graph, "tocoo") else ()
-    if not options.bipartite:
-        if len(set(shape)) > 1:
-            raise BadArgument(
-                f"an adjacency matrix is square, and this one has the shape {shape}. "
-                "If its rows and its columns are two kinds of vertex, pass bipartite=True."
-            )
-        return held
-    if hasattr(graph, "is_multigraph") or hasattr(graph, "num_nodes"):
-        raise BadArgument("this graph gives each vertex an id of its own. Leave out bipartite.")
-    names = both_sides(*(numbered(size, first=0) for size in shape)) if shape else NO_IDS
-    return held._replace(vertices=None, names=names)
+    has_integers = not to_send and any(_has_numbers(held.columns[at]) for at in schema.columns[:2])
+    has_all_rows = not (is_filtered or events.op.any())
+    return WholeGraph(events, held.vertices, named_vertices(reading), has_integers, has_all_rows)
 
 
 def _all_events(file: EventFile) -> EventBatch:
@@ -150,7 +135,7 @@ def _options(arguments: Mapping[str, Any]) -> ReadOptions:
 
 
 def _position(held: HeldGraph, role: str, column: Any) -> Any:
-    """A table's own name for a column, which may be a number, as its position from 1."""
+    """Turn a table's own name for a column, which may be a number, into its position from 1."""
     if role not in Columns._fields or column is None or not held.header:
         return column
     if column in (names := list(held.header)):

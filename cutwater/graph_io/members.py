@@ -6,18 +6,25 @@ import os
 import re
 import tarfile
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import Any
 
-from cutwater.graph_io.chunk import Unreadable, excerpt, one_line
+from cutwater.graph_io.chunk import Unreadable, excerpt, reading_as
+from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.source import BLOCK_BYTES, Source
 
 Members = dict[str, Callable[[], Source]]
 """A function that opens each file, by its path within the whole."""
 
+_STARTS = {
+    "tar": rb"(?s).{257}ustar[ \0]",
+    "zip": rb"PK\x03\x04|PK\x05\x06",
+    "numpy": rb"\x93NUMPY",
+    "workbook": rb"\xd0\xcf\x11\xe0\xa1\xb1",
+}
+_IN_A_WORKBOOK = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_ARCHIVE = "an archive", "Get a whole copy."
 _NO_DATA = re.compile(
     r"[._].*|(?:readme|licen[cs]e|citation|copying|notice).*|(?:meta|ent)\..*|.*\.(?:md|pdf|crc|properties)",
     re.IGNORECASE,
@@ -36,8 +43,8 @@ def choose_member(names: Sequence[str], wanted: str | None, things: str) -> str:
     return found[0]
 
 
-def data_files(members: Mapping[str, Callable[[], Source]], wanted: str | None) -> Members:
-    """The files that match `wanted`; or else the only data file, or several named as parts of one."""
+def data_files(members: Members, wanted: str | None) -> Members:
+    """Pick the files that match `wanted`; or else the only data file, or several named as parts of one."""
     names = sorted(members, key=in_natural_order)
     _refuse_tables(lambda log: any(fnmatch.fnmatchcase(f"/{name}", f"*/{log}") for name in names))
     data = [name for name in names if not any(map(_NO_DATA.fullmatch, PurePosixPath(name).parts))]
@@ -56,7 +63,7 @@ def data_files(members: Mapping[str, Callable[[], Source]], wanted: str | None) 
 
 
 def in_natural_order(name: str) -> str:
-    """A key that sorts `part-9` before `part-10`."""
+    """Return a key that sorts `part-9` before `part-10`."""
     return re.sub(r"[0-9]+", lambda number: number[0].zfill(20), name)
 
 
@@ -69,7 +76,7 @@ def _refuse_tables(has_log: Callable[[str], bool]) -> None:
 
 
 def _pattern_of(name: str) -> str:
-    """What the parts of one table have in common: all but their numbers, and their folders' Hive keys."""
+    """Return what the names of one table's parts share: all but their numbers and their Hive keys."""
     return _SERIAL.sub("0", re.sub(r"=[^/]*/", "=/", name))
 
 
@@ -99,52 +106,40 @@ def of_folder(folder: Path) -> Members:
     }
 
 
-def of_zip(source: Source) -> Members:
-    with _unpacking():
-        archive = zipfile.ZipFile(source.seekable())
-    files = {each.filename: each for each in archive.infolist() if not each.is_dir()}
-    return {
-        name: _opener(source, name, functools.partial(archive.open, each)) for name, each in files.items()
-    }
+def container(source: Source, options: ReadOptions) -> str | None:
+    """Tell whether a file is a "zip", a "tar", a "workbook" or "numpy". The last two may be zipped too."""
+    head = b"" if options.format == "pairs" else next(source.blocks(), b"")
+    if (kind := next((kind for kind, start in _STARTS.items() if re.match(start, head)), None)) != "zip":
+        return kind
+    with reading_as(*_ARCHIVE):
+        names = zipfile.ZipFile(source.seekable()).namelist()
+    if names and all(name.endswith(".npy") and "/" not in name for name in names):
+        return "numpy"
+    return "workbook" if _IN_A_WORKBOOK.intersection(names) else "zip"
 
 
-def of_tar(source: Source) -> Members:
+def of_archive(source: Source, options: ReadOptions) -> Members | None:
+    """List the members of a zip or a tar, or return None for any other file."""
+    if (kind := container(source, options)) not in ("zip", "tar"):
+        return None
     (file := source.seekable()).seek(0)
-    with _unpacking():
-        archive = tarfile.TarFile(fileobj=file)
-        files = {os.path.normpath(each.name): each for each in archive if each.isfile()}
-    file.seek(archive.offset)
-    if file.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):  # tarfile takes a damaged header for the end
-        raise Unreadable("the archive is cut short or damaged. Get a whole copy.")
-    return {
-        name: _opener(source, name, functools.partial(archive.extractfile, each))
-        for name, each in files.items()
-    }
+    with reading_as(*_ARCHIVE):
+        if kind == "zip":
+            unpack: Any = (zipped := zipfile.ZipFile(file)).open
+            entries: dict[str, Any] = {each.filename: each for each in zipped.filelist if not each.is_dir()}
+        else:
+            unpack = (tar := tarfile.TarFile(fileobj=file)).extractfile
+            entries = {os.path.normpath(each.name): each for each in tar if each.isfile()}
+            file.seek(tar.offset)
+            if file.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE):  # tarfile takes damage for the end
+                raise ValueError("it is cut short or damaged")
 
+    def blocks(name: str) -> Iterator[bytes]:
+        with reading_as(*_ARCHIVE):
+            member = unpack(entries[name])
+            yield from iter(lambda: member.read(BLOCK_BYTES), b"")
 
-def _opener(archive: Source, name: str, open_member: Callable[[], IO[bytes] | None]) -> Callable[[], Source]:
-    """Unpack a member to a temporary file with no name, so that its own path is never written to."""
+    def unpacked(name: str) -> Source:  # to a temporary file, so that the member's path is never written to
+        return Source.of(f"{source.name}/{name}", blocks(name))
 
-    def blocks() -> Iterator[bytes]:
-        with _unpacking():
-            member = open_member()
-            while member and (block := member.read(BLOCK_BYTES)):
-                yield block
-
-    return lambda: Source.of(f"{archive.name}/{name}", blocks())
-
-
-@contextmanager
-def _unpacking() -> Iterator[None]:
-    try:
-        yield
-    except (
-        tarfile.TarError,
-        zipfile.BadZipFile,
-        zlib.error,
-        OSError,
-        EOFError,
-        ValueError,
-        RuntimeError,
-    ) as error:
-        raise Unreadable(f"cannot unpack the archive: {one_line(error)}. Get a whole copy.") from None
+    return {name: functools.partial(unpacked, name) for name in entries}

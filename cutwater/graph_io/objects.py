@@ -3,79 +3,26 @@
 None of those libraries is imported here. Each object is known by what it has.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from cutwater.graph_io.chunk import NO_IDS, Ids, Reading
+from cutwater.graph_io.chunk import NO_IDS, Ids
 from cutwater.graph_io.fields import find_roles
-from cutwater.graph_io.options import ReadOptions
-from cutwater.graph_io.tables.arrow_events import as_text, encode_ids, events_of
-from cutwater.graph_io.tables.arrow_tables import (
-    SAMPLE_ROWS,
-    TypedTable,
-    columns_of,
-    read_columns,
-    recognise_table,
-)
-from cutwater.graph_io.tables.columns import Columns
+from cutwater.graph_io.tables.arrow_events import encode_ids, events_of
+from cutwater.graph_io.tables.arrow_tables import HeldGraph, of_rows
 from cutwater.jit import Array
 from cutwater.schemas.limits import MAX_ID_BYTES
 
 _MOST_GAPS = 10
 """An edge index with more numbers than this for each id in it has names for ids, and not positions."""
-_OWN_HEADERS = ["src", "dst"], ["src", "dst", "label"]
-"""Under these no value can change a column's role, so none is looked at."""
-_ALSO_LABELS = {"follow", "followed", "create", "created"}
-"""These are words for an insert, but a third column that has no others names the edges' relation."""
-
-
-class HeldGraph(NamedTuple):
-    """A graph's edges as columns, in the caller's order."""
-
-    columns: Sequence[Any]
-    header: Sequence[Any] = ()
-    vertices: Array = None
-    """The caller's own vertices, with those that have no edge, if the object tells them."""
-    names: Ids = NO_IDS
-    """The id that each of those goes by."""
-
-    def with_vertices(self, vertices: int | Sequence[Any]) -> "HeldGraph":
-        """The same edges among these ids, or among so many that are numbered from 0."""
-        own, names = listed_vertices(vertices)
-        return self._replace(vertices=own, names=names)
-
-    def table(self, options: ReadOptions, timed: bool) -> TypedTable:
-        """Find the role of each column, as if the rows were in a file."""
-        is_numbered = all(isinstance(name, Integral) for name in self.header)
-        header = None if is_numbered else list(map(str, self.header))
-        is_plain = header in _OWN_HEADERS if header else len(self.columns) == 2
-        if is_plain and not any((timed, options.source, options.target, options.op, options.label)):
-            return TypedTable(header, Columns(0, 1, label=2 if len(self.columns) > 2 else -1))
-        return recognise_table(header, self.columns, options, timed)
-
-    def with_label_by_order(self, table: TypedTable) -> TypedTable:
-        """Take a third column of strings for the label, where no name says what the columns are."""
-        source, target, op, _, time = table.columns
-        if (source, target, len(self.columns)) != (0, 1, 3) or find_roles(table.header or ()).source:
-            return table
-        head = self.columns[2][:SAMPLE_ROWS]
-        words = {word.lower() for word in as_text(head).to_pylist()} - {""}
-        is_free = time < 0 and table.props < 0 and (op < 0 or (not table.header and words <= _ALSO_LABELS))
-        if is_free and (not words or any(isinstance(each, str | pa.StringScalar) for each in head)):
-            return table._replace(columns=Columns(0, 1, label=2))
-        return table
-
-    def reading(self, options: ReadOptions, timed: bool, title: str) -> Reading:
-        """Read the columns as those of a file."""
-        return read_columns(self.table(options, timed), self.columns, title)
 
 
 def listed_vertices(vertices: Any) -> tuple[Array, Ids]:
-    """These ids, or so many that are numbered from 0, as an array and encoded. Raises ValueError."""
+    """Return these ids, or so many that are numbered from 0, as an array and encoded. Raises ValueError."""
     if isinstance(vertices, Integral):
         numbers = np.arange(int(vertices))
         return numbers, Ids(numbers, NO_IDS.text)
@@ -88,7 +35,7 @@ def listed_vertices(vertices: Any) -> tuple[Array, Ids]:
     return _as_integers(own if own.dtype.kind in "iu" else own.astype(object)), Ids(events.src, events.text)
 
 
-def held_graph(graph: Any, by_text: bool) -> HeldGraph:
+def held_graph(graph: Any, by_text: bool = False, bipartite: bool | None = None) -> HeldGraph:
     """Recognise the object. Raises ValueError if it is no graph.
 
     With `by_text`, a NetworkX node that is neither an integer nor a string goes by `str` of it.
@@ -109,14 +56,25 @@ def held_graph(graph: Any, by_text: bool) -> HeldGraph:
     if hasattr(graph, "is_multigraph"):
         return _of_networkx(graph, by_text)
     if hasattr(graph, "tocoo") and len(graph.shape) == 2:
-        return HeldGraph([(entries := graph.tocoo()).row, entries.col]).with_vertices(graph.shape[0])
+        held = HeldGraph([(entries := graph.tocoo()).row, entries.col], declared=[*map(range, graph.shape)])
+        if not bipartite and len(set(graph.shape)) > 1:
+            raise ValueError(
+                f"an adjacency matrix is square, and this one has the shape {graph.shape}. "
+                "If its rows and its columns are two kinds of vertex, pass bipartite=True."
+            )
+        return held if bipartite else _among(held, graph.shape[0])
     if hasattr(graph, "edge_index") and hasattr(graph, "num_nodes"):  # PyTorch Geometric's Data
-        return held_graph(graph.edge_index, by_text).with_vertices(graph.num_nodes)
+        return _among(held_graph(graph.edge_index), graph.num_nodes)
     if hasattr(graph, "__array__"):
-        return _of_array(as_numpy(graph), is_tensor=hasattr(graph, "detach"))
+        return _of_array(as_numpy(graph), hasattr(graph, "detach"), bipartite)
     if isinstance(graph, Mapping) or not hasattr(graph, "__iter__"):
         raise ValueError(f"expected edges, a matrix, a table or a graph, found {type(graph).__name__}")
-    return HeldGraph(*columns_of(list(graph)))
+    return of_rows(list(graph))
+
+
+def _among(held: HeldGraph, count: int) -> HeldGraph:
+    """Return the same edges among so many vertices, which are numbered from 0."""
+    return held._replace(vertices=(numbers := np.arange(count)), declared=[Ids(numbers, NO_IDS.text)])
 
 
 def _of_networkx(graph: Any, by_text: bool) -> HeldGraph:
@@ -134,17 +92,17 @@ def _of_networkx(graph: Any, by_text: bool) -> HeldGraph:
     labels = [edge[2] if isinstance(edge[2], str) else None for edge in edges]
     names = Ids(encode_ids(ids, text), np.frombuffer(text, np.uint8))
     nodes = _as_integers(np.fromiter(graph, object, len(graph)))
-    return HeldGraph([src, dst, labels], ["src", "dst", "label"], nodes, names)
+    return HeldGraph([src, dst, labels], ["src", "dst", "label"], nodes, [names])
 
 
-def _of_array(array: Array, is_tensor: bool) -> HeldGraph:
+def _of_array(array: Array, is_tensor: bool, bipartite: bool | None) -> HeldGraph:
     if array.dtype.names and array.ndim == 1:
         return HeldGraph([array[name] for name in array.dtype.names], array.dtype.names)
     widths = (2,) if array.dtype.kind in "iufb" else (2, 3)
     if array.ndim == 2 and len(array) == 2 and (is_tensor or array.shape[1] not in widths):
         top = int(array.max()) + 1 if array.dtype.kind in "iu" and array.size and array.min() >= 0 else 0
         held = HeldGraph(list(array))
-        return held.with_vertices(top) if 0 < top <= _MOST_GAPS * array.size else held
+        return _among(held, top) if 0 < top <= _MOST_GAPS * array.size and not bipartite else held
     if array.ndim == 2 and array.shape[1] in widths:
         return HeldGraph(list(array.T))
     is_square = array.ndim == 2 and len(set(array.shape)) == 1
@@ -158,6 +116,6 @@ def as_numpy(array: Any) -> Array:
 
 
 def _as_integers(ids: Array) -> Array:
-    """Python objects as int64 if they are all such integers, and any other array as it is."""
+    """Convert Python objects to int64 if they are all such integers, and leave any other array as it is."""
     fit = ids.dtype == object and all(isinstance(each, Integral) and abs(int(each)) < 2**63 for each in ids)
     return ids.astype(np.int64) if fit else ids

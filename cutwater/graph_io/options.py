@@ -1,23 +1,24 @@
-"""What a user can say about a file. Whatever is left as None is recognised from its content."""
+"""Defines what each format's reader takes: a file, and what the user has said about it."""
 
+import codecs
 import io
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from cutwater.errors import UsageError
+from cutwater.graph_io.source import Source
+from cutwater.graph_io.text import FirstLines, as_utf8, sample_of
 
-FORMATS = (
-    *("edges", "adjacency", "sif", "matrix", "edge-index", "jsonl", "parquet", "pairs", "export"),
-    *("metis", "mtx", "dimacs", "pajek", "graphml", "gexf", "gml", "node-link"),
-)
 NO_COLUMN = "none"
 _SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """The flags that say how to read a file. A column is a name, a number from 1, or "none"."""
+    """The flags of a file. A column is a name, a number from 1, or "none". None leaves it to the content."""
 
     format: str | None = None
     encoding: str | None = None
@@ -37,8 +38,6 @@ class ReadOptions:
     bipartite: bool | None = None
 
     def __post_init__(self) -> None:
-        if self.format not in (None, *FORMATS):
-            raise UsageError(f"--format must be one of {', '.join(FORMATS)}, not {self.format!r}.")
         if self.delimiter is not None and not _is_delimiter(self.delimiter):
             raise UsageError(f"--delimiter must be tab, space or ASCII marks, not {self.delimiter!r}.")
         if not (self.comments or "").isascii():
@@ -51,6 +50,34 @@ class ReadOptions:
             io.TextIOWrapper(io.BytesIO(), self.encoding or "utf-8")
         except LookupError:
             raise UsageError(f"--encoding {self.encoding!r} is unknown. Try cp1252 or utf-16.") from None
+
+    @property
+    def picks_columns(self) -> bool:
+        return any((self.source, self.target, self.op, self.label))
+
+
+@dataclass
+class InputFile:
+    """A file that is to be read with these options, and with each event's time if it is `timed`."""
+
+    source: Source
+    options: ReadOptions
+    timed: bool
+
+    def blocks(self) -> Iterator[bytes]:
+        """Yield the text from its start, as UTF-8."""
+        return as_utf8(self.source.blocks(), self.options.encoding)
+
+    def whole(self) -> bytes:
+        return b"".join(self.blocks()).removeprefix(codecs.BOM_UTF8)
+
+    @cached_property
+    def sample(self) -> FirstLines:
+        return sample_of(self.blocks(), wait_for_more=self.source.size is not None)
+
+    def converted(self, text: Iterable[bytes]) -> "InputFile":
+        """Return a file of this UTF-8 text, which is read in place of this one."""
+        return InputFile(Source.of(self.source.name, text), replace(self.options, encoding=None), self.timed)
 
 
 def seconds_in(length: str) -> float:

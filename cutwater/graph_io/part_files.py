@@ -1,26 +1,28 @@
-"""Several files as one table, as Spark, Hive and `cutwater export` write it. They are read in name order.
+"""Reads several files as one table, in name order, as Spark, Hive and `cutwater export` write it.
 
 A folder such as `op=add` gives its files a column. Where that takes deletes away from the inserts that they
 follow, the rows are put in order again.
 """
 
 import hashlib
+import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
 
 from cutwater.errors import CutwaterError
-from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, excerpt, joined_ids, naming
-from cutwater.graph_io.fields import EXPECTED_OPS, find_roles, named, op_words
+from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, excerpt, naming
+from cutwater.graph_io.fields import find_roles, op_words
 from cutwater.graph_io.members import Members, in_natural_order
 from cutwater.graph_io.options import NO_COLUMN, ReadOptions
 from cutwater.graph_io.recognise import recognise
 from cutwater.graph_io.source import Source
-from cutwater.graph_io.tables.columns import pick_columns
+from cutwater.graph_io.tables.columns import Columns, pick_columns
+from cutwater.graph_io.tables.schema import TableSchema
 from cutwater.graph_io.times import recognise_time_format
 from cutwater.jit import Array
 from cutwater.schemas.encoded_ids import ABSENT, append_text
@@ -28,7 +30,6 @@ from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, c
 from cutwater.schemas.packed import trimmed_events
 from cutwater.state.edge_hashes import edge_hashes
 
-_WHOLE_GRAPHS = "metis", "mtx", "dimacs", "pajek", "matrix", "graphml", "gexf", "gml", "node-link"
 _KEY = re.compile(r"([^/=]+)=([^/]*)/")
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 _ROLES = "op", "label", "time"
@@ -36,19 +37,17 @@ _AS_ONE_FILE = "the rows as one file, in their order."
 _CHUNK_ROWS = 1 << 16
 
 
-class _PartFile(NamedTuple):
-    """A file, and what the names of its folders say of its rows."""
+class _Folder(NamedTuple):
+    """What the names of a file's folders say of its rows."""
 
-    open: Callable[[], Source]
-    size: int
-    keys: dict[str, str]
-    op: int = INSERT
-    label: str = ""
-    time: str = ""
+    op: int
+    label: str
+    time: str
+    rank: str  # sorts as the time does, and then any other numbers in the names
 
 
 def folder_keys(name: str) -> dict[str, str]:
-    """The columns that the folders of a path give, as `op=add/` does. A year and a month make a date."""
+    """Return the columns that a path's folders give, as `op=add/` does. A year and a month make a date."""
     keys = {unquote(key): "" if value == _NULL else unquote(value) for key, value in _KEY.findall(name)}
     if "year" in keys and "month" in keys:
         keys.setdefault("date", "{year}-{month:0>2}-{day:0>2}".format_map({"day": "1"} | keys))
@@ -60,8 +59,8 @@ class PartFiles:
 
     def __init__(self, name: str, members: Members) -> None:
         self.name, self.position, self._members = name, 0, members
-        self._parts = [_PartFile(each, each().size or 0, folder_keys(path)) for path, each in members.items()]
-        self.size = sum(part.size for part in self._parts)
+        self._sizes = {path: each().size or 0 for path, each in members.items()}
+        self.size = sum(self._sizes.values())
 
     def digest(self) -> bytes:
         """Hash the files in name order. A replay's stored position has this, so the rule cannot change."""
@@ -70,39 +69,34 @@ class PartFiles:
 
     def reading(self, options: ReadOptions, timed: bool) -> Reading:
         """Recognise the largest part, which has the most evidence. The others must be laid out as it is."""
-        largest = max(self._parts, key=lambda part: part.size)
-        keys, source = list(largest.keys), largest.open()
-        asked = {role: key for role in _ROLES if (key := getattr(options, role)) in keys}
-        own = replace(options, **dict.fromkeys(asked, NO_COLUMN))  # type: ignore[arg-type]
+        largest = max(self._sizes, key=self._sizes.__getitem__)
+        keys, source = list(folder_keys(largest)), self._members[largest]()
+        asked: dict[str, Any] = {role: NO_COLUMN for role in _ROLES if getattr(options, role) in keys}
+        own = replace(options, **asked)
         try:
-            model = _recognised(source, own, False)
+            model = recognise(source, own, False)
         except CutwaterError:
-            _refuse_ends_in_folders(["src", "dst"], keys, options)
+            _refuse_ends_in_folders((), keys, options)
             raise
-        if model.format in _WHOLE_GRAPHS and len(self._parts) > 1:
+        _refuse_ends_in_folders(model.header or (), keys, options)
+        if model.declared and len(self._members) > 1:
             raise Unreadable("each of its files is a whole graph. Name one with --member.")
-        header = list(model.header or ("src", "dst"))
-        _refuse_ends_in_folders(header, [key for key in keys if key not in (model.header or ())], options)
-        has = {role: at >= 0 for role, at in zip(_ROLES, model.columns[2:], strict=False)}
-        has = has or {"op": model.format == "jsonl", "time": own.time is None and bool(named("time", header))}
-        picked = {
-            role: key
-            for role, key in self._keys_by_role(header, keys).items()
-            if getattr(options, role) is None and (key in header or not has.get(role))
-        } | asked
-        has_deletes = self._read_folders(picked) or ("label" in picked and has["op"])
-        if not has["op"] and any(part.op == DELETE_VERTEX for part in self._parts):
-            raise Unreadable(f"vertex deletes cannot have a folder of their own. Save {_AS_ONE_FILE}")
-        has_own_times = bool(has.get("time")) or own.time not in (None, NO_COLUMN)
-        needs_own_times = (has_deletes and has_own_times) or (timed and "time" not in picked)
-        model = _recognised(source, own, True) if needs_own_times else model
-        if timed and not needs_own_times:
-            times = [part.time for part in self._parts]
+        files = TableSchema(Columns(*model.columns or (0, 1)), model.header)
+        picked = _keys_by_role(files, keys, self._members, options)
+        folders = {path: _folder(path, picked, files.columns.op >= 0) for path in self._members}
+        has_deletes = any(each.op for each in folders.values()) or (
+            "label" in picked and files.columns.op >= 0
+        )
+        needs_own_times = (has_deletes and files.columns.time >= 0) or (timed and "time" not in picked)
+        if needs_own_times:
+            model = recognise(source, own, True)
+        elif timed:
+            times = [each.time for each in folders.values()]
             read_time = recognise_time_format(times, options.time_format, picked["time"]).seconds
             model = model._replace(read_time=read_time)
-            self._parts.sort(key=lambda part: read_time(part.time))
+            folders = dict(sorted(folders.items(), key=lambda item: read_time(item[1].time)))
         own, top = replace(own, format=model.format), _first_line(source)
-        vertices: list[Ids] = []
+        lone: dict[str, Iterable[Ids]] = {}
 
         def read_part(file: Source) -> Reading:
             has_header = True if model.header and _first_line(file) == top else own.header
@@ -116,57 +110,59 @@ class PartFiles:
                 )
             return part
 
-        def parts() -> Iterator[tuple[_PartFile, Chunk]]:
-            vertices.clear()
+        def parts() -> Iterator[tuple[_Folder, Chunk]]:
             done = 0
-            for part in self._parts:
-                if next((file := part.open()).blocks(), b"").strip():
+            for path, folder in folders.items():
+                if next((file := self._members[path]()).blocks(), b"").strip():
                     with naming(file.name):
                         for chunk in (reading := read_part(file)).chunks():
-                            self.position = done + min(file.position, part.size)
-                            yield part, _with_folder_columns(chunk._replace(file=file.name), part, model)
-                        vertices.append(reading.vertices())
-                done += part.size
+                            self.position = done + min(file.position, self._sizes[path])
+                            yield folder, _with_folder_columns(chunk._replace(file=file.name), folder, model)
+                        lone[path] = reading.lone()
+                done += self._sizes[path]
 
         def chunks() -> Iterator[Chunk]:
             if has_deletes or (needs_own_times and picked):
-                return _in_order(parts(), picked.get("op"), timed)
+                return _in_order(parts(), "op" in picked, timed)
             return (chunk for _, chunk in parts())
 
-        facts = [f"{len(self._parts):,} part files, of which the largest is {model.facts[0]}"]
-        facts = facts + model.facts[1:] if len(self._parts) > 1 else model.facts
-        facts += [f"{role} in the folders {excerpt(key + '=')}" for role, key in picked.items()]
-        return model._replace(facts=facts, chunks=chunks, vertices=lambda: joined_ids(vertices))
-
-    def _keys_by_role(self, header: list[str], keys: list[str]) -> dict[str, str]:
-        """The keys that would be the op, the label and the time, if they were columns."""
-        if not keys:
-            return {}
-        rows = [["1", "2", *(part.keys.get(key, "") for key in keys)] for part in self._parts]
-        op, _, time = pick_columns(["src", "dst", *keys], rows, ReadOptions(), is_sure=True)[2:]
-        label = max(find_roles([*header, *keys]).label, default=-1)
-        found = zip(_ROLES, (op - 2, label - len(header), time - 2), strict=True)
-        return {role: keys[at] for role, at in found if at >= 0}
-
-    def _read_folders(self, picked: dict[str, str]) -> bool:
-        """Give each part its op, label and time. Returns whether any has deletes."""
-        for at, part in enumerate(self._parts):
-            word, label, time = (part.keys.get(picked.get(role, ""), "") for role in _ROLES)
-            if (op := op_words(picked["op"]).get(word.lower()) if "op" in picked else INSERT) is None:
-                raise Unreadable(
-                    f"the folder {excerpt(picked['op'] + '=' + word)} has an unknown op: {EXPECTED_OPS}. "
-                    "If it is no op, pass --op none."
-                )
-            self._parts[at] = part._replace(op=op, label=label, time=time)
-        return any(part.op for part in self._parts)
+        facts = [f"{len(folders):,} part files, of which the largest is described" * (len(folders) > 1)]
+        facts += [
+            *model.facts,
+            *(f"{role} in the folders {excerpt(key + '=')}" for role, key in picked.items()),
+        ]
+        return model._replace(facts=facts, chunks=chunks, lone=lambda: itertools.chain(*lone.values()))
 
 
-def _recognised(source: Source, options: ReadOptions, timed: bool) -> Reading:
-    with naming(source.name):
-        return recognise(source, options, timed)
+def _keys_by_role(
+    files: TableSchema, keys: list[str], paths: Members, options: ReadOptions
+) -> dict[str, str]:
+    """Pick the op, the label and the time among the keys, as if they were columns after the files' ends."""
+    flags: dict[str, Any] = {}
+    for role, at in zip(_ROLES, files.columns[2:], strict=True):
+        if (flag := getattr(options, role)) or (at >= 0 and files.name_at(at) not in keys):
+            flags[role] = flag if flag in keys else NO_COLUMN
+    header = [*map(files.name_at, files.columns[:2]), *keys]
+    rows = [["1", "2", *(found.get(key, "") for key in keys)] for found in map(folder_keys, paths)]
+    columns = pick_columns(header, rows, ReadOptions(source="1", target="2", **flags))
+    return {role: header[at] for role, at in zip(_ROLES, columns[2:], strict=True) if at >= 0}
 
 
-def _refuse_ends_in_folders(header: list[str], keys: list[str], options: ReadOptions) -> None:
+def _folder(path: str, picked: dict[str, str], files_have_ops: bool) -> _Folder:
+    keys, op_key = folder_keys(path), picked.get("op", "")
+    word, label, time = (keys.get(picked.get(role, ""), "") for role in _ROLES)
+    op = op_words(op_key).get(word.lower()) if op_key else INSERT
+    if op is None or (op == DELETE_VERTEX and not files_have_ops):
+        raise Unreadable(
+            f"the folder {excerpt(op_key + '=' + word)} has neither inserts nor deletes of edges. "
+            f"If it names no op, pass --op none, or else save {_AS_ONE_FILE}"
+        )
+    numbers = [value for key, value in keys.items() if key != op_key and value[:1].isdigit()]
+    return _Folder(op, label, time, in_natural_order("/".join([time, *numbers])))
+
+
+def _refuse_ends_in_folders(names: Sequence[str], keys: list[str], options: ReadOptions) -> None:
+    header, keys = names or ("src", "dst"), [key for key in keys if key not in names]
     source, target, *_ = find_roles([*header, *keys])
     usual = [keys[at - len(header)] for at in source + target if at >= len(header)]
     ends = [options.source, options.target] if options.source and options.target else usual
@@ -177,7 +173,7 @@ def _refuse_ends_in_folders(header: list[str], keys: list[str], options: ReadOpt
         )
 
 
-def _with_folder_columns(chunk: Chunk, part: _PartFile, model: Reading) -> Chunk:
+def _with_folder_columns(chunk: Chunk, part: _Folder, model: Reading) -> Chunk:
     events = chunk.events
     if part.op:
         events.op[:], events.props[:] = part.op, ABSENT
@@ -192,25 +188,23 @@ def _with_folder_columns(chunk: Chunk, part: _PartFile, model: Reading) -> Chunk
     return chunk._replace(events=events)
 
 
-def _in_order(parts: Iterator[tuple[_PartFile, Chunk]], op_key: str | None, timed: bool) -> Iterator[Chunk]:
+def _in_order(parts: Iterator[tuple[_Folder, Chunk]], by_op: bool, timed: bool) -> Iterator[Chunk]:
     """Sort all the rows by time, then by any numbers that their folders give, and then with inserts first."""
-    batches, times, folders, ops = [], [], [], []
+    batches, times, folders = [], [], []
     for part, (events, faults, extra, file) in parts:
         yield Chunk(events.rows(slice(0)), faults, np.empty(0), file)
         batches.append(trimmed_events(events))
         times.append(np.zeros(events.size) if extra is None else extra)
-        others = [value for key, value in part.keys.items() if key != op_key and value[:1].isdigit()]
-        folders.append(in_natural_order("/".join([part.time, *others])))
-        ops.append(part.op)
+        folders.append(part)
     if not any(sizes := [each.size for each in batches]):
         return
     events, time = concatenate(batches), np.concatenate(times)
-    folder = np.unique(folders, return_inverse=True)[1].repeat(sizes)
-    order = np.lexsort([np.repeat(ops, sizes), folder, time])
+    folder = np.unique([each.rank for each in folders], return_inverse=True)[1].repeat(sizes)
+    order = np.lexsort([np.repeat([each.op for each in folders], sizes), folder, time])
     events, time = events.rows(order), time[order]
     steps = np.cumsum(np.append(0, (np.diff(time) != 0) | (np.diff(folder[order]) != 0)))
-    has_times = time.any() or any(each.partition("/")[0] for each in folders)
-    if ((events.op == DELETE_VERTEX).any() and not has_times) or (op_key and _has_ties(events, steps)):
+    has_times = time.any() or any(each.time for each in folders)
+    if ((events.op == DELETE_VERTEX).any() and not has_times) or (by_op and _has_ties(events, steps)):
         raise Unreadable(
             "its folders separate deletes from inserts, and nothing tells which of them came last. Name a "
             f"column of times that does with --time, or save {_AS_ONE_FILE}"

@@ -11,6 +11,7 @@ from cutwater.graph_io.assignments import check_parts
 from cutwater.graph_io.chunk import Unreadable
 from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.columns import Columns
+from cutwater.graph_io.tables.schema import TableSchema
 from cutwater.graph_io.tables.table import EXPORT
 from cutwater.graph_io.text import as_utf8
 from cutwater.jit import Array
@@ -18,7 +19,7 @@ from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import EventBatch
 from cutwater.state.vertices import Vertices
 
-_TABLE = EXPORT._replace(columns=Columns(0, 1, op=-1, label=-1, time=1), width=2)
+_TABLE = EXPORT._replace(schema=TableSchema(Columns(0, 1, time=1)), width=2)
 
 
 def _as_written(blocks: Iterator[bytes]) -> Iterator[bytes]:

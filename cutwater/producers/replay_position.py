@@ -17,7 +17,7 @@ from confluent_kafka import KafkaException, TopicPartition
 
 from cutwater.errors import CutwaterError
 from cutwater.graph_io import EventFile
-from cutwater.graph_io.options import FORMATS
+from cutwater.graph_io.recognise import FORMATS
 from cutwater.jit import Array
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.reader import Reader, keys_and_values

@@ -89,7 +89,7 @@ def test_a_key_is_picked_as_a_column_is(tmp_path):
         Event(DELETE, "1", "2", "x"),
     ]
     folder = saved(tmp_path / "b", {"op=conv/label=x/0.csv": "1,2\n"})
-    with pytest.raises(CutwaterError, match=r'"op=conv" has an unknown op.*--op none'):
+    with pytest.raises(CutwaterError, match=r'"op=conv" has neither.*--op none'):
         events(folder)
     assert events(folder, op="none") == [Event(INSERT, "1", "2", "x")]
     assert events(folder, op="none", label="none") == [Event(INSERT, "1", "2")]

@@ -223,7 +223,9 @@ def test_props_come_with_inserts_in_every_form_that_has_them(tmp_path):
     for given_rows in rows, as_text:
         for name, form in forms(tmp_path, header, given_rows).items():
             found = [event.props and json.loads(event.props) for event in events(form)]
-            assert name == "a.csv" or found == [{"w": 1}, b"", {"tag": "x"}, b""], name
+            assert (name == "a.csv" and given_rows is rows) or found == [{"w": 1}, b"", {"tag": "x"}, b""], (
+                name
+            )
     for bad in "red", '{"a":1},"b":2', "[1]", 5:
         with pytest.raises(BadArgument, match="row 0: its props are not one JSON object"):
             events(frame := pd.DataFrame({"src": [1], "dst": [2], "props": [bad]}))

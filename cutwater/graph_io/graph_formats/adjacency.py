@@ -4,14 +4,18 @@ In Cytoscape's SIF a relation stands between them, and is the label of the line'
 """
 
 import re
-from collections.abc import Callable, Iterator
 
-from cutwater.graph_io.chunk import Chunk, Ids, Reading, excerpt, joined_ids
-from cutwater.graph_io.graph_formats.id_lines import SEPARATORS, split_ids
-from cutwater.graph_io.options import ReadOptions
+import numpy as np
+
+from cutwater.graph_io.chunk import Chunk, Ids, Reading, excerpt
+from cutwater.graph_io.graph_formats.id_lines import BRACKETS, PADDING, SEPARATORS, split_ids
+from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.tables.dialect import recognise_delimiter
 from cutwater.graph_io.tables.values import nearly_all
-from cutwater.graph_io.text import FirstLines, Lines, parse_lines
+from cutwater.graph_io.text import Lines, parse_lines
+from cutwater.schemas.encoded_ids import span_length
+from cutwater.schemas.limits import MAX_ID_BYTES
+from cutwater.schemas.packed import trimmed
 
 _HEAD_MARKS = "->", ":"
 _HEADER = re.compile(
@@ -21,10 +25,8 @@ _SIF_HEADER = re.compile(r"(?i)[\s,;]((?:interaction|relation(?:ship)?)(?:.?type
 _NUMBERS = re.compile(r"""[0-9\s,;|:>\[\]{}"'-]+""")
 
 
-def read_adjacency(
-    blocks: Callable[[], Iterator[bytes]], sample: FirstLines, options: ReadOptions, is_sif: bool = False
-) -> Reading:
-    content = sample.content()
+def read_adjacency(file: InputFile, is_sif: bool = False) -> Reading:
+    content, options = file.sample.content(), file.options
     texts = [line.strip() for _, line in content]
     is_numeric = not is_sif and nearly_all(_NUMBERS, texts[1:] or texts)
     has_header = options.header
@@ -34,42 +36,40 @@ def read_adjacency(
         has_header = not _NUMBERS.fullmatch(texts[0]) and (is_numeric or bool(_HEADER.match(texts[0])))
     skip = content[0][0] + bool(has_header) if content and (has_header or options.comments is None) else 0
     body = texts[bool(has_header) :]
-    mark = next((mark for mark in _HEAD_MARKS if body and all(line.count(mark) == 1 for line in body)), "")
-    has_commas = any(re.search("[,;|]", line) for line in body)
-    separators = options.delimiter or SEPARATORS + " " * (is_numeric or not has_commas)
     if is_sif:  # names may have spaces if tabs part them
-        mark, separators = (
-            "",
-            options.delimiter or recognise_delimiter([line for line in body if "\t" in line] or body),
-        )
-    marks = re.escape("#%" if options.comments is None else options.comments).encode()
-    comment = re.compile(rb"(?m)^[ \t]*[%s].*" % marks if marks else rb"(?!)")
-    lone: list[Ids] = []
+        mark, separators = "", recognise_delimiter([line for line in body if "\t" in line] or body)
+    else:
+        mark = next((mark for mark in _HEAD_MARKS if {line.count(mark) for line in body} == {1}), "")
+        separators = SEPARATORS + " " * (is_numeric or not re.search("[,;|]", "".join(body)))
+    separators, padding = (options.delimiter or separators) + "\t", PADDING + BRACKETS * (not is_sif)
+    comments = "#%" if options.comments is None else options.comments
+    lone: dict[int, Ids] = {}
 
     def parse(lines: Lines) -> tuple[Chunk, int]:
-        data = lines.text.tobytes()
-        doubts = [] if is_numeric or options.comments is not None else _doubtful_comments(data, lines.first)
-        data = comment.sub(b"", data)
-        found = split_ids(data.replace(mark.encode(), b"\t") if mark else data, separators + "\t", not is_sif)
-        found, faults = found.checked(lines.first, is_numeric)
+        data = lines.text.tobytes().replace(mark.encode(), b"\t") if mark else lines.text.tobytes()
+        found = split_ids(data, lines.first, separators, comments, padding)
+        if is_numeric:
+            found = found.without(found.ids < 0, "expected only integers, as on the first lines")
+        else:
+            is_bad = (found.ids < 0) & (span_length(found.ids) > MAX_ID_BYTES)
+            if not _is_text(data):
+                is_bad |= ~np.array(list(map(_is_text, data.split(b"\n"))))[found.lines]
+            found = found.without(is_bad, "an id is too long, or is not text in this encoding")
+            if options.comments is None:
+                found = found._replace(faults=sorted(found.faults + _doubtful_comments(data, lines.first)))
         if is_sif:
-            found, short = found.without(
-                found.widths == 2, lines.first, "expected a target after the relation"
-            )
-            faults += short
-        if (is_lone := found.widths == 1).any():
-            lone.append(Ids(found.ids[is_lone], found.text).trimmed())
-        return found.edges(sorted(faults + doubts), is_sif), len(lines.text)
+            found = found.without(found.widths == 2, "expected a target after the relation")
+        [ids], text = trimmed([found.ids[found.widths == 1]], found.text)
+        lone[lines.first] = Ids(ids, text)
+        return found.edges(is_sif), len(lines.text)
 
-    def chunks() -> Iterator[Chunk]:
-        lone.clear()
-        return parse_lines(blocks(), parse, skip)
+    kind, title = ("sif", "SIF") if is_sif else ("adjacency", "adjacency list")
+    facts = [title, f"header {excerpt(texts[0])}" if has_header and texts else "no header"]
+    return Reading(kind, facts, lambda: parse_lines(file.blocks(), parse, skip), lone=lone.values)
 
-    facts = [
-        "SIF" if is_sif else "adjacency list",
-        f"header {excerpt(texts[0])}" if has_header and texts else "no header",
-    ]
-    return Reading("sif" if is_sif else "adjacency", facts, chunks, vertices=lambda: joined_ids(lone))
+
+def _is_text(data: bytes) -> bool:
+    return b"\0" not in data and data.decode(errors="ignore").encode() == data
 
 
 def _doubtful_comments(data: bytes, first: int) -> list[tuple[int, str]]:

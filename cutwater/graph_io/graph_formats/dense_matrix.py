@@ -3,16 +3,16 @@
 Rows and columns go by their names, or without names are numbered from 0.
 """
 
-from collections.abc import Callable, Iterator
+import itertools
+from contextlib import suppress
 
 import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, excerpt
-from cutwater.graph_io.options import ReadOptions
-from cutwater.graph_io.sides import SIDES, on_side
+from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.tables.dialect import recognise_delimiter, split
 from cutwater.graph_io.tables.values import NUMBER, Row
-from cutwater.graph_io.text import FirstLines, Lines, parse_lines
+from cutwater.graph_io.text import FirstLines
 from cutwater.schemas.encoded_ids import append_text
 from cutwater.schemas.events import batch_of_pairs
 from cutwater.schemas.limits import MAX_ID_BYTES
@@ -33,10 +33,9 @@ def is_named_matrix(sample: FirstLines) -> bool:
     return header[1:][: len(rows)] == heads and not NUMBER.fullmatch(header[0])
 
 
-def read_dense_matrix(
-    blocks: Callable[[], Iterator[bytes]], sample: FirstLines, options: ReadOptions
-) -> Reading:
-    if not (content := sample.content()):
+def read_dense_matrix(file: InputFile) -> Reading:
+    options = file.options
+    if not (content := file.sample.content()):
         raise Unreadable("expected the rows of a matrix. Check --format.")
     delimiter = options.delimiter or recognise_delimiter([line for _, line in content[: 1 + _LOOKED_AT]])
     top, *body = (split(line, delimiter) for _, line in content[: 1 + _LOOKED_AT])
@@ -50,48 +49,36 @@ def read_dense_matrix(
     has_names |= has_header and not NUMBER.fullmatch(top[0]) and all(map(NUMBER.fullmatch, top[1:]))
     has_corner = has_names and all(len(row) <= len(top) for row in body)
     names = top[has_corner:] if has_header else [str(at) for at in range(len(top))]
-    text = bytearray()
-    columns = Ids(np.array([_encoded(name, text) for name in names], np.int64), np.array(text, np.uint8))
-
-    def chunks() -> Iterator[Chunk]:
-        done = 0
-
-        def parse(lines: Lines) -> tuple[Chunk, int]:
-            nonlocal done
-            own, sources, targets = bytearray(text), [], [np.empty(0, np.int64)]
-            for number, line in enumerate(lines.text.tobytes().split(b"\n"), lines.first):
-                if row := split(line.decode(errors="replace"), delimiter):
-                    linked = _linked(row[has_names:], len(names), has_names, number)
-                    name = row[0] if has_names else names[done] if done < len(names) else str(done)
-                    sources.append((_encoded(name, own), len(linked)))
-                    targets.append(columns.encoded[linked])
-                    done += 1
-            heads, counts = np.array(sources, np.int64).reshape(-1, 2).T
-            events = batch_of_pairs(heads.repeat(counts), np.concatenate(targets))
-            return Chunk(events._replace(text=np.array(own, np.uint8))), len(lines.text)
-
-        yield from parse_lines(blocks(), parse, content[0][0] + has_header)
-        if done != len(names) and not has_names and not options.bipartite:
+    heads, linked, lines = [], [], enumerate(file.whole().decode(errors="replace").split("\n"), 1)
+    for number, line in itertools.islice(lines, content[0][0] + has_header, None):
+        if row := split(line, delimiter):
+            heads.append(row[0])
+            linked.append(_linked(row[has_names:], len(names), has_names, number))
+    if not has_names:
+        if len(heads) != len(names) and not options.bipartite:
             raise Unreadable(
-                f"a matrix with no row names must be square, but it is {done:,} by {len(names):,}. "
+                f"a matrix with no row names must be square, but it is {len(heads):,} by {len(names):,}. "
                 "If its rows and its columns are two kinds of thing, pass --bipartite."
             )
-
+        heads = [*names] if len(heads) == len(names) else list(map(str, range(len(heads))))
+    text = bytearray()
+    rows, columns = (np.array([_encoded(name, text) for name in side], np.int64) for side in (heads, names))
+    events = batch_of_pairs(rows.repeat(list(map(len, linked))), columns[list(itertools.chain(*linked))])
+    chunk = Chunk(events._replace(text=np.array(text, np.uint8)))
+    declared = [
+        Ids(side, chunk.events.text) for side in ((rows, columns) if options.bipartite else [columns])
+    ]
     facts = [f"adjacency matrix with {len(names):,} columns", "named" if has_header else "numbered from 0"]
-    if options.bipartite:
-        return Reading("matrix", facts, chunks, sides=SIDES, vertices=lambda: on_side(columns, SIDES[1]))
-    return Reading("matrix", facts, chunks, vertices=lambda: columns)
+    return Reading("matrix", facts, lambda: iter([chunk]), declared=declared)
 
 
-def _linked(cells: Row, width: int, may_be_short: bool, line: int) -> np.ndarray:
-    try:
-        numbers = np.strings.replace(np.array([*cells, ""]), ",", ".")
-        numbers = np.where(numbers == "", "0", numbers)[:-1].astype(float)
-    except ValueError:
-        numbers = np.array([np.nan])
-    if np.isnan(numbers).any() or len(cells) > width or (len(cells) < width and not may_be_short):
-        raise Unreadable(f"line {line}: expected {width:,} numbers, found {excerpt(' '.join(cells))}.")
-    return np.flatnonzero(numbers)
+def _linked(cells: Row, width: int, may_be_short: bool, line: int) -> list[int]:
+    """Return the positions of the cells that are neither zero nor empty."""
+    with suppress(ValueError):
+        numbers = np.array([cell.replace(",", ".") or "0" for cell in cells], float)
+        if (len(cells) <= width if may_be_short else len(cells) == width) and not np.isnan(numbers).any():
+            return np.flatnonzero(numbers).tolist()
+    raise Unreadable(f"line {line}: expected {width:,} numbers, found {excerpt(' '.join(cells))}.")
 
 
 def _encoded(name: str, text: bytearray) -> int:

@@ -4,11 +4,13 @@ The PACE challenges leave out the letter before an edge.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, counted, numbered
+from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, counted
+from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.tables.columns import Columns
-from cutwater.graph_io.tables.table import ANY_WIDTH, Table
+from cutwater.graph_io.tables.schema import TableSchema
+from cutwater.graph_io.tables.table import Table
 from cutwater.graph_io.text import FirstLines
 
 _PROBLEM = re.compile(r"\s*p\s+[A-Za-z]\w*\s+(\d{1,18})\s+(\d{1,18})\s*", re.ASCII)
@@ -24,21 +26,21 @@ def is_dimacs(sample: FirstLines) -> bool:
     return any(_PROBLEM.fullmatch(line) for _, line in _content(sample)[:1])
 
 
-def read_dimacs(blocks: Callable[[], Iterator[bytes]], sample: FirstLines) -> Reading:
-    if not is_dimacs(sample):
+def read_dimacs(file: InputFile) -> Reading:
+    if not is_dimacs(file.sample):
         raise Unreadable("expected DIMACS's line `p KIND VERTICES EDGES`. Check --format.")
-    (at, problem), *rest = _content(sample)
+    (at, problem), *rest = _content(file.sample)
     vertices, edges = map(int, problem.split()[2:])
     tag = rest[0][1].lstrip()[0] if rest else "e"
     ends = Columns(tag.isalpha(), tag.isalpha() + 1)
-    table = Table(" ", ends, ANY_WIDTH, skip=at + 1, comments=_OTHER_LINES)
+    table = Table(" ", TableSchema(ends), skip=at + 1, comments=_OTHER_LINES)
 
     def chunks() -> Iterator[Chunk]:
         counts = edges, 2 * edges, edges / 2  # some files count or list each edge both ways
-        for chunk in counted(table.chunks(blocks()), counts, f"line {at + 1} promises {edges:,} edges"):
+        for chunk in counted(table.chunks(file.blocks()), counts, f"line {at + 1} promises {edges:,} edges"):
             if any(((ids < 0) | (ids > vertices)).any() for ids in (chunk.events.src, chunk.events.dst)):
                 raise Unreadable(f"line {at + 1} promises {vertices:,} vertices, but an edge has another id.")
             yield chunk
 
     facts = [f"DIMACS, {vertices:,} vertices numbered from 1 and {edges:,} edges"]
-    return Reading("dimacs", facts, chunks, undirected=tag != "a", vertices=lambda: numbered(vertices))
+    return Reading("dimacs", facts, chunks, undirected=tag != "a", declared=[range(1, vertices + 1)])

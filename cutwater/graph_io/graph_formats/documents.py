@@ -3,12 +3,12 @@
 import io
 import json
 import re
-from collections.abc import Callable, Iterator
 from typing import Any
 
 from cutwater.errors import missing_extra
-from cutwater.graph_io.chunk import Reading, Unreadable, one_line
-from cutwater.graph_io.options import ReadOptions
+from cutwater.graph_io.chunk import Reading, reading_as
+from cutwater.graph_io.options import InputFile, ReadOptions
+from cutwater.graph_io.text import require_utf8
 
 NAMES = {"graphml": "GraphML", "gexf": "GEXF", "gml": "GML", "node-link": "node-link JSON"}
 _STARTS = {
@@ -26,30 +26,25 @@ def document_format(head: bytes, encoding: str) -> str | None:
     return None if kind == "node-link" and re.match(r".*\}\s*\n\{", start.strip()) else kind
 
 
-def read_document(kind: str, blocks: Callable[[], Iterator[bytes]]) -> Reading:
-    """Read a whole document. `blocks` are UTF-8, except those of XML, which names its own encoding."""
+def read_document(kind: str, file: InputFile) -> Reading:
     try:
         import networkx
     except ImportError as error:
         raise missing_extra(f"Reading {NAMES[kind]}", "networkx", error) from None
     from cutwater.graph_io.objects import held_graph
 
-    data = b"".join(blocks())
-    try:
-        graph, listed = {"gml": _gml, "node-link": _node_link}.get(kind, _xml)(networkx, kind, data)
+    if (parse := {"gml": _gml, "node-link": _node_link}.get(kind, _xml)) is _xml:
+        data = b"".join(file.source.blocks())  # XML names its own encoding
+    else:
+        require_utf8(data := file.whole())
+    with reading_as(NAMES[kind], "Save it as one flat graph, in which each edge has an id of its own."):
+        graph, listed = parse(networkx, kind, data)
+        if listed not in (None, edges := graph.number_of_edges()):
+            raise ValueError(f"it lists {listed:,} edges, but NetworkX reads {edges:,}")
         held = held_graph(graph, by_text=True)
-        chunks = list(held.reading(ReadOptions(), False, NAMES[kind]).chunks())
-    except Exception as error:  # NetworkX lets its parsers' errors through, and its own slips
-        raise Unreadable(f"cannot read it as {NAMES[kind]}: {one_line(error)}.") from None
-    if listed not in (None, graph.number_of_edges()):
-        raise Unreadable(
-            f"it lists {listed:,} edges, but NetworkX reads {graph.number_of_edges():,}. "
-            "Save it as one flat graph, in which each edge has an id of its own."
-        )
-    facts = [f"{NAMES[kind]}, {len(graph):,} vertices and {graph.number_of_edges():,} edges"]
-    return Reading(
-        kind, facts, lambda: iter(chunks), not graph.is_directed(), "edge", vertices=lambda: held.names
-    )
+        chunks = list(held.reading(held.schema(ReadOptions(), False), "").chunks())
+    facts = [f"{NAMES[kind]}, {len(graph):,} vertices and {edges:,} edges"]
+    return Reading(kind, facts, lambda: iter(chunks), not graph.is_directed(), "edge", held.declared)
 
 
 def _xml(networkx: Any, kind: str, data: bytes) -> tuple[Any, int | None]:
@@ -64,7 +59,7 @@ def _xml(networkx: Any, kind: str, data: bytes) -> tuple[Any, int | None]:
 
 def _gml(networkx: Any, _kind: str, data: bytes) -> tuple[Any, int | None]:
     """Parse GML. A vertex goes by its label if each has its own, and otherwise by its id."""
-    text = data.decode("utf-8-sig").encode("ascii", "xmlcharrefreplace").decode()
+    text = data.decode().encode("ascii", "xmlcharrefreplace").decode()
     if not re.search(r"\bmultigraph\s", text):  # or a repeated edge is an error
         text = re.sub(r"(?im)^\s*graph\s*\[", "graph [ multigraph 1", text, count=1)
     graph = networkx.parse_gml(text, label="id")

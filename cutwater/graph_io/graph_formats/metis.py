@@ -5,23 +5,23 @@ The file has each edge twice. It is read once, from its lower end. Some tools co
 
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, excerpt, numbered
-from cutwater.graph_io.text import NEWLINE, FirstLines, Lines, parse_lines
-from cutwater.jit import Array, kernel, scramble, wrapping_add, wrapping_mul
-from cutwater.schemas.encoded_ids import MAX_DIGITS
+from cutwater.graph_io.chunk import Chunk, Reading, Unreadable
+from cutwater.graph_io.graph_formats.id_lines import split_ids
+from cutwater.graph_io.options import InputFile
+from cutwater.graph_io.text import FirstLines, Lines, parse_lines
 from cutwater.schemas.events import batch_of, batch_of_pairs
-from cutwater.schemas.json_scan import ZERO
 
 SUFFIXES = ".graph", ".metis", ".chaco"
 _HEADER = re.compile(r"\s*(\d{1,18})\s+(\d{1,18})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII)
 _NUMBERS = re.compile(r"\s*(?:\d{1,18}(?:\s+|$))*", re.ASCII)
-_PERCENT, _SPACE = b"% "
-_VERTEX, _LISTED, _LOOPS, _MISMATCH = _TALLIES = range(4)
+_MIX = 0x2545F4914F6CDD1D
+"""An odd number with no pattern in its bits."""
 _ENOUGH_EVIDENCE = 10
 """So many neighbours that each list their vertex back, with no exception, do not occur by chance."""
 
@@ -33,6 +33,10 @@ class _Header(NamedTuple):
     lead: int  # the numbers before the first neighbour: the vertex's size and weights
     stride: int  # 2 if each neighbour is followed by a weight
     first: int = 1  # the first vertex's number
+
+    @property
+    def ids(self) -> range:
+        return range(self.first, self.first + self.vertices)
 
 
 def _header(sample: FirstLines) -> _Header | None:
@@ -66,12 +70,13 @@ def is_metis(sample: FirstLines, suffix: str) -> bool:
     if suffix in SUFFIXES and (widths - {2, 3} or (3 in widths and len(lines) == header.vertices)):
         return True
     listed = [(vertex, other) for vertex, others in lists.items() for other in others]
-    ids = range(header.first, header.first + header.vertices)
     fits = len(lists) == len(lines) and not any(map(str.strip, lines[header.vertices :]))
     answers, loops = sum(vertex != other in lists for vertex, other in listed), sum(u == v for u, v in listed)
     adds_up = sample.is_whole and answers + loops == len(listed) and _adds_up(header, len(listed), loops)
     is_likely = adds_up or answers >= _ENOUGH_EVIDENCE or (not sample.is_whole and len(widths) > 2)
-    if not (listed and fits and is_likely and all(other in ids for _, other in listed)) or _one_way(lists):
+    if not (listed and fits and is_likely and all(other in header.ids for _, other in listed)) or _one_way(
+        lists
+    ):
         return False
     if widths == {2} and suffix not in SUFFIXES:
         raise Unreadable("it may be METIS or an edge list. Pass --format metis or --format edges.")
@@ -97,85 +102,56 @@ def _one_way(lists: dict[int, set[int]]) -> str:
     return ""
 
 
-def read_metis(blocks: Callable[[], Iterator[bytes]], sample: FirstLines) -> Reading:
-    if (header := _header(sample)) is None:
+def read_metis(file: InputFile) -> Reading:
+    if (header := _header(file.sample)) is None:
         raise Unreadable("expected METIS's header, with the numbers of vertices and edges. Check --format.")
     facts = [f"METIS, {header.vertices:,} vertices numbered from {header.first} and {header.edges:,} edges"]
-    reading = Reading("metis", facts, lambda: _chunks(blocks(), sample, header), undirected=True)
-    return reading._replace(vertices=lambda: numbered(header.vertices, header.first))
+    return Reading("metis", facts, lambda: _chunks(file, header), undirected=True, declared=[header.ids])
 
 
-def _chunks(blocks: Iterator[bytes], sample: FirstLines, header: _Header) -> Iterator[Chunk]:
-    tally = np.zeros(len(_TALLIES), np.int64)
+def _chunks(file: InputFile, header: _Header) -> Iterator[Chunk]:
+    tally: Counter[str] = Counter()
 
     def parse(lines: Lines) -> tuple[Chunk, int]:
-        src, dst = np.empty((2, len(lines.text) // 2), np.int64)
-        bad = np.empty((lines.size, 3), np.int64)
-        size, count = _read_lists(lines.text, header, tally, src, dst, bad)
-        expected = f"expected the neighbours of one of {header.vertices:,} vertices"
-        faults = [
-            (lines.first + line, f"{expected}, found {excerpt(lines.text[start:end].tobytes())}")
-            for line, start, end in bad[:count].tolist()
-        ]
-        return Chunk(batch_of_pairs(src[:size], dst[:size]), faults), len(lines.text)
+        found = split_ids(data := lines.text.tobytes(), lines.first, " \t\r", "%")
+        is_list = np.ones(lines.size, np.bool_)
+        if b"%" in data:
+            is_list[:] = [not line.lstrip().startswith(b"%") for line in data.split(b"\n")[:-1]]
+        vertices = header.first + tally["lines"] - 1 + is_list.cumsum()
+        if header.lead or header.stride > 1:
+            found = found.where(
+                (found.places >= header.lead) & (found.places - header.lead & header.stride - 1 == 0)
+            )
+        is_bad = (found.ids < header.first) | (found.ids >= header.ids.stop)
+        if vertices[-1] >= header.ids.stop:
+            is_bad |= vertices[found.lines] >= header.ids.stop
+        found = found.without(is_bad, f"expected the neighbours of one of {header.vertices:,} vertices")
+        src, dst = vertices[found.lines], found.ids
+        tally.update(lines=int(is_list.sum()), faults=len(found.faults), listed=len(src))
+        # An edge's two listings cancel in this sum of hashes.
+        unmatched = int((src * _MIX >> 17) @ dst) - int((dst * _MIX >> 17) @ src)
+        tally.update(loops=int(np.count_nonzero(src == dst)), unmatched=unmatched)
+        lower = np.flatnonzero(src <= dst)
+        return Chunk(batch_of_pairs(src[lower], dst[lower]), found.faults), len(lines.text)
 
-    is_intact = True
-    for chunk in parse_lines(blocks, parse, header.line):
-        is_intact &= not chunk.faults
-        yield chunk
-    if is_intact and header.edges == tally[_LISTED] > 0 == tally[_MISMATCH]:
+    yield from parse_lines(file.blocks(), parse, header.line)
+    is_intact, is_matched = not tally["faults"], tally["unmatched"] % 2**64 == 0
+    if is_intact and is_matched and header.edges == tally["listed"] > 0:
         raise Unreadable(
             f"its METIS header counts each edge twice, once at each end. Change its {header.edges} to "
-            f"{(header.edges + tally[_LOOPS]) // 2}."
+            f"{(header.edges + tally['loops']) // 2}."
         )
-    if is_intact and not _adds_up(header, tally[_LISTED], tally[_LOOPS]):
+    if is_intact and not _adds_up(header, tally["listed"], tally["loops"]):
         raise Unreadable(
             f"its METIS header promises {header.edges:,} edges, each listed twice, but it lists "
-            f"{tally[_LISTED]:,} neighbours. Get a whole copy, or pass --format edges if it is an edge list."
+            f"{tally['listed']:,} neighbours. Get a whole copy, or pass --format edges if it is an edge list."
         )
-    if is_intact and tally[_MISMATCH]:
+    if is_intact and not is_matched:
+        example = _one_way(_lists(file.sample, header))
         raise Unreadable(
-            f"some edge is not listed at both its ends, as METIS requires{_one_way(_lists(sample, header))}. "
+            f"some edge is not listed at both its ends, as METIS requires{example}. "
             "A blank line is a vertex with no neighbours, so look for a stray one."
         )
-    if (lines := int(tally[_VERTEX])) + 1 < header.vertices:  # a last line that is empty needs no newline
+    if (lines := tally["lines"]) + 1 < header.vertices:  # a last line that is empty needs no newline
         cause = f"the header promises {header.vertices:,} vertices, a line for each, but {lines:,} follow"
         yield Chunk(batch_of([]), [(header.line, cause)])
-
-
-@kernel
-def _read_lists(
-    text: Array, header: _Header, tally: Array, src: Array, dst: Array, bad: Array
-) -> tuple[int, int]:
-    """Read lists of neighbours, and count edges and bad lines. An edge's two listings cancel in `tally`."""
-    at = line = size = faults = 0
-    while at < len(text):
-        start, first, fields, good = at, size, 0, True
-        vertex, end = tally[_VERTEX] + header.first, header.vertices + header.first
-        while text[at] != NEWLINE and text[at] <= _SPACE:
-            at += 1
-        is_comment = text[at] == _PERCENT
-        while text[at] != NEWLINE:
-            if is_comment or text[at] <= _SPACE:
-                at += 1
-                continue
-            other, begin = 0, at
-            while text[at] > _SPACE:
-                good &= ZERO <= text[at] <= ZERO + 9 and at - begin < MAX_DIGITS - 1
-                other, at = (other * 10 + text[at] - ZERO if good else 0), at + 1
-            if fields >= header.lead and (fields - header.lead) % header.stride == 0:
-                good &= header.first <= other < end
-                pair = scramble(wrapping_add(scramble(min(vertex, other)), max(vertex, other)))
-                sign = (other > vertex) - (other < vertex)
-                tally[_MISMATCH] = wrapping_add(tally[_MISMATCH], wrapping_mul(pair, sign))
-                tally[_LISTED] += 1
-                tally[_LOOPS] += other == vertex
-                src[size], dst[size] = vertex, other
-                size += other >= vertex
-            fields += 1
-        tally[_VERTEX] += not is_comment
-        if not good or (fields and vertex >= end):
-            bad[faults, 0], bad[faults, 1], bad[faults, 2] = line, start, at
-            size, faults = first, faults + 1
-        at, line = at + 1, line + 1
-    return size, faults

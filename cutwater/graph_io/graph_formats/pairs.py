@@ -1,10 +1,11 @@
 """The binary edge list of the partitioning papers: pairs of little-endian 32-bit ids, and no header."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Reading, Unreadable
+from cutwater.graph_io.options import InputFile
 from cutwater.jit import Array
 from cutwater.schemas.events import batch_of_pairs
 
@@ -29,9 +30,11 @@ def require_pairs(head: bytes) -> None:
         )
 
 
-def read_pairs(blocks: Callable[[], Iterator[bytes]]) -> Reading:
-    facts = ["binary pairs of 32-bit ids"]
-    return Reading("pairs", facts, lambda: (Chunk(batch_of_pairs(*each.T)) for each in pair_arrays(blocks())))
+def read_pairs(file: InputFile) -> Reading:
+    def chunks() -> Iterator[Chunk]:
+        return (Chunk(batch_of_pairs(*each.T)) for each in pair_arrays(file.source.blocks()))
+
+    return Reading("pairs", ["binary pairs of 32-bit ids"], chunks)
 
 
 def pair_arrays(blocks: Iterable[bytes]) -> Iterator[Array]:

@@ -3,20 +3,18 @@
 NetworkX's reader is not used: it merges vertices of the same name, and keeps one neighbour of each list.
 """
 
-import codecs
 import re
-from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, excerpt, numbered
+from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, excerpt
 from cutwater.graph_io.graph_formats.id_lines import split_ids
+from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.text import FirstLines
 from cutwater.schemas.events import batch_of_pairs
 
 _START = re.compile(r"\s*\*(?:network\b.*|vertices\s+\d.*)", re.IGNORECASE)
 _SECTION = re.compile(rb"(?m)^[ \t]*\*(\w*)(.*)\n")
-_COMMENT = re.compile(rb"(?m)^[ \t]*%.*")
 _PAIRS, _LISTS = (b"arcs", b"edges"), (b"arcslist", b"edgeslist")
 
 
@@ -24,9 +22,8 @@ def is_pajek(sample: FirstLines) -> bool:
     return any(_START.fullmatch(line) for _, line in sample.content()[:1])
 
 
-def read_pajek(blocks: Callable[[], Iterator[bytes]]) -> Reading:
-    data = _COMMENT.sub(b"", b"".join(blocks()).removeprefix(codecs.BOM_UTF8)) + b"\n"
-    before, *pieces = _SECTION.split(data)
+def read_pajek(file: InputFile) -> Reading:
+    before, *pieces = _SECTION.split(file.whole() + b"\n")
     line, vertices, sections = before.count(b"\n") + 1, None, []
     for title, rest, body in zip(*[iter(pieces)] * 3, strict=True):
         kind, count = title.lower(), re.match(rb"\s+(\d{1,18})", rest)
@@ -40,12 +37,12 @@ def read_pajek(blocks: Callable[[], Iterator[bytes]]) -> Reading:
                 "Save the network alone, with its lines as pairs."
             )
         line += 1 + body.count(b"\n")
-    if (size := vertices) is None:
+    if vertices is None:
         raise Unreadable("expected Pajek's line `*Vertices N`. Check --format.")
     is_directed = any(has_arcs and chunk.events.size for has_arcs, chunk in sections)
     chunks = [_both_ways(chunk) if is_directed and not has_arcs else chunk for has_arcs, chunk in sections]
-    facts = [f"Pajek, {size:,} vertices numbered from 1"]
-    return Reading("pajek", facts, lambda: iter(chunks), not is_directed, vertices=lambda: numbered(size))
+    facts = [f"Pajek, {vertices:,} vertices numbered from 1"]
+    return Reading("pajek", facts, lambda: iter(chunks), not is_directed, declared=[range(1, vertices + 1)])
 
 
 def _both_ways(chunk: Chunk) -> Chunk:
@@ -55,9 +52,7 @@ def _both_ways(chunk: Chunk) -> Chunk:
 
 
 def _edges(body: bytes, are_lists: bool, vertices: int, first: int) -> Chunk:
-    found = split_ids(body, " \t")
+    found = split_ids(body, first, " \t", "%")
     found = found if are_lists else found.where(found.places < 2)
-    is_short = (found.widths < 2) & (not are_lists)
-    is_bad = is_short | (found.ids < 1) | (found.ids > vertices)
-    found, faults = found.without(is_bad, first, f"expected the numbers of vertices from 1 to {vertices:,}")
-    return found.edges(faults)
+    is_bad = (found.ids < 1) | (found.ids > vertices) | ((found.widths < 2) & (not are_lists))
+    return found.without(is_bad, f"expected the numbers of vertices from 1 to {vertices:,}").edges()

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cutwater.graph_io.fields import EXPECTED_OPS, op_words
+from cutwater.graph_io.fields import EXPECTED_OPS
 from cutwater.jit import Array, kernel
 from cutwater.schemas.encoded_ids import ABSENT, encode_id, joined
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
@@ -68,9 +68,9 @@ def events_of(
     return EventBatch(ops, sources, targets, labels, absent, np.frombuffer(text, np.uint8)), faults
 
 
-def ops_of(column: Any, name: str) -> Array:
-    """Return the op that each value of a column with this name stands for."""
-    words, known = as_text(column).dictionary_encode(), op_words(name)
+def ops_of(column: Any, known: dict[str, int]) -> Array:
+    """Return the op that each value of a column stands for, given the op of each lower-case word."""
+    words = as_text(column).dictionary_encode()
     ops = [known.get(word.strip().lower(), _NO_OP) for word in words.dictionary.to_pylist()]
     return np.array(ops, np.uint8)[words.indices.to_numpy()]
 

@@ -2,114 +2,125 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from numbers import Integral
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, one_line, without
-from cutwater.graph_io.fields import find_roles, named
-from cutwater.graph_io.options import ReadOptions
-from cutwater.graph_io.source import Source
+from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, reading_as, without
+from cutwater.graph_io.fields import find_roles
+from cutwater.graph_io.options import InputFile, ReadOptions
 from cutwater.graph_io.tables.arrow_events import as_arrow, as_text, encode_ids, events_of, ops_of, with_props
-from cutwater.graph_io.tables.columns import Columns, pick_columns
-from cutwater.graph_io.tables.layouts import refuse_other_layouts
-from cutwater.graph_io.tables.two_sides import find_sides
-from cutwater.graph_io.tables.values import values
-from cutwater.graph_io.times import NO_TIME_COLUMN, TimeFormat, recognise_time_format, with_times
+from cutwater.graph_io.tables.columns import Columns
+from cutwater.graph_io.tables.schema import TableSchema, find_schema, with_time_format
+from cutwater.graph_io.times import with_times
 from cutwater.jit import Array
 from cutwater.schemas.events import INSERT
 
-SAMPLE_ROWS = 200
+_SAMPLE_ROWS = 200
 _BATCH_ROWS = 1 << 16
+_OWN_HEADERS = ["src", "dst"], ["src", "dst", "label"]
+"""Under these no value can change a column's role, so none is looked at."""
+_ALSO_LABELS = {"follow", "followed", "create", "created"}
+"""These are words for an insert, but a third column that has no others names the edges' relation."""
 _MOMENTS = "timestamp", "date"
+_PARQUET = "Parquet", "Get a whole copy, or check --source and --target."
 
 
-class TypedTable(NamedTuple):
-    """How to read a table's rows. `props` and `vertex` are positions as those in `columns` are."""
-
-    header: Sequence[str] | None
-    columns: Columns
-    props: int = -1
-    vertex: int = -1  # the `id` of Cutwater's own vertex deletes
-    time_format: TimeFormat | None = None
-    sides: tuple[str, str] | None = None
-
-    def reading(self, title: str, chunks: Callable[[], Iterator[Chunk]], kind: str = "edges") -> Reading:
-        facts = [title, self.columns.describe(self.header, timed=bool(self.time_format))]
-        facts += [f"times in {self.time_format.name}"] if self.time_format else []
-        reading = Reading(kind, facts, chunks, unit="row", header=self.header, columns=self.columns)
-        return reading._replace(read_time=self.time_format and self.time_format.seconds, sides=self.sides)
-
-    @property
-    def wanted(self) -> list[int]:
-        """The positions of the source, target, op, label, time, props and vertex, or -1 for one not read."""
-        return [*self.columns[:-1], self.columns.time if self.time_format else -1, self.props, self.vertex]
-
-    def chunk(self, column_at: Callable[[int], Any], numbers: Array | int) -> Chunk:
-        """Read a batch of rows. In messages they have these numbers, or count up from this one."""
-        src, dst, op, label, time, props, vertex = (None if at < 0 else column_at(at) for at in self.wanted)
-        ops = INSERT if op is None else ops_of(op, self.header[self.columns.op] if self.header else "")
-        events, faults = events_of(src, dst, ops, label, vertex)
-        if props is not None:
-            events, bad_props = with_props(events, props)
-            faults = bad_props | faults
-        if not (faults or self.time_format):
-            return Chunk(events)
-        numbers = np.arange(numbers, numbers + events.size) if isinstance(numbers, int) else numbers
-        if not self.time_format:
-            return without(Chunk(events), numbers, faults)[0]
-        text, kind = bytearray(events.text), _type_of(time)
-        if kind.startswith(_MOMENTS):
-            time, kind = as_arrow(time).cast(pa.timestamp("us"), safe=False).cast(pa.int64()), "int64"
-        times = encode_ids(time if kind == "int64" else as_text(time), text)
-        chunk = Chunk(events._replace(text=np.frombuffer(text, np.uint8)), extra=times)
-        return with_times(*without(chunk, numbers, faults), self.time_format)
-
-
-def recognise_table(
+def typed_schema(
     header: Sequence[str] | None, sample: Sequence[Any], options: ReadOptions, timed: bool
-) -> TypedTable:
+) -> TableSchema:
     """Find the role of each column from the names, if there are any, and from the columns' first values."""
-    names = list(header or ())
-    rows = list(zip(*(as_text(column[:SAMPLE_ROWS]).to_pylist() for column in sample), strict=True))
-    is_sure = len(sample) == 2 or {"src", "dst"} <= set(names)
-    if not (is_sure or options.format or options.source or options.target or options.op or options.label):
-        try:
-            refuse_other_layouts(names, rows, is_whole=len(rows) < SAMPLE_ROWS)
-        except Unreadable as error:  # the flags for those layouts read only text
-            raise Unreadable(re.sub(r"pass --format \S+", "give each edge a row.", str(error))) from None
-    columns = pick_columns(header, rows, options, is_sure)
-    if max(columns) >= len(sample):
+    rows = list(zip(*(as_text(column[:_SAMPLE_ROWS]).to_pylist() for column in sample), strict=True))
+    is_sure = len(sample) == 2 or {"src", "dst"} <= set(header or ())
+    try:
+        schema = find_schema(header, rows, options, len(rows) < _SAMPLE_ROWS, is_sure)
+    except Unreadable as error:  # the flags for other layouts read only text
+        raise Unreadable(re.sub(r"pass --format \S+", "give each edge a row.", str(error))) from None
+    if max(schema.columns) >= len(sample):
         raise Unreadable(f"it has only {len(sample)} columns. Check --source, --target and the like.")
-    for at in range(len(sample)) if not (header or options.op) and columns.op < 0 else ():
-        if at not in columns and {"-1"} <= set(values(rows, at)) <= {"1", "-1"}:
-            raise Unreadable(f"a -1 may be a delete or a weight. Pass --op {at + 1} or --op none.")
-    props = next((at for at in named("props", names) if at not in columns), -1)
-    if (texts := values(rows, props)) and not any(text.lstrip().startswith("{") for text in texts):
-        props = -1
-    vertex = names.index("id") if "id" in names else -1
-    table = TypedTable(header, columns, props, vertex, sides=find_sides(header, rows, columns, options))
     if not timed:
-        return table
-    if columns.time < 0:
-        raise Unreadable(NO_TIME_COLUMN)
-    given = "us" if _type_of(sample[columns.time][:SAMPLE_ROWS]).startswith(_MOMENTS) else options.time_format
-    name = names[columns.time] if names else ""
-    return table._replace(time_format=recognise_time_format(values(rows, columns.time), given, name))
+        return schema
+    is_typed = _type_of(sample[schema.columns.time][:_SAMPLE_ROWS]).startswith(_MOMENTS)
+    return with_time_format(schema, rows, "us" if is_typed else options.time_format)
 
 
-def columns_of(rows: list[Any]) -> tuple[list[Any], list[Any]]:
-    """The columns and any header of dictionaries, of named tuples, or of sequences."""
-    kinds = set(map(type, rows))
-    if not rows:
-        return list(np.empty((2, 0), np.int64)), []
+def typed_positions(schema: TableSchema) -> dict[str, int]:
+    """Return the position of each column that is read. Cutwater's own vertex deletes have theirs in `id`."""
+    names = schema.header or ()
+    return schema.positions | ({"vertex": names.index("id")} if "id" in names else {})
+
+
+def typed_chunk(schema: TableSchema, columns: Mapping[str, Any], numbers: Array | int) -> Chunk:
+    """Read a batch, given each role's column. In messages its rows have these numbers, or count from this."""
+    ops = ops_of(columns["op"], schema.op_words) if "op" in columns else INSERT
+    src, dst = columns["source"], columns["target"]
+    events, faults = events_of(src, dst, ops, columns.get("label"), columns.get("vertex"))
+    if "props" in columns:
+        events, bad_props = with_props(events, columns["props"])
+        faults = bad_props | faults
+    if not (faults or schema.time_format):
+        return Chunk(events)
+    numbers = np.arange(numbers, numbers + events.size) if isinstance(numbers, int) else numbers
+    if not schema.time_format:
+        return without(Chunk(events), numbers, faults)[0]
+    text, kind = bytearray(events.text), _type_of(time := columns["time"])
+    if kind.startswith(_MOMENTS):
+        time, kind = as_arrow(time).cast(pa.timestamp("us"), safe=False).cast(pa.int64()), "int64"
+    times = encode_ids(time if kind == "int64" else as_text(time), text)
+    chunk = Chunk(events._replace(text=np.frombuffer(text, np.uint8)), extra=times)
+    return with_times(*without(chunk, numbers, faults), schema.time_format)
+
+
+class HeldGraph(NamedTuple):
+    """A graph's edges as columns, in the caller's order."""
+
+    columns: Sequence[Any]
+    header: Sequence[Any] = ()
+    vertices: Array = None
+    """The caller's own vertices, with those that have no edge, if the object tells them."""
+    declared: Sequence[range | Ids] = ()
+    """The id that each of those goes by, or else the ids on each side of a bipartite matrix."""
+
+    def schema(self, options: ReadOptions, timed: bool) -> TableSchema:
+        """Find the role of each column, as if the rows were in a file."""
+        is_numbered = all(isinstance(name, Integral) for name in self.header)
+        header = None if is_numbered else list(map(str, self.header))
+        is_plain = header in _OWN_HEADERS if header else len(self.columns) == 2
+        if is_plain and not (timed or options.picks_columns):
+            return TableSchema(Columns(0, 1, label=2 if len(self.columns) > 2 else -1), header)
+        return typed_schema(header, self.columns, options, timed)
+
+    def with_label_by_order(self, schema: TableSchema) -> TableSchema:
+        """Take a third column of strings for the label, where no name says what the columns are."""
+        source, target, op, _, time = schema.columns
+        if (source, target, len(self.columns)) != (0, 1, 3) or find_roles(schema.header or ()).source:
+            return schema
+        head = self.columns[2][:_SAMPLE_ROWS]
+        words = {word.lower() for word in as_text(head).to_pylist()} - {""}
+        is_free = time < 0 and schema.props < 0 and (op < 0 or (not schema.header and words <= _ALSO_LABELS))
+        if is_free and (not words or any(isinstance(each, str | pa.StringScalar) for each in head)):
+            return schema._replace(columns=Columns(0, 1, label=2))
+        return schema
+
+    def reading(self, schema: TableSchema, title: str, first: int = 1) -> Reading:
+        """Read the columns as one chunk. `first` is the number of the first row in messages."""
+        columns = {role: self.columns[at] for role, at in typed_positions(schema).items()}
+        reading = schema.reading("edges", [title], lambda: iter([typed_chunk(schema, columns, first)]), "row")
+        return reading._replace(declared=self.declared)
+
+
+def of_rows(rows: list[Any]) -> HeldGraph:
+    """Take the columns and any header from dictionaries, named tuples, or sequences."""
+    if not (kinds := set(map(type, rows))):
+        return HeldGraph(list(np.empty((2, 0), np.int64)))
     if all(issubclass(kind, Mapping) for kind in kinds):
         keys = list(dict.fromkeys(itertools.chain.from_iterable(rows)))
-        return [[row.get(key) for row in rows] for key in keys], keys
+        return HeldGraph([[row.get(key) for row in rows] for key in keys], keys)
     if any(issubclass(kind, str | bytes | Mapping) or not hasattr(kind, "__len__") for kind in kinds):
         raise ValueError("expected rows of src, dst and perhaps more, and found a string or another value")
     if len(widths := set(map(len, rows))) > 1:
@@ -118,47 +129,32 @@ def columns_of(rows: list[Any]) -> tuple[list[Any], list[Any]]:
     header = getattr(rows[0], "_fields", ())
     if not header and len(rows) > 1 and all(isinstance(each, str) for each in rows[0]):
         header, rows = (rows[0], rows[1:]) if all(find_roles(rows[0])[:2]) else ((), rows)
-    return [list(map(itemgetter(at), rows)) for at in range(min(widths))], list(header)
+    return HeldGraph([list(map(itemgetter(at), rows)) for at in range(min(widths))], header)
 
 
-def read_columns(table: TypedTable, columns: Sequence[Any], title: str, first: int = 1) -> Reading:
-    """Read columns that are in memory as one chunk. `first` is the number of the first row in messages."""
-    return table.reading(title, lambda: iter([table.chunk(columns.__getitem__, first)]))
-
-
-def read_parquet(source: Source, options: ReadOptions, timed: bool) -> Reading:
+def read_parquet(file: InputFile) -> Reading:
     import pyarrow.parquet
 
-    with _reported():
-        file = pyarrow.parquet.ParquetFile(source.seekable(), buffer_size=1 << 20, pre_buffer=False)
-        names, total = file.schema_arrow.names, file.metadata.num_rows
-        head = next(file.iter_batches(SAMPLE_ROWS, use_threads=False), file.schema_arrow.empty_table())
-        table = recognise_table(names, head.columns, options, timed)
-    wanted = list(dict.fromkeys(names[at] for at in table.wanted if at >= 0))
+    with reading_as(*_PARQUET):
+        table = pyarrow.parquet.ParquetFile(file.source.seekable(), buffer_size=1 << 20, pre_buffer=False)
+        header, total = table.schema_arrow.names, table.metadata.num_rows
+        head = next(table.iter_batches(_SAMPLE_ROWS, use_threads=False), table.schema_arrow.empty_table())
+        schema = typed_schema(header, head.columns, file.options, file.timed)
+    names = {role: header[at] for role, at in typed_positions(schema).items()}
 
     def chunks() -> Iterator[Chunk]:
         done = 0
-        with _reported():
-            for batch in file.iter_batches(_BATCH_ROWS, columns=wanted, use_threads=False):
+        with reading_as(*_PARQUET):
+            for batch in table.iter_batches(_BATCH_ROWS, columns=list({*names.values()}), use_threads=False):
                 first, done = done + 1, done + batch.num_rows
-                source.position = (source.size or 0) * done // max(done, total)
-                yield table.chunk(lambda at: batch[names[at]], first)  # noqa: B023 (it is called at once)
+                file.source.position = (file.source.size or 0) * done // max(done, total)
+                yield typed_chunk(schema, {role: batch[name] for role, name in names.items()}, first)
 
-    return table.reading(f"Parquet, {total:,} rows", chunks, "parquet")
+    return schema.reading("parquet", [f"Parquet, {total:,} rows"], chunks, "row")
 
 
 def _type_of(column: Any) -> str:
-    """The name of a column's type in Arrow, or an empty string if its values have several."""
+    """Return the name of a column's type in Arrow, or an empty string if its values have several."""
     with suppress(pa.ArrowException, OverflowError, TypeError):
         return str(as_arrow(column).type)
     return ""
-
-
-@contextmanager
-def _reported() -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowException, OSError, KeyError, ValueError) as error:
-        raise Unreadable(
-            f"cannot read it as Parquet: {one_line(error)}. Get a whole copy, or check --source and --target."
-        ) from None

@@ -25,13 +25,6 @@ class Columns(NamedTuple):
     label: int = -1
     time: int = -1
 
-    def describe(self, names: Row | None, timed: bool) -> str:
-        return ", ".join(
-            f"{role} {excerpt(names[at]) if names and at < len(names) else f'in column {at + 1}'}"
-            for role, at in self._asdict().items()
-            if at >= 0 and (timed or role != "time")
-        )
-
 
 def pick_columns(
     header: Row | None, rows: Sequence[Row], options: ReadOptions, is_sure: bool = False

@@ -1,21 +1,22 @@
 """Reads a text table whose layout is known, and turns the kernel's fault codes into messages."""
 
 import functools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, excerpt, without
-from cutwater.graph_io.fields import EXPECTED_OPS, OP_WORDS
+from cutwater.graph_io.fields import EXPECTED_OPS
 from cutwater.graph_io.tables import table_kernel as table
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.footer import rejecting_footer
 from cutwater.graph_io.tables.numeric_ids import with_checked_ids
+from cutwater.graph_io.tables.schema import TableSchema
 from cutwater.graph_io.text import Lines, parse_lines
-from cutwater.graph_io.times import TimeFormat, with_times
+from cutwater.graph_io.times import with_times
 from cutwater.jit import Array
-from cutwater.schemas.encoded_ids import ABSENT
+from cutwater.schemas.encoded_ids import ABSENT, text_of
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.limits import MAX_ID_BYTES
 
@@ -38,20 +39,18 @@ _CAUSES = {
 
 
 class Table(NamedTuple):
+    """How to parse the lines of a table, and what is suspect in them."""
+
     delimiter: str
-    columns: Columns
-    width: int
+    schema: TableSchema
+    width: int = ANY_WIDTH
     skip: int = 0
     header: str = ""
     comments: str = "#%"
     maybe_comments: str = ""
-    op_words: Mapping[str, int] = OP_WORDS
-    sign: int = -1
     integer_ids: bool = False
     from_floats: bool = False
     may_have_footer: bool = False
-    time_format: TimeFormat | None = None  # of the times, if they are wanted
-    target_offset: int = 0  # keeps apart the two sides of a bipartite graph that each count from 1
     is_export: bool = False  # and then the column of times is the part
 
     def chunks(self, blocks: Iterable[bytes]) -> Iterator[Chunk]:
@@ -60,14 +59,14 @@ class Table(NamedTuple):
         return parse_lines(blocks, checked, self.skip, self.is_export)
 
     def _layout(self) -> table.LineLayout:
-        source, target, op, label, time = self.columns
-        extra = time if self.time_format or self.is_export else -1
+        source, target, op, label, time = self.schema.columns
+        extra = time if self.schema.time_format or self.is_export else -1
         marks = np.full(256, table.TEXT, np.uint8)
         marks[list(self.comments.encode())] = table.COMMENT
         marks[list(self.maybe_comments.encode())] = table.MAYBE_COMMENT
-        roles = np.array([source, target, label, extra, op, self.sign], np.int64)
+        roles = np.array([source, target, label, extra, op, self.schema.sign, self.schema.props], np.int64)
         header = self._with_short_delimiter(np.array(list(self.header.encode()), np.uint8))
-        words = [[op, len(word), *word.encode().ljust(16)] for word, op in self.op_words.items()]
+        words = [[op, len(word), *word.encode().ljust(16)] for word, op in self.schema.op_words.items()]
         delimiter = ord(self.delimiter if len(self.delimiter) == 1 else "\t")
         return table.LineLayout(
             delimiter, roles, self.width, marks, header, np.array(words, np.uint8), self.is_export
@@ -101,19 +100,23 @@ class Table(NamedTuple):
     def _finished(self, chunk: Chunk, lines: Array) -> Chunk:
         if self.integer_ids:
             chunk, lines = with_checked_ids(chunk, lines, self.from_floats)
-        if self.target_offset:
-            chunk.events.dst[chunk.events.dst >= 0] += self.target_offset
-        if self.time_format:
-            return with_times(chunk, lines, self.time_format)
+        if self.schema.props >= 0 and (chunk.events.props != ABSENT).any():
+            from cutwater.graph_io.tables.arrow_events import with_props  # pyarrow is slow to import
+
+            texts = [text_of(each, chunk.events.text) for each in chunk.events.props.tolist()]
+            events, faults = with_props(chunk.events, texts)
+            chunk, lines = without(chunk._replace(events=events), lines, faults)
+        if self.schema.time_format:
+            return with_times(chunk, lines, self.schema.time_format)
         if self.is_export:
             partless = np.flatnonzero(chunk.extra < 0).tolist()
             return without(chunk, lines, dict.fromkeys(partless, "expected a part in column 3"))[0]
         return chunk
 
     def _cause(self, code: int, line: bytes) -> str:
-        shown = excerpt(line.rstrip(b"\r"))
-        return _CAUSES[code].format(line=shown, width=self.width, op=self.columns.op + 1, sign=self.sign + 1)
+        shown, op, sign = excerpt(line.rstrip(b"\r")), self.schema.columns.op + 1, self.schema.sign + 1
+        return _CAUSES[code].format(line=shown, width=self.width, op=op, sign=sign)
 
 
-EXPORT = Table("\t", Columns(0, 1, label=3, time=2), width=4, comments="", is_export=True)
+EXPORT = Table("\t", TableSchema(Columns(0, 1, label=3, time=2)), width=4, comments="", is_export=True)
 """What `export` and `partition` write."""

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cutwater.graph_io.tables.words import find_either, read_digits, skip_ascii
+from cutwater.graph_io.tables.words import find_either, read_number, skip_ascii
 from cutwater.jit import Array, inline, kernel, subroutine
-from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS, encode_id
+from cutwater.schemas.encoded_ids import ABSENT, encode_id, span
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.json_scan import (
     BACKSLASH,
@@ -23,7 +23,7 @@ from cutwater.schemas.json_scan import (
 )
 from cutwater.schemas.limits import MAX_ID_BYTES, MAX_RECORD_BYTES
 
-SOURCE, TARGET, LABEL, EXTRA, OP, SIGN, ROLES = range(7)
+SOURCE, TARGET, LABEL, EXTRA, OP, SIGN, PROPS, ROLES = range(8)
 """What a column is for. EXTRA is a time or a part. SIGN is a column of ones, in which -1 is ambiguous."""
 
 TEXT, COMMENT, MAYBE_COMMENT = range(3)
@@ -66,7 +66,7 @@ def read_rows(layout: LineLayout, rows: ParsedRows, line: int, is_last: bool) ->
     Returns the number of events, of faults, and of bytes used: all but a row whose quote is still open.
     """
     events, text, roles = rows.events, rows.events.text, layout.roles
-    has_others = max(roles[LABEL], roles[EXTRA], roles[OP], roles[SIGN]) >= 0
+    has_others = max(roles[LABEL], roles[EXTRA], roles[OP], roles[SIGN], roles[PROPS]) >= 0
     only_ids = roles[SOURCE] == 0 and roles[TARGET] == 1 and not has_others
     zero: Any = np.int64(0)  # a plain 0 would have numba compile every callee twice
     at = size = faults = zero
@@ -98,24 +98,16 @@ def _read_plain_pairs(events: EventBatch, delimiter: int, at: int, row: int) -> 
     text = events.text
     other = _TAB if delimiter == SPACE else delimiter
     while at < len(text):
-        src, middle = _read_number(text, at)
+        src, middle = read_number(text, at)
         if src < 0 or (text[middle] != delimiter and text[middle] != other):
             break
-        dst, end = _read_number(text, middle + 1)
+        dst, end = read_number(text, middle + 1)
         end += text[end] == _RETURN
         if dst < 0 or text[end] != _NEWLINE:
             break
         events.op[row], events.src[row], events.dst[row], events.label[row] = INSERT, src, dst, ABSENT
         at, row = end + 1, row + 1
     return at, row
-
-
-@inline
-def _read_number(text: Array, start: int) -> tuple[int, int]:
-    """Return the encoded id of the digits here, or -1 if they are no plain number, and where they end."""
-    number, at = read_digits(text, start)
-    plain = 0 < at - start < MAX_DIGITS and (text[start] != ZERO or at == start + 1)
-    return number if plain else -1, at
 
 
 @inline
@@ -269,6 +261,10 @@ def _store(layout: LineLayout, rows: ParsedRows, row: int) -> int:
             events.label[row] = encoded
         elif layout.roles[EXTRA] >= 0:
             rows.extra[row] = encoded
+    if layout.roles[PROPS] >= 0:
+        start, end = fields[PROPS, _START], fields[PROPS, _END]
+        end = _unescape(text, start, end, QUOTE) if fields[PROPS, _ESCAPED] else end
+        events.props[row] = span(start, min(end - start, MAX_RECORD_BYTES + 1))
     events.op[row] = op
     return GOOD
 

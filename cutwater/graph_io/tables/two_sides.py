@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from cutwater.graph_io.chunk import Unreadable
 from cutwater.graph_io.fields import id_space, words_in
 from cutwater.graph_io.options import ReadOptions
-from cutwater.graph_io.sides import SIDES
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.values import INTEGERS, MANY, Row, range_ratio, sampled, values
 
@@ -34,13 +33,13 @@ _PARTIAL_SAMPLE = 900
 def find_sides(
     header: Row | None, rows: Sequence[Row], columns: Columns, options: ReadOptions
 ) -> tuple[str, str] | None:
-    """Return the names of the two sides, or None if there is one. Raises Unreadable if in doubt."""
+    """Return the id spaces of the two sides, if the header gives them. Raises Unreadable if in doubt."""
     names = [header[at] if header and at < len(header) else "" for at in columns[:2]]
     spaces = id_space(names[0]), id_space(names[1])
     if options.bipartite is not False and spaces[0] != spaces[1]:
         return spaces
     if options.bipartite is not None:
-        return SIDES if options.bipartite else None
+        return None
     source, target = (sampled(rows, at) for at in columns[:2])
     are_numbers = source.kind == target.kind == INTEGERS
     if source.distinct.isdisjoint(target.distinct) and not (are_numbers and len(rows) >= _PARTIAL_SAMPLE):

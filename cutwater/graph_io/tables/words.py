@@ -12,6 +12,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from cutwater.jit import Array, inline, lowest_bit
+from cutwater.schemas.encoded_ids import MAX_DIGITS
 
 _WORD_BYTES = 8
 _ZERO, _NEWLINE = b"0\n"
@@ -39,9 +40,9 @@ def _first(flags: Any) -> int:
 
 
 @inline
-def read_digits(text: Array, at: int) -> tuple[int, int]:
-    """Return the number that the digits here spell, and their end. Beyond 18 digits, only the end holds."""
-    number = _u64(0)
+def read_number(text: Array, start: int) -> tuple[int, int]:
+    """Return the encoded id of the digits here, or -1 if they are no plain number, and where they end."""
+    number, at = _u64(0), start
     if at + _WORD_BYTES <= len(text):
         digits = _load(text, at) ^ _ZEROS
         count = _first((digits + _ABOVE_NINE) | digits)
@@ -54,7 +55,8 @@ def read_digits(text: Array, at: int) -> tuple[int, int]:
     while _ZERO <= text[at] <= _ZERO + 9:
         number, at = number * _u64(10) + _u64(text[at] - _ZERO), at + 1
     signed: Any = np.int64(number)
-    return signed, at
+    is_plain = 0 < at - start < MAX_DIGITS and (text[start] != _ZERO or at == start + 1)
+    return signed if is_plain else -1, at
 
 
 @inline

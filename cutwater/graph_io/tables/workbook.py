@@ -5,7 +5,7 @@ import io
 from typing import IO
 
 from cutwater.errors import missing_extra
-from cutwater.graph_io.chunk import Unreadable, one_line
+from cutwater.graph_io.chunk import reading_as
 from cutwater.graph_io.members import choose_member
 
 _EXACT_IN_A_CELL = 10**15
@@ -13,17 +13,15 @@ _EXACT_IN_A_CELL = 10**15
 
 
 def sheet_as_text(file: IO[bytes], member: str | None) -> tuple[str, bytes]:
-    """The name of the one sheet that has cells, or of the one asked for, and its rows with tabs."""
+    """Return the name of the one sheet that has cells, or of the one asked for, and its rows with tabs."""
     try:
-        from python_calamine import CalamineError, CalamineWorkbook
+        from python_calamine import CalamineWorkbook
     except ImportError as error:
         raise missing_extra("Reading a workbook", "workbook", error) from None
     file.seek(0)
-    try:
+    with reading_as("a workbook", "Save the sheet as CSV."):
         book = CalamineWorkbook.from_filelike(file)
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
-    except (CalamineError, OSError) as error:
-        raise Unreadable(f"cannot read it as a workbook: {one_line(error)}. Save the sheet as CSV.") from None
     name = choose_member([name for name, sheet in sheets.items() if sheet.height], member, "sheets")
     text, sheet = io.StringIO(), sheets[name]
     text.write("\n" * (sheet.start or (0, 0))[0])  # so that a line's number is its row's
