@@ -73,8 +73,8 @@ def write_text(encoded: int, text: Array, out: Array, at: int) -> int:
     length = text_length(encoded)
     if encoded < 0:
         start = span_start(encoded)
-        for i in range(length):
-            out[at + i] = text[start + i]
+        for i in range(length):  # with unsigned indexes, this compiles to vector code
+            out[np.uint64(at + i)] = text[np.uint64(start + i)]
     else:
         number, ten = np.uint64(encoded), np.uint64(10)  # unsigned, a division is one multiplication
         for i in range(at + length - 1, at - 1, -1):
@@ -84,13 +84,21 @@ def write_text(encoded: int, text: Array, out: Array, at: int) -> int:
 
 
 @inline
+def copy_id(encoded: int, text: Array, out: Array, at: int) -> tuple[int, int]:
+    """Copy an id's text, unless it is a number, to `out[at:]`. Returns its encoding there, and the end."""
+    if encoded >= 0:
+        return encoded, at
+    return span(at, span_length(encoded)), write_text(encoded, text, out, at)
+
+
+@inline
 def same_text(first: int, first_text: Array, second: int, second_text: Array) -> bool:
-    """Whether two spans, each of its own text, hold the same bytes."""
-    if span_length(first) != span_length(second):
-        return False
-    differences = 0
+    """Whether two encoded ids, each of its own text, are the same number or spans of the same bytes."""
+    if first >= 0 or second >= 0 or span_length(first) != span_length(second):
+        return first == second
+    one, other, differences = span_start(first), span_start(second), 0
     for i in range(span_length(first)):
-        differences += first_text[span_start(first) + i] != second_text[span_start(second) + i]
+        differences |= first_text[np.uint64(one + i)] ^ second_text[np.uint64(other + i)]
     return differences == 0
 
 

@@ -3,7 +3,7 @@
 They accept only what is certainly valid. UNSURE means that a full parser must judge the text.
 """
 
-from cutwater.jit import Array, inline, kernel, subroutine
+from cutwater.jit import Array, inline, subroutine
 
 UNSURE = -1
 
@@ -156,23 +156,3 @@ def skip_value(text: Array, at: int, end: int) -> int:
         if not 0 <= at < end or text[at] != COMMA:
             return UNSURE
         at = skip_space(text, at + 1, end)
-
-
-@kernel
-def nesting(text: Array) -> int:
-    """How deep the brackets outside strings go. The text need not be valid."""
-    depth = deepest = at = 0
-    in_string = False
-    while at < len(text):
-        byte = text[at]
-        if byte == QUOTE:
-            in_string = not in_string
-        elif in_string:
-            at += byte == BACKSLASH
-        elif byte in (OPEN_OBJECT, OPEN_ARRAY):
-            depth += 1
-            deepest = max(deepest, depth)
-        elif byte in (CLOSE_OBJECT, CLOSE_ARRAY):
-            depth -= 1
-        at += 1
-    return deepest

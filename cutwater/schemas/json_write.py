@@ -1,16 +1,26 @@
 """Writes JSON text in kernels. Each function takes a position, and returns the one after what it wrote."""
 
+import json
+
 import numpy as np
 
 from cutwater.jit import Array, inline, subroutine
 from cutwater.schemas.encoded_ids import span_length, span_start, write_text
-from cutwater.schemas.json_scan import BACKSLASH, QUOTE, word
+from cutwater.schemas.json_scan import QUOTE
 
 LONGEST_ESCAPE = len(b"\\u001f")
 
-_CONTROL_ESCAPE, _HEX = word(b"\\u00"), word(b"0123456789abcdef")
-_SHORT_ESCAPES = np.zeros(256, np.uint8)
-_SHORT_ESCAPES[list(b'"\\\b\f\n\r\t')] = list(b'"\\bfnrt')
+
+def escape_table(characters: str) -> Array:
+    """A row for each byte: the length of its JSON escape and then that, or 0 if it is not in `characters`."""
+    table = np.zeros((256, 1 + LONGEST_ESCAPE), np.uint8)
+    for character in characters:
+        escape = json.dumps(character)[1:-1].encode()
+        table[ord(character), : 1 + len(escape)] = len(escape), *escape
+    return table
+
+
+_JSON_ESCAPES = escape_table('"\\' + "".join(map(chr, range(0x20))))
 
 
 @inline
@@ -20,24 +30,20 @@ def put(fixed: tuple[int, ...] | Array, out: Array, at: int) -> int:
     return at + len(fixed)
 
 
+@inline
+def put_escaped(encoded: int, text: Array, escapes: Array, out: Array, at: int) -> int:
+    """Write an encoded id's text, with the escapes of an `escape_table`."""
+    if encoded >= 0:
+        return write_text(encoded, text, out, at)
+    for byte in text[span_start(encoded) : span_start(encoded) + span_length(encoded)]:
+        out[at] = byte
+        at = put(escapes[byte, 1 : 1 + escapes[byte, 0]], out, at) if escapes[byte, 0] else at + 1
+    return at
+
+
 @subroutine
 def put_string(encoded: int, text: Array, out: Array, at: int) -> int:
     """Write an encoded id as a JSON string, escaped as RFC 8785, Python's json and JSON.stringify do."""
-    out[at] = QUOTE
-    at += 1
-    if encoded >= 0:
-        at = write_text(encoded, text, out, at)
-    else:
-        for byte in text[span_start(encoded) : span_start(encoded) + span_length(encoded)]:
-            if _SHORT_ESCAPES[byte]:
-                out[at], out[at + 1] = BACKSLASH, _SHORT_ESCAPES[byte]
-                at += 2
-            elif byte < 0x20:
-                at = put(_CONTROL_ESCAPE, out, at)
-                out[at], out[at + 1] = _HEX[byte >> 4], _HEX[byte & 15]
-                at += 2
-            else:
-                out[at] = byte
-                at += 1
-    out[at] = QUOTE
-    return at + 1
+    end = put_escaped(encoded, text, _JSON_ESCAPES, out, at + 1)
+    out[at] = out[end] = QUOTE
+    return end + 1

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from cutwater.jit import Array, kernel
-from cutwater.schemas.encoded_ids import span, text_bytes, write_text
+from cutwater.schemas.encoded_ids import copy_id, text_bytes
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.versions import decode_versioned
 
@@ -57,7 +57,5 @@ def trimmed(columns: Sequence[Array], text: Array) -> tuple[list[Array], Array]:
 def copy_text(encoded_ids: Array, text: Array, out: Array, at: int) -> int:
     """Copy the ids' text to `out[at:]`, point them there, and return where it ends."""
     for i in range(len(encoded_ids)):
-        if encoded_ids[i] < 0:
-            start, at = at, write_text(encoded_ids[i], text, out, at)
-            encoded_ids[i] = span(start, at - start)
+        encoded_ids[i], at = copy_id(encoded_ids[i], text, out, at)
     return at

@@ -9,7 +9,7 @@ import numpy as np
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array, inline, kernel
-from cutwater.schemas.encoded_ids import MAX_LENGTH, joined, span, span_length
+from cutwater.schemas.encoded_ids import MAX_LENGTH, copy_id, joined, same_text, span, span_length
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.packed import trimmed
 
@@ -103,16 +103,16 @@ def _unpack(keys: Array, values: Array, records: Records) -> tuple[int, int]:
         is_null = values[value_end] == _NIL
         key_start, key_end = _next_item(keys, key_end)
         value_start, value_end = _next_item(values, value_end)
-        key, value = keys[key_start:key_end], values[value_start:value_end]
-        longest = max(longest, len(key), len(value))
+        key, value = span(key_start, key_end - key_start), span(value_start, value_end - value_start)
+        longest = max(longest, key_end - key_start, value_end - value_start)
         records.crc[row] = crc32(keys, key_start, key_end)
-        records.key[row], top = _append(records.text, top, key)
+        records.key[row], top = copy_id(key, keys, records.text, top)
         if is_null:
             records.value[row] = TOMBSTONE
-        elif _are_equal(key, value):
+        elif same_text(key, keys, value, values):
             records.value[row] = SAME_AS_KEY
         else:
-            records.value[row], top = _append(records.text, top, value)
+            records.value[row], top = copy_id(value, values, records.text, top)
     return top, longest
 
 
@@ -123,24 +123,6 @@ def _next_item(packed: Array, at: int) -> tuple[int, int]:
     for byte in packed[at + 1 : start]:
         length = length << 8 | byte
     return start, start + length
-
-
-@inline
-def _append(text: Array, top: int, more: Array) -> tuple[int, int]:
-    target = text[top : top + len(more)]
-    for i in range(len(more)):
-        target[i] = more[i]
-    return span(top, len(more)), top + len(more)
-
-
-@inline
-def _are_equal(first: Array, second: Array) -> bool:
-    if len(first) != len(second):
-        return False
-    differences = 0
-    for i in range(len(first)):
-        differences |= first[i] ^ second[i]
-    return differences == 0
 
 
 @inline

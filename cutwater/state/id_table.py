@@ -6,8 +6,9 @@ import numpy as np
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array, inline, kernel, natural, prefetch, scramble, subroutine, wrapping_mul
-from cutwater.schemas.encoded_ids import ABSENT, MAX_LENGTH, same_text, span, span_length, span_start
+from cutwater.schemas.encoded_ids import ABSENT, copy_id, same_text, span_length, span_start
 from cutwater.schemas.events import DELETE, INSERT
+from cutwater.schemas.packed import copy_text
 from cutwater.state.arrays import (
     AHEAD,
     NO_SLOT,
@@ -79,23 +80,13 @@ def reserve_ids(table: IdTable, more: int, more_text: int) -> IdTable:
 
 
 def _drop_freed_text(table: IdTable) -> int:
-    encoded_ids = table.encoded_ids[: table.slots.top]
-    order = np.flatnonzero(encoded_ids < ABSENT)
-    order = order[np.argsort(~encoded_ids[order])]
-    starts, lengths = span_start(encoded_ids[order]), span_length(encoded_ids[order])
-    targets = np.cumsum(lengths) - lengths
-    _slide(table.text, starts, targets, lengths)
-    encoded_ids[order] += (starts - targets) * (MAX_LENGTH + 1)
-    table.text_top[0] = np.sum(lengths)
-    return int(table.text_top[0])
-
-
-@kernel
-def _slide(text: Array, starts: Array, targets: Array, lengths: Array) -> None:
-    """Move spans towards the front of the text, front ones first."""
-    for i in range(len(starts)):
-        for j in range(lengths[i]):
-            text[targets[i] + j] = text[starts[i] + j]
+    """Slide the text that is in use together, in place and front first. Returns its length."""
+    slots = np.flatnonzero(table.encoded_ids[: table.slots.top] < ABSENT)
+    slots = slots[np.argsort(~table.encoded_ids[slots])]
+    spans = table.encoded_ids[slots]
+    used = table.text_top[0] = copy_text(spans, table.text, table.text, 0)
+    table.encoded_ids[slots] = spans
+    return used
 
 
 @inline
@@ -120,12 +111,6 @@ def _home_of(table: IdTable, tag: int) -> int:
     return scramble(tag) & (len(table.index) - 1)
 
 
-@inline
-def _holds(table: IdTable, slot: int, encoded: int, text: Array) -> bool:
-    held = table.encoded_ids[slot]
-    return held == encoded if encoded >= 0 else held < 0 and same_text(held, table.text, encoded, text)
-
-
 @kernel
 def _fill_index(table: IdTable) -> None:
     mask, top = len(table.index) - 1, slots_top(table.slots)
@@ -144,13 +129,8 @@ def _fill_index(table: IdTable) -> None:
 @subroutine
 def _add(table: IdTable, at: int, key: int, encoded: int, text: Array) -> int:
     slot = take_slot(table.slots)
-    if encoded < 0:
-        top, length = table.text_top[0], span_length(encoded)
-        for i in range(length):
-            table.text[top + i] = text[span_start(encoded) + i]
-        table.text_top[0] += length
-        encoded = span(top, length)
-    table.keys[slot], table.encoded_ids[slot] = key, encoded
+    table.keys[slot] = key
+    table.encoded_ids[slot], table.text_top[0] = copy_id(encoded, text, table.text, table.text_top[0])
     table.index[at, _TAG], table.index[at, _SLOT] = _tag_of(key), slot + 1
     return slot
 
@@ -165,7 +145,7 @@ def resolve(table: IdTable, encoded_ids: Array, text: Array, ops: Array = None) 
 
 @kernel
 def _resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: Array, slots: Array) -> None:
-    index, mask = table.index, len(table.index) - 1
+    index, held, mask = table.index, table.encoded_ids, len(table.index) - 1
     rows, columns = encoded_ids.shape
     for i in range(rows):
         for j in range(columns):
@@ -175,7 +155,7 @@ def _resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: 
             prefetch(index, _home_of(table, _tag_of(keys[min(i + AHEAD, rows - 1), j])))
             near = _tag_of(keys[min(i + AHEAD // 2, rows - 1), j])
             if near < 0:
-                prefetch(table.encoded_ids, index[_home_of(table, near), _SLOT] - 1)
+                prefetch(held, index[_home_of(table, near), _SLOT] - 1)
             encoded, key = encoded_ids[i, j], keys[i, j]
             if encoded == ABSENT:
                 slots[i, j] = NO_SLOT
@@ -184,7 +164,7 @@ def _resolve(table: IdTable, ops: Array, encoded_ids: Array, text: Array, keys: 
             at = _home_of(table, tag)
             slot = index[at, _SLOT] - 1
             while slot >= 0 and not (
-                index[at, _TAG] == tag and (tag >= 0 or _holds(table, slot, encoded, text))
+                index[at, _TAG] == tag and (tag >= 0 or same_text(held[slot], table.text, encoded, text))
             ):
                 at = (at + 1) & mask
                 slot = index[at, _SLOT] - 1

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, prefetch, scramble
-from cutwater.schemas.encoded_ids import same_text, span, span_length, span_start, text_bytes
+from cutwater.schemas.encoded_ids import copy_id, same_text, text_bytes
 from cutwater.schemas.record_batch import TOMBSTONE, Records
 from cutwater.schemas.records.commits import CHECKSUM_MODULUS
 from cutwater.state.arrays import AHEAD, zeros
@@ -100,19 +100,6 @@ def _probe(table: _KeyTable, records: Records, i: int) -> tuple[int, int]:
     return at, -1
 
 
-@inline
-def _keep(table: _KeyTable, encoded: int, text: Array) -> int:
-    """Copy a span into the table's text."""
-    if encoded >= 0:
-        return encoded
-    top, start, length = table.tally[_TEXT], span_start(encoded), span_length(encoded)
-    source, target = text[start : start + length], table.held.text[top : top + length]
-    for i in range(length):
-        target[i] = source[i]
-    table.tally[_TEXT] = top + length
-    return span(top, length)
-
-
 @kernel
 def _apply(table: _KeyTable, records: Records) -> None:
     held, tally = table.held, table.tally
@@ -122,19 +109,17 @@ def _apply(table: _KeyTable, records: Records) -> None:
         if gain > 0:
             row = tally[_ROWS]
             tally[_ROWS] = table.index[at] = row + 1
-            held.crc[row], held.key[row] = records.crc[i], _keep(table, records.key[i], records.text)
+            held.crc[row] = records.crc[i]
+            held.key[row], tally[_TEXT] = copy_id(records.key[i], records.text, held.text, tally[_TEXT])
         if row >= 0:
-            held.value[row] = _keep(table, records.value[i], records.text)
+            held.value[row], tally[_TEXT] = copy_id(records.value[i], records.text, held.text, tally[_TEXT])
         tally[_LIVE] += gain
         tally[_CHECKSUM] = (tally[_CHECKSUM] + gain * np.int64(records.crc[i])) & (CHECKSUM_MODULUS - 1)
 
 
 @kernel
 def _look_up(table: _KeyTable, records: Records, rows: Array, are_same: Array) -> None:
+    held = table.held
     for i in range(len(records.key)):
         row = rows[i] = _probe(table, records, i)[1]
-        are_same[i] = False
-        if row >= 0:
-            held, given = table.held.value[row], records.value[i]
-            has_text = held < 0 and given < 0
-            are_same[i] = same_text(held, table.held.text, given, records.text) if has_text else held == given
+        are_same[i] = row >= 0 and same_text(held.value[row], held.text, records.value[i], records.text)

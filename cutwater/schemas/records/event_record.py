@@ -8,7 +8,6 @@ import msgspec
 import numpy as np
 
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event
-from cutwater.schemas.json_scan import nesting
 from cutwater.schemas.limits import (
     MAX_ID_BYTES,
     MAX_INTEGER_ID,
@@ -20,6 +19,7 @@ from cutwater.schemas.scopes import Scope
 
 _MAX_REASON = 200
 """The most characters quoted in a reason. msgspec quotes an unknown op whole, and a reject must fit Kafka."""
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
 class BadRecord(ValueError):
@@ -74,7 +74,7 @@ def _decode(value: bytes | None) -> _Insert | _Delete | _DeleteVertex:
     except UnicodeDecodeError as error:
         raise BadRecord(f"not valid UTF-8 (byte {error.start})") from None
     brackets = value.count(b"{") + value.count(b"[")
-    if brackets > MAX_NESTING and nesting(np.frombuffer(bytearray(value), np.uint8)) - 1 > MAX_NESTING:
+    if brackets > MAX_NESTING and _nesting(value) - 1 > MAX_NESTING:
         raise BadRecord(f"a field is nested deeper than the limit of {MAX_NESTING} levels")
     try:
         return _DECODER.decode(value)
@@ -82,6 +82,12 @@ def _decode(value: bytes | None) -> _Insert | _Delete | _DeleteVertex:
         raise BadRecord(_reworded(str(error))) from None
     except msgspec.DecodeError as error:
         raise BadRecord(f"not valid JSON: {_malformed(value, str(error))}") from None
+
+
+def _nesting(value: bytes) -> int:
+    """How deep the brackets outside strings go. The text need not be valid."""
+    outside = np.frombuffer(_STRING.sub(b"", value), np.uint8)
+    return int(np.cumsum(np.isin(outside, [*b"{["]) * 1 - np.isin(outside, [*b"}]"])).max(initial=0))
 
 
 def _malformed(value: bytes, message: str) -> str:

@@ -26,6 +26,7 @@ from cutwater.schemas.encoded_ids import (
 from cutwater.schemas.events import DELETE, INSERT, EventBatch
 from cutwater.schemas.json_scan import CLOSE_OBJECT, starts_with, word
 from cutwater.schemas.json_write import LONGEST_ESCAPE, put, put_string
+from cutwater.schemas.packed import copy_text
 from cutwater.schemas.record_batch import TOMBSTONE, Records, crc32
 from cutwater.schemas.records import event_json
 from cutwater.schemas.records.commits import CHECKSUM_MODULUS
@@ -51,21 +52,20 @@ class Keys(NamedTuple):
     """The keys of a batch of changes, each followed by a zero byte, which JSON never holds."""
 
     text: Array
-    starts: Array
-    ends: Array
+    spans: Array  # int64: each key and its zero byte in `text`
     hashes: Array
 
     def rows(self, rows: slice) -> "Keys":
-        return Keys(self.text, self.starts[rows], self.ends[rows], self.hashes[rows])
+        return Keys(self.text, self.spans[rows], self.hashes[rows])
 
     def take(self, rows: Array) -> list[bytes]:
         """The keys of these rows as bytes, allocated in order so that a loop over them stays in cache."""
-        starts, ends = self.starts[rows], self.ends[rows]
-        _gather(self.text, starts, ends, text := np.empty((ends - starts).sum(), np.uint8))
+        spans = self.spans[rows]
+        copy_text(spans, self.text, text := np.empty(span_length(spans).sum(), np.uint8), 0)
         return text.tobytes().split(b"\0")[:-1]
 
     def split(self) -> list[bytes]:
-        return self.take(np.arange(len(self.starts)))
+        return self.take(np.arange(len(self.spans)))
 
 
 class PartRecords(NamedTuple):
@@ -81,9 +81,9 @@ class PartRecords(NamedTuple):
 def keys_of(changes: ChangeBatch) -> Keys:
     columns = changes.src, changes.dst, changes.label
     text = np.empty(changes.size * _FIXED_BYTES + text_bytes(*columns) * LONGEST_ESCAPE, np.uint8)
-    bounds, hashes = np.zeros(changes.size + 1, np.int64), np.empty(changes.size, np.int64)
-    _write_keys(*columns, changes.text, text, bounds, hashes)
-    return Keys(text, bounds[:-1], bounds[1:], hashes)
+    keys = Keys(text, np.empty(changes.size, np.int64), np.empty(changes.size, np.int64))
+    _write_keys(*columns, changes.text, keys)
+    return keys
 
 
 def gains(changes: ChangeBatch, hashes: Array, k: int) -> Array:
@@ -186,10 +186,8 @@ def _find_props(records: Records, ops: Array, props: Array) -> int:
 
 
 @kernel
-def _write_keys(
-    src: Array, dst: Array, label: Array, text: Array, out: Array, bounds: Array, hashes: Array
-) -> None:
-    at = 0
+def _write_keys(src: Array, dst: Array, label: Array, text: Array, keys: Keys) -> None:
+    out, at = keys.text, 0
     for row in range(len(src)):
         start = at
         at = put_string(src[row], text, out, put(_SRC, out, at))
@@ -197,14 +195,5 @@ def _write_keys(
         if label[row] != ABSENT:
             at = put_string(label[row], text, out, put(_THEN_LABEL, out, at))
         out[at], out[at + 1] = CLOSE_OBJECT, 0
-        hashes[row] = crc32(out, start, at + 1)
-        bounds[row + 1] = at = at + 2
-
-
-@kernel
-def _gather(text: Array, starts: Array, ends: Array, out: Array) -> None:
-    at = 0
-    for row in range(len(starts)):
-        for i in range(ends[row] - starts[row]):
-            out[np.uint64(at + i)] = text[np.uint64(starts[row] + i)]
-        at += ends[row] - starts[row]
+        at += 2
+        keys.spans[row], keys.hashes[row] = span(start, at - start), crc32(out, start, at - 1)
