@@ -159,12 +159,6 @@ def natural(index: int) -> int:
 
 
 @inline
-def without_lowest_bit(word: int) -> int:
-    """Clear the lowest set bit. Plain `word & (word - 1)` overflows when only the top bit is left."""
-    return word & wrapping_add(word, -1)
-
-
-@inline
 def scramble(word: int) -> int:
     """SplitMix64's finalizer, a bijection in which every bit of the result depends on every bit given."""
     word = wrapping_mul(word ^ shift_down(word, 30), -0x40A7B892E31B1A47)

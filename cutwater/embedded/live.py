@@ -19,9 +19,10 @@ from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, INSERT, Event, EventBatch, batch_of
 from cutwater.schemas.records.event_record import parse_record, record_of
+from cutwater.schemas.records.part_records import EdgeKey
 from cutwater.schemas.settings import DEFAULT_EPSILON, DEFAULT_PARTS
 from cutwater.state.graph import CHUNK
-from cutwater.state.queries.lookups import EdgeIds, find_masters, find_parts, find_vertices
+from cutwater.state.queries.lookups import find_masters, find_parts, find_vertices
 
 Id = str | int
 
@@ -116,7 +117,7 @@ class LivePartitioner:
     def edge(self, src: Id, dst: Id, label: str | None = None) -> int | None:
         """The edge's part, or None if the graph lacks it."""
         event = _event(op="delete", src=src, dst=dst, label=label)
-        return find_parts(self._engine.graph, [EdgeIds(event.src, event.dst, event.label)])[0]
+        return find_parts(self._engine.graph, [EdgeKey(event.src, event.dst, event.label)])[0]
 
     def vertex(self, id: Id) -> Vertex | None:
         """Look up a vertex. Returns None if no edge has this id."""

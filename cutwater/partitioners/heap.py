@@ -16,7 +16,8 @@ class Heap(NamedTuple):
 
 
 def new_heap(items: int) -> Heap:
-    return Heap(np.zeros(items + 1, np.int32), np.full(items + 1, np.inf), np.zeros(items, np.int32))
+    (scores := np.empty(items + 1))[0] = np.inf
+    return Heap(np.zeros(items + 1, np.int32), scores, np.zeros(items, np.int32))
 
 
 @inline

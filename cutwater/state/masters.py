@@ -11,13 +11,14 @@ has its own id table and replicas, and works the same under every algorithm.
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel, without_lowest_bit
+from cutwater.jit import Array, inline, kernel
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
 from cutwater.schemas.encoded_ids import ABSENT, MAX_DIGITS
 from cutwater.schemas.events import INSERT, EventBatch
 from cutwater.schemas.records.replica_deltas import ReplicaDeltas
 from cutwater.schemas.records.vertex_records import VertexBatch
 from cutwater.schemas.shards import id_hash
+from cutwater.state.bitsets import set_bits
 from cutwater.state.id_table import IdTable, release_id
 from cutwater.state.replicas import (
     COUNTS_START,
@@ -27,7 +28,6 @@ from cutwater.state.replicas import (
     Replicas,
     add_edges,
     assign,
-    first_part,
     has_replica,
     prefetch_pair,
     replica_count,
@@ -171,12 +171,11 @@ def _part_with_most_edges(replicas: Replicas, vertex: int, tie_break: int) -> in
         most = max(most, edges)
     skipped = tie_break % ties
     for word in range(words(replicas)):
-        bits = replicas.bits[vertex, HEAD + word]
-        while bits:
+        for part in set_bits(word, replicas.bits[vertex, HEAD + word]):
             skipped -= replicas.counts[start] == most
             if skipped < 0:
-                return first_part(word, bits)
-            bits, start = without_lowest_bit(bits), start + 1
+                return part
+            start += 1
     return NOWHERE
 
 
@@ -209,11 +208,9 @@ def _list_parts(replicas: Replicas, vertices: Array, parts: Array) -> None:
     at = 0
     for vertex in vertices:
         for word in range(words(replicas)):
-            bits = replicas.bits[vertex, HEAD + word]
-            while bits:
-                parts[at] = first_part(word, bits)
+            for part in set_bits(word, replicas.bits[vertex, HEAD + word]):
+                parts[at] = part
                 at += 1
-                bits = without_lowest_bit(bits)
 
 
 @kernel

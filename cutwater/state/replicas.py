@@ -12,18 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.errors import CutwaterError
-from cutwater.jit import (
-    Array,
-    count_bits,
-    inline,
-    kernel,
-    lowest_bit,
-    natural,
-    prefetch,
-    subroutine,
-    without_lowest_bit,
-)
+from cutwater.jit import Array, count_bits, inline, kernel, natural, prefetch, subroutine
 from cutwater.state.arrays import AHEAD, compact, grown, zeros
+from cutwater.state.bitsets import set_bits
 
 DEGREE, COUNTS_START, COUNTS_ROOM, SCRATCH = range(4)
 """A row's int32 fields. DEGREE counts placed edges, a loop once. Three from SCRATCH are the algorithm's."""
@@ -159,24 +150,12 @@ def replica_count(replicas: Replicas, vertex: int) -> int:
 
 
 @inline
-def first_part(word: int, bits: int) -> int:
-    """The lowest part among the `bits` of a bitset's word. `without_lowest_bit` steps to the next."""
-    return word << 6 | lowest_bit(bits)
-
-
-@inline
-def replica_rank(replicas: Replicas, vertex: int, part: int) -> int:
-    """How many of the vertex's parts have a lower number than `part`."""
-    rank = count_bits(replicas.bits[vertex, HEAD + (part >> 6)] & ~(-1 << (part & 63)))
-    for word in range(part >> 6):
-        rank += count_bits(replicas.bits[vertex, HEAD + word])
-    return rank
-
-
-@inline
 def count_place(replicas: Replicas, vertex: int, part: int) -> int:
     """The index in `counts` at which the vertex's edge count for a part is, or would be inserted."""
-    return replicas.fields[vertex, COUNTS_START] + replica_rank(replicas, vertex, part)
+    lower = count_bits(replicas.bits[vertex, HEAD + (part >> 6)] & ~(-1 << (part & 63)))
+    for word in range(part >> 6):
+        lower += count_bits(replicas.bits[vertex, HEAD + word])
+    return replicas.fields[vertex, COUNTS_START] + lower
 
 
 @inline
@@ -305,10 +284,8 @@ def next_pair(rows: Array, pairs: Array, i: int) -> tuple[int, int]:
 def _count_sizes(replicas: Replicas, sizes: Array) -> None:
     for vertex in range(len(replicas.bits)):
         for word in range(words(replicas)):
-            bits = replicas.bits[vertex, HEAD + word]
-            while bits:
-                sizes[first_part(word, bits)] += 1
-                bits = without_lowest_bit(bits)
+            for part in set_bits(word, replicas.bits[vertex, HEAD + word]):
+                sizes[part] += 1
 
 
 @kernel

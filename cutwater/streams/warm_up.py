@@ -18,10 +18,10 @@ from cutwater.schemas.record_batch import records_of
 from cutwater.schemas.records import event_packs
 from cutwater.schemas.records.commits import Task
 from cutwater.schemas.records.event_json import hash_keys
-from cutwater.schemas.records.part_records import keys_of, read_records
+from cutwater.schemas.records.part_records import EdgeKey, keys_of, read_records
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import shards_of
-from cutwater.state.queries.lookups import EdgeIds, find_parts
+from cutwater.state.queries.lookups import find_parts
 from cutwater.state.queries.sample import Sample
 from cutwater.state.queries.statistics import hashing_rf, most_replicated
 from cutwater.state.replica_deltas import deltas_since
@@ -82,7 +82,7 @@ def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: N
         engine.apply_deltas(deltas_since(engine.graph))
 
     hash_keys(batch_of(_DELETES), "crc32")
-    find_parts(engine.graph, [EdgeIds("v1", "0")])
+    find_parts(engine.graph, [EdgeKey("v1", "0")])
     Sample(engine.graph).draw()
     hashing_rf(engine.graph)
     most_replicated(engine.graph, 1)

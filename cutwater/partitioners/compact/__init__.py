@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel, natural, without_lowest_bit
+from cutwater.jit import Array, inline, kernel, natural
 from cutwater.partitioners.adjacency import count_degrees, neighbours_of
 from cutwater.partitioners.base import Passes
 from cutwater.partitioners.compact.regions import grow_regions
 from cutwater.schemas.settings import Settings
 from cutwater.state.arrays import zeros
-from cutwater.state.replicas import assign_all, first_part, next_pair
+from cutwater.state.bitsets import set_bits
+from cutwater.state.replicas import assign_all, next_pair
 from cutwater.state.vertices import Vertices
 
 _ROUNDS = {"low": 0, "normal": 2, "high": 12}
@@ -53,10 +54,9 @@ def _with_room(sets: Array, u: int, v: int, needs_both: bool, loads: Array, cap:
     """The first part below the cap whose region has both vertices, or either unless `needs_both`; or -1."""
     for word in range(sets.shape[1]):
         bits = sets[u, word] & sets[v, word] if needs_both else sets[u, word] | sets[v, word]
-        while bits:
-            if loads[natural(first_part(word, bits))] < cap:
-                return first_part(word, bits)
-            bits = without_lowest_bit(bits)
+        for part in set_bits(word, bits):
+            if loads[natural(part)] < cap:
+                return part
     return -1
 
 

@@ -8,19 +8,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cutwater.jit import Array, draw, inline, kernel, pick, subroutine, without_lowest_bit
+from cutwater.jit import Array, draw, inline, kernel, pick, subroutine
 from cutwater.partitioners.multilevel.model import Model
 from cutwater.schemas.settings import OptionValue
-from cutwater.state.replicas import (
-    HEAD,
-    SCRATCH,
-    Replicas,
-    degree,
-    first_part,
-    has_replica,
-    replica_count,
-    words,
-)
+from cutwater.state.bitsets import set_bits
+from cutwater.state.replicas import HEAD, SCRATCH, Replicas, degree, has_replica, replica_count, words
 
 LATEST = SCRATCH
 """The field of a vertex's row with its latest edge's part. It is valid only while the vertex is on that."""
@@ -64,13 +56,11 @@ def _sample_parts(replicas: Replicas, vertex: int, most: int, random: Array, out
     """Write the vertex's parts to `out`, or a uniform sample of `most` of them, and return how many."""
     seen = 0
     for word in range(words(replicas)):
-        bits = replicas.bits[vertex, HEAD + word]
-        while bits:
+        for part in set_bits(word, replicas.bits[vertex, HEAD + word]):
             place = seen if seen < most else pick(draw(random), seen + 1)
             if place < most:
-                out[place] = first_part(word, bits)
+                out[place] = part
             seen += 1
-            bits = without_lowest_bit(bits)
     return min(seen, most)
 
 

@@ -4,18 +4,11 @@ Departures: a part at the cap takes no edge. When the ends share no part, the pa
 more edges still to come. A stream does not know that, so this takes the lightest part of either.
 """
 
-from cutwater.jit import Array, inline, kernel, natural, without_lowest_bit
+from cutwater.jit import Array, inline, kernel, natural
 from cutwater.partitioners.base import Streaming
 from cutwater.schemas.changes import NOWHERE
-from cutwater.state.replicas import (
-    HEAD,
-    Replicas,
-    assign,
-    first_part,
-    lightest,
-    next_pair,
-    words,
-)
+from cutwater.state.bitsets import set_bits
+from cutwater.state.replicas import HEAD, Replicas, assign, lightest, next_pair, words
 
 _PART_BITS = 16
 
@@ -31,10 +24,8 @@ def lightest_shared(replicas: Replicas, u: int, v: int, cap: int) -> int:
     best = cap << _PART_BITS  # load and part in one word, so that the loop has no branch to mispredict
     for word in range(words(replicas)):
         bits = replicas.bits[natural(u), HEAD + word] & replicas.bits[natural(v), HEAD + word]
-        while bits:
-            part = natural(first_part(word, bits))
-            best = min(best, replicas.loads[part] << _PART_BITS | part)
-            bits = without_lowest_bit(bits)
+        for part in set_bits(word, bits):
+            best = min(best, replicas.loads[natural(part)] << _PART_BITS | part)
     return best & ((1 << _PART_BITS) - 1) if best >> _PART_BITS < cap else NOWHERE
 
 

@@ -13,22 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, natural, prefetch, subroutine, without_lowest_bit
+from cutwater.jit import Array, inline, natural, prefetch, subroutine
 from cutwater.partitioners.refinement.costs import CostTerms, load_cost, moves_cost, replica_cost, surcharge
 from cutwater.partitioners.refinement.migration import MARK, added_moves, move
 from cutwater.state.adjacency import list_bounds
+from cutwater.state.bitsets import set_bits
 from cutwater.state.edges import other_end
 from cutwater.state.graph import GraphView
-from cutwater.state.replicas import (
-    COUNTS_START,
-    HEAD,
-    degree,
-    edges_on,
-    first_part,
-    has_replica,
-    replica_count,
-    words,
-)
+from cutwater.state.replicas import COUNTS_START, HEAD, degree, edges_on, has_replica, replica_count, words
 
 GROUP_LIMIT = 32
 HUB_EDGES = 32
@@ -191,13 +183,10 @@ def _share(graph: GraphView, group: Group, vertex: int, source: int, target: int
     room = cap - group.tally[_EDGES]
     most = group.shared[target] if target != source and graph.replicas.loads[target] <= room else 0
     for word in range(words(graph.replicas)):
-        bits = graph.replicas.bits[vertex, HEAD + word]
-        while bits:
-            part = first_part(word, bits)
+        for part in set_bits(word, graph.replicas.bits[vertex, HEAD + word]):
             group.shared[part] += 1
             if group.shared[part] > most and part != source and graph.replicas.loads[part] <= room:
                 target, most = part, group.shared[part]
-            bits = without_lowest_bit(bits)
     return target if most else source
 
 
@@ -205,10 +194,8 @@ def _share(graph: GraphView, group: Group, vertex: int, source: int, target: int
 def _clear(graph: GraphView, group: Group) -> None:
     for node in group.nodes[: group.tally[_NODES]]:
         for word in range(words(graph.replicas) if node.member else 0):
-            bits = graph.replicas.bits[node.vertex, HEAD + word]
-            while bits:
-                group.shared[first_part(word, bits)] = 0
-                bits = without_lowest_bit(bits)
+            for part in set_bits(word, graph.replicas.bits[node.vertex, HEAD + word]):
+                group.shared[part] = 0
 
 
 @inline

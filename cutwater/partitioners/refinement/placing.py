@@ -2,21 +2,14 @@
 
 import math
 
-from cutwater.jit import Array, inline, kernel, without_lowest_bit
+from cutwater.jit import Array, inline, kernel
 from cutwater.partitioners.refinement.costs import ONE, CostTerms, load_price, replica_cost, surcharge
 from cutwater.partitioners.refinement.migration import move, prefetch_ends, running_cap
 from cutwater.partitioners.refinement.search import Search, load_terms, mark_changed
 from cutwater.schemas.changes import NOWHERE
+from cutwater.state.bitsets import set_bits
 from cutwater.state.graph import GraphView
-from cutwater.state.replicas import (
-    HEAD,
-    Replicas,
-    degree,
-    edges_on,
-    first_part,
-    lightest,
-    words,
-)
+from cutwater.state.replicas import HEAD, Replicas, degree, edges_on, lightest, words
 
 _PLACING_LOAD_PRICE = 0.2
 """The load price for a new edge. It is above the search's, as a new edge restores balance with no move."""
@@ -45,10 +38,7 @@ def _cheapest_part(replicas: Replicas, costs: Array, u: int, v: int, terms: Cost
     best, prices = _emptiest(replicas, terms)
     best_cost = 3.0 * ONE + prices
     for word in range(words(replicas)):
-        bits = replicas.bits[u, HEAD + word] | replicas.bits[v, HEAD + word]
-        while bits:
-            part = first_part(word, bits)
-            bits = without_lowest_bit(bits)
+        for part in set_bits(word, replicas.bits[u, HEAD + word] | replicas.bits[v, HEAD + word]):
             extra = surcharge(replicas, terms, part)
             cost = of_u * replica_cost(costs, extra, edges_on(replicas, u, part), 1)
             cost += of_v * replica_cost(costs, extra, edges_on(replicas, v, part), 1)

@@ -13,18 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import (
-    Array,
-    draw,
-    highest_bit,
-    inline,
-    kernel,
-    natural,
-    pick,
-    prefetch,
-    subroutine,
-    without_lowest_bit,
-)
+from cutwater.jit import Array, draw, highest_bit, inline, kernel, natural, pick, prefetch, subroutine
 from cutwater.partitioners.refinement.costs import LEAST_GAIN, ONE, CostTerms, Crowding, replica_costs
 from cutwater.partitioners.refinement.edge_groups import Group, group_work, move_group, new_group
 from cutwater.partitioners.refinement.migration import MARK
@@ -33,6 +22,7 @@ from cutwater.partitioners.refinement.set_cover import MOVED, WORK, Cover, new_c
 from cutwater.schemas.settings import Settings
 from cutwater.state.adjacency import list_bounds
 from cutwater.state.arrays import AHEAD
+from cutwater.state.bitsets import set_bits
 from cutwater.state.edges import PENDING_MOVES, other_end
 from cutwater.state.graph import GraphView
 from cutwater.state.replicas import (
@@ -42,7 +32,6 @@ from cutwater.state.replicas import (
     Replicas,
     degree,
     edges_on,
-    first_part,
     replica_count,
     words,
 )
@@ -194,10 +183,7 @@ def _try_groups(
 ) -> None:
     work, gain = 2, 0
     for word in range(words(graph.replicas)):
-        bits = graph.replicas.bits[vertex, HEAD + word]
-        while bits:
-            part = first_part(word, bits)
-            bits = without_lowest_bit(bits)
+        for part in set_bits(word, graph.replicas.bits[vertex, HEAD + word]):
             if 0 < edges_on(graph.replicas, vertex, part) <= _GROUP_SEED_EDGES:
                 gain += move_group(graph, search.group, search.cover.costs, vertex, part, terms)
                 work += group_work(search.group)

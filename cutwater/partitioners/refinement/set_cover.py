@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, draw, inline, pick, prefetch, subroutine, without_lowest_bit
+from cutwater.jit import Array, draw, inline, pick, prefetch, subroutine
 from cutwater.partitioners.refinement.costs import (
     MOST_COUNTED,
     NO_GAIN,
@@ -26,18 +26,10 @@ from cutwater.partitioners.refinement.costs import (
 from cutwater.partitioners.refinement.migration import MARK, added_moves, move
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.adjacency import list_bounds
+from cutwater.state.bitsets import set_bits
 from cutwater.state.edges import other_end
 from cutwater.state.graph import GraphView
-from cutwater.state.replicas import (
-    COUNTS_START,
-    HEAD,
-    Replicas,
-    count_place,
-    edges_on,
-    first_part,
-    has_replica,
-    words,
-)
+from cutwater.state.replicas import COUNTS_START, HEAD, Replicas, count_place, edges_on, has_replica, words
 
 WINDOW = 1024
 """The most edges unassigned at once, a power of two. For a hub, a random run of its edge list is taken."""
@@ -132,10 +124,8 @@ def _gather(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms) -> No
         size += (row.part != NOWHERE) & (row.src != row.dst)
     for word in range(words(replicas)):
         cover.masks[_OPEN, word] = 0
-        bits = replicas.bits[vertex, HEAD + word]
-        while bits:
-            _open(replicas, cover, vertex, first_part(word, bits), terms)
-            bits = without_lowest_bit(bits)
+        for part in set_bits(word, replicas.bits[vertex, HEAD + word]):
+            _open(replicas, cover, vertex, part, terms)
     for edge in cover.edges[:size]:
         edge.count = count_place(replicas, edge.other, edge.part)
         prefetch(replicas.counts, edge.count)
@@ -175,12 +165,11 @@ def _offer(replicas: Replicas, cover: Cover, bundle: Array) -> None:
     for word in range(words(replicas)):
         bits = replicas.bits[bundle.other, HEAD + word]
         cover.masks[_OFFERED, word] |= bits
-        while bits:
+        for part in set_bits(word, bits):
             count = np.uint32(min(replicas.counts[np.uint32(place)], MOST_COUNTED))
             offer = cover.savings[count] + bundle.size * (count > 0)
-            cover.offers[np.uint32(first_part(word, bits))] += offer
+            cover.offers[np.uint32(part)] += offer
             place += 1
-            bits = without_lowest_bit(bits)
     if bundle.published != NOWHERE and has_replica(replicas, bundle.other, bundle.published):
         cover.offers[bundle.published] += bundle.stay << _SIZE_BITS
 
@@ -191,9 +180,7 @@ def _best_offer(replicas: Replicas, cover: Cover, terms: CostTerms) -> int:
     best, best_saving = NOWHERE, 0
     for word in range(words(replicas)):
         bits, cover.masks[_OFFERED, word] = cover.masks[_OFFERED, word], 0
-        while bits:
-            part = first_part(word, bits)
-            bits = without_lowest_bit(bits)
+        for part in set_bits(word, bits):
             size = cover.offers[part] & ((1 << _SIZE_BITS) - 1)
             saving = (cover.offers[part] >> _SIZE_BITS) - size * load_price(replicas, terms, part)
             cover.offers[part] = 0
@@ -246,10 +233,7 @@ def _fullest_replica(replicas: Replicas, cover: Cover) -> int:
     """Of the least crowded open parts with room, the one with most of the vertex's edges; or NOWHERE."""
     best, most = NOWHERE, -(1 << 62)
     for word in range(words(replicas)):
-        bits = cover.masks[_OPEN, word]
-        while bits:
-            part = first_part(word, bits)
-            bits = without_lowest_bit(bits)
+        for part in set_bits(word, cover.masks[_OPEN, word]):
             score = cover.parts[part].own - (cover.parts[part].surcharge << 31)
             if cover.parts[part].room > 0 and score > most:
                 best, most = part, score
@@ -278,10 +262,7 @@ def _choose_targets(replicas: Replicas, cover: Cover) -> bool:
         best, best_cost = fullest, _cost_on(cover, fullest, 0, bundle.size)
         best_total = best_cost + _vertex_side(cover, bundle, best)
         for word in range(words(replicas)):
-            bits = replicas.bits[bundle.other, HEAD + word] & cover.masks[_OPEN, word]
-            while bits:
-                part = first_part(word, bits)
-                bits = without_lowest_bit(bits)
+            for part in set_bits(word, replicas.bits[bundle.other, HEAD + word] & cover.masks[_OPEN, word]):
                 count = replicas.counts[count_place(replicas, bundle.other, part)]
                 cost = _cost_on(cover, part, count, bundle.size)
                 total = cost + _vertex_side(cover, bundle, part)
@@ -303,10 +284,7 @@ def _reassignment_cost(graph: GraphView, cover: Cover, terms: CostTerms) -> int:
     for bundle in cover.bundles[: cover.tally[_BUNDLES]]:
         cost += bundle.cost
     for word in range(words(graph.replicas)):
-        bits = cover.masks[_OPEN, word]
-        while bits:
-            part = first_part(word, bits)
-            bits = without_lowest_bit(bits)
+        for part in set_bits(word, cover.masks[_OPEN, word]):
             before, more = cover.parts[part].before, cover.parts[part].own - cover.parts[part].before
             cost += _cost_on(cover, part, before, more) + load_cost(graph.replicas, terms, part, more)
     return cost + moves_cost(graph.edges, terms, moves)

@@ -6,12 +6,13 @@ unchanged, and its PENDING_MOVES is what the plan would cost. It shares the real
 
 import numpy as np
 
-from cutwater.jit import Array, kernel, without_lowest_bit
+from cutwater.jit import Array, kernel
 from cutwater.partitioners.refinement.migration import move_each
 from cutwater.partitioners.refinement.replica_cap import Caps
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
 from cutwater.state.arrays import grown, zeros
+from cutwater.state.bitsets import set_bits
 from cutwater.state.edges import PENDING_MOVES, TOUCHED
 from cutwater.state.graph import Graph, GraphView
 from cutwater.state.replicas import (
@@ -24,7 +25,6 @@ from cutwater.state.replicas import (
     Replicas,
     assign_all,
     edges_on,
-    first_part,
     recount,
     reserve_counts,
     unassign_all,
@@ -45,8 +45,6 @@ class Plan:
         parts = self.rows["part"][: real.edges.slots.top]
         self.rows["published"][: len(parts)] = parts
         parts[parts >= k] = NOWHERE
-        self.proposed = zeros(len(self.rows), np.int16)
-        """For each edge, the region that `region_transfer` proposes for it, plus one, or 0 for none."""
         self._replicas = _narrowed(real.replicas, k)
         self._tally = np.zeros_like(real.edges.tally)
         self._flags = np.empty(0, np.uint8)
@@ -69,7 +67,6 @@ class Plan:
         """The plan as a GraphView, which is valid until the real graph next changes."""
         real = self.graph.view()
         self.rows = grown(self.rows, len(real.edges.rows))
-        self.proposed = grown(self.proposed, len(self.rows))
         if len(self._flags) < len(self.rows):  # an edge that seems touched already is not listed again
             self._flags = np.full(len(self.rows), TOUCHED, np.uint8)
         bits = grown(self._replicas.bits, len(real.replicas.bits))
@@ -93,7 +90,6 @@ class Plan:
         unassign_all(replicas, self.graph.pairs_of(gone), self.rows["part"][gone])
         self.rows[changed] = real[changed]
         self.rows["published"][changed] = NOWHERE
-        self.proposed[changed] = 0
 
     def sync_remote_replicas(self) -> None:
         """Copy the other shards' present replicas into the plan. This passes over the whole graph."""
@@ -165,6 +161,5 @@ def _drop_parts(wide: Replicas, narrow: Replicas) -> None:
         for word in range(k >> 6, words(wide)):
             bits = wide.bits[vertex, HEAD + word] & -1 << max(k - 64 * word, 0)
             narrow.bits[vertex, HEAD + word] ^= bits
-            while bits:
-                narrow.fields[vertex, DEGREE] -= edges_on(wide, vertex, first_part(word, bits))
-                bits = without_lowest_bit(bits)
+            for part in set_bits(word, bits):
+                narrow.fields[vertex, DEGREE] -= edges_on(wide, vertex, part)

@@ -12,13 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, natural, prefetch, subroutine
-from cutwater.partitioners.repartition.boundary import OUT, VERTEX, Boundary, pop, sift_up
+from cutwater.partitioners.heap import Heap, heap_size, new_heap, pop, raise_to
+from cutwater.partitioners.refinement.migration import move
 from cutwater.partitioners.repartition.plan import ASSIGN_WORK, Plan
 from cutwater.partitioners.tournament import fill_lightest
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.adjacency import list_bounds
 from cutwater.state.arrays import AHEAD, grown, slots_top, zeros
-from cutwater.state.edges import other_end
+from cutwater.state.edges import PENDING_MOVES, other_end
 from cutwater.state.graph import GraphView
 from cutwater.state.replicas import HEAD
 
@@ -26,8 +27,13 @@ _REGION, _WANTED, _MEMBER, _SEED, _WORK = range(5)
 """The indexes in `_Transfer.tally`. A region's number is its part plus one, so that 0 means none."""
 
 
+_VERTEX = np.dtype([("unplaced", "i4"), ("region", "i4")], align=True)
+"""A vertex's edges that are still on offer, and the last region that it was in."""
+
+
 class _Transfer(NamedTuple):
-    proposed: Array
+    vertices: Array
+    boundary: Heap  # the region's vertices, those with fewest unplaced edges first
     supply: Array  # the edges that each real part still has to give
     members: Array  # the vertices that the region starts from
     tally: Array
@@ -45,21 +51,14 @@ def transfer_excess(plan: Plan, overshoot: float, work: int) -> Iterator[int]:
     supply = np.concatenate([excess + spare, loads[plan.k :]])
     if supply.any():
         demand = fill_lightest(kept - supply[: plan.k], int(supply.sum()))
-        yield from _propose_regions(plan, supply, demand, work)
-        yield from _adopt(plan, work)
+        yield from _grow_regions(plan, supply, demand, work)
 
 
-def _slices(plan: Plan, size: int) -> Iterator[slice]:
-    """Slices of the edge table, up to its length at the start."""
-    top = plan.graph.edges.slots.top
-    return (slice(start, min(start + size, top)) for start in range(0, top, size))
-
-
-def _propose_regions(plan: Plan, supply: Array, demand: Array, work: int) -> Iterator[int]:
-    """Grow a region for each part with `demand`, and record its edges in `plan.proposed`."""
-    vertices, heap, giving = zeros(0, VERTEX), zeros(0, np.int32), np.append(supply > 0, False)
-    for edge_slice in _slices(plan, work):
-        rows, vertices = plan.rows[edge_slice], grown(vertices, len(plan.graph.replicas.bits))
+def _grow_regions(plan: Plan, supply: Array, demand: Array, work: int) -> Iterator[int]:
+    """Grow a region for each part with `demand`, and move its edges there in the plan."""
+    vertices, giving, top = zeros(0, _VERTEX), np.append(supply > 0, False), plan.graph.edges.slots.top
+    for start in range(0, top, work):
+        rows, vertices = plan.rows[:top][start : start + work], grown(vertices, len(plan.graph.replicas.bits))
         for end in ("src", "dst"):
             np.add.at(vertices["unplaced"], rows[end][giving[rows["published"]]], np.int32(1))
         yield len(rows) // 2
@@ -71,91 +70,82 @@ def _propose_regions(plan: Plan, supply: Array, demand: Array, work: int) -> Ite
     for part in np.flatnonzero(demand).tolist():
         members = starters[plan.view().replicas.bits[starters, HEAD + (part >> 6)] >> (part & 63) & 1 == 1]
         yield len(starters) // 4
-        tally[:_SEED], size, done = (part + 1, demand[part], 0), np.zeros(1, np.int64), False
+        tally[:_SEED], boundary, done = (part + 1, demand[part], 0), new_heap(len(vertices)), False
         while not done:
-            graph = plan.view()
-            vertices, heap = grown(vertices, len(graph.replicas.bits)), grown(heap, len(graph.replicas.bits))
-            tally[_WORK] = 0
-            transfer = _Transfer(plan.proposed, supply, members, tally)
-            done = _grow(graph, Boundary(vertices, heap, size), transfer, work)
+            vertices, tally[_WORK] = grown(vertices, len(plan.graph.replicas.bits)), 0
+            done = _grow(plan.view(), _Transfer(vertices, boundary, supply, members, tally), work)
             yield int(tally[_WORK])
-
-
-def _adopt(plan: Plan, work: int) -> Iterator[int]:
-    """Assign the proposed edges in the plan."""
-    for edge_slice in _slices(plan, work // ASSIGN_WORK + 1):
-        edges = (edge_slice.start + np.flatnonzero(plan.proposed[edge_slice])).astype(np.int32)
-        plan.assign(edges, plan.proposed[edges] - np.int16(1))
-        plan.proposed[edges] = 0
-        yield ASSIGN_WORK * len(edges)
 
 
 @inline
 def _is_offered(graph: GraphView, transfer: _Transfer, edge: int) -> bool:
-    part = graph.edges.rows[edge].published
-    return part != NOWHERE and transfer.supply[part] > 0 and not transfer.proposed[edge]
+    row = graph.edges.rows[edge]
+    is_unmoved = row.part == row.published or row.part == NOWHERE
+    return row.published != NOWHERE and transfer.supply[row.published] > 0 and is_unmoved
 
 
 @inline
-def _take(graph: GraphView, transfer: _Transfer, edge: int) -> None:
-    transfer.proposed[edge] = transfer.tally[_REGION]
-    transfer.supply[graph.edges.rows[edge].published] -= 1
-    transfer.tally[_WANTED] -= 1
+def _queue(transfer: _Transfer, vertex: int) -> None:
+    """Put a vertex of the region on its boundary, or move it forward there, if it has edges left."""
+    entry = transfer.vertices[vertex]
+    if entry.region == transfer.tally[_REGION] and entry.unplaced > 0:
+        raise_to(transfer.boundary, vertex, -entry.unplaced)
 
 
 @subroutine
-def _admit(graph: GraphView, boundary: Boundary, transfer: _Transfer, vertex: int) -> None:
+def _take(graph: GraphView, transfer: _Transfer, edge: int) -> None:
+    row = graph.edges.rows[edge]
+    graph.edges.tally[PENDING_MOVES] += row.part == NOWHERE  # `move` takes a dropped part's edge for new
+    move(graph, edge, transfer.tally[_REGION] - 1)
+    transfer.supply[row.published] -= 1
+    transfer.tally[_WANTED] -= 1
+    transfer.tally[_WORK] += ASSIGN_WORK
+    for end in row.src, row.dst:
+        transfer.vertices[end].unplaced -= 1
+        _queue(transfer, end)
+
+
+@subroutine
+def _admit(graph: GraphView, transfer: _Transfer, vertex: int) -> None:
     """Add a vertex to the region, if it is new there, and take its edges to the region's other vertices."""
-    vertices, pool, tally = boundary.vertices, graph.adjacency.pool, transfer.tally
+    vertices, pool, tally = transfer.vertices, graph.adjacency.pool, transfer.tally
     if vertices[vertex].region == tally[_REGION]:
         return
-    vertices[vertex].region, vertices[vertex].place = tally[_REGION], OUT
+    vertices[vertex].region = tally[_REGION]
     start, end = list_bounds(graph.adjacency, vertex)
     tally[_WORK] += end - start + 1
     for i in range(start, end):
         prefetch(graph.edges.rows, pool[min(i + AHEAD, end - 1)])
-        other = other_end(graph.edges, pool[i], vertex)
-        is_inner = tally[_WANTED] > 0 and vertices[other].region == tally[_REGION]
-        if is_inner and _is_offered(graph, transfer, pool[i]):
-            _take(graph, transfer, pool[i])
-            vertices[vertex].unplaced -= 1
-            vertices[other].unplaced -= 1
-            if vertices[other].place != OUT:
-                sift_up(boundary, other, vertices[other].place)
-    if vertices[vertex].unplaced > 0:
-        boundary.size[0] += 1
-        sift_up(boundary, vertex, boundary.size[0] - 1)
+        is_inner = vertices[other_end(graph.edges, pool[i], vertex)].region == tally[_REGION]
+        if is_inner and tally[_WANTED] and _is_offered(graph, transfer, pool[i]):
+            _take(graph, transfer, natural(pool[i]))
+    _queue(transfer, vertex)
 
 
 @subroutine
-def _reach(graph: GraphView, boundary: Boundary, transfer: _Transfer, edge: int) -> None:
+def _reach(graph: GraphView, transfer: _Transfer, edge: int) -> None:
     """Take an edge if it is on offer, and admit its ends."""
     if transfer.tally[_WANTED] and _is_offered(graph, transfer, edge):
         _take(graph, transfer, edge)
-        for side in range(2):
-            end = natural(graph.edges.rows[edge].dst if side else graph.edges.rows[edge].src)
-            entry = boundary.vertices[end]
-            entry.unplaced -= 1
-            if entry.region == transfer.tally[_REGION] and entry.place != OUT:
-                sift_up(boundary, end, entry.place)
-            _admit(graph, boundary, transfer, end)
+        for end in graph.edges.rows[edge].src, graph.edges.rows[edge].dst:
+            _admit(graph, transfer, natural(end))
 
 
 @kernel
-def _grow(graph: GraphView, boundary: Boundary, transfer: _Transfer, work: int) -> bool:
+def _grow(graph: GraphView, transfer: _Transfer, work: int) -> bool:
     """Grow the current region for about `work` edges read, and return whether it is finished."""
     tally = transfer.tally
     while tally[_WANTED] and tally[_WORK] < work:
         if tally[_MEMBER] < len(transfer.members):
-            _admit(graph, boundary, transfer, natural(transfer.members[tally[_MEMBER]]))
+            _admit(graph, transfer, natural(transfer.members[tally[_MEMBER]]))
             tally[_MEMBER] += 1
-        elif boundary.size[0]:
-            start, end = list_bounds(graph.adjacency, pop(boundary))
+        elif heap_size(transfer.boundary):
+            start, end = list_bounds(graph.adjacency, pop(transfer.boundary)[0])
             tally[_WORK] += (end - start) // 2 + 1
             for edge in graph.adjacency.pool[start:end]:
-                _reach(graph, boundary, transfer, natural(edge))
+                _reach(graph, transfer, natural(edge))
         elif tally[_SEED] < slots_top(graph.edges.slots):
-            _reach(graph, boundary, transfer, tally[_SEED])
+            _reach(graph, transfer, tally[_SEED])
             tally[_SEED] += 1
         else:
             return True  # deletes have taken the rest

@@ -4,7 +4,7 @@ The paper prints the cascade for ends that are in triangles on a common part, an
 in a few words. Here all cases share one list of rules, and a map that a variant does not keep is empty.
 """
 
-from cutwater.jit import Array, count_bits, inline, kernel, prefetch, without_lowest_bit
+from cutwater.jit import Array, count_bits, inline, kernel, lowest_bit, prefetch
 from cutwater.partitioners.triparts.maps import (
     FIRST_PART,
     Maps,
@@ -14,13 +14,13 @@ from cutwater.partitioners.triparts.maps import (
     prefetch_filters,
 )
 from cutwater.state.arrays import AHEAD
+from cutwater.state.bitsets import set_bits
 from cutwater.state.replicas import (
     COUNTS_START,
     VERTICES,
     Replicas,
     assign,
     edges_on,
-    first_part,
     has_replica,
     lightest,
     prefetch_pair,
@@ -94,10 +94,8 @@ def _choose(replicas: Replicas, maps: Maps, keys: Array, u: int, v: int, fallbac
                 may_hold(maps.filters, keys[v], word) & room,
             )
         if words(replicas) == 1 and count_bits(bits) == 1:
-            return first_part(word, bits)
-        while bits:
-            part = first_part(word, bits)
-            bits = without_lowest_bit(bits)
+            return word << 6 | lowest_bit(bits)
+        for part in set_bits(word, bits):
             cost = replicas.loads[part]
             if by_degree:
                 cost = -edges_on(replicas, u, part) - edges_on(replicas, v, part)

@@ -8,18 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import (
-    Array,
-    inline,
-    kernel,
-    pick,
-    prefetch,
-    scramble,
-    subroutine,
-    without_lowest_bit,
-    wrapping_add,
-)
+from cutwater.jit import Array, inline, kernel, pick, prefetch, scramble, subroutine, wrapping_add
 from cutwater.state.arrays import grown, zeros
+from cutwater.state.bitsets import set_bits
 from cutwater.state.graph import Graph
 from cutwater.state.replicas import COUNTS_START, HEAD, SCRATCH, Replicas, degree, words
 
@@ -108,10 +99,9 @@ def map_high_degrees(high: Array, replicas: Replicas, threshold: float) -> None:
         for word in range(words(replicas)):
             found = 0
             bits = replicas.bits[vertex, HEAD + word] if degree(replicas, vertex) > threshold else 0
-            while bits:
-                found |= bits ^ without_lowest_bit(bits) if replicas.counts[place] > threshold else 0
+            for part in set_bits(word, bits):
+                found |= (replicas.counts[place] > threshold) << (part & 63)
                 place += 1
-                bits = without_lowest_bit(bits)
             high[vertex, word] = found
 
 

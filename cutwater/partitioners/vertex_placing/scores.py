@@ -12,7 +12,6 @@ from cutwater.jit import Array, inline, kernel
 from cutwater.partitioners.stored_lists import Lists, list_size, load_list
 from cutwater.partitioners.tournament import smallest, tournament_of, update_tournament
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
-from cutwater.schemas.changes import NOWHERE
 
 
 class Score(NamedTuple):
@@ -26,6 +25,15 @@ class Score(NamedTuple):
     slope: float
 
 
+class Candidates(NamedTuple):
+    """The parts to choose among, with a row for each group of vertices."""
+
+    sizes: Array
+    loads: Array
+    trees: Array  # tournaments of the loads
+    votes: Votes
+
+
 def fennel_slope(vertices: int, volume: int, k: int) -> float:
     """The factor of Fennel's penalty: alpha × gamma, for gamma = 1.5 and alpha = √k · m / n^1.5."""
     return 1.5 * math.sqrt(k) * (volume / 2) / vertices**1.5
@@ -35,8 +43,8 @@ def place_vertices(neighbours: Lists, order: Array, score: Score, sizes: Array, 
     """Fill in `part_of` for the vertices in `order`, and add them to `sizes`, int64[k, 2]."""
     loads = sizes[:, 0] * score.per_vertex + sizes[:, 1] * score.per_degree
     loads[sizes[:, score.balanced] >= score.cap] = np.inf
-    votes = new_votes(len(sizes))
-    _place(neighbours, order.astype(np.int32), score, sizes, loads, tournament_of(loads), votes, part_of)
+    parts = Candidates(sizes[None], loads[None], tournament_of(loads)[None], new_votes(len(sizes)))
+    place_within(neighbours, order.astype(np.int32), score, np.zeros(len(part_of), np.int32), parts, part_of)
 
 
 @inline
@@ -45,7 +53,7 @@ def _value(score: Score, neighbours: int, size: int, load: float) -> float:
 
 
 @inline
-def best_part(
+def _best_part(
     score: Score, sizes: Array, loads: Array, lightest: int, votes: Votes, named: int, degree: int
 ) -> int:
     """The part with room that scores highest, or the one with most room if none has enough."""
@@ -66,7 +74,7 @@ def best_part(
 
 
 @inline
-def add_vertex(score: Score, sizes: Array, loads: Array, tree: Array, part: int, degree: int) -> None:
+def _add_vertex(score: Score, sizes: Array, loads: Array, tree: Array, part: int, degree: int) -> None:
     sizes[part, 0] += 1
     sizes[part, 1] += degree
     full = sizes[part, score.balanced] >= score.cap
@@ -75,20 +83,17 @@ def add_vertex(score: Score, sizes: Array, loads: Array, tree: Array, part: int,
 
 
 @kernel
-def _place(
-    neighbours: Lists,
-    order: Array,
-    score: Score,
-    sizes: Array,
-    loads: Array,
-    tree: Array,
-    votes: Votes,
-    part_of: Array,
+def place_within(
+    neighbours: Lists, order: Array, score: Score, groups: Array, parts: Candidates, part_of: Array
 ) -> None:
+    """Place each vertex on one of its own group's parts. Those are numbered one group after another."""
+    votes, count = parts.votes, parts.loads.shape[1]
     for vertex in order:
-        named, degree = 0, list_size(neighbours, vertex)
+        group, named, degree = groups[vertex], 0, list_size(neighbours, vertex)
         for neighbour in neighbours.members[load_list(neighbours, vertex)]:
-            if part_of[neighbour] != NOWHERE:
-                named = vote(votes, named, part_of[neighbour], 1)
-        part = part_of[vertex] = best_part(score, sizes, loads, smallest(tree), votes, named, degree)
-        add_vertex(score, sizes, loads, tree, part, degree)
+            if 0 <= part_of[neighbour] - group * count < count:
+                named = vote(votes, named, part_of[neighbour] - group * count, 1)
+        sizes, loads, tree = parts.sizes[group], parts.loads[group], parts.trees[group]
+        part = _best_part(score, sizes, loads, smallest(tree), votes, named, degree)
+        _add_vertex(score, sizes, loads, tree, part, degree)
+        part_of[vertex] = group * count + part

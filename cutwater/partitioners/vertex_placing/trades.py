@@ -13,9 +13,9 @@ from cutwater.jit import Array, inline, kernel, subroutine
 from cutwater.partitioners.adjacency import Groups
 from cutwater.partitioners.heap import Heap, heap_size, new_heap, pop, raise_to
 from cutwater.partitioners.orders import positions_by
-from cutwater.partitioners.stored_lists import Lists, list_size, load_list
-from cutwater.partitioners.tournament import new_tournament, smallest
-from cutwater.partitioners.vertex_placing.scores import Score, add_vertex, best_part, fennel_slope
+from cutwater.partitioners.stored_lists import Lists, load_list
+from cutwater.partitioners.tournament import new_tournament
+from cutwater.partitioners.vertex_placing.scores import Candidates, Score, fennel_slope, place_within
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
 
@@ -49,36 +49,13 @@ def trade_sub_partitions(
     )
     of, sub_sizes = np.full(len(part_of), NOWHERE, np.int32), np.zeros((k, per_part, 2), np.int64)
     trees, votes = np.tile(new_tournament(per_part), (k, 1)), new_votes(count)
-    _divide(neighbours, order, finer, part_of, sub_sizes, np.zeros((k, per_part)), trees, votes, of)
+    candidates = Candidates(sub_sizes, np.zeros((k, per_part)), trees, votes)
+    place_within(neighbours, order, finer, part_of, candidates, of)  # each vertex again, within its part
     parts = np.repeat(np.arange(k, dtype=np.int32), per_part)
     links = np.zeros((count, k), np.int32)
     subs = _SubPartitions(of, positions_by(of, count), sub_sizes.reshape(count, 2), parts, links)
     _trade(neighbours, subs, score, sizes, new_heap(count), votes)
     part_of[:] = parts[of]
-
-
-@kernel
-def _divide(
-    neighbours: Lists,
-    order: Array,
-    score: Score,
-    part_of: Array,
-    sizes: Array,
-    loads: Array,
-    trees: Array,
-    votes: Votes,
-    subs: Array,
-) -> None:
-    """Place each vertex a second time, among the sub-partitions of its own part."""
-    per_part = sizes.shape[1]
-    for vertex in order:
-        part, named, degree = part_of[vertex], 0, list_size(neighbours, vertex)
-        for neighbour in neighbours.members[load_list(neighbours, vertex)]:
-            if 0 <= subs[neighbour] - part * per_part < per_part:
-                named = vote(votes, named, subs[neighbour] - part * per_part, 1)
-        sub = best_part(score, sizes[part], loads[part], smallest(trees[part]), votes, named, degree)
-        add_vertex(score, sizes[part], loads[part], trees[part], sub, degree)
-        subs[vertex] = part * per_part + sub
 
 
 @subroutine

@@ -8,6 +8,7 @@ import numpy as np
 from cutwater.jit import Array, kernel
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.encoded_ids import append_text
+from cutwater.schemas.records.part_records import EdgeKey
 from cutwater.state.adjacency import Adjacency, list_bounds
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.edges import Edges, find_edge
@@ -24,23 +25,15 @@ class FoundVertex(NamedTuple):
     parts: list[int]
 
 
-class EdgeIds(NamedTuple):
-    """An edge, named by the user's ids. An empty label means that it has none."""
-
-    src: str
-    dst: str
-    label: str = ""
-
-
 def find_vertices(graph: Graph, ids: Sequence[str]) -> list[FoundVertex | None]:
     """The vertex of each id, or None if no edge has that id."""
     slots = _slots(graph.ids, ids, 1).ravel().tolist()
     return [vertex_at(graph, slot) if slot >= 0 else None for slot in slots]
 
 
-def find_parts(graph: Graph, edges: Sequence[EdgeIds]) -> list[int | None]:
+def find_parts(graph: Graph, edges: Sequence[EdgeKey]) -> list[int | None]:
     """Each edge's part, or None if the graph lacks it."""
-    ends = [end for edge in edges for end in (sorted(edge[:2]) if graph.undirected else edge[:2])]
+    ends = [end for edge in edges for end in (sorted if graph.undirected else list)((edge.src, edge.dst))]
     pairs, labels = _slots(graph.ids, ends, 2), _slots(graph.labels, [edge.label for edge in edges], 1)
     parts = np.empty(len(edges), np.int16)
     _read_parts(graph.edges, pairs, labels, parts)
@@ -62,11 +55,8 @@ def revealed_parts(graph: Graph, vertices: Array) -> Array:
 
 
 def vertex_at(graph: Graph, slot: int) -> FoundVertex:
-    bits, parts = int.from_bytes(graph.replicas.bits[slot, HEAD:].tobytes(), "little"), []
-    while bits:
-        parts.append((bits & -bits).bit_length() - 1)
-        bits &= bits - 1
-    return FoundVertex(slot, graph.name_at(slot), int(graph.replicas.fields[slot, DEGREE]), parts)
+    parts = np.unpackbits(graph.replicas.bits[slot, HEAD:].view(np.uint8), bitorder="little").nonzero()[0]
+    return FoundVertex(slot, graph.name_at(slot), int(graph.replicas.fields[slot, DEGREE]), parts.tolist())
 
 
 @kernel

@@ -11,9 +11,9 @@ from aiohttp import web
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.limits import MAX_ID_BYTES
 from cutwater.schemas.records.commits import Commit
+from cutwater.schemas.records.part_records import EdgeKey
 from cutwater.schemas.shards import shard_of
 from cutwater.state.queries.lookups import (
-    EdgeIds,
     FoundVertex,
     find_masters,
     find_parts,
@@ -76,7 +76,7 @@ class Lookups:
         shard = shard_of(self._shards, given["src"], given["dst"])
         if (reply := await self._relay.forward(request, "/v1/edge", shard)) is not None:
             return reply
-        part, commit = await self._queries.ask(_read_parts, EdgeIds(**given), shard)
+        part, commit = await self._queries.ask(_read_parts, EdgeKey(**given), shard)
         if part is None:
             return json_response(404, {**_as_of(commit), **given, "error": "The graph has no such edge."})
         return json_response(200, {**_as_of(commit), **given, "part": part})
@@ -108,5 +108,5 @@ def _answers(shard: Shard, vertices: list[FoundVertex]) -> Iterator[dict[str, An
         yield answer if own_part == NOWHERE else answer | {"part": own_part}
 
 
-def _read_parts(shard: Shard, edges: list[EdgeIds]) -> list[int | None]:
+def _read_parts(shard: Shard, edges: list[EdgeKey]) -> list[int | None]:
     return find_parts(shard.engine.graph, edges)

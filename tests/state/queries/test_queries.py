@@ -11,9 +11,10 @@ from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import resolve
 from cutwater.schemas.encoded_ids import text_of
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
+from cutwater.schemas.records.part_records import EdgeKey
 from cutwater.schemas.settings import Request
 from cutwater.state.queries import statistics
-from cutwater.state.queries.lookups import EdgeIds, find_parts, find_vertices
+from cutwater.state.queries.lookups import find_parts, find_vertices
 from cutwater.state.queries.sample import MEMBERS, NEIGHBOURHOODS, Sample
 
 IDS = ["1", "9", "10", "01", "a", "é", "\uffff", "𝄞"]
@@ -44,7 +45,7 @@ def recount(engine):
         for *encoded_ids, part in zip(
             changes.src, changes.dst, changes.label, changes.new.tolist(), strict=True
         ):
-            edge = EdgeIds(*(text_of(encoded, changes.text).decode() for encoded in encoded_ids))
+            edge = tuple(text_of(encoded, changes.text).decode() for encoded in encoded_ids)
             placed[edge] = part
             for end in set(edge[:2]):
                 vertices[end].append(part)
@@ -55,13 +56,13 @@ def recount(engine):
 def test_every_view_agrees_with_a_recount(batches, k, undirected):
     engine = engine_of(k=k, undirected=undirected)
     graph, sample = engine.graph, Sample(engine.graph)
-    asked = [EdgeIds(src, dst, label) for src in IDS for dst in IDS for label in ("", "x", "y")]
+    asked = [(src, dst, label) for src in IDS for dst in IDS for label in ("", "x", "y")]
     for batch in [], *batches:
         feed(engine, batch)
         placed, vertices = recount(engine)
         if undirected:
-            placed |= {EdgeIds(dst, src, label): part for (src, dst, label), part in placed.items()}
-        assert find_parts(graph, asked) == [placed.get(edge) for edge in asked]
+            placed |= {(dst, src, label): part for (src, dst, label), part in placed.items()}
+        assert find_parts(graph, [EdgeKey(*edge) for edge in asked]) == [placed.get(edge) for edge in asked]
         found = filter(None, find_vertices(graph, IDS))
         assert {each.id: (each.parts, each.degree) for each in found} == vertices
         assert graph.ids.slots.taken == len(vertices)
