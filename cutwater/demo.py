@@ -66,7 +66,7 @@ class Demo:
                 raise KeyboardInterrupt
             self.say("Verifying the part topics against the input.")
             with config.cluster.connected(), Reader.open(config.cluster, TOPICS) as reader:
-                return outcome, hashed.rf, verify(reader, self.progress)
+                return outcome, hashed.graph.rf, verify(reader, self.progress)
 
     def watch(self, rate: float, port: int | None, show_url: Callable[[str], None]) -> None:
         """Run the agent with its page until a signal, and send it the events at a rate."""

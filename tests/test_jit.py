@@ -37,11 +37,11 @@ def test_processes_compile_a_kernel_once_between_them_and_bounds_checks_reach_in
 
 WRAPPING = """
 import numpy as np
-from cutwater.jit import draw, kernel, scramble, without_lowest_bit
+from cutwater.jit import draw, kernel, scramble
 
 @kernel
 def wrapped(state):
-    return draw(state), draw(state), scramble(-1), without_lowest_bit(-(2**63))
+    return draw(state), draw(state), scramble(-1)
 
 @kernel
 def doubled(word):
@@ -68,7 +68,7 @@ def test_hashes_wrap_around_and_the_tests_trap_any_other_signed_overflow(tmp_pat
     done = subprocess.run([sys.executable, tmp_path / "program.py"], env=environment, capture_output=True)
     words, *caught = done.stdout.splitlines()
     states = [(1234567 + step * 0x9E3779B97F4A7C15) % 2**64 for step in (1, 2)]
-    wanted = [*map(splitmix64_finalizer, [*states, 2**64 - 1]), 0]
+    wanted = [*map(splitmix64_finalizer, [*states, 2**64 - 1])]
     assert ([int(word) % 2**64 for word in words.split()], bool(caught)) == (wanted, bool(traps))
 
 

@@ -96,7 +96,7 @@ def _result(
 ) -> Partition:
     graph, settings, events = engine.graph, engine.settings, given.events
     if given.has_deletes:
-        left = (records_of(each, np.full(each.size, INSERT, np.uint8)) for each in engine.assignment())
+        left = (records_of(each, np.full(each.size, INSERT, np.uint8)) for each in engine.graph.assignment())
         events, slots = concatenate([batch_of([]), *left]), np.flatnonzero(graph.parts != NOWHERE)
     edge_parts, present = graph.parts[slots].astype(np.int64), graph.present
     vertex_ids, names = given.listing(graph, present)

@@ -102,7 +102,7 @@ def _write_vertices(events: EventFile, graph: Graph, part_of: Array, out: Binary
 
 def _writing(engine: Engine, progress: Progress) -> Iterator[ChangeBatch]:
     done = 0
-    with progress("Writing", engine.edges, "edges") as report:
-        for changes in engine.assignment():
+    with progress("Writing", engine.graph.edge_count, "edges") as report:
+        for changes in engine.graph.assignment():
             yield changes
             report(done := done + changes.size)

@@ -60,10 +60,10 @@ class LivePartitioner:
         self._events: list[Event] = []  # those that follow the batches
 
     def __repr__(self) -> str:
-        engine, settings = self._engine, self._engine.settings
+        graph, settings = self._engine.graph, self._engine.settings
         return (
-            f"<LivePartitioner: {engine.edges:,} edges and {engine.vertices:,} vertices on {settings.k:,} "
-            f"parts, by {settings.algorithm}, RF {engine.rf:.3f}>"
+            f"<LivePartitioner: {graph.edge_count:,} edges and {graph.vertex_count:,} vertices on "
+            f"{settings.k:,} parts, by {settings.algorithm}, RF {graph.rf:.3f}>"
         )
 
     def __getstate__(self) -> tuple[str, bytes]:
@@ -101,7 +101,7 @@ class LivePartitioner:
         for batch in self._batches:
             self._engine.stage(batch)
         self._batches = []
-        backlog = backlog and self._engine.wants_backlog and not self._engine.edges
+        backlog = backlog and self._engine.wants_backlog and not self._engine.graph.edge_count
         self._engine.assign_parts(backlog)
         if backlog:
             self._engine.polish_backlog()
@@ -138,7 +138,7 @@ class LivePartitioner:
     @property
     def rf(self) -> float:
         """The replication factor: on how many parts a vertex has edges, in the mean."""
-        return self._engine.rf
+        return self._engine.graph.rf
 
     def measures(self) -> dict[str, Any]:
         """What `cutwater partition --json` prints, but for the time. A cut takes a pass over the edges."""

@@ -44,7 +44,7 @@ _VERTEX_ALGORITHM = "fennel"
 
 
 def restore_backup(reader: Reader, folder: Path, progress: Progress) -> CommitSet:
-    old = (backup := Backup.open(folder)).commit_set
+    old = (backup := Backup(folder)).commit_set
     graph = _load(reader, old.settings, backup_edges(backup), str(folder), old.edges, progress)
     drafts = []
     for commit, parts in zip(old.commits, graph.parts(), strict=True):
@@ -73,7 +73,7 @@ def restore_assignment(
     if ALGORITHMS[settings.algorithm].places_vertices and part_of is None:
         raise UsageError(f"{settings.algorithm} places vertices, so give their parts with --vertex-parts.")
     graph = _load(reader, settings, files.edges(undirected), files.events.name, None, progress)
-    if not graph.engine.edges:
+    if not graph.engine.graph.edge_count:
         raise CutwaterError(f"{files.events.name} has no edges, so there is nothing to restore.")
     if (has_vertices := graph.engine.places_vertices) and part_of is not None:
         ids = files.table.ids_at(np.arange(len(part_of), dtype=np.int32))
@@ -113,7 +113,7 @@ def _load(
     with progress("Checking", total, "edges") as report:
         for inserts, parts in edges:
             put_on_parts(graph.engine, inserts, parts, source)
-            report(graph.engine.edges)
+            report(graph.engine.graph.edge_count)
     return graph
 
 

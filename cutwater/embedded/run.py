@@ -67,9 +67,9 @@ def feed(
 
 def polish(engine: Engine, progress: Progress = no_progress) -> None:
     """Improve the graph until the gains run out, as one commit."""
-    with progress("Polishing", engine.edges, "edges") as report:
+    with progress("Polishing", engine.graph.edge_count, "edges") as report:
         for share in engine.polish():
-            report(share * engine.edges)
+            report(share * engine.graph.edge_count)
     engine.discard_changes()
 
 

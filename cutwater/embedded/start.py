@@ -73,10 +73,10 @@ def improve_on(engine: Engine, given: Given, start: Start) -> Array:
     slots = np.concatenate([np.empty(0, np.int32), *map(engine.stage, rebatch([given.events], CHUNK))])
     engine.assign_parts()
     engine.discard_changes()
-    if MIGRATION_BUDGET.name in (settings := engine.settings).options and engine.edges:
-        moves = int(min(max(engine.totals.budget, 0), engine.edges))
+    if MIGRATION_BUDGET.name in (settings := engine.settings).options and engine.graph.edge_count:
+        moves = int(min(max(engine.totals.budget, 0), engine.graph.edge_count))
         engine.override_partitioner(rebalance := repartition_for("rebalance", graph, settings, moves))
-        while not rebalance.proceed(settings.cap(engine.edges), engine.edges):
+        while not rebalance.proceed(settings.cap(engine.graph.edge_count), engine.graph.edge_count):
             engine.discard_changes()
         engine.discard_changes()
         engine.reconfigure(settings)

@@ -22,7 +22,7 @@ from cutwater.schemas.scopes import further_copies
 from cutwater.schemas.settings import Settings
 from cutwater.state.edges import MISSING_DELETES
 from cutwater.state.graph import CHUNK, Graph, records_of
-from cutwater.state.replica_deltas import RemoteReplicas
+from cutwater.state.replica_deltas import apply_remote
 from cutwater.state.replicas import HEAD, SCRATCH
 from cutwater.state.snapshot import graph_from, snapshot
 
@@ -34,7 +34,6 @@ class Engine:
         self.graph = graph or Graph(settings.k, settings.undirected)
         self.totals = Totals()
         """The running totals. Moves count as they are drained, and events once all their changes are."""
-        self._remote = RemoteReplicas(self.graph)
         self._staged = 0
         self._create_partitioner(settings)
 
@@ -69,7 +68,7 @@ class Engine:
     def apply_deltas(self, deltas: ReplicaDeltas) -> None:
         """Apply another shard's replica deltas. Those of parts that a resize has dropped sum to zero."""
         deltas = deltas.rows(deltas.part < self.settings.k)
-        self.partitioner.apply_deltas(self._remote.apply(deltas), deltas)
+        self.partitioner.apply_deltas(apply_remote(self.graph, deltas), deltas)
 
     def stage(self, batch: EventBatch) -> Array:
         """Mark a batch's edges as live or deleted. Returns each insert's edge slot, or else -1."""
@@ -84,10 +83,12 @@ class Engine:
         """Give every live edge a part. A `backlog` is the whole input of an engine that has no edges yet."""
         self.partitioner.on_removed(self.graph.unassign_deleted())
         added = self.graph.select(live=True, placed=False)
-        cap = self.partitioner.settings.cap(self.edges + len(added))
-        if not backlog or not len(added) or self.edges:
+        cap = self.partitioner.settings.cap(self.graph.edge_count + len(added))
+        if not backlog or not len(added) or self.graph.edge_count:
             self.partitioner.place(added, cap, self.totals.budget + self._earning * self._staged)
-        elif self.replicas:  # other shards have placed theirs. Shuffled edges fill the parts evenly
+        elif (
+            self.graph.replica_count
+        ):  # other shards have placed theirs. Shuffled edges fill the parts evenly
             np.random.default_rng(self.settings.seed).shuffle(added)
             self.partitioner.join_backlog(added, cap)
         else:
@@ -100,15 +101,15 @@ class Engine:
 
     def refine_backlog(self) -> None:
         """Improve a backlog that is assigned but not published, given the deltas applied since."""
-        self.partitioner.refine_backlog(self.settings.cap(self.edges))
+        self.partitioner.refine_backlog(self.settings.cap(self.graph.edge_count))
 
     def improve(self) -> bool:
         """Do a bounded step of idle work. False once there is no more to gain before new events come."""
-        return self.partitioner.improve(self.settings.cap(self.edges), self.totals.budget)
+        return self.partitioner.improve(self.settings.cap(self.graph.edge_count), self.totals.budget)
 
     def polish(self) -> Iterator[float]:
         """Improve the graph, whatever the budget, until the gains run out. Yields the share that is done."""
-        return self.partitioner.polish(self.settings.cap(self.edges))
+        return self.partitioner.polish(self.settings.cap(self.graph.edge_count))
 
     @property
     def pending(self) -> int:
@@ -137,10 +138,6 @@ class Engine:
         while self.pending:
             self.drain_changes(CHUNK, with_ids=False)
 
-    def assignment(self) -> Iterator[ChangeBatch]:
-        """Every live edge, as a change that puts it on its part."""
-        return self.graph.assignment()
-
     def vertex_parts(self) -> Array:
         """The part of each vertex slot, where the algorithm places vertices, or else NOWHERE."""
         return self.partitioner.vertex_parts(np.arange(self.graph.ids.slots.top))
@@ -160,22 +157,6 @@ class Engine:
     @property
     def loads(self) -> Array:
         return self.graph.replicas.loads.copy()
-
-    @property
-    def edges(self) -> int:
-        return self.graph.edge_count
-
-    @property
-    def vertices(self) -> int:
-        return self.graph.vertex_count
-
-    @property
-    def replicas(self) -> int:
-        return self.graph.replica_count
-
-    @property
-    def rf(self) -> float:
-        return self.graph.rf
 
     def snapshot(self) -> dict[str, Array]:
         """Copy the arrays from which `from_snapshot` rebuilds the engine. Nothing may be pending."""
@@ -218,7 +199,3 @@ class Engine:
             self.partitioner.on_removed(left)
         while self.pending:
             self.graph.drain_changes(CHUNK, with_ids=False)
-
-    def mark_published(self, published: ChangeBatch) -> None:
-        """After `assign_parts`, note edges that an earlier attempt at the same backlog has published."""
-        self.graph.mark_published(published)

@@ -9,7 +9,7 @@ import numpy as np
 from cutwater.jit import Array, inline, read_at
 from cutwater.partitioners.adjacency import SOURCES, fill_lists, without_loops
 from cutwater.partitioners.base import Passes
-from cutwater.state.buckets import Buckets, ranges_of
+from cutwater.partitioners.buckets import Buckets, ranges_of
 
 IN_MEMORY = -1
 _SORTED_AT_ONCE = 1 << 20

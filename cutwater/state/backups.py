@@ -7,10 +7,8 @@ import hashlib
 import os
 import uuid
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Self
 
 import msgspec
 import pyarrow as pa
@@ -51,14 +49,10 @@ def seal(folder: Path, name: str, commit_set: CommitSet) -> None:
             os.close(descriptor)
 
 
-@dataclass(frozen=True)
 class Backup:
-    folder: Path
-    manifest: Manifest
-
-    @classmethod
-    def open(cls, folder: Path) -> Self:
+    def __init__(self, folder: Path) -> None:
         """Check every byte of a backup. Raises CutwaterError if it is not exactly as it was written."""
+        self.folder = folder
         try:
             if not any((folder / file).exists() for file in (MANIFEST, HASHES)):
                 raise CutwaterError(
@@ -67,18 +61,13 @@ class Backup:
             lines = (folder / HASHES).read_text(errors="replace").splitlines(keepends=True)
             found = _hash_lines(folder)
             if found != lines:
-                raise _damaged(folder, _first_difference(lines, found))
+                raise self.damaged(_first_difference(lines, found))
             content = (folder / MANIFEST).read_bytes()
         except OSError as error:
-            raise _damaged(folder, f"cannot read {error.filename}: {error.strerror}") from None
+            raise self.damaged(f"cannot read {error.filename}: {error.strerror}") from None
         place = str(folder / MANIFEST)
-        return cls(
-            folder, decode_versioned(msgspec.json.decode, content, Manifest, VERSION, place, "a manifest")
-        )
-
-    @property
-    def commit_set(self) -> CommitSet:
-        return CommitSet(self.manifest.commits)
+        self.manifest = decode_versioned(msgspec.json.decode, content, Manifest, VERSION, place, "a manifest")
+        self.commit_set = CommitSet(self.manifest.commits)
 
     def edges(self) -> Iterator[tuple[pa.Table, int]]:
         """Yield the edges with their part, in tables of bounded size."""
@@ -90,7 +79,9 @@ class Backup:
         return self._row_groups(VERTICES) if has_vertices else iter(())
 
     def damaged(self, cause: str) -> CutwaterError:
-        return _damaged(self.folder, cause)
+        return CutwaterError(
+            f"The backup {self.folder} is incomplete or altered: {cause}. Use another copy of it."
+        )
 
     def _row_groups(self, name: str) -> Iterator[pa.Table]:
         try:
@@ -126,7 +117,3 @@ def _first_difference(listed: list[str], found: list[str]) -> str:
         if name and wanted[name] != present.get(name):
             return f"{name} does not have the hash in {HASHES}" if name in present else f"{name} is missing"
     return f"{HASHES} was changed"
-
-
-def _damaged(folder: Path, cause: str) -> CutwaterError:
-    return CutwaterError(f"The backup {folder} is incomplete or altered: {cause}. Use another copy of it.")

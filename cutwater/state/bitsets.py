@@ -7,13 +7,14 @@ from typing import Any
 
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model
+from numba.types import CPointer
 
 
-class _SetBits(types.SimpleIteratorType):
+class _SetBits(types.SimpleIteratorType):  # type: ignore[name-defined]
     """The iterator's type. Its value points to the word's number and the bits that are left, on the stack."""
 
 
-register_model(_SetBits)(lambda manager, _: models.PointerModel(manager, types.CPointer(types.int64)))
+register_model(_SetBits)(lambda manager, _: models.PointerModel(manager, CPointer(types.int64)))
 
 
 @intrinsic

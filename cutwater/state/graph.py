@@ -22,7 +22,7 @@ from cutwater.state.adjacency import (
     reserve_adjacency,
     with_places,
 )
-from cutwater.state.arrays import NO_SLOT
+from cutwater.state.arrays import NO_SLOT, zeros
 from cutwater.state.edges import (
     LIVE,
     MAX_EDGES,
@@ -60,6 +60,8 @@ class Graph(Vertices):
         self.adjacency = no_adjacency()
         self.remote_replicas = 0
         """An upper bound on the replicas that exist only for other shards' edges."""
+        self.remote_edges = zeros(0, np.int32)
+        """Each vertex's edges on other shards, which keep its id in use. Checkpoints do not store them."""
         self._drained = 0  # how much of the touched list is published
         self._next_purge = CHUNK
 
@@ -136,9 +138,8 @@ class Graph(Vertices):
     def _hash_keys(self, edges: Array, kind: KeyHash) -> Array:
         """Hash the keys that these edges' events have on the input topic."""
         hashes = [np.empty(0, np.int64)]
-        for chunk in self._text_bounded_chunks(edges):
-            named = self._changes(chunk, np.full(len(chunk), NOWHERE, np.int16))
-            hashes.append(hash_keys(records_of(named, np.full(len(chunk), DELETE, np.uint8)), kind))
+        for named in map(self._placements, self._text_bounded_chunks(edges)):
+            hashes.append(hash_keys(records_of(named, DELETE), kind))
         return np.concatenate(hashes)
 
     def drop_unpublished(self) -> None:
@@ -164,7 +165,7 @@ class Graph(Vertices):
     def staged_records(self) -> Iterator[ChangeBatch]:
         """Yield the net changes of the part records that are staged, and not yet counted."""
         for edges in self._text_bounded_chunks(self.touched):
-            yield self._changes(edges, self.edges.rows["published"][edges])
+            yield self._placements(edges)._replace(old=self.edges.rows["published"][edges])
 
     def count_records(self) -> Iterator[tuple[Array, Array, Array]]:
         """Count the staged records in the replicas. Yields added pairs, their parts, and removed pairs."""
@@ -182,18 +183,16 @@ class Graph(Vertices):
 
     def placements_of(self, inserts: EventBatch) -> ChangeBatch:
         """Describe these edges as changes that put them on their current parts, or NOWHERE if new."""
-        return self._changes(self._find_rows(inserts).edges, np.full(inserts.size, NOWHERE, np.int16))
+        return self._placements(self._find_rows(inserts).edges)
 
     def placements_among(self, edges: EventBatch) -> ChangeBatch:
         """Like `placements_of`, for only the edges that the graph has. It adds none, whatever the ops."""
         found = self._find_rows(edges._replace(op=np.full(edges.size, DELETE, np.uint8))).edges
-        found = np.unique(found[found != NO_SLOT])
-        return self._changes(found, np.full(len(found), NOWHERE, np.int16))
+        return self._placements(np.unique(found[found != NO_SLOT]))
 
     def mark_published(self, changes: ChangeBatch) -> None:
         """Note that these edges are published on their `new` parts already."""
-        inserts = np.full(changes.size, INSERT, np.uint8)
-        found = self._find_rows(records_of(changes, inserts))
+        found = self._find_rows(records_of(changes, INSERT))
         staging.mark_published(self.edges, found, changes.new, changes.flags & HAS_PROPS != 0)
 
     def drain_changes(self, limit: int, with_ids: bool = True) -> ChangeBatch:
@@ -213,13 +212,13 @@ class Graph(Vertices):
 
     def assignment(self) -> Iterator[ChangeBatch]:
         """Every placed edge, as a change that puts it on its part."""
-        for edges in (edges for chunk in self.placed() for edges in self._text_bounded_chunks(chunk)):
-            yield self._changes(edges, np.full(len(edges), NOWHERE, np.int16))
+        for edges in self.placed():
+            yield from map(self._placements, self._text_bounded_chunks(edges))
 
-    def _changes(self, edges: Array, old: Array) -> ChangeBatch:
+    def _placements(self, edges: Array) -> ChangeBatch:
         src, dst, label, text = self.ids_of(self.pairs_of(edges), labels_of(self.edges, edges))
         new, flags = self.edges.rows["part"][edges], self.edges.flags[edges] & HAS_PROPS
-        return ChangeBatch(src, dst, label, old, new, flags, edges, text)
+        return ChangeBatch(src, dst, label, np.full_like(new, NOWHERE), new, flags, edges, text)
 
     def _text_bounded_chunks(self, edges: Array) -> Iterator[Array]:
         while len(edges):
@@ -265,6 +264,7 @@ class Graph(Vertices):
         return events
 
 
-def records_of(changes: ChangeBatch, ops: Array) -> EventBatch:
+def records_of(changes: ChangeBatch, ops: Array | int) -> EventBatch:
     """The changes' edges as events with these ops. The props column is only a placeholder."""
+    ops = np.full(changes.size, ops, np.uint8)
     return EventBatch(ops, changes.src, changes.dst, changes.label, changes.label, changes.text)

@@ -19,23 +19,15 @@ _SORTED_EDGES, _MOST_PASSES = 1 << 18, 32
 """`deltas_of` sorts about this many edges in a pass, to bound its memory, and takes at most 32 passes."""
 
 
-class RemoteReplicas:
-    """The other shards' replicas within a graph. Checkpoints do not store them."""
-
-    def __init__(self, graph: Graph) -> None:
-        self._graph = graph
-        self._edges = zeros(0, np.int32)  # each vertex's edges on other shards, which keep its id in use
-
-    def apply(self, deltas: ReplicaDeltas) -> Array:
-        """Add another shard's deltas to the graph's replicas, and return the slot of each row's vertex."""
-        graph = self._graph
-        vertices = graph.slots_of_ids(deltas.id, deltas.text)
-        graph.remote_replicas = graph.replica_count + deltas.size
-        graph.need_counts()
-        graph.grow_adjacency()
-        self._edges = grown(self._edges, len(graph.ids.keys))
-        _apply(graph.replicas, graph.ids, self._edges, vertices, deltas)
-        return vertices
+def apply_remote(graph: Graph, deltas: ReplicaDeltas) -> Array:
+    """Add another shard's deltas to the graph's replicas, and return the slot of each row's vertex."""
+    vertices = graph.slots_of_ids(deltas.id, deltas.text)
+    graph.remote_replicas = graph.replica_count + deltas.size
+    graph.need_counts()
+    graph.grow_adjacency()
+    graph.remote_edges = grown(graph.remote_edges, len(graph.ids.keys))
+    _apply(graph.replicas, graph.ids, graph.remote_edges, vertices, deltas)
+    return vertices
 
 
 def deltas_of(graph: Graph, pairs: Array, old: Array, new: Array) -> ReplicaDeltas:

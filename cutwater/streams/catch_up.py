@@ -67,8 +67,8 @@ def _process_range(shard: Shard, target: Target) -> None:
         shard.engine.assign_parts(target.backlog)
         if target.backlog:
             shard.engine.polish_backlog()
-    for changes in published.assignment() if target.backlog else ():
-        shard.engine.mark_published(changes)
+    for changes in published.graph.assignment() if target.backlog else ():
+        shard.engine.graph.mark_published(changes)
     del published
     with shard.config.progress("Publishing", total := shard.engine.pending, "edges") as report:
         target = shard.publisher.wait().target or target

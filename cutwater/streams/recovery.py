@@ -42,7 +42,7 @@ class StateRestorer:
     def __init__(self, config: WorkerConfig, folder: Path, shard: int, stack: ExitStack) -> None:
         self.config, self.shard, self.guard = config, shard, TopicGuard(config)
         self.reader = stack.enter_context(Reader.open(config.cluster, config.topics))
-        self.store = stack.enter_context(Store.open(folder / f"shard-{shard}", config.shards))
+        self.store = stack.enter_context(Store(folder / f"shard-{shard}", config.shards))
         self._held: tuple[Engine, Commit] | None = None
         self._unsaved = 0  # commits and their records, since the last checkpoint
         self._tried = -1

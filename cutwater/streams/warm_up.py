@@ -104,7 +104,7 @@ def _repartition(kind: str, k: int, after: Settings, raise_if_stopped: Callable[
     settings = replace(engine.settings, k=k)
     engine.override_partitioner(repartition := repartition_for(kind, engine.graph, settings, len(_INSERTS)))
     _churn(engine, raise_if_stopped)
-    while not repartition.proceed(settings.cap(engine.edges), len(_INSERTS)):
+    while not repartition.proceed(settings.cap(engine.graph.edge_count), len(_INSERTS)):
         raise_if_stopped()
         engine.drain_changes(len(_INSERTS))
     engine.drain_changes(len(_INSERTS))

@@ -131,7 +131,7 @@ def _kafka() -> None:
     engine.assign_parts()
     topic.records(engine.drain_changes(events.size), events.size)
     topic.masters.apply_deltas(deltas)
-    engine.mark_published(changes)
+    engine.graph.mark_published(changes)
 
 
 def _ingest() -> None:

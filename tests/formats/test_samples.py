@@ -32,7 +32,7 @@ def rows_of(sample):
 def placed(engine):
     return {
         key: part
-        for edges in engine.assignment()
+        for edges in engine.graph.assignment()
         for key, part in zip(keys_of(edges).split(), edges.new.tolist(), strict=True)
     }
 
@@ -65,7 +65,7 @@ def test_a_samples_folder_and_its_topics_each_give_the_graph_of_its_last_commit(
     with tarfile.open(sample / "state.tar.gz") as archive:
         for member in archive:
             (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
-    with Store.open(tmp_path) as store:
+    with Store(tmp_path) as store:
         stored, arrays = store.last_checkpoint()
         loaded, journal = Engine.from_snapshot(last.settings, arrays), list(store.journal(stored.number))
         for _, changes in journal:
@@ -90,7 +90,10 @@ def test_a_sharded_samples_deltas_chunks_and_command_agree_with_its_last_commits
         for value in values("routed", shard):
             piece = decode_chunk(base64.b64decode(value), last.input_id, "the sample").chunk
             events, rejects = events + piece.events.size, rejects + len(piece.rejects)
-    assert (listener.vertices, listener.replicas) == (lasts[0].vertices, lasts[0].replicas)
+    assert (listener.graph.vertex_count, listener.graph.replica_count) == (
+        lasts[0].vertices,
+        lasts[0].replicas,
+    )
     assert events == sum(last.totals.events for last in lasts.values())
     assert rejects == sum(last.rejected for last in lasts.values()) > 0
     assert [decode_command(value.encode()) for value in values("control")] == [Resize(k=lasts[0].settings.k)]

@@ -39,7 +39,7 @@ def parts_digest(algorithm):
         run.feed(engine, [events], 3_000, bool(live))
         if row.polishes and live:
             run.polish(engine)
-        lines = b"".join(render_edges(*c[:3], c.new, c.text) for c in engine.assignment()).splitlines()
+        lines = b"".join(render_edges(*c[:3], c.new, c.text) for c in engine.graph.assignment()).splitlines()
         digest.update(b"\n".join(sorted(lines)))
     return digest.hexdigest()[:16]
 

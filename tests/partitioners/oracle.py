@@ -90,7 +90,7 @@ def commit(engine, events, backlog=False, limit=1 << 20):
 
 
 def parts_of(engine):
-    return {edge: new for changes in engine.assignment() for edge, _, new, _ in rows_of(changes)}
+    return {edge: new for changes in engine.graph.assignment() for edge, _, new, _ in rows_of(changes)}
 
 
 def social_events(count, vertices, seed=0, delete_share=0.3):
@@ -118,7 +118,10 @@ def check_state(engine, parts):
             counts[end][part] += 1
     assert parts_of(engine) == parts
     assert engine.loads.tolist() == np.bincount(list(parts.values()), minlength=engine.settings.k).tolist()
-    assert (engine.vertices, engine.replicas) == (len(counts), sum(map(len, counts.values())))
+    assert (engine.graph.vertex_count, engine.graph.replica_count) == (
+        len(counts),
+        sum(map(len, counts.values())),
+    )
     if len(replicas.counts):
         sizes = Counter(part for own in counts.values() for part in own)
         assert replicas.tally[SIZES:].tolist() == [sizes[part] for part in range(engine.settings.k)]

@@ -107,7 +107,7 @@ def test_a_null_takes_an_edge_off_its_own_part_only():
     engine.finish_restore()
     engine.restore(batch_of([Event(INSERT, "a", "b"), Event(DELETE, "a", "b")]), 1)
     engine.finish_restore()
-    assert [row for changes in engine.assignment() for row in rows_of(changes)] == [
+    assert [row for changes in engine.graph.assignment() for row in rows_of(changes)] == [
         (("a", "b", ""), NOWHERE, 2, HAS_PROPS)
     ]
 
@@ -123,7 +123,7 @@ def test_a_backlog_begun_again_publishes_only_what_is_left(algorithm):
     second = Engine(first.settings)
     second.stage(batch_of(events))
     second.assign_parts(backlog=True)
-    second.mark_published(done)
+    second.graph.mark_published(done)
     for changes in publish_all(second):
         apply_changes(parts, changes)
     assert parts == parts_of(first)

@@ -43,14 +43,14 @@ def test_every_shard_counts_the_whole_graphs_replicas_and_keeps_no_other_name(al
                 other.apply_deltas(told)
 
         parts = defaultdict(list)
-        for edges in (edges for engine in engines for edges in engine.assignment()):
+        for edges in (edges for engine in engines for edges in engine.graph.assignment()):
             for src, dst, part in zip(edges.src, edges.dst, edges.new.tolist(), strict=True):
                 for end in {text_of(src, edges.text).decode(), text_of(dst, edges.text).decode()}:
                     parts[end].append(part)
         for engine in engines:
             found = {each.id: (each.degree, each.parts) for each in find_vertices(engine.graph, IDS) if each}
             assert found == {vertex: (len(each), sorted(set(each))) for vertex, each in parts.items()}
-            assert (engine.vertices, engine.replicas) == (
+            assert (engine.graph.vertex_count, engine.graph.replica_count) == (
                 len(parts),
                 sum(len(set(v)) for v in parts.values()),
             )

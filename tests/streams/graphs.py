@@ -190,7 +190,7 @@ class Graph:
 
     def verdict(self, backup=None):
         with Reader.open(self.cluster, self.topics) as reader:
-            return verify(reader, backup=backup and Backup.open(backup))
+            return verify(reader, backup=backup and Backup(backup))
 
     def check(self, capped=False):
         return plain.check_every_commit(self.bootstrap, self.name, capped=capped)

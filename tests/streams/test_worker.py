@@ -82,7 +82,7 @@ def test_the_agent_places_edges_as_the_engine_alone_does(graph, algorithm, live)
         engine.discard_changes()
     parts = {
         key: part
-        for rows in engine.assignment()
+        for rows in engine.graph.assignment()
         for key, part in zip(keys_of(rows).split(), rows.new, strict=True)
     }
     assert {key: part for key, (part, _) in graph.last_values(6).items()} == parts
@@ -164,11 +164,11 @@ def test_idle_work_is_committed_only_when_it_changes_something(graph, monkeypatc
 
     def improve(engine):
         """Stands in for an algorithm with idle work: the second of three steps moves one edge."""
-        if engine.edges != 1:  # the rehearsal's
+        if engine.graph.edge_count != 1:  # the rehearsal's
             return False
         steps.append(engine.totals.events)
         if len(steps) == 2:
-            edge = next(engine.assignment())
+            edge = next(engine.graph.assignment())
             engine.graph.stage_records(decode([plain.insert(1, 2)])[0], 1 - edge.new, edge.flags != 0)
         return len(steps) < 3
 

@@ -38,7 +38,7 @@ def verify(topics: Topics, cluster: "Cluster", backup_folder: Path | None) -> No
     from cutwater.consumers.verify.parts import verify as check
     from cutwater.state.backups import Backup
 
-    backup = Backup.open(backup_folder) if backup_folder else None
+    backup = Backup(backup_folder) if backup_folder else None
     with guarded_reader(cluster, topics) as reader:
         verdict = check(reader, progress, backup)
     _list_split_edges(verdict, topics)

@@ -16,10 +16,10 @@ import numpy as np
 from cutwater.jit import Array
 from cutwater.partitioners.adjacency import count_degrees
 from cutwater.partitioners.base import Partitioner, Passes
+from cutwater.partitioners.buckets import Buckets, ranges_of
 from cutwater.partitioners.heistream.model import LATEST, build_model
 from cutwater.partitioners.heistream.multilevel import partition
 from cutwater.partitioners.orders import in_stream_order, positions_by, vertex_stream
-from cutwater.state.buckets import Buckets, ranges_of
 from cutwater.state.edges import write_parts
 from cutwater.state.replicas import assign_all
 

@@ -155,18 +155,10 @@ def _is_over(assignment: Assignment, part: int) -> bool:
 
 
 @inline
-def _is_balanced(assignment: Assignment) -> bool:
-    for part in range(len(assignment.loads)):  # noqa: SIM110, as numba has no generator expressions
-        if _is_over(assignment, part):
-            return False
-    return True
-
-
-@inline
-def _is_pass_over(assignment: Assignment) -> bool:
-    """Whether every part whose nodes were queued is within its caps."""
+def _is_balanced(assignment: Assignment, only_offered: bool) -> bool:
+    """Whether every part is within its caps, or every part whose nodes were queued."""
     for part in range(len(assignment.loads)):
-        if assignment.offered[part] and _is_over(assignment, part):
+        if (assignment.offered[part] or not only_offered) and _is_over(assignment, part):
             return False
     return True
 
@@ -217,8 +209,8 @@ def balance(model: Model, assignment: Assignment, heap: Heap) -> bool:
             move_node(model, assignment, node, part)
             _boost_neighbours(model, assignment, heap, node, old)
             unplaced -= old == k
-            if not unplaced and not _is_over(assignment, old) and _is_pass_over(assignment):
+            if not unplaced and not _is_over(assignment, old) and _is_balanced(assignment, True):
                 clear(heap)
-        if (stride == 1 and not moved) or _is_balanced(assignment):
+        if (stride == 1 and not moved) or _is_balanced(assignment, False):
             break
-    return _is_balanced(assignment)
+    return _is_balanced(assignment, False)

@@ -72,11 +72,6 @@ def anchored(model: Model, homes: Array, costs: Array, price: float) -> Model:
     )
 
 
-def cut_of(model: Model, where: Array, k: int) -> int:
-    """The strength of the links whose nodes are on different parts."""
-    return _twice_cut(model, where, k) // 2
-
-
 @inline
 def links_of(model: Model, node: int) -> range:
     """The indexes of a node's links. They are unsigned, so that numba emits no code for negative indexing."""
@@ -107,10 +102,11 @@ def _contract(model: Model, clusters: Array, nodes: Groups, votes: Votes, coarse
 
 
 @kernel
-def _twice_cut(model: Model, where: Array, k: int) -> int:
+def cut_of(model: Model, where: Array, k: int) -> int:
+    """The strength of the links whose nodes are on different parts."""
     total = 0
     for node in range(k, len(where)):
         for link in links_of(model, node):
             target = target_of(model, link)
             total += (where[target] != where[node]) * model.strengths[link] * (1 + (target < k))
-    return total
+    return total // 2

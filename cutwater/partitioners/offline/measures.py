@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel
+from cutwater.jit import Array, kernel
 from cutwater.partitioners.adjacency import Groups, neighbourhoods
 from cutwater.partitioners.stored_lists import Lists, load_list
 from cutwater.schemas.changes import NOWHERE
@@ -94,17 +94,9 @@ def implied_vertex_parts(pairs: Array, parts: Array, vertices: int, k: int) -> A
     return part_of
 
 
-@inline
-def _holds(holders: Groups, side: int, part: int) -> bool:
-    found = False
-    for holder in holders.members[holders.starts[side] : holders.starts[side + 1]]:
-        found |= holder == part
-    return found
-
-
 @kernel
 def _count_triangles(sides: Groups, holders: Groups, side_to: Array) -> tuple[int, int]:
-    total = kept = 0
+    (at, parts), total, kept = holders, 0, 0
     for u in range(len(side_to)):
         start, end = sides.starts[u], sides.starts[u + 1]
         for uv in range(start, end):
@@ -116,8 +108,8 @@ def _count_triangles(sides: Groups, holders: Groups, side_to: Array) -> tuple[in
                 if uw < start:
                     continue
                 total += 1
-                for part in holders.members[holders.starts[uv] : holders.starts[uv + 1]]:
-                    if _holds(holders, vw, part) and _holds(holders, uw, part):
+                for part in parts[at[uv] : at[uv + 1]]:
+                    if part in parts[at[vw] : at[vw + 1]] and part in parts[at[uw] : at[uw + 1]]:
                         kept += 1
                         break
     return total, kept

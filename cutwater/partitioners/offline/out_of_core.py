@@ -7,13 +7,14 @@ dense numbers in a file that can be read again need neither step: each is its ow
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array, kernel
 from cutwater.partitioners.base import Passes, Streaming
+from cutwater.partitioners.buckets import Buckets
 from cutwater.partitioners.registry import ALGORITHMS, VERTEX_EPSILON
 from cutwater.schemas.changes import NOWHERE, ChangeBatch, placements
 from cutwater.schemas.events import INSERT, EventBatch, rebatch
@@ -21,14 +22,19 @@ from cutwater.schemas.progress import Progress, no_progress
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.graph import Graph
-from cutwater.state.spill import Spill, SpilledEdges
 
 _NO_LABELS = np.empty((0, 1), np.int32)
 _MOST_SLOTS = 2**31 - 1
 _ROWS_PER_ID = 2
 """Ids are dense if taking them as slots makes no more than so many rows for each."""
 
-PlacedChunk = tuple[SpilledEdges, Array]
+
+class SlotEdges(NamedTuple):
+    pairs: Array  # int32[n, 2]
+    labels: Array  # int32[n, 1], or with no rows if no edge has a label
+
+
+PlacedChunk = tuple[SlotEdges, Array]
 """A chunk of one pass, and its parts. An edge that another pass places has NOWHERE."""
 
 
@@ -58,14 +64,15 @@ class OutOfCore:
         if self._one_pass:
             yield from self._place(lambda: self._looked_up(rebatch(batches, self._batch_size)))
             return
-        with closing(Spill()) as spill:
+        with closing(Buckets([], np.int32, 2)) as pairs, closing(Buckets([], np.int32)) as labels:
 
-            def chunks() -> Iterator[SpilledEdges]:
-                if spill.edges:
-                    yield from self._shown(spill, spill.edges)
+            def chunks() -> Iterator[SlotEdges]:
+                if edges := pairs.starts[-1]:
+                    yield from self._shown(map(SlotEdges, pairs, labels), edges)
                     return
                 for chunk in self._looked_up(batches):
-                    spill.add(chunk)
+                    pairs.append(chunk.pairs)
+                    labels.append(chunk.labels)
                     yield chunk
 
             yield from self._place(chunks)
@@ -74,9 +81,9 @@ class OutOfCore:
         """Place edges given as uint32[n, 2] ids, which are below the `top` that `dense_top` returned."""
         self.graph.number_slots(top)
 
-        def chunks() -> Iterator[SpilledEdges]:
+        def chunks() -> Iterator[SlotEdges]:
             arrays = _rechunked(passes(), self._batch_size) if self._one_pass else passes()
-            return self._shown((SpilledEdges(pairs.view(np.int32), _NO_LABELS) for pairs in arrays), edges)
+            return self._shown((SlotEdges(pairs.view(np.int32), _NO_LABELS) for pairs in arrays), edges)
 
         return self._place(chunks)
 
@@ -90,8 +97,8 @@ class OutOfCore:
         src, dst, label, text = self.graph.ids_of(pairs, labels if len(labels) else no_slots)
         return placements(src, dst, label, parts, text)
 
-    def _place(self, chunks: Callable[[], Iterator[SpilledEdges]]) -> Iterator[PlacedChunk]:
-        unplaced: deque[SpilledEdges] = deque(maxlen=2)  # the chunk in hand, and one that is read ahead
+    def _place(self, chunks: Callable[[], Iterator[SlotEdges]]) -> Iterator[PlacedChunk]:
+        unplaced: deque[SlotEdges] = deque(maxlen=2)  # the chunk in hand, and one that is read ahead
 
         def passes() -> Iterator[Array]:
             unplaced.clear()
@@ -103,7 +110,7 @@ class OutOfCore:
         for parts in algorithm.place_passes(self.partitioner, passes):
             yield unplaced.popleft(), parts
 
-    def _looked_up(self, batches: Iterable[EventBatch]) -> Iterator[SpilledEdges]:
+    def _looked_up(self, batches: Iterable[EventBatch]) -> Iterator[SlotEdges]:
         seen = 0
         for batch in batches:
             if (batch.op != INSERT).any():
@@ -113,9 +120,9 @@ class OutOfCore:
                 )
             seen += batch.size
             pairs, labels = self.graph.slots_of(batch, self.sorts_ends)
-            yield SpilledEdges(pairs, labels if self.graph.labels.slots.top else _NO_LABELS)
+            yield SlotEdges(pairs, labels if self.graph.labels.slots.top else _NO_LABELS)
 
-    def _shown(self, chunks: Iterable[SpilledEdges], edges: int) -> Iterator[SpilledEdges]:
+    def _shown(self, chunks: Iterable[SlotEdges], edges: int) -> Iterator[SlotEdges]:
         done = 0
         with self._progress("Passing over the edges", edges, "edges") as report:
             for chunk in chunks:

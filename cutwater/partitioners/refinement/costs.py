@@ -67,12 +67,6 @@ def cap_only(cap: int) -> CostTerms:
 
 
 @inline
-def added_cost(costs: Array, edges: int, more: int) -> int:
-    """The change in a replica's cost when its `edges` change by `more`, which may be negative."""
-    return costs[np.uint32(min(edges + more, MOST_COUNTED))] - costs[np.uint32(min(edges, MOST_COUNTED))]
-
-
-@inline
 def surcharge(replicas: Replicas, terms: CostTerms, part: int) -> int:
     """The extra cost of a replica on this part because the part has many. 0 without `--vertex-epsilon`."""
     start, slope, _ = terms.crowding
@@ -81,8 +75,9 @@ def surcharge(replicas: Replicas, terms: CostTerms, part: int) -> int:
 
 @inline
 def replica_cost(costs: Array, surcharge: int, edges: int, more: int) -> int:
-    """`added_cost`, with the surcharge if the replica comes or goes."""
-    return added_cost(costs, edges, more) + surcharge * ((edges + more > 0) - (edges > 0))
+    """The change in a replica's cost, and its surcharge if it comes or goes, as its `edges` gain `more`."""
+    added = costs[np.uint32(min(edges + more, MOST_COUNTED))] - costs[np.uint32(min(edges, MOST_COUNTED))]
+    return added + surcharge * ((edges + more > 0) - (edges > 0))
 
 
 @inline

@@ -15,7 +15,7 @@ from cutwater.schemas.settings import Settings
 from cutwater.state.adjacency import list_bounds
 from cutwater.state.arrays import slots_top
 from cutwater.state.graph import GraphView
-from cutwater.state.replicas import REPLICAS, Replicas, edges_on, has_replica, replica_count, size_of
+from cutwater.state.replicas import REPLICAS, SIZES, Replicas, edges_on, has_replica, replica_count, size_of
 
 _CHOICES = 16
 """A forced move takes the cheapest of this many candidates."""
@@ -57,14 +57,6 @@ def replica_cap(replicas: Replicas, vertex_epsilon: float) -> int:
     return int(
         max(min((1 + vertex_epsilon) * mean - _ROUNDING, replicas.tally[REPLICAS]), math.ceil(mean) + 2)
     )
-
-
-@inline
-def _most_crowded(replicas: Replicas) -> int:
-    best = 0
-    for part in range(len(replicas.loads)):
-        best = part if size_of(replicas, part) > size_of(replicas, best) else best
-    return best
 
 
 @inline
@@ -124,7 +116,7 @@ def _enforce_replica_cap(graph: GraphView, vertex_epsilon: float, cap: int, curs
     for part in range(len(replicas.loads)):
         tries += _MOST_TRIES * max(size_of(replicas, part) - replica_cap(replicas, vertex_epsilon), 0)
     for _ in range(tries):
-        part, most = _most_crowded(replicas), replica_cap(replicas, vertex_epsilon)
+        part, most = replicas.tally[SIZES:].argmax(), replica_cap(replicas, vertex_epsilon)
         if size_of(replicas, part) <= most:
             return
         start, end = list_bounds(graph.adjacency, _loosest_vertex(replicas, part, cursors))

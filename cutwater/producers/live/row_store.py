@@ -37,7 +37,7 @@ class RowStore:
 
     @classmethod
     def open(cls, folder: Path, origin: str) -> Self:
-        store = cls(Database.open(folder), origin)
+        store = cls(Database(folder), origin)
         with suppress(DamagedState, msgspec.DecodeError):
             mark = msgspec.json.decode(store._get(_MARK) or b"", type=_Mark)
             if mark.origin == store._origin:

@@ -61,7 +61,7 @@ class Keys(NamedTuple):
     def take(self, rows: Array) -> list[bytes]:
         """The keys of these rows as bytes, allocated in order so that a loop over them stays in cache."""
         spans = self.spans[rows]
-        copy_text(spans, self.text, text := np.empty(span_length(spans).sum(), np.uint8), 0)
+        copy_text(spans, self.text, text := np.empty(np.sum(span_length(spans)), np.uint8), 0)
         return text.tobytes().split(b"\0")[:-1]
 
     def split(self) -> list[bytes]:

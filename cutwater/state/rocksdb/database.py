@@ -5,7 +5,6 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Self
 
 from rocksdict import BlockBasedOptions, DBCompressionType, Options, Rdict, WriteBatch
 
@@ -54,15 +53,13 @@ def open_database(folder: Path, shards: int = 1) -> Rdict:
 class Database:
     """An open RocksDB, whose failures are raised as CutwaterError."""
 
-    def __init__(self, rocks: Rdict, folder: Path, shards: int) -> None:
-        self.rocks, self.folder, self._shards = rocks, folder, shards
-
-    @classmethod
-    def open(cls, folder: Path, shards: int = 1) -> Self:
+    def __init__(self, folder: Path, shards: int = 1) -> None:
         """Open and lock the folder. One that is too damaged to open is emptied."""
-        with suppress(DamagedState):
-            return cls(open_database(folder, shards), folder, shards)
-        return cls(_recreate(folder, shards), folder, shards)
+        self.folder, self._shards = folder, shards
+        try:
+            self.rocks = open_database(folder, shards)
+        except DamagedState:
+            self._recreate()
 
     def get(self, key: bytes) -> bytes | None:
         with rocksdb_errors(self.folder):
@@ -85,18 +82,17 @@ class Database:
 
     def clear(self) -> None:
         self.close()
-        self.rocks = _recreate(self.folder, self._shards)
+        self._recreate()
 
     def close(self) -> None:
         # Closing flushes, and so repeats any earlier failure. The log already holds what was written.
         with suppress(CutwaterError), rocksdb_errors(self.folder):
             self.rocks.close()
 
-
-def _recreate(folder: Path, shards: int) -> Rdict:
-    with rocksdb_errors(folder):
-        shutil.rmtree(folder)
-    return open_database(folder, shards)
+    def _recreate(self) -> None:
+        with rocksdb_errors(self.folder):
+            shutil.rmtree(self.folder)
+        self.rocks = open_database(self.folder, self._shards)
 
 
 @contextmanager

@@ -56,25 +56,20 @@ class _Entry(msgspec.Struct):
 class Store:
     """A shard's open, locked state folder. Its methods raise DamagedState if the folder is corrupt."""
 
-    def __init__(self, database: Database) -> None:
-        self._database, self.folder = database, database.folder
-        self.eraser = Eraser(database)
+    def __init__(self, folder: Path, shards: int = 1) -> None:
+        """Open and lock the folder's database. Raises CutwaterError if a newer release wrote it."""
+        self._database, self.folder = Database(folder, shards), folder
+        self.eraser = Eraser(self._database)
         self._writer = ThreadPoolExecutor(1, "checkpoint")
         self._writing: Future[None] | None = None
         self._journal_bytes = self._checkpoint_cost = 0
-
-    @classmethod
-    def open(cls, folder: Path, shards: int = 1) -> Self:
-        """Open and lock the folder's database. Raises CutwaterError if a newer release wrote it."""
-        store = cls(database := Database.open(folder, shards))
         with suppress(DamagedState):  # `claim` meets the damage again, and recovery deals with it
-            if (stored := int(database.get(_FORMAT) or FORMAT)) > FORMAT:
-                database.close()
+            if (stored := int(self._database.get(_FORMAT) or FORMAT)) > FORMAT:
+                self._database.close()
                 raise CutwaterError(
                     f"The state folder {folder} has format {stored}, and this Cutwater reads up to {FORMAT}. "
                     "Upgrade Cutwater, or delete the folder to have it rebuilt from the topics."
                 )
-        return store
 
     def __enter__(self) -> Self:
         return self

@@ -85,5 +85,5 @@ def _repairs(reader: Reader, shard: int, covered: int, engine: Engine, store: St
 
 
 def _every_edge(engine: Engine, store: Store) -> Iterator[EdgeRecords]:
-    for edges in engine.assignment():
+    for edges in engine.graph.assignment():
         yield from (edge_records(parts, []) for parts in published_records(edges, store))

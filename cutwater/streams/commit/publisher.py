@@ -104,7 +104,9 @@ class Publisher:
             elif is_last and (output.changes.size or not skip_empty):
                 output, draft = self._prepare(output._replace(rejects=rejects), self.limit)
                 draft = replace(draft, partial=False, target=None, input_offsets=target.input_offsets)
-                draft = replace(draft, vertices=engine.vertices, replicas=engine.replicas)
+                draft = replace(
+                    draft, vertices=engine.graph.vertex_count, replicas=engine.graph.replica_count
+                )
                 draft = replace(draft, totals=engine.totals, cut=engine.partitioner.cut or UNSET)
                 self._submit(control.applied_to(draft) if control else draft, output, engine)
         self.props.clear()

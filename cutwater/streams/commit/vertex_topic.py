@@ -156,7 +156,7 @@ def open_vertex_topic(
     if last.vertex_topic:
         vertices = _recover(config, reader, store, last, engine)
     else:
-        vertices = VertexTopic(last.settings, engine.assignment())
+        vertices = VertexTopic(last.settings, engine.graph.assignment())
     if engine.places_vertices:
         mastered = vertices.masters.select(mastered=True)
         engine.restore_vertex_parts(*vertices.masters.ids_at(mastered), vertices.masters.own_parts(mastered))
@@ -200,7 +200,7 @@ def _recover(config: WorkerConfig, reader: Reader, store: Store, last: Commit, e
     if stored and stored.vertex_topic and _ARRAYS[0] in arrays:
         beginnings.insert(0, (stored.vertex_topic.offset, arrays))
     for start, saved in beginnings:
-        vertices = VertexTopic(last.settings, engine.assignment())
+        vertices = VertexTopic(last.settings, engine.graph.assignment())
         if saved:
             ids, text, masters = (np.array(saved[name]) for name in _ARRAYS)
             own_parts = np.array(saved[_OWN_PARTS]) if _OWN_PARTS in saved else np.full_like(masters, NOWHERE)

@@ -177,7 +177,7 @@ class Coordinator:
         engine, deadline = self._shard.engine, time.monotonic() + _PLANNING_SECONDS
         done = False
         while not (done or engine.pending or time.monotonic() > deadline):
-            done = repartition.proceed(task.settings.cap(engine.edges), most)
+            done = repartition.proceed(task.settings.cap(engine.graph.edge_count), most)
         share = min(round((task.turns + repartition.share) / task.rounds, 3), 1.0)
         self._task = replace(task, turns=min(task.turns + done, task.rounds), share=max(task.share, share))
         self._repartition = None if done else repartition

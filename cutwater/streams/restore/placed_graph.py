@@ -33,7 +33,7 @@ class PlacedGraph:
     def parts(self) -> list[tuple[Part, ...]]:
         """Each shard's count and checksum of each part."""
         sums = np.zeros((self.settings.shards, self.settings.k, 2), np.int64)
-        for edges in self.engine.assignment():
+        for edges in self.engine.graph.assignment():
             place = self.shards_of(edges), edges.new
             np.add.at(sums[..., 0], place, 1)
             np.add.at(sums[..., 1], place, keys_of(edges).hashes)
@@ -44,7 +44,7 @@ class PlacedGraph:
         """Yield each shard's replicas, as the deltas since an empty graph."""
         graph = self.engine.graph
         owners = np.full(len(graph.parts), -1, np.int16)
-        for edges in self.engine.assignment():
+        for edges in self.engine.graph.assignment():
             owners[edges.slot] = self.shards_of(edges)
         for shard in range(self.settings.shards):
             own = np.flatnonzero(owners == shard).astype(np.int32)
@@ -54,7 +54,7 @@ class PlacedGraph:
 
     def vertex_records(self) -> Iterator[VertexRecords]:
         """Yield `NAME.vertices`'s records for an algorithm that places vertices, once it has their parts."""
-        topic = VertexTopic(self.settings, self.engine.assignment())
+        topic = VertexTopic(self.settings, self.engine.graph.assignment())
         topic.track(self.engine)
         while topic.pending:
             yield topic.records(no_changes(), CHUNK)

@@ -71,7 +71,7 @@ def writing(
     name, done = reader.topics.name, 0
     try:
         writer = TopicWriter(reader, graph, has_vertices)
-        with progress("Restoring", graph.engine.edges, "edges") as report:
+        with progress("Restoring", graph.engine.graph.edge_count, "edges") as report:
             for inserts, _ in edges:
                 writer.write_edges(inserts)
                 report(done := done + inserts.size)
@@ -168,8 +168,8 @@ class TopicWriter:
         return replace(
             commit,
             number=1,
-            vertices=self._graph.engine.vertices,
-            replicas=self._graph.engine.replicas,
+            vertices=self._graph.engine.graph.vertex_count,
+            replicas=self._graph.engine.graph.replica_count,
             parts=tuple(replace(part, offset=end) for part, end in zip(commit.parts, ends, strict=True)),
             written=ends,
             vertex_topic=commit.vertex_topic and self.vertex_topics[commit.shard],

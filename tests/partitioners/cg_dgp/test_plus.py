@@ -82,7 +82,7 @@ def test_a_group_moves_a_chain_that_no_one_vertex_would():
     engine = holding(chain | {("a", "z", ""): 1, ("e", "z", ""): 1, ("y", "z", ""): 1, ("x", "y", ""): 1})
     assert step(engine, "c") == 0
     step(engine, "a", part=0)
-    assert engine.rf == 1
+    assert engine.graph.rf == 1
 
 
 def test_a_hub_moves_no_more_than_a_window_of_edges_at_once():
@@ -107,7 +107,7 @@ def test_with_no_budget_only_the_moves_that_the_cap_forces_are_made():
     engine = engine_for(PLUS, 4, migration_budget=0)
     commit(engine, social_events(1500, 200, delete_share=0))
     gone = [Event(DELETE, *edge) for edge, part in parts_of(engine).items() if part == 0]
-    over = np.maximum(engine.loads[1:] - engine.settings.cap(engine.edges - len(gone)), 0).sum()
+    over = np.maximum(engine.loads[1:] - engine.settings.cap(engine.graph.edge_count - len(gone)), 0).sum()
     commit(engine, gone)
     assert engine.totals.moves == over > 0
     assert not engine.improve()
@@ -122,25 +122,25 @@ def scattered(**options):
 @pytest.mark.parametrize("saved", [50.0, 1e9])
 def test_idle_work_spends_what_is_saved_and_then_stops(saved):
     engine = scattered()
-    engine.totals, before = type(engine.totals)(budget=saved), engine.rf
+    engine.totals, before = type(engine.totals)(budget=saved), engine.graph.rf
     for _ in range(100):
         more = engine.improve()
         publish_all(engine)
         if not more:
             break
     assert not more
-    assert engine.rf < before and 0 < engine.totals.moves <= saved
+    assert engine.graph.rf < before and 0 < engine.totals.moves <= saved
     assert not engine.improve() and engine.pending == 0
 
 
 def test_polish_gains_and_a_second_one_loses_nothing():
     engine = scattered()
-    ratios = [engine.rf]
+    ratios = [engine.graph.rf]
     for _ in range(2):
         polish(engine)
-        ratios.append(engine.rf)
+        ratios.append(engine.graph.rf)
     assert ratios[2] <= ratios[1] < ratios[0] / 2
-    assert engine.loads.max() <= engine.settings.cap(engine.edges)
+    assert engine.loads.max() <= engine.settings.cap(engine.graph.edge_count)
     check_state(engine, parts_of(engine))
 
 
@@ -150,7 +150,7 @@ def test_planted_communities_end_far_below_hdrf(algorithm, live):
     events, engines = social_events(8000, 640), [engine_for(name, 8) for name in (algorithm, "hdrf")]
     for engine in engines:
         feed(engine, [batch_of(events)], 200, live)
-    assert engines[0].rf - 1 < 0.9 * (engines[1].rf - 1)
+    assert engines[0].graph.rf - 1 < 0.9 * (engines[1].graph.rf - 1)
 
 
 STEPS = np.arange(3000)
@@ -189,7 +189,7 @@ def shuffled_cliques(count):
 
 def test_a_full_throttle_still_gathers_what_its_own_commits_scatter():
     feed(engine := engine_for(PLUS, 32, effort="low"), [shuffled_cliques(2_000)], 1_000, live=True)
-    assert engine.rf < 1.005
+    assert engine.graph.rf < 1.005
 
 
 @pytest.mark.parametrize(("throttle", "plans_late"), [(1.0, True), (10.0, False)])

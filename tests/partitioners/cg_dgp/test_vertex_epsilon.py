@@ -49,7 +49,7 @@ def test_a_backlog_and_polish_mix_dense_and_sparse_regions_at_little_cost():
     polish(bound)
     check(bound)
     assert free.graph.replica_imbalance > 1.5
-    assert bound.rf < 1.03 * free.rf
+    assert bound.graph.rf < 1.03 * free.graph.rf
 
 
 @pytest.mark.parametrize("is_shuffled", [True, False])
@@ -81,7 +81,7 @@ def test_it_holds_after_a_task(kind, k):
     settings = replace(engine.settings, k=k)
     engine.reconfigure(replace(settings, k=max(k, 8)))
     engine.override_partitioner(task := repartition_for(kind, engine.graph, settings, 3000))
-    while not task.proceed(settings.cap(engine.edges), 500):
+    while not task.proceed(settings.cap(engine.graph.edge_count), 500):
         publish_all(engine)
     publish_all(engine)
     engine.reconfigure(settings)

@@ -156,7 +156,7 @@ def test_a_task_ends_within_the_caps_while_events_flow(balance, kind, k, moves):
     engine.reconfigure(replace(settings, k=max(k, 4)))
     engine.override_partitioner(task := repartition_for(kind, engine.graph, settings, moves))
     events, shares = iter(batches(social_events(2000, 700, seed=1), 10)), []
-    while not task.proceed(settings.cap(engine.edges), 200):
+    while not task.proceed(settings.cap(engine.graph.edge_count), 200):
         publish_all(engine)
         commit(engine, next(events))
         shares.append(task.share)

@@ -78,14 +78,14 @@ def test_no_part_is_taken_past_the_cap(batches, mode, k):
     for number, events in enumerate(batches):
         before = engine.loads
         commit(engine, events, backlog=number == 0)
-        assert (engine.loads <= np.maximum(before, engine.settings.cap(engine.edges))).all()
+        assert (engine.loads <= np.maximum(before, engine.settings.cap(engine.graph.edge_count))).all()
 
 
 @pytest.mark.parametrize("buffer_size", [50, 10_000])
 def test_coarse_nodes_that_fit_nowhere_do_not_break_the_cap(buffer_size):
     engine = engine_for("heistream-edge", 7, epsilon=0.0, buffer_size=buffer_size)
     commit(engine, social_events(9000, 600, delete_share=0), backlog=True)
-    assert engine.loads.max() == engine.settings.cap(engine.edges)
+    assert engine.loads.max() == engine.settings.cap(engine.graph.edge_count)
 
 
 def test_cliques_stay_whole_in_any_order():
@@ -94,7 +94,7 @@ def test_cliques_stay_whole_in_any_order():
     commit(
         engine, [Event(INSERT, str(a), str(b)) for a, b in np.random.default_rng(1).permutation(edges)], True
     )
-    assert engine.rf < 1.05
+    assert engine.graph.rf < 1.05
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -34,7 +34,7 @@ class Shards:
     @property
     def rf(self) -> float:
         """Every shard knows all the replicas."""
-        return self.engines[0].rf
+        return self.engines[0].graph.rf
 
     @property
     def moves(self) -> int:
@@ -104,7 +104,7 @@ class Shards:
             shard, done = turn % count, False
             repartition = first_turns[shard] if turn < count else override_partitioner(shard)
             while not done:
-                done = repartition.proceed(settings.cap(self.engines[shard].edges), most)
+                done = repartition.proceed(settings.cap(self.engines[shard].graph.edge_count), most)
                 self._publish(shard)
                 self.share = (turn + repartition.share) / (count * rounds_for(count))
                 yield repartition

@@ -68,7 +68,10 @@ class Watched(Shards):
             ids, replicas = engine.graph.ids, engine.graph.replicas
             assert parts_of(engine) == parts
             assert +Counter(dict(enumerate(engine.loads.tolist()))) == Counter(parts.values())
-            assert (engine.vertices, engine.replicas) == (len(counts), sum(map(len, counts.values())))
+            assert (engine.graph.vertex_count, engine.graph.replica_count) == (
+                len(counts),
+                sum(map(len, counts.values())),
+            )
             for slot in np.flatnonzero(ids.uses):
                 expected = counts[text_of(ids.encoded_ids[slot], ids.text).decode()]
                 on = np.flatnonzero(np.unpackbits(replicas.bits[slot, HEAD:].view("u1"), bitorder="little"))

@@ -59,7 +59,7 @@ def test_a_sync_makes_the_maps_true_after_inserts_and_deletes(k):
         maybe = parts_in([look_up(maps.filters, key, word) for word in range((k + 63) // 64)])
         assert on <= maybe
         wrong += len(maybe - on)
-    assert wrong < 0.02 * k * engine.vertices
+    assert wrong < 0.02 * k * engine.graph.vertex_count
 
 
 def test_a_vertex_that_is_gone_leaves_nothing_in_the_maps():

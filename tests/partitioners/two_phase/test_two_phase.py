@@ -111,7 +111,7 @@ def test_shuffled_cliques_are_each_kept_on_one_part(algorithm):
     cliques = [(f"{c}.{i}", f"{c}.{j}") for c in range(32) for i in range(8) for j in range(i)]
     engine = engine_for(algorithm, 4, clustering_passes=4) if "2ps" in algorithm else engine_for(algorithm, 4)
     backlog(engine, [cliques[i] for i in np.random.default_rng(0).permutation(len(cliques))])
-    assert engine.rf < 1.1
+    assert engine.graph.rf < 1.1
 
 
 @clustering
@@ -146,4 +146,4 @@ def test_the_cap_holds_at_every_commit_under_inserts(algorithm, edges):
     engine = engine_for(algorithm, 7, epsilon=0.0)
     for start in range(0, len(edges), 97):
         commit(engine, [Event(INSERT, *edge) for edge in edges[start : start + 97]], backlog=start == 0)
-        assert engine.loads.max() <= engine.settings.cap(engine.edges)
+        assert engine.loads.max() <= engine.settings.cap(engine.graph.edge_count)

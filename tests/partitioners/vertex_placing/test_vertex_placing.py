@@ -117,7 +117,9 @@ def test_vertices_that_come_later_keep_to_the_cap(algorithm):
     events = [event for event in events if event.op == INSERT]
     for start in range(0, len(events), 300):
         commit(engine, events[start : start + 300], backlog=start == 0)
-        assert max(Counter(vertex_parts_of(engine).values()).values()) <= engine.settings.cap(engine.vertices)
+        assert max(Counter(vertex_parts_of(engine).values()).values()) <= engine.settings.cap(
+            engine.graph.vertex_count
+        )
 
 
 @pytest.mark.parametrize("source", ["snapshot", "topics"])

@@ -41,7 +41,7 @@ def feed(engine, batch):
 
 def recount(engine):
     placed, vertices = {}, defaultdict(list)
-    for changes in engine.assignment():
+    for changes in engine.graph.assignment():
         for *encoded_ids, part in zip(
             changes.src, changes.dst, changes.label, changes.new.tolist(), strict=True
         ):
@@ -81,7 +81,7 @@ def test_the_rf_expected_of_hashing_is_what_hashing_gives(monkeypatch, sampled):
     monkeypatch.setattr(statistics, "_SAMPLED_VERTICES", sampled)
     draw, engine = random.Random(0), engine_of(k=16)
     feed(engine, [Event(INSERT, *(str(int(9000 * draw.random() ** 2)) for _ in "uv")) for _ in range(40_000)])
-    assert statistics.hashing_rf(engine.graph) == pytest.approx(engine.rf, rel=0.03)
+    assert statistics.hashing_rf(engine.graph) == pytest.approx(engine.graph.rf, rel=0.03)
 
 
 def test_the_sample_finds_communities_and_holds_still():

@@ -18,7 +18,7 @@ GONE, KEPT = Account(1), Account(2)
 
 def fill(folder):
     """Leave GONE in every kind of file: as an SST's last key, in a blob beside a live one, and in the log."""
-    with Store.open(folder) as store:
+    with Store(folder) as store:
         store.clear("here")
         large = [each.secret.encode() + os.urandom(5000) for each in (GONE, KEPT)]
         keys = b"z" + GONE.text.encode(), b"a" + KEPT.text.encode()
@@ -39,19 +39,19 @@ def erase(store):
 
 def test_an_erasure_leaves_no_trace_in_any_file_of_an_open_store(tmp_path):
     key = fill(tmp_path)
-    with Store.open(tmp_path) as store:
+    with Store(tmp_path) as store:
         assert not store.eraser.has_removals
         remove(store, key)
         kinds = {file.suffix or file.name.split("-")[0] for file in GONE.found_in(tmp_path)}
         assert kinds >= {".sst", ".blob", ".log", "MANIFEST"}
         erase(store)
         assert (GONE.found_in(tmp_path), KEPT.kinds_in(tmp_path)) == ({}, {"text", "number", "props"})
-    with Store.open(tmp_path) as store:
+    with Store(tmp_path) as store:
         assert not store.eraser.has_removals
 
 
 def test_a_compaction_in_several_steps_leaves_no_key_in_the_log(tmp_path):
-    with Store.open(tmp_path) as store:
+    with Store(tmp_path) as store:
         store.claim("here")
         store._database.rocks.set_options({"max_compaction_bytes": "1", "target_file_size_base": "4096"})
         keys = [b"%b%d" % (GONE.text.encode(), number) for number in range(2000)]
@@ -68,27 +68,27 @@ def test_a_removal_is_due_at_once_after_a_crash(tmp_path):
     crash = f"""
 import os, pathlib
 from {__name__} import Store, remove
-remove(Store.open(pathlib.Path({str(tmp_path)!r})), {key!r})
+remove(Store(pathlib.Path({str(tmp_path)!r})), {key!r})
 os._exit(0)"""
     subprocess.run([sys.executable, "-c", crash], cwd=ROOT, check=True)
-    with Store.open(tmp_path) as store:
+    with Store(tmp_path) as store:
         assert store.eraser.is_due(is_quiet=False)
 
 
 def test_a_removal_during_an_erasure_needs_another(tmp_path):
     key = fill(tmp_path)
-    with Store.open(tmp_path) as store:
+    with Store(tmp_path) as store:
         store.erase()
         remove(store, key)
-    with Store.open(tmp_path) as store:
+    with Store(tmp_path) as store:
         assert store.eraser.has_removals
 
 
 def test_a_folder_of_an_earlier_release_is_due_once(tmp_path):
-    (database := Database.open(tmp_path)).write([(b"mformat", b"1")])
+    (database := Database(tmp_path)).write([(b"mformat", b"1")])
     database.close()
     for is_due in True, False:
-        with Store.open(tmp_path) as store:
+        with Store(tmp_path) as store:
             assert store.eraser.is_due(is_quiet=False) == is_due
             erase(store)
 

@@ -28,7 +28,7 @@ def numbers(store, after):
 
 @pytest.fixture
 def store(tmp_path):
-    with Store.open(tmp_path / "state") as store:
+    with Store(tmp_path / "state") as store:
         store.claim("here")
         yield store
 
@@ -39,12 +39,12 @@ def test_a_checkpoint_and_the_journal_after_it_outlast_the_process(tmp_path):
         "short": np.array([1.5], np.float32),
         "empty": np.empty(0, np.int16),
     }
-    with Store.open(tmp_path) as store:
+    with Store(tmp_path) as store:
         store.claim("here")
         store.append(commit(0), changes(3), [(0, b"key", b"{}")])
         store.checkpoint(commit(0), arrays)
         store.append(commit(1), changes(5), [])
-    with Store.open(tmp_path) as store:
+    with Store(tmp_path) as store:
         store.claim("here")
         stored, found = store.last_checkpoint()
         assert stored == commit(0)
@@ -111,20 +111,20 @@ def test_props_that_should_be_there_and_are_not_count_as_damage(store):
 
 def test_an_open_store_is_locked(store):
     with pytest.raises(CutwaterError, match="locked by another agent"):
-        Store.open(store.folder)
+        Store(store.folder)
 
 
 def test_a_newer_format_is_refused_and_left_alone(tmp_path, monkeypatch):
     with monkeypatch.context() as newer:
         newer.setattr(store_module, "FORMAT", 2)
-        with Store.open(tmp_path) as store:
+        with Store(tmp_path) as store:
             store.claim("here")
     for _ in range(2):
         with pytest.raises(CutwaterError, match="has format 2"):
-            Store.open(tmp_path)
+            Store(tmp_path)
 
 
 def test_a_folder_that_cannot_be_made_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(CutwaterError, match=r"Cannot use the state folder .*file"):
-        Store.open(tmp_path / "file" / "state")
+        Store(tmp_path / "file" / "state")

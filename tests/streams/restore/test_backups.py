@@ -143,7 +143,7 @@ def test_a_backup_that_is_cut_short_or_altered_in_any_file_is_refused(copy, save
 
 
 def test_a_backup_whose_hashes_were_renewed_is_still_held_to_its_commit(copy, saved):
-    commit_set, path = Backup.open(saved).commit_set, saved / "part=0/edges.parquet"
+    commit_set, path = Backup(saved).commit_set, saved / "part=0/edges.parquet"
     pyarrow.parquet.write_table(pyarrow.parquet.ParquetFile(path).read()[1:], path)
     seal(saved, "other", commit_set)
     with pytest.raises(CutwaterError, match="its edges are not those of commit"):

@@ -71,7 +71,7 @@ def keys_since(
         yield None
         return
     try:
-        with closing(Database.open(folder)) as seen:
+        with closing(Database(folder)) as seen:
             for number, (start, (_, end)) in enumerate(ranges):
                 for records in reader.read_range(topic, number, start, end):
                     keys = map(_written_key, changes_of(records, decoder))

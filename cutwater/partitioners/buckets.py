@@ -1,68 +1,76 @@
-"""Rows on disk, sorted into buckets of known sizes, so that each can be worked on alone in memory."""
+"""Rows on disk, in buckets, so that each can be worked on alone in memory."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from cutwater.errors import CutwaterError
 from cutwater.jit import Array
-from cutwater.state.spill import disk_errors
+from cutwater.partitioners.orders import positions_by
 
 
 class Buckets:
     """Buckets of rows, each in order of arrival, in a temporary file that has no name to leave behind."""
 
     def __init__(self, sizes: Array, dtype: Any, width: int = 1) -> None:
-        with disk_errors():
+        with _disk_errors():
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        self._starts = np.append(0, np.cumsum(sizes, dtype=np.int64))
+        self.starts: list[int] = [0, *np.cumsum(sizes, dtype=np.int64).tolist()]
         self._dtype, self._width, self._row_bytes = dtype, width, width * np.dtype(dtype).itemsize
-        self._cursors = self._starts[:-1].copy()
+        self._cursors = self.starts[:-1]
 
     def fileno(self) -> int:
         return self._file.fileno()
 
     def close(self) -> None:
-        self._file.close()
+        with _disk_errors():
+            self._file.close()
+
+    def __iter__(self) -> Iterator[Array]:
+        return map(self.read, range(len(self.starts) - 1))
+
+    def append(self, rows: Array) -> None:
+        """Add a bucket of these rows after the others."""
+        self._write(self.starts[-1], rows)
+        self.starts.append(self.starts[-1] + len(rows))
 
     def scatter(self, buckets: Array, rows: Array) -> None:
         """Add each row to its bucket."""
-        order, counts = self._sorted(buckets)
-        rows, done = rows.take(order, axis=0), 0
-        for bucket, count in counts:
-            self._write(self._cursors[bucket], rows[done : (done := done + count)])
-            self._cursors[bucket] += count
+        for start, own in self._advance(buckets):
+            self._write(start, rows.take(own, axis=0))
 
     def gather(self, buckets: Array) -> Array:
         """Read the next row of each listed bucket. It is the inverse of `scatter`."""
-        order, counts = self._sorted(buckets)
-        rows, done = np.empty((len(buckets), self._width), self._dtype), 0
-        for bucket, count in counts:
-            rows[order[done : (done := done + count)]] = self._read(self._cursors[bucket], count)
-            self._cursors[bucket] += count
+        rows = np.empty((len(buckets), self._width), self._dtype)
+        for start, own in self._advance(buckets):
+            rows[own] = self._read(start, len(own))
         return rows
 
     def read(self, bucket: int) -> Array:
-        return self._read(self._starts[bucket], self._starts[bucket + 1] - self._starts[bucket])
+        return self._read(self.starts[bucket], self.starts[bucket + 1] - self.starts[bucket])
 
     def write(self, bucket: int, rows: Array) -> None:
-        self._write(self._starts[bucket], rows)
+        self._write(self.starts[bucket], rows)
 
-    def _sorted(self, buckets: Array) -> tuple[Array, list[tuple[int, int]]]:
-        counts = np.bincount(buckets)
-        keys = buckets.astype(np.uint16) if len(counts) <= 1 << 16 else buckets  # which NumPy sorts by radix
-        used = np.flatnonzero(counts)
-        return np.argsort(keys, kind="stable"), list(zip(used.tolist(), counts[used].tolist(), strict=True))
+    def _advance(self, buckets: Array) -> Iterator[tuple[int, Array]]:
+        """Yield each listed bucket's cursor and its positions in the list, and move the cursor past them."""
+        starts, order = positions_by(buckets, len(self._cursors))
+        for bucket in np.flatnonzero(np.diff(starts)).tolist():
+            yield self._cursors[bucket], (own := order[starts[bucket] : starts[bucket + 1]])
+            self._cursors[bucket] += len(own)
 
     def _read(self, start: int, count: int) -> Array:
         rows = np.empty((count, self._width), self._dtype)
-        with disk_errors():
+        with _disk_errors():
             self._file.seek(start * self._row_bytes)
             self._file.readinto(rows.data)
         return rows
 
     def _write(self, start: int, rows: Array) -> None:
-        with disk_errors():
+        with _disk_errors():
             self._file.seek(start * self._row_bytes)
             self._file.write(np.ascontiguousarray(rows, self._dtype).data)
             self._file.flush()
@@ -81,3 +89,13 @@ def ranges_of(sizes: Array, most_size: int, most_items: int) -> Array:
         )
         start = min(max(fitting, start + 1), start + most_items)
     return np.cumsum(is_first, dtype=np.int32)
+
+
+@contextmanager
+def _disk_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise CutwaterError(
+            f"Cannot keep the edges for another pass: {error.strerror}. Set TMPDIR to a folder with room."
+        ) from None
