@@ -46,24 +46,18 @@ def read_events(
     """
     options = options or ReadOptions()
     needs_times = timed or options.window is not None or options.until is not None
-    if str(path) != "-" and Path(path).is_dir():
-        name, source = str(path), None
-    else:
-        name = (source := Source.open(path, once)).name
-    with naming(name):
-        members = of_folder(Path(path)) if source is None else of_archive(source, options)
-        own = options if members is None else dataclasses.replace(options, member=None)
-        files = {} if members is None else data_files(members, options.member)
-        if len(files) > 1 or any(map(folder_keys, files)):
-            parts = PartFiles(name, files)
-            return EventFile(parts, parts.reading(own, needs_times), options, None, timed, undirected)
-        if files:
-            source = next(iter(files.values()))()
-    assert source
-    compression = "compressed" if source.is_compressed else None
+    is_folder, own = str(path) != "-" and Path(path).is_dir(), options
+    source = Source(str(path)) if is_folder else Source.open(path, once)
+    with naming(source.name):
+        if (members := of_folder(Path(path)) if is_folder else of_archive(source, options)) is not None:
+            files, own = data_files(members, options.member), dataclasses.replace(options, member=None)
+            if len(files) > 1 or any(map(folder_keys, files)):
+                parts = PartFiles(source.name, files)
+                return EventFile(parts, parts.reading(own, needs_times), options, timed, undirected)
+            source = files.popitem()[1]()
     reading = recognise(source, own, needs_times)
     source.last_pass()
-    return EventFile(source, reading, options, compression, timed, undirected)
+    return EventFile(source, reading, options, timed, undirected)
 
 
 class EventFile:
@@ -73,23 +67,17 @@ class EventFile:
     """
 
     def __init__(
-        self,
-        source: Source | PartFiles,
-        reading: Reading,
-        options: ReadOptions,
-        compression: str | None,
-        timed: bool,
-        undirected: bool | None,
+        self, source: Source, reading: Reading, options: ReadOptions, timed: bool, undirected: bool | None
     ) -> None:
         self._source, self._reading, self.options = source, reading, options
-        self.name, self.format, self._is_compressed = source.name, reading.format, bool(compression)
+        self.name, self.format = source.name, reading.format
         self.undirected = reading.undirected
         """Whether the file's format or header says that it is undirected."""
         self.is_for_undirected = self.undirected if undirected is None else undirected
         self._may_be_misdirected = self.undirected and not undirected and self.format == "edges"
         self.needs_undirected = False
         """After a pass: whether it would give a wrong graph, should the graph turn out to be directed."""
-        facts = [*reading.facts, compression, "undirected" if reading.undirected else None]
+        facts = [*reading.facts, "compressed" * source.is_compressed, "undirected" * reading.undirected]
         self.description = f"{self.name}: {'; '.join(filter(None, facts))}"
         """One line on what was recognised, to be shown to the user."""
         self.size = source.size  # the bytes as stored, or None for a pipe that is read once
@@ -107,11 +95,11 @@ class EventFile:
     @property
     def stored_pairs(self) -> int:
         """How many edges `pairs` gives, or 0 unless it is one uncompressed file of the format "pairs"."""
-        is_plain = isinstance(self._source, Source) and not (self._is_compressed or self._reading.sides)
+        is_plain = type(self._source) is Source and not (self._source.is_compressed or self._reading.sides)
         return (self.size or 0) // PAIR_BYTES if is_plain and self.format == "pairs" else 0
 
     def named_vertices(self) -> Ids:
-        """After a pass: vertices that the file names apart from its edges. It has all those with no edge."""
+        """List, after a pass, the vertices that the file names apart from edges, with all that have none."""
         with naming(self.name):
             return named_vertices(self._reading)
 
@@ -127,12 +115,11 @@ class EventFile:
         return self._ahead(self.timeline.follow(batches) if self.is_timed else batches)
 
     def pairs(self) -> Iterator[Array]:
-        """A pass over the format "pairs" as uint32[n, 2] arrays, with no batches made."""
-        assert isinstance(self._source, Source)
+        """Make a pass over the format "pairs" as uint32[n, 2] arrays, with no batches made."""
         return self._ahead(pair_arrays(self._source.blocks()))
 
     def warnings(self) -> list[str]:
-        """The warnings of the last pass: skipped lines, and events out of order."""
+        """Return the warnings of the last pass: skipped lines, and events out of order."""
         lines = []
         if self.skipped:
             unit = self._reading.unit + "s" * (self.skipped > 1)

@@ -79,7 +79,6 @@ class Roles(NamedTuple):
     op: list[int]
     label: list[int]
     time: list[int]
-    props: list[int]
 
 
 def plain(name: str) -> str:
@@ -119,7 +118,7 @@ def find_roles(names: Sequence[str]) -> Roles:
         ends = _opposite_names(names) or usual
     source, target = (_likeliest_ids(end, names) for end in ends)
     time = [at for at in named("time", names) if at not in target]
-    return Roles(source, target, named("op", names), label, time, named("props", names))
+    return Roles(source, target, named("op", names), label, time)
 
 
 def are_twins(first: str, second: str) -> bool:

@@ -101,7 +101,7 @@ def _of_object(
         reading = held.reading(schema._replace(props=min(props, default=-1)), "", first=0)
         reading = with_sides(reading, options.bipartite)
         if is_filtered and len(held.columns[0]):
-            events = _all_events(EventFile(Source("the table"), reading, options, None, False, undirected))
+            events = _all_events(EventFile(Source("the table"), reading, options, False, undirected))
         else:
             [chunk] = reading.chunks()
             for row, cause in chunk.faults[:1]:

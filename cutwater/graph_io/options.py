@@ -1,16 +1,11 @@
-"""Defines what each format's reader takes: a file, and what the user has said about it."""
+"""What a user can say about a file. Whatever is left as None is recognised from its content."""
 
-import codecs
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 from cutwater.errors import UsageError
-from cutwater.graph_io.source import Source
-from cutwater.graph_io.text import FirstLines, as_utf8, sample_of
 
 NO_COLUMN = "none"
 _SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400, "w": 604_800}
@@ -18,7 +13,7 @@ _SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
-    """The flags of a file. A column is a name, a number from 1, or "none". None leaves it to the content."""
+    """The flags that say how to read a file. A column is a name, a number from 1, or "none"."""
 
     format: str | None = None
     encoding: str | None = None
@@ -54,30 +49,6 @@ class ReadOptions:
     @property
     def picks_columns(self) -> bool:
         return any((self.source, self.target, self.op, self.label))
-
-
-@dataclass
-class InputFile:
-    """A file that is to be read with these options, and with each event's time if it is `timed`."""
-
-    source: Source
-    options: ReadOptions
-    timed: bool
-
-    def blocks(self) -> Iterator[bytes]:
-        """Yield the text from its start, as UTF-8."""
-        return as_utf8(self.source.blocks(), self.options.encoding)
-
-    def whole(self) -> bytes:
-        return b"".join(self.blocks()).removeprefix(codecs.BOM_UTF8)
-
-    @cached_property
-    def sample(self) -> FirstLines:
-        return sample_of(self.blocks(), wait_for_more=self.source.size is not None)
-
-    def converted(self, text: Iterable[bytes]) -> "InputFile":
-        """Return a file of this UTF-8 text, which is read in place of this one."""
-        return InputFile(Source.of(self.source.name, text), replace(self.options, encoding=None), self.timed)
 
 
 def seconds_in(length: str) -> float:

@@ -54,11 +54,12 @@ def folder_keys(name: str) -> dict[str, str]:
     return keys
 
 
-class PartFiles:
-    """Stands in for the `Source` of one file. Only one part is open at a time."""
+class PartFiles(Source):
+    """Has the size, position and digest of all the files. Only one is open at a time."""
 
     def __init__(self, name: str, members: Members) -> None:
-        self.name, self.position, self._members = name, 0, members
+        super().__init__(name)
+        self._members = members
         self._sizes = {path: each().size or 0 for path, each in members.items()}
         self.size = sum(self._sizes.values())
 

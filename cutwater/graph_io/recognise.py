@@ -19,7 +19,7 @@ from cutwater.graph_io.graph_formats import (
 from cutwater.graph_io.graph_formats.adjacency import read_adjacency
 from cutwater.graph_io.graph_formats.edge_index import read_edge_index
 from cutwater.graph_io.members import container
-from cutwater.graph_io.options import InputFile, ReadOptions
+from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.sides import ONE_SIDED, with_sides
 from cutwater.graph_io.source import Source
 from cutwater.graph_io.tables.edge_list import read_edge_list
@@ -27,7 +27,7 @@ from cutwater.graph_io.tables.json_lines import is_json_lines, read_json_lines
 from cutwater.graph_io.tables.layouts import HYPERGRAPH
 from cutwater.graph_io.tables.table import EXPORT
 from cutwater.graph_io.tables.workbook import sheet_as_text
-from cutwater.graph_io.text import is_binary
+from cutwater.graph_io.text import InputFile, is_binary
 from cutwater.graph_io.times import NO_TIME_COLUMN
 
 _NOT_READ = {

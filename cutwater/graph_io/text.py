@@ -7,12 +7,16 @@ block is decoded only once they have found a bad line in it.
 import codecs
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Unreadable
+from cutwater.graph_io.options import ReadOptions
+from cutwater.graph_io.source import Source
 from cutwater.jit import Array
 
 NEWLINE = ord("\n")
@@ -41,6 +45,43 @@ class FirstLines(NamedTuple):
     def preamble(self) -> list[str]:
         """The comments and blank lines before any content."""
         return list(itertools.takewhile(lambda line: not _CONTENT.match(line), self.lines))
+
+
+@dataclass
+class InputFile:
+    """What each format's reader takes: a file, its flags, and whether each event's time is wanted."""
+
+    source: Source
+    options: ReadOptions
+    timed: bool
+
+    def blocks(self) -> Iterator[bytes]:
+        """Yield the text from its start, as UTF-8."""
+        return as_utf8(self.source.blocks(), self.options.encoding)
+
+    def whole(self) -> bytes:
+        return b"".join(self.blocks()).removeprefix(codecs.BOM_UTF8)
+
+    @cached_property
+    def sample(self) -> FirstLines:
+        """The first lines. Of a pipe that is read once, two of content are enough, as it may be slow."""
+        head = bytearray()
+        for block in self.blocks():
+            sample = _sample(head := head + block, False)
+            enough = len(sample.lines) >= _SAMPLE_LINES or self.source.size is None
+            if (enough and len(sample.content()) > 1) or len(head) > MAX_LINE_BYTES // 8:
+                return sample
+        return _sample(head if head.endswith(b"\n") else head + b"\n", True)
+
+    def converted(self, text: Iterable[bytes]) -> "InputFile":
+        """Return a file of this UTF-8 text, which is read in place of this one."""
+        return InputFile(Source.of(self.source.name, text), replace(self.options, encoding=None), self.timed)
+
+
+def nearly_all(pattern: str | re.Pattern[str], texts: Sequence[str]) -> bool:
+    """Whether over nine in ten texts match, so that a few bad lines do not change how the others are read."""
+    misfits = itertools.filterfalse(re.compile(pattern).fullmatch, texts)
+    return bool(texts) and next(itertools.islice(misfits, (len(texts) - 1) // 10, None), None) is None
 
 
 def is_binary(head: bytes) -> bool:
@@ -87,18 +128,6 @@ def _not_utf8(line: int) -> Unreadable:
         'Windows, or --encoding utf-16 for "Unicode text" and the output of PowerShell. '
         "If the line is only damaged, --encoding utf-8 --skip-bad skips it."
     )
-
-
-def sample_of(blocks: Iterator[bytes], wait_for_more: bool) -> FirstLines:
-    """Read the first lines. Without `wait_for_more` two of content are enough, as a live pipe may be slow."""
-    head = bytearray()
-    for block in blocks:
-        head += block
-        sample = _sample(head, False)
-        enough = len(sample.lines) >= _SAMPLE_LINES or not wait_for_more
-        if (enough and len(sample.content()) > 1) or len(head) > MAX_LINE_BYTES // 8:
-            return sample
-    return _sample(head if head.endswith(b"\n") else head + b"\n", True)
 
 
 def _sample(head: bytearray, is_whole: bool) -> FirstLines:

@@ -16,6 +16,7 @@ import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Unreadable, excerpt, without
 from cutwater.graph_io.fields import plain
+from cutwater.graph_io.text import nearly_all
 from cutwater.jit import Array
 from cutwater.schemas.encoded_ids import span_length, span_start, text_of
 
@@ -62,9 +63,9 @@ def recognise_time_format(texts: Sequence[str], time_format: str | None, column:
     """Return the format that --time-format names, or else the only one that fits a sample of a column."""
     if time_format:
         return _named(time_format)
-    if _nearly_all(_YEAR + _MONTH + _DAY + r"(?:[0-2]\d[0-5]\d[0-5]\d)?", texts):
+    if nearly_all(_YEAR + _MONTH + _DAY + r"(?:[0-2]\d[0-5]\d[0-5]\d)?", texts):
         return _named("%Y%m%d" if len(texts[0]) == len("20240131") else "%Y%m%d%H%M%S")
-    if not texts or _nearly_all(r"[-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?", texts):
+    if not texts or nearly_all(r"[-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?", texts):
         return _named(_unit_of(texts, plain(column)))
     patterns = next(filter(None, map(_both_orders, texts)), [])
     formats = [_ANY_DATE._replace(name=f"the form of {excerpt(texts[0])}"), *map(_named, patterns)]
@@ -99,8 +100,8 @@ def _unit_of(texts: Sequence[str], column: str) -> str:
     others = {
         "excel for a spreadsheet's dates": low < middle < high and like_a_date,
         "days": texts and column in ("day", "month"),
-        "%Y": _nearly_all(_YEAR, texts),
-        "%Y%m": _nearly_all(_YEAR + _MONTH, texts),
+        "%Y": nearly_all(_YEAR, texts),
+        "%Y%m": nearly_all(_YEAR + _MONTH, texts),
     }
     for other in filter(others.get, others):
         raise Unreadable(
@@ -112,11 +113,6 @@ def _unit_of(texts: Sequence[str], column: str) -> str:
 def _unit_by_size(counts: Any) -> Any:
     """For each count since 1970, the index in `_LIKELY_UNITS` of the largest unit with a likely year."""
     return (_LATEST_SECONDS / _LIKELY_UNITS[:-1]).searchsorted(abs(counts), "right")
-
-
-def _nearly_all(pattern: str, texts: Sequence[str]) -> bool:
-    """Whether over nine in ten texts match, so that a few bad lines do not change how the others are read."""
-    return sum(1 for text in texts if re.fullmatch(pattern, text)) > 0.9 * len(texts)
 
 
 def _named(name: str) -> TimeFormat:

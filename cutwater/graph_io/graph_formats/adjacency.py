@@ -9,10 +9,8 @@ import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Ids, Reading, excerpt
 from cutwater.graph_io.graph_formats.id_lines import BRACKETS, PADDING, SEPARATORS, split_ids
-from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.tables.dialect import recognise_delimiter
-from cutwater.graph_io.tables.values import nearly_all
-from cutwater.graph_io.text import Lines, parse_lines
+from cutwater.graph_io.text import InputFile, Lines, nearly_all, parse_lines
 from cutwater.schemas.encoded_ids import span_length
 from cutwater.schemas.limits import MAX_ID_BYTES
 from cutwater.schemas.packed import trimmed

@@ -9,10 +9,9 @@ from contextlib import suppress
 import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, excerpt
-from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.tables.dialect import recognise_delimiter, split
 from cutwater.graph_io.tables.values import NUMBER, Row
-from cutwater.graph_io.text import FirstLines
+from cutwater.graph_io.text import FirstLines, InputFile
 from cutwater.schemas.encoded_ids import append_text
 from cutwater.schemas.events import batch_of_pairs
 from cutwater.schemas.limits import MAX_ID_BYTES

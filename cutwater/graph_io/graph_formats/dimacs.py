@@ -7,11 +7,10 @@ import re
 from collections.abc import Iterator
 
 from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, counted
-from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.schema import TableSchema
 from cutwater.graph_io.tables.table import Table
-from cutwater.graph_io.text import FirstLines
+from cutwater.graph_io.text import FirstLines, InputFile
 
 _PROBLEM = re.compile(r"\s*p\s+[A-Za-z]\w*\s+(\d{1,18})\s+(\d{1,18})\s*", re.ASCII)
 _OTHER_LINES = "cndvx#%"

@@ -7,8 +7,8 @@ from typing import Any
 
 from cutwater.errors import missing_extra
 from cutwater.graph_io.chunk import Reading, reading_as
-from cutwater.graph_io.options import InputFile, ReadOptions
-from cutwater.graph_io.text import require_utf8
+from cutwater.graph_io.options import ReadOptions
+from cutwater.graph_io.text import InputFile, require_utf8
 
 NAMES = {"graphml": "GraphML", "gexf": "GEXF", "gml": "GML", "node-link": "node-link JSON"}
 _STARTS = {

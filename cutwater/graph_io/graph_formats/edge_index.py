@@ -4,8 +4,8 @@ import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Reading, Unreadable
 from cutwater.graph_io.graph_formats.id_lines import BRACKETS, PADDING, SEPARATORS, split_ids
-from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.tables.numeric_ids import with_checked_ids
+from cutwater.graph_io.text import InputFile
 from cutwater.schemas.events import batch_of_pairs
 
 

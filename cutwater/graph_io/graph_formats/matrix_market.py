@@ -3,13 +3,12 @@
 import re
 
 from cutwater.graph_io.chunk import Reading, Unreadable, counted, excerpt
-from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.sides import as_matrix
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.dialect import recognise_delimiter
 from cutwater.graph_io.tables.schema import TableSchema
 from cutwater.graph_io.tables.table import Table
-from cutwater.graph_io.text import FirstLines
+from cutwater.graph_io.text import FirstLines, InputFile
 
 _BANNER = re.compile(r"\W*%MatrixMarket", re.IGNORECASE)
 _SIZES = re.compile(r"\W*(\d{1,18})[\s,;\"]+(\d{1,18})[\s,;\"]+(\d{1,18})\W*")

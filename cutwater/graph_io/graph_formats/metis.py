@@ -13,8 +13,7 @@ import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Reading, Unreadable
 from cutwater.graph_io.graph_formats.id_lines import split_ids
-from cutwater.graph_io.options import InputFile
-from cutwater.graph_io.text import FirstLines, Lines, parse_lines
+from cutwater.graph_io.text import FirstLines, InputFile, Lines, parse_lines
 from cutwater.schemas.events import batch_of, batch_of_pairs
 
 SUFFIXES = ".graph", ".metis", ".chaco"

@@ -9,9 +9,9 @@ from cutwater.graph_io.chunk import Reading, Unreadable, excerpt, reading_as
 from cutwater.graph_io.fields import find_roles
 from cutwater.graph_io.members import choose_member
 from cutwater.graph_io.objects import held_graph
-from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.sides import as_matrix
 from cutwater.graph_io.tables.arrow_tables import HeldGraph
+from cutwater.graph_io.text import InputFile
 from cutwater.jit import Array
 
 _EDGE_ARRAYS = "edge_index", "edges", "edge_list"

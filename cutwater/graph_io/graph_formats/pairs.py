@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Reading, Unreadable
-from cutwater.graph_io.options import InputFile
+from cutwater.graph_io.text import InputFile
 from cutwater.jit import Array
 from cutwater.schemas.events import batch_of_pairs
 

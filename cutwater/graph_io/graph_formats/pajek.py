@@ -9,8 +9,7 @@ import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, excerpt
 from cutwater.graph_io.graph_formats.id_lines import split_ids
-from cutwater.graph_io.options import InputFile
-from cutwater.graph_io.text import FirstLines
+from cutwater.graph_io.text import FirstLines, InputFile
 from cutwater.schemas.events import batch_of_pairs
 
 _START = re.compile(r"\s*\*(?:network\b.*|vertices\s+\d.*)", re.IGNORECASE)

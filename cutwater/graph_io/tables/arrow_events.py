@@ -51,12 +51,8 @@ def events_of(
         if vertex is not None:
             sources = np.where(is_vertex & (sources == ABSENT), encode_ids(vertex, text), sources)
     faults: Faults = {}
-    may_lack = [ids for given, ids in ((src, sources), (dst, targets)) if not _holds_integers(given)]
-    if (
-        ops.max(initial=0) == _NO_OP
-        or (label is not None and labels.min(initial=0) <= _UNFIT)
-        or any((lowest := ids.min(initial=0)) <= _UNFIT or (lowest and ABSENT in ids) for ids in may_lack)
-    ):
+    lowest = min(sources.min(initial=0), targets.min(initial=0))
+    if lowest < 0 or labels.min(initial=0) <= _UNFIT or ops.max(initial=0) == _NO_OP:
         worst = np.minimum.reduce([sources, targets, labels])
         causes = {
             "an id is null or empty": (sources == ABSENT) | (~is_vertex & (targets == ABSENT)),

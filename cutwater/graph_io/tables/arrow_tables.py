@@ -13,10 +13,11 @@ import pyarrow as pa
 
 from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, reading_as, without
 from cutwater.graph_io.fields import find_roles
-from cutwater.graph_io.options import InputFile, ReadOptions
+from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.tables.arrow_events import as_arrow, as_text, encode_ids, events_of, ops_of, with_props
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.schema import TableSchema, find_schema, with_time_format
+from cutwater.graph_io.text import InputFile
 from cutwater.graph_io.times import with_times
 from cutwater.jit import Array
 from cutwater.schemas.events import INSERT

@@ -9,7 +9,8 @@ from cutwater.graph_io.chunk import Unreadable, excerpt
 from cutwater.graph_io.fields import AMBIGUOUS_WORDS, DELETED_WORDS, OP_WORDS, find_roles, named, plain
 from cutwater.graph_io.options import NO_COLUMN, ReadOptions
 from cutwater.graph_io.tables.ends import NAME_THEM, checked_ends
-from cutwater.graph_io.tables.values import CLOCK, DATES, TEXT, Row, Sampled, nearly_all, sampled
+from cutwater.graph_io.tables.values import CLOCK, DATES, TEXT, Row, Sampled, sampled
+from cutwater.graph_io.text import nearly_all
 from cutwater.schemas.events import INSERT
 
 _NOT_AN_ID = re.compile(r"|index|row|edgeid|eventid|unnamed\d*|weight|sign|rating|score|amount|count")

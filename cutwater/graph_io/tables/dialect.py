@@ -11,8 +11,8 @@ from cutwater.graph_io.chunk import Unreadable, excerpt
 from cutwater.graph_io.fields import are_twins, find_roles, named, plain, words_in
 from cutwater.graph_io.options import NO_COLUMN, ReadOptions
 from cutwater.graph_io.tables.ends import is_better
-from cutwater.graph_io.tables.values import INTEGER, NUMBER, Row, nearly_all, sampled, shape, style, values
-from cutwater.graph_io.text import FirstLines
+from cutwater.graph_io.tables.values import INTEGER, NUMBER, Row, sampled, shape, style, values
+from cutwater.graph_io.text import FirstLines, nearly_all
 
 DELIMITERS = {
     "\t": "tabs",

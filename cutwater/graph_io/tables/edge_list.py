@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from cutwater.graph_io.chunk import Reading, excerpt
-from cutwater.graph_io.options import NO_COLUMN, InputFile, ReadOptions
+from cutwater.graph_io.options import NO_COLUMN, ReadOptions
 from cutwater.graph_io.sides import SIDES, with_offset
 from cutwater.graph_io.tables.dialect import DELIMITERS, Dialect, recognise_dialect
 from cutwater.graph_io.tables.layouts import refuse_counts
 from cutwater.graph_io.tables.schema import TableSchema, find_schema, with_time_format
 from cutwater.graph_io.tables.table import Table
-from cutwater.graph_io.tables.values import MEANT_AS_INTEGER, WHOLE_FLOAT, nearly_all, values
-from cutwater.graph_io.text import FirstLines
+from cutwater.graph_io.tables.values import MEANT_AS_INTEGER, WHOLE_FLOAT, values
+from cutwater.graph_io.text import FirstLines, InputFile, nearly_all
 
 _KONECT = re.compile(
     r"^[^\w\n]*%[^\w\n]*(?P<structure>sym|asym|bip)[^\w\n]+(?P<weights>\w+)[^\w\n]*$"

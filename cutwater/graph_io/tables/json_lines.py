@@ -9,10 +9,9 @@ import numpy as np
 
 from cutwater.graph_io.chunk import Chunk, Reading, Unreadable, reading_as
 from cutwater.graph_io.fields import named
-from cutwater.graph_io.options import InputFile
 from cutwater.graph_io.tables.columns import Columns
 from cutwater.graph_io.tables.schema import TableSchema
-from cutwater.graph_io.text import NEWLINE, FirstLines, Lines, parse_lines
+from cutwater.graph_io.text import NEWLINE, FirstLines, InputFile, Lines, parse_lines
 from cutwater.jit import Array
 from cutwater.schemas.json_scan import OPEN_OBJECT
 from cutwater.schemas.records.event_json import decode, decode_spans

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 from cutwater.graph_io.chunk import Unreadable, excerpt
 from cutwater.graph_io.fields import AMBIGUOUS_WORDS, OP_WORDS
-from cutwater.graph_io.tables.values import MEANT_AS_INTEGER, NUMBER, WHOLE_FLOAT, Row, nearly_all, values
+from cutwater.graph_io.tables.values import MEANT_AS_INTEGER, NUMBER, WHOLE_FLOAT, Row, values
+from cutwater.graph_io.text import nearly_all
 
 HYPERGRAPH = (
     "a hypergraph of hMETIS. Save a line with the net and the vertex for each pin, and pass --bipartite"

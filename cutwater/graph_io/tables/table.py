@@ -64,15 +64,15 @@ class Table(NamedTuple):
         marks = np.full(256, table.TEXT, np.uint8)
         marks[list(self.comments.encode())] = table.COMMENT
         marks[list(self.maybe_comments.encode())] = table.MAYBE_COMMENT
-        roles = np.array([source, target, label, extra, op, self.schema.sign, self.schema.props], np.int64)
-        header = self._with_short_delimiter(np.array(list(self.header.encode()), np.uint8))
+        roles = np.array([source, target, label, extra, self.schema.props, op, self.schema.sign], np.int64)
+        header = self._shortened(np.array(list(self.header.encode()), np.uint8))
         words = [[op, len(word), *word.encode().ljust(16)] for word, op in self.schema.op_words.items()]
         delimiter = ord(self.delimiter if len(self.delimiter) == 1 else "\t")
         return table.LineLayout(
             delimiter, roles, self.width, marks, header, np.array(words, np.uint8), self.is_export
         )
 
-    def _with_short_delimiter(self, text: Array) -> Array:
+    def _shortened(self, text: Array) -> Array:
         """Turn a delimiter such as `::` into a tab and padding, so that every offset stays the same."""
         if len(long := self.delimiter.encode()) == 1:
             return text
@@ -80,14 +80,12 @@ class Table(NamedTuple):
 
     def _parse(self, layout: table.LineLayout, lines: Lines) -> tuple[Chunk, int]:
         room = lines.size
-        src, dst, label, props = np.empty((4, room), np.int64)  # one block, which malloc keeps for reuse
+        encoded = np.empty((table.PROPS + 1, room), np.int64)  # one block, which malloc keeps for reuse
+        src, dst, label, extra, props = encoded
         props.fill(ABSENT)
-        extra, numbers = np.empty((2, room), np.int64)
-        events = EventBatch(
-            np.empty(room, np.uint8), src, dst, label, props, self._with_short_delimiter(lines.text)
-        )
-        scratch = np.empty((table.ROLES, 3), np.int64)
-        rows = table.ParsedRows(events, extra, numbers, np.empty((room, 4), np.int64), scratch)
+        events = EventBatch(np.empty(room, np.uint8), src, dst, label, props, self._shortened(lines.text))
+        numbers, scratch = np.empty(room, np.int64), np.empty((table.ROLES, 3), np.int64)
+        rows = table.ParsedRows(events, encoded, numbers, np.empty((room, 4), np.int64), scratch)
         size, fault_count, used = table.read_rows(layout, rows, lines.first, lines.is_last)
         faults = [
             (line, self._cause(code, lines.text[start:end].tobytes()))

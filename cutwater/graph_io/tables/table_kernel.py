@@ -23,7 +23,7 @@ from cutwater.schemas.json_scan import (
 )
 from cutwater.schemas.limits import MAX_ID_BYTES, MAX_RECORD_BYTES
 
-SOURCE, TARGET, LABEL, EXTRA, OP, SIGN, PROPS, ROLES = range(8)
+SOURCE, TARGET, LABEL, EXTRA, PROPS, OP, SIGN, ROLES = range(8)
 """What a column is for. EXTRA is a time or a part. SIGN is a column of ones, in which -1 is ambiguous."""
 
 TEXT, COMMENT, MAYBE_COMMENT = range(3)
@@ -53,7 +53,7 @@ class ParsedRows(NamedTuple):
     """The output, with room for a row on every line."""
 
     events: EventBatch
-    extra: Array  # int64 encoded ids, if a column has that role
+    encoded: Array  # int64, a row for each role up to PROPS. The columns of `events` are views of these
     lines: Array  # int64; not written for plain pairs of numbers
     faults: Array  # int64[:, 4]: the line, the code, and where the line starts and ends
     fields: Array  # int64[roles, 3], scratch: the start and end of each role's field, and if it has escapes
@@ -253,18 +253,11 @@ def _store(layout: LineLayout, rows: ParsedRows, row: int) -> int:
         encoded = ABSENT if is_unused else encode_id(text, start, end - start)
         if encoded < ABSENT and not _is_text(text, start, end, layout.is_export):
             return BAD_TEXT
-        if role == SOURCE:
-            events.src[row] = encoded
-        elif role == TARGET:
-            events.dst[row] = encoded
-        elif role == LABEL:
-            events.label[row] = encoded
-        elif layout.roles[EXTRA] >= 0:
-            rows.extra[row] = encoded
+        rows.encoded[role, row] = encoded
     if layout.roles[PROPS] >= 0:
         start, end = fields[PROPS, _START], fields[PROPS, _END]
         end = _unescape(text, start, end, QUOTE) if fields[PROPS, _ESCAPED] else end
-        events.props[row] = span(start, min(end - start, MAX_RECORD_BYTES + 1))
+        rows.encoded[PROPS, row] = span(start, min(end - start, MAX_RECORD_BYTES + 1))
     events.op[row] = op
     return GOOD
 

@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cutwater.graph_io.text import nearly_all
+
 Row = Sequence[str]
 
 INTEGER = re.compile(r"-?[0-9]+")
@@ -64,12 +66,6 @@ def range_ratio(one: Sampled, other: Sampled) -> float:
 
 def values(rows: Sequence[Row], column: int) -> list[str]:
     return [row[column] for row in rows if 0 <= column < len(row) and row[column]]
-
-
-def nearly_all(pattern: re.Pattern[str], texts: Sequence[str]) -> bool:
-    """Whether over nine in ten texts match, so that a few bad lines do not change how the others are read."""
-    misfits = itertools.filterfalse(pattern.fullmatch, texts)
-    return bool(texts) and next(itertools.islice(misfits, (len(texts) - 1) // 10, None), None) is None
 
 
 def shape(field: str) -> str:
