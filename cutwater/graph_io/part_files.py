@@ -84,10 +84,9 @@ class PartFiles(Source):
             raise Unreadable("each of its files is a whole graph. Name one with --member.")
         files = TableSchema(Columns(*model.columns or (0, 1)), model.header)
         picked = _keys_by_role(files, keys, self._members, options)
-        folders = {path: _folder(path, picked, files.columns.op >= 0) for path in self._members}
-        has_deletes = any(each.op for each in folders.values()) or (
-            "label" in picked and files.columns.op >= 0
-        )
+        has_ops = files.columns.op >= 0
+        folders = {path: _folder(path, picked, has_ops) for path in self._members}
+        has_deletes = any(each.op for each in folders.values()) or ("label" in picked and has_ops)
         needs_own_times = (has_deletes and files.columns.time >= 0) or (timed and "time" not in picked)
         if needs_own_times:
             model = recognise(source, own, True)
@@ -127,11 +126,9 @@ class PartFiles(Source):
                 return _in_order(parts(), "op" in picked, timed)
             return (chunk for _, chunk in parts())
 
-        facts = [f"{len(folders):,} part files, of which the largest is described" * (len(folders) > 1)]
-        facts += [
-            *model.facts,
-            *(f"{role} in the folders {excerpt(key + '=')}" for role, key in picked.items()),
-        ]
+        facts = [f"{len(folders):,} part files, of which the largest is {model.facts[0]}", *model.facts[1:]]
+        facts = facts if len(folders) > 1 else model.facts
+        facts += [f"{role} in the folders {excerpt(key + '=')}" for role, key in picked.items()]
         return model._replace(facts=facts, chunks=chunks, lone=lambda: itertools.chain(*lone.values()))
 
 

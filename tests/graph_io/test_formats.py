@@ -1,6 +1,8 @@
 import gzip
 import re
 
+import click
+import networkx as nx
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -8,7 +10,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cutwater.errors import CutwaterError
+from cutwater.cli.options.files import file_options
+from cutwater.errors import CutwaterError, UsageError
+from cutwater.graph_io import source
+from cutwater.graph_io.recognise import FORMATS
 from cutwater.schemas.assignment import render_edges
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of
 
@@ -98,6 +103,31 @@ def test_a_cycle_that_is_both_metis_and_an_edge_list_needs_a_name_or_a_flag(read
     with pytest.raises(CutwaterError, match="--format metis or --format edges"):
         read(triangle)
     assert read(triangle, "triangle.graph") == read(triangle, format="metis") == ["1>2", "1>3", "2>3"]
+
+
+def test_the_help_lists_every_format(opened):
+    command = click.command()(file_options(lambda read_options: None))
+    [listed] = [option.help for option in command.params if option.name == "format"]
+    assert set(re.findall(r"[a-z-]+", listed)) - {"or"} == set(FORMATS)
+    with pytest.raises(UsageError, match="--format must be one of edges, "):
+        opened("1 2\n", format="csv")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_metis_gives_its_edges_wherever_blocks_end_unless_one_is_listed_one_way(read, monkeypatch, seed):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 50)
+    graph = nx.convert_node_labels_to_integers(nx.gnm_random_graph(30, 60, seed), 1)
+    lists, lead, weight = nx.to_dict_of_lists(graph), "70 " * (seed % 2), " 9" * (seed // 2 % 2)
+
+    def content():
+        lines = [lead + " ".join(f"{other}{weight}" for other in others) for others in lists.values()]
+        return "\r\n".join([f"30 60 {seed % 2}{seed // 2 % 2}", *lines[:9], "% a note", *lines[9:], ""])
+
+    assert read(content(), format="metis") == [f"{u}>{v}" for u in lists for v in lists[u] if u < v]
+    hub = max(graph, key=graph.degree)
+    lists[hub][0] = min(nx.non_neighbors(graph, hub))
+    with pytest.raises(CutwaterError, match="not listed at both its ends"):
+        read(content(), format="metis")
 
 
 def test_a_file_says_whether_it_is_undirected(opened):

@@ -232,6 +232,22 @@ def test_props_come_with_inserts_in_every_form_that_has_them(tmp_path):
         assert len(cutwater.partition(frame, 2, "hash").edge_parts) == 1
 
 
+@pytest.mark.parametrize("delimiter", ",\t")
+def test_props_in_text_are_kept_byte_for_byte_and_a_bad_one_is_a_bad_line(tmp_path, delimiter):
+    rows = [(1, 2, '{"a": 1.50, "b": "é\\n"}'), (2, 3, ""), (3, 4, "{}"), (4, 5, '{"a":NaN}')]
+    (path := tmp_path / "a.csv").write_text(as_csv(("src", "dst", "props"), rows, delimiter))
+    with pytest.raises(CutwaterError, match="line 5: its props are not one JSON object"):
+        events(path)
+    with pytest.warns(UserWarning, match="Skipped 1 bad line"):
+        assert [event.props.decode() for event in events(path, skip_bad=True)] == [row[2] for row in rows[:3]]
+
+
+def test_a_column_of_props_that_holds_no_json_is_ignored_in_text(tmp_path):
+    for props in ["red", "blue"], [{}, {"w": 1}]:  # pandas writes a dictionary with single quotes
+        pd.DataFrame({"src": [1, 2], "dst": [2, 3], "props": props}).to_csv(path := tmp_path / "a.csv")
+        assert events(path) == [Event(INSERT, "1", "2"), Event(INSERT, "2", "3")]
+
+
 def test_a_vertex_delete_has_its_id_in_the_source_or_else_in_id(tmp_path):
     own = [{"op": "insert", "src": 1, "dst": 2}, {"op": "delete_vertex", "id": 2}]
     numbered = [{"id": 8, "op": "insert", "src": 1, "dst": 2}, {"id": 9, "op": "delete_vertex", "src": 2}]

@@ -17,6 +17,7 @@ SEEDS = {
     "snap": b"# graph\n# FromNodeId\tToNodeId\n1\t2\n3\t9223372036854775807\n" + b"5\t6\n" * 12,
     "konect": b"% bip dynamic\n% 2 3 3\n1 2 +1 1082008561\n1 2 -1 1082008562\n",
     "csv": b'op,src,dst,label,t\r\nadd,"a ""b""",\xc3\xa9,x,2024-01-02\r\ndel,"c\nd",e,,2024-01-03\r\n',
+    "props": b'src,dst,props\n1,2,"{""a"":[1]}"\n2,3,\n3,4,{}\n',
     "floats": b"src,dst\n" + b"1.000000000000000000e+01,2.0\n" * 30,
     "utf-16": "from;to\r\nJosé;😀\r\n1;2\r\n".encode("utf-16"),
     "mtx": (BANNER + "symmetric\n3 3 2\n2 1 .5\n3 1 1\n").encode(),

@@ -32,7 +32,8 @@ class IdLines(NamedTuple):
         return np.bincount(self.lines)[self.lines]
 
     def where(self, kept: Array) -> "IdLines":
-        return self._replace(ids=self.ids[kept], lines=self.lines[kept], places=self.places[kept])
+        rows = np.flatnonzero(kept)
+        return self._replace(ids=self.ids[rows], lines=self.lines[rows], places=self.places[rows])
 
     def without(self, is_bad: Array, cause: str) -> "IdLines":
         """Turn the lines that have a bad id into faults."""

@@ -70,12 +70,11 @@ def is_metis(sample: FirstLines, suffix: str) -> bool:
         return True
     listed = [(vertex, other) for vertex, others in lists.items() for other in others]
     fits = len(lists) == len(lines) and not any(map(str.strip, lines[header.vertices :]))
+    fits = fits and all(other in header.ids for _, other in listed)
     answers, loops = sum(vertex != other in lists for vertex, other in listed), sum(u == v for u, v in listed)
     adds_up = sample.is_whole and answers + loops == len(listed) and _adds_up(header, len(listed), loops)
     is_likely = adds_up or answers >= _ENOUGH_EVIDENCE or (not sample.is_whole and len(widths) > 2)
-    if not (listed and fits and is_likely and all(other in header.ids for _, other in listed)) or _one_way(
-        lists
-    ):
+    if not (listed and fits and is_likely) or _one_way(lists):
         return False
     if widths == {2} and suffix not in SUFFIXES:
         raise Unreadable("it may be METIS or an edge list. Pass --format metis or --format edges.")
@@ -118,9 +117,8 @@ def _chunks(file: InputFile, header: _Header) -> Iterator[Chunk]:
             is_list[:] = [not line.lstrip().startswith(b"%") for line in data.split(b"\n")[:-1]]
         vertices = header.first + tally["lines"] - 1 + is_list.cumsum()
         if header.lead or header.stride > 1:
-            found = found.where(
-                (found.places >= header.lead) & (found.places - header.lead & header.stride - 1 == 0)
-            )
+            places = found.places - header.lead
+            found = found.where((places >= 0) & (places & (header.stride - 1) == 0))
         is_bad = (found.ids < header.first) | (found.ids >= header.ids.stop)
         if vertices[-1] >= header.ids.stop:
             is_bad |= vertices[found.lines] >= header.ids.stop

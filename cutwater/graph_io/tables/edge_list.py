@@ -36,9 +36,8 @@ def read_edge_list(file: InputFile) -> Reading:
     table = _table(sample, dialect, schema, options)
     table = table._replace(width=max(table.width, _KONECT_WIDTH)) if konect else table
     kind = f"KONECT edge list ({konect['structure']} {konect['weights']})" if konect else "edge list"
-    reading = schema.reading(
-        "edges", [kind, *_facts(dialect, table)], lambda: table.chunks(file.blocks()), "line"
-    )
+    facts = [kind, *_facts(dialect, table)]
+    reading = schema.reading("edges", facts, lambda: table.chunks(file.blocks()), "line")
     if konect and konect["structure"] == "bip" and file.options.bipartite is options.format is None:
         offset = int(konect["sources"] or 0)
         return with_offset(reading, offset) if offset else reading._replace(sides=SIDES)

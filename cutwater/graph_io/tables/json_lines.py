@@ -84,11 +84,8 @@ def _read_objects(file: InputFile, title: str) -> Reading:
         objects = list(map(_decoded, records))
         if is_apoc:
             kept = [at for at, fields in enumerate(objects) if fields.get("type") != "node"]
-            records, objects, numbers = (
-                [records[at] for at in kept],
-                [objects[at] for at in kept],
-                numbers[kept],
-            )
+            records, objects = [records[at] for at in kept], [objects[at] for at in kept]
+            numbers = numbers[kept]
         # The first records, which gave the header, may have had no op, no label or no props.
         late = {"op", "label", "props"} & set().union(*objects) - {*header}
         names = {key: key for key in late if not getattr(options, key, None)}

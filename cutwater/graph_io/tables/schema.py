@@ -60,9 +60,8 @@ def find_schema(
     if not (header or options.op) and columns.op < 0:
         others = (at for at in range(max(map(len, rows), default=0)) if at not in columns)
         signs = [at for at in others if set(values(rows, at)) <= {"1", "-1"}]
-        for sign in signs:
-            if "-1" in values(rows, sign):
-                raise Unreadable(f"a -1 may be a delete or a weight. Pass --op {sign + 1} or --op none.")
+        for at in (at for at in signs if "-1" in values(rows, at)):
+            raise Unreadable(f"a -1 may be a delete or a weight. Pass --op {at + 1} or --op none.")
         sign = min(signs, default=-1)
     props = next((at for at in named("props", header or ()) if at not in columns), -1)
     objects = [text for text in values(rows, props) if text.lstrip().startswith("{")]
