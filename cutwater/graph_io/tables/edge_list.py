@@ -38,6 +38,7 @@ def read_edge_list(file: InputFile) -> Reading:
     kind = f"KONECT edge list ({konect['structure']} {konect['weights']})" if konect else "edge list"
     facts = [kind, *_facts(dialect, table)]
     reading = schema.reading("edges", facts, lambda: table.chunks(file.blocks()), "line")
+    reading.facts.extend(["other columns ignored"] * (dialect.width > len(schema.positions)))
     if konect and konect["structure"] == "bip" and file.options.bipartite is options.format is None:
         offset = int(konect["sources"] or 0)
         return with_offset(reading, offset) if offset else reading._replace(sides=SIDES)
@@ -90,5 +91,3 @@ def _facts(dialect: Dialect, table: Table) -> Iterator[str]:
         yield f"no header, so {excerpt(first)} is an edge" if re.fullmatch(r"\D+", first) else "no header"
     if table.from_floats:
         yield "ids such as 12.0 are read as 12"
-    if dialect.width > len(table.schema.positions):
-        yield "other columns ignored"
