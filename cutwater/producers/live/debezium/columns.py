@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 from cutwater.producers.live.debezium.changes import Refusal, Row, RowChange
-from cutwater.producers.live.decoding.connect_json import decimal_of, field_schema, with_decimals
-from cutwater.producers.live.decoding.ids import id_text
+from cutwater.producers.live.decoding.connect_json import with_decimals
+from cutwater.producers.live.decoding.ids import decimal_of, id_text
 from cutwater.producers.live.keyed_bridge import edge_text
 from cutwater.schemas.records.event_record import BadRecord
 
@@ -26,10 +26,10 @@ class EdgeColumns(NamedTuple):
     def names(self) -> list[str]:
         return [name for name in self if name]
 
-    def edge_of(self, row: Row, schema: Any = None) -> bytes | None:
-        """The row's `edge_text`, or None if an end is null."""
-        src, dst = _field(row, self.src, "--source", schema), _field(row, self.dst, "--target", schema)
-        label = _field(row, self.label, "--label", schema) if self.label else None
+    def edge_of(self, row: Row, change: RowChange) -> bytes | None:
+        """The `edge_text` of one of the change's rows, or None if an end is null."""
+        src, dst = _field(row, self.src, "--source", change), _field(row, self.dst, "--target", change)
+        label = _field(row, self.label, "--label", change) if self.label else None
         return None if src is None or dst is None else edge_text(src, dst, label or "")
 
 
@@ -63,18 +63,15 @@ def _are_decimals(texts: Collection[str]) -> bool:
     return len(texts) >= _TELLING_IDS and is_mixed and all(base64.b64decode(text)[0] < 0x80 for text in texts)
 
 
-def _field(row: Row, column: str, flag: str, schema: Any) -> str | None:
-    declared = field_schema(schema, column)
-    if column not in row and not declared.get("optional"):  # Protobuf leaves a null out
+def _field(row: Row, column: str, flag: str, change: RowChange) -> str | None:
+    declared = change.column(column)
+    if column not in row and not declared.is_optional:  # Protobuf leaves a null out
         raise BadRecord(f"the row has no column {column!r}: give {flag} one of {list(row)!a:.300}")
     value = with_decimals(row.get(column), declared)
-    if value == "" == declared.get("zero"):  # no id is empty
+    if value == "" == declared.keywords.get("zero"):  # no id is empty
         return None
     if value == _UNAVAILABLE:
         raise BadRecord(f"the database left out the value of {column!r}: set REPLICA IDENTITY FULL")
-    if isinstance(value, dict) and value.keys() - {"precision"} == {
-        "scale",
-        "value",
-    }:  # a NUMERIC as a struct
+    if isinstance(value, dict) and value.keys() - {"precision"} == {"scale", "value"}:  # a NUMERIC's struct
         value = decimal_of(value["value"], value["scale"])
     return None if value is None else id_text(value, f"the column {column!r}")

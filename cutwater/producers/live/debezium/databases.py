@@ -1,16 +1,10 @@
 """Which databases' change events are known to keep a graph equal to its table."""
 
 _COMPLETE = "postgresql"
-_NO_ROWS = {"mongodb": "MongoDB", "cassandra": "Cassandra"}
+NO_ROWS = {"mongodb": "MongoDB", "cassandra": "Cassandra"}
 """The databases whose envelopes hold a document's text, or only the changed cells."""
 _NO_CASCADES = {"mysql": "MySQL before 9.6", "mariadb": "MariaDB", "vitess": "Vitess, on MySQL before 9.6,"}
 _UNTESTED = {"mongodb": "MongoDB", "sqlserver": "SQL Server", "oracle": "Oracle", "db2": "Db2"}
-
-
-def unreadable_envelope(connector: str | None) -> str | None:
-    if name := _NO_ROWS.get(connector or ""):
-        return f"it is from {name}, whose change events hold no whole rows. Only PostgreSQL is supported"
-    return None
 
 
 def doubtful_log(connector: str | None) -> str | None:

@@ -5,11 +5,9 @@ none. A schema says which values those are. JSON with schemas off does not, and 
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 from cutwater.producers.live.debezium.changes import CREATE, DELETE, READ, UPDATE, Refusal, RowChange, Writer
 from cutwater.producers.live.debezium.columns import EdgeColumns, is_same
-from cutwater.producers.live.decoding.connect_json import field_schema
 
 _KEEP_NULLS = "value.converter.ignore.default.for.nullables=true"
 _SETTINGS = {
@@ -46,29 +44,29 @@ class NullCheck:
         row, writer = change.after or {}, change.writer
         if change.op == READ and not writer.run and str(change.source.get("snapshot")).startswith("first"):
             self.keeper = None  # this may be another connector
-        columns = {name: field_schema(change.schema, name) for name in self._columns.names}
-        if any(row.get(name) is None and each.get("default") is not None for name, each in columns.items()):
+        names = self._columns.names
+        if any(row.get(name) is None and change.column(name).default is not None for name in names):
             self.keeper = writer
         keeps_nulls = writer == self.keeper or self._runs.get(writer)
-        for name, column in columns.items():
+        for name in names:
             value = row.get(name)
             is_no_label = name == self._columns.label and value == ""
-            if not (value is None or is_no_label) and (doubt := _doubt(change, name, column, keeps_nulls)):
+            if not (value is None or is_no_label) and (doubt := _doubt(change, name, keeps_nulls)):
                 raise Refusal(f"the column {name!r} holds {value!a:.40}, {doubt}. {_advice(change)}")
 
 
-def _doubt(change: RowChange, name: str, column: dict[str, Any], keeps_nulls: bool | None) -> str | None:
+def _doubt(change: RowChange, name: str, keeps_nulls: bool | None) -> str | None:
     """Why the value may stand for a null. `keeps_nulls` is None until the writer has shown it either way."""
-    value = (change.after or {})[name]
-    if column.get("optional") and not keeps_nulls and is_same(value, column.get("default")):
+    value, column = (change.after or {})[name], change.column(name)
+    if column.is_optional and not keeps_nulls and is_same(value, column.default):
         return "its default, which may have been written for a null"
     if isinstance(change.primary, dict) and name in change.primary:  # a primary key has no nulls
         return None
-    if is_same(value, column.get("zero")):
+    if is_same(value, column.keywords.get("zero")):
         return "which is also how Protobuf reads a null"
     if change.schema is None and not keeps_nulls:
         return "and with no schema that cannot be told from a default that was written for a null"
-    if column.get("hides_default") and keeps_nulls is False:
+    if column.keywords.get("hides_default") and keeps_nulls is False:
         return "and the converter writes defaults for nulls, which Protobuf's schema does not name"
     return None
 

@@ -17,7 +17,6 @@ from cutwater.kafka.reader import Reader
 from cutwater.producers.live.debezium.changes import RowChange, changes_of
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.schemas.records.commits import padded
-from cutwater.schemas.records.event_record import BadRecord
 from cutwater.state.rocksdb.database import Database
 
 _LOG_POSITION = "txId", "lsn", "file", "pos", "gtid", "scn", "commit_lsn"
@@ -74,15 +73,8 @@ def keys_since(
         with closing(Database(folder)) as seen:
             for number, (start, (_, end)) in enumerate(ranges):
                 for records in reader.read_range(topic, number, start, end):
-                    keys = map(_written_key, changes_of(records, decoder))
-                    seen.write((key, b"1") for key in keys if key)
+                    changes = (each for each in changes_of(records, decoder) if isinstance(each, RowChange))
+                    seen.write((each.new_key, b"1") for each in changes if each.after)
             yield seen.get
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-
-
-def _written_key(change: RowChange | BadRecord) -> bytes | None:
-    try:
-        return change.new_key if isinstance(change, RowChange) and change.after else None
-    except BadRecord:
-        return None

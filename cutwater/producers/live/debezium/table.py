@@ -4,8 +4,8 @@ import msgspec
 
 from cutwater.producers.live.debezium.changes import CREATE, DELETE, TOMBSTONE, UPDATE, RowChange
 from cutwater.producers.live.debezium.columns import EdgeColumns, is_same
-from cutwater.producers.live.decoding.connect_json import field_schema
 from cutwater.producers.live.keyed_bridge import KeyedBridge
+from cutwater.schemas.limits import MAX_RECORD_BYTES
 from cutwater.schemas.records.event_record import BadRecord
 
 _PLACEHOLDERS = None, 0, "0", "", "00000000-0000-0000-0000-000000000000"
@@ -45,7 +45,9 @@ class CapturedTable:
             self._bridge.tally["deletes of rows with no known edge"] += 1
 
     def _write(self, change: RowChange) -> None:
-        key, edge = change.new_key, self._columns.edge_of(change.after or {}, change.schema)
+        key, edge = change.new_key, self._columns.edge_of(change.after or {}, change)
+        if len(key) > MAX_RECORD_BYTES:
+            raise BadRecord(f"the row's key has {len(key):,} bytes, over the limit of {MAX_RECORD_BYTES:,}")
         old = self._bridge.store.get(key) if change.op == CREATE and self._shared_keys.transaction else None
         if old and (old != edge or change.is_rekeyed):  # or else it is only sent twice
             if sum(map(len, self._shared_keys.displaced.values())) > _MOST_DISPLACED_BYTES:
@@ -59,7 +61,7 @@ class CapturedTable:
             self._bridge.drop(change.old_key)
 
     def _delete_displaced(self, change: RowChange) -> bool:
-        """Of two rows with the deleted one's key, keep the other."""
+        """If two rows have the deleted one's key, keep the other and return True."""
         if (earlier := self._shared_keys.displaced.pop(change.old_key.decode(), None)) is None:
             return False
         if not self._is_identified(change):  # the earlier row's delete was lost, or compacted away
@@ -92,11 +94,11 @@ class CapturedTable:
 
     def _edge_before(self, change: RowChange) -> bytes | None:
         try:
-            return self._columns.edge_of(change.before or {}, change.schema)
+            return self._columns.edge_of(change.before or {}, change)
         except BadRecord:
             return None
 
 
 def _is_placeholder(change: RowChange, column: str) -> bool:
     value = (change.before or {}).get(column)
-    return value in _PLACEHOLDERS or is_same(value, field_schema(change.schema, column).get("default"))
+    return value in _PLACEHOLDERS or is_same(value, change.column(column).default)

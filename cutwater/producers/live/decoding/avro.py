@@ -16,9 +16,10 @@ import fastavro
 from fastavro.read import LOGICAL_READERS
 
 from cutwater.producers.live.decoding.ids import UUID_BYTES
-from cutwater.producers.live.decoding.readers import SchemaReader, WriterSchema
-from cutwater.producers.live.decoding.record_types import note_branch, with_type
+from cutwater.producers.live.decoding.readers import SchemaReader
+from cutwater.producers.live.decoding.record_types import TYPE, Path, note_branch
 from cutwater.producers.live.decoding.uniform import UniformObjects
+from cutwater.producers.live.decoding.writer_schema import WriterSchema
 from cutwater.schemas.records.event_record import BadRecord
 
 _MARKER_BYTES = 8
@@ -26,37 +27,29 @@ _MARKER_BYTES = 8
 
 
 def avro_reader(text: str, references: Mapping[str, str]) -> SchemaReader:
-    written = WriterSchema("Avro", *_parsed(text, references, None))
-    schema, named = _parsed(text, references, _lenient)
-    records = _records_in(schema if isinstance(schema, list) else [schema], named)
-    has_unions = any(_has_union_of_records(each, named) for each in (schema, *named.values()))
+    named: dict[str, Any] = {}
+    for each in *references.values(), text:
+        schema = fastavro.parse_schema(json.loads(each, object_hook=_lenient), named)
+    written = WriterSchema("Avro", schema, named)
+    inner = (field for name in named for field in WriterSchema("Avro", name, named).fields.values())
+    has_unions = any(len(_record_names(each)) > 1 for each in (written, *inner))
+    names = _record_names(written)
     fields: list[dict[str, Any]] = []
     getters = _flatten(schema, named, fields)
     rows_schema = fastavro.parse_schema(_rows_schema(fields), named)
 
-    def read(payloads: list[bytes]) -> Sequence[Any]:
-        if len(payloads) == 1 or callable(getters):  # only a record's schema can be flattened
-            return [_read(payload, schema) for payload in payloads]
-        marker = os.urandom(_MARKER_BYTES)
-        fastavro.schemaless_writer(count := BytesIO(), "long", len(payloads))
-        rows = _read(count.getvalue() + marker.join([*payloads, b"\0"]), rows_schema)["rows"]
-        if list(map(itemgetter("marker"), rows)) != [marker] * len(payloads):
-            raise BadRecord("is not the Avro that its schema says")
-        return UniformObjects(rows, getters)
+    def read(payloads: list[bytes], typed: bool) -> Sequence[Any]:
+        added = {TYPE: names[0]} if typed and len(names) == 1 else {}
+        if typed and has_unions:
+            documents = [_with_branches(each, schema) for each in payloads]
+        elif len(payloads) == 1 or callable(getters):  # only a record's schema can be flattened
+            documents = [_read(each, schema) for each in payloads]
+        else:
+            constant = {name: lambda _: names[0] for name in added}
+            return UniformObjects(_read_rows(payloads, rows_schema), getters | constant)
+        return [each | added if added and type(each) is dict else each for each in documents]
 
-    def read_typed(payloads: list[bytes]) -> Sequence[Any]:
-        documents = [_with_branches(each, schema) for each in payloads] if has_unions else read(payloads)
-        return with_type(documents, records[0]["name"]) if len(records) == 1 else documents
-
-    return SchemaReader(read, read_typed, lambda _: written)
-
-
-def _parsed(text: str, references: Mapping[str, str], hook: Any) -> tuple[Any, dict[str, Any]]:
-    """The schema, and its named types. `hook` may change each of their JSON objects."""
-    named: dict[str, Any] = {}
-    for each in references.values():
-        fastavro.parse_schema(json.loads(each, object_hook=hook), named)
-    return fastavro.parse_schema(json.loads(text, object_hook=hook), named), named
+    return SchemaReader(read, lambda _: written)
 
 
 def _lenient(schema: dict[str, Any]) -> dict[str, Any]:
@@ -94,7 +87,7 @@ def _with_branches(payload: bytes, schema: Any) -> Any:
     """Read a payload, and add the names of the branches that its unions of several records hold."""
     added: dict[str, Any] = {}
 
-    def untagged(datum: Any, path: tuple[str, ...] | None) -> Any:
+    def untagged(datum: Any, path: Path | None) -> Any:
         if type(datum) is tuple:
             content = untagged(datum[1], path)
             if path is not None:
@@ -110,15 +103,8 @@ def _with_branches(payload: bytes, schema: Any) -> Any:
     return document | added if type(document) is dict else document
 
 
-def _records_in(types: list[Any], named: Mapping[str, Any]) -> list[dict[str, Any]]:
-    wholes = (named.get(each) if isinstance(each, str) else each for each in types)
-    return [each for each in wholes if isinstance(each, dict) and each["type"] == "record"]
-
-
-def _has_union_of_records(schema: Any, named: Mapping[str, Any]) -> bool:
-    """Whether the type, or that of one of its own fields, is a union of several records."""
-    types = [field["type"] for field in schema.get("fields", ())] if isinstance(schema, dict) else [schema]
-    return any(isinstance(each, list) and len(_records_in(each, named)) > 1 for each in types)
+def _record_names(schema: WriterSchema) -> list[str]:
+    return list({each["name"] for each in schema.branches if each["type"] == "record"})
 
 
 def _flatten(schema: Any, named: Mapping[str, Any], fields: list[dict[str, Any]]) -> Any:
@@ -146,3 +132,12 @@ def _rows_schema(fields: list[dict[str, Any]]) -> dict[str, Any]:
     row = {"type": "record", "name": "CutwaterRow", "fields": [*fields, marker]}
     rows = {"name": "rows", "type": {"type": "array", "items": row}}
     return {"type": "record", "name": "CutwaterRows", "fields": [rows]}
+
+
+def _read_rows(payloads: list[bytes], rows_schema: Any) -> list[Any]:
+    marker = os.urandom(_MARKER_BYTES)
+    fastavro.schemaless_writer(count := BytesIO(), "long", len(payloads))
+    rows: list[Any] = _read(count.getvalue() + marker.join([*payloads, b"\0"]), rows_schema)["rows"]
+    if list(map(itemgetter("marker"), rows)) != [marker] * len(payloads):
+        raise BadRecord("is not the Avro that its schema says")
+    return rows

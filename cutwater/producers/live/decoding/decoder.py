@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal
 from confluent_kafka import Message
 
 from cutwater.kafka.reader import Record
-from cutwater.producers.live.decoding.readers import Read, WriterSchema, read_all_json, read_json
-from cutwater.producers.live.decoding.uniform import uniform_json
+from cutwater.producers.live.decoding.connect_json import envelope_schema
+from cutwater.producers.live.decoding.readers import read_all_json, read_json
+from cutwater.producers.live.decoding.writer_schema import WriterSchema
 from cutwater.schemas.records.event_record import BadRecord
 from cutwater.schemas.records.foreign_formats import schema_id_of, unread_framing
 
@@ -28,41 +29,17 @@ class Decoder:
     def __init__(self, registry: "Registry | None" = None) -> None:
         self._registry = registry
 
-    def decode(self, records: Sequence[Record], side: Side) -> list[Any]:
-        """Each record's key or value. A null is None, and one that cannot be read is its BadRecord.
+    def decode(self, records: Sequence[Record], side: Side, typed: bool = False) -> Sequence[Any]:
+        """Return each record's key or value. A null is None, and one that cannot be read is its BadRecord.
 
-        Raises RegistryUnavailable, or CutwaterError if the registry refuses us.
+        If `typed`, a registry's objects also have the fields of `record_types`. Raises RegistryUnavailable,
+        or CutwaterError if the registry refuses us.
         """
-        return list(self._decode(records, self._payloads(records, side), side, typed=False))
-
-    def decode_columns(self, records: Sequence[Record]) -> Sequence[Any]:
-        """The values with the fields of `record_types`, as UniformObjects if all have the same fields."""
-        payloads = self._payloads(records, "value")
-        return uniform_json(payloads) or self._decode(records, payloads, "value", typed=True)
-
-    def format_of(self, record: Record) -> str:
-        """The name of the format of a value that `decode` has read."""
-        return schema.format if (schema := self.schema_of(record, "value")) else "JSON"
-
-    def schema_of(self, record: Record, side: Side) -> WriterSchema | None:
-        """The registry's schema of a key or value that `decode` has read, or None if it names none."""
-        payload = _with_schema_id(record, getattr(record, side)(), side)
-        if self._registry and (schema_id := schema_id_of(payload)):
-            return self._registry.schema(schema_id).schema_of(payload[len(schema_id) :])
-        return None
-
-    def _payloads(self, records: Sequence[Record], side: Side) -> list[Any]:
         payloads = list(map(getattr(Message, side), records))
         if self._registry and any(map(Message.headers, records)):
-            return list(map(_with_schema_id, records, payloads, itertools.repeat(side)))
-        return payloads
-
-    def _decode(
-        self, records: Sequence[Record], payloads: list[Any], side: Side, typed: bool
-    ) -> Sequence[Any]:
-        """Read all the payloads in one call if they share a schema and none is bad, or else one by one."""
+            payloads = [_with_schema_id(record, side) for record in records]
         reader = functools.cache(functools.partial(self._reader, side, typed))
-        if payloads and all(payloads):
+        if payloads and all(payloads):  # one call reads them all, if they share a schema and none is bad
             schema_id = schema_id_of(payloads[0])
             with suppress(BadRecord):
                 if not schema_id and side == "value":  # no JSON starts with a schema's id
@@ -79,14 +56,22 @@ class Decoder:
                 decoded.append(BadRecord(f"the {side} has {framing}" if framing else f"the {side} {error}"))
         return decoded
 
-    def _reader(self, side: Side, typed: bool, schema_id: bytes) -> Read:
+    def schema_of(self, record: Record, side: Side) -> WriterSchema | None:
+        """The schema of a key or value, from the registry or Connect's envelope, or None if it has none."""
+        payload = _with_schema_id(record, side) if self._registry else getattr(record, side)()
+        if self._registry and (schema_id := schema_id_of(payload)):
+            with suppress(BadRecord):
+                return self._registry.schema(schema_id).schema_of(payload[len(schema_id) :])
+        return envelope_schema(payload) if payload else None
+
+    def _reader(self, side: Side, typed: bool, schema_id: bytes) -> Callable[[list[bytes]], Sequence[Any]]:
         if not schema_id:
             return read_all_json if side == "value" else lambda keys: list(map(_read_key, keys))
         cause = "seems to be in a schema registry's format: pass --schema-registry URL"
         try:
             if self._registry:
-                schema = self._registry.schema(schema_id)
-                return schema.read_typed if typed else schema.read
+                read = self._registry.schema(schema_id).read
+                return lambda payloads: read(payloads, typed)
         except BadRecord as error:
             cause = str(error)
 
@@ -97,12 +82,12 @@ class Decoder:
 
 
 def unread_framing_of(record: Record, side: Side) -> str | None:
-    """The `unread_framing` of a key or value that could not be read."""
+    """Name the framing of a key or value that could not be read, if it is another registry's."""
     return unread_framing(getattr(record, side)() or b"", dict(record.headers() or ()), side)
 
 
 def schema_id_in_header(record: Record, side: Side) -> bytes | None:
-    """Confluent's serializers can put what would start the payload in a header."""
+    """The schema's id, if Confluent's serializer has put it in a header and not before the payload."""
     return dict(record.headers() or ()).get(f"__{side}_schema_id")
 
 
@@ -118,6 +103,6 @@ def _read_key(payload: bytes) -> Any:
         raise BadRecord("is neither JSON nor text") from None
 
 
-def _with_schema_id(record: Record, payload: Any, side: Side) -> Any:
-    header = schema_id_in_header(record, side)
+def _with_schema_id(record: Record, side: Side) -> Any:
+    header, payload = schema_id_in_header(record, side), getattr(record, side)()
     return header + payload if header and payload is not None else payload

@@ -1,5 +1,6 @@
 """Which decoded values can be an id or a label, and how each is spelled."""
 
+import base64
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -20,3 +21,12 @@ def id_text(value: Any, what: str) -> str:
     if is_number and value == int(value):
         return str(int(value))
     raise BadRecord(f"{what} holds {value!a:.40}, and not a string or an integer")
+
+
+def decimal_of(unscaled: Any, scale: Any) -> Decimal:
+    """Make a decimal from a signed integer's bytes, or those in base64, and its scale."""
+    try:
+        digits = unscaled if isinstance(unscaled, bytes) else base64.b64decode(unscaled, validate=True)
+        return Decimal(f"{int.from_bytes(digits, signed=True)}e{-int(scale)}")
+    except (ValueError, TypeError, ArithmeticError):
+        raise BadRecord(f"{unscaled!a:.40} is not the decimal that its schema says") from None

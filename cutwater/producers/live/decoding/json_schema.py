@@ -4,8 +4,9 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from cutwater.producers.live.decoding.readers import SchemaReader, WriterSchema, read_all_json
-from cutwater.producers.live.decoding.record_types import note_branch
+from cutwater.producers.live.decoding.readers import SchemaReader, read_all_json
+from cutwater.producers.live.decoding.record_types import Path, note_branch
+from cutwater.producers.live.decoding.writer_schema import WriterSchema, referred
 
 _Schema = dict[str, Any]
 _DEEPEST = 4
@@ -13,11 +14,11 @@ _DEEPEST = 4
 
 
 def json_schema_reader(text: str, references: Mapping[str, str]) -> SchemaReader:
-    named = {name: json.loads(each) for name, each in references.items()}
-    written = WriterSchema("JSON Schema", json.loads(text), named)
-    unions = list(_unions(written.root, written, ()))
+    documents = {name: json.loads(each) for name, each in {**references, "": text}.items()}
+    written = WriterSchema("JSON Schema", documents[""], documents)
+    unions = list(_unions(documents[""], documents, ()))
 
-    def typed(document: Any) -> Any:
+    def with_types(document: Any) -> Any:
         added: dict[str, Any] = {}
         for path, branches in unions:
             content = document
@@ -29,17 +30,16 @@ def json_schema_reader(text: str, references: Mapping[str, str]) -> SchemaReader
                 note_branch(added, path, " or ".join(names), content)
         return document | added if added else document
 
-    return SchemaReader(
-        read_all_json, lambda payloads: list(map(typed, read_all_json(payloads))), lambda _: written
-    )
+    def read(payloads: list[bytes], typed: bool) -> list[Any]:
+        return list(map(with_types, read_all_json(payloads))) if typed else read_all_json(payloads)
+
+    return SchemaReader(read, lambda _: written)
 
 
-def _unions(
-    schema: Any, written: WriterSchema, path: tuple[str, ...]
-) -> Iterator[tuple[tuple[str, ...], list[_Schema]]]:
-    """The path of each union, and its branches that have names. The whole value may have just one."""
-    schema = _resolved(schema, written)
-    choices = (_resolved(each, written) for each in schema.get("oneOf") or schema.get("anyOf") or ())
+def _unions(schema: Any, documents: _Schema, path: Path) -> Iterator[tuple[Path, list[_Schema]]]:
+    """Yield the path of each union, and its branches that have names. The whole value may have just one."""
+    schema = _resolved(schema, documents)
+    choices = (_resolved(each, documents) for each in schema.get("oneOf") or schema.get("anyOf") or ())
     branches = [each for each in choices if "title" in each and each.get("type", "object") == "object"]
     if len(branches) > bool(path):
         yield path, branches
@@ -47,19 +47,16 @@ def _unions(
         yield path, [schema]
     if len(path) < _DEEPEST:
         for name, each in schema.get("properties", {}).items():
-            yield from _unions(each, written, (*path, name))
+            yield from _unions(each, documents, (*path, name))
 
 
-def _resolved(schema: Any, written: WriterSchema) -> _Schema:
+def _resolved(schema: Any, documents: _Schema) -> _Schema:
     """What a `$ref` points to. Without a title, it is named after the last step of its address."""
     name = schema.get("$id") if isinstance(schema, dict) else None
     for _ in range(_DEEPEST):
         if not (isinstance(schema, dict) and isinstance(schema.get("$ref"), str)):
             break
-        file, _, pointer = (name := schema["$ref"]).partition("#")
-        schema = written.named.get(file) if file else written.root
-        for step in pointer.split("/")[1:]:
-            schema = schema.get(step) if isinstance(schema, dict) else None
+        name, schema = schema["$ref"], referred(schema, documents)
     titled = {"title": name.rpartition("/")[2].removesuffix(".json")} if isinstance(name, str) else {}
     return titled | schema if isinstance(schema, dict) else titled
 

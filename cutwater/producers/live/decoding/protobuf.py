@@ -14,8 +14,8 @@ from typing import Any
 from google.protobuf import descriptor_pool, message_factory
 from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto, FileDescriptorSet
 
-from cutwater.producers.live.decoding.protobuf_data import data_of, typed_data_of
-from cutwater.producers.live.decoding.readers import SchemaReader, WriterSchema
+from cutwater.producers.live.decoding.protobuf_data import data_of, typed_data_of, writer_schema_of
+from cutwater.producers.live.decoding.readers import SchemaReader
 from cutwater.schemas.records.event_record import BadRecord
 
 _IMPORT = re.compile(r"""\bimport\s+(?:\w+\s+)?["']([^"']+)""")
@@ -41,9 +41,10 @@ def protobuf_reader(text: str, references: Mapping[str, str]) -> SchemaReader:
 
     @functools.cache
     def class_at(indexes: tuple[int, ...]) -> Any:
-        return message_factory.GetMessageClass(
-            pool.FindMessageTypeByName(_message_name(files[_MAIN], indexes))
-        )
+        messages = list(pool.FindFileByName(_MAIN).message_types_by_name.values())
+        for index in indexes[:-1]:
+            messages = messages[index].nested_types
+        return message_factory.GetMessageClass(messages[indexes[-1]])
 
     def message_of(payload: bytes) -> Any:
         try:
@@ -53,9 +54,8 @@ def protobuf_reader(text: str, references: Mapping[str, str]) -> SchemaReader:
             raise BadRecord(f"is not the Protobuf that its schema says: {error!r:.100}") from None
 
     return SchemaReader(
-        lambda payloads: [data_of(message_of(each)) for each in payloads],
-        lambda payloads: [typed_data_of(message_of(each)) for each in payloads],
-        lambda payload: WriterSchema("Protobuf", message_of(payload).DESCRIPTOR),
+        lambda payloads, typed: list(map(typed_data_of if typed else data_of, map(message_of, payloads))),
+        lambda payload: writer_schema_of(message_of(payload).DESCRIPTOR),
     )
 
 
@@ -122,11 +122,3 @@ def _message_indexes(payload: bytes) -> tuple[tuple[int, ...], int]:
             numbers.append(number >> 1)
             number = shift = 0
     return tuple(numbers[1:]) or (0,), at
-
-
-def _message_name(file: FileDescriptorProto, indexes: tuple[int, ...]) -> str:
-    names, messages = [file.package], file.message_type
-    for index in indexes:
-        names.append(messages[index].name)
-        messages = messages[index].nested_type
-    return ".".join(filter(None, names))

@@ -1,34 +1,22 @@
 """The interface of a schema's reader, and the reader for JSON. This works without the extra `registry`."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import msgspec
 
+from cutwater.producers.live.decoding.writer_schema import WriterSchema
 from cutwater.schemas.records.event_record import BadRecord
 
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _decode_json = msgspec.json.Decoder().decode
-
-Read = Callable[[list[bytes]], Sequence[Any]]
-
-
-class WriterSchema(NamedTuple):
-    """The schema that a record was written with."""
-
-    format: Literal["Avro", "JSON Schema", "Protobuf"]
-    root: Any
-    """Avro's schema as fastavro parses it, the JSON Schema's document, or the message's Descriptor."""
-    named: Mapping[str, Any] = {}
-    """Avro's named types by their full names, or the documents that a JSON Schema refers to."""
 
 
 class SchemaReader(NamedTuple):
-    """How to read one schema's records. Each takes payloads without the id, and may raise BadRecord."""
+    """The two functions that read one schema's payloads, less the id. Either may raise BadRecord."""
 
-    read: Read
-    read_typed: Read
-    """As `read`, but each object also has the fields of `record_types`."""
+    read: Callable[[list[bytes], bool], Sequence[Any]]
+    """If it is given True, each object also gets the fields of `record_types`."""
     schema_of: Callable[[bytes], WriterSchema]
 
 
@@ -45,6 +33,6 @@ def read_all_json(payloads: list[bytes]) -> list[Any]:
 
 def read_json(payload: bytes) -> Any:
     try:
-        return _decode_json(payload.removeprefix(_BYTE_ORDER_MARK))
+        return _decode_json(payload.removeprefix(BYTE_ORDER_MARK))
     except (ValueError, RecursionError) as error:
         raise BadRecord(f"is not JSON ({str(error).removeprefix('JSON is malformed: ')})") from None

@@ -6,15 +6,9 @@ from typing import Any
 
 from cutwater.graph_io.fields import named
 from cutwater.kafka.reader import Record
-from cutwater.producers.live.decoding.connect_json import DECIMAL_MARK, with_decimals
+from cutwater.producers.live.decoding.connect_json import envelope_schema, with_decimals
 from cutwater.producers.live.decoding.readers import read_json
-from cutwater.producers.live.decoding.record_types import (
-    BRANCHES,
-    TYPE,
-    is_from_schema,
-    note_branch,
-    with_type,
-)
+from cutwater.producers.live.decoding.record_types import BRANCHES, TYPE, is_from_schema, note_branch
 from cutwater.producers.live.ingest.fields import (
     ATTRIBUTE,
     CLOUD_EVENT_TYPE,
@@ -25,7 +19,7 @@ from cutwater.producers.live.ingest.fields import (
 )
 from cutwater.producers.live.ingest.words import PLAIN, meaning_of
 from cutwater.schemas.records.event_record import BadRecord
-from cutwater.schemas.records.foreign_formats import is_cloud_event, is_connect_envelope
+from cutwater.schemas.records.foreign_formats import is_cloud_event, is_connect_envelope, schema_id_of
 
 BINARY_CLOUD_EVENT = f"{ATTRIBUTE}specversion"
 _SHORT_BYTES = 2
@@ -44,9 +38,12 @@ def content_of(envelope: Fields, payload: Any) -> Any:
         if is_cloud_event(envelope):
             return _cloud_event(envelope)
         content, schema = envelope["payload"], envelope["schema"]
-        content = with_decimals(content, schema) if DECIMAL_MARK in payload else content
+        if b"Decimal" in payload and (
+            written := envelope_schema(payload.removeprefix(schema_id_of(payload)))
+        ):
+            content = with_decimals(content, written)
         name = schema.get("name") if isinstance(schema, dict) else None
-        return with_type([content], name)[0] if isinstance(name, str) else content
+        return content | {TYPE: name} if isinstance(name, str) and type(content) is dict else content
     except BadRecord as error:
         return error
 

@@ -8,14 +8,11 @@ none as `key`, headers as `header.NAME`, and a CloudEvent's attributes as `ce_NA
 import functools
 import re
 from collections.abc import Callable, Sequence
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 from cutwater.graph_io.fields import find_roles, named, plain
 from cutwater.graph_io.options import NO_COLUMN
-from cutwater.producers.live.decoding.record_types import BRANCHES, TYPE, is_from_schema
-from cutwater.producers.live.decoding.uniform import UniformObjects
-from cutwater.producers.live.ingest.groups import Unsettled
+from cutwater.producers.live.decoding.record_types import BRANCHES, TYPE, Path, is_from_schema
 from cutwater.producers.live.ingest.mapping import OTHER_FIELDS, TopicMapping
 from cutwater.schemas.records.event_record import BadRecord
 
@@ -24,7 +21,6 @@ CLOUD_EVENT_TYPE = f"{ATTRIBUTE}type"
 UNSETTLED_KEY = "key?"
 """Among a record's names, this says that its key can be read both ways."""
 Fields = dict[str, Any]
-Path = tuple[str, ...]
 
 _WRAPPERS = "value.", "payload.", "data."
 _TYPE_HEADER = re.compile("type|eventtype|typeid|messagetype|apicuriovaluemsgtype")
@@ -37,6 +33,10 @@ _WATCHED_NAME = re.compile(
 _NESTED_OPS = "@type", "type", "op", "action", "event_type"
 """The fields that are watched beside ends in an object of their own. `@type` is that of a Protobuf Any."""
 _MARK_NAME = re.compile("(?:is)?(?:unfollow(?:ed)?|unfriend(?:ed)?|deleted|removed)(?:at|on)?")
+
+
+class Unsettled(BadRecord):
+    """A record that can be read in several ways, of which one may be a delete."""
 
 
 class RecordLayout(NamedTuple):
@@ -171,17 +171,11 @@ class Missing:
     """Stands in a column for a field that the record lacks."""
 
 
-def column_of(documents: Sequence[Any], path: Path) -> Sequence[Any]:
-    """Each document's value at the path. Under a null, it is None."""
-    for name in path:
-        if isinstance(documents, UniformObjects):
-            documents = documents.column(name) or [Missing] * len(documents)
-            continue
-        try:
-            documents = list(map(itemgetter(name), documents))
-        except (KeyError, TypeError):
-            documents = [_step(each, name) for each in documents]
-    return documents
+def id_in(value: Any) -> Any:
+    """The value itself, or the id of an object, which stands for it. An object with no id gives Missing."""
+    while isinstance(value, dict):
+        value = value.get(id_field(value), Missing)
+    return value
 
 
 def id_field(fields: Fields) -> str | None:
@@ -192,12 +186,6 @@ def id_field(fields: Fields) -> str | None:
 @functools.lru_cache(1024)
 def _only_id(names: tuple[str, ...]) -> str | None:
     return found[0] if len(found := _named("vertex", names)) == 1 else None
-
-
-def _step(document: Any, name: str) -> Any:
-    if isinstance(document, dict):
-        return document.get(name, Missing)
-    return None if document is None else Missing
 
 
 def _found(find: Callable[[list[str]], list[int]], names: Sequence[str]) -> list[str]:

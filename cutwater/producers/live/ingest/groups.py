@@ -8,55 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cutwater.jit import Array
-from cutwater.producers.live.decoding.uniform import UniformObjects
-from cutwater.schemas.records.event_record import BadRecord
-
-
-class Unsettled(BadRecord):
-    """A record that can be read in several ways, of which one may be a delete."""
-
-
-class RecordGroup(NamedTuple):
-    """Some of a batch's records: their rows in it, and their decoded values."""
-
-    rows: Array
-    documents: Sequence[Any]
-    envelope: str = ""
-    is_tombstone: bool = False
-    has_data: bool = True
-    """False for binary CloudEvents with no value, which are no tombstones."""
-
-    def only(self, which: Any) -> "RecordGroup":
-        """Keep the records in a mask, or in a rising list of positions."""
-        positions = np.arange(len(self.rows))[which]
-        if len(positions) == len(self.rows):
-            return self
-        if isinstance(self.documents, UniformObjects):
-            documents: Sequence[Any] = self.documents.take(positions.tolist())
-        else:
-            documents = list(map(self.documents.__getitem__, positions.tolist()))
-        return self._replace(rows=self.rows[positions], documents=documents)
-
-    def by_shape(self) -> list[tuple[Any, "RecordGroup"]]:
-        """Divide the objects by their names, and other documents by their type."""
-        if isinstance(self.documents, UniformObjects):
-            return [(tuple(self.documents[0]), self)]
-        if set(map(type, self.documents)) == {dict}:
-            shapes: list[Any] = list(map(tuple, self.documents))
-        else:
-            shapes = [tuple(each) if type(each) is dict else type(each) for each in self.documents]
-        if shapes.count(shapes[0]) == len(shapes):
-            return [(shapes[0], self)]
-        positions = defaultdict(list)
-        for at, shape in enumerate(shapes):
-            positions[shape].append(at)
-        return [(shape, self.only(own)) for shape, own in positions.items()]
+from cutwater.kafka.reader import Record
+from cutwater.producers.live.decoding.uniform import UniformObjects, subset, values_of
+from cutwater.producers.live.ingest.fields import Missing, Path, Unsettled
 
 
 class Mapped:
     """Each record's event, as a key and a value. One with no event is ignored, unless it has a reason."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, records: list[Record]) -> None:
+        self.records, count = records, len(records)
         self.keys, self.values = np.full((2, count), None, object)
         self.times = np.full(count, math.nan)
         """The time in each record's own field, or NaN."""
@@ -77,3 +38,54 @@ class Mapped:
         """Refuse records that may be deletes, and so must not be passed unless the user says so."""
         for row in map(int, rows):
             self.reasons[row] = self.stops.setdefault(row, str(reason))
+
+
+class RecordGroup(NamedTuple):
+    """Some of a batch's records, with their rows in `mapped` and their decoded values."""
+
+    mapped: Mapped
+    rows: Array
+    records: list[Record]
+    documents: Sequence[Any]
+    envelope: str = ""
+    is_tombstone: bool = False
+    has_data: bool = True
+    """False for binary CloudEvents with no value, which are no tombstones."""
+
+    def column(self, path: Path) -> Sequence[Any]:
+        """Each document's value at the path, or Missing. Under a null, it is None."""
+        values = self.documents
+        for name in path:
+            try:
+                values = values_of(values, name)
+            except (KeyError, TypeError):
+                values = [_step(each, name) for each in values]
+        return values
+
+    def refuse(self, at: int, reason: object) -> None:
+        self.mapped.refuse([self.rows[at]], reason)
+
+    def only(self, which: Any) -> "RecordGroup":
+        """Keep the records in a mask, or in a rising list of positions."""
+        if len(kept := np.arange(len(self.rows))[which]) == len(self.rows):
+            return self
+        records, documents = (subset(own, kept.tolist()) for own in (self.records, self.documents))
+        return self._replace(rows=self.rows[kept], records=records, documents=documents)
+
+    def by_shape(self) -> list[tuple[Any, "RecordGroup"]]:
+        """Divide the objects by their names, and other documents by their type."""
+        if isinstance(self.documents, UniformObjects):
+            return [(tuple(self.documents[0]), self)]
+        shapes = [tuple(each) if type(each) is dict else type(each) for each in self.documents]
+        if shapes.count(shapes[0]) == len(shapes):
+            return [(shapes[0], self)]
+        positions = defaultdict(list)
+        for at, shape in enumerate(shapes):
+            positions[shape].append(at)
+        return [(shape, self.only(own)) for shape, own in positions.items()]
+
+
+def _step(document: Any, name: str) -> Any:
+    if isinstance(document, dict):
+        return document.get(name, Missing)
+    return None if document is None else Missing

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from confluent_kafka import Message
@@ -11,7 +11,7 @@ from cutwater.kafka.reader import Record
 from cutwater.producers.live.decoding.decoder import Decoder, unread_framing_of
 from cutwater.producers.live.ingest import envelopes
 from cutwater.producers.live.ingest.events import EventReader
-from cutwater.producers.live.ingest.fields import HEADER, KEY, Fields, RecordLayout, layout_of
+from cutwater.producers.live.ingest.fields import HEADER, KEY, Fields, layout_of
 from cutwater.producers.live.ingest.groups import Mapped, RecordGroup
 from cutwater.producers.live.ingest.keys import KeyReader
 from cutwater.producers.live.ingest.learned import LearnedFields
@@ -42,13 +42,11 @@ class Mapper:
     ) -> None:
         self._mapping, self._decoder, self._describe = mapping, decoder, describe
         self._batch: list[Record] = []
-        self._recent_first_records = functools.cache(
-            first_records or (lambda: self._batch)
-        )  # read at most once for each batch
+        self._first_records = functools.cache(first_records or (lambda: self._batch))  # once for each batch
         self._ops = ops = OpReader(topic, mapping, learned)
         self._events = EventReader(mapping, ops, learned)
-        self._keys = KeyReader(decoder, mapping.key_format, learned, self._recent_first_records)
-        self._survey = Survey(ops, learned, self._first_groups)
+        self._keys = KeyReader(decoder, mapping.key_format, learned, self._first_records)
+        self._survey = Survey(ops, learned, lambda: self._groups(Mapped(self._first_records())))
         self._layout_of = functools.lru_cache(1024)(functools.partial(layout_of, mapping=mapping))
         paths = mapping.source, mapping.target, mapping.op, mapping.label, mapping.time, *mapping.props
         self._wants_headers = any(HEADER in (path or "") for path in paths)
@@ -56,15 +54,15 @@ class Mapper:
 
     def map(self, records: list[Record]) -> Mapped:
         """Give each record its event or its reason. Raises what `Decoder.decode` and `first_records` do."""
-        mapped = Mapped(len(records))
+        mapped = Mapped(records)
         self._batch = records
-        self._recent_first_records.cache_clear()
-        for group, layout in self._groups(records, mapped):
+        self._first_records.cache_clear()
+        for group, layout in self._groups(mapped):
             self._survey.settle(group, layout)
-            for description in self._events.read(group, layout, mapped):
-                self._describe(f"{self._format_of(group, records[group.rows[0]])}; {description}")
+            for description in self._events.read(group, layout):
+                self._describe(f"{self._format_of(group)}; {description}")
             if isinstance(layout.time, tuple) and not (group.is_tombstone or self._mapping.time_format):
-                apply_logical_type(self._decoder, records, group, layout.time, mapped)
+                apply_logical_type(self._decoder, group, layout.time)
         mapped.values[list(mapped.reasons)] = None
         for row in mapped.reasons:
             if mapped.is_tombstone[row] and records[row].key():
@@ -78,52 +76,43 @@ class Mapper:
         if self._mapping.tombstones or not self._ops.has_op_field:
             mapped.stop_at([row], mapped.reasons[row])
 
-    def _first_groups(self) -> Groups:
-        records = self._recent_first_records()
-        return self._groups(records, Mapped(len(records)))
-
-    def _groups(self, records: list[Record], mapped: Mapped) -> Iterator[tuple[RecordGroup, RecordLayout]]:
-        """The records that may be events. Those that cannot be decoded are refused."""
-        for start in range(0, len(records), _CHUNK_RECORDS):
-            documents = self._decoder.decode_columns(records[start : start + _CHUNK_RECORDS])
+    def _groups(self, mapped: Mapped) -> Groups:
+        """Yield the records that may be events. Those that cannot be decoded are refused."""
+        for start in range(0, len(mapped.records), _CHUNK_RECORDS):
+            records = mapped.records[start : start + _CHUNK_RECORDS]
+            documents = self._decoder.decode(records, "value", typed=True)
             yield from self._by_shape(
-                RecordGroup(start + np.arange(len(documents)), documents), records, mapped
+                RecordGroup(mapped, start + np.arange(len(records)), records, documents)
             )
 
-    def _by_shape(
-        self, group: RecordGroup, batch: list[Record], mapped: Mapped
-    ) -> Iterator[tuple[RecordGroup, RecordLayout]]:
+    def _by_shape(self, group: RecordGroup) -> Groups:
         for shape, alike in group.by_shape():
-            records = list(map(batch.__getitem__, alike.rows.tolist()))
             if shape in (BadRecord, type(None)):
-                is_event = np.fromiter(map(envelopes.is_cloud_event_with_no_data, records), np.bool_)
-                blank = alike._replace(documents=[{}] * len(records))
-                yield from self._completed(blank.only(is_event)._replace(has_data=False), batch)
+                is_event = np.fromiter(map(envelopes.is_cloud_event_with_no_data, alike.records), np.bool_)
+                blank, others = alike._replace(documents=[{}] * len(is_event)), alike.only(~is_event)
+                yield from self._completed(blank.only(is_event)._replace(has_data=False))
                 if shape is BadRecord:
-                    bad = alike.only(~is_event)
-                    mapped.reasons.update(zip(bad.rows.tolist(), map(str, bad.documents), strict=True))
+                    for at, error in enumerate(others.documents):
+                        others.refuse(at, error)
                     continue
-                mapped.is_tombstone[alike.rows[~is_event]] = True
+                group.mapped.is_tombstone[others.rows] = True
                 if self._mapping.tombstone_op != IGNORE:
-                    yield from self._completed(blank.only(~is_event)._replace(is_tombstone=True), batch)
+                    yield from self._completed(blank.only(~is_event)._replace(is_tombstone=True))
             elif not isinstance(shape, tuple):
-                documents = [{"value": each} for each in alike.documents]
-                yield from self._completed(alike._replace(documents=documents), batch)
-            elif not alike.envelope and (envelope := envelopes.envelope_of(shape)):
-                contents = list(map(envelopes.content_of, alike.documents, map(Message.value, records)))
-                yield from self._by_shape(
-                    alike._replace(documents=contents, envelope=envelope), batch, mapped
+                yield from self._completed(
+                    alike._replace(documents=[{"value": its} for its in alike.documents])
                 )
+            elif not alike.envelope and (envelope := envelopes.envelope_of(shape)):
+                contents = list(map(envelopes.content_of, alike.documents, map(Message.value, alike.records)))
+                yield from self._by_shape(alike._replace(documents=contents, envelope=envelope))
             else:
-                yield from self._completed(alike, batch)
+                yield from self._completed(alike)
 
-    def _completed(
-        self, group: RecordGroup, batch: list[Record]
-    ) -> Iterator[tuple[RecordGroup, RecordLayout]]:
-        """Objects with the same names, with their keys, headers and branches where those may matter."""
+    def _completed(self, group: RecordGroup) -> Groups:
+        """Add their keys, headers and branches to objects with the same names, where those may matter."""
         if not group.documents:
             return
-        records, names = list(map(batch.__getitem__, group.rows.tolist())), tuple(group.documents[0])
+        records, names = group.records, tuple(group.documents[0])
         added: list[Iterable[Fields]] = []
         if self._wants_key or any(isinstance(role, BadRecord) for role in self._layout_of(names)):
             added.append(self._keys.fields(records))
@@ -140,10 +129,11 @@ class Mapper:
             for own_shape, own in alike._replace(documents=opened).by_shape():
                 yield own, self._layout_of(own_shape, has_data=group.has_data)
 
-    def _format_of(self, group: RecordGroup, sample: Record) -> str:
+    def _format_of(self, group: RecordGroup) -> str:
         if group.is_tombstone or not group.has_data:
             return "tombstones" if group.is_tombstone else "CloudEvents with no data"
-        name, envelope = self._decoder.format_of(sample), group.envelope
+        schema, envelope = self._decoder.schema_of(group.records[0], "value"), group.envelope
+        name = schema.format if schema else "JSON"
         if not envelope and envelopes.BINARY_CLOUD_EVENT in group.documents[0]:
             envelope = "CloudEvents"
         return f"{name} in {envelope}" if envelope else name

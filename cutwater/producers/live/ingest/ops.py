@@ -1,7 +1,6 @@
 """Reads each record's op from its fields and its type, and stops at an unknown one, which may be a delete."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,8 +8,8 @@ from cutwater.graph_io.fields import AMBIGUOUS_WORDS, DELETED_WORDS, named, plai
 from cutwater.graph_io.options import NO_COLUMN
 from cutwater.jit import Array
 from cutwater.producers.live.decoding.record_types import TYPE
-from cutwater.producers.live.ingest.fields import Missing, Path, RecordLayout, column_of, required
-from cutwater.producers.live.ingest.groups import Mapped, RecordGroup
+from cutwater.producers.live.ingest.fields import Missing, Path, RecordLayout, required
+from cutwater.producers.live.ingest.groups import RecordGroup
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapping import IGNORE, OPS, TopicMapping
 from cutwater.producers.live.ingest.words import (
@@ -51,7 +50,7 @@ class OpReader:
         """Whether the topic's values say their ops, so that a tombstone may only serve compaction."""
         return self._mapping.op not in (None, NO_COLUMN) or bool({*self._learned.op_fields} - {TYPE})
 
-    def read(self, group: RecordGroup, layout: RecordLayout, mapped: Mapped) -> tuple[Array, str]:
+    def read(self, group: RecordGroup, layout: RecordLayout) -> tuple[Array, str]:
         """Each record's op or UNKNOWN, and words for where it came from."""
         count, mapping = len(group.rows), self._mapping
         if group.is_tombstone or (mapping.fixed_op and not layout.op):
@@ -74,7 +73,7 @@ class OpReader:
             for at, reason in self._doubts_of_inserts(group, layout, ops, is_typed=bool(op_fields)):
                 ops[at], doubts[at] = UNKNOWN, reason
         for at in np.flatnonzero(ops == UNKNOWN).tolist():
-            mapped.stop_at([group.rows[at]], doubts[at])
+            group.mapped.stop_at([group.rows[at]], doubts[at])
         return ops, f"op {telling[0]}" if telling else _EVERY_OP[INSERT]
 
     def meaning(self, word: str, name: str) -> Meaning:
@@ -97,7 +96,7 @@ class OpReader:
 
     def _opinions(self, group: RecordGroup, layout: RecordLayout) -> Iterator[_Opinion]:
         """The op's field, or those that may be it. Then those that can only put an insert in doubt."""
-        learned, documents = self._learned, group.documents
+        learned = self._learned
         is_labelled = bool(layout.label or self._mapping.fixed_label)
         names = [".".join(path) for path in layout.maybe_ops]
         has_op_field = any(name in learned.op_fields and not name.startswith(TYPE) for name in names)
@@ -120,15 +119,14 @@ class OpReader:
             return self._watched(word, name) if is_beside else settled(meaning, word, name)
 
         if layout.op:
-            path = required(layout.op)
-            words = words_of(column_of(documents, path))
+            words = words_of(group, path := required(layout.op))
             yield path, words, lambda word, name: settled(self.meaning(word, name), word, name)
         for path in layout.maybe_ops:
-            yield path, words_of(column_of(documents, path)), maybe
+            yield path, words_of(group, path), maybe
         for path in layout.watched:
-            yield path, words_of(column_of(documents, path)), self._watched
+            yield path, words_of(group, path), self._watched
         for path in layout.marks:
-            words = [NO_WORD if each in _UNSET else path[0] for each in column_of(documents, path)]
+            words = [NO_WORD if each in _UNSET else path[0] for each in group.column(path)]
             yield path, words, lambda word, _: self._watched(word, "")
 
     def _watched(self, word: str, name: str) -> int:
@@ -155,14 +153,10 @@ class OpReader:
         elif self._own:
             ends = {path[0] for path in (layout.source, layout.target) if isinstance(path, tuple)}
             for name in set(names) - ends:
-                words = words_of(column_of(group.documents, (name,)))
+                words = words_of(group, (name,))
                 found = {word for word in set(words) if self._own.get(word.lower(), INSERT) != INSERT}
-                for at in inserts.tolist() if found else ():
-                    if words[at] in found:
-                        yield (
-                            at,
-                            f"{name} holds {words[at]!a:.60}, but is not the op's field: give --op {name}",
-                        )
+                for at in [at for at in inserts.tolist() if words[at] in found] if found else ():
+                    yield at, f"{name} holds {words[at]!a:.60}, but is not the op's field: give --op {name}"
 
     def _reason(self, group: RecordGroup, layout: RecordLayout, path: Path, word: str) -> str:
         name = ".".join(path)
@@ -181,10 +175,9 @@ class OpReader:
 _UNSET = None, Missing, False, ""
 
 
-def words_of(column: Sequence[Any]) -> Sequence[str]:
-    """Each value as text. All objects and lists are one word."""
-    if not isinstance(column, list):  # a column of objects
-        return ["{}"] * len(column)
+def words_of(group: RecordGroup, path: Path) -> Sequence[str]:
+    """Spell each record's value at the path. All objects and lists are one word."""
+    column = group.column(path)
     if set(map(type, column)) == {str}:
         return column
     return [

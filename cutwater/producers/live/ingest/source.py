@@ -22,7 +22,7 @@ from cutwater.kafka.provisioning import EXPIRING, provide_topics
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, Record
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.ingest.clock import NEVER
-from cutwater.producers.live.ingest.first_records import first_records, map_first_records
+from cutwater.producers.live.ingest.first_records import failure_of, first_records, in_turn
 from cutwater.producers.live.ingest.groups import Mapped
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapper import Mapper
@@ -249,11 +249,13 @@ class Ingest:
         """Stop if nearly all of a topic's first records fail, while none of it has been passed."""
         place, deadline = self.places[topic], time.monotonic() + _SAMPLE_SECONDS
         while mapped.reasons and not (place.is_readable or self.skip_bad):
-            sample = map_first_records(self.reader, topic, self._mappers[topic])
-            if not sample.has_failed:
+            sample = self._mappers[topic].map(in_turn(self.reader, topic)[:SAMPLE_RECORDS])
+            if not (failure := failure_of(topic, sample)):
                 break
             if len(sample.records) == SAMPLE_RECORDS or time.monotonic() > deadline or self.stop.wait(0.5):
-                raise sample.error("Nothing of it was ingested. If they really are bad, pass --skip-bad.")
+                raise CutwaterError(
+                    f"{failure} Nothing of it was ingested. If they really are bad, pass --skip-bad."
+                )
         place.is_readable = True
 
     def _set_aside(self, topic: str, rejects: list[bytes]) -> None:

@@ -6,16 +6,9 @@ edge that was inserted before, so a word is no kind if its edges mostly come wit
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from cutwater.producers.live.ingest.fields import (
-    CLOUD_EVENT_TYPE,
-    Missing,
-    Path,
-    RecordLayout,
-    column_of,
-    id_field,
-)
+from cutwater.producers.live.ingest.fields import CLOUD_EVENT_TYPE, Missing, RecordLayout, id_in
 from cutwater.producers.live.ingest.groups import RecordGroup
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.ops import KNOWN, NO_WORD, OpReader, words_of
@@ -121,17 +114,12 @@ def _repeaters(uses: list[_Use]) -> set[str]:
 
 def _words_by_field(group: RecordGroup, layout: RecordLayout) -> Iterator[tuple[str, Iterable[str]]]:
     for path in [layout.op] if isinstance(layout.op, tuple) else layout.maybe_ops:
-        yield ".".join(path), words_of(column_of(group.documents, path))
+        yield ".".join(path), words_of(group, path)
 
 
 def _edges(group: RecordGroup, layout: RecordLayout) -> list[frozenset[str] | None]:
     """Each record's ends, in either order, as the graph may be undirected."""
     if not (isinstance(layout.source, tuple) and isinstance(layout.target, tuple)):
         return [None] * len(group.rows)
-
-    def ids(path: Path) -> Iterator[Any]:
-        for end in column_of(group.documents, path):
-            yield end.get(id_field(end)) if isinstance(end, dict) else end
-
-    pairs = zip(ids(layout.source), ids(layout.target), strict=True)
+    pairs = zip(*(map(id_in, group.column(end)) for end in (layout.source, layout.target)), strict=True)
     return [None if None in ends or Missing in ends else frozenset(map(str, ends)) for ends in pairs]

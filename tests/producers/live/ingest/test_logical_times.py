@@ -1,10 +1,10 @@
-from types import SimpleNamespace
+import json
 
-import fastavro
 import pytest
 
 from cutwater.errors import CutwaterError
-from cutwater.producers.live.decoding.readers import WriterSchema
+from cutwater.producers.live.decoding.avro import avro_reader
+from cutwater.producers.live.decoding.json_schema import json_schema_reader
 from cutwater.producers.live.ingest import logical_times
 from cutwater.producers.live.ingest import source as source_module
 
@@ -48,19 +48,23 @@ AVRO_ROW = {
 AVRO = {
     "type": "record",
     "name": "Outer",
-    "fields": [{"name": "ts", "type": "long"}, {"name": "row", "type": ["null", AVRO_ROW]}],
+    "fields": [
+        {"name": "ts", "type": "long"},
+        {"name": "old", "type": AVRO_ROW},
+        {"name": "row", "type": ["null", "Row"]},
+    ],
 }
 JSON_ROW = {"properties": {"ts": {"oneOf": [{"type": "null"}, {"type": "integer", "title": DATE}]}}}
 
 
+JSON = {"properties": {"ts": {"type": "integer"}, "row": {"$ref": "row.json"}, "cause": {"$ref": "#"}}}
+
+
 @pytest.mark.parametrize(
-    "writer",
-    [
-        WriterSchema("Avro", fastavro.parse_schema(AVRO)),
-        WriterSchema("JSON Schema", {"properties": {"ts": {"type": "integer"}, "row": JSON_ROW}}),
-    ],
+    ("reader", "schema", "references"),
+    [(avro_reader, AVRO, {}), (json_schema_reader, JSON, {"row.json": json.dumps(JSON_ROW)})],
 )
-def test_a_registrys_schema_names_the_logical_type_too(writer):
-    decoder = SimpleNamespace(schema_of=lambda *_: writer)
-    found = [logical_times._logical_type(decoder, None, path) for path in (("row", "ts"), ("ts",))]
-    assert found == [DATE, None]
+def test_a_registrys_schema_names_the_logical_type_too(reader, schema, references):
+    written = reader(json.dumps(schema), references).schema_of(b"")
+    found = [logical_times._logical_type(written, path) for path in (("row", "ts"), ("ts",), ("none",))]
+    assert found == [DATE, None, None]
