@@ -10,7 +10,7 @@ import numpy as np
 from cutwater.graph_io.chunk import Chunk, Ids, Reading, excerpt
 from cutwater.graph_io.graph_formats.id_lines import BRACKETS, PADDING, SEPARATORS, split_ids
 from cutwater.graph_io.tables.dialect import recognise_delimiter
-from cutwater.graph_io.text import InputFile, Lines, nearly_all, parse_lines
+from cutwater.graph_io.text import InputFile, Lines, nearly_all, parse_lines, require_utf8
 from cutwater.schemas.encoded_ids import span_length
 from cutwater.schemas.limits import MAX_ID_BYTES
 from cutwater.schemas.packed import trimmed
@@ -50,8 +50,9 @@ def read_adjacency(file: InputFile, is_sif: bool = False) -> Reading:
             found = found.without(found.ids < 0, "expected only integers, as on the first lines")
         else:
             is_bad = (found.ids < 0) & (span_length(found.ids) > MAX_ID_BYTES)
-            if not _is_text(data):
-                is_bad |= ~np.array(list(map(_is_text, data.split(b"\n"))))[found.lines]
+            require_utf8(bytearray(found.text), lines.first)
+            if b"\0" in data:
+                is_bad |= np.array([b"\0" in line for line in data.split(b"\n")])[found.lines]
             found = found.without(is_bad, "an id is too long, or is not text in this encoding")
             if options.comments is None:
                 found = found._replace(faults=sorted(found.faults + _doubtful_comments(data, lines.first)))
@@ -64,10 +65,6 @@ def read_adjacency(file: InputFile, is_sif: bool = False) -> Reading:
     kind, title = ("sif", "SIF") if is_sif else ("adjacency", "adjacency list")
     facts = [title, f"header {excerpt(texts[0])}" if has_header and texts else "no header"]
     return Reading(kind, facts, lambda: parse_lines(file.blocks(), parse, skip), lone=lone.values)
-
-
-def _is_text(data: bytes) -> bool:
-    return b"\0" not in data and data.decode(errors="ignore").encode() == data
 
 
 def _doubtful_comments(data: bytes, first: int) -> list[tuple[int, str]]:

@@ -16,9 +16,9 @@ from cutwater.graph_io.fields import find_roles
 from cutwater.graph_io.options import ReadOptions
 from cutwater.graph_io.tables.arrow_events import as_arrow, as_text, encode_ids, events_of, ops_of, with_props
 from cutwater.graph_io.tables.columns import Columns
-from cutwater.graph_io.tables.schema import TableSchema, find_schema, with_time_format
+from cutwater.graph_io.tables.schema import TableSchema, find_schema
 from cutwater.graph_io.text import InputFile
-from cutwater.graph_io.times import with_times
+from cutwater.graph_io.times import recognise_time_format, with_times
 from cutwater.jit import Array
 from cutwater.schemas.events import INSERT
 
@@ -28,7 +28,6 @@ _OWN_HEADERS = ["src", "dst"], ["src", "dst", "label"]
 """Under these no value can change a column's role, so none is looked at."""
 _ALSO_LABELS = {"follow", "followed", "create", "created"}
 """These are words for an insert, but a third column that has no others names the edges' relation."""
-_MOMENTS = "timestamp", "date"
 _PARQUET = "Parquet", "Get a whole copy, or check --source and --target."
 
 
@@ -39,15 +38,12 @@ def typed_schema(
     rows = list(zip(*(as_text(column[:_SAMPLE_ROWS]).to_pylist() for column in sample), strict=True))
     is_sure = len(sample) == 2 or {"src", "dst"} <= set(header or ())
     try:
-        schema = find_schema(header, rows, options, len(rows) < _SAMPLE_ROWS, is_sure)
+        schema = find_schema(header, rows, options, timed, len(rows) < _SAMPLE_ROWS, is_sure)
     except Unreadable as error:  # the flags for other layouts read only text
         raise Unreadable(re.sub(r"pass --format \S+", "give each edge a row.", str(error))) from None
     if max(schema.columns) >= len(sample):
         raise Unreadable(f"it has only {len(sample)} columns. Check --source, --target and the like.")
-    if not timed:
-        return schema
-    is_typed = _type_of(sample[schema.columns.time][:_SAMPLE_ROWS]).startswith(_MOMENTS)
-    return with_time_format(schema, rows, "us" if is_typed else options.time_format)
+    return schema
 
 
 def typed_positions(schema: TableSchema) -> dict[str, int]:
@@ -69,12 +65,16 @@ def typed_chunk(schema: TableSchema, columns: Mapping[str, Any], numbers: Array 
     numbers = np.arange(numbers, numbers + events.size) if isinstance(numbers, int) else numbers
     if not schema.time_format:
         return without(Chunk(events), numbers, faults)[0]
-    text, kind = bytearray(events.text), _type_of(time := columns["time"])
-    if kind.startswith(_MOMENTS):
-        time, kind = as_arrow(time).cast(pa.timestamp("us"), safe=False).cast(pa.int64()), "int64"
-    times = encode_ids(time if kind == "int64" else as_text(time), text)
+    text, kind, time_format = bytearray(events.text), "", schema.time_format
+    with suppress(pa.ArrowException, OverflowError, TypeError):
+        kind = str(as_arrow(columns["time"]).type)
+    if kind.startswith(("timestamp", "date")):
+        micros = as_arrow(columns["time"]).cast(pa.timestamp("us"), safe=False).cast(pa.int64())
+        times, time_format = encode_ids(micros, text), recognise_time_format([], "us")
+    else:
+        times = encode_ids(columns["time"] if kind == "int64" else as_text(columns["time"]), text)
     chunk = Chunk(events._replace(text=np.frombuffer(text, np.uint8)), extra=times)
-    return with_times(*without(chunk, numbers, faults), schema.time_format)
+    return with_times(*without(chunk, numbers, faults), time_format)
 
 
 class HeldGraph(NamedTuple):
@@ -152,10 +152,3 @@ def read_parquet(file: InputFile) -> Reading:
                 yield typed_chunk(schema, {role: batch[name] for role, name in names.items()}, first)
 
     return schema.reading("parquet", [f"Parquet, {total:,} rows"], chunks, "row")
-
-
-def _type_of(column: Any) -> str:
-    """Return the name of a column's type in Arrow, or an empty string if its values have several."""
-    with suppress(pa.ArrowException, OverflowError, TypeError):
-        return str(as_arrow(column).type)
-    return ""

@@ -9,7 +9,7 @@ from cutwater.graph_io.options import NO_COLUMN, ReadOptions
 from cutwater.graph_io.sides import SIDES, with_offset
 from cutwater.graph_io.tables.dialect import DELIMITERS, Dialect, recognise_dialect
 from cutwater.graph_io.tables.layouts import refuse_counts
-from cutwater.graph_io.tables.schema import TableSchema, find_schema, with_time_format
+from cutwater.graph_io.tables.schema import TableSchema, find_schema
 from cutwater.graph_io.tables.table import Table
 from cutwater.graph_io.tables.values import MEANT_AS_INTEGER, WHOLE_FLOAT, values
 from cutwater.graph_io.text import FirstLines, InputFile, nearly_all
@@ -31,8 +31,7 @@ def read_edge_list(file: InputFile) -> Reading:
         options = _with_konect_columns(options, konect["weights"])
     elif not (options.format or options.picks_columns or dialect.header) and options.header is None:
         refuse_counts(dialect.rows, sample.is_whole)
-    schema = find_schema(dialect.header, dialect.rows, options, sample.is_whole, is_sure=bool(konect))
-    schema = with_time_format(schema, dialect.rows, options.time_format) if file.timed else schema
+    schema = find_schema(dialect.header, dialect.rows, options, file.timed, sample.is_whole, bool(konect))
     table = _table(sample, dialect, schema, options)
     table = table._replace(width=max(table.width, _KONECT_WIDTH)) if konect else table
     kind = f"KONECT edge list ({konect['structure']} {konect['weights']})" if konect else "edge list"

@@ -51,7 +51,7 @@ class TableSchema(NamedTuple):
 
 
 def find_schema(
-    header: Row | None, rows: Sequence[Row], options: ReadOptions, is_whole: bool, is_sure: bool
+    header: Row | None, rows: Sequence[Row], options: ReadOptions, timed: bool, is_whole: bool, is_sure: bool
 ) -> TableSchema:
     """Find the role of each column. The rows must look like edges, unless the format `is_sure` of that."""
     if not (is_sure or options.format or options.picks_columns):
@@ -67,10 +67,10 @@ def find_schema(
     objects = [text for text in values(rows, props) if text.lstrip().startswith("{")]
     if not all(map(_JSON_OBJECT.fullmatch, objects or values(rows, props))):
         props = -1
-    return TableSchema(columns, header, props, sign, sides=find_sides(header, rows, columns, options))
-
-
-def with_time_format(schema: TableSchema, rows: Sequence[Row], given: str | None) -> TableSchema:
-    if (at := schema.columns.time) < 0:
+    schema = TableSchema(columns, header, props, sign, sides=find_sides(header, rows, columns, options))
+    if not timed:
+        return schema
+    if columns.time < 0:
         raise Unreadable(NO_TIME_COLUMN)
-    return schema._replace(time_format=recognise_time_format(values(rows, at), given, schema.name_at(at)))
+    texts, name = values(rows, columns.time), schema.name_at(columns.time)
+    return schema._replace(time_format=recognise_time_format(texts, options.time_format, name))

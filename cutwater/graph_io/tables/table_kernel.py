@@ -138,13 +138,6 @@ def _trim(text: Array, start: int, end: int) -> int:
     return end
 
 
-@inline
-def _line_end(text: Array, at: int) -> int:
-    while text[at] != _NEWLINE:
-        at += 1
-    return at
-
-
 @subroutine
 def _is_error_cell(text: Array, at: int, delimiter: int) -> bool:
     """Whether the field is a spreadsheet's #N/A, #REF! or the like, which starts as a comment does."""
@@ -178,7 +171,7 @@ def _split(layout: LineLayout, text: Array, at: int, fields: Array, is_last: boo
     delimiter, loose = layout.delimiter, not layout.is_export
     first = at = _skip_padding(text, at, delimiter) if loose else at
     if _is_skipped(layout, text, at):
-        return _NO_EVENT, _line_end(text, at), 0
+        return _NO_EVENT, find_either(text, at, _NEWLINE, _NEWLINE), 0
     for role in range(ROLES):
         fields[role, _START] = fields[role, _END] = fields[role, _ESCAPED] = 0
     column = width = inner_lines = 0
@@ -192,7 +185,7 @@ def _split(layout: LineLayout, text: Array, at: int, fields: Array, is_last: boo
             at = _skip_padding(text, end + 1, delimiter) if closed else end
             spaced = delimiter == SPACE and at > end + 1
             if not closed or not (spaced or text[at] == delimiter or text[at] == _NEWLINE):
-                return BAD_QUOTES, _line_end(text, first), 0
+                return BAD_QUOTES, find_either(text, first, _NEWLINE, _NEWLINE), 0
             inner_lines += newlines
         else:
             start, escaped = at, layout.is_export
@@ -208,7 +201,7 @@ def _split(layout: LineLayout, text: Array, at: int, fields: Array, is_last: boo
         at += delimiter != SPACE
         at = _skip_padding(text, at, delimiter) if loose else at
         if delimiter == SPACE and column >= layout.width and layout.marks[text[at]] != TEXT:
-            at = _line_end(text, at)
+            at = find_either(text, at, _NEWLINE, _NEWLINE)
             break
     if layout.marks[text[first]] == MAYBE_COMMENT:
         return HASH_MARK if 2 <= width <= layout.width else _NO_EVENT, at, inner_lines
