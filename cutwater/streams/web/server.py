@@ -35,7 +35,7 @@ class AgentServer(Service):
         super().__init__()
         config, queries = agents[0].config, QueryClient(monitor, agents)
         self._listener, self._config, self._monitor = listener, config, monitor
-        self._name, self._poller = config.topics.name, LagPoller(config)
+        self._name, self._poller = config.topics.name, LagPoller(config, monitor)
         self._history, self._pictures = History(self._poller, queries), PictureCache(self._poller, queries)
         self._relay = Relay(self._name, monitor, self._poller, config.web_token)
         self._lookups = Lookups(queries, self._relay, len(agents))
