@@ -17,6 +17,13 @@ from tests.streams.graphs import ROOT
 from tests.streams.web.agents import Client, until
 
 PAGES = [*MANUAL, ROOT / "CHANGELOG.md"]
+HISTORY = re.compile(
+    r"\b(release|version|cutwater) v?\d+\.\d|\b(earlier|older|previous|last|first|old) (release|version)s?\b"
+    r"|\btargets? (is|are|was|were|of|for) (\d|met|missed|a ratio|at (most|least)|half|twice)"
+    r"|\b(meets?|met|miss(es|ed)?|reach(es|ed)?) (\w+ ){1,2}targets?\b|\| +target +\|",
+    re.IGNORECASE,
+)
+"""A release of ours, or a goal to meet. `target` is also an edge's end and a field of a commit."""
 MOST_WORDS_OF_RESULTS = 6000
 SECONDS = 800
 """A fresh install must download its dependencies, and compile its kernels."""
@@ -147,6 +154,14 @@ def test_every_link_in_the_docs_and_every_page_that_the_code_names_exists():
     for source in *(ROOT / "cutwater").rglob("*.py"), *(ROOT / "benchmarks").rglob("*.py"):
         for path in re.findall(r"docs/[\w/-]+\.md", source.read_text()):
             assert (ROOT / path).exists(), f"{source}: {path}"
+
+
+def test_no_page_but_the_changelog_names_a_release_or_a_target_to_meet():
+    examples = [path for path in (ROOT / "examples").rglob("*.*") if path.suffix not in (".jar", ".pyc")]
+    for page in *MANUAL, *examples:
+        assert not (found := HISTORY.search(" ".join(page.read_text().split()))), f"{page}: {found[0]}"
+    for page in (ROOT / "docs/results").glob("*.md"):
+        assert "target" not in page.read_text().lower(), page
 
 
 def test_the_results_are_short():
