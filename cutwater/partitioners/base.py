@@ -39,8 +39,8 @@ class Partitioner:
     def place_passes(self, passes: Passes) -> Iterator[Array]:
         """Place a whole stream with no edge table. Yield the parts of each chunk of each pass that places.
 
-        An edge has a part in exactly one such pass, and NOWHERE in the others. A pass may be read one
-        chunk ahead of what is yielded. Only an algorithm that is `out_of_core` has this.
+        An edge has a part in exactly one such pass, and NOWHERE in the others. Each yield is for the chunk
+        that was read last. Only an algorithm that is `out_of_core` has this.
         """
         raise NotImplementedError
 

@@ -18,14 +18,14 @@ class ThreadPool(Executor):
     """An executor whose threads never keep the process alive. Tasks start in the order of submission."""
 
     def __init__(self, count: int, name: str) -> None:
-        self._tasks: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._tasks: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = queue.SimpleQueue()
         self._threads = [threading.Thread(target=self._work, name=name, daemon=True) for _ in range(count)]
         for thread in self._threads:
             thread.start()
 
     def submit(self, fn: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
         outcome: Future[Result] = Future()
-        self._tasks.put(partial(_run, partial(fn, *args, **kwargs), outcome))
+        self._tasks.put((partial(fn, *args, **kwargs), outcome))
         return outcome
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
@@ -35,14 +35,10 @@ class ThreadPool(Executor):
             thread.join()
 
     def _work(self) -> None:
-        while task := self._tasks.get():
-            task()
-            del task  # an idle thread must not hold its arrays
-
-
-def _run(work: Callable[[], Result], outcome: Future[Result]) -> None:
-    if outcome.set_running_or_notify_cancel():
-        try:
-            outcome.set_result(work())
-        except BaseException as failure:
-            outcome.set_exception(failure)
+        for work, outcome in iter(self._tasks.get, None):
+            try:
+                if outcome.set_running_or_notify_cancel():
+                    outcome.set_result(work())
+            except BaseException as failure:
+                outcome.set_exception(failure)
+            del work, outcome  # an idle thread must not hold their arrays

@@ -9,11 +9,10 @@ Departures, where the paper has gaps:
   even share.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cutwater.jit import Array, kernel
+from cutwater.partitioners.adjacency import Groups
 from cutwater.partitioners.base import Passes
 from cutwater.partitioners.tournament import new_tournament, smallest, update_tournament
 from cutwater.partitioners.two_phase.clusters import (
@@ -29,14 +28,6 @@ from cutwater.state.vertices import Vertices
 
 _ROUNDS = 8
 """Rounds of community detection. On the four social graphs RF falls little after six."""
-
-
-class _Cuts(NamedTuple):
-    """For each community, the communities mapped before it that it has edges to, once per edge."""
-
-    starts: Array
-    ends: Array
-    others: Array
 
 
 def find_communities(vertices: Vertices, passes: Passes, k: int) -> Clusters:
@@ -84,44 +75,48 @@ def _count_inside(members: Array, inside: Array, pairs: Array) -> None:
         inside[v] += together
 
 
-def _cuts_between(clusters: Clusters, order: Array, passes: Passes) -> _Cuts:
-    size = len(clusters.volumes)
-    ranks = np.zeros(size, np.int32)
+def _cuts_between(clusters: Clusters, order: Array, passes: Passes) -> Groups:
+    """For each community, the communities mapped before it that it has edges to, once per edge."""
+    ranks, starts = np.zeros(len(clusters.volumes), np.int32), np.zeros(len(clusters.volumes) + 2, np.int64)
     ranks[order] = np.arange(len(order))
-    counted = _Cuts(np.zeros(size, np.int64), np.zeros(size, np.int64), np.empty(0, np.int32))
     for pairs in passes():
-        _list_cuts(clusters, ranks, pairs, counted)
-    starts = np.cumsum(counted.ends) - counted.ends
-    cuts = _Cuts(starts, starts.copy(), np.empty(counted.ends.sum(), np.int32))
-    for pairs in passes():
-        _list_cuts(clusters, ranks, pairs, cuts)
-    return cuts
+        _list_cuts(clusters, ranks, pairs, starts[2:], np.empty(0, np.int32))
+    others = np.empty(np.cumsum(starts, out=starts)[-1], np.int32)
+    for pairs in passes():  # each cursor ends where the next list starts
+        _list_cuts(clusters, ranks, pairs, starts[1:], others)
+    return Groups(starts, others)
 
 
 @kernel
-def _list_cuts(clusters: Clusters, ranks: Array, pairs: Array, cuts: _Cuts) -> None:
-    """Append these pairs' edges between communities to `cuts`, or only count them if `others` is empty."""
+def _list_cuts(clusters: Clusters, ranks: Array, pairs: Array, cursors: Array, others: Array) -> None:
+    """Append these pairs' edges between communities to `others`, or only count them if that is empty."""
     for i in range(len(pairs)):
         prefetch_pair(clusters.members, pairs, i)
         later, earlier = clusters.members[pairs[i, 0], CLUSTER], clusters.members[pairs[i, 1], CLUSTER]
         if ranks[later] < ranks[earlier]:
             later, earlier = earlier, later
         if later != earlier:
-            if len(cuts.others):
-                cuts.others[cuts.ends[later]] = earlier
-            cuts.ends[later] += 1
+            if len(others):
+                others[cursors[later]] = earlier
+            cursors[later] += 1
 
 
 @kernel
 def _map(
-    clusters: Clusters, order: Array, cuts: _Cuts, volume: int, part_volumes: Array, tree: Array, links: Array
+    clusters: Clusters,
+    order: Array,
+    cuts: Groups,
+    volume: int,
+    part_volumes: Array,
+    tree: Array,
+    links: Array,
 ) -> None:
     """Algorithm 2: map each community to the part where its edges most exceed those expected by chance.
 
     Only a part that it has an edge to, or the one with the least volume, can be the best.
     """
     for cluster in order:
-        others = cuts.others[cuts.starts[cluster] : cuts.ends[cluster]]
+        others = cuts.members[cuts.starts[cluster] : cuts.starts[cluster + 1]]
         for other in others:
             links[clusters.parts[other]] += 1
         by_chance = clusters.volumes[cluster] / volume

@@ -98,10 +98,9 @@ class OutOfCore:
         return placements(src, dst, label, parts, text)
 
     def _place(self, chunks: Callable[[], Iterator[SlotEdges]]) -> Iterator[PlacedChunk]:
-        unplaced: deque[SlotEdges] = deque(maxlen=2)  # the chunk in hand, and one that is read ahead
+        unplaced: deque[SlotEdges] = deque(maxlen=1)  # the chunk that was read last
 
         def passes() -> Iterator[Array]:
-            unplaced.clear()
             for chunk in chunks():
                 unplaced.append(chunk)
                 yield chunk.pairs

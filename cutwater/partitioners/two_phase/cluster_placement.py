@@ -7,7 +7,7 @@ When the hashed part is full too, the papers look for the lightest part, in k st
 only each time that a part fills.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from cutwater.jit import Array, either, inline, kernel, natural, prefetch
 from cutwater.partitioners.base import Passes
 from cutwater.partitioners.one_pass.hashing import hashed_part
 from cutwater.partitioners.one_pass.hdrf import hdrf_part
-from cutwater.partitioners.thread_pool import ThreadPool
 from cutwater.partitioners.two_phase.clusters import (
     CLUSTER,
     DEGREE,
@@ -57,8 +56,9 @@ def place_by_clusters(algorithm: Clustered, passes: Passes, cap: int, weight: fl
     mark_loads(replicas)
     filled = np.zeros_like(replicas.loads)
     for same_part in (True, False):
-        for pairs, chosen in _chosen_ahead(passes(), part_of, same_part):
-            parts = np.full(len(pairs), NOWHERE, np.int16)
+        for pairs in passes():
+            chosen, parts = np.empty(len(pairs), np.int32), np.full(len(pairs), NOWHERE, np.int16)
+            chosen = chosen[: _choose(part_of, pairs, same_part, chosen)]
             if weight == LINEAR_SCORING:
                 _place_two_phase(replicas, pairs, chosen, filled, cap, parts)
             else:
@@ -66,23 +66,6 @@ def place_by_clusters(algorithm: Clustered, passes: Passes, cap: int, weight: fl
             yield parts
     replicas.fields[:size, PLACED_DEGREE] = clusters.members[:size, DEGREE]
     recount(replicas)
-
-
-def _chosen_ahead(chunks: Iterable[Array], part_of: Array, same_part: bool) -> Iterator[tuple[Array, Array]]:
-    """Yield each chunk with the indexes of this pass's edges, which a second thread lists one chunk ahead."""
-
-    def choose(pairs: Array) -> tuple[Array, Array]:
-        chosen = np.empty(len(pairs), np.int32)
-        return pairs, chosen[: _choose(part_of, pairs, same_part, chosen)]
-
-    with ThreadPool(1, "choose") as thread:
-        coming = None
-        for pairs in chunks:
-            ready, coming = coming, thread.submit(choose, pairs)
-            if ready:
-                yield ready.result()
-        if coming:
-            yield coming.result()
 
 
 @inline
