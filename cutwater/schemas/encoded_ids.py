@@ -94,11 +94,15 @@ def copy_id(encoded: int, text: Array, out: Array, at: int) -> tuple[int, int]:
 @inline
 def same_text(first: int, first_text: Array, second: int, second_text: Array) -> bool:
     """Whether two encoded ids, each of its own text, are the same number or spans of the same bytes."""
-    if first >= 0 or second >= 0 or span_length(first) != span_length(second):
+    if first >= 0 or second >= 0:
         return first == second
-    one, other, differences = span_start(first), span_start(second), 0
-    for i in range(span_length(first)):
-        differences |= first_text[np.uint64(one + i)] ^ second_text[np.uint64(other + i)]
+    one = first_text[span_start(first) : span_start(first) + span_length(first)]
+    other = second_text[span_start(second) : span_start(second) + span_length(second)]
+    if len(one) != len(other):
+        return False
+    differences = 0
+    for i in range(len(one)):  # over slices, this compiles to vector code
+        differences |= one[i] ^ other[i]
     return differences == 0
 
 
