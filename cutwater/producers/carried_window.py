@@ -17,10 +17,11 @@ from cutwater.graph_io import EventFile
 from cutwater.graph_io.times import shown_time
 from cutwater.graph_io.window import Timed
 from cutwater.jit import Array
+from cutwater.kafka.stored_window import StoredWindow
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, EventBatch, batch_of, concatenate
 from cutwater.schemas.packed import trimmed_events
-from cutwater.schemas.records.window_records import SeenEdges, joined
+from cutwater.schemas.records.window_records import SeenEdges, WindowRecords, joined
 from cutwater.state.edge_hashes import edge_hashes
 
 CARRIED_DELETE = DELETE_VERTEX + 1
@@ -29,9 +30,14 @@ CARRIED_DELETE = DELETE_VERTEX + 1
 class CarriedWindow:
     """The edges that earlier replays left. Their ids come from `graph`, and any that it lacks are gone."""
 
-    def __init__(self, file: EventFile, carried: SeenEdges, graph: Iterable[EventBatch], topic: str) -> None:
+    def __init__(self, file: EventFile, stored: StoredWindow, graph: Iterable[EventBatch]) -> None:
         assert file.timeline.window
-        self._file, self._seconds, self._topic = file, file.timeline.window, topic
+        self._file, self._seconds, self._topic = file, file.timeline.window, stored.topic
+        file.timeline.earlier_clock, self._end_offset, carried = (
+            stored.clock,
+            stored.end_offset,
+            stored.edges(),
+        )
         self._carried = carried.rows(np.argsort(carried.times, kind="stable"))
         self._by_hash = np.argsort(self._carried.hashes)
         self._hashes = self._carried.hashes[self._by_hash]
@@ -39,11 +45,8 @@ class CarriedWindow:
         if len(self._hashes):
             self._find_ids(graph)
         self._rewind()
-
-    def check(self) -> None:
-        """Raise now what a pass would raise at its end, unless the file is a pipe."""
-        if self._file.size is not None and self._edges.size:
-            deque(self.slide(self._file.with_extra()), maxlen=0)
+        if file.size is not None and self._edges.size:  # raise now what a pass would raise at its end
+            deque(self.slide(file.with_extra()), maxlen=0)
             self._rewind()
 
     def _rewind(self) -> None:
@@ -69,13 +72,16 @@ class CarriedWindow:
         if (last := self._due(self._file.timeline.clock))[0].size:
             yield last
 
-    def left(self, meanwhile: SeenEdges) -> SeenEdges:
-        """Return the edges in the window after the pass, with any that another replay stored `meanwhile`."""
-        edges, times = self._file.timeline.live
+    def records_replacing(self, stored: StoredWindow) -> WindowRecords:
+        """The records that store the window after the pass, joined with any that was stored meanwhile."""
+        (edges, times), clock = self._file.timeline.live, self._file.timeline.clock
         own = SeenEdges(edge_hashes(edges, self._file.is_for_undirected), times)
-        seen = joined([self._carried.rows(self._is_waiting), own, meanwhile])
+        is_new = stored.end_offset != self._end_offset  # another replay has ended meanwhile
+        seen = joined([self._carried.rows(self._is_waiting), own, stored.edges() if is_new else SeenEdges()])
         newest_first = seen.rows(np.argsort(-seen.times))
-        return newest_first.rows(np.unique(newest_first.hashes, return_index=True)[1])
+        left = newest_first.rows(np.unique(newest_first.hashes, return_index=True)[1])
+        clock = max(clock, stored.clock) if is_new or clock == -math.inf else clock
+        return stored.records_for(self._file.is_for_undirected, clock, left)
 
     def _note(self, events: EventBatch, times: Array) -> tuple[Array, Array]:
         """Record the file's events. Returns the rows that name carried edges, and those edges."""

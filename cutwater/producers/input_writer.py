@@ -7,7 +7,6 @@ An edge's events go where its key belongs, packed or not. A vertex delete goes t
 import math
 import time
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -25,12 +24,8 @@ _METADATA_SECONDS = 2.0
 _HASHES: dict[str, KeyHash] = {"consistent": "crc32", "murmur2": "murmur2", "fnv1a": "fnv1a"}
 
 
-class PartitionRecords(NamedTuple):
-    """Records for one Kafka partition, in order."""
-
-    partition: int
-    keys: Sequence[bytes | None]
-    values: Sequence[bytes]
+PartitionRecords = tuple[int, Sequence[bytes | None], Sequence[bytes]]
+"""A Kafka partition, and the keys and values of records for it, in order."""
 
 
 class InputWriter:
@@ -58,20 +53,20 @@ class InputWriter:
             produce_all(producer, self._topic, values, keys, partition)
 
     def divide_encoded(self, keys: Sequence[bytes], values: Sequence[bytes]) -> Iterator[PartitionRecords]:
-        """`divide` for valid events that are encoded already. They are never packed."""
+        """Divide valid events that are encoded already. They are never packed."""
         if self._partitions == 1:
-            yield PartitionRecords(0, keys, values)
-            return
-        for partition, own in self._shares(event_json.decode(values)[0]):
-            yield PartitionRecords(partition, *event_json.encode(own))
+            yield 0, keys, values
+        else:
+            for partition, own in self._shares(event_json.decode(values)[0]):
+                yield partition, *event_json.encode(own)
 
     def divide(self, batch: EventBatch) -> Iterator[PartitionRecords]:
         """Encode the events, and divide their records among the Kafka partitions."""
         for partition, own in [(0, batch)] if self._partitions == 1 else self._shares(batch):
             if self._pack:
-                yield PartitionRecords(partition, [None] * len(packs := list(event_packs.encode(own))), packs)
+                yield partition, [None] * len(packs := list(event_packs.encode(own))), packs
             else:
-                yield PartitionRecords(partition, *event_json.encode(own))
+                yield partition, *event_json.encode(own)
 
     def _shares(self, batch: EventBatch) -> Iterator[tuple[int, EventBatch]]:
         count, is_copied = self._partitions, batch.op == DELETE_VERTEX

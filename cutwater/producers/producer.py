@@ -85,8 +85,7 @@ class Producer:
 
     def delete_vertex(self, id: Id) -> None:
         """Delete every edge of a vertex."""
-        key, value = self._checked({"op": "delete_vertex", "id": id})
-        self._send_divided(self._input.divide_encoded([key], [value]))
+        self._send_one({"op": "delete_vertex", "id": id})
 
     def insert_many(self, edges: Any, **reading: Any) -> None:
         """Insert the edges of any graph that `cutwater.partition` takes. If one is invalid, none is sent.
@@ -106,14 +105,13 @@ class Producer:
             pass
         self._raise_failures()
 
-    def _checked(self, event: dict[str, Any]) -> tuple[bytes, bytes]:
-        value = record_of(event)
-        key = key_of(parse_record(value))
-        self._raise_failures()
-        return key, value
-
     def _send_one(self, event: dict[str, Any]) -> None:
-        self._produce(*self._checked(event))
+        key = key_of(parse_record(value := record_of(event)))
+        self._raise_failures()
+        if event["op"] == "delete_vertex":  # it goes to every Kafka partition
+            self._send_divided(self._input.divide_encoded([key], [value]))
+        else:
+            self._produce(key, value)
 
     def _send_many(self, edges: Any, op: int, reading: dict[str, Any]) -> None:
         from cutwater.graph_io.graphs import events_for

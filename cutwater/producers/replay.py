@@ -31,7 +31,7 @@ from cutwater.producers.carried_window import CARRIED_DELETE, CarriedWindow, as_
 from cutwater.producers.input_writer import InputWriter
 from cutwater.producers.pace import at_rate, at_speed
 from cutwater.producers.replay_position import COUNT_ALONE, CheckedFile, group_name, read_position
-from cutwater.producers.replay_window import ReplayWindow, direction_records
+from cutwater.producers.replay_window import last_records, load_window
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.records.window_records import SOURCE, WindowRecords
 from cutwater.schemas.topics import Topics
@@ -71,8 +71,7 @@ def replay(
         create_input(cluster, topics)
         window, direction = None, WindowRecords()
         if isinstance(events, EventFile) and (events.timeline.window or events.needs_undirected):
-            direction = direction_records(events, topics, cluster)
-            window = ReplayWindow(events, topics, cluster) if events.timeline.window else None
+            window, direction = load_window(events, topics, cluster)
         try:
             sender = _Sender(cluster, topics, identity, input_writer)
             resumed_at = sender.begin(start, direction)
@@ -80,13 +79,13 @@ def replay(
             raise CutwaterError(f"{cluster.failure(failure)} No event was sent.") from failure
         report(resumed_at)
         with sender.reporting_progress():
-            batches = _remaining(events, resumed_at, rate, speed, window.carried if window else None)
+            batches = _remaining(events, resumed_at, rate, speed, window)
             is_all_at_hand = isinstance(events, EventFile) and events.size and not (rate or speed)
             for held in _transactions(batches, _PACKED_BATCHES if pack and is_all_at_hand else 1):
                 sender.send(held)
                 report(sender.done)
             if window:
-                sender.send([], window.last_records())
+                sender.send([], last_records(window, topics, cluster))
         sender.finish()
         return Replayed(resumed_at, sender.sent)
 

@@ -1,7 +1,6 @@
 """Loads the window that earlier replays have stored, and gives the records that store this replay's."""
 
 import math
-import threading
 from collections.abc import Iterator
 
 from cutwater.graph_io import EventFile
@@ -21,35 +20,26 @@ from cutwater.schemas.topics import Topics
 from cutwater.state.last_values import LastValues
 
 
-def direction_records(file: EventFile, topics: Topics, cluster: Cluster) -> WindowRecords:
-    """The records that tell a new graph's agent which direction the file's events need."""
+def load_window(
+    file: EventFile, topics: Topics, cluster: Cluster
+) -> tuple[CarriedWindow | None, WindowRecords]:
+    """Load the window, if the file has one, and the records that tell a new graph's agent its direction."""
     provide_topics(cluster, topics, {topics.source(SOURCE): COMPACTED})
     with Reader.open(cluster, topics) as reader:
         (stored := StoredWindow(reader)).require_direction(file.is_for_undirected)
-        return {} if stored.head else stored.records_for(file.is_for_undirected, -math.inf, SeenEdges())
+        direction = {} if stored.head else stored.records_for(file.is_for_undirected, -math.inf, SeenEdges())
+        if not file.timeline.window:
+            return None, direction
+        reader.newest_commit()  # a login that may not read it cannot know the graph's direction
+        return CarriedWindow(file, stored, _present_edges(reader)), direction
 
 
-class ReplayWindow:
-    def __init__(self, file: EventFile, topics: Topics, cluster: Cluster) -> None:
-        self._file, self._topics, self._cluster = file, topics, cluster
+def last_records(window: CarriedWindow, topics: Topics, cluster: Cluster) -> WindowRecords:
+    def read() -> WindowRecords:
         with Reader.open(cluster, topics) as reader:
-            reader.newest_commit()  # a login that may not read it cannot know the graph's direction
-            stored = StoredWindow(reader)
-            file.timeline.earlier_clock, self._end_offset = stored.clock, stored.end_offset
-            self.carried = CarriedWindow(file, stored.edges(), _present_edges(reader), stored.topic)
-        self.carried.check()
+            return window.records_replacing(StoredWindow(reader))
 
-    def last_records(self) -> WindowRecords:
-        def read() -> WindowRecords:
-            with Reader.open(self._cluster, self._topics) as reader:
-                stored = StoredWindow(reader)
-                is_new = stored.end_offset != self._end_offset  # another replay has ended meanwhile
-                edges = self.carried.left(stored.edges() if is_new else SeenEdges())
-                clock = self._file.timeline.clock
-                clock = max(clock, stored.clock) if is_new or clock == -math.inf else clock
-                return stored.records_for(self._file.is_for_undirected, clock, edges)
-
-        return Backoff(threading.Event()).retrying(read)
+    return Backoff().retrying(read)
 
 
 def _present_edges(reader: Reader) -> Iterator[EventBatch]:

@@ -135,7 +135,7 @@ class Bridge(Generic[Store]):
             private_folder(folder.parent)
         with (
             Reader.open(cluster, topics) as reader,
-            closing(cls.store_type.open(folder, reader.metadata.ids([topic])[topic])) as store,
+            closing(cls.store_type(folder, reader.metadata.ids([topic])[topic])) as store,
         ):
             try:
                 bridge = cls(reader, topic, store, direction, stop or threading.Event())

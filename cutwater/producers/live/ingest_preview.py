@@ -11,12 +11,11 @@ from cutwater.kafka.reader import Reader
 from cutwater.producers.live.decoding.connect_json import payload_of
 from cutwater.producers.live.decoding.decoder import Decoder, Side
 from cutwater.producers.live.decoding.readers import RegistryUnavailable
-from cutwater.producers.live.ingest.first_records import failure_of, first_records, in_turn
+from cutwater.producers.live.ingest.first_records import failure_of, first_records
 from cutwater.producers.live.ingest.groups import Mapped
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapper import Mapper
 from cutwater.producers.live.ingest.mapping import TopicMapping
-from cutwater.producers.live.ingest.survey import SAMPLE_RECORDS
 from cutwater.producers.live.topic_feed import require_sources
 from cutwater.schemas.records.event_record import BadRecord
 from cutwater.schemas.topics import Topics
@@ -35,10 +34,9 @@ def preview(
             for topic, mapping in mappings.items():
                 descriptions, first = list[str](), functools.partial(first_records, reader, topic)
                 mapper = Mapper(mapping, decoder, LearnedFields(), descriptions.append, topic, first)
-                sample = mapper.map(in_turn(reader, topic)[:SAMPLE_RECORDS])
+                sample = mapper.map_first_records()
                 failures.append(failure_of(topic, sample))
-                for description in dict.fromkeys(descriptions or ["no record that is an event"]):
-                    yield f"{topic}: {description}."
+                yield from descriptions or [f"{topic}: no record that is an event."]
                 yield from _show(sample, decoder)
         except RegistryUnavailable as away:
             raise CutwaterError(f"{away} Check --schema-registry.") from None

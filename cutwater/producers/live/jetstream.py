@@ -5,14 +5,12 @@ A follow is a record in the follower's repository, and an unfollow names only th
 """
 
 import asyncio
-import itertools
 import json
 import logging
 import random
 import re
 import threading
 import time
-from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,6 +42,7 @@ _LONGEST_SILENCE = 600 * _SECOND
 _PAUSES = 0.25, 1, 2, 5, 10, 30
 _CONNECT_SECONDS = 10
 _HEARTBEAT_SECONDS = 30
+_GAP = "no longer has the events that follow the stored position"
 _TRY_LATER = {408, 425, 429}
 
 
@@ -105,7 +104,7 @@ class Jetstream:
         self._address, self._bridge, self._stop, self._skip_gap = address, bridge, stop, skip_gap
         self._server = urlsplit(address).netloc.rpartition("@")[2]
         self._reports_gaps = urlsplit(address).path.endswith(_NEWER)
-        self._pauses = _pauses()
+        self._failures = 0  # connections in a row that brought no event
         self._is_new = bridge.position is None  # until its first connection, which starts at the present
 
     def run(self) -> None:
@@ -120,7 +119,8 @@ class Jetstream:
             self._bridge.commit()
             if not self._stop.is_set():
                 log.warning("%s: %s. Connecting again.", self._server, cause)
-                self._stop.wait(next(self._pauses) * random.uniform(0.5, 1))
+                self._stop.wait(_PAUSES[self._failures] * random.uniform(0.5, 1))
+                self._failures = min(self._failures + 1, len(_PAUSES) - 1)
 
     async def _connect(self) -> str:
         """Read one connection to its end, and say what ended it."""
@@ -175,7 +175,7 @@ class Jetstream:
                 continue
             self._apply(event)
             self._advance(event.seq, event.time_us)
-            resumed, self._pauses = None, _pauses()
+            resumed, self._failures = None, 0
         return "the connection ended"
 
     def _apply(self, event: _JetstreamEvent) -> None:
@@ -214,15 +214,12 @@ class Jetstream:
         is_suspect = is_outdated or (not self._reports_gaps and self._bridge.store.size > 0)
         if leap > (0 if is_suspect else _LONGEST_SILENCE):
             self._require_skip_gap()
-            log.warning(
-                "%s no longer has the events that follow the stored position. Going on.", self._server
-            )
+            log.warning("%s %s. Going on.", self._server, _GAP)
 
     def _require_skip_gap(self) -> None:
         if not self._skip_gap:
             raise CutwaterError(
-                f"{self._server} no longer has the events that follow the stored position. "
-                "Pass --skip-gap to go on from the oldest that it has."
+                f"{self._server} {_GAP}. Pass --skip-gap to go on from the oldest that it has."
             )
 
     async def _refused(self, session: aiohttp.ClientSession, url: str, status: int) -> str:
@@ -240,7 +237,7 @@ class Jetstream:
             raise CutwaterError(f"{self._server} answered HTTP {status}{reason}. Check the address.")
         self._require_skip_gap()
         self._advance(None, self._bridge.position["time_us"])  # a time is never refused
-        return "it no longer has the events that follow the stored position"
+        return f"it {_GAP}"
 
 
 def _is_before(event: _JetstreamEvent, position: dict[str, Any]) -> bool:
@@ -274,7 +271,3 @@ def _event_of(frame: Any) -> _JetstreamEvent | str:
 
 def _matches(pattern: re.Pattern[str], value: object) -> bool:
     return isinstance(value, str) and pattern.fullmatch(value) is not None
-
-
-def _pauses() -> Iterator[float]:
-    return itertools.chain(_PAUSES, itertools.repeat(_PAUSES[-1]))

@@ -1,10 +1,10 @@
 """A source's memory in RocksDB: a copy of the rows on its compacted topic, which may be behind."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from operator import itemgetter
 from pathlib import Path
-from typing import Self, cast
+from typing import cast
 
 import msgspec
 
@@ -29,57 +29,46 @@ class RowStore:
     index of the rows, under a first byte of its own.
     """
 
-    def __init__(self, database: Database, origin: str) -> None:
-        self._database, self._origin = database, f"{_FORMAT}/{origin}"
+    def __init__(self, folder: Path, origin: str) -> None:
+        self._database, self._origin = Database(folder), f"{_FORMAT}/{origin}"
         self._unsaved: dict[bytes, bytes | None] = {}
-        self.offset = self.size = 0
-        self.folder, self.eraser = database.folder, Eraser(database)
-
-    @classmethod
-    def open(cls, folder: Path, origin: str) -> Self:
-        store = cls(Database(folder), origin)
+        self.folder, self.eraser = folder, Eraser(self._database)
         with suppress(DamagedState, msgspec.DecodeError):
-            mark = msgspec.json.decode(store._get(_MARK) or b"", type=_Mark)
-            if mark.origin == store._origin:
-                store.offset, store.size = mark.offset, mark.size
-                return store
-        store.clear()
-        return store
+            mark = msgspec.json.decode(self._get(_MARK) or b"", type=_Mark)
+            if mark.origin == self._origin:
+                self.offset, self.size = mark.offset, mark.size
+                return
+        self.clear()
 
     def get(self, key: bytes) -> bytes | None:
         return self._get(_ROW + key)
 
-    def get_saved(self, keys: list[bytes]) -> list[bytes | None]:
-        """The rows as of the last `save`, in one lookup."""
-        return self._database.get_many([_ROW + key for key in keys])
+    def get_many(self, keys: Collection[bytes]) -> list[bytes | None]:
+        """The rows with these keys, in one lookup."""
+        stored_keys = [_ROW + key for key in keys]
+        return list(map(self._unsaved.get, stored_keys, self._database.get_many(stored_keys)))
 
     def update(self, rows: Mapping[bytes, bytes | None]) -> dict[bytes, bytes | None]:
         """Set these rows, or remove those that are None. Returns the ones that this changed."""
-        stored_keys, changed = [_ROW + key for key in rows], {}
-        saved = self._database.get_many(stored_keys)
-        for (key, new), stored_key, old in zip(rows.items(), stored_keys, saved, strict=True):
-            if (old := self._unsaved.get(stored_key, old)) != new:
-                self._unsaved[stored_key] = changed[key] = new
+        changed = {}
+        for (key, new), old in zip(rows.items(), self.get_many(rows), strict=True):
+            if old != new:
+                self._unsaved[_ROW + key] = changed[key] = new
                 self.size += (new is not None) - (old is not None)
                 self._index(key, old, new)
         return changed
 
     def scan(self, prefix: bytes = b"") -> Iterator[bytes]:
         """Yield the keys with this prefix, and perhaps some removed ones. Rows may be changed meanwhile."""
-        prefix = _ROW + prefix
-        yield from [key[len(_ROW) :] for key in self._unsaved if key.startswith(prefix)]
-        for key in self._saved_keys(prefix):
+        yield from [key[len(_ROW) :] for key in self._unsaved if key.startswith(_ROW + prefix)]
+        yield from (key for key, _ in self.saved_rows(prefix))
+
+    def saved_rows(self, prefix: bytes = b"") -> Iterator[tuple[bytes, bytes]]:
+        """Yield the keys and values as of the last `save`. Any thread may do so, until `clear` or `close`."""
+        for key, value in self._saved_from(prefix := _ROW + prefix):
             if not key.startswith(prefix):
                 return
-            yield key[len(_ROW) :]
-
-    def saved_rows(self) -> Iterator[tuple[bytes, bytes]]:
-        """Yield the keys and values as of the last `save`. Any thread may do so, until `clear` or `close`."""
-        with rocksdb_errors(self.folder):
-            for key, value in cast(Iterator[tuple[bytes, bytes]], self._database.rocks.items(from_key=_ROW)):
-                if not key.startswith(_ROW):
-                    return
-                yield key[len(_ROW) :], value
+            yield key[len(_ROW) :], value
 
     def edge_of(self, key: bytes, value: bytes) -> bytes:
         """A JSON object with the `src`, `dst` and any `label` of the edge that a row is about."""
@@ -109,6 +98,6 @@ class RowStore:
     def _get(self, key: bytes) -> bytes | None:
         return self._unsaved[key] if key in self._unsaved else self._database.get(key)
 
-    def _saved_keys(self, start: bytes) -> Iterator[bytes]:
+    def _saved_from(self, start: bytes) -> Iterator[tuple[bytes, bytes]]:
         with rocksdb_errors(self.folder):
-            yield from self._database.rocks.keys(from_key=start)
+            yield from cast(Iterator[tuple[bytes, bytes]], self._database.rocks.items(from_key=start))

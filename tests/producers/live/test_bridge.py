@@ -62,7 +62,7 @@ def test_a_folder_that_missed_a_tombstone_is_made_again(graph, opened):
     with opened() as bridge:
         bridge.put(b"1", edge_text("a", "b"))
     [origin] = TopicMetadata(graph.cluster).ids([graph.topics.source("x")]).values()
-    stale = KeyIndex.open(graph.state_dir / graph.name / "x", origin)
+    stale = KeyIndex(graph.state_dir / graph.name / "x", origin)
     stale.update({b"long gone": edge_text("a", "b")})
     stale.save(stale.offset)
     stale.close()

@@ -63,7 +63,7 @@ class EventReader:
                 is_plain = isinstance(error, Unsettled) or not group.is_tombstone
                 mapped.refuse(own.rows, error if is_plain else f"{_TOMBSTONE}{error}")
                 if layout.is_typed and not group.is_tombstone:  # so every record of its type fails alike
-                    mapped.stop_at(own.rows[ops[which] != INSERT], f"it is a delete, but {error}")
+                    mapped.refuse(own.rows[ops[which] != INSERT], Unsettled(f"it is a delete, but {error}"))
                 continue
             if any(row not in mapped.reasons for row in own.rows):
                 yield ", ".join(filter(None, facts))

@@ -36,7 +36,7 @@ _MARK_NAME = re.compile("(?:is)?(?:unfollow(?:ed)?|unfriend(?:ed)?|deleted|remov
 
 
 class Unsettled(BadRecord):
-    """A record that can be read in several ways, of which one may be a delete."""
+    """A record that cannot be read and may be a delete, so it is not passed unless the user says so."""
 
 
 class RecordLayout(NamedTuple):

@@ -11,11 +11,6 @@ from cutwater.producers.live.ingest.survey import SAMPLE_RECORDS
 _NEARLY_ALL = 0.9
 
 
-def first_records(reader: Reader, topic: str) -> list[Record]:
-    """The first records of each Kafka partition, sorted by Kafka's timestamps."""
-    return sorted(in_turn(reader, topic), key=lambda record: record.timestamp()[1])
-
-
 def failure_of(topic: str, sample: Mapped) -> str | None:
     """If nearly all the records have failed, give their commonest kind of reason, which names a flag."""
     if not len(sample.reasons) >= _NEARLY_ALL * len(sample.records) > 0:
@@ -29,7 +24,7 @@ def failure_of(topic: str, sample: Mapped) -> str | None:
     )
 
 
-def in_turn(reader: Reader, topic: str) -> list[Record]:
+def first_records(reader: Reader, topic: str) -> list[Record]:
     """The first records of the Kafka partitions, with one from each in turn."""
     heads = []
     for number in range(reader.partitions(topic)):

@@ -27,17 +27,11 @@ class Mapped:
         """The reasons of those refused records that may be deletes. Each names the flags that settle it."""
 
     def refuse(self, rows: Iterable[int], reason: object) -> None:
-        """Give records a reason, unless they have one. A reason that is Unsettled stops the topic."""
-        if isinstance(reason, Unsettled):
-            self.stop_at(rows, reason)
-            return
-        for row in rows:
-            self.reasons.setdefault(int(row), str(reason))
-
-    def stop_at(self, rows: Iterable[int], reason: object) -> None:
-        """Refuse records that may be deletes, and so must not be passed unless the user says so."""
+        """Give records a reason. The first counts, unless a later one is Unsettled and stops the topic."""
         for row in map(int, rows):
-            self.reasons[row] = self.stops.setdefault(row, str(reason))
+            if isinstance(reason, Unsettled):
+                self.reasons[row] = self.stops.setdefault(row, str(reason))
+            self.reasons.setdefault(row, str(reason))
 
 
 class RecordGroup(NamedTuple):

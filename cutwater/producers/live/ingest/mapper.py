@@ -11,22 +11,23 @@ from cutwater.kafka.reader import Record
 from cutwater.producers.live.decoding.decoder import Decoder, unread_framing_of
 from cutwater.producers.live.ingest import envelopes
 from cutwater.producers.live.ingest.events import EventReader
-from cutwater.producers.live.ingest.fields import HEADER, KEY, Fields, layout_of
+from cutwater.producers.live.ingest.fields import HEADER, KEY, Fields, Unsettled, layout_of
 from cutwater.producers.live.ingest.groups import Mapped, RecordGroup
 from cutwater.producers.live.ingest.keys import KeyReader
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.logical_times import apply_logical_type
 from cutwater.producers.live.ingest.mapping import IGNORE, TopicMapping
 from cutwater.producers.live.ingest.ops import OpReader
-from cutwater.producers.live.ingest.survey import Groups, Survey
+from cutwater.producers.live.ingest.survey import SAMPLE_RECORDS, Groups, Survey
 from cutwater.schemas.records.event_record import BadRecord
 
 _CHUNK_RECORDS = 1500
 """So many decoded records still fit in a core's own cache. With fewer, the cost of each call shows."""
+_MOST_DESCRIPTIONS = 10
 
 
 class Mapper:
-    """Maps batches of one topic's records to events, and tells `describe` how each group is read.
+    """Maps batches of one topic's records to events, and tells `describe` each new way of reading them.
 
     `learned` is updated with what the topic's `first_records` show. Without them, each batch stands for them.
     """
@@ -41,12 +42,15 @@ class Mapper:
         first_records: Callable[[], list[Record]] | None = None,
     ) -> None:
         self._mapping, self._decoder, self._describe = mapping, decoder, describe
-        self._batch: list[Record] = []
-        self._first_records = functools.cache(first_records or (lambda: self._batch))  # once for each batch
+        self._topic, self._batch, self._descriptions = topic, list[Record](), set[str]()
+        self._first_records = first_records or (lambda: self._batch)
+        self._earliest = functools.cache(
+            lambda: sorted(self._first_records(), key=lambda record: record.timestamp()[1])
+        )
         self._ops = ops = OpReader(topic, mapping, learned)
         self._events = EventReader(mapping, ops, learned)
-        self._keys = KeyReader(decoder, mapping.key_format, learned, self._first_records)
-        self._survey = Survey(ops, learned, lambda: self._groups(Mapped(self._first_records())))
+        self._keys = KeyReader(decoder, mapping.key_format, learned, self._earliest)
+        self._survey = Survey(ops, learned, lambda: self._groups(Mapped(self._earliest())))
         self._layout_of = functools.lru_cache(1024)(functools.partial(layout_of, mapping=mapping))
         paths = mapping.source, mapping.target, mapping.op, mapping.label, mapping.time, *mapping.props
         self._wants_headers = any(HEADER in (path or "") for path in paths)
@@ -56,11 +60,14 @@ class Mapper:
         """Give each record its event or its reason. Raises what `Decoder.decode` and `first_records` do."""
         mapped = Mapped(records)
         self._batch = records
-        self._first_records.cache_clear()
+        self._earliest.cache_clear()  # they are read at most once for each batch
         for group, layout in self._groups(mapped):
             self._survey.settle(group, layout)
             for description in self._events.read(group, layout):
-                self._describe(f"{self._format_of(group)}; {description}")
+                line = f"{self._topic}: {self._format_of(group)}; {description}."
+                if line not in self._descriptions and len(self._descriptions) < _MOST_DESCRIPTIONS:
+                    self._descriptions.add(line)
+                    self._describe(line)
             if isinstance(layout.time, tuple) and not (group.is_tombstone or self._mapping.time_format):
                 apply_logical_type(self._decoder, group, layout.time)
         mapped.values[list(mapped.reasons)] = None
@@ -69,12 +76,15 @@ class Mapper:
                 self._refuse_tombstone(row, records[row], mapped)
         return mapped
 
+    def map_first_records(self) -> Mapped:
+        return self.map(self._first_records()[:SAMPLE_RECORDS])
+
     def _refuse_tombstone(self, row: int, record: Record, mapped: Mapped) -> None:
         """Stop at a tombstone that cannot be read, unless the topic has its deletes in values."""
         if framing := unread_framing_of(record, "key"):
             mapped.reasons[row] = f"the key has {framing}"
         if self._mapping.tombstones or not self._ops.has_op_field:
-            mapped.stop_at([row], mapped.reasons[row])
+            mapped.refuse([row], Unsettled(mapped.reasons[row]))
 
     def _groups(self, mapped: Mapped) -> Groups:
         """Yield the records that may be events. Those that cannot be decoded are refused."""

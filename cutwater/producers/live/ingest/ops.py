@@ -8,7 +8,7 @@ from cutwater.graph_io.fields import AMBIGUOUS_WORDS, DELETED_WORDS, named, plai
 from cutwater.graph_io.options import NO_COLUMN
 from cutwater.jit import Array
 from cutwater.producers.live.decoding.record_types import TYPE
-from cutwater.producers.live.ingest.fields import Missing, Path, RecordLayout, required
+from cutwater.producers.live.ingest.fields import Missing, Path, RecordLayout, Unsettled, required
 from cutwater.producers.live.ingest.groups import RecordGroup
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapping import IGNORE, OPS, TopicMapping
@@ -73,7 +73,7 @@ class OpReader:
             for at, reason in self._doubts_of_inserts(group, layout, ops, is_typed=bool(op_fields)):
                 ops[at], doubts[at] = UNKNOWN, reason
         for at in np.flatnonzero(ops == UNKNOWN).tolist():
-            group.mapped.stop_at([group.rows[at]], doubts[at])
+            group.refuse(at, Unsettled(doubts[at]))
         return ops, f"op {telling[0]}" if telling else _EVERY_OP[INSERT]
 
     def meaning(self, word: str, name: str) -> Meaning:

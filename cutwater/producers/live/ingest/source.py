@@ -22,7 +22,7 @@ from cutwater.kafka.provisioning import EXPIRING, provide_topics
 from cutwater.kafka.reader import CHUNK_RECORDS, Reader, Record
 from cutwater.producers.live.decoding.decoder import Decoder
 from cutwater.producers.live.ingest.clock import NEVER
-from cutwater.producers.live.ingest.first_records import failure_of, first_records, in_turn
+from cutwater.producers.live.ingest.first_records import failure_of, first_records
 from cutwater.producers.live.ingest.groups import Mapped
 from cutwater.producers.live.ingest.learned import LearnedFields
 from cutwater.producers.live.ingest.mapper import Mapper
@@ -38,7 +38,6 @@ log = logging.getLogger(__name__)
 
 _FORMAT = 2
 """Of the position, and of the window's rows. A position that names none has format 1."""
-_MOST_DESCRIPTIONS = 10
 _NOTICE_SECONDS = 60.0
 _SAMPLE_SECONDS = 3.0
 """How long a new topic gets to show more records, when its first few fail."""
@@ -116,7 +115,6 @@ class Ingest:
             topic: self._position.topics.setdefault(topic, _TopicPlace()) for topic in self.mappings
         }
         self._mappers = {topic: self._mapper_of(topic) for topic in self.mappings}
-        self._descriptions: dict[str, set[str]] = {topic: set() for topic in self.mappings}
         self._noticed_at = dict.fromkeys(self.mappings, -math.inf)
         self.records, self.rejects = (Counter(dict.fromkeys(self.mappings, 0)) for _ in range(2))
         provide_topics(
@@ -180,7 +178,7 @@ class Ingest:
         self.bridge.commit()
         latest = columns.times + _BELIEVED_SHARE * window.seconds
         seen = np.minimum(np.fmax(columns.own_times, columns.times), latest)
-        return window.slide(self.bridge, columns.keys, columns.values, seen, columns.moves_clock)
+        return window.slide(self.bridge, columns.values, seen, columns.moves_clock)
 
     def _pass(self, partition: Partition, columns: _TimedRecords, last_offset: int) -> None:
         topic, number = partition
@@ -217,39 +215,33 @@ class Ingest:
         return columns
 
     def _mapper_of(self, topic: str) -> Mapper:
-        describe = functools.partial(self._describe, topic)
         sample = functools.partial(first_records, self.reader, topic)
-        return Mapper(self.mappings[topic], self.decoder, self.places[topic].learned, describe, topic, sample)
+        return Mapper(self.mappings[topic], self.decoder, self.places[topic].learned, log.info, topic, sample)
 
     def _set_window(self) -> None:
         position = self._position
         if self.window == WINDOW_OFF:
             position.window = None
             self.advance()
-        elif self.window and position.window:
+        if position.window and self.window:
             position.window.seconds = self.window
-        elif self.window:
-            if any(place.is_readable for place in position.topics.values()):
+        elif position.window:
+            log.info("Keeping the last run's window of %g s. --window off ends it.", position.window.seconds)
+        else:
+            for key in self.bridge.store.scan():  # the edges of a window that was ended
+                self.bridge.remember({key: None})
+                self.bridge.commit_if_due()
+            position.window = Window(self.window) if self.window else None
+            if self.window and any(place.is_readable for place in position.topics.values()):
                 log.warning(
                     "The window starts now: an edge that was ingested before expires only if seen again."
                 )
-            self._forget_edges()
-            position.window = Window(self.window)
-        elif position.window:
-            log.info("Keeping the last run's window of %g s. --window off ends it.", position.window.seconds)
-        if not position.window:
-            self._forget_edges()
-
-    def _forget_edges(self) -> None:
-        for key in self.bridge.store.scan():
-            self.bridge.remember({key: None})
-            self.bridge.commit_if_due()
 
     def _require_readable(self, topic: str, mapped: Mapped) -> None:
         """Stop if nearly all of a topic's first records fail, while none of it has been passed."""
         place, deadline = self.places[topic], time.monotonic() + _SAMPLE_SECONDS
         while mapped.reasons and not (place.is_readable or self.skip_bad):
-            sample = self._mappers[topic].map(in_turn(self.reader, topic)[:SAMPLE_RECORDS])
+            sample = self._mappers[topic].map_first_records()
             if not (failure := failure_of(topic, sample)):
                 break
             if len(sample.records) == SAMPLE_RECORDS or time.monotonic() > deadline or self.stop.wait(0.5):
@@ -268,12 +260,6 @@ class Ingest:
         if time.monotonic() - self._noticed_at[topic] > _NOTICE_SECONDS:
             self._noticed_at[topic] = time.monotonic()
             log.warning("%s. Such records are set aside on %s.", _place_and_reason(topic, rejects[0]), target)
-
-    def _describe(self, topic: str, description: str) -> None:
-        known = self._descriptions[topic]
-        if description not in known and len(known) < _MOST_DESCRIPTIONS:
-            known.add(description)
-            log.info("%s: %s.", topic, description)
 
 
 def _place_and_reason(topic: str, reject: bytes) -> str:

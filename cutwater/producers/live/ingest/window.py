@@ -44,18 +44,14 @@ class LastSeen(RowStore):
 
     def oldest(self) -> Iterator[tuple[bytes, float]]:
         """Yield each edge and its time, in order. Nothing may be unsaved."""
-        for number, key in enumerate(self._saved_keys(self._scanned_to)):
+        for number, (key, _) in enumerate(self._saved_from(self._scanned_to)):
             self._scanned_to = self._scanned_to if number else key
             yield _edge_and_time(key)
 
     def later_than(self, moment: float) -> Iterator[tuple[bytes, float]]:
-        """As `oldest`, from just after this time."""
-        return map(_edge_and_time, self._saved_keys(_time_key(b"%r" % math.nextafter(moment, math.inf))))
-
-    def saved_times(self, edges: list[bytes]) -> dict[bytes, float]:
-        """When each of these edges that has a row was last seen. Nothing may be unsaved."""
-        rows = zip(edges, self.get_saved(edges), strict=True)
-        return {edge: _time_in(row) for edge, row in rows if row}
+        """Yield what `oldest` does, from just after this time."""
+        start = _time_key(b"%r" % math.nextafter(moment, math.inf))
+        return (_edge_and_time(key) for key, _ in self._saved_from(start))
 
     def edge_of(self, key: bytes, value: bytes) -> bytes:
         return key
@@ -118,7 +114,7 @@ class Window(msgspec.Struct):
                 bridge.commit_if_due()
         self.clock, self.unchecked_clock = clock, None
 
-    def slide(self, bridge: IngestBridge, keys: Array, values: Array, times: Array, moves: Array) -> int:
+    def slide(self, bridge: IngestBridge, values: Array, times: Array, moves: Array) -> int:
         """Send the first of these events, with the deletes that fall before and among them. Returns how many.
 
         A value of None is passed over. Only the times in the mask `moves` move the clock. All that the bridge
@@ -132,8 +128,7 @@ class Window(msgspec.Struct):
         if len(due) == _MOST_DUE:  # so others may be due from the last one's end on
             count = int(np.searchsorted(nows, max(due.values()) + self.seconds))
         kept = np.flatnonzero(values[:count].astype(np.bool_))
-        seen = np.append(list(due.values()), seen[kept])
-        turn = _Turn(bridge, self.seconds, list(due), keys[kept].tolist(), values[kept].tolist(), seen)
+        turn = _Turn(bridge, self.seconds, due, values[kept], seen[kept])
         turn.run(np.append(np.full(len(due), -1), kept), nows[: max(count, 1)])
         self.clock = self.clock.after(ticks[:count], self.seconds, real_time)[0]
         return count
@@ -143,100 +138,78 @@ class _Turn:
     """One round of the window. Its entries are the edges that may be due, and then the new events."""
 
     def __init__(
-        self,
-        bridge: IngestBridge,
-        seconds: float,
-        due: list[bytes],
-        keys: list[bytes],
-        values: list[bytes],
-        seen: Array,
+        self, bridge: IngestBridge, seconds: float, due: dict[bytes, float], values: Array, seen: Array
     ) -> None:
-        self._bridge, self._seconds = bridge, seconds
-        self._seen: list[float] = seen.tolist()
-        self._values, self._undirected = due + values, bridge.undirected
+        self._bridge, self._seconds, self._undirected = bridge, seconds, bridge.undirected
+        self._values, self._seen, self._due_count = [*due, *values], [*due.values(), *seen.tolist()], len(due)
         events, _ = event_json.decode(self._values)
-        self._ops, self._due_count = events.op.copy(), len(due)
+        self._ops = events.op.copy()
         self._ops[: len(due)] = INSERT
         events.op[events.op == INSERT], events.props[:] = DELETE, ABSENT
-        record_keys, self._edges = event_json.encode(events)
-        self._keys, self._reverses = record_keys[: len(due)] + keys, self._edges
+        self._keys, self._edges = event_json.encode(events)
+        self._reverses = self._edges
         if self._undirected is not False:
-            is_edge = events.op == DELETE
-            src, dst = np.where(is_edge, [events.dst, events.src], [events.src, events.dst])
+            src, dst = np.where(events.op == DELETE, [events.dst, events.src], [events.src, events.dst])
             self._reverses = event_json.encode(events._replace(src=src, dst=dst))[1]
         if self._undirected:  # both directions share a row, though older rows may have either
             pairs = self._edges[len(due) :], self._reverses[len(due) :]
-            self._edges[len(due) :], self._reverses[len(due) :] = (
-                list(map(min, *pairs)),
-                list(map(max, *pairs)),
-            )
+            self._edges[len(due) :], self._reverses[len(due) :] = map(min, *pairs), map(max, *pairs)
         self._entries: dict[bytes, int | None] = dict(zip(due, itertools.count()))
         """For each edge, the entry of its last insert, or None once it is gone."""
         self._deleted_at: dict[str, int] = {}
-        """While the direction is unknown: the entry of each vertex's last delete."""
-        self._sent_keys: list[bytes] = []
-        self._sent_values: list[bytes] = []
-        self._stored: dict[bytes, float] = {}
-        """The stored times of the reverses of the edges that may expire."""
+        """The entry of each vertex's last delete, while the direction is unknown."""
 
     def run(self, places: Array, nows: Array) -> None:
-        """`places` has each entry's position in `nows`, or -1. An edge expires just before a position."""
+        """Send and remember it all. `places` has each entry's position in `nows`, or -1 if it is not new."""
         ends = np.maximum(np.searchsorted(nows, np.add(self._seen, self._seconds)), places + 1)
         ending = np.flatnonzero((ends < len(nows)) & (self._ops == INSERT))
         new = np.arange(self._due_count, len(places))
+        # An edge expires just before the position at which it ends.
         order = np.argsort(np.append(2 * ends[ending], 2 * places[new] + 1), kind="stable")
-        ops, edges, entries = self._ops.tolist(), self._edges, self._entries
-        keys, values, sent_keys, sent_values = self._keys, self._values, self._sent_keys, self._sent_values
+        ops, edges, entries, keys = self._ops.tolist(), self._edges, self._entries, self._keys
         ended_at, expired = nows[np.minimum(ends, len(nows) - 1)].tolist(), 0
-        has_reverses = self._undirected is not False
-        if has_reverses:
-            self._stored = self._bridge.store.saved_times([self._reverses[each] for each in ending.tolist()])
+        reverses = [] if self._undirected is False else [self._reverses[each] for each in ending.tolist()]
+        stored = dict(zip(reverses, self._bridge.store.get_many(reverses), strict=True))
+        sent: list[bytes] = []  # keys and values in turn
         for step in np.append(~ending, new)[order].tolist():
             if step >= 0:
-                sent_keys.append(keys[step])
-                sent_values.append(values[step])
+                sent += keys[step], self._values[step]
                 if ops[step] != DELETE_VERTEX:
                     entries[edges[step]] = step if ops[step] == INSERT else None
                 elif self._undirected is None:
                     self._deleted_at[_ids_in(edges[step])[0]] = step
             elif entries[edge := edges[entry := ~step]] == entry:
-                entries[edge] = None
-                is_renewed = (
-                    has_reverses and self._seen_at(self._reverses[entry]) + self._seconds > ended_at[entry]
-                )
+                entries[edge], reverse = None, self._reverses[entry]
+                is_renewed = stored and self._seen_at(reverse, stored) + self._seconds > ended_at[entry]
                 if not (is_renewed and self._undirected):
-                    sent_keys.append(keys[entry])
-                    sent_values.append(edge)
+                    sent += keys[entry], edge
                     expired += 1
-                    if is_renewed:
-                        self._insert_again(entry, self._reverses[entry])
-        self._bridge.send(sent_keys, sent_values)
+                    if is_renewed and (insert := self._insert_of(reverse)):
+                        sent += keys[entry], insert  # the delete took it too, if the graph is undirected
+        self._bridge.send(sent[::2], sent[1::2])
         self._bridge.tally["edges expired"] += expired
         self._bridge.note_deleted(self._deleted_at)
         changed = ((edge, at) for edge, at in entries.items() if at is None or at >= self._due_count)
         self._bridge.remember({edge: None if at is None else self._row(at) for edge, at in changed})
 
-    def _seen_at(self, edge: bytes) -> float:
-        if (entry := self._entries.get(edge, -1)) is None:
-            return -math.inf
-        return self._seen[entry] if entry >= 0 else self._stored.get(edge, -math.inf)
+    def _seen_at(self, edge: bytes, stored: dict[bytes, bytes | None]) -> float:
+        if edge in self._entries:
+            return -math.inf if (entry := self._entries[edge]) is None else self._seen[entry]
+        return _time_in(row) if (row := stored[edge]) else -math.inf
 
-    def _insert_again(self, entry: int, reverse: bytes) -> None:
-        """The delete has taken the reverse too, if the graph is undirected."""
-        inserted_at = self._entries.get(reverse, -1)
-        if inserted_at is None or any(self._deleted_at.get(id, -1) > inserted_at for id in _ids_in(reverse)):
-            return
-        is_new = inserted_at >= self._due_count
-        if not (row := self._row(inserted_at) if is_new else self._bridge.live_row(reverse)):
-            return
-        if not (rest := row.partition(b" ")[2]):
+    def _insert_of(self, edge: bytes) -> bytes | None:
+        """The record that inserts an edge of the window again, or None if it went with a vertex."""
+        inserted_at = self._entries.get(edge, -1)
+        if inserted_at is None or any(self._deleted_at.get(id, -1) > inserted_at for id in _ids_in(edge)):
+            return None
+        row = self._row(inserted_at) if inserted_at >= self._due_count else self._bridge.live_row(edge)
+        if row and b" " not in row:
             raise CutwaterError(
                 "An edge is due whose reverse is not, and it is not known whether the graph is directed. "
                 "Pass --undirected if it is undirected, or let `cutwater run` make a first commit that this "
                 "login may read. Then the same command resumes."
             )
-        self._sent_keys.append(self._keys[entry])
-        self._sent_values.append(reverse.replace(b"delete", b"insert", 1)[:-1] + rest)
+        return row and edge.replace(b"delete", b"insert", 1)[:-1] + row.partition(b" ")[2]
 
     def _row(self, entry: int) -> bytes:
         seen = b"%r" % self._seen[entry]
