@@ -17,7 +17,7 @@ _FIRST_LOOK_BACK = 4
 
 
 class StoredWindow:
-    """The topic is read from its end, as compaction may not have removed the older windows yet."""
+    """The newest stored window. The topic is read from its end, as compaction may have left older ones."""
 
     def __init__(self, reader: Reader) -> None:
         self._reader, self.topic = reader, reader.topics.source(SOURCE)

@@ -47,7 +47,7 @@ class _Network(NamedTuple):
 
 @dataclass(frozen=True)
 class SocialStream:
-    """Each iteration gives the same events. No insert repeats a live edge, and every delete names one."""
+    """A repeatable stream of events. No insert repeats a live edge, and every delete names one."""
 
     events: int
     edges: int
@@ -87,7 +87,7 @@ class SocialStream:
 def social_stream(
     events: int, *, edges: int | None = None, churn: float = 0.1, drift: float = 0.0, seed: int = 0
 ) -> SocialStream:
-    """So many events, of which the share `churn` are unfollows while the graph grows.
+    """Make a stream of so many events, of which the share `churn` are unfollows while the graph grows.
 
     At `edges` live edges it stops growing, and each follow is matched by an unfollow; by default it gets
     there at the end. `drift` is how often the average account changes community during `edges` follows.

@@ -38,7 +38,7 @@ from cutwater.schemas.topics import Topics
 
 _TRANSACTION_EVENTS = 100_000
 _PACKED_BATCHES = 4
-"""In one transaction. Packs are sent so fast that committing each batch would take as long as sending it."""
+"""The batches of packs in one transaction. Committing each alone would take as long as sending it."""
 _TUNING = {"queue.buffering.max.messages": 2 * _TRANSACTION_EVENTS}
 
 

@@ -73,7 +73,7 @@ class KeyedBridge(Bridge[KeyIndex]):
         return dropped
 
     def keys_of(self, edge: bytes) -> list[bytes]:
-        """The keys that stand for the edge. Release 0.1 stored an undirected one with its ends sorted."""
+        """The keys that stand for the edge. An older row may have an undirected one with its ends sorted."""
         keys = self.store.keys_of(edge)
         return self.store.keys_of(_reversed(edge)) if self.undirected and not keys else keys
 

@@ -13,7 +13,7 @@ from cutwater.state.rocksdb.erasure import Eraser
 
 _MARK, _ROW = b"m", b"k"
 _FORMAT = 2
-"""A folder of another format is rebuilt from the topic."""
+"""The folder's format. One of another format is rebuilt from the topic."""
 
 
 class _Mark(msgspec.Struct):

@@ -316,3 +316,10 @@ def test_a_position_and_rows_of_release_0_1_are_resumed(graph, table, key):
         "delete",
         "insert",
     ]
+
+
+def test_a_row_that_is_too_large_to_be_its_own_key_is_a_bad_record(graph, edges):
+    table = Table(graph)
+    rows = {"src": 1, "dst": 2, "note": "x" * 600_000}, {"src": 3, "dst": 4, "note": ""}
+    table.send(*((None, envelope("c", after=row)) for row in rows))
+    assert table.read(skip_bad=True)["bad records skipped"] == 1 and edges() == {("3", "4")}

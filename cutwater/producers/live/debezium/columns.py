@@ -14,7 +14,7 @@ from cutwater.schemas.records.event_record import BadRecord
 _UNAVAILABLE = "__debezium_unavailable_value"
 _SHORT_BASE64 = re.compile(r"(?:[A-Za-z0-9+/]{4}){0,2}[A-Za-z0-9+/]{2}(?:[A-Za-z0-9+/]{2}|[A-Za-z0-9+/]=|==)")
 _TELLING_IDS = 16
-"""So many ids with no padding are not all positive numbers in base64 by chance."""
+"""The fewest ids with no padding that do not all read as positive numbers in base64 by chance."""
 
 
 class EdgeColumns(NamedTuple):

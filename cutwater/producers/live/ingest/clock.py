@@ -12,12 +12,11 @@ import numpy as np
 from cutwater.jit import Array, kernel
 
 FUTURE_SECONDS = 86_400.0
-"""No time zone is so far ahead. Not even many records move the clock by this much into the future."""
+"""The most that even many records move the clock past the present. No time zone is so far ahead."""
 _STEP_DECAY = 0.95
 """A long step stops being ordinary after some dozens of shorter ones."""
 NEVER = -1e300
-"""Before all times. JSON has no infinity."""
-_CONFIRMED, _LATEST, _NOW, _STEP, _READ_AT = range(5)
+"""A time before all others, since JSON has no infinity."""
 
 
 class Clock(msgspec.Struct, frozen=True):
@@ -25,7 +24,7 @@ class Clock(msgspec.Struct, frozen=True):
     latest: float = NEVER
     """The time of the last record that was not late."""
     now: float = NEVER
-    """`latest` if that counts by itself, and otherwise `confirmed`."""
+    """The clock's time, which is `latest` if that counts by itself, and otherwise `confirmed`."""
     step: float = 0.0
     """The longest of the recent steps of `confirmed`."""
     read_at: float = -NEVER
@@ -37,9 +36,8 @@ class Clock(msgspec.Struct, frozen=True):
 
     def after(self, times: Array, window: float, real_time: float) -> tuple["Clock", Array]:
         """The clock after records with these times, and its `now` at each. A time of -inf moves nothing."""
-        state, nows = np.array(msgspec.structs.astuple(self), np.float64), np.empty(len(times))
-        _run(state, np.ascontiguousarray(times), float(window), real_time, nows)
-        return Clock(*state.tolist()), nows
+        state, nows = msgspec.structs.astuple(self), np.empty(len(times))
+        return Clock(*_run(state, np.ascontiguousarray(times), float(window), real_time, nows)), nows
 
     @property
     def has_started(self) -> bool:
@@ -47,15 +45,17 @@ class Clock(msgspec.Struct, frozen=True):
 
 
 @kernel
-def _run(state: Array, times: Array, window: float, real_time: float, nows: Array) -> None:
-    for row in range(len(times)):
-        time, before = times[row], state[_CONFIRMED]
-        horizon = max(real_time, before) + FUTURE_SECONDS if before > NEVER else math.inf
-        if before <= time <= horizon:
-            confirmed = min(time, state[_LATEST])
+def _run(
+    state: tuple[float, ...], times: Array, window: float, real_time: float, nows: Array
+) -> tuple[float, ...]:
+    confirmed, latest, now, step, read_at = state
+    for row, time in enumerate(times):
+        horizon = max(real_time, confirmed) + FUTURE_SECONDS if confirmed > NEVER else math.inf
+        if confirmed <= time <= horizon:
+            before, confirmed = confirmed, min(time, latest)
             if 0 < confirmed - before <= window / 2:  # a longer step is a silence, and sets no pace
-                state[_STEP] = max(confirmed - before, state[_STEP] * _STEP_DECAY)
-            allowed = min(2 * state[_STEP], window / 2) + max(real_time - state[_READ_AT], 0.0)
-            state[_CONFIRMED], state[_LATEST], state[_READ_AT] = confirmed, time, real_time
-            state[_NOW] = time if time - confirmed <= allowed else confirmed
-        nows[row] = state[_NOW]
+                step = max(confirmed - before, step * _STEP_DECAY)
+            allowed = min(2 * step, window / 2) + max(real_time - read_at, 0.0)
+            latest, read_at, now = time, real_time, time if time - confirmed <= allowed else confirmed
+        nows[row] = now
+    return confirmed, latest, now, step, read_at

@@ -44,7 +44,7 @@ class RecordGroup(NamedTuple):
     envelope: str = ""
     is_tombstone: bool = False
     has_data: bool = True
-    """False for binary CloudEvents with no value, which are no tombstones."""
+    """Whether they have values. Binary CloudEvents with none are still no tombstones."""
 
     def column(self, path: Path) -> Sequence[Any]:
         """Each document's value at the path, or Missing. Under a null, it is None."""

@@ -18,9 +18,9 @@ TEXT, INTEGER = "text", "integer"
 
 _SIZES = {4, 8}
 _FRAMED = re.compile(rb"\0\0(?!\0{3}).{3}(?:[\x80-\xff]{2}[\x01-\x7f]|\x04[ -~]{2}|\0\x08.)", re.DOTALL)
-"""A schema's id, and then an Avro number, two letters in Avro, or a small number in Protobuf."""
+"""A registry's key of eight bytes: an id, and a number or two letters in Avro, or a number in Protobuf."""
 _TELLING_KEYS = 10
-"""So many integers do not all read as text by chance, unless they differ only in their last byte."""
+"""The fewest integers that do not all read as text by chance, unless only their last byte differs."""
 
 
 class KeyReader:

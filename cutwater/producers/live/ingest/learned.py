@@ -9,11 +9,11 @@ class LearnedFields(msgspec.Struct):
     op_fields: list[str] = []
     """Fields that are the op by their names, or have held a word for one."""
     insert_words: dict[str, list[str]] = {}
-    """By field: the words that name no op, and count as kinds of edges."""
+    """Each field's words that name no op, and count as kinds of edges."""
     free_fields: list[str] = []
     """Fields with too many words to be ops."""
     subjects: dict[str, str] = {}
-    """By field: what its words make and end."""
+    """The thing that each field's words make and end, such as `follow`."""
     has_labels: bool = False
     is_settled: bool = False
     """Whether the topic had all its first records when those above were learned."""

@@ -22,7 +22,7 @@ from cutwater.producers.live.ingest.survey import SAMPLE_RECORDS, Groups, Survey
 from cutwater.schemas.records.event_record import BadRecord
 
 _CHUNK_RECORDS = 1500
-"""So many decoded records still fit in a core's own cache. With fewer, the cost of each call shows."""
+"""The records decoded at once. They fit in a core's own cache, and with fewer each call's cost shows."""
 _MOST_DESCRIPTIONS = 10
 
 

@@ -10,7 +10,7 @@ from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
 from cutwater.schemas.limits import MAX_ID_BYTES
 
 IGNORE = 254
-"""In place of an op: the record is no event, and no fault either."""
+"""The op of a record that is no event, and no fault either."""
 OPS = {"insert": INSERT, "delete": DELETE, "delete_vertex": DELETE_VERTEX}
 OTHER_FIELDS = "*"
 WINDOW_OFF = 0.0
@@ -18,7 +18,7 @@ WINDOW_OFF = 0.0
 
 @dataclass(frozen=True, kw_only=True)
 class TopicMapping:
-    """Each attribute is the flag of that name. A field is a dotted path, or "none"."""
+    """The flags for one topic, each under its own name. A field is a dotted path, or "none"."""
 
     source: str | None = None
     target: str | None = None
@@ -47,22 +47,20 @@ class TopicMapping:
             recognise_time_format([], self.time_format)
         except Unreadable as error:
             raise UsageError(str(error)) from None
-        for word, op in self._worded_ops():
-            if self.words[word] != op:
-                raise UsageError(f"The word {word!r} is given for two ops.")
+        self.words()
 
-    @property
     def words(self) -> dict[str, int]:
-        """The op of each of the user's own words, in lower case."""
-        return dict(self._worded_ops())
+        """The op of each of the user's own words, in lower case. Raises UsageError if one has two."""
+        words: dict[str, int] = {}
+        given = self.insert_word, self.delete_word, self.delete_vertex_word, self.ignore_word
+        for own, op in zip(given, (INSERT, DELETE, DELETE_VERTEX, IGNORE), strict=True):
+            for word in (each.strip().lower() for each in own):
+                if words.setdefault(word, op) != op:
+                    raise UsageError(f"The word {word!r} is given for two ops.")
+        return words
 
     @property
     def tombstone_op(self) -> int:
         """The op of a tombstone. On a topic of deletes it is ignored, as it only serves compaction."""
         usual = "delete" if self.fixed_op in (None, "insert") else "ignore"
         return (OPS | {"ignore": IGNORE})[self.tombstones or usual]
-
-    def _worded_ops(self) -> list[tuple[str, int]]:
-        words = self.insert_word, self.delete_word, self.delete_vertex_word, self.ignore_word
-        ops = zip(words, (INSERT, DELETE, DELETE_VERTEX, IGNORE), strict=True)
-        return [(word.strip().lower(), op) for own, op in ops for word in own]

@@ -41,9 +41,9 @@ class OpReader:
     """Reads ops. Each depends only on its record, the flags, and what the topic's first records settled."""
 
     def __init__(self, topic: str, mapping: TopicMapping, learned: LearnedFields) -> None:
-        self._topic, self._mapping, self._learned, self._own = topic, mapping, learned, mapping.words
+        self._topic, self._mapping, self._learned, self._own = topic, mapping, learned, mapping.words()
         self.words_without_edges: set[str] = set()
-        """While no record has shown its ends, these pass for inserts, so that the error names the ends."""
+        """Words that pass for inserts until a record shows its ends, so that the error names the ends."""
 
     @property
     def has_op_field(self) -> bool:

@@ -18,7 +18,7 @@ from cutwater.producers.live.ingest.clock import NEVER
 _KEPT = 3
 """The fewest records whose median no single one decides."""
 _VOTERS = 32
-"""So many later records judge each. They outvote a run of up to half as many bad times."""
+"""The later records that judge each time. They outvote a run of up to half as many bad times."""
 _CLOCK_SLACK_SECONDS = 60.0
 """Two machines' clocks may differ by so much, with neither at fault."""
 
@@ -41,7 +41,7 @@ class TimeHistory(msgspec.Struct, frozen=True):
 
     times: Series = Series()
     skews: tuple[float, ...] = ()
-    """One for each of `times.last`."""
+    """The skew of each record in `times.last`."""
     stamps: Series = Series()
 
     def after(self, columns: Sequence[Array]) -> "TimeHistory":
@@ -55,7 +55,7 @@ class TimeHistory(msgspec.Struct, frozen=True):
 
 
 def time_columns(own: Array, stamps: Array) -> tuple[Array, Array, Array, Array]:
-    """The time to merge at, whether the record is dated ahead, its own time or NaN, and Kafka's."""
+    """Make the columns: the time to merge at, whether a record is ahead, its own time or NaN, and Kafka's."""
     return np.empty(len(own)), np.empty(len(own), np.bool_), own, stamps
 
 
@@ -66,7 +66,7 @@ class PartitionTimes:
     history: TimeHistory
 
     lookahead = 1000
-    """Enough for the voters, even where few records have a time of their own."""
+    """The records to wait for, which hold enough voters even where few have a time of their own."""
 
     def note(self, returned: Sequence[Array]) -> None:
         self.history = self.history.after(returned)
@@ -90,7 +90,7 @@ class PartitionTimes:
 
 
 def _written_at(own: Array, stamps: Array) -> Array:
-    """For a record that is followed by one with no time, and so with no vote: when both had been written."""
+    """When each record and the next had been written, if the next has no time and so no vote, or else inf."""
     return np.append(np.where(np.isnan(own[1:]), np.maximum(stamps[:-1], stamps[1:]), math.inf), math.inf)
 
 
@@ -103,7 +103,7 @@ def _skew_after(skews: Array, counts: Array) -> Array:
 
 
 def _next_times(times: Array) -> Array:
-    """After each count of these times, the next one, or the one after that if the next is late."""
+    """The time that follows each count of these times, or the one after that if it is late."""
     padded = np.concatenate([[-math.inf], times, [math.inf] * 2])
     return np.where(padded[1:-1] >= padded[:-2], padded[1:-1], np.maximum(padded[:-2], padded[2:]))
 

@@ -37,7 +37,7 @@ from cutwater.schemas.versions import decode_versioned
 log = logging.getLogger(__name__)
 
 _FORMAT = 2
-"""Of the position, and of the window's rows. A position that names none has format 1."""
+"""The format of the position and of the window's rows. A position that names none has format 1."""
 _NOTICE_SECONDS = 60.0
 _SAMPLE_SECONDS = 3.0
 """How long a new topic gets to show more records, when its first few fail."""
@@ -60,7 +60,7 @@ class _TopicPlace(Place):
 class _IngestPosition(msgspec.Struct):
     version: int
     topics: dict[str, _TopicPlace] = {}
-    """A topic that a run leaves out keeps its place."""
+    """Each topic's place. A topic that a run leaves out keeps its own."""
     window: Window | None = None
 
 
@@ -189,7 +189,7 @@ class Ingest:
         self._set_aside(topic, columns.rejects[columns.rejects.astype(np.bool_)].tolist())
 
     def _upgrade(self) -> None:
-        """Format 1 believed every time. Judge the last records that it passed, and correct what it kept."""
+        """Correct a position of format 1, which believed every time, by the last records that it passed."""
         times, is_whole = [np.empty(0)], True
         for topic, place in self._position.topics.items():
             for number, skew in place.skews.items():

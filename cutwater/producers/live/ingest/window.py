@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 _BY_TIME = b"t"
 _MOST_DUE = 20_000
-"""After a long silence a whole graph is due at once. It goes in commits of so many edges."""
+"""The most edges that expire in one commit. After a long silence, a whole graph is due at once."""
 _MOST_BAD_TIMES = 3
 """If the edges that are ahead of the last records have more times than this, those times are true."""
 _DOUBLE, _BITS = struct.Struct(">d"), struct.Struct(">Q")

@@ -8,7 +8,7 @@ from cutwater.graph_io.fields import AMBIGUOUS_WORDS, OP_WORDS
 from cutwater.schemas.events import DELETE, INSERT
 
 PLAIN, HINT, DOUBT = 251, 252, 253
-"""In place of an op: the word says nothing, or it might end an edge, or it names a delete but not of what."""
+"""The op of a word that says nothing, of one that might end an edge, and of a delete of an unknown thing."""
 REMOVAL = re.compile(r"un(?:follow|friend|subscrib|link|block|like)|delet|remov|disconnect", re.IGNORECASE)
 
 _VERBS = {word: op for word, op in OP_WORDS.items() if word.isalpha() and word not in AMBIGUOUS_WORDS}
@@ -27,7 +27,7 @@ _SEPARATOR, _TOKEN = re.compile(r"[./:$]"), re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[
 class Meaning(NamedTuple):
     op: int
     subject: str = ""
-    """What it makes or ends, as a stem: `follow`, in `follow.created` and in `FollowerRemoved`."""
+    """What the word makes or ends, as a stem: `follow`, in `follow.created` and in `FollowerRemoved`."""
 
 
 @functools.lru_cache(4096)
