@@ -26,7 +26,7 @@ from cutwater.producers.generator import MAX_EVENTS, social_stream
 from cutwater.producers.pace import at_rate
 from cutwater.producers.replay import check_pace, replay
 from cutwater.schemas.events import EventBatch
-from cutwater.schemas.progress import Progress
+from cutwater.schemas.progress import Progress, reported
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
 from cutwater.streams import worker
@@ -103,8 +103,7 @@ class Demo:
     def _hashed(self, events: Iterable[EventBatch]) -> Engine:
         """Place the events by hashing, to compare with. This also finds a bad line before Kafka starts."""
         engine = Engine(resolve(structs.replace(self.request, algorithm="hash", options={})))
-        with self.progress("Hashing, to compare", None, "events") as report:
-            feed(engine, events, after_batch=lambda *_: report(engine.totals.events))
+        feed(engine, reported(events, self.progress("Hashing, to compare", None, "events")))
         for warning in self.file.warnings() if self.file else ():
             self.say(warning)
         if self.file and not engine.totals.events:

@@ -20,7 +20,7 @@ from cutwater.graph_io.assignments import Placed, backup_edges
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.edge_cut.limits import DEGREE_EPSILON
 from cutwater.partitioners.registry import ALGORITHMS, BALANCE
-from cutwater.schemas.progress import Progress
+from cutwater.schemas.progress import Bar, Progress, reported
 from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.records.commits import (
     Commit,
@@ -44,8 +44,9 @@ _VERTEX_ALGORITHM = "fennel"
 
 
 def restore_backup(reader: Reader, folder: Path, progress: Progress) -> CommitSet:
+    require_new(reader)
     old = (backup := Backup(folder)).commit_set
-    graph = _load(reader, old.settings, backup_edges(backup), str(folder), old.edges, progress)
+    graph = _load(old.settings, backup_edges(backup), str(folder), progress("Checking", old.edges, "edges"))
     drafts = []
     for commit, parts in zip(old.commits, graph.parts(), strict=True):
         if tuple(replace(part, offset=0) for part in commit.parts) != parts[: len(commit.parts)]:
@@ -72,7 +73,8 @@ def restore_assignment(
     settings = settings_on_kafka(request, None)
     if ALGORITHMS[settings.algorithm].places_vertices and part_of is None:
         raise UsageError(f"{settings.algorithm} places vertices, so give their parts with --vertex-parts.")
-    graph = _load(reader, settings, files.edges(undirected), files.events.name, None, progress)
+    require_new(reader)
+    graph = _load(settings, files.edges(undirected), files.events.name, progress("Checking", None, "edges"))
     if not graph.engine.graph.edge_count:
         raise CutwaterError(f"{files.events.name} has no edges, so there is nothing to restore.")
     if (has_vertices := graph.engine.places_vertices) and part_of is not None:
@@ -100,20 +102,10 @@ def restore_assignment(
         return writer.commit(drafts)
 
 
-def _load(
-    reader: Reader,
-    settings: Settings,
-    edges: Iterable[Placed],
-    source: str,
-    total: int | None,
-    progress: Progress,
-) -> PlacedGraph:
-    require_new(reader)
+def _load(settings: Settings, edges: Iterable[Placed], source: str, bar: Bar) -> PlacedGraph:
     graph = PlacedGraph(settings)
-    with progress("Checking", total, "edges") as report:
-        for inserts, parts in edges:
-            put_on_parts(graph.engine, inserts, parts, source)
-            report(graph.engine.graph.edge_count)
+    for inserts, parts in reported(edges, bar, lambda each: each[0].size):
+        put_on_parts(graph.engine, inserts, parts, source)
     return graph
 
 

@@ -4,13 +4,14 @@ import atexit
 import os
 import subprocess
 import sys
+from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 from subprocess import DEVNULL
 
 from cutwater.errors import CutwaterError
 from cutwater.partitioners.registry import DEFAULT_ALGORITHM
-from cutwater.schemas.progress import Progress
+from cutwater.schemas.progress import Progress, reported
 
 _STEPS = "cutwater.warm_up.steps"
 _HELPER_BYTES = 600 << 20
@@ -48,16 +49,12 @@ def compile_all(progress: Progress) -> None:
             cause = log.splitlines()[-1] if log else f"it ended with status {helper.returncode}"
             raise CutwaterError(f"Compiling the kernels of {step} failed: {cause}")
 
-    with (
-        ThreadPoolExecutor(max(_room_to_compile(), 1)) as threads,
-        progress("Compiling", len(STEPS), "") as report,
-    ):
-        for done, _ in enumerate(threads.map(take, STEPS), 1):
-            report(done)
+    with ThreadPoolExecutor(max(_room_to_compile(), 1)) as threads:
+        deque(reported(threads.map(take, STEPS), progress("Compiling", len(STEPS), ""), lambda _: 1))
 
 
 def _room_to_compile() -> int:
-    """How many processes can compile at once."""
+    """Count the processes that can compile at once."""
     import psutil
 
     from cutwater.partitioners.cores import core_count

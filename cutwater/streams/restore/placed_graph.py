@@ -16,7 +16,7 @@ from cutwater.schemas.records.vertex_records import VertexRecords
 from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import shards_of
 from cutwater.state.graph import CHUNK
-from cutwater.state.replica_deltas import deltas_of
+from cutwater.state.replica_deltas import deltas_since
 from cutwater.streams.commit.vertex_topic import VertexTopic
 
 
@@ -31,7 +31,7 @@ class PlacedGraph:
         return shards_of(self.settings.shards, edges.src, edges.dst, edges.text)
 
     def parts(self) -> list[tuple[Part, ...]]:
-        """Each shard's count and checksum of each part."""
+        """Count each shard's edges on each part, and sum their checksum."""
         sums = np.zeros((self.settings.shards, self.settings.k, 2), np.int64)
         for edges in self.engine.graph.assignment():
             place = self.shards_of(edges), edges.new
@@ -47,10 +47,7 @@ class PlacedGraph:
         for edges in self.engine.graph.assignment():
             owners[edges.slot] = self.shards_of(edges)
         for shard in range(self.settings.shards):
-            own = np.flatnonzero(owners == shard).astype(np.int32)
-            yield deltas_of(
-                graph, graph.pairs_of(own), np.full(len(own), NOWHERE, np.int16), graph.parts[own]
-            )
+            yield deltas_since(graph, np.where(owners == shard, np.int16(NOWHERE), graph.parts))
 
     def vertex_records(self) -> Iterator[VertexRecords]:
         """Yield `NAME.vertices`'s records for an algorithm that places vertices, once it has their parts."""

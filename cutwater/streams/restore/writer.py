@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
-from cutwater.kafka.cluster import WatchedProducer, produce
+from cutwater.kafka.cluster import WatchedProducer, produce, produce_all
 from cutwater.kafka.metadata import Partition, count_agents
 from cutwater.kafka.ownership import Ownership
 from cutwater.kafka.provisioning import COMPACTED, create_graph_topics, provide_topics, require_names
@@ -23,7 +23,7 @@ from cutwater.kafka.transactions import TransactionalWriter
 from cutwater.schemas.encoded_ids import ABSENT, text_of
 from cutwater.schemas.events import EventBatch
 from cutwater.schemas.limits import BATCH_BYTES
-from cutwater.schemas.progress import Progress
+from cutwater.schemas.progress import Progress, reported
 from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.records.commits import (
     CHECKSUM_MODULUS,
@@ -68,19 +68,17 @@ def writing(
     progress: Progress,
 ) -> Iterator["TopicWriter"]:
     """Write the edges, and add to any error from then on how to clear what is written."""
-    name, done = reader.topics.name, 0
     try:
         writer = TopicWriter(reader, graph, has_vertices)
-        with progress("Restoring", graph.engine.graph.edge_count, "edges") as report:
-            for inserts, _ in edges:
-                writer.write_edges(inserts)
-                report(done := done + inserts.size)
+        bar = progress("Restoring", graph.engine.graph.edge_count, "edges")
+        for inserts in reported((inserts for inserts, _ in edges), bar):
+            writer.write_edges(inserts)
         yield writer
     except (CutwaterError, KafkaException, KeyboardInterrupt) as failure:
         cause = reader.cluster.failure(failure) if isinstance(failure, KafkaException) else failure
         raise CutwaterError(
-            f"{str(cause) or 'Interrupted.'} The restore is unfinished. Run `cutwater reset {name}`, "
-            "and then this again."
+            f"{str(cause) or 'Interrupted.'} The restore is unfinished. "
+            f"Run `cutwater reset {reader.topics.name}`, and then this again."
         ) from failure
 
 
@@ -177,8 +175,7 @@ class TopicWriter:
         )
 
     def _write(self, partition: Partition, keys: Sequence[bytes], values: Sequence[bytes | None]) -> None:
-        for key, value in zip(keys, values, strict=True):
-            produce(self._producer, partition[0], value, key, partition[1])
+        produce_all(self._producer, partition[0], values, keys, partition[1])
         self._ends[partition] += len(keys)
         self._producer.poll(0)
         if self._failures:
@@ -213,7 +210,7 @@ class TopicWriter:
 
 
 def _empty_commit(commit: Commit) -> Commit:
-    """A shard's commit 0, which has no edges."""
+    """Make a shard's commit 0, which has no edges."""
     exchange = commit.exchange and Exchange(heard=(-1,) * commit.settings.shards)
     return Commit(
         shard=commit.shard,
