@@ -39,11 +39,11 @@ def settings_for(
         near = "".join(f" Did you mean {each}?" for each in get_close_matches(name, [*_OPTIONS, *READING], 1))
         raise BadArgument(f"There is no argument or option {name!r}.{near}")
     request = Request(
-        k=whole_number("k", k),
+        k=as_number("k", k, int),
         algorithm=str(algorithm),
-        epsilon=_real_number("epsilon", epsilon),
+        epsilon=as_number("epsilon", epsilon, float),
         undirected=bool(undirected),
-        seed=whole_number("seed", seed),
+        seed=as_number("seed", seed, int),
         options={
             _OPTIONS[name].name: _value(name, each) for name, each in options.items() if each is not None
         },
@@ -51,19 +51,13 @@ def settings_for(
     return resolve(request)
 
 
-def whole_number(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral):
-        raise BadArgument(f"{name} must be an integer, not {value!r}.")
-    return int(value)
-
-
-def _real_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise BadArgument(f"{name} must be a number, not {value!r}.")
-    return float(value)
+def as_number(name: str, value: Any, kind: type) -> Any:
+    """Convert an argument to `int` or `float`. NumPy's numbers pass, and a bool or a string does not."""
+    if isinstance(value, bool) or not isinstance(value, Integral if kind is int else Real):
+        raise BadArgument(f"{name} must be {'an integer' if kind is int else 'a number'}, not {value!r}.")
+    return kind(value)
 
 
 def _value(name: str, value: Any) -> OptionValue:
-    if _OPTIONS[name].choices:
-        return str(value)
-    return (whole_number if isinstance(_OPTIONS[name].default, int) else _real_number)(name, value)
+    kind = int if isinstance(_OPTIONS[name].default, int) else float
+    return str(value) if _OPTIONS[name].choices else as_number(name, value, kind)

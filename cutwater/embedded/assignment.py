@@ -10,8 +10,8 @@ from cutwater.errors import CutwaterError, UsageError
 from cutwater.graph_io.assignments import Placed, assigned_edges, check_parts, open_assignment
 from cutwater.graph_io.options import NO_COLUMN
 from cutwater.graph_io.vertex_parts import read_vertex_parts
-from cutwater.partitioners.offline.measures import implied_vertex_parts
-from cutwater.state.replicas import assign_all
+from cutwater.partitioners.offline.measures import count_triangles, implied_vertex_parts, measure_cut
+from cutwater.state.arrays import union
 from cutwater.state.vertices import Vertices
 
 
@@ -66,6 +66,10 @@ def evaluate(files: AssignmentFiles, triangles: bool) -> dict[str, Any]:
     k = files.k or 1 + int(max(parts.max(), 0 if part_of is None else part_of.max()))
     if part_of is None:
         part_of = implied_vertex_parts(pairs, parts, table.ids.slots.top, k)
-    table.set_parts(k)
-    assign_all(table.replicas, pairs, parts)
-    return measure(table, pairs, part_of, parts if triangles else None)
+    # Replicas are counted by sorting, since the engine's table would take k bits for each vertex.
+    replicas = np.bincount(union(pairs.astype(np.int64) * k + parts[:, None]) % k, minlength=k)
+    found = measure(
+        np.bincount(parts, minlength=k), replicas, int(np.count_nonzero(np.bincount(pairs.ravel())))
+    )
+    found |= measure_cut(pairs, part_of, k)._asdict()
+    return found | count_triangles(pairs, parts)._asdict() if triangles else found

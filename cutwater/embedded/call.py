@@ -9,7 +9,7 @@ import numpy as np
 
 from cutwater.consumers.tables import objects, strings
 from cutwater.embedded import run
-from cutwater.embedded.arguments import READING, checking_arguments, settings_for, whole_number
+from cutwater.embedded.arguments import READING, as_number, checking_arguments, settings_for
 from cutwater.embedded.given import Given, given_graph
 from cutwater.embedded.measures import measures_of
 from cutwater.embedded.ordering import sorted_order
@@ -19,6 +19,7 @@ from cutwater.errors import BadArgument
 from cutwater.graph_io.read_ahead import read_ahead
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.offline.measures import imbalance_of
 from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM
 from cutwater.partitioners.tournament import place_on_lightest
 from cutwater.schemas.changes import NOWHERE
@@ -62,7 +63,7 @@ def partition(
     reading = {name: each for name in READING if (each := options.pop(name, None)) is not None}
     with checking_arguments():
         settings = settings_for(k, algorithm, epsilon, undirected, seed, options)
-        job = run.job_for(settings, whole_number("batch_size", batch_size), live, polish)
+        job = run.job_for(settings, as_number("batch_size", batch_size, int), live, polish)
     if job.batch_size < 1:
         raise BadArgument(f"batch_size must be at least 1, not {batch_size}.")
     given, engine = given_graph(graph, vertices, reading, settings.undirected), Engine(job.settings)
@@ -107,7 +108,9 @@ def _result(
     vertex_parts[has_edges] = find_masters(graph, places[has_edges], engine.vertex_parts()[places[has_edges]])
     place_on_lightest(vertex_parts, settings.k)
 
-    measures = measures_of(engine, triangles, vertex_parts[~has_edges])
+    measures = measures_of(engine, triangles)
+    if engine.places_vertices:  # those with no edge count too
+        measures["vertex_imbalance"] = imbalance_of(vertex_parts, settings.k)
     if start:
         has_moved = (start.edge_parts != NOWHERE) & (start.edge_parts != edge_parts)
         measures["moves"] = len(union(slots[has_moved]))

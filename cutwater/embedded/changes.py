@@ -44,7 +44,7 @@ class Changes:
         return f"<Changes: {added:,} added, {removed:,} removed, {len(self) - added - removed:,} moved>"
 
     def to_arrow(self) -> Any:
-        """A `pyarrow.Table` whose columns are the fields of `Change`."""
+        """Convert the changes to a `pyarrow.Table` whose columns are the fields of `Change`."""
         return pa.Table.from_batches(map(_as_arrow, self._batches), _SCHEMA)
 
 

@@ -28,7 +28,7 @@ class Given(WholeGraph):
         return bool((self.events.op != INSERT).any())
 
     def listing(self, table: Vertices, present: Array) -> tuple[Array, Ids]:
-        """Every vertex, as the caller would spell it and as its id. `present` are the slots with an edge."""
+        """List every vertex as the caller spells it, and as its id. `present` are the slots with edges."""
         if self.vertices is not None:
             slots = table.find_slots(*self.names)
             for slot in np.setdiff1d(present, slots)[:1]:

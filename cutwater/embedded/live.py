@@ -115,7 +115,7 @@ class LivePartitioner:
             yield self._drain()
 
     def edge(self, src: Id, dst: Id, label: str | None = None) -> int | None:
-        """The edge's part, or None if the graph lacks it."""
+        """Look up an edge's part. Returns None if the graph lacks it."""
         event = _event(op="delete", src=src, dst=dst, label=label)
         return find_parts(self._engine.graph, [EdgeKey(event.src, event.dst, event.label)])[0]
 
@@ -128,7 +128,7 @@ class LivePartitioner:
         return Vertex(found.id, found.degree, found.parts, None if part == NOWHERE else part)
 
     def master(self, id: Id) -> int | None:
-        """The part that represents the vertex, or None if no edge has this id."""
+        """Look up the part that represents a vertex. Returns None if no edge has this id."""
         [found] = find_vertices(self._engine.graph, [_event(op="delete_vertex", id=id).src])
         if found is None:
             return None
@@ -141,7 +141,7 @@ class LivePartitioner:
         return self._engine.graph.rf
 
     def measures(self) -> dict[str, Any]:
-        """What `cutwater partition --json` prints, but for the time. A cut takes a pass over the edges."""
+        """Measure the graph as `partition --json` does, but for the time. A cut takes a pass over edges."""
         return measures_of(self._engine, False)
 
     def _add_many(self, edges: Any, op: int, reading: dict[str, Any]) -> None:

@@ -5,7 +5,7 @@ import pyarrow.compute as pc
 
 from cutwater.consumers.tables import strings
 from cutwater.graph_io.chunk import Ids
-from cutwater.jit import Array, kernel
+from cutwater.jit import Array
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import EventBatch
 from cutwater.state.graph import CHUNK
@@ -15,7 +15,7 @@ _RANK_BITS = 31
 
 
 def ranking(ids: Ids) -> Array:
-    """The positions of distinct ids in sorted order: numbers first, and then any other by its bytes."""
+    """Return the positions of distinct ids in sorted order: numbers first, and then others by their bytes."""
     numbers, texts = np.flatnonzero(ids.encoded >= 0), np.flatnonzero(ids.encoded < 0)
     numbers = numbers[np.argsort(ids.encoded[numbers])]
     if len(texts):
@@ -24,50 +24,32 @@ def ranking(ids: Ids) -> Array:
 
 
 def sorted_order(inserts: EventBatch, undirected: bool) -> Array:
-    """The positions of the inserts in sorted order, or None if they are sorted already."""
+    """Return the positions of the inserts in sorted order, or None if they are sorted already."""
     src, dst = _ranks(inserts.text, inserts.src, inserts.dst)
     bits = int(max(src.max(initial=0), dst.max(initial=0))).bit_length()
-    keys = np.empty(inserts.size, np.int64)
-    is_sorted = _write_keys(src, dst, undirected, bits, keys)
+    keys = (np.minimum(src, dst) if undirected else src) << bits
+    keys |= np.maximum(src, dst) if undirected else dst
     if (inserts.label != ABSENT).any():
         return np.lexsort([*_ranks(inserts.text, np.where(inserts.label == ABSENT, 0, inserts.label)), keys])
-    return None if is_sorted else stable_order(keys)
+    return stable_order(keys) if (keys[1:] < keys[:-1]).any() else None
 
 
 def stable_order(keys: Array) -> Array:
-    """A stable `np.argsort` of non-negative int64 keys, but faster: a radix sort whose passes are `np.sort`.
+    """Sort non-negative int64 keys as a stable `np.argsort` does, but several times as fast on millions.
 
-    Each pass sorts words that hold a digit of the key, and the key's position in their low bits.
+    It is a radix sort. Each pass is an `np.sort` of words with a digit of the key above the key's position.
     """
     low, order = len(keys).bit_length(), None
     for shift in range(0, max(int(keys.max(initial=0)).bit_length(), 1), 64 - low):
-        words = np.empty(len(keys), np.uint64)
-        _write_words(keys if order is None else keys[order], shift, low, words)
-        words.sort()
-        words &= np.uint64((1 << low) - 1)
-        order = words.view(np.int64) if order is None else order[words.view(np.int64)]
+        words = (keys if order is None else keys[order]) >> shift << low | np.arange(len(keys))
+        words.view(np.uint64).sort()
+        words &= (1 << low) - 1
+        order = words if order is None else order[words]
     return order
 
 
-@kernel
-def _write_keys(src: Array, dst: Array, undirected: bool, bits: int, keys: Array) -> bool:
-    """Each edge as one number, with `bits` for its second end. Returns whether they are sorted."""
-    is_sorted, last = True, 0
-    for i in range(len(keys)):
-        first, second = (min(src[i], dst[i]), max(src[i], dst[i])) if undirected else (src[i], dst[i])
-        keys[i] = first << bits | second
-        is_sorted, last = is_sorted & (keys[i] >= last), keys[i]
-    return is_sorted
-
-
-@kernel
-def _write_words(keys: Array, shift: int, low: int, words: Array) -> None:
-    for i in range(len(keys)):
-        words[i] = np.uint64(keys[i] >> shift) << np.uint64(low) | np.uint64(i)
-
-
 def _ranks(text: Array, *columns: Array) -> list[Array]:
-    """Each encoded id as a number of _RANK_BITS that sorts as `ranking` has it."""
+    """Replace each encoded id by a number of _RANK_BITS bits that sorts as `ranking` sorts the ids."""
     if all(each.min(initial=0) >= 0 and each.max(initial=0) >> _RANK_BITS == 0 for each in columns):
         return list(columns)
     table = Vertices(1)

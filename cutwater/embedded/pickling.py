@@ -18,7 +18,7 @@ _BLOCK_BYTES = 1 << 16
 
 
 def dumps(value: object) -> bytes:
-    """The bytes from which `pickle.loads` makes a copy of the value."""
+    """Pickle a value, so that `pickle.loads` makes a copy with the same layout of arrays."""
     _Pickler(out := io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
     return out.getvalue()
 

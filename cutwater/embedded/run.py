@@ -1,13 +1,12 @@
 """Runs the engine over a stream that ends, with no Kafka, and commits as the agent would."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from cutwater.errors import UsageError
-from cutwater.graph_io import EventFile
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, EFFORT, effort_of, require
@@ -71,11 +70,3 @@ def polish(engine: Engine, progress: Progress = no_progress) -> None:
         for share in engine.polish():
             report(share * engine.graph.edge_count)
     engine.discard_changes()
-
-
-def reading(events: EventFile, progress: Progress) -> Iterator[EventBatch]:
-    """Yield a file's batches, and report how much of it has been read."""
-    with progress("Reading", events.size, "bytes") as report:
-        for batch in events:
-            yield batch
-            report(events.position)

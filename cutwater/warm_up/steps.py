@@ -21,6 +21,7 @@ from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, resolv
 from cutwater.schemas.events import batch_of_pairs
 from cutwater.schemas.progress import no_progress
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Request, Settings
+from cutwater.streams.warm_up import warm_up, warm_up_records, warm_up_task
 
 _CLIQUE = np.array(list(itertools.combinations(range(24), 2)), np.int32)
 _FILES = {
@@ -48,12 +49,6 @@ def _search() -> None:
     refine_in_groups(_CLIQUE, np.arange(len(_CLIQUE), dtype=np.int16) % 8, _settings(), 1)
 
 
-def _records() -> None:
-    from cutwater.streams.warm_up import warm_up_records
-
-    warm_up_records()
-
-
 def _multilevel() -> None:
     from cutwater.partitioners.edge_cut.planning import first_plan
 
@@ -62,15 +57,12 @@ def _multilevel() -> None:
 
 
 def _algorithms(*names: str) -> None:
-    from cutwater.streams.warm_up import warm_up, warm_up_task
-
     with tempfile.TemporaryDirectory() as folder:
         _CLIQUE.tofile(file := Path(folder, "edges.bin"))
         for row in map(ALGORITHMS.__getitem__, names):
             settings = _settings(row.name, shards=1 if row.unsharded else 2)
             (warm_up_task if row.polishes else warm_up)(settings)
-            unsorted = _CLIQUE[::-1]  # so that the sort is compiled too
-            cutwater.partition(unsorted, settings.k, row.name, polish=row.polishes, triangles=True)
+            cutwater.partition(_CLIQUE, settings.k, row.name, polish=row.polishes, triangles=True)
             if row.out_of_core:
                 pairs = read_events(file, ReadOptions(format="pairs"), once=True)
                 run_out_of_core(pairs, _job(row.name), Outputs(), no_progress)
@@ -146,7 +138,7 @@ def _ingest() -> None:
 _OTHERS = [name for name, row in ALGORITHMS.items() if not row.polishes]
 STEPS: dict[str, Callable[[], None]] = {
     "search": _search,
-    "records": _records,
+    "records": warm_up_records,
     "multilevel": _multilevel,
     "files": _files,
     "kafka": _kafka,

@@ -130,7 +130,7 @@ def test_a_flag_that_does_not_apply_is_an_error(line, message):
         call(line)
 
 
-@pytest.mark.parametrize("k", [1, 5, 200])
+@pytest.mark.parametrize("k", [1, 5, 200, 16_384])
 def test_the_replicas_of_any_rows_match_a_recount(k):
     draw = random.Random(k)
     rows = [(draw.randrange(30), draw.randrange(30), draw.randrange(k)) for _ in range(400)]

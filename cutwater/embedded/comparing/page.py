@@ -102,7 +102,7 @@ def _plot(runs: Sequence[Run], measure: str, is_dated: bool) -> str:
     axes, across = figure.subplots(subplot_kw={"frame_on": False}), "time" if is_dated else "events"
     for at, run in enumerate(runs[:1] if measure == "edges" else runs):
         # Of the commits at one time, the last is shown. An empty graph has no ratios, and leaves no point.
-        last = {point[across]: point[measure] for point in run.course}
+        last = {point[across]: point.get(measure) for point in run.course}
         if kept := {x: y for x, y in last.items() if y is not None and y >= floor}:
             xs = (1000 * np.array([*kept])).astype("datetime64[ms]") if is_dated else [*kept]
             name = "size:edges" if measure == "edges" else f"{_classes(at)}:{run.summary['algorithm']}"

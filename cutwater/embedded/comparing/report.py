@@ -1,11 +1,14 @@
 """The runs as a table for people, and their course as CSV."""
 
+import csv
+import io
 from collections.abc import Sequence
 
 import numpy as np
 
 from cutwater.embedded.comparing.runs import Run
 
+_CSV = "algorithm,commit,events,time,edges,vertices,rf,imbalance,edge_cut,vertex_imbalance,moves,seconds"
 _COLUMNS = {
     "algorithm": ("Algorithm", ""),
     "rf": ("RF", ".3f"),
@@ -23,7 +26,7 @@ def headline(runs: Sequence[Run]) -> str:
 
 
 def table_of(runs: Sequence[Run]) -> list[Sequence[str]]:
-    """A row of names, and a row for each run. Only an algorithm that places vertices has a cut."""
+    """Make a row of names, and a row for each run. Only an algorithm that places vertices has a cut."""
     columns = (
         [name, *(format(run.summary[key], form) if key in run.summary else "-" for run in runs)]
         for key, (name, form) in _COLUMNS.items()
@@ -33,13 +36,12 @@ def table_of(runs: Sequence[Run]) -> list[Sequence[str]]:
 
 
 def csv_of(runs: Sequence[Run]) -> str:
-    """A line for each commit of each run. No cell is a user's text, so none needs quotes or is a formula."""
-    rows = [["algorithm", *runs[0].course[0]]]
-    for run in runs:
-        for point in run.course:
-            cells = point | {"seconds": round(point["seconds"], 6), "time": _iso_time(point["time"])}
-            rows.append([run.summary["algorithm"], *("" if x is None else str(x) for x in cells.values())])
-    return "".join(",".join(row) + "\n" for row in rows)
+    """Write a line for each commit of each run. No cell is a user's text, so none can be a formula."""
+    writer = csv.DictWriter(out := io.StringIO(), _CSV.split(","), extrasaction="ignore", lineterminator="\n")
+    writer.writeheader()
+    for point in (point for run in runs for point in run.course):
+        writer.writerow(point | {"seconds": round(point["seconds"], 6), "time": _iso_time(point["time"])})
+    return out.getvalue()
 
 
 def _iso_time(seconds: float | None) -> str | None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from cutwater.embedded.measures import measure, measures_of
+from cutwater.embedded.measures import measure_run, measures_of
 from cutwater.embedded.run import Job, feed, job_for, polish
 from cutwater.errors import UsageError
 from cutwater.graph_io import EventFile
@@ -59,14 +59,14 @@ def run(events: EventFile, job: Job, progress: Progress) -> Run:
             yield batch
 
     def point() -> dict[str, Any]:
+        """Take the measures that are quick enough for every commit. Only placed vertices have a cut."""
+        found = measure_run(job.settings.algorithm, engine.graph, engine.totals)
+        if engine.places_vertices:
+            part_of = engine.vertex_parts()
+            found["edge_cut"] = count_cut(engine.graph.rows, part_of) / max(engine.graph.edge_count, 1)
+            found["vertex_imbalance"] = imbalance_of(part_of[part_of != NOWHERE], job.settings.k)
         now = None if times is None else float(times[engine.totals.events - 1 - read])
-        return {
-            "commit": commits,
-            "events": engine.totals.events,
-            "time": now,
-            **_quick(engine),
-            "seconds": seconds,
-        }
+        return found | {"commit": commits, "time": now, "seconds": seconds}
 
     def after_commit(_slots: Array, spent: float) -> None:
         nonlocal course, stride, commits, seconds, measured_at
@@ -85,14 +85,3 @@ def run(events: EventFile, job: Job, progress: Progress) -> Run:
     seconds += time.perf_counter() - measured_at
     course = [*(each for each in course if each["commit"] < commits), point()]
     return Run(job, measures_of(engine) | {"seconds": seconds}, course)
-
-
-def _quick(engine: Engine) -> dict[str, Any]:
-    """Take the measures that are quick enough for every commit. Only placed vertices have a cut."""
-    graph, cut, balance = engine.graph, None, None
-    if engine.places_vertices:
-        part_of = engine.vertex_parts()
-        cut = count_cut(graph.rows, part_of) / max(graph.edge_count, 1)
-        balance = imbalance_of(part_of[part_of != NOWHERE], engine.settings.k)
-    size = {name: value for name, value in measure(graph).items() if name not in ("k", "replica_imbalance")}
-    return size | {"edge_cut": cut, "vertex_imbalance": balance, "moves": engine.totals.moves}
