@@ -1,4 +1,4 @@
-"""Checking `NAME.edges` against the parts."""
+"""Checks `NAME.edges` against the parts."""
 
 from cutwater.consumers.parts import last_values
 from cutwater.consumers.tables import pairs_of
@@ -6,25 +6,23 @@ from cutwater.consumers.verify.verdict import Verdict, shown
 from cutwater.kafka.reader import Reader
 from cutwater.schemas.record_batch import TOMBSTONE, records_of
 from cutwater.schemas.records.commits import Commit
-from cutwater.state.last_values import LastValues
 
 
 class EdgeCheck:
     """Compares one shard's records of the topic with each part, unless the topic is off or still filling."""
 
-    def __init__(self, verdict: Verdict, topic: str, unseen: LastValues | None) -> None:
-        self._verdict, self._topic, self._unseen = verdict, topic, unseen
-
-    @classmethod
-    def read(cls, reader: Reader, verdict: Verdict, commit: Commit) -> "EdgeCheck":
-        topic, state, unseen = reader.topics.edges, commit.edge_topic, None
+    def __init__(self, reader: Reader, verdict: Verdict, commit: Commit) -> None:
+        topic, state = reader.topics.edges, commit.edge_topic
+        self._verdict, self._topic, self._unseen = verdict, topic, None
         if state and state.state == "filling":
             verdict.notes.append(f"At {commit.title}, {topic} is not whole yet, so it was not checked.")
         elif state and state.state == "whole" and state.id != reader.metadata.id(topic):
             verdict.add("topics that are gone, which `cutwater run` writes again", topic)
         elif state and state.state == "whole":
-            unseen = last_values(reader.read_kept(topic, commit.shard, 0, state.offset), commit.edges)
-        return cls(verdict, topic, unseen)
+            first = reader.watermarks(topic, commit.shard)[0]
+            self._unseen = last_values(
+                reader.read_range(topic, commit.shard, first, state.offset), commit.edges
+            )
 
     def check_part(self, part: int, keys: list[bytes], values: list[bytes]) -> None:
         if self._unseen is None:

@@ -1,7 +1,6 @@
 """Replays the input into the oracle, from its start or a backup, as far as each shard's commit covers it."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +12,17 @@ from cutwater.consumers.verify.oracle import (
     Times,
     expected_graph,
     key_of,
-    split,
+    owners,
 )
 from cutwater.consumers.verify.verdict import Verdict
 from cutwater.errors import CutwaterError
+from cutwater.jit import Array
 from cutwater.kafka.reader import Reader, Record, keys_and_values
 from cutwater.schemas.events import DELETE_VERTEX, EventBatch
 from cutwater.schemas.progress import Progress
 from cutwater.schemas.records import event_packs
 from cutwater.schemas.records.commits import Commit, Offsets, covers, padded
-from cutwater.schemas.records.routed_chunks import block_end, router_of
+from cutwater.schemas.records.routed_chunks import router_of
 from cutwater.schemas.scopes import parse_scope
 from cutwater.schemas.shards import shard_of
 from cutwater.state.backups import Backup
@@ -42,9 +42,9 @@ def read_input(reader: Reader, verdict: Verdict, backup: Backup | None, progress
     commits, topic = verdict.commit_set.commits, reader.topics.events
     partitions = len(verdict.commit_set.input_offsets)
     starts = [_ShardStart((), 0, 0, {}) for _ in commits] if backup is None else _starts_at(backup, verdict)
-    firsts = list(zip(*(padded(start.offsets, partitions) for start in starts), strict=True))
-    limits = list(zip(*(padded(commit.input_offsets, partitions) for commit in commits), strict=True))
-    if loss := _loss(reader, commits, firsts, limits, backup is not None):
+    firsts = np.array([padded(start.offsets, partitions) for start in starts], np.int64)
+    limits = np.array([padded(commit.input_offsets, partitions) for commit in commits], np.int64)
+    if loss := _loss(reader, commits, firsts.min(0), limits.max(0), backup is not None):
         if backup:
             raise CutwaterError(f"Cannot check from the backup {backup.folder}: {loss}. Take a newer one.")
         verdict.notes.append(
@@ -64,29 +64,32 @@ def _replay(
     reader: Reader,
     verdict: Verdict,
     starts: list[_ShardStart],
-    firsts: list[Offsets],
-    limits: list[Offsets],
+    firsts: Array,
+    limits: Array,
     progress: Progress,
 ) -> list[list[LastEvents]]:
-    """Return a history for each shard and Kafka partition. `firsts` and `limits` are by Kafka partition."""
-    shards, is_alone, undirected = len(starts), len(limits) == 1, verdict.commit_set.settings.undirected
+    """Return a history for each shard and Kafka partition, of the offsets from `firsts` up to `limits`."""
+    shards, is_alone, undirected = len(starts), limits.shape[1] == 1, verdict.commit_set.settings.undirected
     histories = [
-        [LastEvents(undirected, start.edges if is_alone else None) for _ in limits] for start in starts
+        [LastEvents(undirected, start.edges if is_alone else None) for _ in limits.T] for start in starts
     ]
     events, rejected, done = [start.events for start in starts], [start.rejected for start in starts], 0
-    with progress("Reading the input", sum(map(max, limits)) - sum(map(min, firsts)), "events") as report:
-        for partition, (first, limit) in enumerate(zip(firsts, limits, strict=True)):
+    with progress("Reading the input", int(sum(limits.max(0) - firsts.min(0))), "events") as report:
+        for partition, (first, limit) in enumerate(zip(firsts.T.tolist(), limits.T.tolist(), strict=True)):
             latest = -1
-            for records in _chunks(reader, partition, [*first, *limit]):
+            for records in reader.read_range(reader.topics.events, partition, min(first), max(limit)):
                 batch, origins, bad = event_packs.decode(keys_and_values(records)[1])
-                offset, times = records[0].offset(), list[Times]()
-                if not is_alone:
-                    times, latest = _times_of(records, latest, origins.tolist())
-                for shard, (own, own_times) in enumerate(_shares(batch, times, shards)):
-                    if first[shard] <= offset < limit[shard]:
-                        histories[shard][partition].apply(own, own_times)
-                        events[shard] += own.size - _uncounted(own, shard, shards)
-                        rejected[shard] += len(bad) * (shard == router_of(partition, offset, shards))
+                offsets = np.array([record.offset() for record in records])[origins]
+                times, latest = ([], latest) if is_alone else _times_of(records, latest)
+                owner = np.array(owners(batch, shards))
+                for shard in range(shards):
+                    is_covered = (first[shard] <= offsets) & (offsets < limit[shard])
+                    own = batch.rows(rows := is_covered & ((owner == shard) | (batch.op == DELETE_VERTEX)))
+                    histories[shard][partition].apply(own, times and [times[at] for at in origins[rows]])
+                    events[shard] += own.size - _uncounted(own, shard, shards)
+                for offset in (records[each.record].offset() for each in bad):
+                    shard = router_of(partition, offset, shards)
+                    rejected[shard] += first[shard] <= offset < limit[shard]
                 report(done := done + len(records))
     for commit in verdict.commit_set.commits:
         verdict.compare("events", commit.totals.events, events[commit.shard])
@@ -115,7 +118,7 @@ def _starts_at(backup: Backup, verdict: Verdict) -> list[_ShardStart]:
 
 
 def _offsets_after(backup: Backup, saved: Commit, now: Commit) -> Offsets | None:
-    """Where on the present input a shard went on after the backup, or None if it never did."""
+    """Find where on the present input a shard went on after the backup. None if it never did."""
     input_id, offsets = saved.input_id, saved.input_offsets
     if now.restored and now.restored.backup == backup.manifest.id:
         input_id, offsets = now.restored.input_id, now.restored.input_offsets
@@ -126,15 +129,15 @@ def _offsets_after(backup: Backup, saved: Commit, now: Commit) -> Offsets | None
 
 
 def _loss(
-    reader: Reader, commits: Sequence[Commit], firsts: list[Offsets], limits: list[Offsets], has_backup: bool
+    reader: Reader, commits: Sequence[Commit], firsts: Array, limits: Array, has_backup: bool
 ) -> str | None:
-    """Why the input does not have the events between these offsets, if it does not."""
+    """Say why the input lacks the events between these offsets of its Kafka partitions, if it does."""
     topic, (starts, ends) = reader.topics.events, reader.input_watermarks()
     if not has_backup and commits[0].restored:
         return f"{topic} lacks the edges that the graph was restored with"
     is_another = not commits[0].matches_input(reader.metadata.id(topic))
     is_cut = any(
-        start > min(first) < max(limit) or end < max(limit)
+        start > first < limit or end < limit
         for start, end, first, limit in zip(starts, ends, firsts, limits, strict=False)
     )
     is_compacted = any(cleanup.compacts for cleanup in reader.metadata.cleanups([topic]).values())
@@ -144,37 +147,14 @@ def _loss(
     return None
 
 
-def _chunks(reader: Reader, partition: int, bounds: Sequence[int]) -> Iterator[list[Record]]:
-    """Chunks that lie within one block, and on one side of each bound."""
-    for start, end in itertools.pairwise(sorted(set(bounds))):
-        for records in reader.read_range(reader.topics.events, partition, start, end):
-            if block_end(records[0].offset()) > records[-1].offset():
-                yield records
-            else:
-                blocks = itertools.groupby(records, lambda record: block_end(record.offset()))
-                yield from (list(block) for _, block in blocks)
-
-
-def _times_of(records: list[Record], latest: int, origins: list[int]) -> tuple[list[Times], int]:
-    """The times of the events that come from these of the records, and the latest timestamp so far."""
-    times = []
-    for record in records:
-        latest = max(latest, time := record.timestamp()[1])
-        times.append((time, latest))
-    return [times[origin] for origin in origins], latest
-
-
-def _shares(events: EventBatch, times: list[Times], shards: int) -> list[tuple[EventBatch, list[Times]]]:
-    if shards == 1:
-        return [(events, times)]
-    return [
-        (events.rows(np.array(rows, int)), times and [times[row] for row in rows])
-        for rows in split(events, shards)
-    ]
+def _times_of(records: list[Record], latest: int) -> tuple[list[Times], int]:
+    """Return the times of each record, and the latest timestamp so far."""
+    times = [(time := record.timestamp()[1], latest := max(latest, time)) for record in records]
+    return times, latest
 
 
 def _uncounted(events: EventBatch, shard: int, shards: int) -> int:
-    """The vertex deletes that another shard counts, and all but the first copy of each."""
+    """Count the vertex deletes that are another shard's to count, or a further copy of one."""
     deletes = events.rows(events.op == DELETE_VERTEX).events()
     return sum(
         shard_of(shards, each.src) != shard or bool(each.props and parse_scope(each.props).partition)

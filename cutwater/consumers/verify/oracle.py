@@ -25,14 +25,13 @@ Times = tuple[int, int]
 _encode = msgspec.json.Encoder().encode
 
 
-def split(events: EventBatch, shards: int) -> list[list[int]]:
-    """The rows that each shard must apply."""
-    text, rows = events.text.tobytes(), [[] for _ in range(shards)]  # type: ignore[var-annotated]
+def owners(events: EventBatch, shards: int) -> list[int]:
+    """Find the shard of each event's edge."""
+    if shards == 1:
+        return [0] * events.size
+    text = events.text.tobytes()
     ends = (_decoded(column.tolist(), text) for column in (events.src, events.dst))
-    for row, (op, src, dst) in enumerate(zip(events.op.tolist(), *ends, strict=True)):
-        for own in rows if op == DELETE_VERTEX else [rows[shard_of(shards, src, dst)]]:
-            own.append(row)
-    return rows
+    return [shard_of(shards, src, dst) for src, dst in zip(*ends, strict=True)]
 
 
 def key_of(src: str, dst: str, label: str) -> bytes:
@@ -48,7 +47,7 @@ class LastEvents:
     def __init__(self, undirected: bool, alone_from: dict[bytes, Outcome] | None) -> None:
         self._undirected = undirected
         self.is_alone = alone_from is not None  # with no other to overrule, a deleted edge may be forgotten
-        self._last = {} if alone_from is None else alone_from
+        self.last = {} if alone_from is None else alone_from
         self.times: dict[bytes, Times] = {}
         """The times of each edge's last insert or delete, unless the history is alone."""
         self.erased_at: dict[bytes, Times] = {}
@@ -59,7 +58,7 @@ class LastEvents:
         self._erased: dict[str, dict[Scope | None, tuple[int, Times]]] = {}
 
     def apply(self, events: EventBatch, times: Sequence[Times] = ()) -> None:
-        text, last = events.text.tobytes(), self._last
+        text, last = events.text.tobytes(), self.last
         names = (_decoded(column.tolist(), text) for column in (events.src, events.dst, events.label))
         rows = zip(events.op.tolist(), *names, events.props.tolist(), strict=True)
         for row, (op, src, dst, label, props) in enumerate(rows):
@@ -84,9 +83,9 @@ class LastEvents:
                 last[key] = None
 
     def outcomes(self, keys: Sequence[bytes] | None = None) -> dict[bytes, Outcome]:
-        """The outcome of each edge that it has events for. With several histories, `keys` are all edges."""
+        """Apply the vertex deletes, and return the outcomes. With several histories, `keys` are all edges."""
         if self._erased:
-            keys = keys or list(self._last)
+            keys = keys or list(self.last)
             for key, edge in zip(keys, parse_keys(keys), strict=True):
                 if edge.src in self._erased or edge.dst in self._erased:
                     deletes = (
@@ -94,8 +93,8 @@ class LastEvents:
                     )
                     covering = [when for scope, when in deletes if scope is None or _covers(scope, edge)]
                     if covering and max(covering)[0] > self._written.get(key, 0):
-                        self._last[key], self.erased_at[key] = None, max(covering)[1]
-        return self._last
+                        self.last[key], self.erased_at[key] = None, max(covering)[1]
+        return self.last
 
 
 class Expected(NamedTuple):
@@ -113,16 +112,13 @@ def expected_graph(histories: Sequence[LastEvents], before: dict[bytes, Outcome]
         return Expected(histories[0].outcomes(), {}, [])
     counts = Counter(key for history in histories for key in history.times)
     keys = list(counts.keys() | before)
-    lasts = [history.outcomes(keys) for history in histories]
     expected = Expected(before, {}, [])
-    named: defaultdict[bytes, list[int]] = defaultdict(list)
-    for partition, last in enumerate(lasts):
-        for key in last:
-            named[key].append(partition)
+    named: defaultdict[bytes, list[LastEvents]] = defaultdict(list)
+    for history in histories:
+        for key in history.outcomes(keys):
+            named[key].append(history)
     for key, partitions in named.items():
-        own = [
-            (histories[p].erased_at.get(key) or histories[p].times[key], lasts[p][key]) for p in partitions
-        ]
+        own = [(each.erased_at.get(key) or each.times[key], each.last[key]) for each in partitions]
         newest = max(time for (time, _), _ in own)
         choices = {outcome for (_, latest), outcome in own if latest >= newest}
         expected.outcomes[key] = next(iter(choices))

@@ -1,4 +1,4 @@
-"""Checking the part topics and the commit records against the graph that the input makes."""
+"""Checks the part topics and the commit records against the graph that the input makes."""
 
 import itertools
 import time
@@ -30,7 +30,7 @@ def verify(reader: Reader, progress: Progress = no_progress, backup: Backup | No
     placed: dict[bytes, int] = {}
     vertices: set[str] = set()
     replicas, vertex_topic = 0, VertexCheck(commit_set)
-    edge_topic = [EdgeCheck.read(reader, verdict, commit) for commit in commit_set.commits]
+    edge_topic = [EdgeCheck(reader, verdict, commit) for commit in commit_set.commits]
     with progress("Checking the parts", commit_set.edges, "edges") as report:
         for part in range(commit_set.settings.k):
             firsts: set[str] = set()
@@ -55,11 +55,10 @@ def verify(reader: Reader, progress: Progress = no_progress, backup: Backup | No
             if outcomes[key] is not None and None not in choices.get(key, ()):
                 verdict.add("edges that are on no part", shown(key))
     _check_counts(verdict, len(vertices), replicas)
-    for kind, example in vertex_topic.problems(reader):
-        verdict.add(kind, example)
+    vertex_topic.compare(reader, verdict)
     for commit in commit_set.commits:
         edge_topic[commit.shard].report_extra_edges()
-        _check_nothing_follows(reader, verdict, commit.shard)
+        _check_nothing_follows(reader, verdict, commit)
     return verdict
 
 
@@ -120,17 +119,12 @@ def _gather_ends(verdict: Verdict, part: int, records: Records, firsts: set[str]
         verdict.add("parts with a key that is no edge", f"part {part}")
 
 
-def _check_nothing_follows(reader: Reader, verdict: Verdict, shard: int) -> None:
+def _check_nothing_follows(reader: Reader, verdict: Verdict, commit: Commit) -> None:
     """Check for records after the last commit, which a consumer that ignores commit records would apply."""
-    commit = verdict.commit_set.commits[shard]
-    topics = reader.topics.parts(len(commit.parts))
-    if (
-        (state := commit.edge_topic)
-        and commit.keeps_edges
-        and state.id == reader.metadata.id(reader.topics.edges)
-    ):
+    shard, state, topics = commit.shard, commit.edge_topic, reader.topics.parts(len(commit.parts))
+    if state and commit.keeps_edges and state.id == reader.metadata.id(reader.topics.edges):
         topics.append(reader.topics.edges)
-    ends = [reader.watermarks(topic, shard)[1] if reader.partitions(topic) else None for topic in topics]
+    ends = {topic: reader.watermarks(topic, shard)[1] for topic in topics if reader.partitions(topic)}
     for pause in 0, _MARKER_SECONDS:
         time.sleep(pause)
         newest = reader.newest_commit(shard) or commit
@@ -138,14 +132,13 @@ def _check_nothing_follows(reader: Reader, verdict: Verdict, shard: int) -> None
         covered |= {reader.topics.edges: newest.edge_topic.offset} if newest.edge_topic else {}
         orphans = [
             f"{topic} offset {records[0].offset()}"
-            for topic, end in zip(topics, ends, strict=True)
+            for topic, end in ends.items()
             if topic in covered
-            and (records := next(reader.read_range(topic, shard, covered[topic], end or 0), None))
+            and (records := next(reader.read_range(topic, shard, covered[topic], end), None))
         ]
         if not orphans:
             break
     for orphan in orphans:
         verdict.add("parts with records that no commit covers", orphan)
-    for topic, end in zip(topics, ends, strict=True):
-        if end is None:
-            verdict.add("part topics that are gone", topic)
+    for topic in itertools.filterfalse(ends.__contains__, topics):
+        verdict.add("part topics that are gone", topic)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from cutwater.schemas.records.commit_set import CommitSet
 
+WRONG_FIGURES = "wrong figures in the commit record"
 EXAMPLES = 3
 """How many problems of one kind are spelled out."""
 
@@ -37,9 +38,9 @@ class Verdict:
 
     def compare(self, what: str, claimed: int, found: int) -> None:
         if claimed != found:
-            self.add("wrong figures in the commit record", f"{what}: it says {claimed:,}, not {found:,}")
+            self.add(WRONG_FIGURES, f"{what}: it says {claimed:,}, not {found:,}")
 
 
 def shown(text: bytes) -> str:
-    """The start of a key or a value, safe for a terminal."""
+    """Return the start of a key or a value, made safe for a terminal."""
     return ascii(text[:200].decode(errors="replace"))[1:-1]

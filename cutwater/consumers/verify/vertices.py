@@ -1,17 +1,16 @@
-"""Checking `NAME.vertices` against the parts, in plain dictionaries."""
+"""Checks `NAME.vertices` against the parts, in plain dictionaries."""
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import msgspec
 
 from cutwater.consumers.parts import read_vertex_records
-from cutwater.consumers.verify.verdict import shown
+from cutwater.consumers.verify.verdict import WRONG_FIGURES, Verdict, shown
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.records.commit_set import CommitSet
-from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.records.part_records import checksum
 
 
@@ -30,7 +29,6 @@ class VertexCheck:
     """Gathers each vertex's parts, and compares the topic with them. It does nothing if the topic is off."""
 
     def __init__(self, commit_set: CommitSet) -> None:
-        self._commit_set = commit_set
         self._is_whole = commit_set.is_in_sync and all(commit.vertex_topic for commit in commit_set.commits)
         algorithm = ALGORITHMS.get(commit_set.settings.algorithm)
         self._places_vertices = bool(algorithm and algorithm.places_vertices)
@@ -46,22 +44,17 @@ class VertexCheck:
             for vertex in first_ids:
                 self._first_on[vertex].add(part)
 
-    def problems(self, reader: Reader) -> Iterator[tuple[str, str]]:
-        """Yield the kind and an example of each problem."""
-        for commit in self._commit_set.commits:
-            yield from self._problems_of(reader, commit)
+    def compare(self, reader: Reader, verdict: Verdict) -> None:
+        """Add the topic's faults to the verdict, once every part is noted."""
+        for commit in verdict.commit_set.commits:
+            live, state = read_vertex_records(reader, commit), commit.vertex_topic
+            if state and (len(live), checksum(live.values())) != (state.vertices, state.checksum):
+                verdict.add(WRONG_FIGURES, f"the count or checksum of {reader.topics.vertices}")
+            for key, value in live.items():
+                if kind := self._fault(key, value):
+                    verdict.add(kind, shown(value))
         for vertex in self._parts:
-            yield "vertices with no record", json.dumps(vertex[:200])
-
-    def _problems_of(self, reader: Reader, commit: Commit) -> Iterator[tuple[str, str]]:
-        if not (state := commit.vertex_topic):
-            return
-        live = read_vertex_records(reader, commit)
-        if (len(live), checksum(live.values())) != (state.vertices, state.checksum):
-            yield "wrong figures in the commit record", f"the count or checksum of {reader.topics.vertices}"
-        for key, value in live.items():
-            if kind := self._fault(key, value):
-                yield kind, shown(value)
+            verdict.add("vertices with no record", json.dumps(vertex[:200]))
 
     def _fault(self, key: bytes, value: bytes) -> str | None:
         try:
