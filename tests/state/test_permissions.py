@@ -46,7 +46,8 @@ def restricted(path, is_folder=False):
 def test_an_output_has_the_old_ones_access_from_the_start(tmp_path, opener):
     wanted = access(path := restricted(tmp_path / "out", opener is whole_folder))
     with opener(path):
-        assert list(map(access, tmp_path.iterdir())) == [wanted, wanted]
+        [unfinished] = tmp_path.glob(".*/*")
+        assert (access(unfinished.parent)[0], access(unfinished)) == (0o700, wanted)
     assert access(path) == wanted
     with opener(new := tmp_path / "new"):
         pass

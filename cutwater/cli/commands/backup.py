@@ -11,7 +11,6 @@ from cutwater.cli.options.files import describe
 from cutwater.cli.options.setting_sources import is_flag_given
 from cutwater.cli.options.settings import settings_options
 from cutwater.cli.terminal.progress import progress
-from cutwater.consumers.export.output import whole_folder
 from cutwater.errors import UsageError
 from cutwater.schemas.settings import Request
 from cutwater.schemas.topics import Topics
@@ -32,14 +31,12 @@ def backup(topics: Topics, folder: str, cluster: "Cluster") -> None:
     It has the edges, props, parts and settings of the newest complete commit. The agent may be running. The
     folder appears only once it is whole.
     """
-    if folder == "-":
-        raise UsageError("A backup is a folder. Name one in place of -.")
 
     from cutwater.consumers.export.backup import write_backup
     from cutwater.consumers.resets import guarded_reader
 
-    with guarded_reader(cluster, topics) as reader, whole_folder(folder) as unfinished:
-        saved = write_backup(reader, unfinished, progress)
+    with guarded_reader(cluster, topics) as reader:
+        saved = write_backup(reader, folder, progress)
     click.echo(f"Saved the {saved.edges:,} edges of commit {saved.number}.")
 
 

@@ -54,5 +54,5 @@ def broker(port: int, directory: Path | None, temporary: bool, nodes: int) -> No
 
 
 def _usual_folder(port: int, nodes: int) -> Path:
-    """The data folder for a port and a number of nodes, so that brokers can run side by side."""
+    """Name a data folder after the port and the number of nodes, so that brokers can run side by side."""
     return platformdirs.user_data_path("cutwater") / (f"kafka-{port}" + f"-{nodes}-nodes" * (nodes > 1))

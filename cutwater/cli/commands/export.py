@@ -9,7 +9,7 @@ import click
 from cutwater.cli.options.cluster import named_graph
 from cutwater.cli.terminal.logs import say
 from cutwater.cli.terminal.progress import progress
-from cutwater.consumers.export.output import whole_file, whole_folder
+from cutwater.consumers.export.output import whole_file
 from cutwater.errors import UsageError
 from cutwater.schemas.summaries import rows_of, summary_text
 from cutwater.schemas.topics import Topics
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from cutwater.consumers.export.vertex_files import VertexPartition
     from cutwater.kafka.cluster import Cluster
 
-_OF_EDGES, _OF_VERTICES, _FOLDERS = ("tsv", "parquet"), ("metis", "dgl"), ("parquet", "dgl")
+_OF_EDGES, _OF_VERTICES = ("tsv", "parquet"), ("metis", "dgl")
 
 
 @click.command()
@@ -61,31 +61,30 @@ def export(
     A vertex's part is its master, which is its own part if the algorithm places vertices.
     A file may be -, for standard output. A folder must be new or empty.
     """
-    _check_flags(out, form, ids, vertex_count)
+    if (given := (ids is not None) + (vertex_count is not None)) and form in _OF_EDGES:
+        raise UsageError("--ids and --vertex-count are for --format metis and dgl.")
+    if given > 1:
+        raise UsageError("Give --ids or --vertex-count, not both.")
+    if ids is not None and Path(ids).resolve().is_relative_to(Path(out).resolve()):
+        raise UsageError(f"--ids must name a file outside {out}.")
     if number is not None and at is not None:
         raise UsageError("Give --commit or --at, not both.")
     seconds = None if at is None else _seconds_at(at)
 
+    from cutwater.consumers.export import assignment_file, parquet_folder, vertex_files
     from cutwater.consumers.history import reading_at
+    from cutwater.consumers.parts import read_assignment
     from cutwater.consumers.resets import guarded_reader
 
     with guarded_reader(cluster, topics) as reader, reading_at(reader, number, seconds) as commit_set:
         if form in _OF_VERTICES:
-            from cutwater.consumers.export.vertex_files import export_vertices
-
-            vertices, parts = export_vertices(reader, commit_set, out, form, ids, vertex_count, progress)
-            return _show_vertices(vertices, len(parts), commit_set.number, topics)
+            written = vertex_files.export_vertices(reader, commit_set, out, form, ids, vertex_count, progress)
+            return _show_vertices(*written, commit_set.number, topics)
         if form == "parquet":
-            from cutwater.consumers.export.parquet_folder import write_parquet
-
-            with whole_folder(out) as folder:
-                write_parquet(reader, commit_set, folder, progress)
+            parquet_folder.write_parquet(reader, commit_set, out, progress)
         else:
-            from cutwater.consumers.export.assignment_file import write_lines
-            from cutwater.consumers.parts import read_assignment
-
             with whole_file(out) as file:
-                write_lines(read_assignment(reader, commit_set, progress), file)
+                assignment_file.write_lines(read_assignment(reader, commit_set, progress), file)
     return say(f"Wrote the {commit_set.edges:,} edges of commit {commit_set.number}.")
 
 
@@ -109,17 +108,3 @@ def _seconds_at(text: str) -> float:
             f"--at {text!r} is no time. Give it as in 2024-01-31T12:00 or 2024-01-31T12:00+02:00."
         )
     return seconds
-
-
-def _check_flags(out: str, form: str, ids: str | None, vertex_count: int | None) -> None:
-    given = (ids is not None) + (vertex_count is not None)
-    if given and form in _OF_EDGES:
-        raise UsageError("--ids and --vertex-count are for --format metis and dgl.")
-    if given > 1:
-        raise UsageError("Give --ids or --vertex-count, not both.")
-    if ids is not None and Path(ids).resolve().is_relative_to(Path(out).resolve()):
-        raise UsageError(f"--ids must name a file outside {out}.")
-    if form in _FOLDERS and out == "-":
-        raise UsageError(f"--format {form} writes a folder. Name one in place of -.")
-    if form not in _FOLDERS and out != "-" and Path(out).is_dir():
-        raise UsageError(f"{out} is a folder, and --format {form} writes a file.")

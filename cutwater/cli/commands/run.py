@@ -23,17 +23,11 @@ if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
 
 
-class _Size(click.ParamType):
-    """Bytes, with a unit as Docker and Kubernetes take it. Each unit is 1,024 of the one before."""
-
-    name = "size"
-
-    def convert(self, value: Any, parameter: click.Parameter | None, context: click.Context | None) -> int:
-        if not (
-            match := re.fullmatch(r"(\d{1,18}(?:\.\d+)?) ?(?:([kmgt])i?)?b?", str(value).strip().lower())
-        ):
-            self.fail(f"{value!r} is no size, such as 512M or 4G.", parameter, context)
-        return round(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+def _size(text: str) -> int:
+    """Read bytes, with a unit as Docker and Kubernetes take it. Each unit is 1,024 of the one before."""
+    if not (match := re.fullmatch(r"(\d{1,18}(?:\.\d+)?) ?(?:([kmgt])i?)?b?", str(text).strip().lower())):
+        raise click.BadParameter(f"{text!r} is no size, such as 512M or 4G.")
+    return round(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
 
 
 @click.command()
@@ -58,7 +52,8 @@ class _Size(click.ParamType):
 @click.option("--skip-gap", is_flag=True, help="If unread input was lost, go on with the graph as it stands.")
 @click.option(
     "--memory-limit",
-    type=_Size(),
+    type=_size,
+    metavar="SIZE",
     help="Warn at 70% of this much memory, such as 4G, and stop at 80%. 0 is none.  [default: the cgroup's]",
 )
 def run(

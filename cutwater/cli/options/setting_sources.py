@@ -46,7 +46,7 @@ def add_sources(group: click.Group) -> None:
 
 
 def inherited_settings(client: str) -> dict[str, str]:
-    """KAFKA's or the REGISTRY's settings, from the file and then from the variables.
+    """Gather the settings of the KAFKA or the REGISTRY client, from the file and then from the variables.
 
     CUTWATER_KAFKA_SASL_PASSWORD is sasl.password.
     """
@@ -61,7 +61,7 @@ def inherited_settings(client: str) -> dict[str, str]:
 
 
 def topic_settings(parameters: Collection[str]) -> dict[str, dict[str, Any]]:
-    """The file's [ingest.topics] table for each topic, which may set these parameters of the command."""
+    """Read the file's [ingest.topics] table for each topic, which may set these parameters of the command."""
     context, found = click.get_current_context(), {}
     path, document = context.meta[__name__]
     options = {name: each for name, each in _settings_of(context.command).items() if each.name in parameters}
@@ -78,7 +78,7 @@ def topic_settings(parameters: Collection[str]) -> dict[str, dict[str, Any]]:
 
 
 def suggestion(name: str, known: Collection[str]) -> str:
-    """A sentence to add to an error, if a known name is close to this one."""
+    """Make a sentence to add to an error, if a known name is close to this one."""
     return "".join(f" Did you mean {near}?" for near in get_close_matches(name, known, 1))
 
 

@@ -5,6 +5,7 @@ import json
 import logging
 from collections.abc import Callable
 from datetime import UTC, datetime
+from types import SimpleNamespace
 from typing import Any
 
 import click
@@ -43,16 +44,13 @@ def log_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def show_notices() -> None:
     """Until a log is started, show warnings as plain lines, and also that kernels are being compiled."""
-    handler = _Echo()
-    handler.setFormatter(_Plain())
-    _OURS.addHandler(handler)
+    _OURS.addHandler(_handler(_Plain()))
     _COMPILER.setLevel(logging.INFO)
 
 
 def start_log(level: str, form: str = "text") -> None:
     _OURS.handlers.clear()
-    handler = _Echo()
-    handler.setFormatter(_Json() if form == "json" else _Text())
+    handler = _handler(_Json() if form == "json" else _Text())
     is_debug = level == "debug"
     logging.basicConfig(handlers=[handler], level=logging.INFO if is_debug else logging.ERROR, force=True)
     logging.captureWarnings(True)
@@ -77,14 +75,11 @@ def report_failure(message: str) -> None:
         say(f"cutwater: {message}")
 
 
-class _Echo(logging.Handler):
-    """Writes to standard error as it is at each line, since a progress bar replaces it while it shows."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        try:
-            click.echo(self.format(record), err=True)
-        except OSError:  # a log that nobody reads any more is no reason to stop
-            self.handleError(record)
+def _handler(formatter: logging.Formatter) -> logging.Handler:
+    """Write to standard error as it is at each line, since a progress bar replaces it while it shows."""
+    handler = logging.StreamHandler(SimpleNamespace(write=functools.partial(click.echo, nl=False, err=True)))
+    handler.setFormatter(formatter)
+    return handler
 
 
 class _Plain(logging.Formatter):

@@ -1,12 +1,12 @@
 """Takes a backup: the graph at its newest complete commit, from the topics alone, while events flow."""
 
-import shutil
 from pathlib import Path
 
 import msgspec
 import pyarrow as pa
 from confluent_kafka import KafkaException
 
+from cutwater.consumers.export.output import whole_folder
 from cutwater.consumers.export.parquet_folder import parquet_writer, write_edges
 from cutwater.consumers.parts import ChecksumMismatch, VerticesMismatch, checked_vertices
 from cutwater.kafka.reader import CHUNK_RECORDS, OffsetOutOfRange, Reader
@@ -21,23 +21,21 @@ _VERTEX_SCHEMA = pa.schema(
 )
 
 
-def write_backup(reader: Reader, folder: Path, progress: Progress) -> CommitSet:
-    """Fill an empty folder. If compaction or an outage gets in the way, start again at a newer commit."""
+def write_backup(reader: Reader, out: str, progress: Progress) -> CommitSet:
+    """Write the folder `out`. If compaction or an outage gets in the way, start again at a newer commit."""
     backoff = Backoff()
     for attempts_left in reversed(range(_ATTEMPTS)):
         try:
-            commit_set = reader.require_commit_set()
-            write_edges(reader, commit_set, folder, progress)
-            if any(commit.vertex_topic for commit in commit_set.commits):
-                _write_vertices(reader, commit_set, folder / VERTICES)
+            with whole_folder(out) as folder:
+                write_edges(reader, commit_set := reader.require_commit_set(), folder, progress)
+                if any(commit.vertex_topic for commit in commit_set.commits):
+                    _write_vertices(reader, commit_set, folder / VERTICES)
+                seal(folder, reader.topics.name, commit_set)
             break
         except (ChecksumMismatch, VerticesMismatch, OffsetOutOfRange, KafkaException) as failure:
             if not attempts_left:
                 raise
             backoff.wait(failure, "Starting again.")
-            for entry in list(folder.iterdir()):  # the folder itself stays, with its mode
-                (shutil.rmtree if entry.is_dir() else Path.unlink)(entry)
-    seal(folder, reader.topics.name, commit_set)
     return commit_set
 
 

@@ -1,12 +1,12 @@
 """An assignment in the papers' binary format: for each part, a file of little-endian 32-bit pairs."""
 
 import re
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
+from cutwater.consumers.export.output import replacing, write_errors
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.jit import Array
 from cutwater.schemas.changes import ChangeBatch
@@ -20,11 +20,9 @@ _HELD_EDGES = 1 << 20
 
 def check_folder(folder: Path, k: int) -> None:
     """Make the folder, and refuse one in which parts of an earlier run would be left among the new ones."""
-    try:
+    with write_errors(f"the folder {folder}"):
         folder.mkdir(exist_ok=True)
         names = sorted(path.name for path in folder.iterdir())
-    except OSError as error:
-        raise CutwaterError(f"Cannot use {folder} as a folder: {error.strerror}.") from None
     for name in names:
         if (match := _NAME.fullmatch(name)) and int(match[1]) >= k:
             raise UsageError(f"{folder} holds {name}, from a larger k. Empty it, or name another folder.")
@@ -32,23 +30,16 @@ def check_folder(folder: Path, k: int) -> None:
 
 def write_pairs(assignment: Iterable[ChangeBatch], folder: Path, k: int) -> None:
     """Write part-0.bin and the others. They appear only once all are whole."""
-    try:
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".unfinished-") as unfinished:
-            paths = [Path(unfinished, f"part-{part}.bin") for part in range(k)]
-            for path in paths:
-                path.touch()
-            for pairs, parts in _gathered(assignment):
-                by_part = pairs.take(np.argsort(parts, kind="stable"), axis=0)
-                ends = np.cumsum(np.bincount(parts, minlength=k))
-                for path, own in zip(paths, np.split(by_part, ends[:-1]), strict=True):
-                    with path.open("ab") as file:
-                        file.write(own.data)
-            for path in paths:
-                copy_access(folder / path.name, path)
-            for path in paths:
-                path.replace(folder / path.name)
-    except OSError as error:
-        raise CutwaterError(f"Cannot write to {folder}: {error.strerror}.") from None
+    with write_errors(folder), replacing(*(folder / f"part-{part}.bin" for part in range(k))) as paths:
+        for pairs, parts in _gathered(assignment):
+            by_part = pairs.take(np.argsort(parts, kind="stable"), axis=0)
+            ends = np.cumsum(np.bincount(parts, minlength=k))
+            for path, own in zip(paths, np.split(by_part, ends[:-1]), strict=True):
+                with path.open("ab") as file:
+                    file.write(own.data)
+        for path in paths:
+            path.touch()
+            copy_access(folder / path.name, path)
 
 
 def _gathered(assignment: Iterable[ChangeBatch]) -> Iterator[list[Array]]:

@@ -11,22 +11,23 @@ import pyarrow as pa
 import pyarrow.parquet
 from confluent_kafka import Message
 
+from cutwater.consumers.export.output import whole_folder
 from cutwater.consumers.parts import ChecksumMismatch, as_arrays
 from cutwater.consumers.tables import SCHEMA, pairs_of, table_of
 from cutwater.kafka.reader import Reader, Record, keys_and_values
-from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.progress import Progress
-from cutwater.schemas.record_batch import SAME_AS_KEY, Records, concatenate, records_of
+from cutwater.schemas.record_batch import SAME_AS_KEY, Records, records_of
 from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.records.commits import encode_commit
 from cutwater.state.backups import edges_file
 from cutwater.state.last_values import LastValues
 
 
-def write_parquet(reader: Reader, commit_set: CommitSet, folder: Path, progress: Progress) -> None:
-    write_edges(reader, commit_set, folder, progress)
-    # Readers of such folders ignore a name that starts with an underscore.
-    (folder / "_commit.json").write_bytes(b"".join(encode_commit(c) + b"\n" for c in commit_set.commits))
+def write_parquet(reader: Reader, commit_set: CommitSet, out: str, progress: Progress) -> None:
+    """Write the folder `out`, with the commits in a file that readers ignore for its leading underscore."""
+    with whole_folder(out) as folder:
+        write_edges(reader, commit_set, folder, progress)
+        (folder / "_commit.json").write_bytes(b"".join(encode_commit(c) + b"\n" for c in commit_set.commits))
 
 
 def write_edges(reader: Reader, commit_set: CommitSet, folder: Path, progress: Progress) -> None:
@@ -36,7 +37,7 @@ def write_edges(reader: Reader, commit_set: CommitSet, folder: Path, progress: P
         for part in range(commit_set.settings.k):
             (path := folder / edges_file(part)).parent.mkdir(exist_ok=True)
             with parquet_writer(path, SCHEMA) as writer:
-                for edges in _row_groups(_live_records(reader, commit_set, part)):
+                for edges in _live_records(reader, commit_set, part):
                     writer.write_table(table_of(edges))
                     report(done := done + edges.size)
 
@@ -56,9 +57,9 @@ def _live_records(reader: Reader, commit_set: CommitSet, part: int) -> Iterator[
         unread = set(map(int, pairs_of(live.rows(live.value != SAME_AS_KEY))[1]))
         del edges, live
         for records in reader.read_part(commit, part, min(unread)) if unread else ():
-            last = [record for record in records if record.offset() in unread]
-            unread.difference_update(map(Message.offset, last))
-            yield as_arrays(last)
+            if last := [record for record in records if record.offset() in unread]:
+                unread.difference_update(map(Message.offset, last))
+                yield as_arrays(last)
         if unread:
             raise ChecksumMismatch(reader.topics, reader.topics.part(part), commit_set)
 
@@ -72,14 +73,3 @@ def _with_offsets_for_props(records: list[Record]) -> Records:
     for row in rows.tolist():
         values[row] = b"%d" % records[row].offset()
     return records_of(keys, values)
-
-
-def _row_groups(batches: Iterator[Records]) -> Iterator[Records]:
-    group, room = [], BATCH_BYTES
-    for records in filter(lambda each: each.size, batches):
-        group.append(records)
-        if (room := room - len(records.text)) <= 0:
-            yield concatenate(group)
-            group, room = [], BATCH_BYTES
-    if group:
-        yield concatenate(group)

@@ -55,8 +55,8 @@ def export_vertices(
     ids: str | None,
     count: int | None,
     progress: Progress,
-) -> tuple[VertexPartition, Array]:
-    """Write the file or folder `out`, and any file of `ids`. Returns the vertices, and each line's part."""
+) -> tuple[VertexPartition, int]:
+    """Write the file or folder `out`, and any file of `ids`. Returns the vertices, and the lines' count."""
     k = commit_set.settings.k
     with ExitStack() as outputs:
         ids_out = None if ids is None else outputs.enter_context(whole_file(ids))
@@ -72,7 +72,7 @@ def export_vertices(
             chunk = parts[start : start + CHUNK_RECORDS].tolist()
             file.write(b"%d\n" * len(chunk) % tuple(chunk))
     cut = vertices.cut._replace(vertex_imbalance=measures.imbalance_of(parts, k))
-    return vertices._replace(cut=cut), parts
+    return vertices._replace(cut=cut), len(parts)
 
 
 def _read_vertices(reader: Reader, commit_set: CommitSet, progress: Progress) -> VertexPartition:

@@ -5,7 +5,6 @@ import shutil
 import pyarrow.parquet
 import pytest
 
-from cutwater.consumers.export import parquet_folder
 from cutwater.errors import CutwaterError
 from cutwater.schemas.records.control import Resize, encode_command
 from cutwater.state.backups import Backup, seal
@@ -47,7 +46,7 @@ def vertices_of(graph, shards):
 )
 @pytest.mark.long
 def test_a_restored_graph_has_the_same_records_and_goes_on(graph, copy, tmp_path, monkeypatch, settings):
-    monkeypatch.setattr(parquet_folder, "BATCH_BYTES", 2000)
+    monkeypatch.setattr("cutwater.schemas.record_batch.BATCH_BYTES", 2000)
     shards, folder = settings.get("shards", 1), tmp_path / "backup"
     graph.send([*mixed_stream(3000), ODD_PROPS])
     graph.run(k=3, live=True, batch_size=500, **settings)

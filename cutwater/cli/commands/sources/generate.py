@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,12 +10,13 @@ from cutwater.cli.commands.sources.replay import pack_option, rate_option, send,
 from cutwater.cli.options.cluster import cluster_options
 from cutwater.cli.options.setting_sources import is_flag_given
 from cutwater.cli.terminal.progress import progress
-from cutwater.errors import CutwaterError, UsageError
+from cutwater.consumers.export.output import write_errors
+from cutwater.errors import UsageError
+from cutwater.schemas.progress import reported
 from cutwater.schemas.topics import Topics
 
 if TYPE_CHECKING:
     from cutwater.kafka.cluster import Cluster
-    from cutwater.schemas.events import EventBatch
 
 
 @click.command(context_settings={"show_default": True})
@@ -48,6 +48,7 @@ def generate(
     from cutwater.producers.generator import social_stream
     from cutwater.producers.pace import at_rate
     from cutwater.producers.replay import check_pace
+    from cutwater.schemas.records.event_json import encode_lines
 
     check_pace(rate, None)
     stream = social_stream(**shape)
@@ -58,23 +59,10 @@ def generate(
     elif (
         output is not None and name is None and not is_flag_given("bootstrap") and start is None and not pack
     ):
-        _write(at_rate(stream, rate) if rate else stream, stream.events, output)
-    else:
-        raise UsageError("Give either a graph's NAME with -b HOST:PORT, or only a file with -o.")
-
-
-def _write(batches: Iterable["EventBatch"], total: int, path: str) -> None:
-    from cutwater.schemas.records.event_json import encode_lines
-
-    done = 0
-    try:
-        with click.open_file(path, "wb") as file, progress("Writing", total) as report:
-            for batch in batches:
+        with write_errors(output), click.open_file(output, "wb") as file:
+            paced = at_rate(stream, rate) if rate else stream
+            for batch in reported(paced, progress("Writing", stream.events)):
                 file.write(encode_lines(batch)[0].data)
                 file.flush()
-                done += batch.size
-                report(done)
-    except BrokenPipeError:
-        raise  # click ends quietly, as `generate -o - | head` expects
-    except OSError as error:
-        raise CutwaterError(f"Cannot write {path}: {error.strerror}.") from None
+    else:
+        raise UsageError("Give either a graph's NAME with -b HOST:PORT, or only a file with -o.")
