@@ -1,6 +1,5 @@
 import pytest
 
-from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.settings import Settings
 from cutwater.streams.input import batches
@@ -60,7 +59,7 @@ def test_an_agent_that_loses_an_event_is_found_out(graph, monkeypatch):
 
 def test_a_wrong_rf_and_a_broken_cap_are_found_out(graph, monkeypatch):
     with monkeypatch.context() as faulty:
-        faulty.setattr(Engine, "replicas", 1)
+        faulty.setattr("cutwater.state.graph.Graph.replica_count", 1)
         fill(graph, 0)
     assert list(graph.verdict().counts) == ["wrong figures in the commit record"]
     monkeypatch.setitem(ALGORITHMS, "hash", ALGORITHMS["cg-dgp"])
