@@ -8,15 +8,7 @@ from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.packed import copy_text
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.id_table import IdTable, empty_id_table, look_up, reserve_ids, resolve
-from cutwater.state.replicas import (
-    DEGREE,
-    REPLICAS,
-    VERTICES,
-    no_replicas,
-    part_sizes,
-    reserve_vertices,
-    with_parts,
-)
+from cutwater.state.replicas import DEGREE, REPLICAS, VERTICES, no_replicas, reserve_vertices, with_parts
 
 
 class Vertices:
@@ -42,16 +34,6 @@ class Vertices:
     def rf(self) -> float:
         """The replication factor; 0 for an empty graph."""
         return self.replica_count / max(self.vertex_count, 1)
-
-    @property
-    def imbalance(self) -> float:
-        """The largest part's edge count over the mean; 0 for an empty graph."""
-        return int(self.replicas.loads.max()) * len(self.replicas.loads) / max(self.edge_count, 1)
-
-    @property
-    def replica_imbalance(self) -> float:
-        """The most replicas on a part, over the mean; 0 for an empty graph."""
-        return int(part_sizes(self.replicas).max()) * len(self.replicas.loads) / max(self.replica_count, 1)
 
     @property
     def present(self) -> Array:

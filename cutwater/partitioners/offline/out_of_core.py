@@ -18,7 +18,7 @@ from cutwater.partitioners.buckets import Buckets
 from cutwater.partitioners.registry import ALGORITHMS, VERTEX_EPSILON
 from cutwater.schemas.changes import NOWHERE, ChangeBatch, placements
 from cutwater.schemas.events import INSERT, EventBatch, rebatch
-from cutwater.schemas.progress import Progress, no_progress
+from cutwater.schemas.progress import Progress, no_progress, reported
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings
 from cutwater.state.arrays import NO_SLOT
 from cutwater.state.graph import Graph
@@ -122,11 +122,8 @@ class OutOfCore:
             yield SlotEdges(pairs, labels if self.graph.labels.slots.top else _NO_LABELS)
 
     def _shown(self, chunks: Iterable[SlotEdges], edges: int) -> Iterator[SlotEdges]:
-        done = 0
-        with self._progress("Passing over the edges", edges, "edges") as report:
-            for chunk in chunks:
-                yield chunk
-                report(done := done + len(chunk.pairs))
+        bar = self._progress("Passing over the edges", edges, "edges")
+        return reported(chunks, bar, lambda chunk: len(chunk.pairs))
 
 
 def dense_top(arrays: Iterable[Array], edges: int) -> int | None:

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from cutwater.embedded.measures import measures_of
 from cutwater.embedded.run import feed, polish
 from cutwater.errors import UsageError
 from cutwater.partitioners.registry import resolve
@@ -21,7 +22,7 @@ def check(engine, bound=0.1):
     parts, k = parts_of(engine), engine.settings.k
     sizes = Counter(part for _, part in {(end, part) for edge, part in parts.items() for end in edge[:2]})
     most, mean = max(sizes.values(), default=0), sizes.total() / k
-    assert engine.graph.replica_imbalance == pytest.approx(most / mean if mean else 0)
+    assert measures_of(engine)["replica_imbalance"] == pytest.approx(most / mean if mean else 0)
     assert most <= max((1 + bound) * mean, math.ceil(mean) + 2)
     assert engine.loads.max() <= engine.settings.cap(len(parts))
 
@@ -48,7 +49,7 @@ def test_a_backlog_and_polish_mix_dense_and_sparse_regions_at_little_cost():
     check(bound)
     polish(bound)
     check(bound)
-    assert free.graph.replica_imbalance > 1.5
+    assert measures_of(free)["replica_imbalance"] > 1.5
     assert bound.graph.rf < 1.03 * free.graph.rf
 
 
