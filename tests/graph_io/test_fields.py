@@ -20,6 +20,7 @@ from cutwater.graph_io.fields import find_roles, id_space
         ("src_port,dst_port,src_ip,dst_ip", "src_ip", "dst_ip", ""),
         ("from_airport,to_airport,source", "from_airport", "to_airport", ""),
         ("Nach,Von", "Von", "Nach", ""),
+        ("remitente,destinatario", "remitente", "destinatario", ""),
         ("Куда,Откуда", "Откуда", "Куда", ""),
         ("start_time,end_time,a,b", "", "", ""),
         ("address1,address2", "", "", ""),
