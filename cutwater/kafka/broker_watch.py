@@ -10,7 +10,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException, Node
 from confluent_kafka.admin import AdminClient
@@ -28,17 +27,12 @@ _MAX_UNANSWERED = 3
 """After so many questions with no answer, new clients start from every address that was ever known."""
 
 
-class _Departed(NamedTuple):
-    address: str
-    left_at: float
-
-
 class BrokerWatch:
     def __init__(self, bootstrap: str, admin_at: Callable[[str], AdminClient]) -> None:
         self._given, self._admin_at = bootstrap.split(","), admin_at
         self._live: dict[int, str] = {}
         self._known: set[str] = set()
-        self._departed: dict[int, _Departed] = {}
+        self._departed: dict[int, tuple[str, float]] = {}  # each one's address, and when it left
         self._unanswered = 0
         self.invalidations: list[str] = []
         """Each reason so far why the clients made before it must be replaced."""
@@ -58,7 +52,7 @@ class BrokerWatch:
         self._live, self._known, self._unanswered = live, self._known | set(live.values()), 0
         if before and set(before.values()).isdisjoint(live.values()):
             self.invalidations.append("all the brokers have changed")
-        gone = {broker: _Departed(before[broker], time.monotonic()) for broker in before}
+        gone = {broker: (before[broker], time.monotonic()) for broker in before}
         self._departed = {
             broker: each for broker, each in (gone | self._departed).items() if broker not in live
         }

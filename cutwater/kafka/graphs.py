@@ -3,6 +3,7 @@
 import itertools
 import logging
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import msgspec
 from confluent_kafka import KafkaException
@@ -36,18 +37,9 @@ class Listed(msgspec.Struct, frozen=True):
 
 def list_graphs(cluster: Cluster) -> list[Listed]:
     """List the graphs by name. One that cannot be read gets a note, and does not hide the others."""
-
-    def listed(name: str, has_output: bool) -> Listed:
-        try:
-            return _listed(cluster, Topics(name), has_output)
-        except KafkaException as failure:
-            return Listed(name, note=str(cluster.failure(failure)))
-        except CutwaterError as failure:
-            return Listed(name, note=str(failure))
-
     names = find_graphs(cluster)
     with ThreadPoolExecutor(_GRAPHS_AT_ONCE) as threads:
-        return list(threads.map(listed, names, names.values()))
+        return list(threads.map(partial(_listed, cluster), map(Topics, names), names.values()))
 
 
 def stored_settings(cluster: Cluster, topics: Topics) -> Settings | None:
@@ -66,11 +58,14 @@ def stored_settings(cluster: Cluster, topics: Topics) -> Settings | None:
 def _listed(cluster: Cluster, topics: Topics, has_output: bool) -> Listed:
     if not has_output:
         return Listed(topics.name, note="only an input topic: no agent has run")
-    with Reader.open(cluster, topics) as reader:
-        commit_set, agents = reader.newest_commit_set(), count_agents(cluster, topics)
-        if commit_set is None:
-            return Listed(topics.name, agents=agents, note="no complete commit yet")
-        status = status_of(topics.name, commit_set, reader.metadata.ends_of(topics.events))
+    try:
+        with cluster.user_errors(), Reader.open(cluster, topics) as reader:
+            commit_set, agents = reader.newest_commit_set(), count_agents(cluster, topics)
+            if commit_set is None:
+                return Listed(topics.name, agents=agents, note="no complete commit yet")
+            status = status_of(topics.name, commit_set, reader.metadata.ends_of(topics.events))
+    except CutwaterError as failure:
+        return Listed(topics.name, note=str(failure))
     return Listed(topics.name, status.algorithm, status.k, status.edges, status.lag, agents)
 
 

@@ -4,7 +4,7 @@ import concurrent.futures
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future
-from typing import Any, NamedTuple
+from typing import Any
 
 from confluent_kafka import (
     ConsumerGroupTopicPartitions,
@@ -14,7 +14,7 @@ from confluent_kafka import (
     TopicCollection,
     TopicPartition,
 )
-from confluent_kafka.admin import ConfigEntry, ConfigResource, OffsetSpec, TopicDescription
+from confluent_kafka.admin import ConfigResource, ConfigSource, OffsetSpec, TopicDescription
 
 from cutwater.kafka.cluster import REQUEST_SECONDS, AdminClient, Cluster, timed_out
 from cutwater.kafka.failures import unwrapping_failures
@@ -30,13 +30,6 @@ _STALE_SECONDS = 0.5
 """An answer that stays too old for so long may be from a broker that has lost its controller."""
 _DOUBT_SECONDS = 20.0
 """How long a low end is doubted. Of the dozens of new clients in that time, some ask another broker."""
-
-
-class Cleanup(NamedTuple):
-    """What a topic's cleanup policy does to old records."""
-
-    compacts: bool
-    expires: bool  # by age or by size
 
 
 class TopicMetadata:
@@ -122,12 +115,8 @@ class TopicMetadata:
     def ranges(self, topic: str) -> dict[Partition, tuple[int, int]]:
         """The start and the end of each of the topic's Kafka partitions."""
         partitions = self.partitions_of(topic)
-        return {
-            each: (start, end)
-            for each, start, end in zip(
-                partitions, self.starts(partitions), self.ends(partitions), strict=True
-            )
-        }
+        spans = zip(self.starts(partitions), self.ends(partitions), strict=True)
+        return dict(zip(partitions, spans, strict=True))
 
     def firsts_from(
         self, partitions: Iterable[Partition], milliseconds: int, seconds: float, *, uncommitted: bool = False
@@ -155,21 +144,28 @@ class TopicMetadata:
                 self._admin, renewed = None, now
             time.sleep(_POLL_SECONDS)
 
-    def cleanups(self, topics: Sequence[str], seconds: float = REQUEST_SECONDS) -> dict[str, Cleanup]:
-        return {
-            topic: _cleanup({key: entry.value for key, entry in entries.items()})
-            for topic, entries in self.configs(topics, seconds).items()
-        }
+    def is_compacted(self, topic: str) -> bool:
+        return "compact" in self.configs([topic], REQUEST_SECONDS).get(topic, {}).get("cleanup.policy", "")
 
-    def configs(self, topics: Sequence[str], seconds: float) -> dict[str, dict[str, ConfigEntry]]:
-        """Each topic's settings. A topic whose settings the ACLs hide is left out too."""
+    def configs(
+        self, topics: Sequence[str], seconds: float, *, own: bool = False
+    ) -> dict[str, dict[str, str]]:
+        """Each topic's settings, or with `own` those that are no defaults. The ACLs may hide a topic."""
         resources = [ConfigResource(ConfigResource.Type.TOPIC, topic) for topic in topics]
         ignored = KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED
         found = self._ask(
             lambda admin, wait: _results(admin.describe_configs(resources, request_timeout=wait), *ignored),
             seconds,
         )
-        return {resource.name: entries for resource, entries in found.items()}
+        return {
+            resource.name: {
+                key: entry.value
+                for key, entry in entries.items()
+                if entry.value
+                and (not own or ConfigSource(entry.source) is ConfigSource.DYNAMIC_TOPIC_CONFIG)
+            }
+            for resource, entries in found.items()
+        }
 
     def _ask_group(self, method: Callable[[AdminClient], Any], group: str, subject: Any) -> Iterable[Any]:
         """The answer to a request about a group, or none if there is no such group."""
@@ -267,12 +263,6 @@ def count_agents(cluster: Cluster, topics: Topics) -> int:
     members = TopicMetadata(cluster).assignments(topics.group)
     is_shared = any(assigned - {topics.control} for assigned in members)
     return members.count({topics.control}) if is_shared else len(members)
-
-
-def _cleanup(config: Mapping[str, str | None]) -> Cleanup:
-    policy = config.get("cleanup.policy") or ""
-    is_limited = any(int(config.get(limit) or -1) >= 0 for limit in ("retention.ms", "retention.bytes"))
-    return Cleanup("compact" in policy, "delete" in policy and is_limited)
 
 
 def _results(answers: Mapping[Any, Future[Any]], *ignored_errors: int) -> dict[Any, Any]:

@@ -46,14 +46,11 @@ class Ownership:
     def __init__(self, reader: Reader) -> None:
         self._reader, self.topics, self._metadata = reader, reader.topics, reader.metadata
 
-    @property
-    def has_commit(self) -> bool:
-        return bool(self._commits)
-
     def require_creatable(self, wanted: Collection[str]) -> None:
         """Raise if one of these topics is missing, and Kafka would confuse it with one that exists."""
+        spellings = {topic.replace(".", "_"): topic for topic in self._existing}
         for topic in wanted:
-            if topic not in self._existing and (other := self._spellings.get(topic.replace(".", "_"))):
+            if topic not in self._existing and (other := spellings.get(topic.replace(".", "_"))):
                 raise CutwaterError(
                     f"Kafka cannot have {topic} beside {other}, as it takes '.' and '_' for the same. "
                     + OTHER_NAME
@@ -81,9 +78,9 @@ class Ownership:
     def is_foreign(self, topic: str) -> bool:
         """Whether the graph must not write to this topic, which is not its input."""
         with _unless_unauthorized():
-            if topic not in self._existing or self._is_as_committed(topic):
+            if topic not in self._existing or (topic not in self._marked and topic in self._intact_parts):
                 return False
-            if topic == self.topics.control and not self._commits:
+            if topic == self.topics.control and not self.commits:
                 owner = self.owner_of(topic)  # a reset leaves a shared one, whose old commands must not run
                 is_stale = owner is Owner.SHARED and was_reset(self._metadata, self.topics)
                 return is_stale or owner is Owner.OTHER
@@ -135,7 +132,7 @@ class Ownership:
         if topic not in self._existing or topic in self._marked:
             return
         id = self._metadata.id(topic)
-        readers = [commit for commit in self._commits if commit.matches_input(id)]
+        readers = [commit for commit in self.commits if commit.matches_input(id)]
         if any(commit.totals.events for commit in readers):
             return
         is_event, strange, ranges = recogniser_for(self.topics, topic), [], self._metadata.ranges(topic)
@@ -163,16 +160,12 @@ class Ownership:
             return Owner.GRAPH
         if topic in (topics.commits, topics.rejected, topics.control) or topics.is_part(topic):
             if self._has_graph:  # its commits may be lost, and then k is unknown
-                return Owner.NOBODY if self._commits else Owner.GRAPH
+                return Owner.NOBODY if self.commits else Owner.GRAPH
             # Its records have expired. Only `NAME.commits` may have our aborted ones before the first commit.
             ranges = self._metadata.ranges(topic).values()
             if any(start if topic == topics.commits else end for start, end in ranges):
                 return Owner.OTHER
         return Owner.NOBODY
-
-    def _is_as_committed(self, topic: str) -> bool:
-        """Whether a part ends where the commits say. That spares a restart the reading of each one."""
-        return topic not in self._marked and topic in self._intact_parts
 
     def _are_own(self, topic: str, records: Iterable[Record]) -> bool:
         is_own = recogniser_for(self.topics, topic)
@@ -199,21 +192,13 @@ class Ownership:
         return set(self._metadata.names())
 
     @cached_property
-    def _spellings(self) -> dict[str, str]:
-        return {topic.replace(".", "_"): topic for topic in self._existing}
-
-    @cached_property
     def _marked(self) -> set[str]:
         named = [topic for topic in self._existing if topic.startswith(f"{self.topics.name}.")]
         configs = self._metadata.configs(named, REQUEST_SECONDS) if named else {}
-        return {
-            topic
-            for topic, entries in configs.items()
-            if all(key in entries and entries[key].value == value for key, value in TOPIC_MARK.items())
-        }
+        return {topic for topic, config in configs.items() if TOPIC_MARK.items() <= config.items()}
 
     @cached_property
-    def _commits(self) -> list[Commit]:
+    def commits(self) -> list[Commit]:
         """Each shard's newest commit. There are none if they cannot be read."""
         topic = self.topics.commits
         with _unless_unauthorized(), suppress(CutwaterError):
@@ -225,7 +210,7 @@ class Ownership:
     def _used(self) -> set[str]:
         """The topics that the commits say the graph has, or had before a resize."""
         topics, used = self.topics, set()
-        for commit in self._commits:
+        for commit in self.commits:
             used |= {topics.commits, topics.rejected, topics.control, *topics.parts(commit.settings.k)}
             used.update(topics.parts(max(commit.former.k, default=0)))
             used.update([topics.routed, topics.replicas] if commit.exchange else ())
@@ -236,9 +221,10 @@ class Ownership:
 
     @cached_property
     def _intact_parts(self) -> set[str]:
+        """The unmarked parts that end where the commits say. That spares a restart the reading of each."""
         covered = {
             (topic, commit.shard): part.offset
-            for commit in self._commits
+            for commit in self.commits
             for topic, part in zip(self.topics.parts(len(commit.parts)), commit.parts, strict=True)
             if topic in self._existing and topic not in self._marked
         }
@@ -254,7 +240,7 @@ class Ownership:
         topics = self.topics
         named = topics.commits, topics.rejected, topics.control
         outputs = (each for each in sorted(self._existing) if each in named or topics.holds_graph(each))
-        return bool(self._commits) or any(map(self._begins_as_own, outputs))
+        return bool(self.commits) or any(map(self._begins_as_own, outputs))
 
     def _begins_as_own(self, topic: str) -> bool:
         oldest = self._oldest_records(topic) if topic in self._existing else []

@@ -3,12 +3,12 @@
 import difflib
 import logging
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any
 
 from confluent_kafka import KafkaError
-from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, ConfigSource
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
 from cutwater.errors import CutwaterError
@@ -60,7 +60,7 @@ def new_graph_notice(cluster: Cluster, topics: Topics) -> str:
 def require_names(ownership: Ownership, shards: int, outputs: Sequence[str]) -> None:
     """Raise if another program has the group, a topic that any graph needs, or one of these `outputs`."""
     single, per_shard = _graph_configs(topics := ownership.topics, shards)
-    only_read = {topics.events, *[topics.control] * ownership.has_commit}
+    only_read = {topics.events, *[topics.control] * bool(ownership.commits)}
     ownership.require_creatable(only_read)
     ownership.require_topics([each for each in (*single, *per_shard, *outputs) if each not in only_read])
     ownership.require_group()
@@ -127,9 +127,8 @@ def create_topics(cluster: Cluster, configs: Mapping[str, Config], partitions: i
         listing = admin.list_topics(timeout=REQUEST_SECONDS)
         missing = {name: configs[name] for name in configs.keys() - listing.topics}
         short = [name for name in configs if 0 < _partition_count(listing.topics, name) < partitions]
-        brokers = listing.brokers
         if missing:
-            copies = replication_factor(len(brokers), lambda: _default_replication(admin, brokers))
+            copies = replication_factor(admin, listing.brokers)
             _require_created(_request_topics(admin, missing, partitions, copies), partitions)
         if wider := [NewPartitions(name, partitions) for name in short]:
             _require_created(admin.create_partitions(wider, request_timeout=REQUEST_SECONDS), partitions)
@@ -170,18 +169,13 @@ def schedule_expiry(cluster: Cluster, ownership: Ownership) -> None:
 
 def _lacking(cluster: Cluster, topics: Sequence[str], policy: str, settings: Config) -> list[str]:
     """The topics that were given this cleanup policy, and for which no administrator has chosen its times."""
-
-    def lacks(entries: Mapping[str, ConfigEntry]) -> bool:
-        own = {
-            key: entry.value
-            for key, entry in entries.items()
-            if ConfigSource(entry.source) is ConfigSource.DYNAMIC_TOPIC_CONFIG
-        }
-        is_chosen = own.keys() & settings.keys() or int(own.get("min.compaction.lag.ms") or 0) > HOUR_MS
-        return own.get("cleanup.policy") == policy and not is_chosen
-
-    configs = TopicMetadata(cluster).configs(topics, REQUEST_SECONDS)
-    return [topic for topic, entries in configs.items() if lacks(entries)]
+    return [
+        topic
+        for topic, own in TopicMetadata(cluster).configs(topics, REQUEST_SECONDS, own=True).items()
+        if own.get("cleanup.policy") == policy
+        and own.keys().isdisjoint(settings)
+        and int(own.get("min.compaction.lag.ms", 0)) <= HOUR_MS
+    ]
 
 
 def _add_settings(cluster: Cluster, topics: Sequence[str], settings: Config) -> None:
@@ -202,17 +196,14 @@ def _add_settings(cluster: Cluster, topics: Sequence[str], settings: Config) -> 
         )
 
 
-def replication_factor(brokers: int, default: Callable[[], int | None]) -> int:
+def replication_factor(admin: AdminClient, brokers: Collection[int]) -> int:
     """The cluster's default, unless that is still Kafka's single copy though there are brokers for more."""
-    return min(brokers, _USUAL_REPLICATION) if brokers > 1 and default() == 1 else _CLUSTER_DEFAULT
-
-
-def _default_replication(admin: AdminClient, brokers: Iterable[int]) -> int | None:
-    """The broker's default.replication.factor, or None if it cannot be read."""
+    if len(brokers) <= 1:
+        return _CLUSTER_DEFAULT
     broker = ConfigResource(ConfigResource.Type.BROKER, str(min(brokers)))
     answer = admin.describe_configs([broker], request_timeout=REQUEST_SECONDS)[broker]
     entry = None if answer.exception() else answer.result().get("default.replication.factor")
-    return int(entry.value) if entry and entry.value else None
+    return min(len(brokers), _USUAL_REPLICATION) if entry and entry.value == "1" else _CLUSTER_DEFAULT
 
 
 def _request_topics(
@@ -228,10 +219,8 @@ def _request_topics(
     refused = sorted(name for name, outcome in outcomes.items() if _is_refused(outcome))
     while refused:
         name, config = refused[0], configs[refused[0]]
-        alike, refused = (
-            [n for n in refused if configs[n] == config],
-            [n for n in refused if configs[n] != config],
-        )
+        alike = [each for each in refused if configs[each] == config]
+        refused = [each for each in refused if configs[each] != config]
         # Only compaction is needed. A cluster's message need not name the setting, so each is tried in turn.
         kept = {key: value for key, value in config.items() if value == "compact"}
         for key, value in config.items():

@@ -45,8 +45,8 @@ class SilenceWatch:
 
     def _read_period(self, topics: Sequence[str]) -> None:
         configs = self._metadata.configs(topics, BRIEF_SECONDS).values()
-        limits = [entries[key].value for entries in configs for key in HOURLY_COMPACTION if key in entries]
-        self.period = max(min([HOUR_MS, *map(int, filter(None, limits))]) / 2000, BRIEF_SECONDS)
+        limits = [int(config[key]) for config in configs for key in HOURLY_COMPACTION if key in config]
+        self.period = max(min([HOUR_MS, *limits]) / 2000, BRIEF_SECONDS)
 
     def _silent(self, topics: Sequence[str]) -> list[str]:
         partitions = [(topic, self._partition) for topic in topics]

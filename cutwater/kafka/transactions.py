@@ -77,35 +77,30 @@ class TransactionalWriter:
         Raises KafkaException if waiting cannot help, or on `stop`.
         """
         backoff = Backoff(stop)
-        backoff.retrying(lambda: self._attempt(write, is_committed, backoff, stop))
-        self.is_in_doubt = False
 
-    def _attempt(
-        self,
-        write: Callable[[WatchedProducer], None],
-        is_committed: Callable[[], bool],
-        backoff: Backoff,
-        stop: threading.Event,
-    ) -> None:
-        try:
-            if (producer := self._producer) is None or producer.is_outdated:
-                producer = self.fence()
-                if is_committed():
-                    return
-            self.is_in_doubt = False
-            with unwrapping_failures():
-                producer.begin_transaction()
-                write(producer)
-                self.is_in_doubt = True
-                _end_transaction(producer, backoff)
-        except KafkaException as failure:
-            if self._producer is not None and failure.args[0].txn_requires_abort():
+        def attempt() -> None:
+            try:
+                if (producer := self._producer) is None or producer.is_outdated:
+                    producer = self.fence()
+                    if is_committed():
+                        return
                 self.is_in_doubt = False
-                with suppress(KafkaException):  # so that readers need not wait for the next fence
-                    self._producer.abort_transaction(_ABORT_SECONDS)
-            self._discard()
-            stop.wait(_CLAIM_SECONDS if failure.args[0].code() == KafkaError._FENCED else 0)
-            raise
+                with unwrapping_failures():
+                    producer.begin_transaction()
+                    write(producer)
+                    self.is_in_doubt = True
+                    _end_transaction(producer, backoff)
+            except KafkaException as failure:
+                if self._producer is not None and failure.args[0].txn_requires_abort():
+                    self.is_in_doubt = False
+                    with suppress(KafkaException):  # so that readers need not wait for the next fence
+                        self._producer.abort_transaction(_ABORT_SECONDS)
+                self._discard()
+                stop.wait(_CLAIM_SECONDS if failure.args[0].code() == KafkaError._FENCED else 0)
+                raise
+
+        backoff.retrying(attempt)
+        self.is_in_doubt = False
 
     def _discard(self) -> None:
         if self._producer is not None:

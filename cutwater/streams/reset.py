@@ -75,7 +75,7 @@ def _loss(reader: Reader) -> str | None:
     has_lost_input = last and (last.gaps or not last.matches_input(reader.metadata.id(topic)))
     if not starts or any(starts) or has_lost_input:
         return f"{topic} no longer has its first events. Their edges will be lost."
-    if any(cleanup.compacts for cleanup in reader.metadata.cleanups([topic]).values()):
+    if reader.metadata.is_compacted(topic):
         return f"{topic} is compacted, and keeps only each key's last event. Others' edges will be lost."
     return (
         "The graph was restored, and its input lacks those edges. They will be lost."

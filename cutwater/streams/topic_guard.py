@@ -71,10 +71,10 @@ class TopicGuard:
     def warn_of_risks(self) -> None:
         """Warn of topic settings that may lose data, but may also be intended."""
         events, commits = self._topics.events, self._topics.commits
-        found = self.metadata.cleanups([events, commits])
+        found = self.metadata.configs([events, commits], REQUEST_SECONDS)
         if commits not in found:
             log.warning("Without DescribeConfigs on its topics, the agent cannot see if they expire edges.")
-        if events in found and found[events].compacts:
+        if "compact" in found.get(events, {}).get("cleanup.policy", ""):
             log.warning("%s is compacted: an event is lost if another has its key before it is read.", events)
 
     def check_input(self) -> None:
@@ -96,8 +96,9 @@ class TopicGuard:
             self._ids |= self.metadata.ids(unknown, seconds)
 
     def _check_cleanups(self, seconds: float) -> None:
-        for topic, cleanup in self.metadata.cleanups(self.compacted_topics, seconds).items():
-            if cleanup.expires:
+        for topic, config in self.metadata.configs(self.compacted_topics, seconds).items():
+            is_limited = any(int(config.get(key, -1)) >= 0 for key in ("retention.ms", "retention.bytes"))
+            if is_limited and "delete" in config.get("cleanup.policy", ""):
                 raise CutwaterError(
                     f"{topic} has a cleanup policy that deletes old records, and the graph would go with "
                     "them. Set its cleanup.policy to compact."

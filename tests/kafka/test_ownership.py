@@ -51,7 +51,7 @@ class Shop(Graph):
             topic: (
                 found,
                 self.metadata.ends([(topic, 0)], uncommitted=True),
-                {key: entry.value for key, entry in configs[topic].items()},
+                configs[topic],
             )
             for topic, found in self.metadata.ids_and_partitions(names).items()
         }

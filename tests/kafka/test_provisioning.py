@@ -3,6 +3,8 @@
 import os
 import subprocess
 import time
+from concurrent.futures import Future
+from types import SimpleNamespace
 
 import pytest
 from confluent_kafka import Producer
@@ -124,4 +126,7 @@ def test_a_policy_that_refuses_settings_costs_only_those_unless_it_refuses_compa
 def test_topics_get_the_clusters_default_copies_unless_that_is_one_among_several_brokers(
     brokers, default, copies
 ):
-    assert replication_factor(brokers, lambda: default) == copies
+    answer = Future()
+    answer.set_result({"default.replication.factor": SimpleNamespace(value=default and str(default))})
+    admin = SimpleNamespace(describe_configs=lambda asked, **_: dict.fromkeys(asked, answer))
+    assert replication_factor(admin, range(brokers)) == copies

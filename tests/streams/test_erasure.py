@@ -129,8 +129,8 @@ def test_a_deleted_account_leaves_every_folder_and_topic_while_the_input_is_sile
         GONE.await_gone(lambda: [states])
         metadata = TopicMetadata(single.cluster)
         topics = [topic for topic in metadata.names() if topic.startswith(name)]
-        for topic, entries in metadata.configs(topics, PATIENCE).items():
-            single._configure([topic], _hurried(topic, {key: each.value for key, each in entries.items()}))
+        for topic, config in metadata.configs(topics, PATIENCE).items():
+            single._configure([topic], _hurried(topic, config))
         GONE.await_gone(our_logs)
 
         assert KEPT.kinds_in(states) == KEPT.kinds_in(*our_logs()) == EVERY_KIND

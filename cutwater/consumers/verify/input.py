@@ -140,7 +140,7 @@ def _loss(
         start > first < limit or end < limit
         for start, end, first, limit in zip(starts, ends, firsts, limits, strict=False)
     )
-    is_compacted = any(cleanup.compacts for cleanup in reader.metadata.cleanups([topic]).values())
+    is_compacted = reader.metadata.is_compacted(topic)
     has_gaps = not has_backup and any(commit.gaps for commit in commits)
     if is_another or is_cut or is_compacted or has_gaps or len(ends) < len(limits):
         return f"{topic} no longer has its history" + " since then" * has_backup
