@@ -16,17 +16,7 @@ from cutwater.streams.config import WorkerConfig
 from cutwater.streams.control.coordinator import Coordinator
 from cutwater.streams.erasure import Erasure
 from cutwater.streams.input.batches import Batch
-from cutwater.streams.messages import (
-    CatchUp,
-    ControlCommand,
-    Erase,
-    Idle,
-    Lookup,
-    Maintenance,
-    Message,
-    Release,
-    Restore,
-)
+from cutwater.streams.messages import CatchUp, Erase, Idle, Lookup, Maintenance, Message, Release, Restore
 from cutwater.streams.ownership.takeover import take_over
 from cutwater.streams.shard import Shard
 
@@ -65,8 +55,6 @@ class ShardAgent:
                 self.shard.apply(message)  # choose a part for each new edge, and migrate others
                 self.shard.publish(message)  # one transaction to NAME.part-0 and on, and then to RocksDB
                 self.shard.checkpoint_if_due()
-            case ControlCommand():
-                self.coordinator.accept(message)
             case Maintenance():
                 self._maintain()
                 self.shard.checkpoint_if_due()

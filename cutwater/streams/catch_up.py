@@ -72,7 +72,9 @@ def _process_range(shard: Shard, target: Target) -> None:
     del published
     with shard.config.progress("Publishing", total := shard.engine.pending, "edges") as report:
         target = shard.publisher.wait().target or target
-        shard.publish_range(target, rejects, lambda left: report(total - left))
+        if not target.backlog:  # a backlog's deltas were sent while it was placed
+            shard.queue_deltas()
+        shard.publisher.publish(shard.engine, target, rejects, report=lambda left: report(total - left))
     shard.checkpoint()
 
 

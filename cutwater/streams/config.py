@@ -16,7 +16,6 @@ from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.settings import MAX_PARTS_ON_KAFKA, Request, Settings
 from cutwater.schemas.topics import Topics
 from cutwater.streams.memory import MemoryGuard
-from cutwater.web.listener import advertised_url
 
 
 class Stopped(Exception):
@@ -50,10 +49,6 @@ class WorkerConfig:
     def folder(self) -> Path:
         """The graph's own folder, so that several graphs can share one state folder."""
         return self.state_dir.absolute() / self.topics.name
-
-    @property
-    def advertised_url(self) -> str | None:
-        return advertised_url(self.listener) if self.listener else None
 
     def raise_if_stopped(self) -> None:
         self.memory.check()

@@ -19,6 +19,8 @@ from cutwater.kafka.silence import BRIEF_SECONDS, SilenceWatch
 from cutwater.streams.commit.retired_topics import stale_keys
 from cutwater.streams.shard import Shard
 
+_NO_KEY = b'{"src":"","dst":"","id":""}'
+"""No id is empty, so this key's tombstone is harmless even to a reader of aborted records."""
 _SWEEP_PAUSE = 4
 """The pause after a step of a sweep, as a multiple of the step's time."""
 _LAST_SWEEP_SECONDS = 5.0
@@ -52,8 +54,8 @@ class Erasure:
     def advance(self) -> None:
         shard = self._shard
         shard.publisher.wait()
-        if self._silent:
-            shard.publisher.committer.roll_segments(self._silent)
+        if self._silent:  # a record makes Kafka start a segment, if one is due
+            shard.publisher.committer.write_tombstones({each: [_NO_KEY] for each in self._silent}, abort=True)
         if self._are_replicas_due and shard.sharding:
             shard.sharding.writer.erase(shard.publish)
             self._replicas_erased_at = time.monotonic()
@@ -104,7 +106,7 @@ class Erasure:
             self._sweep = None
         elif stale[1]:
             shard.publisher.wait()
-            shard.publisher.committer.delete_keys(*stale)
+            shard.publisher.committer.write_tombstones(dict([stale]))
         self._sweep_at = time.monotonic() + _SWEEP_PAUSE * (time.monotonic() - started)
 
     def _check_topics(self) -> None:

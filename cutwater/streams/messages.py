@@ -4,7 +4,6 @@ from collections import deque
 
 from msgspec import Struct
 
-from cutwater.kafka.reader import Record
 from cutwater.streams.input.batches import Batch
 from cutwater.streams.recovery import StateRestorer
 
@@ -19,15 +18,8 @@ class CatchUp(Struct):
     """Process what comes before the live events: a backlog, or the rest of a multi-commit batch."""
 
 
-class ControlCommand(Struct):
-    """The next record of `NAME.control`, or None if there is none before `next_offset`."""
-
-    record: Record | None
-    next_offset: int
-
-
 class Maintenance(Struct):
-    """Do one bounded step of a resize or a rebalance, and exchange replica deltas with the other shards."""
+    """Read a control command or do one bounded step of its task, and exchange replica deltas."""
 
 
 class Idle(Struct):
@@ -50,4 +42,4 @@ class Release(Struct):
     is_graceful: bool
 
 
-Message = Restore | CatchUp | Batch | ControlCommand | Maintenance | Idle | Erase | Lookup | Release
+Message = Restore | CatchUp | Batch | Maintenance | Idle | Erase | Lookup | Release

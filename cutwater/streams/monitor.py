@@ -11,6 +11,8 @@ from cutwater.streams.shard import Shard
 
 
 class State(enum.Enum):
+    """What a worker is doing with a shard. Each value says so in a sentence, for users."""
+
     WAITING = "The agent is waiting for the graph: another one has it, or Kafka is down."
     RECOVERING = "The agent is recovering its state from the last commit."
     BACKLOG = "The agent is working through a backlog, which it publishes as a whole."
@@ -20,10 +22,6 @@ class State(enum.Enum):
     @property
     def word(self) -> str:
         return self.name.lower()
-
-    @property
-    def meaning(self) -> str:
-        return self.value
 
 
 _BY_WEIGHT = State.STOPPING, State.RECOVERING, State.BACKLOG, State.RUNNING
@@ -45,22 +43,16 @@ class Monitor:
         self.shards: list[Shard | None] = [None] * shards
         """The shards that this worker owns, each only while its state is RUNNING."""
         self.failures = 0
-        self._states = [State.WAITING] * shards
+        self.states = [State.WAITING] * shards
         self._works: list[Work | None] = [None] * shards
 
-    def enter(self, shard: int, state: State) -> None:
-        self._states[shard], self.shards[shard] = state, None
-
-    def enter_running(self, shard: Shard) -> None:
-        self._states[shard.number], self.shards[shard.number] = State.RUNNING, shard
+    def enter(self, number: int, state: State, running: Shard | None = None) -> None:
+        self.states[number], self.shards[number] = state, running
 
     @property
     def state(self) -> State:
         """The worker's state: that of its shard which is furthest from running."""
-        return next((state for state in _BY_WEIGHT if state in self._states), State.WAITING)
-
-    def state_of(self, shard: int) -> State:
-        return self._states[shard]
+        return next((state for state in _BY_WEIGHT if state in self.states), State.WAITING)
 
     @property
     def work(self) -> Work | None:

@@ -1,11 +1,12 @@
-"""Chooses the agent's next message: a batch, a control command, maintenance, erasure or idle work."""
+"""Chooses the agent's next message: a batch, maintenance, erasure or idle work."""
 
 from contextlib import ExitStack
 
 from cutwater.streams.agent import ShardAgent
-from cutwater.streams.input.reading import LINGER_SECONDS, EventSource
-from cutwater.streams.messages import ControlCommand, Erase, Idle, Maintenance, Message
+from cutwater.streams.input.reading import LINGER_SECONDS, Input
+from cutwater.streams.messages import Erase, Idle, Maintenance, Message
 from cutwater.streams.ownership.membership import Membership
+from cutwater.streams.sharded.paced_source import PacedSource
 
 _QUIET_SECONDS = 0.5
 """Idle work waits for this much silence, so that it does not come between the bursts of a busy stream."""
@@ -14,7 +15,7 @@ _QUIET_SECONDS = 0.5
 class Scheduler:
     """Picks messages on a fetch thread. Meanwhile the agent may be handling a batch, but nothing else."""
 
-    def __init__(self, agent: ShardAgent, source: EventSource, membership: Membership) -> None:
+    def __init__(self, agent: ShardAgent, source: Input | PacedSource, membership: Membership) -> None:
         self._shard, self._coordinator, self._erasure = agent.shard, agent.coordinator, agent.erasure
         self._source, self._membership = source, membership
         self._start, self._last_was_batch = sum(self._shard.publisher.committed.input_offsets), False
@@ -40,7 +41,7 @@ class Scheduler:
             return Erase()
         was_batch, self._last_was_batch = self._last_was_batch, False
         if was_batch and self._coordinator.is_busy and self._has_maintenance:
-            return self._maintenance()
+            return Maintenance()
         is_idle = self._is_migrating or (self._shard.can_improve and not self._shard.config.until_idle)
         is_idle = is_idle and is_quiet
         if batch := self._source.read(0 if is_idle or self._has_maintenance else LINGER_SECONDS):
@@ -48,7 +49,7 @@ class Scheduler:
             self._last_was_batch = True
             return batch
         if self._has_maintenance:
-            return self._maintenance()
+            return Maintenance()
         return Idle() if is_idle and self._source.quiet_seconds else None
 
     @property
@@ -61,13 +62,3 @@ class Scheduler:
         sharding = self._shard.sharding
         has_deltas = bool(sharding and (sharding.peers.updates or sharding.writer.is_commit_due))
         return has_deltas or self._coordinator.wants_command or self._coordinator.can_advance
-
-    def _maintenance(self) -> ControlCommand | Maintenance:
-        if not self._coordinator.wants_command:
-            return Maintenance()
-        reader, topic = self._shard.reader, self._shard.config.topics.control
-        [end] = reader.metadata.ends([(topic, 0)])
-        chunks = list(reader.read_kept(topic, 0, self._coordinator.next_offset, end))
-        if not chunks:
-            return ControlCommand(None, max(end, self._coordinator.control_end))
-        return ControlCommand(chunks[0][0], chunks[0][0].offset() + 1)

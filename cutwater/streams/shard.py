@@ -1,22 +1,24 @@
 """The state of a shard that this worker owns: its engine, its RocksDB store and its publisher."""
 
 import time
-from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+
+from msgspec.structs import replace
 
 from cutwater.kafka.provisioning import add_parts
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.events import EventBatch
-from cutwater.schemas.records.commits import Offsets, Reject, Target, padded
+from cutwater.schemas.records.commits import Offsets, padded
+from cutwater.schemas.settings import Settings
 from cutwater.state.replica_deltas import pending_deltas
 from cutwater.state.rocksdb.store import Store
-from cutwater.streams.commit.publisher import ControlState, Publisher, target_of
+from cutwater.streams.commit.publisher import Amendment, Publisher, target_of
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input.batches import Batch
 from cutwater.streams.input.order_watch import OrderWatch
-from cutwater.streams.input.reading import EventSource, Input
+from cutwater.streams.input.reading import Input
 from cutwater.streams.sharded.paced_source import PacedSource
 from cutwater.streams.sharded.sharding import Sharding
 from cutwater.streams.topic_guard import TopicGuard
@@ -46,7 +48,7 @@ class Shard:
     """Whether idle work may still gain something. A change of the graph sets it again."""
     restored_at: float = field(default_factory=time.monotonic)
 
-    def open_source(self) -> EventSource:
+    def open_source(self) -> Input | PacedSource:
         """Open the input at the last commit's offsets. Any thread may call this while the agent is idle."""
         last = self.publisher.committed
         if self.sharding:
@@ -81,32 +83,28 @@ class Shard:
         self.publish(skip_empty=True)
 
     def publish(
-        self, batch: Batch | None = None, control: ControlState | None = None, *, skip_empty: bool = False
+        self, batch: Batch | None = None, amend: Amendment | None = None, *, skip_empty: bool = False
     ) -> None:
         """Publish the engine's changes. The commit covers the batch, or else no new input."""
         offsets = batch.offsets if batch else self.publisher.wait().input_offsets
         rejects = batch.rejects if batch else []
-        self._queue_deltas()
-        self.publisher.publish(self.engine, target_of(offsets), rejects, control, skip_empty=skip_empty)
+        self.queue_deltas()
+        self.publisher.publish(self.engine, target_of(offsets), rejects, amend, skip_empty=skip_empty)
 
-    def publish_range(self, target: Target, rejects: list[Reject], report: Callable[[int], None]) -> None:
-        """Publish the changes of a backlog or a multi-commit batch. `report` is told how many are left."""
-        if not target.backlog:  # a backlog's deltas were sent while it was placed
-            self._queue_deltas()
-        self.publisher.publish(self.engine, target, rejects, report=report)
-
-    def reconfigure(self, control: ControlState) -> None:
-        """Change k or the algorithm to those of `control`, in a commit that has no changes."""
-        last, settings = self.publisher.wait(), control.settings
-        added = add_parts(self.reader, last, settings.k)
-        self.guard.admit(settings.k, last)
+    def reconfigure(self, settings: Settings, **fields: object) -> None:
+        """Change k or the algorithm, and these other fields, in a commit that has no changes."""
+        last, k = self.publisher.wait(), settings.k
+        added = add_parts(self.reader, last, k)
+        self.guard.admit(k, last)
         self.publisher.committer.refresh_metadata()
         self.engine.reconfigure(settings)
-        self.publish(control=control._replace(added_parts=added))
+        self.publish(
+            amend=lambda draft: replace(draft, settings=settings, parts=(*draft.parts, *added)[:k], **fields)
+        )
         self.publisher.wait()
         if self.publisher.vertices:
-            self.publisher.vertices.masters.set_parts(settings.k)
-        if settings.k < last.settings.k:  # a checkpoint that has dropped parts cannot be caught up
+            self.publisher.vertices.masters.set_parts(k)
+        if k < last.settings.k:  # a checkpoint that has dropped parts cannot be caught up
             self.checkpoint()
         self.can_improve = True
 
@@ -129,6 +127,6 @@ class Shard:
             self.checkpoint()
         self.store.await_checkpoint()
 
-    def _queue_deltas(self) -> None:
+    def queue_deltas(self) -> None:
         if self.sharding:
             self.sharding.queue_deltas(pending_deltas(self.engine.graph))

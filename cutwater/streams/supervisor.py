@@ -111,7 +111,7 @@ class ShardSupervisor(Service):
                 log.info("Took shard %d.", self._number)
             self._monitor.enter(self._number, State.BACKLOG)
             await self._agent.ask(CatchUp())
-            self._monitor.enter_running(shard)
+            self._monitor.enter(self._number, State.RUNNING, shard)
             is_owned = await self._feed(shard)
             last = await asyncio.to_thread(shard.publisher.wait)
             self._report_offsets(last)

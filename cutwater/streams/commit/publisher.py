@@ -5,18 +5,16 @@ One commit is in flight, on the commit thread, while the engine thread works out
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple, Protocol, Self
 
 from msgspec import UNSET
 from msgspec.structs import replace
 
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import NOWHERE, no_changes
-from cutwater.schemas.records.commits import Commit, FormerSettings, Offsets, Part, Reject, Target, Task
+from cutwater.schemas.records.commits import Commit, Offsets, Reject, Target
 from cutwater.schemas.records.edge_records import edge_records
 from cutwater.schemas.records.part_records import gains, keys_of, records_by_part
 from cutwater.schemas.records.replica_deltas import DeltaRecords
-from cutwater.schemas.settings import Settings
 from cutwater.state.graph import Graph
 from cutwater.state.rocksdb.props import PendingProps, reads_store
 from cutwater.state.rocksdb.store import Store
@@ -27,33 +25,10 @@ FEWEST_ROWS, MOST_ROWS = 20_000, 250_000
 """The range of the limit on a commit's changes. The most take about a second, far less than the timeout."""
 _ROWS_PER_EVENT = 5
 
-
-class ControlState(NamedTuple):
-    """The fields of a commit record that a resize or a rebalance changes."""
-
-    settings: Settings
-    task: Task | None
-    tasks: int
-    former: FormerSettings
-    control_offset: int
-    added_parts: tuple[Part, ...] = ()
-
-    @classmethod
-    def of(cls, commit: Commit) -> Self:
-        return cls(commit.settings, commit.task, commit.tasks, commit.former, commit.control_offset)
-
-    def applied_to(self, commit: Commit) -> Commit:
-        commit = replace(commit, task=self.task, tasks=self.tasks, former=self.former)
-        parts = (*commit.parts, *self.added_parts)[: self.settings.k]
-        return replace(commit, settings=self.settings, parts=parts, control_offset=self.control_offset)
-
-
-class DeltaSource(Protocol):
-    def note_removal(self) -> None:
-        """Note, before `records` is called, that the commit removes an edge."""
-
-    def records(self, draft: Commit, graph: Graph) -> DeltaRecords:
-        """The replica deltas to write with this commit. Called on the engine thread, once for each commit."""
+Amendment = Callable[[Commit], Commit]
+"""Changes the fields of a drafted commit record, as a resize or a rebalance does."""
+DeltaSource = Callable[[Commit, Graph, bool], DeltaRecords]
+"""Gives the replica deltas to write with a commit, once for each. It is told if that removes an edge."""
 
 
 class Publisher:
@@ -84,7 +59,7 @@ class Publisher:
         engine: Engine,
         target: Target,
         rejects: list[Reject],
-        control: ControlState | None = None,
+        amend: Amendment | None = None,
         *,
         skip_empty: bool = False,
         report: Callable[[int], None] = lambda left: None,
@@ -108,7 +83,7 @@ class Publisher:
                     draft, vertices=engine.graph.vertex_count, replicas=engine.graph.replica_count
                 )
                 draft = replace(draft, totals=engine.totals, cut=engine.partitioner.cut or UNSET)
-                self._submit(control.applied_to(draft) if control else draft, output, engine)
+                self._submit(amend(draft) if amend else draft, output, engine)
         self.props.clear()
 
     def announce(self, engine: Engine, target: Target, rejects: list[Reject]) -> Target:
@@ -164,9 +139,8 @@ class Publisher:
 
     def _submit(self, draft: Commit, output: Output, engine: Engine) -> None:
         if self._deltas:
-            if (output.changes.new == NOWHERE).any():
-                self._deltas.note_removal()
-            output = output._replace(deltas=self._deltas.records(draft, engine.graph))
+            removes = bool((output.changes.new == NOWHERE).any())
+            output = output._replace(deltas=self._deltas(draft, engine.graph, removes))
         self.newest = self._thread.submit(self._run_transaction, draft, output)
 
     def _run_transaction(self, draft: Commit, output: Output) -> Commit:

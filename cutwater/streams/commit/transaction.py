@@ -1,6 +1,6 @@
 """The commit protocol. `Committer.commit` is the whole of it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from confluent_kafka import KafkaException
@@ -34,8 +34,6 @@ _TUNING = {
     "retry.backoff.ms": 5,
 }
 _PROBE_KEY = b"probe"
-_NO_KEY = b'{"src":"","dst":"","id":""}'
-"""No id is empty, so this key's tombstone is harmless even to a reader of aborted records."""
 _MARKER_SECONDS = 10.0
 """Markers take milliseconds, but another shard's open transaction can hide a commit for longer."""
 
@@ -104,16 +102,15 @@ class Committer:
         return end
 
     @unwrapping_failures()
-    def roll_segments(self, topics: Iterable[str]) -> None:
-        """Append to each topic a record that no reader sees. Kafka then starts a segment, if one is due."""
-        self._send_tombstones({topic: [_NO_KEY] for topic in topics})
-        await_step(self._producer, self._producer.abort_transaction)
-
-    @unwrapping_failures()
-    def delete_keys(self, topic: str, keys: list[bytes]) -> None:
-        """Write tombstones to a topic that the commits do not cover."""
-        self._send_tombstones({topic: keys})
-        await_step(self._producer, self._producer.commit_transaction)
+    def write_tombstones(self, keys: Mapping[str, list[bytes]], *, abort: bool = False) -> None:
+        """Delete these keys of each topic, outside any commit. With `abort` no reader sees the records."""
+        self.refresh_metadata()
+        self._begin()
+        for topic, own in keys.items():
+            self._send(topic, own, [None] * len(own), self._shard)
+        self._ends()
+        producer = self._producer
+        await_step(producer, producer.abort_transaction if abort else producer.commit_transaction)
 
     def await_visibility(self) -> None:
         """Wait until readers see the last commit, which Kafka acknowledges before it writes the markers."""
@@ -131,13 +128,6 @@ class Committer:
     def _begin(self) -> None:
         self._delivered = {}
         self._producer.begin_transaction()
-
-    def _send_tombstones(self, keys: Mapping[str, list[bytes]]) -> None:
-        self.refresh_metadata()
-        self._begin()
-        for topic, own in keys.items():
-            self._send(topic, own, [None] * len(own), self._shard)
-        self._ends()
 
     def _send_changes(self, output: Output) -> None:
         for part, keys, values, *_ in output.records:

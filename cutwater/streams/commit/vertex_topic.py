@@ -147,11 +147,7 @@ def open_vertex_topic(
     config: WorkerConfig, reader: Reader, store: Store, last: Commit, engine: Engine
 ) -> VertexTopic | None:
     """Restore or create an unsharded graph's topic, and give the engine its own parts. None if it is off."""
-    if config.vertices is None and not last.vertex_topic and engine.places_vertices:
-        is_on = _turn_on_by_default(config, reader, last)
-    else:
-        is_on = wants_vertex_topic(config, reader, last)
-    if not is_on:
+    if not wants_vertex_topic(config, reader, last, by_default=engine.places_vertices):
         return None
     if last.vertex_topic:
         vertices = _recover(config, reader, store, last, engine)
@@ -164,31 +160,27 @@ def open_vertex_topic(
     return vertices
 
 
-def wants_vertex_topic(config: WorkerConfig, reader: Reader, last: Commit) -> bool:
-    """Whether this run keeps `NAME.vertices`. Creates the topic if this run turns it on."""
-    if last.vertex_topic or not config.vertices:
+def wants_vertex_topic(config: WorkerConfig, reader: Reader, last: Commit, by_default: bool = False) -> bool:
+    """Whether this run keeps `NAME.vertices`. Creates the topic if a flag or the default turns it on.
+
+    If only the default asks for it and it cannot be had, a graph that has lacked it so far goes on.
+    """
+    if last.vertex_topic or not (by_default if config.vertices is None else config.vertices):
         return bool(last.vertex_topic) and config.vertices is not False
-    _create(config, reader, last, "Delete it, or leave --vertices out.")
-    return True
-
-
-def _turn_on_by_default(config: WorkerConfig, reader: Reader, last: Commit) -> bool:
-    """Create the topic for an algorithm that places vertices. A graph that lacks it so far may go on."""
+    topic = config.topics.vertices
     try:
-        _create(config, reader, last, "Delete it to turn it on again.")
+        provide_topics(config.cluster, config.topics, {topic: COMPACTED}, last.settings.shards)
+        if reader.has_records(topic, last.shard):
+            advice = ", or leave --vertices out" if config.vertices else " to turn it on again"
+            raise CutwaterError(f"{topic} holds records that no commit covers. Delete it{advice}.")
     except CutwaterError as refusal:
+        if config.vertices:
+            raise
         if last.number < 0:
             raise CutwaterError(f"{refusal} Or run without that topic, by --no-vertices.") from None
         log.warning("%s Without it, a vertex that is no edge's first id has an elected master.", refusal)
         return False
     return True
-
-
-def _create(config: WorkerConfig, reader: Reader, last: Commit, advice: str) -> None:
-    topic = config.topics.vertices
-    provide_topics(config.cluster, config.topics, {topic: COMPACTED}, last.settings.shards)
-    if reader.has_records(topic, last.shard):
-        raise CutwaterError(f"{topic} holds records that no commit covers. {advice}")
 
 
 def _recover(config: WorkerConfig, reader: Reader, store: Store, last: Commit, engine: Engine) -> VertexTopic:

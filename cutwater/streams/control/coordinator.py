@@ -6,6 +6,7 @@ so that each builds on the others' moves. A task's state is in the commit record
 
 import logging
 import time
+from functools import partial
 from typing import TYPE_CHECKING
 
 from msgspec.structs import replace
@@ -14,9 +15,7 @@ from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import location_of
 from cutwater.schemas.records.commits import Commit, Task
 from cutwater.schemas.records.control import decode_command
-from cutwater.streams.commit.publisher import ControlState
 from cutwater.streams.control.tasks import former_settings, task_for
-from cutwater.streams.messages import ControlCommand
 from cutwater.streams.shard import Shard
 from cutwater.streams.warm_up import BackgroundWarmUp
 
@@ -82,23 +81,13 @@ class Coordinator:
         if last.task:
             self._start_turn(last.task)
 
-    def accept(self, command: ControlCommand) -> None:
-        """Validate a command and start loading its kernels. `advance` begins its task after that."""
-        self.next_offset = command.next_offset
-        if command.record is None:
-            return self._skip_command()
-        try:
-            task = task_for(decode_command(command.record.value()), self._shard.engine.settings)
-        except (ValueError, CutwaterError) as refusal:
-            return self._refuse(location_of(command.record), refusal)
-        self._accepted = task, location_of(command.record)
-        return self.warm_up.start(task)
-
     def advance(self) -> None:
-        """Do the next bounded step of the task, if `can_advance`."""
-        if not self.can_advance:
+        """Read the next command if `wants_command`, or do the task's next bounded step if `can_advance`."""
+        if self.wants_command:
+            self._accept_command()
+        elif not self.can_advance:
             return
-        if not self._task:
+        elif not self._task:
             self._begin_accepted()
         elif self._repartition:
             self._step(self._task, self._repartition)
@@ -129,9 +118,6 @@ class Coordinator:
     def _tasks_begun(self) -> int:
         return self._shard.publisher.committed.tasks
 
-    def _control_state(self) -> ControlState:
-        return ControlState.of(self._shard.publisher.wait())
-
     def _is_at_rest(self, other: Commit | None) -> bool:
         return other is not None and other.tasks == self._tasks_begun and not (other.task or other.partial)
 
@@ -139,6 +125,21 @@ class Coordinator:
         if other is None or other.tasks != self._tasks_begun:
             return not turns
         return not other.task or other.task.turns >= turns
+
+    def _accept_command(self) -> None:
+        """Validate the next command and start loading its kernels. Its task begins once they are loaded."""
+        reader = self._shard.reader
+        [end] = reader.metadata.ends([(reader.topics.control, 0)])
+        if not (chunks := list(reader.read_kept(reader.topics.control, 0, self.next_offset, end))):
+            self.next_offset = max(end, self.control_end)
+            return self._skip_command()
+        self.next_offset = (record := chunks[0][0]).offset() + 1
+        try:
+            task = task_for(decode_command(record.value()), self._shard.engine.settings)
+        except (ValueError, CutwaterError) as refusal:
+            return self._refuse(location_of(record), refusal)
+        self._accepted = task, location_of(record)
+        return self.warm_up.start(task)
 
     def _begin_accepted(self) -> None:
         if not (self._accepted and self.warm_up.is_done()):
@@ -156,7 +157,7 @@ class Coordinator:
         self._skip_command()
 
     def _skip_command(self) -> None:
-        self._shard.publish(control=self._control_state()._replace(control_offset=self.next_offset))
+        self._shard.publish(amend=partial(replace, control_offset=self.next_offset))
 
     def _begin(self, task: Task, control_offset: int) -> None:
         """Commit the start of a task. A resize's new parts exist from this commit on."""
@@ -167,8 +168,10 @@ class Coordinator:
         if task.kind == "resize":
             task = replace(task, moves=resize_allowance(self._shard.engine.loads, task.settings))
         settings = replace(last.settings, k=max(last.settings.k, task.settings.k))
-        former = former_settings(last, task)
-        self._shard.reconfigure(ControlState(settings, task, last.tasks + 1, former, control_offset))
+        tasks, former = last.tasks + 1, former_settings(last, task)
+        self._shard.reconfigure(
+            settings, task=task, tasks=tasks, former=former, control_offset=control_offset
+        )
         self._start_turn(task)
         log.info("Began to %s at %s.", task.kind, self._shard.publisher.committed.title)
 
@@ -182,7 +185,7 @@ class Coordinator:
         self._task = replace(task, turns=min(task.turns + done, task.rounds), share=max(task.share, share))
         self._repartition = None if done else repartition
         is_due = done or time.monotonic() - self._reported_at > _REPORT_SECONDS
-        self._shard.publish(control=self._control_state()._replace(task=self._task), skip_empty=not is_due)
+        self._shard.publish(amend=partial(replace, task=self._task), skip_empty=not is_due)
         if is_due:
             self._reported_at = time.monotonic()
 
@@ -191,5 +194,5 @@ class Coordinator:
         engine, moves = self._shard.engine, self._shard.engine.totals.moves - task.moves_before
         engine.totals = replace(engine.totals, budget=engine.totals.budget + moves)
         self._task = None
-        self._shard.reconfigure(self._control_state()._replace(settings=task.settings, task=None))
+        self._shard.reconfigure(task.settings, task=None)
         log.info("Finished the %s at %s.", task.kind, self._shard.publisher.committed.title)

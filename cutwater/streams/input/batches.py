@@ -31,20 +31,14 @@ class Batch(NamedTuple):
     """Each event's timestamp, if the input has several Kafka partitions."""
 
 
-class Decoded(NamedTuple):
-    events: EventBatch
-    origins: Array  # for each event, the index of its record
-    rejects: list[Reject]
-
-
-def decode(records: list[Record], joined: Joined | None = None) -> Decoded:
-    """Decode records as events and rejects. `joined` has their values, if the caller has joined them."""
+def decode(records: list[Record], joined: Joined | None = None) -> tuple[EventBatch, Array, list[Reject]]:
+    """Decode records as events, the index of each one's record, and rejects. `joined` has their values."""
     events, origins, bad = event_packs.decode_joined(joined or joined_values(records))
     rejects = [
         Reject(records[i].partition(), records[i].offset(), why + ingest_advice(value), value)
         for i, why, value in bad
     ]
-    return Decoded(events, origins, rejects)
+    return events, origins, rejects
 
 
 def joined_values(records: list[Record]) -> Joined:

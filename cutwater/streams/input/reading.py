@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from typing import Protocol
 
 import numpy as np
 from confluent_kafka import KafkaException
@@ -25,23 +24,6 @@ _METADATA_SECONDS = 1.0
 """How often to look for Kafka partitions that were added to the input."""
 _LOOKUP_SECONDS = 1.0
 _UNKNOWN_END = float("inf")
-
-
-class EventSource(Protocol):
-    """A shard's live events. The scheduler calls it, from one fetch thread at a time."""
-
-    @property
-    def quiet_seconds(self) -> float:
-        """For how long no event has come and none has been waiting, or 0 if one is."""
-
-    def has_reached(self, ends: Offsets) -> bool:
-        """Whether every record before these offsets is in a batch that `read` has returned."""
-
-    def read(self, seconds: float) -> Batch | None:
-        """Fetch for about so long, and return a batch if one is ready.
-
-        Raises KafkaException or OffsetOutOfRange, after which a new takeover finds out if input was lost.
-        """
 
 
 def read_batches(reader: Reader, starts: Offsets, ends: Offsets) -> Iterator[Batch]:
@@ -72,14 +54,20 @@ class Input:
 
     @property
     def quiet_seconds(self) -> float:
+        """For how long no event has come and none has been waiting, or 0 if one is."""
         is_drained = all(map(self._ordered.is_drained, range(len(self._offsets))))
         idle = is_drained and not (self._held or self._pieces)
         return time.monotonic() - self._last_arrival if idle else 0.0
 
     def has_reached(self, ends: Offsets) -> bool:
+        """Whether every record before these offsets is in a batch that `read` has returned."""
         return covers(self._returned, ends)
 
     def read(self, seconds: float) -> Batch | None:
+        """Fetch for about so long, and return a batch if one is ready. One fetch thread calls it at a time.
+
+        Raises KafkaException or OffsetOutOfRange, after which a new takeover finds out if input was lost.
+        """
         self._find_new_partitions()
         deadline, may_have_more = time.monotonic() + seconds, True
         while may_have_more and not self._is_full:

@@ -60,7 +60,7 @@ def take_over(restorer: StateRestorer) -> Shard:
 
     with ExitStack() as stack:
         sharding = Sharding(config, reader, last, ends, engine, shared, stack) if is_sharded else None
-        deltas = sharding.writer if sharding else None
+        deltas = sharding.writer.records if sharding else None
         publisher = Publisher(committer, store, last, config.request.batch_size, vertices, deltas)
         stack.callback(publisher.close)
         state = config, number, engine, store, publisher, sharding, reader, guard

@@ -3,7 +3,6 @@
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
-from typing import NamedTuple
 
 from cutwater.errors import CutwaterError
 from cutwater.kafka.reader import PartitionConsumer, Reader, Record, commit_in, location_of
@@ -17,11 +16,6 @@ _TUNING = {"queued.max.messages.kbytes": 8 << 10}
 
 class MissingDeltas(CutwaterError):
     """Compaction removed deltas before they were read. A restarted shard needs only the newest generation."""
-
-
-class PeerUpdate(NamedTuple):
-    commit: Commit
-    deltas: list[ReplicaDeltas]
 
 
 def deltas_at(reader: Reader, commit: Commit) -> list[ReplicaDeltas]:
@@ -41,9 +35,8 @@ class DeltaReader:
         self._topics, end = reader.topics, reader.watermarks(reader.topics.commits, 0)[1]
         self.commits = {at: each for at, each in reader.newest_commits(end=end).items() if at != last.shard}
         """The newest commit of each other shard that has been put in `updates`."""
-        self.updates = deque(
-            PeerUpdate(commit, deltas_at(reader, commit)) for commit in self.commits.values()
-        )
+        self.updates = deque((commit, deltas_at(reader, commit)) for commit in self.commits.values())
+        """The commits that the engine has yet to hear of, each with its deltas."""
         self._read_to = {shard: 0 for shard in range(last.settings.shards) if shard != last.shard}
         self._read_to |= {shard: _exchange(commit).offset for shard, commit in self.commits.items()}
         self._consumer = stack.enter_context(
@@ -70,7 +63,7 @@ class DeltaReader:
             records.append(waiting.popleft())
         before = self.commits.get(commit.shard)
         since = _exchange(before).serial if before else 0
-        self.updates.append(PeerUpdate(commit, _decode(self._topics, commit, records, since)))
+        self.updates.append((commit, _decode(self._topics, commit, records, since)))
         self.commits[commit.shard] = commit
 
 

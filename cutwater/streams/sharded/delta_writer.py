@@ -43,9 +43,6 @@ class DeltaWriter:
         if deltas.size:
             self._queued.append(deltas)
 
-    def note_removal(self) -> None:
-        self.has_removals = True
-
     def erase(self, publish: Callable[[], None]) -> None:
         """Start a generation, and overwrite all other records. `publish` must make a complete commit.
 
@@ -64,10 +61,11 @@ class DeltaWriter:
     def is_commit_due(self) -> bool:
         return self.has_unpublished and time.monotonic() - self._written_at > _REFRESH_SECONDS
 
-    def records(self, draft: Commit, graph: Graph) -> DeltaRecords:
+    def records(self, draft: Commit, graph: Graph, removes: bool = False) -> DeltaRecords:
         """Encode the queued deltas for a commit whose `exchange` is still that of the last one."""
         assert draft.exchange
         queued, self._queued = self._queued, []
+        self.has_removals |= removes
         if queued:
             self.applied[draft.shard] = draft.number
         state = replace(draft.exchange, heard=tuple(self.applied), url=self._url)

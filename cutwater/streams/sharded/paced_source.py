@@ -22,11 +22,6 @@ _SLACK = 2_000
 """Below 2,000 events a commit, shards do not wait for each other: one may lead by this many offsets."""
 
 
-def step_size(events: int, shards: int, most: int) -> int:
-    """The size of the first shard's next batch, given how many events it has had."""
-    return min(max(events // (_IN_FLIGHT_DIVISOR * shards), _LEAST_STEP), most)
-
-
 class PacedSource:
     def __init__(self, buffer: ReorderBuffer, peers: DeltaReader, last: Commit, batch_size: int) -> None:
         self._buffer, self._peers, self._batch_size = buffer, peers, batch_size
@@ -43,7 +38,7 @@ class PacedSource:
         return covers(self._buffer.offsets, ends)
 
     def read(self, seconds: float) -> Batch | None:
-        """Fetch as `EventSource.read` does, but also return early when another shard's commit arrives."""
+        """Fetch as `Input.read` does, but also return early when another shard's commit arrives."""
         deadline = time.monotonic() + seconds
         while True:
             self._peers.poll(0)
@@ -56,10 +51,12 @@ class PacedSource:
                 return batch
 
     def _lead(self) -> int:
+        """The size of the first shard's next batch, which grows with the events that it has had."""
         last = self._peers.commits.get(self._shards - 1)
         is_full = len(self._in_flight) == self._in_flight.maxlen
         is_ahead = is_full and not (last and sum(last.input_offsets) >= self._in_flight[0])
-        return 0 if self._waits(last, is_ahead) else step_size(self._events, self._shards, self._batch_size)
+        step = max(self._events // (_IN_FLIGHT_DIVISOR * self._shards), _LEAST_STEP)
+        return 0 if self._waits(last, is_ahead) else min(step, self._batch_size)
 
     def _follow(self) -> float:
         """How many more offsets this shard may take."""

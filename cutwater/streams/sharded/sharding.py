@@ -19,6 +19,7 @@ from cutwater.streams.sharded.delta_writer import DeltaWriter
 from cutwater.streams.sharded.paced_source import POLL_SECONDS
 from cutwater.streams.sharded.reorder_buffer import ReorderBuffer
 from cutwater.streams.sharded.vertex_topic import SharedVertexTopic
+from cutwater.web.listener import advertised_url
 
 BACKLOG_ROUNDS = 3
 """In the first round the shards place a backlog, one after another. In each later one they all refine it."""
@@ -40,7 +41,7 @@ class Sharding:
         """Connect a restored shard to the others, until the stack closes."""
         self._config, self._reader, self._vertices = config, reader, vertices
         self.buffer, self.peers = ReorderBuffer(config, last, ends, stack), DeltaReader(reader, last, stack)
-        self.writer = DeltaWriter(last, config.advertised_url)
+        self.writer = DeltaWriter(last, advertised_url(config.listener) if config.listener else None)
         self.applied_commits: dict[int, Commit] = {}
         """The newest commit of each other shard whose deltas the engine has."""
         sent = deltas_at(reader, last) if last.target or vertices else []

@@ -36,7 +36,7 @@ class QueryClient:
         if shard is None:
             shard = next((each.number for each in self._monitor.shards if each), 0)
         if self._monitor.shards[shard] is None:
-            raise Unavailable(self._monitor.state_of(shard).meaning)
+            raise Unavailable(self._monitor.states[shard].value)
         lookup = self._lookups[shard]
         if len(lookup.queries) >= _MOST_WAITING:
             raise Unavailable(f"{_MOST_WAITING:,} lookups are waiting already.")

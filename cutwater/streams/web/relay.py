@@ -28,7 +28,7 @@ class Relay(Service):
     async def forward(self, request: web.Request, route: str, shard: int) -> web.Response | None:
         """Return the owning worker's reply, or None if this worker should answer."""
         wanted, commit_set = f"{self._name}/{shard}", self._poller.commit_set
-        is_here = len(self._monitor.shards) == 1 or self._monitor.state_of(shard) is not State.WAITING
+        is_here = len(self._monitor.shards) == 1 or self._monitor.states[shard] is not State.WAITING
         if _HEADER in request.headers and not (is_here and request.headers[_HEADER] == wanted):
             raise Unavailable("The shard has a new owner, or its worker listens only on its own loopback.")
         if is_here:

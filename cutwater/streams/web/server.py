@@ -65,7 +65,7 @@ class AgentServer(Service):
         log.info("The page is at %s", url_of(self._listener))
 
     def _health(self) -> Health:
-        return Health(self._monitor.state.word, self._monitor.state.meaning)
+        return Health(self._monitor.state.word, self._monitor.state.value)
 
     def _metrics(self) -> Iterator[Metric]:
         yield from worker_metrics(self._monitor, self._config.memory.measure())
@@ -83,7 +83,7 @@ class AgentServer(Service):
             "name": self._name,
             "started": monitor.started,
             "state": monitor.state.word,
-            "meaning": monitor.state.meaning,
+            "meaning": monitor.state.value,
             "work": monitor.work,
             "kafka_answers": self._poller.kafka_answers,
             "status": self._poller.status,
