@@ -182,16 +182,14 @@ class Cluster:
 
     def _client(self, make: Callable[[dict[str, Any]], Client], tuning: Config, rules: Config) -> Client:
         logger = {} if "debug" in self.settings else {"logger": _client_log}
-        config = {"client.id": "cutwater", **logger, **_TUNING, **tuning, **self.settings, **rules}
+        config = {"client.id": "cutwater", **logger, **_TUNING, **tuning, **self.settings}
         if self._tokens:
             self._tokens.token()  # so that a failure is raised here, and not on the client's thread
             config[oauth.SETTING] = self._tokens.callback
         # Counted before the addresses are read, so that a change in between outdates this client.
         invalidations = len(self.watch.invalidations)
         try:
-            client = make(
-                config | {"bootstrap.servers": rules.get("bootstrap.servers", self.watch.bootstrap)}
-            )
+            client = make({**config, "bootstrap.servers": self.watch.bootstrap, **rules})
         except KafkaException as failure:
             cause = one_line(failure.args[0])
             if failure.args[0].code() == KafkaError._CRIT_SYS_RESOURCE or _NO_THREAD.search(cause):

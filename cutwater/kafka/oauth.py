@@ -68,12 +68,11 @@ def _find(name: str) -> Callable[..., Any]:
     where, _, attribute = name.rpartition(":")
     try:
         found = runpy.run_path(where)[attribute] if where.endswith(".py") else pkgutil.resolve_name(name)
-    except Exception as failure:
-        cause = f"{type(failure).__name__}: {failure}"
-    else:
         if callable(found):
             return found
         cause = "it is no function"
+    except Exception as failure:
+        cause = f"{type(failure).__name__}: {failure}"
     raise UsageError(
         f"{SETTING}: cannot load {name} ({cause}). Name a function as MODULE:NAME or FILE.py:NAME."
     )

@@ -38,12 +38,6 @@ def await_step(
         producer.raise_if_outdated()
 
 
-def await_delivery(producer: WatchedProducer) -> None:
-    """Wait until each queued record is delivered or has failed, which the producer's timeout bounds."""
-    while producer.flush(_STEP_SECONDS):
-        producer.raise_if_outdated()
-
-
 class TransactionalWriter:
     """The only writer under a transactional id. After a failure it goes on with a new producer."""
 

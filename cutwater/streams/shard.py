@@ -1,8 +1,7 @@
 """The state of a shard that this worker owns: its engine, its RocksDB store and its publisher."""
 
-import time
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from msgspec.structs import replace
 
@@ -46,7 +45,6 @@ class Shard:
     """Closes the shard's Kafka clients and threads."""
     can_improve: bool = True
     """Whether idle work may still gain something. A change of the graph sets it again."""
-    restored_at: float = field(default_factory=time.monotonic)
 
     def open_source(self) -> Input | PacedSource:
         """Open the input at the last commit's offsets. Any thread may call this while the agent is idle."""

@@ -105,7 +105,7 @@ class ShardSupervisor(Service):
         self._monitor.enter(self._number, State.RECOVERING)
         await self._agent.ask(Restore(restorer))
         shard, outcome = self._agent.shard, None
-        first = shard.publisher.committed.number
+        first, restored_at = shard.publisher.committed.number, time.monotonic()
         try:
             if shard.sharding:
                 log.info("Took shard %d.", self._number)
@@ -116,7 +116,7 @@ class ShardSupervisor(Service):
             last = await asyncio.to_thread(shard.publisher.wait)
             self._report_offsets(last)
             if is_owned and self._membership.keeps(self._number):
-                outcome = Outcome(last, time.monotonic() - shard.restored_at)
+                outcome = Outcome(last, time.monotonic() - restored_at)
         except MemoryLimitReached as reached:
             last = await asyncio.to_thread(shard.publisher.wait)
             await asyncio.to_thread(shard.publisher.committer.await_visibility)

@@ -5,7 +5,7 @@ import dataclasses
 import gc
 import logging
 import sys
-from collections.abc import AsyncIterator, Awaitable
+from collections.abc import AsyncIterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AsyncExitStack, ExitStack, asynccontextmanager, closing, suppress
 from functools import partial
@@ -151,12 +151,6 @@ async def _run_unsharded(
 
 
 async def _run_sharded(config: WorkerConfig, folder: Path, monitor: Monitor) -> Outcome | None:
-    async def stopping_all(work: Awaitable[Outcome | None]) -> Outcome | None:
-        try:
-            return await work
-        finally:
-            config.stop.set()
-
     membership = Membership(config, folder)
     configs = [
         dataclasses.replace(
@@ -167,9 +161,11 @@ async def _run_sharded(config: WorkerConfig, folder: Path, monitor: Monitor) -> 
         for shard in range(config.shards)
     ]
     async with running_app(configs, folder, monitor, membership) as supervisors:
-        works: list[Awaitable[Outcome | None]] = [each.run_sharded(folder) for each in supervisors]
-        works += [_await_idle(config, monitor, membership)] if config.until_idle else []
-        endings = await asyncio.gather(*map(stopping_all, works), return_exceptions=True)
+        tasks = [asyncio.create_task(each.run_sharded(folder)) for each in supervisors]
+        tasks += [asyncio.create_task(_await_idle(config, monitor, membership))] if config.until_idle else []
+        for task in tasks:  # whichever ends first stops the others
+            task.add_done_callback(lambda _: config.stop.set())
+        endings = await asyncio.gather(*tasks, return_exceptions=True)
     for failure in (each for each in endings if isinstance(each, BaseException)):
         raise failure
     return next((each for each in endings if isinstance(each, Outcome)), None)

@@ -5,7 +5,6 @@ From then on the publisher keeps it so, since each commit's records follow from 
 
 import itertools
 import logging
-from collections.abc import Iterator
 
 from msgspec.structs import replace
 
@@ -16,7 +15,6 @@ from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import no_changes
 from cutwater.schemas.records.commits import Commit, EdgeTopicState
 from cutwater.schemas.records.edge_records import EdgeRecords, edge_records
-from cutwater.state.rocksdb.store import Store
 from cutwater.streams.commit.repair import find_edges, keys_after, published_records
 from cutwater.streams.commit.retired_topics import stale_keys
 from cutwater.streams.commit.transaction import Committer, Output
@@ -45,14 +43,18 @@ def open_edge_topic(restorer: StateRestorer, committer: Committer, last: Commit,
     if last.number < 0:  # a new shard has no edges, and its first commit is yet to come
         return replace(last, edge_topic=replace(state, state="whole"))
     if state.state == "whole":
-        repairs = _repairs(reader, last.shard, state.offset, engine, store)
-        return commit(state, repairs) if repairs.keys else last
+        if not (orphans := keys_after(reader, config.topics.edges, last.shard, state.offset)):
+            return last
+        log.warning("Undoing records of %s that no commit covers.", config.topics.edges)
+        parts = list(itertools.chain(*published_records(find_edges(engine, orphans), store)))
+        return commit(state, edge_records(parts, list(orphans.difference(*(part.keys for part in parts)))))
     state = replace(state, state="filling")
     with config.progress(f"Filling {config.topics.edges}", last.edges, "edges") as report:
         # The edges that were deleted while the topic was off get their tombstones first.
         done, stale = 0, stale_keys(config, last.shard, engine, [config.topics.edges])
         tombstones = (edge_records([], keys) for _, keys in stale if keys)
-        for records in itertools.chain(tombstones, _every_edge(engine, store)):
+        live = (each for edges in engine.graph.assignment() for each in published_records(edges, store))
+        for records in itertools.chain(tombstones, (edge_records(each, []) for each in live)):
             last = commit(state, records)
             state = last.edge_topic or state
             report(done := done + len(records.keys) - records.values.count(None))
@@ -72,18 +74,3 @@ def _create(config: WorkerConfig, reader: Reader, last: Commit) -> EdgeTopicStat
         log.warning("%s was deleted, and is written again. Its readers must start again, empty.", topic)
     provide_topics(config.cluster, config.topics, {topic: COMPACTED}, shards)
     return EdgeTopicState(reader.metadata.ids([topic])[topic], 0, "filling")
-
-
-def _repairs(reader: Reader, shard: int, covered: int, engine: Engine, store: Store) -> EdgeRecords:
-    """Records that undo the orphans after the offset `covered`."""
-    orphans = keys_after(reader, reader.topics.edges, shard, covered)
-    if not orphans:
-        return EdgeRecords([], [])
-    log.warning("Undoing records of %s that no commit covers.", reader.topics.edges)
-    parts = list(itertools.chain(*published_records(find_edges(engine, orphans), store)))
-    return edge_records(parts, list(orphans.difference(*(part.keys for part in parts))))
-
-
-def _every_edge(engine: Engine, store: Store) -> Iterator[EdgeRecords]:
-    for edges in engine.graph.assignment():
-        yield from (edge_records(parts, []) for parts in published_records(edges, store))

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from cutwater.kafka.cluster import REQUEST_SECONDS, produce, produce_all, timed_out
 from cutwater.kafka.failures import unwrapping_failures
 from cutwater.kafka.reader import Record
-from cutwater.kafka.transactions import await_delivery, await_step
+from cutwater.kafka.transactions import await_step
 from cutwater.schemas.changes import ChangeBatch
 from cutwater.schemas.records.commits import (
     CHECKSUM_MODULUS,
@@ -153,7 +153,8 @@ class Committer:
 
     def _ends(self) -> dict[str, int]:
         """Wait until all that is queued is delivered, and return the offset after it on each topic."""
-        await_delivery(self._producer)
+        while self._producer.flush(1):  # the producer's timeout bounds this
+            self._producer.raise_if_outdated()
         for record in self._delivered.values():
             if record.error():
                 raise KafkaException(record.error())

@@ -14,7 +14,7 @@ import numpy as np
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.kafka.provisioning import COMPACTED, provide_topics
-from cutwater.kafka.reader import CHUNK_RECORDS, Reader, keys_and_values
+from cutwater.kafka.reader import CHUNK_RECORDS, keys_and_values
 from cutwater.partitioners.base import Partitioner
 from cutwater.partitioners.engine import Engine
 from cutwater.schemas.changes import NOWHERE, ChangeBatch
@@ -26,8 +26,7 @@ from cutwater.schemas.topics import Topics
 from cutwater.state.arrays import grown, union, zeros
 from cutwater.state.masters import Masters
 from cutwater.state.replicas import DEGREE
-from cutwater.state.rocksdb.store import Store
-from cutwater.streams.config import WorkerConfig
+from cutwater.streams.recovery import StateRestorer
 
 log = logging.getLogger(__name__)
 
@@ -143,14 +142,12 @@ class VertexTopic:
         return VertexTopicState(offset, self._count, self._checksum % CHECKSUM_MODULUS)
 
 
-def open_vertex_topic(
-    config: WorkerConfig, reader: Reader, store: Store, last: Commit, engine: Engine
-) -> VertexTopic | None:
+def open_vertex_topic(restorer: StateRestorer, last: Commit, engine: Engine) -> VertexTopic | None:
     """Restore or create an unsharded graph's topic, and give the engine its own parts. None if it is off."""
-    if not wants_vertex_topic(config, reader, last, by_default=engine.places_vertices):
+    if not wants_vertex_topic(restorer, last, by_default=engine.places_vertices):
         return None
     if last.vertex_topic:
-        vertices = _recover(config, reader, store, last, engine)
+        vertices = _recover(restorer, last, engine)
     else:
         vertices = VertexTopic(last.settings, engine.graph.assignment())
     if engine.places_vertices:
@@ -160,17 +157,17 @@ def open_vertex_topic(
     return vertices
 
 
-def wants_vertex_topic(config: WorkerConfig, reader: Reader, last: Commit, by_default: bool = False) -> bool:
+def wants_vertex_topic(restorer: StateRestorer, last: Commit, by_default: bool = False) -> bool:
     """Whether this run keeps `NAME.vertices`. Creates the topic if a flag or the default turns it on.
 
     If only the default asks for it and it cannot be had, a graph that has lacked it so far goes on.
     """
+    config, topic = restorer.config, restorer.config.topics.vertices
     if last.vertex_topic or not (by_default if config.vertices is None else config.vertices):
         return bool(last.vertex_topic) and config.vertices is not False
-    topic = config.topics.vertices
     try:
         provide_topics(config.cluster, config.topics, {topic: COMPACTED}, last.settings.shards)
-        if reader.has_records(topic, last.shard):
+        if restorer.reader.has_records(topic, last.shard):
             advice = ", or leave --vertices out" if config.vertices else " to turn it on again"
             raise CutwaterError(f"{topic} holds records that no commit covers. Delete it{advice}.")
     except CutwaterError as refusal:
@@ -183,11 +180,11 @@ def wants_vertex_topic(config: WorkerConfig, reader: Reader, last: Commit, by_de
     return True
 
 
-def _recover(config: WorkerConfig, reader: Reader, store: Store, last: Commit, engine: Engine) -> VertexTopic:
+def _recover(restorer: StateRestorer, last: Commit, engine: Engine) -> VertexTopic:
     """Restore the topic's state at the last commit: from the checkpoint if that agrees, or else from offset
     0.
     """
-    stored, arrays = store.last_checkpoint() or (None, {})
+    stored, arrays = restorer.store.last_checkpoint() or (None, {})
     beginnings: list[tuple[int, Mapping[str, Array]]] = [(0, {})]
     if stored and stored.vertex_topic and _ARRAYS[0] in arrays:
         beginnings.insert(0, (stored.vertex_topic.offset, arrays))
@@ -198,12 +195,12 @@ def _recover(config: WorkerConfig, reader: Reader, store: Store, last: Commit, e
             own_parts = np.array(saved[_OWN_PARTS]) if _OWN_PARTS in saved else np.full_like(masters, NOWHERE)
             vertices.masters.restore(ids, text, masters, own_parts)
         with suppress(ForeignRecord):
-            for records in reader.read_vertices(last, start):
-                config.raise_if_stopped()
+            for records in restorer.reader.read_vertices(last, start):
+                restorer.config.raise_if_stopped()
                 vertices.masters.restore(*read_masters(*keys_and_values(records)))
             if last.vertex_topic and vertices.agrees(last.vertex_topic):
                 return vertices
-    raise foreign_vertices(config.topics, last)
+    raise foreign_vertices(restorer.config.topics, last)
 
 
 def foreign_vertices(topics: Topics, last: Commit) -> CutwaterError:

@@ -49,8 +49,8 @@ def take_over(restorer: StateRestorer) -> Shard:
     if changes := changed_flags(newest.settings, settings) if newest else []:
         log.info("Changing %s.", ", and ".join(changes))
 
-    shared = SharedVertexTopic(last) if is_sharded and wants_vertex_topic(config, reader, last) else None
-    vertices = shared if is_sharded else open_vertex_topic(config, reader, store, last, engine)
+    shared = SharedVertexTopic(last) if is_sharded and wants_vertex_topic(restorer, last) else None
+    vertices = shared if is_sharded else open_vertex_topic(restorer, last, engine)
     committer.refresh_metadata()
     if orphans:
         vertex_records = vertex_repairs(reader, last) if vertices else None

@@ -3,13 +3,14 @@
 The chunks only save work. Where one is missing, or its router is down, the shard reads the input itself.
 """
 
-import heapq
 import itertools
 import logging
 import math
 import time
+from bisect import insort
 from collections import defaultdict
 from contextlib import ExitStack, suppress
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,6 @@ _TUNING = {"queued.max.messages.kbytes": 4 << 10}
 
 
 class _Held(NamedTuple):
-    start: int
-    turn: int  # so that chunks are never compared
     routed_offset: int
     chunk: RoutedChunk
 
@@ -65,9 +64,8 @@ class ReorderBuffer:
         self._topics, self._shard, self._shards = config.topics, last.shard, last.settings.shards
         self._input_id, self._routed_offset = last.input_id, last.exchange.routed_offset
         self._offsets, self._ends = list(padded(last.input_offsets, len(ends))), list(ends)
-        self._held: defaultdict[int, list[_Held]] = defaultdict(list)  # heaps
+        self._held: defaultdict[int, list[_Held]] = defaultdict(list)  # by their starts
         self._held_bytes = 0
-        self._turns = itertools.count()
         self._routed_to: defaultdict[tuple[int, int], int] = defaultdict(int)  # by Kafka partition and router
         self._missed_since: dict[int, float] = {}
         self._absent: set[int] = set()
@@ -177,16 +175,15 @@ class ReorderBuffer:
         return None
 
     def _hold(self, chunk: RoutedChunk) -> None:
-        held = _Held(chunk.start, next(self._turns), self._routed_offset, chunk)
-        heapq.heappush(self._held[chunk.partition], held)
+        insort(self._held[chunk.partition], _Held(self._routed_offset, chunk), key=attrgetter("chunk.start"))
         self._held_bytes += chunk.bytes
 
     def _next(self, partition: int) -> RoutedChunk | None:
         held, offset = self._held[partition], self._offsets[partition]
         needs_times = len(self._offsets) > 1
         while held and (held[0].chunk.end <= offset or (needs_times and held[0].chunk.times is None)):
-            self._held_bytes -= heapq.heappop(held).chunk.bytes
-        return held[0].chunk if held and held[0].start <= offset else None
+            self._held_bytes -= held.pop(0).chunk.bytes
+        return held[0].chunk if held and held[0].chunk.start <= offset else None
 
     def _fill_gap(self, partition: int) -> None:
         """Read the input itself, if the next chunk will not come."""
@@ -201,7 +198,7 @@ class ReorderBuffer:
             self._absent.add(router)
         is_passed = self._routed_to[partition, router] > start
         if is_passed or router in self._absent or self._held_bytes > _MOST_BYTES:
-            later = [held.start for held in self._held[partition][:1]]
+            later = [held.chunk.start for held in self._held[partition][:1]]
             end = min(block_end(start), self._ends[partition], start + CHUNK_RECORDS, *later)
             whole = self._read_input(partition, start, end)
             self._hold(list(split_by_shard(whole, self._shards))[self._shard].trimmed())
@@ -230,7 +227,7 @@ class ReorderBuffer:
         owners[further_copies(deletes)] = self._shard  # which no shard counts
         for partition in self._held:
             self._next(partition)  # which drops those that are used up
-        needed = [held.routed_offset for heap in self._held.values() for held in heap]
+        needed = [held.routed_offset for own in self._held.values() for held in own]
         return Batch(
             events,
             [reject for chunk in chunks for reject in chunk.rejects],
