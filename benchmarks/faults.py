@@ -13,7 +13,7 @@ from pathlib import Path
 
 import click
 
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from tests.faults import harness, worker_group
 from tests.faults.cluster import harness as cluster_harness
 from tests.faults.cluster.kinds import KINDS as CLUSTER_KINDS
@@ -42,7 +42,7 @@ def main() -> None:
 def agents(faults: int, worker_faults: int, seed: int, jobs: int, transactions: bool) -> None:
     """Strike agents on a single broker, and check every commit with an oracle."""
     with ExitStack() as stack:
-        with LocalBroker() as other:
+        with LocalKafka() as other:
             rig = stack.enter_context(harness.rig_beside(other.address))._replace(transactions=transactions)
         chosen = harness.every_variant(faults) + harness.every_variant(worker_faults, worker_group.KINDS)
         harness.inject(rig, chosen, seed, jobs, _numbered_lines())

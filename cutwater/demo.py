@@ -19,7 +19,7 @@ from cutwater.graph_io import EventFile
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import create_graph_topics
 from cutwater.kafka.reader import Reader
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, resolve
 from cutwater.producers.generator import MAX_EVENTS, social_stream
@@ -114,7 +114,7 @@ class Demo:
     def _local_graph(self, live: bool) -> Iterator[WorkerConfig]:
         """Start a Kafka with the graph's topics, and give the settings of an agent for it."""
         self.say("Starting Apache Kafka.")
-        with LocalBroker() as broker, tempfile.TemporaryDirectory(prefix="cutwater-state-") as state:
+        with LocalKafka() as broker, tempfile.TemporaryDirectory(prefix="cutwater-state-") as state:
             create_graph_topics(cluster := Cluster(broker.address), TOPICS)
             request = structs.replace(self.request, live=live)
             yield WorkerConfig(cluster, TOPICS, request, Path(state), progress=self.progress)

@@ -7,10 +7,10 @@ import socketserver
 import threading
 from contextlib import ExitStack, closing, contextmanager
 
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from cutwater.local_kafka.jars import KAFKA_VERSION
 from cutwater.local_kafka.node import free_port
-from cutwater.local_kafka.properties import HOST, SINGLE_NODE
+from cutwater.local_kafka.properties import HOST, Controller, cluster_properties, node_properties
 
 
 @contextmanager
@@ -58,7 +58,7 @@ def _own_kafka():
         with kafka_container() as address:
             yield address
     else:
-        with LocalBroker() as broker:
+        with LocalKafka() as broker:
             yield broker.address
 
 
@@ -79,7 +79,8 @@ def kafka_container():
     from testcontainers.core.wait_strategies import LogMessageWaitStrategy
 
     port = free_port()
-    properties = SINGLE_NODE | {
+    properties = node_properties(1, port, Controller(1, 9093, 9093), cluster_properties(1)) | {
+        "log.dirs": "/tmp/kafka-logs",
         "listeners": f"PLAINTEXT://:{port},CONTROLLER://localhost:9093",
         "advertised.listeners": f"PLAINTEXT://{HOST}:{port}",
         "controller.quorum.voters": "1@localhost:9093",

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from benchmarks.frame.graphs import GraphFile, find_graph
 from benchmarks.frame.kafka import Graph
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 
 _WARM_UP_EVENTS = 500_000
 
@@ -20,7 +20,7 @@ class Bench(ExitStack):
         super().__init__()
         self.hep, self._data, self._given, self._named_cluster = hep, data, given, bootstrap
         self._found = {name: find_graph(name, data) for name in given}
-        self._broker: LocalBroker | None = None
+        self._broker: LocalKafka | None = None
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="cutwater-benchmarks-")))
 
     def graphs(self, *usual: str) -> list[GraphFile]:
@@ -42,7 +42,7 @@ class Bench(ExitStack):
         if self._named_cluster:
             return self._named_cluster
         # A new JVM is slow until it has compiled its code, which the first table should not pay for.
-        self._broker = self.enter_context(LocalBroker())
+        self._broker = self.enter_context(LocalKafka())
         graph = Graph(self._broker.address, self.folder)
         graph.command("generate", "-n", _WARM_UP_EVENTS)
         graph.run("-a", "hdrf")

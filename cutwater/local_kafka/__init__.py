@@ -1,6 +1,5 @@
 """A real Apache Kafka on loopback, with no Docker."""
 
-from cutwater.local_kafka.cluster import LocalCluster
-from cutwater.local_kafka.single import LocalBroker
+from cutwater.local_kafka.cluster import LocalKafka
 
-__all__ = ["LocalBroker", "LocalCluster"]
+__all__ = ["LocalKafka"]

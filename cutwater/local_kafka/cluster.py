@@ -1,41 +1,38 @@
-"""A Kafka of several brokers. Its controller is a process of its own, so any of them may be stopped."""
+"""A Kafka of one node, or of several brokers and a controller apart, so that any broker may be stopped."""
 
+import base64
 import tempfile
+import uuid
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from cutwater.errors import CutwaterError, UsageError
-from cutwater.local_kafka.node import LIGHT_JVM_OPTIONS, Node, free_port, new_cluster_id
-from cutwater.local_kafka.properties import (
-    CLUSTER_FILE,
-    CONTROLLER_ID,
-    DATA_FOLDER,
-    broker_properties,
-    cluster_defaults,
-    controller_properties,
-)
-from cutwater.state.permissions import private_folder
+from cutwater.errors import UsageError
+from cutwater.local_kafka.node import LIGHT_JVM_OPTIONS, Node, free_port, writing_in
+from cutwater.local_kafka.properties import DATA_FOLDER, Controller, cluster_properties, node_properties
 
-_JVM_OPTIONS = ("-Xmx512m", *LIGHT_JVM_OPTIONS)
+_CLUSTER_FILE = "cutwater-cluster.txt"
+"""In the folder of a cluster of several brokers: its id, and how many they are."""
+_HEAP = "-Xmx1g"  # as in Kafka's own start script
 _HIGHEST_PORT = 65535
 
 
-class LocalCluster:
-    """Runs several brokers as `LocalBroker` runs one, on `port` and the ports after it.
+class LocalKafka:
+    """Runs `nodes` brokers, on `port` and the ports after it, or with no `port` on free ones.
 
-    `properties` go to every node. `controller_proxy` maps the controller's port to the one at which the
-    brokers are to reach it.
+    With no `directory` the data is temporary, and is deleted on leaving the `with` block. `properties`
+    override every node's settings, except that listeners are added. `controller_proxy` maps the controller's
+    port to the one at which the brokers are to reach it.
     """
 
     def __init__(
         self,
-        nodes: int,
         directory: Path | None = None,
         port: int | None = None,
         properties: Mapping[str, str] = {},
+        nodes: int = 1,
         controller_proxy: Callable[[int], int] = lambda port: port,
     ) -> None:
         ports = list(range(port, port + nodes)) if port else []
@@ -43,63 +40,50 @@ class LocalCluster:
             raise UsageError(f"{nodes} brokers need the ports up to {ports[-1]}. Choose a lower --port.")
         while len(ports) <= nodes:
             ports.append(free_port(*ports))
-        self._held, self._is_temporary = ExitStack(), directory is None
+        self._held = ExitStack()
         folder = directory or self._held.enter_context(tempfile.TemporaryDirectory(prefix="cutwater-kafka-"))
-        self.directory = Path(folder).absolute()
-        cluster_id, shared = _cluster_id(self.directory, nodes), {**cluster_defaults(nodes), **properties}
+        self.directory, own_port = Path(folder).absolute(), ports.pop()
+        cluster_id, shared = _cluster_id(self.directory, nodes), {**cluster_properties(nodes), **properties}
+        controller = Controller(1 if nodes == 1 else 0, own_port, controller_proxy(own_port))
+        jvm = [_HEAP] if nodes == 1 else ["-Xmx512m", *LIGHT_JVM_OPTIONS]
 
-        def node(name: str, port: int, own: dict[str, str]) -> Node:
-            return Node(
-                self.directory / name, port, own | shared, cluster_id, _JVM_OPTIONS, self._is_temporary
-            )
+        def node(name: str, number: int, port: int | None) -> Node:
+            home = self.directory if nodes == 1 else self.directory / name
+            settings = node_properties(number, port, controller, shared)
+            return Node(home, port or own_port, settings, cluster_id, jvm, is_temporary=not directory)
 
-        *ports, own_port = ports
-        reached_at = controller_proxy(own_port)
-        self.controller = node(
-            "controller", own_port, controller_properties(CONTROLLER_ID, own_port, reached_at)
-        )
-        self.brokers = [
-            node(f"broker-{number}", port, broker_properties(number, nodes, port, reached_at))
-            for number, port in enumerate(ports, 1)
-        ]
-
-    @property
-    def address(self) -> str:
-        return ",".join(broker.address for broker in self.brokers)
+        self.brokers = [node(f"broker-{number}", number, port) for number, port in enumerate(ports, 1)]
+        self.controller = self.brokers[0] if nodes == 1 else node("controller", controller.node, None)
+        """While it runs, so does the cluster. A broker that is killed stays away, as on a real cluster."""
+        self.address = ",".join(broker.address for broker in self.brokers)
 
     def __enter__(self) -> Self:
-        end = Node.kill if self._is_temporary else Node.stop
+        others = [broker for broker in self.brokers if broker is not self.controller]
         with self._held, ThreadPoolExecutor(len(self.brokers)) as threads:
-            for node in self.controller, *self.brokers:  # so the controller outlasts the brokers' shutdowns
-                self._held.callback(end, node)
+            for node in self.controller, *others:  # so the controller outlasts the brokers' shutdowns
+                # Temporary data is about to go, so a clean shutdown would only be slower.
+                self._held.callback(node.kill if node.is_temporary else node.stop)
             self.controller.start()
-            list(threads.map(Node.start, self.brokers))
+            list(threads.map(Node.start, others))
             self._held = self._held.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._held.close()
 
-    def wait(self) -> None:
-        """Block while the controller runs. A broker that is killed stays away, as on a real cluster."""
-        self.controller.wait()
-
 
 def _cluster_id(directory: Path, nodes: int) -> str:
-    """Read the id of the folder's cluster, or store a new one."""
+    """Return the id with which to format a node. Several brokers share one, which their folder stores."""
+    path = directory / _CLUSTER_FILE
+    new_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+    if nodes == 1 and not path.exists():
+        return new_id
     if (directory / DATA_FOLDER).exists():
         raise UsageError(f"{directory} holds a single broker. Leave out --nodes, or pass another --dir.")
-    path = directory / CLUSTER_FILE
-    try:
-        if not directory.exists():
-            private_folder(directory)
+    with writing_in(directory):
         if not path.exists():
-            path.write_text(f"{new_cluster_id()} {nodes}\n")
+            path.write_text(f"{new_id} {nodes}\n")
         cluster_id, _, stored = path.read_text().strip().partition(" ")
-    except OSError as error:
-        raise CutwaterError(
-            f"cannot write to {directory}: {error.strerror}. Choose another folder with --dir."
-        ) from error
     if stored != str(nodes):
         raise UsageError(f"{directory} holds a cluster of {stored} brokers. Pass --nodes {stored}.")
     return cluster_id

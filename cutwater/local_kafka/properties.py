@@ -2,33 +2,18 @@
 
 import json
 from collections.abc import Mapping
+from typing import NamedTuple
 
 HOST = "127.0.0.1"
 
 # Relative to the broker's folder, so that the folder can be moved, and may have a comma in its name.
 DATA_FOLDER = "kafka-data"
-CLUSTER_FILE = "cutwater-cluster.txt"
-"""In the folder of a cluster of several brokers: its id, and how many they are."""
 
-CONTROLLER_ID = 0
-"""The node id of a cluster's controller. Its brokers count from 1."""
 _MOST_REPLICAS = 3
+_INTERNAL_TOPICS = "offsets.topic", "transaction.state.log", "share.coordinator.state.topic"
 
-SINGLE_NODE = {
-    "process.roles": "broker,controller",
-    "node.id": "1",
-    "controller.listener.names": "CONTROLLER",
+DEFAULTS = {
     "inter.broker.listener.name": "PLAINTEXT",
-    "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
-    # One node holds one copy, and gains nothing from the default of 50 partitions.
-    "offsets.topic.replication.factor": "1",
-    "offsets.topic.num.partitions": "1",
-    "transaction.state.log.replication.factor": "1",
-    "transaction.state.log.min.isr": "1",
-    "transaction.state.log.num.partitions": "1",
-    "share.coordinator.state.topic.replication.factor": "1",
-    "share.coordinator.state.topic.min.isr": "1",
-    "share.coordinator.state.topic.num.partitions": "1",
     # A mistyped topic fails, as it does on most production clusters.
     "auto.create.topics.enable": "false",
     # A group's first member does not wait 3 s for others.
@@ -52,55 +37,47 @@ LOG4J = {
     "logger.server.name": "kafka.server.KafkaRaftServer",
     "logger.server.level": "INFO",
 }
-# And a line for each thing that the controller has done, once it is in the metadata log.
-CONTROLLER_LOG4J = LOG4J | {
-    "logger.controller.name": "org.apache.kafka.controller.QuorumController",
-    "logger.controller.level": "DEBUG",
-}
 
 
-def server_properties(port: int, controller_port: int, extra: Mapping[str, str]) -> dict[str, str]:
+class Controller(NamedTuple):
+    """The node that is the controller, the port that it listens on, and the one at which it is reached."""
+
+    node: int
+    port: int
+    reached_at: int
+
+
+def node_properties(
+    node: int, port: int | None, controller: Controller, extra: Mapping[str, str]
+) -> dict[str, str]:
+    """The settings of a node that is a broker on `port`, or the controller, or both, with `extra` on top."""
+    roles = {"broker": ("PLAINTEXT", port, port)} if port else {}
+    if node == controller.node:
+        roles["controller"] = "CONTROLLER", controller.port, controller.reached_at
     own = {
-        **SINGLE_NODE,
+        "process.roles": ",".join(roles),
+        "node.id": str(node),
         "log.dirs": DATA_FOLDER,
-        "listeners": f"PLAINTEXT://{HOST}:{port},CONTROLLER://{HOST}:{controller_port}",
-        "advertised.listeners": f"PLAINTEXT://{HOST}:{port}",
+        "listeners": ",".join(f"{name}://{HOST}:{bound}" for name, bound, _ in roles.values()),
+        "advertised.listeners": ",".join(f"{name}://{HOST}:{shown}" for name, _, shown in roles.values()),
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+        "controller.listener.names": "CONTROLLER",
         # A static quorum stores no address in the data, so the ports may differ at the next start.
-        "controller.quorum.voters": f"1@{HOST}:{controller_port}",
+        "controller.quorum.voters": f"{controller.node}@{HOST}:{controller.reached_at}",
     }
     return {**own, **extra, **{key: f"{own[key]},{extra[key]}" for key in _LISTENER_LISTS if key in extra}}
 
 
-def broker_properties(node: int, nodes: int, port: int, controller_port: int) -> dict[str, str]:
-    """The settings of one broker of several. A write needs all but one of a topic's replicas."""
-    copies = min(nodes, _MOST_REPLICAS)
-    replicated = {key: str(copies) for key in SINGLE_NODE if key.endswith("replication.factor")}
-    replicated |= {key: str(copies - 1) for key in SINGLE_NODE if key.endswith("min.isr")}
-    replicated |= {key: str(nodes) for key in SINGLE_NODE if key.endswith("num.partitions")}
-    return server_properties(port, controller_port, replicated) | {
-        "process.roles": "broker",
-        "node.id": str(node),
-        "listeners": f"PLAINTEXT://{HOST}:{port}",
-        "controller.quorum.voters": f"{CONTROLLER_ID}@{HOST}:{controller_port}",
-    }
-
-
-def cluster_defaults(nodes: int) -> dict[str, str]:
-    """The settings that the brokers and their controller must agree on."""
-    copies = min(nodes, _MOST_REPLICAS)
-    return {"default.replication.factor": str(copies), "min.insync.replicas": str(copies - 1)}
-
-
-def controller_properties(node: int, port: int, advertised_port: int | None = None) -> dict[str, str]:
-    advertised = f"{HOST}:{advertised_port or port}"
-    return {
-        "process.roles": "controller",
-        "node.id": str(node),
-        "log.dirs": DATA_FOLDER,
-        "controller.listener.names": "CONTROLLER",
-        "listeners": f"CONTROLLER://{HOST}:{port}",
-        "advertised.listeners": f"CONTROLLER://{advertised}",
-        "controller.quorum.voters": f"{node}@{advertised}",
+def cluster_properties(brokers: int) -> dict[str, str]:
+    """The settings that all nodes share. A write needs all but one of a topic's replicas, or the only one."""
+    copies = min(brokers, _MOST_REPLICAS)
+    needed = str(max(copies - 1, 1))
+    return DEFAULTS | {
+        **{f"{topics}.replication.factor": str(copies) for topics in ("default", *_INTERNAL_TOPICS)},
+        **{f"{topic}.min.isr": needed for topic in _INTERNAL_TOPICS[1:]},
+        "min.insync.replicas": needed,  # which the offsets' topic goes by too
+        # So few brokers gain nothing from the default of 50 partitions.
+        **{f"{topic}.num.partitions": str(brokers) for topic in _INTERNAL_TOPICS},
     }
 
 

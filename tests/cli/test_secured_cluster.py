@@ -19,7 +19,7 @@ from confluent_kafka.admin import (
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import COMPACTED, create_topics
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from cutwater.local_kafka.node import free_port
 from cutwater.local_kafka.properties import HOST
 from tests.streams import plain
@@ -89,7 +89,7 @@ def secured(tmp_path_factory):
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",
     }
-    with LocalBroker(properties=properties) as broker:
+    with LocalKafka(properties=properties) as broker:
         secured = Secured(broker, port, folder)
         scram = ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
         user = UserScramCredentialUpsertion(USER, scram, PASSWORD.encode())

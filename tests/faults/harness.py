@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from cutwater.local_kafka.node import free_port
 from cutwater.local_kafka.properties import HOST
 from cutwater.schemas.records import routed_chunks
@@ -25,7 +25,7 @@ _TROUBLES_ALL = "a broker killed and restarted"
 
 
 class Rig(NamedTuple):
-    broker: LocalBroker
+    broker: LocalKafka
     proxy: Proxy
     folder: Path
     foreign_folder: Path
@@ -51,7 +51,7 @@ def rig_beside(other_cluster):
             "listener.security.protocol.map": "PROXIED:PLAINTEXT",
             "log.cleaner.backoff.ms": "200",
         }
-        with LocalBroker(properties=properties) as broker:
+        with LocalKafka(properties=properties) as broker:
             yield Rig(broker, proxy, folder, folder / foreign.name)
 
 

@@ -109,9 +109,9 @@ def kill_broker(when, step, trial):
     trial.feed()
     with trial.agent(Trap(when, step, _some_commit(trial), "pause")) as agent:
         agent.await_that(lambda: SPRUNG in agent.log)
-        trial.rig.broker.kill()
+        trial.rig.broker.controller.kill()
         agent.signal(signal.SIGCONT)
-        trial.rig.broker.start()
+        trial.rig.broker.controller.start()
         assert agent.wait() == 0, agent.log
 
 

@@ -15,7 +15,7 @@ from unittest import mock
 from cutwater.consumers import positions
 from cutwater.consumers.sinks import sync
 from cutwater.consumers.sinks.registry import open_sink
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from cutwater.schemas import packed
 from cutwater.schemas.records import commits, control, window_records
 from cutwater.state import backups
@@ -113,7 +113,7 @@ def _save(sample, rows):
 
 
 if __name__ == "__main__":
-    with LocalBroker() as broker, tempfile.TemporaryDirectory() as folder:
+    with LocalKafka() as broker, tempfile.TemporaryDirectory() as folder:
         makers = {CURRENT: record, SHARDED: record_sharded, BACKUP: record_backup, SINK: record_sink}
         for sample, make in (makers | {WINDOW: record_window}).items():
             if not sample.exists():

@@ -7,7 +7,7 @@ import pytest
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.oauth import TokenSource
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from cutwater.local_kafka.node import free_port
 from cutwater.local_kafka.properties import HOST
 from tests.streams import plain
@@ -45,7 +45,7 @@ def test_an_agent_outlives_its_token_and_commands_log_in_too(name, tmp_path):
         "sasl.oauthbearer.config": "alice",
         "oauth_cb": f"{tmp_path}/tokens.py:token",
     }
-    with LocalBroker(properties=properties) as broker:
+    with LocalKafka(properties=properties) as broker:
         graph = Graph(broker.address, name, tmp_path)
         graph.cluster = Cluster(f"{HOST}:{port}", settings)
         with graph.running(k=2, algorithm="hash"):

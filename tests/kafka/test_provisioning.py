@@ -13,7 +13,7 @@ from confluent_kafka.admin import ConfigResource
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import EXPIRY, create_topics, replication_factor
-from cutwater.local_kafka import LocalBroker, node
+from cutwater.local_kafka import LocalKafka, node
 from cutwater.schemas.topics import Topics
 from tests.streams import plain
 from tests.streams.graphs import Graph
@@ -52,7 +52,7 @@ def test_rejects_of_an_earlier_release_get_an_expiry_and_the_input_keeps_its_own
 
 @pytest.mark.long
 def test_a_real_cleaner_removes_what_was_replaced_over_an_hour_ago_and_nothing_newer(name, tmp_path):
-    with LocalBroker(properties={"log.cleaner.backoff.ms": "200"}) as broker:
+    with LocalKafka(properties={"log.cleaner.backoff.ms": "200"}) as broker:
         graph = Graph(broker.address, name, tmp_path)
         graph.run(k=1, algorithm="hash")
         producer, topic = Producer({"bootstrap.servers": broker.address}), graph.topics.part(0)
@@ -70,7 +70,7 @@ def test_a_real_cleaner_removes_what_was_replaced_over_an_hour_ago_and_nothing_n
 @pytest.mark.long
 def test_a_cluster_that_refuses_the_schedule_is_used_without_it(name, tmp_path, caplog):
     """Kafka refuses a topic whose longest wait is below its shortest, which is here the cluster's own."""
-    with LocalBroker(properties={"log.cleaner.min.compaction.lag.ms": "7200000"}) as broker:
+    with LocalKafka(properties={"log.cleaner.min.compaction.lag.ms": "7200000"}) as broker:
         graph = Graph(broker.address, name, tmp_path)
         lasting = {"cleanup.policy": "compact", "min.compaction.lag.ms": "7200000"}
         create_topics(graph.cluster, {graph.topics.part(0): lasting | HOURLY})
@@ -107,7 +107,7 @@ def test_a_policy_that_refuses_settings_costs_only_those_unless_it_refuses_compa
     jars = node.fetch_jars(node.pinned_jars())
     subprocess.run(["javac", "-cp", os.pathsep.join(map(str, jars)), tmp_path / "Policy.java"], check=True)
     monkeypatch.setattr(node, "fetch_jars", lambda _: [*jars, tmp_path])
-    with LocalBroker(properties={"create.topic.policy.class.name": "Policy"}) as broker:
+    with LocalKafka(properties={"create.topic.policy.class.name": "Policy"}) as broker:
         graph = Graph(broker.address, "managed", tmp_path)
         graph.send([plain.insert(1, 2)])
         assert (

@@ -16,7 +16,7 @@ from cutwater.kafka import transactions
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.provisioning import create_input, create_topics
 from cutwater.kafka.reader import Reader
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from cutwater.producers.generator import social_stream
 from cutwater.producers.live.keyed_bridge import KeyedBridge, edge_text
 from cutwater.producers.replay import replay
@@ -190,7 +190,7 @@ def test_a_replay_and_a_source_go_on_after_a_silence_that_outlasts_their_transac
         "transactional.id.expiration.ms": "1000",
         "transaction.remove.expired.transaction.cleanup.interval.ms": "200",
     }
-    with LocalBroker(properties=brief) as broker:
+    with LocalKafka(properties=brief) as broker:
         cluster, topics = Cluster(broker.address), Topics(name)
         (path := tmp_path / "log.csv").write_text("src,dst,time\n0,1,0\n1,2,4\n")
         with KeyedBridge.open(cluster, topics, "x", tmp_path) as bridge:

@@ -11,7 +11,7 @@ import pytest
 
 from cutwater.kafka.metadata import TopicMetadata
 from cutwater.kafka.provisioning import create_topics
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from cutwater.local_kafka.properties import DATA_FOLDER
 from cutwater.state.rocksdb import props
 from cutwater.streams.sharded import delta_writer
@@ -89,7 +89,7 @@ def test_a_deleted_account_leaves_every_folder_and_topic_while_the_input_is_sile
     eager["log.initial.task.delay.ms"] = "0"
     inserts = [*GONE.inserts(range(1000)), *OTHERS, *KEPT.inserts()]  # too many for any two parts
     states, logs = tmp_path / "states", tmp_path / "kafka" / DATA_FOLDER
-    with LocalBroker(tmp_path / "kafka", properties=eager) as broker, ExitStack() as stack:
+    with LocalKafka(tmp_path / "kafka", properties=eager) as broker, ExitStack() as stack:
         single, sharded = (Graph(broker.address, f"{name}-{each}", states / each) for each in "ab")
         graphs, outputs = (single, sharded), {"algorithm": "hdrf", "vertices": True, "edges": True}
 

@@ -5,7 +5,7 @@ from confluent_kafka import Consumer, TopicPartition
 
 from cutwater.errors import CutwaterError
 from cutwater.kafka.cluster import Cluster
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from tests.streams import plain
 from tests.streams.graphs import Graph
 from tests.streams.web.agents import until
@@ -38,7 +38,7 @@ def test_another_program_in_the_group_is_named(graph):
 def test_brokers_that_refuse_our_short_session_get_a_longer_one_and_a_full_group_is_reported(
     name, tmp_path, caplog
 ):
-    with LocalBroker(properties={"group.min.session.timeout.ms": "10000", "group.max.size": "1"}) as broker:
+    with LocalKafka(properties={"group.min.session.timeout.ms": "10000", "group.max.size": "1"}) as broker:
         graph = Graph(broker.address, name, tmp_path / "first")
         graph.send([plain.insert(1, 2)])
         with graph.running(algorithm="hash"):

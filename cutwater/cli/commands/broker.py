@@ -41,16 +41,15 @@ def broker(port: int, directory: Path | None, temporary: bool, nodes: int) -> No
         temporary = is_flag_given("temporary")
     directory = None if temporary else directory or _usual_folder(port, nodes)
 
-    from cutwater.local_kafka import LocalBroker, LocalCluster
+    from cutwater.local_kafka import LocalKafka
 
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
-    kafka = LocalBroker(directory, port) if nodes == 1 else LocalCluster(nodes, directory, port)
-    with suppress(KeyboardInterrupt), kafka:
+    with suppress(KeyboardInterrupt), LocalKafka(directory, port, nodes=nodes) as kafka:
         fate = "deletes" if temporary else "keeps"
         click.echo(f"Kafka is ready. Ctrl-C stops it, and {fate} its data in {kafka.directory}.", err=True)
         click.echo(kafka.address)
-        kafka.wait()
+        kafka.controller.wait()
 
 
 def _usual_folder(port: int, nodes: int) -> Path:

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
-from cutwater.local_kafka import LocalCluster
+from cutwater.local_kafka import LocalKafka
 from tests.faults.proxy import Cut, Relay
 from tests.streams.graphs import PATIENCE
 
@@ -21,7 +21,7 @@ class Rig:
     def __init__(self, properties):
         self._proxy, self._held = _ControllerProxy(), ExitStack()
         properties = {"leader.imbalance.check.interval.seconds": "2", **properties}
-        self.kafka = LocalCluster(len(BROKERS), properties=properties, controller_proxy=self._proxy.serve)
+        self.kafka = LocalKafka(properties=properties, nodes=len(BROKERS), controller_proxy=self._proxy.serve)
         self.address = self.kafka.address
 
     def __enter__(self):

@@ -5,7 +5,7 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from cutwater.errors import CutwaterError
-from cutwater.local_kafka import LocalBroker
+from cutwater.local_kafka import LocalKafka
 from cutwater.local_kafka.node import free_port
 from cutwater.local_kafka.properties import LOG4J
 
@@ -43,7 +43,8 @@ def test_transactions_survive_a_crash_and_an_added_listener_serves_them(monkeypa
         "advertised.listeners": f"ADDED://127.0.0.1:{port}",
         "listener.security.protocol.map": "ADDED:PLAINTEXT",
     }
-    with LocalBroker(properties=added) as broker:
+    with LocalKafka(properties=added) as kafka:
+        [broker] = kafka.brokers
         write_an_aborted_and_a_committed_record(broker.address)
         broker.kill()
         with pytest.raises(ConnectionRefusedError):
@@ -62,11 +63,11 @@ def test_transactions_survive_a_crash_and_an_added_listener_serves_them(monkeypa
 
 def test_a_setting_that_kafka_refuses_is_quoted_intact_and_leaves_no_data(tmp_path):
     with pytest.raises(CutwaterError, match=r"Invalid value a\\b for configuration num\.io\.threads"):
-        LocalBroker(tmp_path, properties={"num.io.threads": "a\\b"}).start()
+        LocalKafka(tmp_path, properties={"num.io.threads": "a\\b"}).controller.start()
     assert not (tmp_path / "kafka-data").exists()
 
 
 def test_a_folder_that_cannot_be_made_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(CutwaterError, match=r"cannot write to .*file/kafka.*--dir"):
-        LocalBroker(tmp_path / "file" / "kafka").start()
+        LocalKafka(tmp_path / "file" / "kafka").controller.start()
