@@ -39,7 +39,8 @@ from cutwater.consumers.sinks.batches import Pending
 from cutwater.consumers.sinks.registry import open_sink
 
 assert (importlib.resources.files("cutwater") / "schemas/json/edge.json").is_file()
-open_sink("bolt://127.0.0.1:1").close()
+with open_sink("bolt://127.0.0.1:1"):
+    pass
 with open_sink("ladybug:graph.lbug") as sink:
     sink.take_over()
     pending, edge = Pending(), {"src": "a", "dst": "b", "label": "l", "props": "{}"}

@@ -13,7 +13,7 @@ from cutwater.kafka.reader import Reader, Record, keys_and_values
 from cutwater.partitioners.thread_pool import ThreadPool
 from cutwater.schemas.changes import ChangeBatch, placements
 from cutwater.schemas.progress import Progress
-from cutwater.schemas.record_batch import PackedRecords, Records
+from cutwater.schemas.record_batch import PackedRecords, Records, records_of
 from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.records.part_records import checksum, read_records
@@ -34,17 +34,8 @@ class ChecksumMismatch(CutwaterError):
         )
 
 
-class VerticesMismatch(CutwaterError):
-    def __init__(self, topics: Topics, commit: Commit) -> None:
-        super().__init__(f"{topics.vertices} does not hold what {commit.title} says.")
-
-
-def _packed(records: list[Record]) -> PackedRecords:
-    return PackedRecords.of(*keys_and_values(records))
-
-
 def as_arrays(records: list[Record]) -> Records:
-    return _packed(records).unpack()
+    return records_of(*keys_and_values(records))
 
 
 def last_values(chunks: Iterable[list[Record]], expected: int) -> LastValues:
@@ -57,12 +48,13 @@ def read_vertex_records(reader: Reader, commit: Commit) -> dict[bytes, bytes]:
     return dict(zip(*pairs_of(last_values(reader.read_vertices(commit), expected).live()), strict=True))
 
 
-def checked_vertices(reader: Reader, commit: Commit) -> dict[bytes, bytes]:
-    """Read a shard's records of vertices. Raises VerticesMismatch if they are not what the commit says."""
-    live, state = read_vertex_records(reader, commit), commit.vertex_topic
-    if state and (len(live), checksum(live.values())) != (state.vertices, state.checksum):
-        raise VerticesMismatch(reader.topics, commit)
-    return live
+def checked_vertices(reader: Reader, commit_set: CommitSet) -> Iterator[dict[bytes, bytes]]:
+    """Yield each shard's records of vertices. Raises ChecksumMismatch if they differ from its commit."""
+    for commit in commit_set.commits:
+        live, state = read_vertex_records(reader, commit), commit.vertex_topic
+        if state and (len(live), checksum(live.values())) != (state.vertices, state.checksum):
+            raise ChecksumMismatch(reader.topics, reader.topics.vertices, commit_set)
+        yield live
 
 
 def map_parts(
@@ -87,7 +79,8 @@ def map_parts(
         for part in parts:
             edges = LastValues(commit_set.part_totals(part)[0])
             for commit in commit_set.commits:
-                for packed in map(_packed, reader.read_part(commit, part)):
+                for records in reader.read_part(commit, part):
+                    packed = PackedRecords.of(*keys_and_values(records))
                     waiting.append(thread.submit(apply, packed, edges))
                     while len(waiting) > max(_WAITING_BYTES // (packed.nbytes + _CHUNK_BYTES), 1):
                         waiting.popleft().result()

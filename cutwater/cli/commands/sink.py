@@ -46,6 +46,9 @@ def sink(name: str, url: str, cluster: "Cluster", parts: tuple[int, ...] | None,
     """
     topics = Topics(name)
     with stop_on_signals() as stop:
-        from cutwater.consumers.sinks.sync import run_sink
+        from cutwater.consumers.sinks.registry import open_sink
+        from cutwater.consumers.sinks.sync import Sync
 
-        click.echo(run_sink(cluster, topics, url, parts, stop, progress, until_idle))
+        with open_sink(url) as database:
+            (sync := Sync(cluster, topics, database, parts, stop, progress)).run(until_idle)
+        click.echo(sync.summary)

@@ -8,7 +8,7 @@ from confluent_kafka import KafkaException
 
 from cutwater.consumers.export.output import whole_folder
 from cutwater.consumers.export.parquet_folder import parquet_writer, write_edges
-from cutwater.consumers.parts import ChecksumMismatch, VerticesMismatch, checked_vertices
+from cutwater.consumers.parts import ChecksumMismatch, checked_vertices
 from cutwater.kafka.reader import CHUNK_RECORDS, OffsetOutOfRange, Reader
 from cutwater.kafka.retries import Backoff
 from cutwater.schemas.progress import Progress
@@ -32,7 +32,7 @@ def write_backup(reader: Reader, out: str, progress: Progress) -> CommitSet:
                     _write_vertices(reader, commit_set, folder / VERTICES)
                 seal(folder, reader.topics.name, commit_set)
             break
-        except (ChecksumMismatch, VerticesMismatch, OffsetOutOfRange, KafkaException) as failure:
+        except (ChecksumMismatch, OffsetOutOfRange, KafkaException) as failure:
             if not attempts_left:
                 raise
             backoff.wait(failure, "Starting again.")
@@ -41,8 +41,8 @@ def write_backup(reader: Reader, out: str, progress: Progress) -> CommitSet:
 
 def _write_vertices(reader: Reader, commit_set: CommitSet, path: Path) -> None:
     with parquet_writer(path, _VERTEX_SCHEMA) as writer:
-        for commit in commit_set.commits:
-            values = list(checked_vertices(reader, commit).values())
+        for records in checked_vertices(reader, commit_set):
+            values = list(records.values())
             for start in range(0, len(values), CHUNK_RECORDS):
                 rows = msgspec.json.decode(b"[%b]" % b",".join(values[start : start + CHUNK_RECORDS]))
                 writer.write_table(pa.Table.from_pylist(rows, _VERTEX_SCHEMA))

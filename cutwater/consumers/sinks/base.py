@@ -4,11 +4,13 @@ It holds `(:Vertex {id, master})-[:EDGE {label, part, props}]->(:Vertex)`, and a
 `(:Cutwater {commit, state})`.
 """
 
-from abc import ABC, abstractmethod
-from typing import NamedTuple, Self
+from abc import abstractmethod
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from cutwater.consumers.tables import SCHEMA
 from cutwater.errors import CutwaterError
 
 VERTEX_SCHEMA = pa.schema([("id", pa.string()), ("master", pa.int16())])
@@ -36,8 +38,8 @@ class Transaction(NamedTuple):
     state: str
 
 
-class Sink(ABC):
-    """A graph database that one thread keeps equal to the parts.
+class Sink(AbstractContextManager["Sink"]):
+    """A graph database that speaks Cypher, and that one thread keeps equal to the parts.
 
     Each method raises DatabaseUnavailable, or CutwaterError if trying again would not help.
     Every value goes to the database as a parameter, and never as query text.
@@ -48,7 +50,7 @@ class Sink(ABC):
 
     @abstractmethod
     def __init__(self, url: str) -> None:
-        """Connect, but change nothing."""
+        """Connect, but change nothing. Leaving the `with` block closes the connection."""
 
     @abstractmethod
     def state(self) -> str | None:
@@ -58,30 +60,33 @@ class Sink(ABC):
         """
 
     @abstractmethod
-    def has_vertices(self) -> bool: ...
-
-    @abstractmethod
     def take_over(self) -> None:
         """Create the tables and indexes, and stop any other sink from writing. It keeps the state."""
 
     @abstractmethod
-    def loads(self) -> dict[int, int]:
-        """How many edges each part has, if it has any."""
-
-    @abstractmethod
-    def edges(self, part: int) -> pa.Table:
-        """A part's `src`, `dst`, `label` and `props`."""
-
-    @abstractmethod
-    def vertices(self) -> pa.Table:
-        """Every vertex's `id` and `master`."""
+    def query(self, text: str, schema: pa.Schema, **parameters: Any) -> pa.Table:
+        """Run a query that only reads, and return its columns under the schema's names."""
 
     @abstractmethod
     def write(self, batch: Transaction) -> None:
         """Apply all of the batch or, even if the process is killed, none of it."""
 
-    @abstractmethod
-    def close(self) -> None: ...
+    def has_vertices(self) -> bool:
+        return len(self.query("MATCH (v:Vertex) RETURN 1 LIMIT 1", pa.schema({"found": pa.int64()}))) > 0
+
+    def loads(self) -> dict[int, int]:
+        """How many edges each part has, if it has any."""
+        text = "MATCH (:Vertex)-[e:EDGE]->() WHERE e.part IS NOT NULL RETURN e.part, count(*)"
+        rows = self.query(text, pa.schema({"part": pa.int64(), "edges": pa.int64()})).to_pylist()
+        return {row["part"]: row["edges"] for row in rows}
+
+    def edges(self, part: int) -> pa.Table:
+        """A part's `src`, `dst`, `label` and `props`."""
+        text = "MATCH (a:Vertex)-[e:EDGE {part: $part}]->(b:Vertex) RETURN a.id, b.id, e.label, e.props"
+        return self.query(text, SCHEMA, part=part)
+
+    def vertices(self) -> pa.Table:
+        return self.query("MATCH (v:Vertex) RETURN v.id, v.master", VERTEX_SCHEMA)
 
     def require_created(self, count: int, batch: Transaction) -> None:
         """Raise before committing if an edge is missing: a query skips one whose end it does not find."""
@@ -90,8 +95,7 @@ class Sink(ABC):
                 f"{self.name} created {count:,} of {len(batch.added):,} edges, so none are kept."
             )
 
-    def __enter__(self) -> Self:
-        return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+def short_cause(error: object) -> str:
+    """A database's error as one line of bounded length."""
+    return " ".join(str(error).split())[:500].rstrip(".")

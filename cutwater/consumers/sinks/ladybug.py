@@ -7,8 +7,7 @@ from typing import Any
 import ladybug
 import pyarrow as pa
 
-from cutwater.consumers.sinks.base import VERTEX_SCHEMA, Sink, Transaction
-from cutwater.consumers.tables import SCHEMA
+from cutwater.consumers.sinks.base import Sink, Transaction, short_cause
 from cutwater.errors import CutwaterError, UsageError
 
 _TABLES = (
@@ -44,7 +43,7 @@ class Ladybug(Sink):
         except RuntimeError as error:
             os.umask(self._umask)
             advice = " Close it in any other process." * ("lock" in str(error))
-            raise CutwaterError(f"Cannot open {self.name}: {_one_line(error)}.{advice}") from None
+            raise CutwaterError(f"Cannot open {self.name}: {short_cause(error)}.{advice}") from None
         self._connection = ladybug.Connection(self._database)
 
     def state(self) -> str | None:
@@ -52,23 +51,14 @@ class Ladybug(Sink):
         return rows[0][0] if rows else None
 
     def has_vertices(self) -> bool:
-        return self._has_table("Vertex") and self._ask("MATCH (v:Vertex) RETURN 1 LIMIT 1").has_next()
+        return self._has_table("Vertex") and super().has_vertices()
 
     def take_over(self) -> None:
         for statement in _TABLES:
             self._ask(statement)
 
-    def loads(self) -> dict[int, int]:
-        query = "MATCH ()-[e:EDGE]->() WHERE e.part IS NOT NULL RETURN e.part, count(*)"
-        return dict(self._ask(query).get_all())
-
-    def edges(self, part: int) -> pa.Table:
-        query = "MATCH (a)-[e:EDGE]->(b) WHERE e.part = $part RETURN a.id, b.id, e.label, e.props"
-        return self._ask(query, part=part).get_as_arrow().rename_columns(SCHEMA.names)
-
-    def vertices(self) -> pa.Table:
-        found = self._ask("MATCH (v:Vertex) RETURN v.id, v.master").get_as_arrow()
-        return found.rename_columns(VERTEX_SCHEMA.names)
+    def query(self, text: str, schema: pa.Schema, **parameters: Any) -> pa.Table:
+        return self._ask(text, **parameters).get_as_arrow().rename_columns(schema.names)
 
     def write(self, batch: Transaction) -> None:
         self._ask("BEGIN TRANSACTION")  # a statement that fails rolls it back
@@ -82,7 +72,7 @@ class Ladybug(Sink):
         self._ask(f"LOAD FROM $rows {_STORE}", rows=stored)
         self._ask("COMMIT")
 
-    def close(self) -> None:
+    def __exit__(self, *_: object) -> None:
         self._connection.close()
         self._database.close()
         os.umask(self._umask)
@@ -94,8 +84,4 @@ class Ladybug(Sink):
         try:
             return self._connection.execute(query, parameters)
         except RuntimeError as error:
-            raise CutwaterError(f"{self.name} failed: {_one_line(error)}.") from None
-
-
-def _one_line(error: Exception) -> str:
-    return " ".join(str(error).split())[:500].rstrip(".")
+            raise CutwaterError(f"{self.name} failed: {short_cause(error)}.") from None

@@ -15,10 +15,9 @@ Masters = dict[str, int]
 
 
 def masters_at(reader: Reader, commit_set: CommitSet) -> Masters:
-    """Read every vertex's master, or none if the topic is off. Raises VerticesMismatch."""
+    """Read every vertex's master, or none if the topic is off. Raises ChecksumMismatch."""
     masters: Masters = {}
-    for commit in commit_set.commits:
-        records = checked_vertices(reader, commit)
+    for records in checked_vertices(reader, commit_set):
         masters |= _decode(list(records), list(records.values()))
     return masters
 

@@ -11,8 +11,7 @@ import neo4j
 import pyarrow as pa
 from neo4j.exceptions import AuthError, DriverError, Neo4jError
 
-from cutwater.consumers.sinks.base import VERTEX_SCHEMA, DatabaseUnavailable, Sink, Transaction
-from cutwater.consumers.tables import SCHEMA
+from cutwater.consumers.sinks.base import DatabaseUnavailable, Sink, Transaction, short_cause
 from cutwater.errors import CutwaterError, UsageError
 
 _CONNECT_SECONDS, _FETCH_ROWS = 10, 50_000
@@ -64,34 +63,24 @@ class Neo4j(Sink):
 
     def state(self) -> str | None:
         with self._transaction() as transaction:
-            _, self._state = _lock(transaction)
+            _, self._state = transaction.run(_LOCK).single() or (None, None)
             transaction.rollback()
         return self._state
 
-    def has_vertices(self) -> bool:
-        return bool(self._ask("MATCH (v:Vertex) RETURN 1 LIMIT 1"))
-
     def take_over(self) -> None:
         """Create the constraints and become the writer, once any earlier sink's transaction has ended."""
-        for statement in _CONSTRAINTS:
-            self._ask(statement)
-        self._ask("MERGE (c:Cutwater {id: 0}) SET c.writer = $writer", writer=self._writer)
+        for statement in *_CONSTRAINTS, "MERGE (c:Cutwater {id: 0}) SET c.writer = $writer":
+            with self._transaction() as transaction:
+                transaction.run(statement, writer=self._writer).consume()
 
-    def loads(self) -> dict[int, int]:
-        return dict(
-            self._ask("MATCH (:Vertex)-[e:EDGE]->() WHERE e.part IS NOT NULL RETURN e.part, count(*)")
-        )
-
-    def edges(self, part: int) -> pa.Table:
-        query = "MATCH (a:Vertex)-[e:EDGE {part: $part}]->(b:Vertex) RETURN a.id, b.id, e.label, e.props"
-        return _table(self._ask(query, part=part), SCHEMA)
-
-    def vertices(self) -> pa.Table:
-        return _table(self._ask("MATCH (v:Vertex) RETURN v.id, v.master"), VERTEX_SCHEMA)
+    def query(self, text: str, schema: pa.Schema, **parameters: Any) -> pa.Table:
+        with self._transaction() as transaction:
+            columns = list(zip(*transaction.run(text, parameters), strict=True))
+        return pa.Table.from_arrays(columns, schema=schema) if columns else schema.empty_table()
 
     def write(self, batch: Transaction) -> None:
         with self._transaction() as transaction:
-            writer, state = _lock(transaction)
+            writer, state = transaction.run(_LOCK).single() or (None, None)
             if writer != self._writer:
                 raise CutwaterError(
                     f"Another sink has taken over {self.name}, or it was emptied. This one stops."
@@ -107,12 +96,8 @@ class Neo4j(Sink):
                         self.require_created(counters.relationships_created, batch)
         self._state = batch.state
 
-    def close(self) -> None:
+    def __exit__(self, *_: object) -> None:
         self._driver.close()
-
-    def _ask(self, query: str, **parameters: Any) -> list[Any]:
-        with self._transaction() as transaction:
-            return list(transaction.run(query, parameters))
 
     @contextmanager
     def _transaction(self) -> Iterator[neo4j.Transaction]:
@@ -123,33 +108,21 @@ class Neo4j(Sink):
                 session.begin_transaction() as transaction,
             ):
                 yield transaction
+        except AuthError:
+            raise CutwaterError(
+                f"{self.name} refused the login. Set NEO4J_USERNAME and NEO4J_PASSWORD."
+            ) from None
         except (DriverError, Neo4jError) as error:
-            cause = " ".join((getattr(error, "message", None) or str(error)).split())[:500].rstrip(".")
-            if isinstance(error, AuthError):
-                raise CutwaterError(
-                    f"{self.name} refused the login. Set NEO4J_USERNAME and NEO4J_PASSWORD."
-                ) from None
-            is_away = isinstance(error, DriverError) or error.is_retryable()
+            cause = short_cause(getattr(error, "message", None) or error)
             if "Memory" in (getattr(error, "code", None) or ""):
                 raise CutwaterError(f"{self.name} lacks memory for a transaction: {cause}.") from None
+            is_away = isinstance(error, DriverError) or error.is_retryable()
             raise (DatabaseUnavailable if is_away else CutwaterError)(
                 f"{self.name} failed: {cause}."
             ) from None
-
-
-def _lock(transaction: neo4j.Transaction) -> tuple[str | None, str | None]:
-    """Take the lock that every batch needs, and return the stored writer and state."""
-    [(writer, state)] = transaction.run(_LOCK).values() or [[None, None]]
-    return writer, state
 
 
 def _columns(rows: pa.Table) -> dict[str, list[Any] | None]:
     """Columns are smaller than rows, and one of nothing but nulls can be a single null."""
     named = zip(rows.column_names, rows.columns, strict=True)
     return {name: each.to_pylist() if each.null_count < len(each) else None for name, each in named}
-
-
-def _table(rows: list[Any], schema: pa.Schema) -> pa.Table:
-    return (
-        pa.Table.from_arrays(list(zip(*rows, strict=True)), schema=schema) if rows else schema.empty_table()
-    )

@@ -14,24 +14,23 @@ import msgspec
 from confluent_kafka import KafkaException
 
 from cutwater.consumers.commit_feed import CommitFeed, FeedStopped
-from cutwater.consumers.parts import ChecksumMismatch, VerticesMismatch, checked_part, chosen_parts
+from cutwater.consumers.parts import ChecksumMismatch, checked_part, chosen_parts
 from cutwater.consumers.positions import Position, newest_position
 from cutwater.consumers.resets import ResetGuard
 from cutwater.consumers.sinks.base import DatabaseUnavailable, Sink
 from cutwater.consumers.sinks.batches import Pending, differences
 from cutwater.consumers.sinks.masters import Masters, advance_masters, masters_at
-from cutwater.consumers.sinks.registry import open_sink
 from cutwater.consumers.tables import SCHEMA, table_of, with_parts
 from cutwater.errors import CutwaterError, Overtaken
 from cutwater.kafka.cluster import Cluster
 from cutwater.kafka.reader import OffsetOutOfRange, Reader
 from cutwater.kafka.retries import Backoff
 from cutwater.schemas.progress import Progress, no_progress
-from cutwater.schemas.record_batch import concatenate
 from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.records.part_records import ForeignRecord
 from cutwater.schemas.topics import Topics
 from cutwater.schemas.versions import decode_versioned
+from cutwater.state.last_values import LastValues
 
 log = logging.getLogger(__name__)
 
@@ -54,23 +53,6 @@ class SinkState(msgspec.Struct, frozen=True, kw_only=True):
 
 def decode_state(text: str, place: str) -> SinkState:
     return decode_versioned(msgspec.json.decode, text.encode(), SinkState, VERSION, place, "a sink's state")
-
-
-def run_sink(
-    cluster: Cluster,
-    topics: Topics,
-    url: str,
-    parts: tuple[int, ...] | None,
-    stop: threading.Event,
-    progress: Progress,
-    until_idle: bool,
-) -> str:
-    """Keep the database at the URL equal to the parts until told to stop, and return what it then has."""
-    with open_sink(url) as sink:
-        reached = Sync(cluster, topics, sink, parts, stop, progress).run(until_idle)
-    if not reached:
-        return f"The load of {sink.name} is unfinished. The next run goes on with it."
-    return f"{sink.name} has the {sum(_loads(reached, parts).values()):,} edges of commit {reached.number}."
 
 
 @dataclass(eq=False)
@@ -107,9 +89,16 @@ class Sync:
                     break
                 except DatabaseUnavailable as failure:
                     self._backoff.wait(failure, as_outage=True)
-                except (KafkaException, OffsetOutOfRange, ChecksumMismatch, VerticesMismatch) as failure:
+                except (KafkaException, OffsetOutOfRange, ChecksumMismatch) as failure:
                     self._backoff.wait(failure)
         return self._reached
+
+    @property
+    def summary(self) -> str:
+        if not (reached := self._reached):
+            return f"The load of {self.sink.name} is unfinished. The next run goes on with it."
+        edges = sum(_loads(reached, self.parts).values())
+        return f"{self.sink.name} has the {edges:,} edges of commit {reached.number}."
 
     def _await_commit_set(self, reader: Reader) -> CommitSet:
         if not reader.newest_commit_set() and reader.newest_commit():
@@ -155,7 +144,7 @@ class Sync:
                     self._reached = position.commit_set
                     log.info("Resumed at commit %d.", position.commit_set.number)
                     return position
-                except VerticesMismatch:
+                except ChecksumMismatch:
                     cause = f"{self.topics.vertices} has moved on"
         return self._reconcile(cause)
 
@@ -191,10 +180,8 @@ class Sync:
             with self.progress("Loading", sum(wanted.values()), "edges") as report:
                 for part in sorted(held.keys() | wanted):
                     theirs = self.sink.edges(part) if part in held else SCHEMA.empty_table()
-                    ours = (
-                        checked_part(reader, commit_set, part).live() if part in wanted else concatenate([])
-                    )
-                    for is_added, table in enumerate(differences(theirs, table_of(ours))):
+                    ours = checked_part(reader, commit_set, part) if part in wanted else LastValues()
+                    for is_added, table in enumerate(differences(theirs, table_of(ours.live()))):
                         for rows in with_parts({part: table}).to_batches(_SLICE_ROWS):
                             pending = self._with_room(pending)
                             pending.add_rows(pending.added if is_added else pending.removed, rows)

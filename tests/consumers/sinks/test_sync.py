@@ -4,6 +4,7 @@ import logging
 import pytest
 
 from cutwater.consumers.sinks import batches, sync
+from cutwater.consumers.sinks.ladybug import Ladybug
 from cutwater.consumers.sinks.registry import open_sink
 from cutwater.consumers.sinks.sync import Sync
 from cutwater.errors import CutwaterError, UsageError
@@ -95,9 +96,7 @@ def test_a_load_that_is_cut_short_stores_no_commit_and_is_not_repeated(graph, la
     monkeypatch.setattr(sync, "_SLICE_ROWS", 50)
     graph.send([plain.insert(vertex, vertex % 7) for vertex in range(450)])
     graph.run(k=2, algorithm="hash")
-    sizes, kind = [], type(opened := open_sink(ladybug.url))
-    opened.close()
-    write = kind.write
+    sizes, write = [], Ladybug.write
 
     def counting(sink, batch):
         if len(sizes) == 2:
@@ -106,7 +105,7 @@ def test_a_load_that_is_cut_short_stores_no_commit_and_is_not_repeated(graph, la
         sizes.append(len(batch.added) + len(batch.removed))
         write(sink, batch)
 
-    monkeypatch.setattr(kind, "write", counting)
+    monkeypatch.setattr(Ladybug, "write", counting)
     with pytest.raises(CutwaterError, match="a crash"):
         sink(graph, ladybug)
     number, edges, _ = ladybug.content()
@@ -132,7 +131,8 @@ def test_a_database_with_other_content_and_a_missing_part_are_refused(graph, dat
 
 
 def test_the_log_of_a_private_ladybug_file_is_private(ladybug, tmp_path):
-    open_sink(ladybug.url).close()
+    with open_sink(ladybug.url):
+        pass
     (tmp_path / "graph.lbug").chmod(0o600)
     with open_sink(ladybug.url) as opened:
         opened.take_over()
