@@ -18,7 +18,6 @@ from cutwater.consumers.tables import PLACED_SCHEMA, objects, require_utf8, stri
 from cutwater.jit import Array
 from cutwater.kafka.cluster import Cluster
 from cutwater.schemas.encoded_ids import ABSENT, text_bytes
-from cutwater.schemas.events import EventBatch
 from cutwater.schemas.records.part_records import read_records
 from cutwater.schemas.topics import Topics
 from cutwater.state.id_table import empty_id_table, reserve_ids, resolve
@@ -125,19 +124,17 @@ class _SnapshotArrays:
         return np.empty(len(self.src), object)
 
     def add_part(self, part: LastValues) -> None:
-        for records in part.live().chunks():
-            self._append(read_records(records))
-
-    def _append(self, edges: EventBatch) -> None:
-        rows, ends = slice(self._filled, self._filled + edges.size), np.column_stack((edges.src, edges.dst))
-        self._ids = reserve_ids(self._ids, ends.size, text_bytes(ends))
-        self.src[rows], self.dst[rows] = resolve(self._ids, ends, edges.text, edges.op).T
-        if (edges.label != ABSENT).any():
-            labels = strings(edges.label, edges.text).dictionary_encode(null_encoding="encode")
-            self.label[rows] = objects(labels.dictionary)[np.from_dlpack(labels.indices)]
-        if (edges.props != ABSENT).any():
-            self.props[rows] = objects(require_utf8(strings(edges.props, edges.text)))
-        self._filled = rows.stop
+        for edges in map(read_records, part.live().chunks()):
+            rows = slice(self._filled, self._filled + edges.size)
+            ends = np.column_stack((edges.src, edges.dst))
+            self._ids = reserve_ids(self._ids, ends.size, text_bytes(ends))
+            self.src[rows], self.dst[rows] = resolve(self._ids, ends, edges.text, edges.op).T
+            if (edges.label != ABSENT).any():
+                labels = strings(edges.label, edges.text).dictionary_encode(null_encoding="encode")
+                self.label[rows] = objects(labels.dictionary)[np.from_dlpack(labels.indices)]
+            if (edges.props != ABSENT).any():
+                self.props[rows] = objects(require_utf8(strings(edges.props, edges.text)))
+            self._filled = rows.stop
 
     def sort_ids(self) -> Array:
         """Return the ids as sorted strings, and make each end a position among them."""

@@ -16,7 +16,11 @@ PLACED_SCHEMA = SCHEMA.append(pa.field("part", pa.int16()))
 
 def table_of(records: Records) -> pa.Table:
     """A row for each record. Props are JSON text. A label or props that an edge lacks is null."""
-    return pa.Table.from_batches(map(_batch_of, records.chunks()), SCHEMA)
+    batches = []
+    for _, *columns, text in map(read_records, records.chunks()):
+        src, dst, label, props = (strings(column, text).cast(pa.string()) for column in columns)
+        batches.append(pa.RecordBatch.from_arrays([src, dst, label, require_utf8(props)], schema=SCHEMA))
+    return pa.Table.from_batches(batches, SCHEMA)
 
 
 def placed_table(parts: Mapping[int, Records]) -> pa.Table:
@@ -26,30 +30,33 @@ def placed_table(parts: Mapping[int, Records]) -> pa.Table:
 
 def with_parts(tables: Mapping[int, pa.Table]) -> pa.Table:
     """The parts' tables as one, with a column `part`."""
-    batches = [
-        batch.append_column(PLACED_SCHEMA.field("part"), numbers(np.full(len(batch), part, np.int16)))
-        for part, table in tables.items()
-        for batch in table.to_batches()
-    ]
+    batches = []
+    for part, table in tables.items():
+        for batch in table.to_batches():
+            numbers = pa.py_buffer(np.full(len(batch), part, np.int16))  # `pa.array` would import pandas
+            column = pa.Array.from_buffers(pa.int16(), len(batch), [None, numbers])
+            batches.append(batch.append_column("part", column))
     return pa.Table.from_batches(batches, PLACED_SCHEMA)
 
 
 def pairs_of(records: Records) -> tuple[list[bytes], list[bytes]]:
     """The keys and the values of live records, as bytes."""
-    keys = objects(_texts(records.key, records.text, pa.large_binary()).fill_null(b""))
+    keys = objects(strings(records.key, records.text, as_bytes=True).fill_null(b""))
     values, own = keys.copy(), records.value != SAME_AS_KEY
-    values[own] = objects(_texts(records.value[own], records.text, pa.large_binary()).fill_null(b""))
+    values[own] = objects(strings(records.value[own], records.text, as_bytes=True).fill_null(b""))
     return keys.tolist(), values.tolist()
 
 
-def strings(encoded_ids: Array, text: Array) -> pa.Array:
-    """Encoded ids or props as an array of large strings. ABSENT is null."""
-    return _texts(encoded_ids, text, pa.large_string())
-
-
-def numbers(column: Array) -> pa.Array:
-    """A NumPy array as Arrow's, with no copy. `pa.array` would first import pandas."""
-    return pa.Array.from_buffers(pa.from_numpy_dtype(column.dtype), len(column), [None, pa.py_buffer(column)])
+def strings(encoded_ids: Array, text: Array, as_bytes: bool = False) -> pa.Array:
+    """Encoded ids or props as an array of large strings, or of large binaries. ABSENT is null."""
+    size, is_present = len(encoded_ids), encoded_ids != ABSENT
+    offsets = np.empty(size + 1, np.int64)
+    out = np.empty(text_bytes(encoded_ids) + MAX_DIGITS * np.count_nonzero(encoded_ids >= 0), np.uint8)
+    _write_texts(encoded_ids, text, offsets, out)
+    out.resize(offsets[-1], refcheck=False)
+    buffers = np.packbits(is_present, bitorder="little"), offsets, out
+    kind = pa.large_binary() if as_bytes else pa.large_string()
+    return pa.Array.from_buffers(kind, size, list(map(pa.py_buffer, buffers)))
 
 
 def objects(column: pa.Array | pa.ChunkedArray) -> Array:
@@ -63,22 +70,6 @@ def require_utf8(props: pa.Array) -> pa.Array:
     except pa.ArrowInvalid:
         raise ForeignRecord("A part has props that are not UTF-8, so no agent wrote them.") from None
     return props
-
-
-def _batch_of(records: Records) -> pa.RecordBatch:
-    _, *columns, text = read_records(records)
-    src, dst, label, props = (strings(column, text).cast(pa.string()) for column in columns)
-    return pa.RecordBatch.from_arrays([src, dst, label, require_utf8(props)], schema=SCHEMA)
-
-
-def _texts(encoded_ids: Array, text: Array, kind: pa.DataType) -> pa.Array:
-    size, is_present = len(encoded_ids), encoded_ids != ABSENT
-    offsets = np.empty(size + 1, np.int64)
-    out = np.empty(text_bytes(encoded_ids) + MAX_DIGITS * np.count_nonzero(encoded_ids >= 0), np.uint8)
-    _write_texts(encoded_ids, text, offsets, out)
-    out.resize(offsets[-1], refcheck=False)
-    buffers = np.packbits(is_present, bitorder="little"), offsets, out
-    return pa.Array.from_buffers(kind, size, list(map(pa.py_buffer, buffers)))
 
 
 @kernel
