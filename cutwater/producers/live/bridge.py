@@ -7,13 +7,11 @@ Between commits, the bridge removes the rows of deleted vertices, and erases rem
 """
 
 import logging
-import math
 import threading
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
@@ -34,9 +32,9 @@ from cutwater.kafka.reader import Reader, Record, location_of
 from cutwater.kafka.silence import SilenceWatch
 from cutwater.kafka.transactions import TransactionalWriter
 from cutwater.producers.input_writer import InputWriter
-from cutwater.producers.live.deleted_vertices import Forgotten, Sweeper, Swept
+from cutwater.producers.live.deleted_vertices import Sweeper, Swept
 from cutwater.producers.live.row_store import RowStore
-from cutwater.schemas.events import batch_of
+from cutwater.schemas.events import Event, batch_of
 from cutwater.schemas.records import event_json
 from cutwater.schemas.topics import Topics
 from cutwater.schemas.versions import decode_versioned
@@ -54,8 +52,6 @@ _MOST_RECORDS = 20_000
 _REPORT_SECONDS = 60.0
 _DIRECTION_SECONDS = 2.0
 """How often to look for the graph's first commit, while its direction is unknown."""
-_LAST_SWEEP_SECONDS = 5.0
-"""How long a source that is told to stop goes on with a sweep. The next run begins it again."""
 
 _POSITION, _ROW = b"place", b"row:"
 _CLAIM = b"claim", b"{}"
@@ -70,12 +66,8 @@ _RESUMES = "Nothing is lost: the same command resumes."
 _TUNING = {"queue.buffering.max.messages": 0}  # no limit: a transaction is bounded before it gets here
 
 Store = TypeVar("Store", bound=RowStore)
-
-
-@dataclass
-class _PendingRecords:
-    keys: list[Any] = field(default_factory=list)
-    values: list[Any] = field(default_factory=list)
+_Outgoing = dict[str, tuple[list[Any], list[Any]]]
+"""For each topic, the keys and the values that wait for the next commit."""
 
 
 class _Stored(msgspec.Struct):
@@ -103,14 +95,14 @@ class Bridge(Generic[Store]):
         self._input = InputWriter(reader.cluster, self._events)
         self.store, self.undirected = store, undirected
         """The direction is None until the graph's first commit shows it."""
-        self._sweeper = Sweeper(reader, store, lambda: bool(self.undirected))
+        self._sweeper = Sweeper(reader, store, lambda: bool(self.undirected), self._forget)
         self._silence = SilenceWatch(reader.metadata, 0)
         self._end: int | None = None  # the offset after this run's last committed record on the topic
-        self._committed: tuple[Any, Swept] = None, Swept()
+        self._committed = _Stored(VERSION)
         self.position: Any = None
         """The source's position, as JSON of its own choosing. None at its first start."""
         self.tally: Counter[str] = Counter()
-        self._outgoing: defaultdict[str, _PendingRecords] = defaultdict(_PendingRecords)
+        self._outgoing: _Outgoing = {}
         self._committed_at = self._reported_at = self._asked_at = time.monotonic()
 
     @classmethod
@@ -159,9 +151,9 @@ class Bridge(Generic[Store]):
     def send(self, keys: Iterable[bytes | None], values: Collection[bytes | None], topic: str = "") -> None:
         """Add records to the next commit: events, unless another topic is named."""
         if values:
-            records = self._outgoing[topic or self._events]
-            records.keys += keys
-            records.values += values
+            held_keys, held_values = self._outgoing.setdefault(topic or self._events, ([], []))
+            held_keys += keys
+            held_values += values
 
     def remember(self, rows: Mapping[bytes, bytes | None]) -> None:
         """Set these rows of the store, or remove those that are None."""
@@ -177,14 +169,14 @@ class Bridge(Generic[Store]):
     def commit_if_due(self) -> None:
         waited = time.monotonic() - self._committed_at
         longest = LINGER_SECONDS if self._outgoing or self._sweeper.is_waiting else _IDLE_SECONDS
-        if sum(len(each.keys) for each in self._outgoing.values()) >= _MOST_RECORDS or waited > longest:
+        if sum(len(keys) for keys, _ in self._outgoing.values()) >= _MOST_RECORDS or waited > longest:
             self.commit()
 
     def commit(self) -> None:
         """Commit what is waiting. Afterwards the store may lack the rows of deleted vertices."""
         is_quiet = not self._outgoing
         self._commit()
-        self._forget(self._sweeper.advance())
+        self._sweeper.advance()
         if self.store.eraser.is_due(is_quiet):
             self.store.eraser.start()
         if self._silence.is_due and self._silence.silent_among([self._topic]):
@@ -193,38 +185,23 @@ class Bridge(Generic[Store]):
     def forget_deleted_vertices(self) -> None:
         """Commit, and remove the rows of all the vertices that the input has deleted by now."""
         self._commit()
-        deadline = math.inf
-        for _ in range(1 + self._sweeper.is_running):  # one that is under way ends at an earlier offset
-            self._forget(self._sweeper.advance(at_once=True))
-            while self._sweeper.is_running and time.monotonic() < deadline:
-                self._forget(self._sweeper.advance(at_once=True))
-                if self._stop.is_set():
-                    deadline = min(deadline, time.monotonic() + _LAST_SWEEP_SECONDS)
+        self._sweeper.catch_up(self._stop)
         self._commit()
 
-    def _forget(self, forgotten: Forgotten | None) -> None:
-        if forgotten is None:
-            return
-        keys, deletes, swept = forgotten
+    def _forget(self, keys: list[bytes], deletes: list[Event]) -> None:
         for start in range(0, len(deletes), _MOST_RECORDS):
             self.send(*event_json.encode(batch_of(deletes[start : start + _MOST_RECORDS])))
             self._commit()
         for start in range(0, len(keys), _MOST_RECORDS):
             self.remember(dict.fromkeys(keys[start : start + _MOST_RECORDS]))
             self._commit()
-        self._sweeper.swept = swept
 
     def _commit(self) -> None:
-        if self._outgoing or (self.position, self._sweeper.swept) != self._committed:
-            stored = msgspec.json.encode(
-                _Stored(VERSION, self.store.size, self.position, self._sweeper.swept)
-            )
-            offset = self._transact(self._outgoing, (_POSITION, stored), self._stop)
-            self.tally["events sent"] += len(self._outgoing[self._events].keys)
-            self._outgoing, self._committed = (
-                defaultdict(_PendingRecords),
-                (self.position, self._sweeper.swept),
-            )
+        stored = _Stored(VERSION, self.store.size, self.position, self._sweeper.swept)
+        if self._outgoing or stored != self._committed:
+            offset = self._transact(self._outgoing, (_POSITION, msgspec.json.encode(stored)), self._stop)
+            self.tally["events sent"] += len(self._outgoing.get(self._events, ([], []))[0])
+            self._outgoing, self._committed = {}, stored
             self.store.save(offset)
             self._learn_direction()
         self._committed_at = time.monotonic()
@@ -254,9 +231,7 @@ class Bridge(Generic[Store]):
         counts = {"events sent": 0, self.rows_name: self.store.size} | self.tally
         return ", ".join(f"{what}: {count:,}" for what, count in counts.items()).capitalize() + "."
 
-    def _transact(
-        self, outgoing: Mapping[str, _PendingRecords], last: tuple[bytes, bytes], stop: threading.Event
-    ) -> int:
+    def _transact(self, outgoing: _Outgoing, last: tuple[bytes, bytes], stop: threading.Event) -> int:
         """Commit the records, and then a key and value on the source's topic, whose offset is returned."""
         own: list[int] = []  # that offset in each attempt that delivered it
 
@@ -265,11 +240,11 @@ class Bridge(Generic[Store]):
 
         def write(producer: WatchedProducer) -> None:
             self._input.count_partitions(producer)
-            for topic, records in outgoing.items():
+            for topic, (keys, values) in outgoing.items():
                 if topic == self._events:
-                    self._input.produce(producer, self._input.divide_encoded(records.keys, records.values))
+                    self._input.produce(producer, self._input.divide_encoded(keys, values))
                 else:
-                    produce_all(producer, topic, records.values, records.keys, 0)
+                    produce_all(producer, topic, values, keys, 0)
             produce(producer, self._topic, last[1], last[0], 0, note)
 
         try:
@@ -295,15 +270,13 @@ class Bridge(Generic[Store]):
     def _take_over(self) -> None:
         """Fence any earlier run, leave a record that tells it to end, and restore its state."""
         self._writer.fence()
-        self._restore(self._transact({}, _CLAIM, self._stop))
-
-    def _restore(self, end: int) -> None:
-        """Bring the store up to the topic. One that missed a tombstone has too many rows, and is rebuilt."""
-        for _ in range(2):
+        end = self._transact({}, _CLAIM, self._stop)
+        for _ in range(2):  # a store that missed a tombstone has too many rows, and is rebuilt
             try:
                 stored = self._catch_up(end)
                 if stored.rows == self.store.size:
-                    self.position, self._sweeper.swept = self._committed = stored.position, stored.swept
+                    self.position, self._sweeper.swept = stored.position, stored.swept
+                    self._committed = stored
                     return
             except DamagedState as damage:
                 log.warning("%s", damage)

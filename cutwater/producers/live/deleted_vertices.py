@@ -4,12 +4,12 @@ Any producer may have sent the delete, so a sweep reads the graph's input, in th
 thread of its own, and a row is spared if its edge has been inserted again by the time the sweep ends.
 """
 
+import math
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import NamedTuple
 
 import msgspec
 from confluent_kafka import KafkaException, Message
@@ -32,6 +32,11 @@ _SECONDS_PER_ITEM = 3e-6
 """About what it takes to read a record, or to scan a row."""
 _STALLED_SECONDS = 10.0
 """A sweep gives up after so long behind another producer's open transaction. The next one starts over."""
+_LAST_SWEEP_SECONDS = 5.0
+"""How long a source that is told to stop goes on with a sweep. The next run begins it again."""
+
+Forget = Callable[[list[bytes], list[Event]], None]
+"""Takes a sweep's result: the keys of the rows to remove, and the events to send with that."""
 
 
 class Swept(msgspec.Struct, frozen=True):
@@ -39,14 +44,6 @@ class Swept(msgspec.Struct, frozen=True):
 
     input_id: str = ""
     offsets: Offsets = ()
-
-
-class Forgotten(NamedTuple):
-    """A sweep's result: the keys of the rows to remove, and the events to send with that."""
-
-    keys: list[bytes]
-    deletes: list[Event]
-    swept: Swept
 
 
 class _SentEdge(msgspec.Struct, frozen=True, gc=False):
@@ -110,19 +107,17 @@ class Sweeper:
     while `note` keeps watch over what the source inserts after that.
     """
 
-    def __init__(self, reader: Reader, store: RowStore, is_undirected: Callable[[], bool]) -> None:
-        self._reader, self._store, self._is_undirected = reader, store, is_undirected
+    def __init__(
+        self, reader: Reader, store: RowStore, is_undirected: Callable[[], bool], forget: Forget
+    ) -> None:
+        self._reader, self._store, self._is_undirected, self._forget = reader, store, is_undirected, forget
         self.swept = Swept()
-        """Where the next sweep starts. The caller moves it, once it has removed what the last one found."""
+        """Where the next sweep starts. It moves once all that the last one found is forgotten."""
         self._thread, self._closing = ThreadPoolExecutor(1, "sweep"), threading.Event()
         self._step: Future[_Found | None] | None = None
         self._deletes, self._ends = _Deletes(), Swept()
         self._found: _Found = {}
         self._items, self._due_at = 0, time.monotonic()
-
-    @property
-    def is_running(self) -> bool:
-        return self._step is not None
 
     @property
     def is_waiting(self) -> bool:
@@ -134,23 +129,31 @@ class Sweeper:
             for edge in self._edge_of(key, value).spellings(self._is_undirected()) if value else ():
                 self._found.pop(edge, None)
 
-    def advance(self, *, at_once: bool = False) -> Forgotten | None:
+    def advance(self, *, at_once: bool = False) -> None:
         """Take the sweep's next step if the last has ended, or start a sweep if one is due or `at_once`."""
+        is_due = at_once or time.monotonic() > self._due_at
+        if not (wait([self._step], _POLL_SECONDS * at_once).done if self._step else is_due):
+            return
         try:
-            if self._step is None and (at_once or time.monotonic() > self._due_at):
-                return self._start()
-            if self._step and wait([self._step], _POLL_SECONDS * at_once).done:
-                if found := self._step.result():
-                    ends = self._bounds()[1].offsets
-                    self._found, self._step = found, self._thread.submit(self._read, self._ends.offsets, ends)
-                    return None
-                return self._finish()
+            self._step = self._next_step()
         except (KafkaException, OffsetOutOfRange) as failure:
             if isinstance(failure, KafkaException) and is_unauthorized(failure):
                 reason = f"A source reads {self._reader.topics.events} to forget deleted vertices."
                 raise CutwaterError(f"{reason} {self._reader.cluster.failure(failure)}") from None
             self._rest()
-        return None
+        else:
+            if self._step is None:
+                self._finish()
+
+    def catch_up(self, stop: threading.Event) -> None:
+        """Sweep up to the input's present end."""
+        deadline = math.inf
+        for _ in range(2 if self._step else 1):  # one that is under way ends at an earlier offset
+            self.advance(at_once=True)
+            while self._step and time.monotonic() < deadline:
+                self.advance(at_once=True)
+                if stop.is_set():
+                    deadline = min(deadline, time.monotonic() + _LAST_SWEEP_SECONDS)
 
     def close(self) -> None:
         self._closing.set()
@@ -159,26 +162,31 @@ class Sweeper:
     def _edge_of(self, key: bytes, value: bytes) -> _SentEdge:
         return _decode_edge(self._store.edge_of(key, value))
 
-    def _start(self) -> Forgotten | None:
-        starts, self._ends = self._bounds()
-        if self.swept.input_id == self._ends.input_id:
-            starts = tuple(map(max, starts, padded(self.swept.offsets, len(starts))))
-        if not self._store.size or covers(starts, self._ends.offsets):
-            return self._finish()
-        self._step = self._thread.submit(self._find, starts)
+    def _next_step(self) -> Future[_Found | None] | None:
+        """Submit the step that follows the one that has ended, or return None if the sweep needs no more."""
+        if self._step is None:
+            starts, self._ends = self._bounds()
+            if self.swept.input_id == self._ends.input_id:
+                starts = tuple(map(max, starts, padded(self.swept.offsets, len(starts))))
+            if self._store.size and not covers(starts, self._ends.offsets):
+                return self._thread.submit(self._find, starts)
+        elif found := self._step.result():
+            self._found = found
+            return self._thread.submit(self._read, self._ends.offsets, self._bounds()[1].offsets)
         return None
 
-    def _finish(self) -> Forgotten:
-        forgotten = Forgotten([], [], self._ends)
+    def _finish(self) -> None:
+        gone, deletes = list[bytes](), []
         for edge, keys in self._found.items():
             if scopes := self._deletes.removing(edge, self._is_undirected()):
                 rows = zip(keys, map(self._store.get, keys), strict=True)  # which may have changed since
-                forgotten.keys.extend(key for key, row in rows if row and self._edge_of(key, row) == edge)
+                gone += (key for key, row in rows if row and self._edge_of(key, row) == edge)
                 # Only timestamps order this delete, and the agent may have had the insert after it.
                 if len(self._ends.offsets) > 1 and not any(scopes):
-                    forgotten.deletes.append(Event(DELETE, edge.src, edge.dst, edge.label))
+                    deletes.append(Event(DELETE, edge.src, edge.dst, edge.label))
         self._rest()
-        return forgotten
+        self._forget(gone, deletes)
+        self.swept = self._ends
 
     def _rest(self) -> None:
         pause = max(wait_seconds(self._items * _SECONDS_PER_ITEM, is_quiet=True), CHECK_SECONDS)

@@ -6,7 +6,7 @@ import logging
 import socket
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -51,7 +51,7 @@ def run_ingest(
         feed = TopicFeed(reader, stop, until_idle, skip_gap)
         server = _IngestServer(feed, KafkaPoller(cluster, mappings))
         if listener:
-            stack.enter_context(server.running(listener, web_token))
+            server.start(listener, web_token, stack)
         source = f"ingest.{own_id}" if own_id else "ingest"
         bridge = stack.enter_context(IngestBridge.open(cluster, topics, source, state_dir, undirected, stop))
         server.ingest = Ingest(reader, bridge, decoder, mappings, stop, window, skip_bad)
@@ -67,9 +67,8 @@ class _IngestServer:
     ingest: Ingest | None = None
     """The running source, or None until its state is restored."""
 
-    @contextmanager
-    def running(self, listener: socket.socket, token: str | None) -> Iterator[None]:
-        """Serve from a thread, since ingest itself has no event loop."""
+    def start(self, listener: socket.socket, token: str | None, stack: ExitStack) -> None:
+        """Serve until the stack is closed, from a thread, since ingest itself has no event loop."""
 
         async def serve() -> None:
             graph = self.feed.reader.topics.name
@@ -79,11 +78,8 @@ class _IngestServer:
         closed, thread = threading.Event(), threading.Thread(target=asyncio.run, args=[serve()], daemon=True)
         log.info("Health checks and metrics are at %smetrics", url_of(listener))
         thread.start()
-        try:
-            yield
-        finally:
-            closed.set()
-            thread.join()
+        stack.callback(thread.join)
+        stack.callback(closed.set)
 
     def _health(self) -> Health:
         cause = self.feed.waiting_for

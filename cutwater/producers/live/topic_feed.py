@@ -130,6 +130,7 @@ class TopicFeed:
     def _read(self, source: TopicSource, ends: Offsets) -> bool:
         """Read until it is told to stop or is idle, or else return False once a topic has changed."""
         reader, places, looked_at = self.reader, source.places, time.monotonic()
+        known = {topic: (place.topic_id, len(place.offsets)) for topic, place in places.items()}
         fetches = self._fetch(source, ends, source.retimers())
         with closing(fetches), closing(read_ahead(fetches, None)) as ahead:
             for rows, offsets, is_drained in ahead:
@@ -145,7 +146,7 @@ class TopicFeed:
                     looked_at = time.monotonic()
                     with suppress(KafkaException):  # the consumer reconnects by itself
                         described = reader.metadata.ids_and_partitions(list(places), _LOOKUP_SECONDS)
-                        if described != _ids_and_partitions(places):
+                        if described != known:
                             return False
         return True
 
@@ -171,7 +172,3 @@ def require_sources(reader: Reader, topics: Iterable[str], advice: str = "") -> 
             near = get_close_matches(topic, reader.metadata.names(), 1)
             hint = f" Did you mean {near[0]}?" if near else ""
             raise CutwaterError(f"There is no topic {topic} on this cluster.{hint}{advice}")
-
-
-def _ids_and_partitions(places: Mapping[str, Place]) -> dict[str, tuple[str, int]]:
-    return {topic: (place.topic_id, len(place.offsets)) for topic, place in places.items()}

@@ -96,7 +96,7 @@ def test_a_row_that_is_set_again_during_a_sweep_stays(opened, steps):
         bridge._commit()
         sweeper, deadline = bridge._sweeper, time.monotonic() + PATIENCE
         for _ in range(steps):
-            assert sweeper.advance(at_once=True) is None
+            sweeper.advance(at_once=True)
             sweeper._step.result(deadline - time.monotonic())
         bridge.drop(b"0/ann")
         follow(bridge, [0], "ann")
