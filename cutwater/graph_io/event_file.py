@@ -11,7 +11,7 @@ import numpy as np
 
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, excerpt, naming
-from cutwater.graph_io.edge_sample import EdgeSample
+from cutwater.graph_io.edge_sample import sampling
 from cutwater.graph_io.graph_formats.pairs import PAIR_BYTES, pair_arrays
 from cutwater.graph_io.members import data_files, of_archive, of_folder
 from cutwater.graph_io.options import ReadOptions
@@ -69,7 +69,7 @@ class EventFile:
     def __init__(
         self, source: Source, reading: Reading, options: ReadOptions, timed: bool, undirected: bool | None
     ) -> None:
-        self._source, self._reading, self.options = source, reading, options
+        self.source, self._reading, self.options = source, reading, options
         self.name, self.format = source.name, reading.format
         self.undirected = reading.undirected
         """Whether the file's format or header says that it is undirected."""
@@ -95,7 +95,7 @@ class EventFile:
     @property
     def stored_pairs(self) -> int:
         """How many edges `pairs` gives, or 0 unless it is one uncompressed file of the format "pairs"."""
-        is_plain = type(self._source) is Source and not (self._source.is_compressed or self._reading.sides)
+        is_plain = type(self.source) is Source and not (self.source.is_compressed or self._reading.sides)
         return (self.size or 0) // PAIR_BYTES if is_plain and self.format == "pairs" else 0
 
     def named_vertices(self) -> Ids:
@@ -116,7 +116,7 @@ class EventFile:
 
     def pairs(self) -> Iterator[Array]:
         """Make a pass over the format "pairs" as uint32[n, 2] arrays, with no batches made."""
-        return self._ahead(pair_arrays(self._source.blocks()))
+        return self._ahead(pair_arrays(self.source.blocks()))
 
     def warnings(self) -> list[str]:
         """Return the warnings of the last pass: skipped lines, and events out of order."""
@@ -132,10 +132,6 @@ class EventFile:
         if self.options.until is not None and not self.timeline.left_out:
             lines.append(f"{self.name} has no event after --until, so none was left out.")
         return lines
-
-    def digest(self) -> bytes:
-        """Hash the stored bytes."""
-        return self._source.digest()
 
     def _checked(self, chunks: Iterator[Chunk]) -> Iterator[Timed]:
         has_events = False
@@ -157,11 +153,8 @@ class EventFile:
 
     def _one_way(self, batches: Iterator[Timed]) -> Iterator[Timed]:
         """Notice a file that names an edge both ways round. Only then does the direction change its edges."""
-        sample = EdgeSample(undirected=True)
-        for events, extra in batches:
-            sample.note(events, edge_hashes(events, False))
-            yield events, extra
-        counts = [np.count_nonzero(np.diff(np.sort(hashes))) for hashes in sample.columns()]
+        columns = yield from sampling(batches, True, lambda events, _: [edge_hashes(events, False)])
+        counts = [np.count_nonzero(np.diff(np.sort(hashes))) for hashes in columns]
         self.needs_undirected = len(set(counts)) > 1
         if self.needs_undirected and not self.is_for_undirected:
             raise Unreadable(
@@ -171,7 +164,7 @@ class EventFile:
 
     def _ahead(self, items: Iterator[Item]) -> Iterator[Item]:
         self.position = 0
-        placed = read_ahead((item, self._source.position) for item in items)
+        placed = read_ahead((item, self.source.position) for item in items)
         with naming(self.name), closing(placed):
             for item, self.position in placed:
                 yield item

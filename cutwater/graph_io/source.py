@@ -78,10 +78,7 @@ class Source:
         return self._file
 
     def digest(self) -> bytes:
-        digest = hashlib.sha256()
-        for block in self._stored():
-            digest.update(block)
-        return digest.digest()
+        return hashlib.file_digest(_BlockStream(self._stored()), "sha256").digest()
 
     def _hold(self, file: IO[bytes]) -> None:
         self._file, self._status = file, os.fstat(file.fileno())
@@ -164,7 +161,7 @@ def _gather(pipe: int, seconds: float) -> bytes:
 
 
 class _BlockStream(io.RawIOBase):
-    """Presents blocks as the file object that xopen takes."""
+    """Presents blocks as the file object that xopen and hashlib take."""
 
     def __init__(self, blocks: Iterator[bytes]) -> None:
         self._blocks, self._rest = blocks, memoryview(b"")

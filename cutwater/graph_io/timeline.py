@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cutwater.graph_io.chunk import Unreadable
-from cutwater.graph_io.edge_sample import EdgeSample
+from cutwater.graph_io.edge_sample import sampling
 from cutwater.graph_io.times import shown_time
 from cutwater.graph_io.window import Timed, slide
 from cutwater.schemas.encoded_ids import ABSENT
@@ -71,12 +71,9 @@ class Timeline:
 
     def _ending_as_if_sorted(self, batches: Iterable[Timed]) -> Iterator[Timed]:
         """Refuse a file in which an edge's last row and its latest row disagree on whether it is there."""
-        sample = EdgeSample(self._undirected)
-        for events, times in batches:
-            sample.note(events, times, events.op)
-            yield events, times
+        columns = yield from sampling(batches, self._undirected, lambda events, times: (times, events.op))
         if self.late:
-            edges, times, ops = sample.columns()
+            edges, times, ops = columns
             by_row, by_time = np.argsort(edges, kind="stable"), np.lexsort((times, edges))
             is_last = np.diff(edges[by_row], append=0) != 0
             for at in np.flatnonzero(is_last & (ops[by_row] != ops[by_time]))[:1]:

@@ -87,14 +87,11 @@ class Node:
             self.process, self._held = process, held.pop_all()
 
     def wait(self) -> None:
-        """Block while the node runs, and raise if it ends without being told to."""
-        if process := self.process:
-            status = process.wait()
-            if self.process is not process:
-                return
-            if status < 0:
-                raise CutwaterError(f"the local Kafka was killed by signal {-status}. Start it again.")
-            raise self._failure(f"ended with status {status}")
+        """Block while the started node runs, and raise if it ends."""
+        assert self.process
+        if (status := self.process.wait()) < 0:
+            raise CutwaterError(f"the local Kafka was killed by signal {-status}. Start it again.")
+        raise self._failure(f"ended with status {status}")
 
     def stop(self) -> None:
         """Shut down cleanly, so that the next start has nothing to recover."""

@@ -67,7 +67,7 @@ class CheckedFile:
         An earlier release may have needed no --encoding, or have taken the file for another format. These
         hashes name stored positions, so their rule cannot change.
         """
-        file, digest = self._file, self._file.digest()
+        file, digest = self._file, self._file.source.digest()
         fixed = {"skip_bad": False, "undirected": False}
         if file.timeline.window and file.is_for_undirected:
             fixed["undirected"] = self._undirected_flag or not file.undirected
