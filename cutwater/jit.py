@@ -96,22 +96,6 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def read_at(typing_context: Any, file: Any, array: Any, size: Any, offset: Any) -> Any:
-    """The system's `pread` of so many bytes into a contiguous array. Returns how many were read."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        descriptor, word = ir.IntType(32), ir.IntType(64)
-        call = ir.FunctionType(word, [descriptor, cgutils.voidptr_t, word, word])
-        data = builder.bitcast(
-            context.make_array(array)(context, builder, arguments[1]).data, cgutils.voidptr_t
-        )
-        pread = cgutils.get_or_insert_function(builder.module, call, "pread")
-        return builder.call(pread, [builder.trunc(arguments[0], descriptor), data, *arguments[2:]])
-
-    return types.int64(types.int64, array, types.int64, types.int64), generate
-
-
-@intrinsic
 def count_bits(typing_context: Any, word: Any) -> Any:
     """How many bits of a 64-bit word are set."""
     return types.int64(types.int64), lambda _, builder, __, arguments: builder.ctpop(arguments[0])

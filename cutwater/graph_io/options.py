@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from cutwater.errors import UsageError
 
 NO_COLUMN = "none"
+_DELIMITER = re.compile(r'[^A-Za-z0-9"\r\n\x80-\U0010ffff]+')
 _SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3_600, "d": 86_400, "w": 604_800}
 
 
@@ -33,7 +34,7 @@ class ReadOptions:
     bipartite: bool | None = None
 
     def __post_init__(self) -> None:
-        if self.delimiter is not None and not _is_delimiter(self.delimiter):
+        if self.delimiter is not None and not _DELIMITER.fullmatch(self.delimiter):
             raise UsageError(f"--delimiter must be tab, space or ASCII marks, not {self.delimiter!r}.")
         if not (self.comments or "").isascii():
             raise UsageError(f"--comments takes ASCII characters, not {self.comments!r}.")
@@ -57,7 +58,3 @@ def seconds_in(length: str) -> float:
     if not match or match[2] not in _SECONDS:
         raise ValueError(f"{length!r} is no length of time, such as 90s, 15m, 12h, 30d or 2w.")
     return float(match[1]) * _SECONDS[match[2]]
-
-
-def _is_delimiter(text: str) -> bool:
-    return text.isascii() and re.fullmatch(r'[^A-Za-z0-9"\r\n]+', text) is not None

@@ -5,8 +5,9 @@ from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
-from cutwater.jit import Array, inline, read_at
+from cutwater.jit import Array, inline
 from cutwater.partitioners.adjacency import SOURCES, fill_lists, without_loops
 from cutwater.partitioners.base import Passes
 from cutwater.partitioners.buckets import Buckets, ranges_of
@@ -14,6 +15,7 @@ from cutwater.partitioners.buckets import Buckets, ranges_of
 IN_MEMORY = -1
 _SORTED_AT_ONCE = 1 << 20
 """How many neighbours are sorted in memory at once, unless one vertex has more."""
+_pread = types.ExternalFunction("pread", types.int64(types.int32, types.uintp, types.int64, types.int64))
 
 
 class Lists(NamedTuple):
@@ -54,6 +56,6 @@ def load_list(lists: Lists, vertex: int) -> slice:
     start, end = lists.starts[vertex], lists.starts[vertex + 1]
     if lists.file == IN_MEMORY:
         return slice(start, end)
-    if read_at(lists.file, lists.members, 4 * (end - start), 4 * start) != 4 * (end - start):
+    if _pread(lists.file, lists.members.ctypes.data, 4 * (end - start), 4 * start) != 4 * (end - start):
         raise OSError("a temporary file cannot be read back")
     return slice(0, end - start)

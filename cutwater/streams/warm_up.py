@@ -23,7 +23,7 @@ from cutwater.schemas.settings import Settings
 from cutwater.schemas.shards import shards_of
 from cutwater.state.queries.lookups import find_parts
 from cutwater.state.queries.sample import Sample
-from cutwater.state.queries.statistics import hashing_rf, most_replicated
+from cutwater.state.queries.statistics import most_replicated
 from cutwater.state.replica_deltas import deltas_since
 from cutwater.streams.config import Stopped
 
@@ -84,7 +84,6 @@ def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: N
     hash_keys(batch_of(_DELETES), "crc32")
     find_parts(engine.graph, [EdgeKey("v1", "0")])
     Sample(engine.graph).draw()
-    hashing_rf(engine.graph)
     most_replicated(engine.graph, 1)
 
 

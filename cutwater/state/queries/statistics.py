@@ -2,19 +2,23 @@
 
 import numpy as np
 
-from cutwater.jit import Array, kernel, pick, scramble
+from cutwater.jit import Array, kernel
 from cutwater.state.graph import Graph
 from cutwater.state.queries.lookups import FoundVertex, vertex_at
-from cutwater.state.replicas import Replicas, degree, replica_count
+from cutwater.state.replicas import DEGREE, Replicas, degree, replica_count
 
 _SAMPLED_VERTICES = 20_000
-"""How many vertices `hashing_rf` samples. It takes under a millisecond, and is right to about 1%."""
+"""How many vertices `hashing_rf` samples. That is right to about 1%."""
 
 
 def hashing_rf(graph: Graph) -> float:
     """The RF to expect if each edge went to a part at random: the mean of k·(1 − (1 − 1/k)^degree)."""
-    top = graph.ids.slots.top
-    return _mean_expected_replicas(graph.replicas, top, max(graph.vertex_count // _SAMPLED_VERTICES, 1))
+    top, k = graph.ids.slots.top, len(graph.replicas.loads)
+    starts = np.arange(0, top, stride := max(graph.vertex_count // _SAMPLED_VERTICES, 1))
+    # Not the first of each stride, which would fall in step with, say, users and items that alternate.
+    sampled = np.random.default_rng(0).integers(starts, np.minimum(starts + stride, top))
+    degrees = graph.replicas.fields[sampled, DEGREE]
+    return float(np.sum(k * (1 - (1 - 1 / k) ** degrees)) / max(np.count_nonzero(degrees), 1))
 
 
 def most_replicated(graph: Graph, count: int) -> list[FoundVertex]:
@@ -22,18 +26,6 @@ def most_replicated(graph: Graph, count: int) -> list[FoundVertex]:
     ranks, slots = np.zeros(count, np.int64), np.empty(count, np.int64)
     _rank(graph.replicas, graph.ids.slots.top, ranks, slots)
     return [vertex_at(graph, slot) for slot in slots[ranks > 0].tolist()]
-
-
-@kernel
-def _mean_expected_replicas(replicas: Replicas, top: int, stride: int) -> float:
-    k, total, vertices = len(replicas.loads), 0.0, 0
-    for start in range(0, top, stride):
-        # Not the first of each stride, which would fall in step with, say, users and items that alternate.
-        edges = degree(replicas, start + pick(scramble(start), min(stride, top - start)))
-        if edges:
-            total += k * (1 - (1 - 1 / k) ** edges)
-            vertices += 1
-    return total / max(vertices, 1)
 
 
 @kernel
