@@ -19,16 +19,18 @@ from cutwater.state.vertices import Vertices
 SOURCES, TARGETS, BOTH_ENDS = (0, 1), (1, 2), (0, 2)
 """Which end of an edge gets the other as a neighbour, as a range of the edge array's two columns."""
 
+IN_MEMORY = -1
 _MOST_RANGES = 4
 """The most vertex ranges to fill in parallel. Each reads every edge, so more would gain nothing."""
-_UNWEIGHTED = np.empty(0, np.int32)
+UNWEIGHTED = np.empty(0, np.int32), np.empty(0, np.int32)
 
 
-class Groups(NamedTuple):
-    """Lists in one array. List i is `members[starts[i] : starts[i + 1]]`."""
+class Lists(NamedTuple):
+    """Lists in one array. List i is `members[starts[i] : starts[i + 1]]`, unless `stored_lists` has them."""
 
     starts: Array  # int64
-    members: Array  # int32
+    members: Array  # int32: all the lists, or with a file the one that was read last
+    file: int = IN_MEMORY
 
 
 class Degrees(NamedTuple):
@@ -45,9 +47,9 @@ class Degrees(NamedTuple):
         return (self.total > 0) | self.looped
 
 
-def neighbourhoods(pairs: Array, vertices: int) -> Groups:
+def neighbourhoods(pairs: Array, vertices: int) -> Lists:
     """Each vertex's neighbours, once for every edge."""
-    return Groups(*weighted_neighbourhoods(pairs, _UNWEIGHTED, vertices)[:2])
+    return Lists(*weighted_neighbourhoods(pairs, UNWEIGHTED[0], vertices)[:2])
 
 
 def weighted_neighbourhoods(pairs: Array, weights: Array, vertices: int, first: int = 0) -> tuple[Array, ...]:
@@ -58,7 +60,7 @@ def weighted_neighbourhoods(pairs: Array, weights: Array, vertices: int, first: 
     degrees[:first] = 0
     starts = np.append(0, np.cumsum(degrees, dtype=np.int64))
     members, carried = np.empty(starts[-1], np.int32), np.empty(starts[-1] * bool(len(weights)), np.int32)
-    _fill(pairs, BOTH_ENDS, first, vertices, starts.copy(), members, weights, carried)
+    fill_lists(pairs, BOTH_ENDS, first, vertices, starts.copy(), members, (weights, carried))
     return starts, members, carried
 
 
@@ -83,18 +85,13 @@ def neighbours_of(degrees: Degrees, passes: Passes) -> Array:
     )
     bounds = [*np.searchsorted(ends, np.arange(ranges) * size // ranges).tolist(), len(ends)]
     pieces = [
-        (side, *each, cursors[side], members) for side in cursors for each in itertools.pairwise(bounds)
+        (side, *each, cursors[side], members, UNWEIGHTED)
+        for side in cursors
+        for each in itertools.pairwise(bounds)
     ]
     for pairs in passes():
         on_all_cores(lambda piece, pairs=pairs: fill_lists(pairs, *piece), pieces)  # type: ignore[misc]
     return members
-
-
-def fill_lists(
-    pairs: Array, ends: tuple[int, int], low: int, high: int, cursors: Array, members: Array
-) -> None:
-    """Append to the lists of the vertices from `low` to `high`. `cursors` has each list's next free place."""
-    _fill(pairs, ends, low, high, cursors, members, _UNWEIGHTED, _UNWEIGHTED)
 
 
 def without_loops(pairs: Array) -> Array:
@@ -114,17 +111,13 @@ def _count(pairs: Array, sources: Array, targets: Array, looped: Array, side: in
 
 
 @kernel
-def _fill(
-    pairs: Array,
-    ends: tuple[int, int],
-    low: int,
-    high: int,
-    cursors: Array,
-    members: Array,
-    weights: Array,
-    carried: Array,
+def fill_lists(
+    pairs: Array, ends: tuple[int, int], low: int, high: int, cursors: Array, members: Array, weights: Array
 ) -> None:
-    """Append neighbours to `members`, and their edges' weights to `carried` unless `weights` is empty."""
+    """Append to the lists of the vertices from `low` to `high`. `cursors` has each list's next free place.
+
+    `weights` is UNWEIGHTED, or the edges' weights and the array that gets each beside its member.
+    """
     last, shift = len(pairs) - 1, (ends[1] - ends[0] - 1) & 1
     for end in range(len(pairs) << shift):
         i, side = natural(end >> shift), (ends[0] + (end & shift)) & 1
@@ -136,5 +129,5 @@ def _fill(
             place = np.uint64(cursors[vertex])
             members[place] = other
             cursors[vertex] += 1
-            if len(weights):
-                carried[place] = weights[i]
+            if len(weights[0]):
+                weights[1][place] = weights[0][i]

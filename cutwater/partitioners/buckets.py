@@ -57,7 +57,7 @@ class Buckets:
 
     def _advance(self, buckets: Array) -> Iterator[tuple[int, Array]]:
         """Yield each listed bucket's cursor and its positions in the list, and move the cursor past them."""
-        starts, order = positions_by(buckets, len(self._cursors))
+        starts, order, _ = positions_by(buckets, len(self._cursors))
         for bucket in np.flatnonzero(np.diff(starts)).tolist():
             yield self._cursors[bucket], (own := order[starts[bucket] : starts[bucket + 1]])
             self._cursors[bucket] += len(own)

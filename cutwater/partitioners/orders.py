@@ -3,7 +3,7 @@
 import numpy as np
 
 from cutwater.jit import Array, kernel
-from cutwater.partitioners.adjacency import Groups
+from cutwater.partitioners.adjacency import Lists
 from cutwater.state.vertices import Vertices
 
 
@@ -29,11 +29,11 @@ def vertex_stream(graph: Vertices, present: Array) -> tuple[Array, Array]:
     return slots, places
 
 
-def positions_by(keys: Array, size: int) -> Groups:
+def positions_by(keys: Array, size: int) -> Lists:
     """Group the indexes of `keys` by key, rising within a group, by counting sort. Keys are below `size`."""
     starts, members = np.zeros(size + 2, np.int64), np.empty(len(keys), np.int32)
     _sort(np.ascontiguousarray(keys, np.int32), starts, members)
-    return Groups(starts[:-1], members)
+    return Lists(starts[:-1], members)
 
 
 @kernel

@@ -2,26 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import NamedTuple
 
 import numpy as np
 from numba import types
 
 from cutwater.jit import Array, inline
-from cutwater.partitioners.adjacency import SOURCES, fill_lists, without_loops
+from cutwater.partitioners.adjacency import IN_MEMORY, SOURCES, UNWEIGHTED, Lists, fill_lists, without_loops
 from cutwater.partitioners.base import Passes
 from cutwater.partitioners.buckets import Buckets, ranges_of
 
-IN_MEMORY = -1
 _SORTED_AT_ONCE = 1 << 20
 """How many neighbours are sorted in memory at once, unless one vertex has more."""
 _pread = types.ExternalFunction("pread", types.int64(types.int32, types.uintp, types.int64, types.int64))
-
-
-class Lists(NamedTuple):
-    starts: Array  # int64: where each vertex's list starts, as in Groups
-    members: Array  # int32: all the lists, or with a file the one that was read last
-    file: int = IN_MEMORY
 
 
 @contextmanager
@@ -39,7 +31,9 @@ def lists_on_disk(passes: Passes, degrees: Array) -> Iterator[Lists]:
                 unsorted.scatter(ranges[both_ways[:, 0]], both_ways)
             for at, size in enumerate(sizes):
                 members = np.empty(size, np.int32)
-                fill_lists(unsorted.read(at), SOURCES, firsts[at], firsts[at + 1], cursors, members)
+                fill_lists(
+                    unsorted.read(at), SOURCES, firsts[at], firsts[at + 1], cursors, members, UNWEIGHTED
+                )
                 lists.write(at, members)
         del cursors
         yield Lists(starts, np.empty(degrees.max(initial=0), np.int32), lists.fileno())

@@ -12,7 +12,7 @@ Departures, where the paper has gaps:
 import numpy as np
 
 from cutwater.jit import Array, kernel
-from cutwater.partitioners.adjacency import Groups
+from cutwater.partitioners.adjacency import Lists
 from cutwater.partitioners.base import Passes
 from cutwater.partitioners.tournament import new_tournament, smallest, update_tournament
 from cutwater.partitioners.two_phase.clusters import (
@@ -75,7 +75,7 @@ def _count_inside(members: Array, inside: Array, pairs: Array) -> None:
         inside[v] += together
 
 
-def _cuts_between(clusters: Clusters, order: Array, passes: Passes) -> Groups:
+def _cuts_between(clusters: Clusters, order: Array, passes: Passes) -> Lists:
     """For each community, the communities mapped before it that it has edges to, once per edge."""
     ranks, starts = np.zeros(len(clusters.volumes), np.int32), np.zeros(len(clusters.volumes) + 2, np.int64)
     ranks[order] = np.arange(len(order))
@@ -84,7 +84,7 @@ def _cuts_between(clusters: Clusters, order: Array, passes: Passes) -> Groups:
     others = np.empty(np.cumsum(starts, out=starts)[-1], np.int32)
     for pairs in passes():  # each cursor ends where the next list starts
         _list_cuts(clusters, ranks, pairs, starts[1:], others)
-    return Groups(starts, others)
+    return Lists(starts, others)
 
 
 @kernel
@@ -105,7 +105,7 @@ def _list_cuts(clusters: Clusters, ranks: Array, pairs: Array, cursors: Array, o
 def _map(
     clusters: Clusters,
     order: Array,
-    cuts: Groups,
+    cuts: Lists,
     volume: int,
     part_volumes: Array,
     tree: Array,

@@ -31,7 +31,7 @@ class HeiStreamEdge(Partitioner):
     def place_backlog(self, edges: Array, cap: int) -> None:
         slots, ends = in_stream_order(self.graph, self.graph.pairs_of(edges))
         batches = self._batches_of(np.bincount(ends.max(axis=1), minlength=len(slots)))
-        starts, order = positions_by(batches[ends.max(axis=1)], batches[-1] + 1)
+        starts, order, _ = positions_by(batches[ends.max(axis=1)], batches[-1] + 1)
         scratch = np.zeros(self.graph.ids.slots.top, np.int32)
         for batch in np.split(order, np.unique(starts)[1:-1]):
             write_parts(self.graph.edges, edges[batch], self._place_batch(slots, ends[batch], cap, scratch))

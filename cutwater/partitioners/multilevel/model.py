@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, natural
-from cutwater.partitioners.adjacency import Groups, weighted_neighbourhoods
+from cutwater.partitioners.adjacency import Lists, weighted_neighbourhoods
 from cutwater.partitioners.orders import positions_by
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
@@ -84,7 +84,7 @@ def target_of(model: Model, link: int) -> int:
 
 
 @kernel
-def _contract(model: Model, clusters: Array, nodes: Groups, votes: Votes, coarse: Model) -> None:
+def _contract(model: Model, clusters: Array, nodes: Lists, votes: Votes, coarse: Model) -> None:
     at = 0
     for cluster in range(len(coarse.weights)):
         named = 0

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, kernel
-from cutwater.partitioners.adjacency import Groups, neighbourhoods
-from cutwater.partitioners.stored_lists import Lists, load_list
+from cutwater.partitioners.adjacency import Lists, neighbourhoods
+from cutwater.partitioners.stored_lists import load_list
 from cutwater.schemas.changes import NOWHERE
 
 
@@ -50,14 +50,14 @@ def count_triangles(pairs: Array, parts: Array) -> Triangles:
     keys = keys[order]
     firsts = np.flatnonzero(np.diff(keys, prepend=-1, append=-1))
     keys = keys[firsts[:-1]]
-    sides = Groups(np.searchsorted(keys >> 32, np.arange(len(ranks) + 1)), keys.astype(np.int32))
-    holders = Groups(firsts, parts[order].astype(np.int32))
+    sides = Lists(np.searchsorted(keys >> 32, np.arange(len(ranks) + 1)), keys.astype(np.int32))
+    holders = Lists(firsts, parts[order].astype(np.int32))
     return Triangles(*_count_triangles(sides, holders, np.full(len(ranks), -1, np.int64)))
 
 
 def measure_cut(pairs: Array, part_of: Array, k: int) -> CutMeasures:
     """Measure what the vertices' parts cut. `part_of` has NOWHERE for a number that is not in use."""
-    return cut_of_lists(Lists(*neighbourhoods(pairs, len(part_of))), len(pairs), part_of, k)
+    return cut_of_lists(neighbourhoods(pairs, len(part_of)), len(pairs), part_of, k)
 
 
 def cut_of_lists(neighbours: Lists, edges: int, part_of: Array, k: int) -> CutMeasures:
@@ -95,8 +95,8 @@ def implied_vertex_parts(pairs: Array, parts: Array, vertices: int, k: int) -> A
 
 
 @kernel
-def _count_triangles(sides: Groups, holders: Groups, side_to: Array) -> tuple[int, int]:
-    (at, parts), total, kept = holders, 0, 0
+def _count_triangles(sides: Lists, holders: Lists, side_to: Array) -> tuple[int, int]:
+    (at, parts, _), total, kept = holders, 0, 0
     for u in range(len(side_to)):
         start, end = sides.starts[u], sides.starts[u + 1]
         for uv in range(start, end):

@@ -14,11 +14,11 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from cutwater.jit import Array
-from cutwater.partitioners.adjacency import count_degrees, neighbourhoods, without_loops
+from cutwater.partitioners.adjacency import Lists, count_degrees, neighbourhoods, without_loops
 from cutwater.partitioners.base import Partitioner, Passes
 from cutwater.partitioners.offline.measures import CutMeasures, cut_of_lists
 from cutwater.partitioners.orders import in_stream_order, vertex_stream
-from cutwater.partitioners.stored_lists import Lists, lists_on_disk
+from cutwater.partitioners.stored_lists import lists_on_disk
 from cutwater.partitioners.vertex_placing.buffer import buffered_order
 from cutwater.partitioners.vertex_placing.scores import Score, fennel_slope, place_vertices
 from cutwater.partitioners.vertex_placing.trades import trade_sub_partitions
@@ -92,7 +92,7 @@ class Fennel(Partitioner):
             return
         fields = self.graph.replicas.fields
         slots, ends = in_stream_order(self.graph, pairs)
-        neighbours, part_of = Lists(*neighbourhoods(ends, len(slots))), fields[slots, _PART] - 1
+        neighbours, part_of = neighbourhoods(ends, len(slots)), fields[slots, _PART] - 1
         degrees, new = np.diff(neighbours.starts), part_of == NOWHERE
         np.add.at(self._sizes[:, 1], part_of[~new], degrees[~new])
         vertices, volume = self._sizes.sum(axis=0)

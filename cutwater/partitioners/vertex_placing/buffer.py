@@ -7,8 +7,9 @@ can be worked out before any vertex is given a part.
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel
+from cutwater.partitioners.adjacency import Lists
 from cutwater.partitioners.heap import Heap, heap_size, holds, new_heap, pop, raise_to
-from cutwater.partitioners.stored_lists import Lists, list_size, load_list
+from cutwater.partitioners.stored_lists import list_size, load_list
 
 THETA = 0.1
 """How much the share of placed neighbours counts against the degree.

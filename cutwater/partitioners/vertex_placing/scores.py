@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel
-from cutwater.partitioners.stored_lists import Lists, list_size, load_list
+from cutwater.partitioners.adjacency import Lists
+from cutwater.partitioners.stored_lists import list_size, load_list
 from cutwater.partitioners.tournament import smallest, tournament_of, update_tournament
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 

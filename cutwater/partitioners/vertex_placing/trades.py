@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, inline, kernel, subroutine
-from cutwater.partitioners.adjacency import Groups
+from cutwater.partitioners.adjacency import Lists
 from cutwater.partitioners.heap import Heap, heap_size, new_heap, pop, raise_to
 from cutwater.partitioners.orders import positions_by
-from cutwater.partitioners.stored_lists import Lists, load_list
+from cutwater.partitioners.stored_lists import load_list
 from cutwater.partitioners.tournament import new_tournament
 from cutwater.partitioners.vertex_placing.scores import Candidates, Score, fennel_slope, place_within
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
@@ -28,7 +28,7 @@ FINER_SLOPE = 0.1
 
 class _SubPartitions(NamedTuple):
     of: Array  # int32, for each vertex
-    vertices: Groups
+    vertices: Lists
     sizes: Array  # int64[subs, 2], as those of parts
     parts: Array  # int32
     links: Array  # int32[subs, k]: the edges to other sub-partitions on each part

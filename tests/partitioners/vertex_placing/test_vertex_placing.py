@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from cutwater.embedded.measures import measures_of
 from cutwater.partitioners.adjacency import neighbourhoods
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.stored_lists import Lists
 from cutwater.partitioners.vertex_placing.buffer import THETA, buffered_order
 from cutwater.schemas.events import INSERT, Event
 from tests.partitioners.oracle import commit, commits, engine_for, parts_of, social_events
@@ -82,7 +81,7 @@ def test_the_buffer_gives_up_the_vertex_with_the_highest_score(capacity):
         )
 
     neighbours = neighbourhoods(np.array(GRAPH.edges, np.int32), len(GRAPH))
-    for vertex in buffered_order(Lists(*neighbours), capacity, max_degree).tolist():
+    for vertex in buffered_order(neighbours, capacity, max_degree).tolist():
         while arrivals and len(waiting) <= capacity and math.inf not in map(score, waiting):
             waiting.add(arrivals.pop(0))
         assert score(vertex) == pytest.approx(max(map(score, waiting)))
