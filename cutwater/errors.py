@@ -1,5 +1,7 @@
 """The failures that a user can act on. A command prints one as a single line, with no traceback."""
 
+from collections.abc import Iterable
+from difflib import get_close_matches
 from typing import Any
 
 
@@ -21,6 +23,11 @@ class BadArgument(UsageError, ValueError):
 
 class Overtaken(CutwaterError):
     """Kafka no longer has every record that follows a reader's commit."""
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Make a sentence to add to an error, if a known name is close to this one."""
+    return "".join(f" Did you mean {near}?" for near in get_close_matches(name, known, 1))
 
 
 def missing_extra(feature: str, extra: str, error: ImportError) -> CutwaterError:

@@ -104,8 +104,7 @@ def count_bits(typing_context: Any, word: Any) -> Any:
 @intrinsic
 def lowest_bit(typing_context: Any, word: Any) -> Any:
     """The position of the lowest set bit of a 64-bit word, or 64 if there is none."""
-    defined_at_zero = ir.IntType(1)(0)
-    return types.int64(types.int64), lambda _, builder, __, words: builder.cttz(words[0], defined_at_zero)
+    return types.int64(types.int64), lambda _, builder, __, words: builder.cttz(words[0], cgutils.false_bit)
 
 
 @intrinsic

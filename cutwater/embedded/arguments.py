@@ -4,11 +4,10 @@ import dataclasses
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
-from cutwater.errors import BadArgument, UsageError
+from cutwater.errors import BadArgument, UsageError, suggestion
 from cutwater.graph_io.options import ReadOptions
 from cutwater.partitioners.registry import OPTIONS, resolve
 from cutwater.schemas.settings import OptionValue, Request, Settings
@@ -36,8 +35,9 @@ def settings_for(
     k: int, algorithm: str, epsilon: float, undirected: bool, seed: int, options: Mapping[str, Any]
 ) -> Settings:
     for name in sorted(options.keys() - _OPTIONS.keys()):
-        near = "".join(f" Did you mean {each}?" for each in get_close_matches(name, [*_OPTIONS, *READING], 1))
-        raise BadArgument(f"There is no argument or option {name!r}.{near}")
+        raise BadArgument(
+            f"There is no argument or option {name!r}.{suggestion(name, [*_OPTIONS, *READING])}"
+        )
     request = Request(
         k=as_number("k", k, int),
         algorithm=str(algorithm),

@@ -9,8 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from cutwater.errors import CutwaterError, UsageError
-from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, excerpt, naming
+from cutwater.errors import CutwaterError
+from cutwater.graph_io.chunk import Chunk, Ids, Reading, Unreadable, naming
 from cutwater.graph_io.edge_sample import sampling
 from cutwater.graph_io.graph_formats.pairs import PAIR_BYTES, pair_arrays
 from cutwater.graph_io.members import data_files, of_archive, of_folder
@@ -83,12 +83,7 @@ class EventFile:
         self.size = source.size  # the bytes as stored, or None for a pipe that is read once
         self.position = 0  # how many of those bytes this pass has read
         self.skipped, self._first_skipped = 0, ""  # the bad lines that this pass has skipped
-        until = math.inf if options.until is None else moment_in(options.until, reading.read_time)
-        if math.isnan(until):
-            raise UsageError(
-                f"--until {excerpt(options.until or '')} is no time. Give it as in 2024-01-31T12:00, "
-                f"or as {self.name} has its own."
-            )
+        until = math.inf if options.until is None else moment_in("--until", options.until, reading.read_time)
         self.is_timed = timed or options.window is not None or options.until is not None
         self.timeline = Timeline(until, options.window, self.is_for_undirected, is_paced=timed)
 

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cutwater.errors import UsageError
 from cutwater.graph_io.chunk import Chunk, Unreadable, excerpt, without
 from cutwater.graph_io.fields import plain
 from cutwater.graph_io.text import nearly_all
@@ -183,9 +184,11 @@ def _zone_offset(name: str | None, offset: int | None) -> int:
     return _ZONE_HOURS.get(name or "", 0) * 3_600 if offset is None else offset
 
 
-def moment_in(text: str, read_time: Callable[[str], float] | None = None) -> float:
-    """Read the time in a flag, as a date or as `read_time` reads a file's. Return NaN if it is neither."""
+def moment_in(flag: str, text: str, read_time: Callable[[str], float] | None = None) -> float:
+    """Read the time in a flag, as a date or as `read_time` reads a file's. Raises UsageError."""
     own, usual = read_time(text) if read_time else math.nan, _ANY_DATE.seconds(text)
+    if math.isnan(own) and math.isnan(usual):
+        raise UsageError(f"{flag} {excerpt(text)} is no time. Give it as in 2024-01-31T12:00+02:00.")
     return own if math.isnan(usual) or not (math.isnan(own) or re.match(r"\d{4}-", text)) else usual
 
 

@@ -121,7 +121,7 @@ class Shard:
         """Wait until readers see the last commit, and write a checkpoint for a quick restart."""
         self.publisher.wait()
         self.publisher.committer.await_visibility()
-        if self.store.has_journal and not self.config.memory.reached:
+        if self.store.journal_bytes and not self.config.memory.reached:
             self.checkpoint()
         self.store.await_checkpoint()
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone
 import pyarrow as pa
 import pytest
 
-from cutwater.errors import CutwaterError
+from cutwater.errors import CutwaterError, UsageError
 from cutwater.graph_io.times import moment_in, recognise_time_format, seconds_of_each
 from tests.graph_io.test_formats import parquet
 
@@ -95,7 +95,7 @@ def test_random_times_are_read_as_they_were_written(day, clock):
 )
 def test_a_flag_and_a_record_read_a_date_as_a_file_does(text):
     in_a_file = recognise_time_format([text], None).seconds(text)
-    assert in_a_file == moment_in(text) == seconds_of_each([text], None)[0][0] == SECONDS[0]
+    assert in_a_file == moment_in("--at", text) == seconds_of_each([text], None)[0][0] == SECONDS[0]
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,8 @@ def test_a_flag_and_a_record_read_a_date_as_a_file_does(text):
     ["10:30", "March 5", "01/02/2024", "Tue 01/02/2024", "2024/13/01", "2024/01/02 03:04 IST", "maybe"],
 )
 def test_nothing_that_a_date_leaves_open_is_guessed(text):
-    assert math.isnan(moment_in(text))
+    with pytest.raises(UsageError, match="is no time"):
+        moment_in("--at", text)
 
 
 def test_any_text_gives_a_time_or_a_reason():

@@ -1,6 +1,5 @@
 """`cutwater export`: the graph at a commit, as a file or a folder."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -69,13 +68,14 @@ def export(
         raise UsageError(f"--ids must name a file outside {out}.")
     if number is not None and at is not None:
         raise UsageError("Give --commit or --at, not both.")
-    seconds = None if at is None else _seconds_at(at)
 
     from cutwater.consumers.export import assignment_file, parquet_folder, vertex_files
     from cutwater.consumers.history import reading_at
     from cutwater.consumers.parts import read_assignment
     from cutwater.consumers.resets import guarded_reader
+    from cutwater.graph_io.times import moment_in
 
+    seconds = None if at is None else moment_in("--at", at)
     with guarded_reader(cluster, topics) as reader, reading_at(reader, number, seconds) as commit_set:
         if form in _OF_VERTICES:
             written = vertex_files.export_vertices(reader, commit_set, out, form, ids, vertex_count, progress)
@@ -98,13 +98,3 @@ def _show_vertices(vertices: "VertexPartition", lines: int, commit: int, topics:
             f"Warning: no topic holds the parts of {vertices.guessed:,} vertices, so each got the part "
             f"with most of its edges. `cutwater run {topics.name} --vertices` stores them."
         )
-
-
-def _seconds_at(text: str) -> float:
-    from cutwater.graph_io.times import moment_in
-
-    if math.isnan(seconds := moment_in(text)):
-        raise UsageError(
-            f"--at {text!r} is no time. Give it as in 2024-01-31T12:00 or 2024-01-31T12:00+02:00."
-        )
-    return seconds

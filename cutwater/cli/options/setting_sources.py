@@ -8,14 +8,13 @@ import copy
 import os
 import tomllib
 from collections.abc import Collection, Iterator, Mapping
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
-from cutwater.errors import UsageError
+from cutwater.errors import UsageError, suggestion
 
 KAFKA, REGISTRY = _CLIENTS = "kafka", "registry"
 """The tables of librdkafka's and the schema registry client's settings, and the starts of their variables."""
@@ -75,11 +74,6 @@ def topic_settings(parameters: Collection[str]) -> dict[str, dict[str, Any]]:
             for name, value in _with_known_keys(table, place, options).items()
         }
     return found
-
-
-def suggestion(name: str, known: Collection[str]) -> str:
-    """Make a sentence to add to an error, if a known name is close to this one."""
-    return "".join(f" Did you mean {near}?" for near in get_close_matches(name, known, 1))
 
 
 def is_flag_given(parameter: str) -> bool:

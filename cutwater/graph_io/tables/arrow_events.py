@@ -97,7 +97,7 @@ def with_props(events: EventBatch, column: Any) -> tuple[EventBatch, Faults]:
 
 def encode_ids(column: Any, text: bytearray) -> Array:
     """Encode a column of ids or labels, whose bytes are added to `text`. A null is ABSENT."""
-    if not _holds_integers(column):
+    if not (isinstance(column, np.ndarray) and column.dtype.kind in "iu"):
         try:
             column = as_arrow(column)
         except _MIXED:
@@ -153,10 +153,6 @@ def as_text(column: Any) -> pa.Array:
     if pa.types.is_decimal(column.type) or pa.types.is_timestamp(column.type):
         return pc.replace_substring_regex(texts, r"\.0+$|^(0)E-\d+$", r"\1")
     return texts
-
-
-def _holds_integers(column: Any) -> bool:
-    return isinstance(column, np.ndarray) and column.dtype.kind in "iu"
 
 
 def _bytes_as_text(column: pa.Array) -> pa.Array:

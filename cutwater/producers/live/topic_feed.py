@@ -6,13 +6,12 @@ import time
 from collections.abc import Generator, Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
-from difflib import get_close_matches
 from typing import Any, Protocol
 
 import msgspec
 from confluent_kafka import KafkaException
 
-from cutwater.errors import CutwaterError
+from cutwater.errors import CutwaterError, suggestion
 from cutwater.graph_io.read_ahead import read_ahead
 from cutwater.jit import Array
 from cutwater.kafka.metadata import Partition
@@ -169,6 +168,5 @@ def require_sources(reader: Reader, topics: Iterable[str], advice: str = "") -> 
     """Raise if one of the topics that a source is to read does not exist."""
     for topic in topics:
         if not reader.partitions(topic):
-            near = get_close_matches(topic, reader.metadata.names(), 1)
-            hint = f" Did you mean {near[0]}?" if near else ""
+            hint = suggestion(topic, reader.metadata.names())
             raise CutwaterError(f"There is no topic {topic} on this cluster.{hint}{advice}")

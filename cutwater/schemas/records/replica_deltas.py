@@ -29,9 +29,6 @@ class ReplicaDeltas(NamedTuple):
     def rows(self, which: slice | Array) -> "ReplicaDeltas":
         return ReplicaDeltas(self.id[which], self.part[which], self.edges[which], self.text)
 
-    def negated(self) -> "ReplicaDeltas":
-        return self._replace(edges=-self.edges)
-
 
 class DeltaRecord(Packed, frozen=True, kw_only=True):
     """A record of `NAME.replicas`. A snapshot's records repeat the sum of all the shard's earlier ones."""

@@ -25,7 +25,7 @@ _FIRST_ROUNDS = 5
 """The rounds of growth before the first drawing. A neighbourhood can double in each, so these fill it."""
 _SWAP_GAIN = 1.5
 """How many times closer an outsider must be to replace the least close member."""
-_SEED_TRIES = 8
+_SEED_TRIES = 100
 
 
 class Drawn(NamedTuple):
@@ -90,19 +90,12 @@ class Sample:
         return members + outsiders[: min(len(members) + 1, MEMBERS - len(members))]
 
     def _seed(self, taken: set[int]) -> list[int]:
-        """Start a neighbourhood from the source of a random edge. Empty if every try finds a member."""
+        """Start a neighbourhood from the source of a random edge. Empty if no try finds a new vertex."""
         for _ in range(_SEED_TRIES if self.graph.edge_count else 0):
-            vertex = _next_end(self.graph.edges, self._random.randrange(self.graph.edges.slots.top))
-            if vertex not in taken:
+            vertex = int(self._random.choice(self.graph.rows["src"]))
+            if vertex != NO_SLOT and vertex not in taken:
                 return [vertex]
         return []
-
-
-@kernel
-def _next_end(edges: Edges, edge: int) -> int:
-    while edges.rows[edge].src == NO_SLOT:
-        edge = (edge + 1) % slots_top(edges.slots)
-    return edges.rows[edge].src
 
 
 @kernel

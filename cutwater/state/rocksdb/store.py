@@ -62,7 +62,7 @@ class Store:
         self.eraser = Eraser(self._database)
         self._writer = ThreadPoolExecutor(1, "checkpoint")
         self._writing: Future[None] | None = None
-        self._journal_bytes = self._checkpoint_cost = 0
+        self.journal_bytes = self._checkpoint_cost = 0
         with suppress(DamagedState):  # `claim` meets the damage again, and recovery deals with it
             if (stored := int(self._database.get(_FORMAT) or FORMAT)) > FORMAT:
                 self._database.close()
@@ -89,7 +89,7 @@ class Store:
         if self._writing:
             self._writing.exception()  # how it ends no longer matters
         self.eraser.clear()
-        self._writing, self._journal_bytes, self._checkpoint_cost = None, 0, 0
+        self._writing, self.journal_bytes, self._checkpoint_cost = None, 0, 0
         self._database.write([(_FORMAT, b"%d" % FORMAT), (_ORIGIN, origin.encode())])
 
     def append(self, commit: Commit, changes: ChangeBatch, props: list[PropsWrite]) -> None:
@@ -98,22 +98,18 @@ class Store:
         if np.any(changes.new == NOWHERE):
             self.eraser.note_removal()
         self._database.write([(_journal_key(commit.number), entry), *_props_entries(props)])
-        self._journal_bytes += len(entry) + _ENTRY_BYTES
+        self.journal_bytes += len(entry) + _ENTRY_BYTES
 
     def journal(self, after: int) -> Iterator[tuple[Commit, ChangeBatch]]:
         """Yield the commits that follow number `after`, up to the first gap."""
-        self._journal_bytes = 0
+        self.journal_bytes = 0
         for number in itertools.count(after + 1):
             if (stored := self._database.get(_journal_key(number))) is None:
                 return
-            self._journal_bytes += len(stored) + _ENTRY_BYTES
+            self.journal_bytes += len(stored) + _ENTRY_BYTES
             entry = msgspec.msgpack.decode(stored, type=_Entry)
             columns = unpack(entry.columns, _COLUMN_TYPES)
             yield entry.commit, ChangeBatch(slot=np.full(len(columns["src"]), -1, np.int32), **columns)
-
-    @property
-    def has_journal(self) -> bool:
-        return self._journal_bytes > 0
 
     @property
     def wants_checkpoint(self) -> bool:
@@ -121,12 +117,12 @@ class Store:
         if self._writing and not self._writing.done():
             return False
         self.await_checkpoint()
-        return self._journal_bytes > max(self._checkpoint_cost, SMALLEST_JOURNAL_BYTES)
+        return self.journal_bytes > max(self._checkpoint_cost, SMALLEST_JOURNAL_BYTES)
 
     def checkpoint(self, commit: Commit, arrays: Mapping[str, Array]) -> None:
         """Start writing the arrays of a commit that Kafka has. The caller must not change them."""
         self.await_checkpoint()
-        self._journal_bytes = 0
+        self.journal_bytes = 0
         self._writing = self._writer.submit(self._write_checkpoint, commit, arrays)
 
     def erase(self) -> None:

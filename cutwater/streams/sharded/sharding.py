@@ -49,7 +49,7 @@ class Sharding:
             self._note_in_vertex_topic(deltas)
         # After a crash in a multi-commit batch, deltas may be ahead of the edges: retract and resend them.
         for deltas in reversed(sent) if last.target else ():
-            self.queue_deltas(deltas.negated())
+            self.queue_deltas(deltas._replace(edges=-deltas.edges))
         if last.target and not last.target.backlog:
             self.queue_deltas(deltas_since(engine.graph))
 

@@ -9,7 +9,6 @@ import msgspec
 from cutwater.schemas.status import Status
 from cutwater.state.queries.statistics import hashing_rf
 from cutwater.streams.app import Service
-from cutwater.streams.shard import Shard
 from cutwater.streams.web.lag_poller import LagPoller
 from cutwater.streams.web.query_client import QueryClient
 from cutwater.web.middleware import Unavailable
@@ -63,9 +62,5 @@ class History(Service):
         """Estimate the RF of hashing. It waits for the engine, so it has a timer of its own."""
         if (status := self._poller.status) and status.commit != self._measured_commit:
             with suppress(Unavailable):
-                rf, _ = await self._queries.ask(_read_hashing_rf, None)
+                rf, _ = await self._queries.ask(lambda shard, _: [hashing_rf(shard.engine.graph)], None)
                 self.hashing_rf, self._measured_commit = rf or None, status.commit
-
-
-def _read_hashing_rf(shard: Shard, asked: list[None]) -> list[float]:
-    return [hashing_rf(shard.engine.graph)] * len(asked)

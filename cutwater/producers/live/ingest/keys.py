@@ -53,7 +53,7 @@ class KeyReader:
             is_sized = _size_of(record) in _SIZES
             if form == INTEGER or (is_sized and not _may_be_text(payload, key)):
                 found.append({KEY: _integer(payload)})
-            elif is_sized and form is None and not _is_json_object(payload, key):
+            elif is_sized and form is None and not (payload.startswith(b'{"') and isinstance(key, dict)):
                 found.append({KEY: None, UNSETTLED_KEY: None} | key_fields(key, payload))
             else:
                 found.append(key_fields(key, payload))
@@ -103,10 +103,6 @@ def _may_be_text(payload: bytes, key: Any) -> bool:
         return payload.rstrip(b"\r\n").decode().isprintable()
     except UnicodeDecodeError:
         return False
-
-
-def _is_json_object(payload: bytes, key: Any) -> bool:
-    return payload.startswith(b'{"') and isinstance(key, dict)
 
 
 def _scalars(document: Any) -> Iterator[str]:
