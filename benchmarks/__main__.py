@@ -35,7 +35,6 @@ ON_REQUEST = {
     "stalls": "stalls:stalls",
     "graphx-bytes": "graphx.answers:shuffled_bytes",
     "graphx-100mbit": "graphx.time_saved:slow_links",
-    "graphx-unshaped": "graphx.time_saved:unshaped_links",
 }
 """The tables that need Neo4j, three brokers or Spark."""
 TABLES = USUAL | ON_REQUEST

@@ -25,11 +25,9 @@ class SparkCluster:
         self._workers = {f"cutwater-{os.getpid()}-{n}": f"10.213.0.{n + 2}" for n in range(workers)}
         self._master = f"spark://{_SWITCH}:{_MASTER_PORT}"
 
-    def shape(self, rate: str | None) -> None:
-        """Limit each worker's link in both directions to a rate as `tc` spells it, or lift the limit."""
-        queue = (
-            ("tbf", "rate", rate, "burst", "64k", "latency", "50ms") if rate else ("pfifo", "limit", "10000")
-        )
+    def shape(self, rate: str) -> None:
+        """Limit each worker's link in both directions to a rate as `tc` spells it."""
+        queue = "tbf", "rate", rate, "burst", "64k", "latency", "50ms"
         for number, worker in enumerate(self._workers):
             for namespace, device in (worker, "link"), (self._hub, f"port{number}"):
                 _run("tc", "-n", namespace, "qdisc", "replace", "dev", device, "root", *queue)

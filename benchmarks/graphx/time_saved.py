@@ -1,4 +1,4 @@
-"""How long GraphX takes on each placement, on a Spark cluster with slow or fast links. It needs root.
+"""How long GraphX takes on each placement, on a Spark cluster with links of 100 Mbit/s. It needs root.
 
 The graph is what the mixed stream leaves, as undirected edges, and Cutwater partitions it live. Each
 executor has a network namespace of its own, and should have a core. The placements take turns. After a round
@@ -24,14 +24,6 @@ _K, _EXECUTORS, _RUNS, _ROUNDS = 8, 2, 5, 10
 
 
 def slow_links(bench: Bench) -> Table:
-    return _measured(bench, "100 Mbit/s", "100mbit")
-
-
-def unshaped_links(bench: Bench) -> Table:
-    return _measured(bench, "Unshaped", None)
-
-
-def _measured(bench: Bench, title: str, rate: str | None) -> Table:
     require_programs()
     stream, folder = mixed_stream(bench.graphs(*MIXED)), Path(tempfile.mkdtemp(dir=bench.folder))
     partitioning = dict.fromkeys(BUILT_IN, 0.0)
@@ -42,11 +34,11 @@ def _measured(bench: Bench, title: str, rate: str | None) -> Table:
     placements += [Analysis(name, folder / "hash", name, _ROUNDS) for name in BUILT_IN]
     warm_up = Analysis("warm-up", folder / "hash", BUILT_IN[0], _ROUNDS)
     with spark_cluster(_EXECUTORS) as cluster:
-        cluster.shape(rate)
-        return _tabulated(title, analyse([warm_up, *placements * (1 + _RUNS)], cluster.shell()), partitioning)
+        cluster.shape("100mbit")
+        return _tabulated(analyse([warm_up, *placements * (1 + _RUNS)], cluster.shell()), partitioning)
 
 
-def _tabulated(title: str, run: Run, partitioning: dict[str, float]) -> Table:
+def _tabulated(run: Run, partitioning: dict[str, float]) -> Table:
     def middle(label: str, first: int = 1) -> float:
         figures = re.findall(rf"^{re.escape(label)} (\S+)", run.output, re.MULTILINE)
         return median(map(float, figures[first:]))
@@ -63,7 +55,10 @@ def _tabulated(title: str, run: Run, partitioning: dict[str, float]) -> Table:
         saved = f"{1 - ranks[name] / ranks[best]:.0%}".replace("-", "−")
         rf = run.figure(f"\n{name} rf")
         rows.append([f"`{name}`", f"{rf:.2f}", *seconds, saved, paid])
-    return [(title, "RF", "Partition and load, s", "PR, s", "CC, s", "PR saved", "Paid after runs"), *rows]
+    return [
+        ("Placement", "RF", "Partition and load, s", "PR, s", "CC, s", "PR saved", "Paid after runs"),
+        *rows,
+    ]
 
 
 def _runs_to_pay(cost: float, saving: float) -> str:
