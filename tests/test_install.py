@@ -26,10 +26,10 @@ from cutwater.producers.live.decoding.registry import Registry, avro_reader, pro
 
 Registry("http://127.0.0.1:1", {})
 avro = '{"type":"record","name":"A","fields":[{"name":"id","type":"long"}]}'
-assert list(avro_reader(avro, {}).read([b"\2", b"\4"])) == [{"id": 1}, {"id": 2}]
+assert list(avro_reader(avro, {}).read([b"\2", b"\4"], False)) == [{"id": 1}, {"id": 2}]
 imports = 'import "google/type/date.proto"; import "confluent/meta.proto";'
 read = protobuf_reader('syntax = "proto3"; %s message A { int32 id = 1; }' % imports, {}).read
-assert read([b"\0"]) == [{"id": 0}]
+assert read([b"\0"], False) == [{"id": 0}]
 """
 
 
@@ -112,7 +112,9 @@ def test_the_agent_runs_from_a_wheel_with_the_newest_dependencies(call, pip, tmp
     for extra, name in files.items():
         with pytest.raises(AssertionError, match=rf"needs the extra `{extra}`.*pip install"):
             call(tmp_path / "venv/bin/cutwater", "partition", name)
-    pip("install", f"{wheel}[{','.join(needs | files)}]")
+    with pytest.raises(AssertionError, match=r"needs the extra `plot`.*pip install"):
+        call(tmp_path / "venv/bin/cutwater", "compare", "events.txt", "--page", "-")
+    pip("install", f"{wheel}[plot,{','.join(needs | files)}]")
     check_the_extras(call, tmp_path)
 
 

@@ -191,20 +191,20 @@ def test_events_flow_while_a_resize_waits_for_its_kernels(graph, monkeypatch):
 
 _LATE_KERNELS = """
 import sys, threading
-from cutwater import jit
+from cutwater import jit_cache
 from cutwater.schemas.records.control import Rebalance, Resize
 from cutwater.streams.control.client import send_command
 from tests.streams.graphs import Graph, mixed_stream
 from pathlib import Path
 
-is_ordered, load = False, jit._load_cached
+is_ordered, load = False, jit_cache._load_cached
 
-def noting(cache, *others):
+def noting(load_overload, *others):
     if is_ordered and threading.current_thread().name.startswith("engine"):
-        print(cache._py_func.__qualname__)
-    return load(cache, *others)
+        print(load_overload.__self__._py_func.__qualname__)
+    return load(load_overload, *others)
 
-jit._load_cached = noting
+jit_cache._load_cached = noting
 graph = Graph(sys.argv[1], sys.argv[2], Path(sys.argv[3]))
 graph.send(mixed_stream(3000))
 with graph.running(k=4, algorithm="hdrf"):
