@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel, natural, subroutine
+from cutwater.jit import Array, inline, kernel, natural
 from cutwater.partitioners.multilevel.model import Model, links_of, target_of
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 
@@ -63,7 +63,7 @@ def vote_parts(model: Model, assignment: Assignment, node: int) -> int:
     return named
 
 
-@subroutine
+@inline
 def find_target(model: Model, assignment: Assignment, node: int) -> None:
     """Recompute the node's `ties`. Its target is its own part if it has a link to no other."""
     named, own, votes = vote_parts(model, assignment, node), assignment.where[node], assignment.votes
@@ -77,7 +77,7 @@ def find_target(model: Model, assignment: Assignment, node: int) -> None:
     ties.target, ties.outside = best, most
 
 
-@subroutine
+@inline
 def move_node(model: Model, assignment: Assignment, node: int, new: int) -> None:
     where, ties, old = assignment.where, assignment.ties, assignment.where[node]
     inside = 0
