@@ -21,6 +21,7 @@ USUAL = {
     "default": "quality:default",
     "options": "quality:options",
     "edge-cut": "quality:edge_cut",
+    "moves": "quality:moves",
     "deletes": "quality:deletes",
     "files": "files:files",
     "workers": "workers:workers",
@@ -31,12 +32,17 @@ USUAL = {
 }
 """Each table's name, and the function that measures it. They run in this order, which `restart` needs."""
 ON_REQUEST = {
+    "hep": "large:beside_hep",
+    "kaminpar": "large:beside_kaminpar",
+    "threads": "large:threads",
+    "shards": "plans:shards",
+    "pauses": "plans:pauses",
     "sinks": "readers:sinks",
     "stalls": "stalls:stalls",
     "graphx-bytes": "graphx.answers:shuffled_bytes",
     "graphx-100mbit": "graphx.time_saved:slow_links",
 }
-"""The tables that need Neo4j, three brokers or Spark."""
+"""The tables of large graphs, which take long, and those that need Neo4j, three brokers or Spark."""
 TABLES = USUAL | ON_REQUEST
 
 
@@ -61,7 +67,7 @@ TABLES = USUAL | ON_REQUEST
 @click.option(
     "--hep",
     type=click.Path(exists=True, dir_okay=False, executable=True, resolve_path=True, path_type=Path),
-    help="HEP's program, to run beside ours in the table `files`.",
+    help="HEP's program, to run beside ours in the table `hep`.",
 )
 def main(
     names: Sequence[str],

@@ -1,21 +1,19 @@
 """The table `files`: the time and peak memory of whole processes that partition a large file."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.frame import peers
 from benchmarks.frame.bench import Bench
-from benchmarks.frame.graphs import copies_of, write_binary, write_text
+from benchmarks.frame.graphs import write_binary, write_text
 from benchmarks.frame.pages import Table, megabytes
 from benchmarks.frame.process import Run, cutwater, measure, require
 
-_K, _COPIES = 32, 10
+_K = 32
 _FASTEST = "--effort low --assume-simple"
-_ON_BOTH = "", "--assume-simple", _FASTEST
-_ON_THE_FIRST = (
-    "--live",
+_FLAGS = (
+    "--assume-simple",
     "-a edge-cut",
     "-a hdrf --assume-simple",
     "-a 2ps-hdrf --assume-simple",
@@ -31,30 +29,14 @@ Outcome = tuple[str, float, Run]
 
 
 def files(bench: Bench) -> Table:
-    first, *others = bench.graphs("actor", "dblp")
-    found = {
-        first.name: [
-            *_commands(bench, first.shuffled, _ON_BOTH + _ON_THE_FIRST),
-            *_forms(bench, first.shuffled),
-        ]
-    }
-    for file in others:
-        found[f"{file.name}-{_COPIES}"] = list(_commands(bench, copies_of(file.edges, _COPIES), _ON_BOTH))
+    edges = bench.graphs("actor")[0].shuffled
+    binary = write_binary(edges, bench.folder / "edges.bin")
+    outcomes = [(f"`{flags}`", *_partition(len(edges), binary, *flags.split())) for flags in _FLAGS]
     rows = [
-        (f"{name}, {title}", rf, f"{run.seconds:.1f}", megabytes(run.peak_bytes))
-        for name, outcomes in found.items()
-        for title, rf, run in outcomes
+        (title, rf, f"{run.seconds:.1f}", megabytes(run.peak_bytes))
+        for title, rf, run in [*outcomes, *_forms(bench, edges)]
     ]
     return [("Run", "RF", "Seconds", "Peak MB"), *rows]
-
-
-def _commands(bench: Bench, edges: np.ndarray, each: Iterable[str]) -> Iterator[Outcome]:
-    if bench.hep:
-        run = peers.hep(bench.hep, write_text(edges, bench.folder / f"hep-{len(edges)}.txt"), _K)
-        yield "HEP", run.figure("replication factor"), run
-    binary = write_binary(edges, bench.folder / "edges.bin")
-    for flags in each:
-        yield f"`{flags}`" if flags else "no flags", *_partition(len(edges), binary, *flags.split())
 
 
 def _forms(bench: Bench, edges: np.ndarray) -> Iterator[Outcome]:

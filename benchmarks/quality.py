@@ -1,7 +1,6 @@
 """The tables of docs/results/quality.md, from `cutwater partition` run in this process with no Kafka."""
 
 import json
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from statistics import fmean
@@ -12,12 +11,15 @@ from click.testing import CliRunner
 
 from benchmarks.frame import peers
 from benchmarks.frame.bench import Bench
-from benchmarks.frame.graphs import EIGHT, write_binary
+from benchmarks.frame.graphs import EIGHT, GraphFile, write_binary
 from benchmarks.frame.pages import Table, geometric_mean
 from benchmarks.frame.process import require
 from cutwater.cli.main import cutwater
-from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM
-from cutwater.schemas.settings import DEFAULT_EPSILON
+from cutwater.embedded.run import feed
+from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, resolve
+from cutwater.schemas.events import batch_of_pairs
+from cutwater.schemas.settings import DEFAULT_EPSILON, Request
 
 K = 32
 _PDS_K = 31
@@ -30,8 +32,6 @@ _OPTIONS = {
     "`--migration-budget 0.1`": f"{_LIVE} --migration-budget 0.1",
     "`--migration-budget 0`": f"{_LIVE} --migration-budget 0",
     "`--vertex-epsilon 0.1`": f"{_LIVE} --vertex-epsilon 0.1",
-    "Commits of 50,000": "--live",
-    "Commits of 500": "--live --batch-size 500",
     "`-k 4`": f"{_LIVE} -k 4",
     "`-k 256`": f"{_LIVE} -k 256",
     "`-a cg-dgp`": f"{_LIVE} -a cg-dgp",
@@ -39,8 +39,11 @@ _OPTIONS = {
     "Backlog, `--effort low`": "--effort low",
     "Backlog, `--effort high`": "--effort high",
 }
-_NEARLY_UNCUT = "luxembourg"
-"""So few edges of this road network need be cut that its ratios swing too widely for a mean."""
+_COMMITS = 100, 5_000, 50_000
+_LIVE_TITLES = [f"{order}, {size:,}" for order in ("Shuffled", "File order") for size in _COMMITS]
+_OLD_SHARE, _MOVES_K, _VERTICES = 0.7, 8, {"balance": "vertices"}
+_NEARLY_UNCUT = "cnr-2000", "luxembourg"
+"""So few edges of a web crawl or a road network need be cut that their ratios swing too widely for a mean."""
 _WINDOWS = {"facebook-wall": "180d"}
 
 Summary = dict[str, Any]
@@ -71,11 +74,17 @@ def default(bench: Bench) -> Table:
     rows = []
     for file in bench.graphs(*EIGHT):
         best = file.recorded_rf(K, "ne", "mt-kahypar", orders=("file", "shuffled"))
-        ways = (file.shuffled, ""), (file.shuffled, _LIVE), (file.edges, _LIVE)
+        ways = (file.shuffled, "--polish"), (file.shuffled, ""), *_live_ways(file)
         rows.append((file.name, best, *(_static(bench, *way)["rf"] for way in ways)))
     means = [geometric_mean(column) for column in list(zip(*rows, strict=True))[1:]]
-    header = "RF", "Best offline", "Backlog", "Live, shuffled", "Live, file order"
+    header = "RF", "Best offline", "Polish", "Backlog", *_LIVE_TITLES
     return [header, *rows, ("Mean", *means), ("Over the best offline", *(each / means[0] for each in means))]
+
+
+def _live_ways(file: GraphFile) -> list[tuple[np.ndarray, str]]:
+    return [
+        (edges, f"--live --batch-size {size}") for edges in (file.shuffled, file.edges) for size in _COMMITS
+    ]
 
 
 def options(bench: Bench) -> Table:
@@ -91,17 +100,43 @@ def options(bench: Bench) -> Table:
 
 def edge_cut(bench: Bench) -> Table:
     rows, counted = [], []
-    for file in bench.graphs(*EIGHT[:6], _NEARLY_UNCUT):
-        metis, cuts = peers.metis_cut(file.edges, K), [peers.mt_kahypar_cut(file.edges, K)]
-        for edges, flags in (file.shuffled, ""), (file.shuffled, _LIVE), (file.edges, _LIVE):
+    for file in bench.graphs(*EIGHT):
+        cuts = [
+            peers.metis_cut(file.edges, K),
+            peers.share_cut(file.edges, peers.mt_kahypar_parts(file.edges, K)),
+        ]
+        for edges, flags in (file.shuffled, ""), *_live_ways(file):
             cuts.append(_static(bench, edges, f"-a edge-cut --balance vertices {flags}")["edge_cut"])
-        ratios = [cut / metis if metis else math.nan for cut in cuts]
-        rows.append((file.name, f"{metis:.1%}", *ratios))
-        if file.name != _NEARLY_UNCUT:
-            counted.append(ratios)
-    means = [("Mean", "", *map(geometric_mean, zip(*counted, strict=True)))] if counted else []
-    header = "Graph", "METIS cuts", "Mt-KaHyPar", "Backlog", "Live, shuffled", "Live, file order"
-    return [header, *rows, *means]
+        rows.append((file.name, *(f"{100 * cut:.1f}" for cut in cuts)))
+        if file.name not in _NEARLY_UNCUT and cuts[0]:
+            counted.append([cut / cuts[0] for cut in cuts])
+    means = [("Over METIS", *map(geometric_mean, zip(*counted, strict=True)))] if counted else []
+    return [("Percent cut", "METIS", "Mt-KaHyPar", "Backlog", *_LIVE_TITLES), *rows, *means]
+
+
+def moves(bench: Bench) -> Table:
+    """Grow each graph from a backlog, and set the vertices that `edge-cut` moves beside Mt-KaHyPar's."""
+    rows, ratios = [], []
+    for file in bench.graphs(*EIGHT):
+        edges, old = file.shuffled, int(_OLD_SHARE * len(file.shuffled))
+        engine = Engine(
+            resolve(Request(k=_MOVES_K, algorithm="edge-cut", undirected=True, options=_VERTICES))
+        )
+        ids = np.arange(edges.max() + 1, dtype=np.int64), np.empty(0, np.uint8)
+        feed(engine, [batch_of_pairs(*edges[:old].T)])
+        homes = engine.vertex_parts_of(*ids)
+        feed(engine, [batch_of_pairs(*edges[old:].T)], _COMMITS[1], live=True)
+        ours = engine.vertex_parts_of(*ids)
+        both = peers.mt_kahypar_parts(edges, _MOVES_K, homes), ours
+        cuts, moved = (
+            [peers.share_cut(edges, each) for each in both],
+            [np.mean((each != homes)[homes >= 0]) for each in both],
+        )
+        rows.append((file.name, *(f"{100 * each:.1f}" for each in (*cuts, *moved))))
+        ratios.append((cuts[1] / cuts[0], max(moved[1], 1 / len(homes)) / max(moved[0], 1 / len(homes))))
+    cut, moved_ratio = map(geometric_mean, zip(*ratios, strict=True))
+    header = "Percent", "Mt-KaHyPar cuts", "`edge-cut` cuts", "Mt-KaHyPar moves", "`edge-cut` moves"
+    return [header, *rows, ("Over Mt-KaHyPar", "", cut, "", moved_ratio)]
 
 
 def deletes(bench: Bench) -> Table:

@@ -76,16 +76,20 @@ def wrapping_mul(typing_context: Any, first: Any, second: Any) -> Any:
     return types.int64(types.int64, types.int64), lambda _, builder, __, words: builder.mul(*words)
 
 
+def _address_of_row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Generate the address of the row that a call's first two arguments name: an array and an index."""
+    view = context.make_array(signature.args[0])(context, builder, arguments[0])
+    position = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    stride = cgutils.unpack_tuple(builder, view.strides)[0]
+    return builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [builder.mul(position, stride)])
+
+
 @intrinsic
 def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     """Start loading `array[index]`, or the start of that row. An index out of range is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        view = context.make_array(array)(context, builder, arguments[0])
-        position = context.cast(builder, arguments[1], index, types.intp)
-        stride = cgutils.unpack_tuple(builder, view.strides)[0]
-        address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [builder.mul(position, stride)])
-        word = ir.IntType(32)
+        address, word = _address_of_row(context, builder, signature, arguments), ir.IntType(32)
         call = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         read, keep_in_all_caches, data = word(0), word(3), word(1)
         function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], call)
@@ -93,6 +97,33 @@ def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index), generate
+
+
+@intrinsic
+def atomic_add(typing_context: Any, array: Any, index: Any, amount: Any) -> Any:
+    """Add to the first 64-bit word of `array[index]`. Integer sums are the same in any order of threads."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address_of_row(context, builder, signature, arguments)
+        word = builder.bitcast(address, ir.IntType(64).as_pointer())
+        builder.atomic_rmw("add", word, arguments[2], "monotonic")
+        return context.get_dummy_value()
+
+    return types.none(array, index, types.int64), generate
+
+
+@intrinsic
+def atomic_claim(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set the 32-bit `array[index]` if it is zero, and say whether it was. Only one thread succeeds."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        address = builder.bitcast(_address_of_row(context, builder, signature, arguments), word.as_pointer())
+        return builder.extract_value(
+            builder.cmpxchg(address, word(0), builder.trunc(arguments[2], word), "monotonic"), 1
+        )
+
+    return types.boolean(array, index, types.int64), generate
 
 
 @intrinsic

@@ -29,6 +29,10 @@ class Bench(ExitStack):
         self._found |= {name: find_graph(name, self._data) for name in names if name not in self._found}
         return [self._found[name] for name in names]
 
+    @property
+    def has_own_graphs(self) -> bool:
+        return bool(self._given)
+
     def new_graph(self) -> Graph:
         """A name on the broker that has no topics yet."""
         return Graph(self._bootstrap, self.folder)

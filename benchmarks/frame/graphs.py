@@ -90,6 +90,20 @@ def copies_of(edges: np.ndarray, copies: int) -> np.ndarray:
     return joined[random.permutation(len(joined))]
 
 
+def renumbered(edges: np.ndarray) -> np.ndarray:
+    """The same graph with its ids permuted at random."""
+    return np.random.default_rng(2).permutation(int(edges.max()) + 1).astype(np.uint32)[edges]
+
+
+def hyperbolic() -> np.ndarray:
+    """KaGen's random hyperbolic graph of 3 million vertices and about 31 million edges, shuffled."""
+    import kagen
+
+    edges = np.asarray(kagen.generate_rhg_nm(2.6, 3_000_000, 32_000_000, seed=1).edges())
+    edges = edges[edges[:, 0] < edges[:, 1]].astype(np.uint32)
+    return edges[np.random.default_rng(1).permutation(len(edges))]
+
+
 def write_csv(events: pa.Table, path: Path) -> Path:
     pa.csv.write_csv(events, path, pa.csv.WriteOptions(quoting_style="none"))
     return path

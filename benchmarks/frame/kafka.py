@@ -7,7 +7,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from cutwater.kafka.reader import Reader
 from cutwater.schemas.records.commit_set import CommitSet
 from cutwater.schemas.topics import Topics
 
-_PATIENCE_SECONDS, _POLL_SECONDS = 600, 0.05
+_PATIENCE_SECONDS, _POLL_SECONDS = 1_200, 0.05
 
 
 class Agent(NamedTuple):
@@ -69,7 +69,16 @@ class Graph:
     @contextmanager
     def running(self, *flags: object, state: Path | None = None) -> Iterator[Agent]:
         """Run the agent in the background, and kill it when the block ends."""
-        words = "run", self.name, "-b", self.bootstrap, "--state-dir", state or self.state, *flags
+        with self._in_background("run", "--state-dir", state or self.state, *flags) as agent:
+            yield agent
+
+    def sending(self, file: Path, *flags: object) -> AbstractContextManager[Agent]:
+        """Replay a file in the background, until the block ends."""
+        return self._in_background("replay", file, *flags)
+
+    @contextmanager
+    def _in_background(self, action: str, *flags: object) -> Iterator[Agent]:
+        words = action, self.name, *flags, "-b", self.bootstrap
         command = sys.executable, "-m", "cutwater", *map(str, words)
         with tempfile.NamedTemporaryFile() as log, subprocess.Popen(command, cwd=ROOT, stderr=log) as process:
             try:

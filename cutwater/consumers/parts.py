@@ -10,7 +10,6 @@ import numpy as np
 from cutwater.consumers.tables import pairs_of
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.kafka.reader import Reader, Record, keys_and_values
-from cutwater.partitioners.thread_pool import ThreadPool
 from cutwater.schemas.changes import ChangeBatch, placements
 from cutwater.schemas.progress import Progress
 from cutwater.schemas.record_batch import PackedRecords, Records, records_of
@@ -19,6 +18,7 @@ from cutwater.schemas.records.commits import Commit
 from cutwater.schemas.records.part_records import checksum, read_records
 from cutwater.schemas.topics import Topics
 from cutwater.state.last_values import LastValues
+from cutwater.thread_pool import ThreadPool
 
 Result = TypeVar("Result")
 

@@ -10,7 +10,7 @@ from typing import Any
 from cutwater.errors import BadArgument, UsageError, suggestion
 from cutwater.graph_io.options import ReadOptions
 from cutwater.partitioners.registry import OPTIONS, resolve
-from cutwater.schemas.settings import OptionValue, Request, Settings
+from cutwater.schemas.settings import MAX_THREADS, OptionValue, Request, Settings
 
 READING = [field.name for field in dataclasses.fields(ReadOptions)]
 """The arguments that say how to read a file."""
@@ -56,6 +56,12 @@ def as_number(name: str, value: Any, kind: type) -> Any:
     if isinstance(value, bool) or not isinstance(value, Integral if kind is int else Real):
         raise BadArgument(f"{name} must be {'an integer' if kind is int else 'a number'}, not {value!r}.")
     return kind(value)
+
+
+def thread_count(threads: int | None) -> int | None:
+    if threads is not None and not 1 <= as_number("threads", threads, int) <= MAX_THREADS:
+        raise BadArgument(f"threads must be from 1 to {MAX_THREADS:,}, or None for all cores, not {threads}.")
+    return threads and int(threads)
 
 
 def _value(name: str, value: Any) -> OptionValue:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from cutwater.consumers.tables import objects, strings
+from cutwater.cores import limited_to
 from cutwater.embedded import run
-from cutwater.embedded.arguments import READING, as_number, checking_arguments, settings_for
+from cutwater.embedded.arguments import READING, as_number, checking_arguments, settings_for, thread_count
 from cutwater.embedded.given import Given, given_graph
 from cutwater.embedded.measures import measures_of
 from cutwater.embedded.ordering import sorted_order
@@ -42,6 +43,7 @@ def partition(
     polish: bool = False,
     live: bool = False,
     batch_size: int = DEFAULT_BATCH_SIZE,
+    threads: int | None = None,
     triangles: bool | None = None,
     vertices: int | Sequence[Any] | None = None,
     edge_parts: Any = None,
@@ -68,10 +70,11 @@ def partition(
         raise BadArgument(f"batch_size must be at least 1, not {batch_size}.")
     given, engine = given_graph(graph, vertices, reading, settings.undirected), Engine(job.settings)
     start = start_of(given, settings, edge_parts, vertex_parts)
-    slots = improve_on(engine, given, start) if start else _place(engine, given, job)
-    if job.polishes:
-        run.polish(engine)
-    return _result(engine, given, slots, start, triangles, started)
+    with limited_to(thread_count(threads)):
+        slots = improve_on(engine, given, start) if start else _place(engine, given, job)
+        if job.polishes:
+            run.polish(engine)
+        return _result(engine, given, slots, start, triangles, started)
 
 
 def _place(engine: Engine, given: Given, job: run.Job) -> Array:

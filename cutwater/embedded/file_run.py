@@ -56,6 +56,8 @@ def run_in_memory(
 ) -> dict[str, Any]:
     """Partition the file, and return the measures. Unlike the Python call, it holds no copy of the events."""
     started, engine = time.perf_counter(), Engine(job.settings)
+    if engine.wants_backlog and not job.live:
+        engine.graph.reserve(events.stored_pairs or 0)
     feed(engine, _reading(events, progress), job.batch_size, job.live, progress)
     if job.polishes:
         polish(engine, progress)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cutwater.embedded.arguments import checking_arguments, settings_for
+from cutwater.cores import limited_to
+from cutwater.embedded.arguments import checking_arguments, settings_for, thread_count
 from cutwater.embedded.changes import Changes
 from cutwater.embedded.measures import measures_of
 from cutwater.embedded.pickling import dumps
@@ -52,10 +53,12 @@ class LivePartitioner:
         undirected: bool = False,
         epsilon: float = DEFAULT_EPSILON,
         seed: int = 0,
+        threads: int | None = None,
         **options: Any,
     ) -> None:
         with checking_arguments():
             self._engine = Engine(settings_for(k, algorithm, epsilon, undirected, seed, options))
+        self._threads = thread_count(threads)
         self._batches: list[EventBatch] = []
         self._events: list[Event] = []  # those that follow the batches
 
@@ -98,20 +101,22 @@ class LivePartitioner:
     def commit(self, backlog: bool = False) -> Changes:
         """Apply the waiting events. With `backlog`, an empty graph's are partitioned as a whole."""
         self._batch_events()
-        for batch in self._batches:
-            self._engine.stage(batch)
-        self._batches = []
-        backlog = backlog and self._engine.wants_backlog and not self._engine.graph.edge_count
-        self._engine.assign_parts(backlog)
-        if backlog:
-            self._engine.polish_backlog()
-        return self._drain()
+        with limited_to(self._threads):
+            for batch in self._batches:
+                self._engine.stage(batch)
+            self._batches = []
+            backlog = backlog and self._engine.wants_backlog and not self._engine.graph.edge_count
+            self._engine.assign_parts(backlog)
+            if backlog:
+                self._engine.polish_backlog()
+            return self._drain()
 
     def improve(self) -> Iterator[Changes]:
         """Do the agent's idle work, as a commit for each short step, until it gains no more. Stop at will."""
         may_gain = True
         while may_gain:
-            may_gain = self._engine.improve()
+            with limited_to(self._threads):
+                may_gain = self._engine.improve()
             yield self._drain()
 
     def edge(self, src: Id, dst: Id, label: str | None = None) -> int | None:

@@ -9,6 +9,7 @@ from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.offline.measures import count_triangles, measure_cut
 from cutwater.partitioners.registry import ALGORITHMS
 from cutwater.schemas.records.commits import Totals
+from cutwater.state.edges import pairs_in
 from cutwater.state.replicas import part_sizes
 from cutwater.state.vertices import Vertices
 
@@ -43,9 +44,9 @@ def measures_of(engine: Engine, triangles: bool | None = None) -> dict[str, Any]
     graph, row = engine.graph, ALGORITHMS[engine.settings.algorithm]
     triangles = row.keeps_triangles if triangles is None else triangles
     found = measure_run(row.name, graph, engine.totals)
-    if triangles or row.places_vertices:
-        edges = np.concatenate([np.empty(0, np.int32), *graph.placed()])
-        pairs = graph.pairs_of(edges)
     if row.places_vertices:
-        found |= measure_cut(pairs, engine.vertex_parts(), engine.settings.k)._asdict()
-    return found | count_triangles(pairs, graph.parts[edges])._asdict() if triangles else found
+        found |= measure_cut(pairs_in(graph.rows), engine.vertex_parts(), engine.settings.k)._asdict()
+    if triangles:
+        edges = np.concatenate([np.empty(0, np.int32), *graph.placed()])
+        found |= count_triangles(graph.pairs_of(edges), graph.parts[edges])._asdict()
+    return found

@@ -14,6 +14,8 @@ from cutwater.schemas.events import EventBatch, rebatch
 from cutwater.schemas.progress import Progress, no_progress
 from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Settings
 
+BACKLOG_BATCH_SIZE = 1 << 18
+
 
 class Job(NamedTuple):
     """How a stream is to be partitioned. `job_for` makes one."""
@@ -48,7 +50,7 @@ def feed(
     `after_batch` gets the edge slot of each event of a batch, and the seconds that the engine spent on it.
     """
     is_backlog = engine.wants_backlog and not live
-    for batch in rebatch(batches, DEFAULT_BATCH_SIZE if is_backlog else batch_size):
+    for batch in rebatch(batches, BACKLOG_BATCH_SIZE if is_backlog else batch_size):
         started = time.perf_counter()
         slots = engine.stage(batch)
         if not is_backlog:

@@ -13,7 +13,7 @@ from cutwater.graph_io.objects import as_numpy
 from cutwater.jit import Array
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, MIGRATION_BUDGET, require
-from cutwater.partitioners.repartition import repartition_for
+from cutwater.partitioners.tasks import repartition_for
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import EventBatch, rebatch
 from cutwater.schemas.settings import Settings

@@ -51,6 +51,9 @@ class Partitioner:
     def refine_backlog(self, cap: int) -> None:
         """Improve a shard's unpublished backlog, after the other shards' deltas were applied."""
 
+    def follow(self, planned: ReplicaDeltas | None) -> None:
+        """Begin to move a shard's edges to the replicas of a joint plan. None means that no plan paid."""
+
     def apply_deltas(self, vertices: Array, deltas: ReplicaDeltas) -> None:
         """Called after another shard's replica deltas are counted in. `vertices` are their slots."""
 

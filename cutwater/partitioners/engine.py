@@ -82,17 +82,23 @@ class Engine:
     def assign_parts(self, backlog: bool = False) -> None:
         """Give every live edge a part. A `backlog` is the whole input of an engine that has no edges yet."""
         self.partitioner.on_removed(self.graph.unassign_deleted())
-        added = self.graph.select(live=True, placed=False)
-        cap = self.partitioner.settings.cap(self.graph.edge_count + len(added))
-        if not backlog or not len(added) or self.graph.edge_count:
+        graph, is_backlog = self.graph, backlog and not self.graph.edge_count
+        if is_backlog:  # then every touched edge is new, and they need no list of their own
+            graph.drop_unpublished()
+        added = graph.touched if is_backlog else graph.select(live=True, placed=False)
+        cap = self.partitioner.settings.cap(graph.edge_count + len(added))
+        if not is_backlog or not len(added):
             self.partitioner.place(added, cap, self.totals.budget + self._earning * self._staged)
-        elif (
-            self.graph.replica_count
-        ):  # other shards have placed theirs. Shuffled edges fill the parts evenly
-            np.random.default_rng(self.settings.seed).shuffle(added)
-            self.partitioner.join_backlog(added, cap)
+        elif graph.replica_count:  # other shards have placed theirs. Shuffled edges fill the parts evenly
+            self.partitioner.join_backlog(np.random.default_rng(self.settings.seed).permutation(added), cap)
         else:
             self.partitioner.place_backlog(added, cap)
+
+    def assign_planned_backlog(self, planned: ReplicaDeltas) -> None:
+        """Give a shard's backlog its parts by a joint plan, whose replicas stand in for the other shards'."""
+        self.apply_deltas(planned)
+        self.assign_parts(backlog=True)
+        self.apply_deltas(planned._replace(edges=-planned.edges))
 
     def polish_backlog(self) -> None:
         """Under `--effort high`, polish a backlog that is assigned but not published."""

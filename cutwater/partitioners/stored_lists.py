@@ -7,9 +7,10 @@ import numpy as np
 from numba import types
 
 from cutwater.jit import Array, inline
-from cutwater.partitioners.adjacency import IN_MEMORY, SOURCES, UNWEIGHTED, Lists, fill_lists, without_loops
+from cutwater.partitioners.adjacency import NO_FILE, Lists, without_loops
 from cutwater.partitioners.base import Passes
 from cutwater.partitioners.buckets import Buckets, ranges_of
+from cutwater.state.edge_ends import append_ends
 
 _SORTED_AT_ONCE = 1 << 20
 """How many neighbours are sorted in memory at once, unless one vertex has more."""
@@ -31,9 +32,7 @@ def lists_on_disk(passes: Passes, degrees: Array) -> Iterator[Lists]:
                 unsorted.scatter(ranges[both_ways[:, 0]], both_ways)
             for at, size in enumerate(sizes):
                 members = np.empty(size, np.int32)
-                fill_lists(
-                    unsorted.read(at), SOURCES, firsts[at], firsts[at + 1], cursors, members, UNWEIGHTED
-                )
+                append_ends(cursors, members, unsorted.read(at))
                 lists.write(at, members)
         del cursors
         yield Lists(starts, np.empty(degrees.max(initial=0), np.int32), lists.fileno())
@@ -48,7 +47,7 @@ def list_size(lists: Lists, vertex: int) -> int:
 def load_list(lists: Lists, vertex: int) -> slice:
     """Load a vertex's list, and return its slice of `members`, which is valid until the next call."""
     start, end = lists.starts[vertex], lists.starts[vertex + 1]
-    if lists.file == IN_MEMORY:
+    if lists.file == NO_FILE:
         return slice(start, end)
     if _pread(lists.file, lists.members.ctypes.data, 4 * (end - start), 4 * start) != 4 * (end - start):
         raise OSError("a temporary file cannot be read back")

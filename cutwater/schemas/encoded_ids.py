@@ -116,7 +116,9 @@ def joined(batches: Sequence[Sequence[Array]]) -> list[Array]:
     shifted, start = [], 0
     for *columns, text in batches:
         shift = span(start, 1) - span(0, 1)
-        shifted.append([*(np.where(column < ABSENT, column + shift, column) for column in columns), text])
+        shifted.append(
+            [*(np.where(each < ABSENT, each + shift, each) if shift else each for each in columns), text]
+        )
         start += len(text)
     return [np.concatenate(columns) for columns in zip(*shifted, strict=True)]
 

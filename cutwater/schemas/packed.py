@@ -1,5 +1,6 @@
 """Records that only workers read: MessagePack, with whole arrays as fields."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Self
 
@@ -36,6 +37,12 @@ def pack(arrays: object, types: Mapping[str, str]) -> dict[str, memoryview]:
 def unpack(columns: Mapping[str, memoryview], types: Mapping[str, str]) -> dict[str, Array]:
     """Read packed columns as arrays. They are copies, since numba recompiles a kernel for a read-only one."""
     return {name: np.frombuffer(columns[name], kind).copy() for name, kind in types.items()}
+
+
+def record_slices(row_bytes: Array) -> list[slice]:
+    """Split rows of these sizes, in order, into the ranges of records that each fit in RECORD_BYTES."""
+    starts = np.flatnonzero(np.diff(np.cumsum(row_bytes) // RECORD_BYTES, prepend=-1)).tolist()
+    return [slice(*each) for each in itertools.pairwise([*starts, len(row_bytes)])]
 
 
 def trimmed_events(events: EventBatch) -> EventBatch:

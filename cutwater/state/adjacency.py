@@ -3,62 +3,66 @@
 A list holds every edge that has a row, so readers must skip edges on no part. A self loop is listed once.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from cutwater.cores import on_all_cores, ranges
 from cutwater.jit import Array, inline, kernel, prefetch, subroutine
-from cutwater.state.arrays import AHEAD, NO_SLOT, compact, grown, slots_top, zeros
-from cutwater.state.edges import Edges
+from cutwater.state.arrays import AHEAD, grown, zeros
+from cutwater.state.edge_ends import append_ends, for_each_end
+from cutwater.state.edges import Edges, pairs_in
+from cutwater.steps import finished
 
 LIST = np.dtype([("start", "i8"), ("size", "i4"), ("room", "i4")], align=True)
-_TOP, _LIMIT = range(2)
-_SLACK_DIVISOR, _SMALL_POOL = 6, 3 << 20
-"""Between two compactions the pool grows by a sixth, or doubles while it has fewer entries than this."""
+_TOP = 0
+_ROOM_DIVISOR, _SLACK_DIVISOR = 3, 4
+"""A growing graph's lists get room for a third more edges, and the pool for a quarter more than that."""
+_SMALL_POOL, _LEAST_SLACK = 3 << 20, 1 << 16
+"""A pool of fewer entries than the first gets room to double, and any gets room for the second."""
 
 
 class Adjacency(NamedTuple):
     lists: Array  # LIST for each vertex: its block of the pool. Empty until the lists are built
     pool: Array  # int32 edge slots
     places: Array  # int32[edges, 2]: the edge's index in each end's list. Empty until an edge is dropped
-    tally: Array  # where the pool's free space begins, and how far it may fill before it is compacted
+    tally: Array  # where the pool's free space begins
 
 
 def no_adjacency() -> Adjacency:
-    return Adjacency(zeros(0, LIST), zeros(0, np.int32), zeros(0, np.int32, 2), np.zeros(2, np.int64))
+    return Adjacency(zeros(0, LIST), zeros(0, np.int32), zeros(0, np.int32, 2), np.zeros(1, np.int64))
 
 
-def adjacency_of(edges: Edges, uses: Array) -> Adjacency:
-    """Build the adjacency lists of an edge table. `uses` counts the edge ends at each vertex."""
+def adjacency_of(edges: Edges, uses: Array, may_grow: bool = False) -> Adjacency:
+    """Build the adjacency lists of an edge table, on all cores. `uses` counts the edge ends at each vertex.
+
+    A list that outgrows its room moves to the end of the pool. Once that is full, the lists are built again.
+    """
     lists = zeros(len(uses), LIST)
-    lists["room"] = uses
-    lists["start"] = np.cumsum(uses, dtype=np.int64) - uses
-    size = uses.sum(dtype=np.int64)
-    adjacency = Adjacency(lists, zeros(size, np.int32), zeros(0, np.int32, 2), np.array([size, size]))
-    _link_all(adjacency, edges)
-    return adjacency
+    rooms = lists["room"] = uses + (uses // _ROOM_DIVISOR + (uses > 0)) * may_grow
+    lists["start"] = cursors = np.cumsum(rooms, dtype=np.int64) - rooms
+    size = int(rooms.sum(dtype=np.int64))
+    slack = max(size // _SLACK_DIVISOR, min(size, _SMALL_POOL)) + 4 * int(uses.max(initial=0)) + _LEAST_SLACK
+    pool, pairs = zeros(size + slack, np.int32), pairs_in(edges.rows[: edges.slots.top])
+    append = partial(append_ends, cursors, pool)
+    finished(
+        for_each_end(pairs, len(uses), append, lambda own: np.arange(own.start, own.stop, dtype=np.int32))
+    )
+    lists["size"] = cursors - lists["start"]
+    return Adjacency(lists, pool, zeros(0, np.int32, 2), np.array([size]))
 
 
 def with_places(adjacency: Adjacency, edges: Edges) -> Adjacency:
     """Add each edge's index in its ends' lists, which `unlink` needs."""
     adjacency = adjacency._replace(places=zeros(len(edges.rows), np.int32, 2))
-    _find_places(adjacency, edges)
+    on_all_cores(partial(_find_places, adjacency, edges), ranges(len(adjacency.lists), len(adjacency.pool)))
     return adjacency
 
 
 def reserve_adjacency(adjacency: Adjacency, vertices: int, edges: int) -> Adjacency:
     places = grown(adjacency.places, edges) if len(adjacency.places) else adjacency.places
     return adjacency._replace(lists=grown(adjacency.lists, vertices), places=places)
-
-
-def make_room(adjacency: Adjacency, src: int, dst: int) -> Adjacency:
-    """Compact and grow the pool, after `can_link` has found it too full."""
-    lists, tally = adjacency.lists, adjacency.tally
-    used = compact(adjacency.pool, lists["start"], lists["size"], lists["room"], tally[_TOP])
-    wanted = _next_room(int(lists["size"][src])) + _next_room(int(lists["size"][dst]))
-    slack = max(used // _SLACK_DIVISOR, len(lists), min(used, _SMALL_POOL))
-    tally[_TOP], tally[_LIMIT] = used, max(used + slack + wanted, tally[_LIMIT])
-    return adjacency._replace(pool=grown(adjacency.pool, int(tally[_LIMIT]), used))
 
 
 @inline
@@ -69,7 +73,7 @@ def _next_room(size: int) -> int:
 @inline
 def can_link(adjacency: Adjacency, src: int, dst: int) -> bool:
     wanted = _next_room(adjacency.lists[src].size) + _next_room(adjacency.lists[dst].size)
-    return adjacency.tally[_TOP] + wanted <= adjacency.tally[_LIMIT]
+    return adjacency.tally[_TOP] + wanted <= len(adjacency.pool)
 
 
 @inline
@@ -124,19 +128,11 @@ def prefetch_lists(adjacency: Adjacency, edges: Edges, vertices: Array, i: int) 
 
 
 @kernel
-def _link_all(adjacency: Adjacency, edges: Edges) -> None:
-    top = slots_top(edges.slots)
-    for edge in range(top):
-        coming = edges.rows[min(edge + AHEAD, top - 1)]
-        prefetch(adjacency.lists, coming.src)
-        prefetch(adjacency.lists, coming.dst)
-        if edges.rows[edge].src != NO_SLOT:
-            link(adjacency, edge, edges.rows[edge].src, edges.rows[edge].dst)
-
-
-@kernel
-def _find_places(adjacency: Adjacency, edges: Edges) -> None:
-    for vertex in range(len(adjacency.lists)):
+def _find_places(adjacency: Adjacency, edges: Edges, own: slice) -> None:
+    for vertex in range(own.start, own.stop):
         start, end = list_bounds(adjacency, vertex)
         for place, edge in enumerate(adjacency.pool[start:end]):
+            coming = adjacency.pool[min(start + place + AHEAD, len(adjacency.pool) - 1)]
+            prefetch(edges.rows, coming)
+            prefetch(adjacency.places, coming)
             adjacency.places[edge, 0 if edges.rows[edge].src == vertex else 1] = place

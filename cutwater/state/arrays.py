@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cutwater.cores import on_all_cores, ranges
 from cutwater.jit import Array, inline, kernel, prefetch
 
 NO_SLOT = -1
@@ -46,6 +47,14 @@ def grown(array: Array, rows: int, used: int | None = None) -> Array:
         memoryview(new)[start:end] = memoryview(old)[start:end]
         old.madvise(mmap.MADV_DONTNEED, start, end - start)
     return longer
+
+
+def copied(array: Array, used: int | None = None) -> Array:
+    """An array from `zeros` with a copy of the first `used` rows, made on all cores."""
+    copy = zeros(len(array), array.dtype, *array.shape[1:])
+    old, new = (each[:used].view(np.uint8).reshape(-1) for each in (array, copy))
+    on_all_cores(lambda own: np.copyto(new[own], old[own]), ranges(len(old), len(old) // 32))
+    return copy
 
 
 def _release_freed_memory() -> None:

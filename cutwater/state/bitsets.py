@@ -33,4 +33,5 @@ def _next_part(_context: Any, builder: Any, _signature: Any, arguments: Any) -> 
     word, bits = builder.load(arguments[0]), builder.load(left := cgutils.gep(builder, arguments[0], 1))
     builder.store(builder.and_(bits, builder.sub(bits, bits.type(1))), left)
     part = builder.or_(builder.shl(word, word.type(6)), builder.cttz(bits, cgutils.false_bit))
+    part = builder.and_(part, part.type(0x7FFFFFFF))  # so that numba emits no code for negative indexing
     return cgutils.make_anonymous_struct(builder, [part, cgutils.is_not_null(builder, bits)])

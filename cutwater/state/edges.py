@@ -4,15 +4,19 @@ An edge keeps its row until its removal is published. So one that is deleted and
 commit finds its old part, and is no change at all.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from cutwater.cores import on_all_cores, ranges
 from cutwater.jit import (
     GOLDEN_GAMMA,
     Array,
+    atomic_claim,
     inline,
     kernel,
+    natural,
     prefetch,
     scramble,
     shift_down,
@@ -27,7 +31,6 @@ from cutwater.state.arrays import (
     free_slot,
     grown,
     slots_from,
-    slots_top,
     take_slot,
     zeros,
 )
@@ -90,8 +93,7 @@ def reserve_edges(edges: Edges, more: int) -> Edges:
         )
     if 4 * size > 3 * len(edges.index):
         edges = edges._replace(index=zeros(1 << (4 * size // 3).bit_length(), np.uint32))
-        if top:
-            _fill_index(edges)
+        on_all_cores(partial(_fill_index, edges), ranges(top, 4 * top) if top else [])
     return edges
 
 
@@ -128,42 +130,51 @@ def prefetch_row(edges: Edges, hashed: int) -> None:
 
 
 @inline
+def _entry_of(hashed: int, mask: int, edge: int) -> int:
+    return shift_down(hashed, 32) & ~mask | edge + 1
+
+
+@inline
 def _add_to_index(edges: Edges, hashed: int, edge: int) -> None:
     mask = len(edges.index) - 1
-    at = hashed & mask
+    at = natural(hashed & mask)
     while edges.index[at]:
-        at = (at + 1) & mask
-    edges.index[at] = shift_down(hashed, 32) & ~mask | edge + 1
+        at = natural((at + 1) & mask)
+    edges.index[at] = _entry_of(hashed, mask, edge)
 
 
 @kernel
-def _fill_index(edges: Edges) -> None:
-    top = slots_top(edges.slots)
-    for edge in range(top):
-        prefetch_entry(edges, _hash_of(edges, min(edge + AHEAD, top - 1)))
+def _fill_index(edges: Edges, own: slice) -> None:
+    """Index these rows. The order of the entries depends on the threads, but no lookup's answer does."""
+    mask = len(edges.index) - 1
+    for edge in range(own.start, own.stop):
+        prefetch_entry(edges, _hash_of(edges, min(edge + 2 * AHEAD, own.stop - 1)))
         if edges.rows[edge].src != NO_SLOT:
-            _add_to_index(edges, _hash_of(edges, edge), edge)
+            hashed = _hash_of(edges, edge)
+            at = natural(hashed & mask)
+            while edges.index[at] or not atomic_claim(edges.index, at, _entry_of(hashed, mask, edge)):
+                at = natural((at + 1) & mask)
 
 
 @inline
 def find_edge(edges: Edges, src: int, dst: int, label: int) -> int:
     """The edge's slot, or NO_SLOT."""
     mask, hashed = len(edges.index) - 1, edge_hash(src, dst, label)
-    at, tag = hashed & mask, shift_down(hashed, 32) & ~mask
+    at, tag = natural(hashed & mask), shift_down(hashed, 32) & ~mask
     while edges.index[at]:
         if edges.index[at] & ~mask == tag:
             edge = (edges.index[at] & mask) - 1
             row = edges.rows[edge]
             if row.src == src and row.dst == dst and label_of(edges, edge) == label:
                 return edge
-        at = (at + 1) & mask
+        at = natural((at + 1) & mask)
     return NO_SLOT
 
 
 @inline
 def add_edge(edges: Edges, src: int, dst: int, label: int) -> int:
     """Give a row to an edge that has none. It is on no part, and not yet live."""
-    edge = take_slot(edges.slots)
+    edge = natural(take_slot(edges.slots))
     row = edges.rows[edge]
     row.src, row.dst = src, dst
     if len(edges.labels):
@@ -218,7 +229,47 @@ def write_parts(edges: Edges, which: Array, parts: Array) -> None:
             edges.rows[which[i]].part = parts[i]
 
 
+def pairs_in(rows: Array) -> Array:
+    """A view of rows as int32[n, 3], whose first two columns are their ends."""
+    return rows.view(np.int32).reshape(len(rows), ROW.itemsize // 4)
+
+
+@kernel
+def count_ends_of(rows: Array, uses: Array) -> None:
+    for row in rows:
+        uses[natural(row.src)] += 1
+        uses[natural(row.dst)] += 1
+
+
+@inline
+def is_moving(row: Array) -> bool:
+    """Whether a row is on a part, and was published on another."""
+    return (row.part != row.published) & (row.part != NOWHERE) & (row.published != NOWHERE)
+
+
+@kernel
+def count_moving(rows: Array) -> int:
+    count = 0
+    for row in rows:
+        count += is_moving(row)
+    return count
+
+
+@kernel
+def count_loads(rows: Array, loads: Array) -> None:
+    for row in rows:
+        if row.part != NOWHERE:
+            loads[row.part] += 1
+
+
 def placed_pairs(rows: Array) -> Array:
-    """The endpoint slots, int32[n, 2], of the edges in `rows` that are on a part."""
-    placed = rows["part"] != NOWHERE
-    return np.column_stack([rows["src"][placed], rows["dst"][placed]])
+    """Copy the ends of the rows as int32[n, 2], on all cores. One that is on no part starts with NO_SLOT."""
+    pairs = zeros(len(rows), np.int32, 2)
+    on_all_cores(lambda own: _copy_placed(rows[own], pairs[own]), ranges(len(rows), len(rows) // 4))
+    return pairs
+
+
+@kernel
+def _copy_placed(rows: Array, pairs: Array) -> None:
+    for i, row in enumerate(rows):
+        pairs[i, 0], pairs[i, 1] = NO_SLOT if row.part == NOWHERE else row.src, row.dst

@@ -1,10 +1,12 @@
 """The whole graph in memory. It owns the arrays, grows them between kernels, and stages and drains edges."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from cutwater.cores import in_pipeline, ranges
 from cutwater.errors import CutwaterError
 from cutwater.jit import Array
 from cutwater.schemas.changes import HAS_PROPS, NOWHERE, ChangeBatch
@@ -17,28 +19,43 @@ from cutwater.state import staging
 from cutwater.state.adjacency import (
     Adjacency,
     adjacency_of,
-    make_room,
     no_adjacency,
     reserve_adjacency,
     with_places,
 )
 from cutwater.state.arrays import NO_SLOT, zeros
+from cutwater.state.edge_ends import for_each_end
 from cutwater.state.edges import (
     LIVE,
     MAX_EDGES,
     PENDING_MOVES,
+    TOUCHED,
     TOUCHED_COUNT,
     Edges,
+    count_ends_of,
+    count_loads,
     edges_from,
     labels_of,
+    pairs_in,
     read_pairs,
     reserve_edges,
     with_labels,
 )
-from cutwater.state.replicas import Replicas, assign_all, count_all, reserve_counts, unassign_all
+from cutwater.state.replicas import (
+    Replicas,
+    assign_all,
+    count_ends,
+    mark_ends,
+    no_replicas,
+    recount,
+    reserve_counts,
+    reserve_vertices,
+    unassign_all,
+)
 from cutwater.state.scoped_deletes import scoped_deletes
 from cutwater.state.staging import Resolved, Tables
 from cutwater.state.vertices import Vertices
+from cutwater.steps import finished
 
 CHUNK = 1 << 16
 """How many edges a pass over the table takes at a time, so that its temporary arrays stay in cache."""
@@ -85,12 +102,23 @@ class Graph(Vertices):
         were_off = not len(self.replicas.counts)
         self.replicas = reserve_counts(self.replicas, self.edges.slots.taken + self.remote_replicas)
         if were_off:
-            for edges in self.placed(column):
-                count_all(self.replicas, self.pairs_of(edges), self.edges.rows[column][edges])
+            self._for_each_end(count_ends, column)
 
-    def placed(self, column: str = "part") -> Iterator[Array]:
+    def assign_rows(self) -> None:
+        """Count the replicas and loads afresh, from the parts in the edge table alone."""
+        k, vertices = len(self.replicas.loads), len(self.replicas.bits)
+        self.replicas = reserve_vertices(no_replicas(k), vertices)
+        self._for_each_end(mark_ends, "part")
+        count_loads(self.rows, self.replicas.loads)
+        recount(self.replicas)
+
+    def _for_each_end(self, take: Callable[[Replicas, Array], None], column: str) -> None:
+        pairs, vertices, parts = pairs_in(self.rows), len(self.replicas.bits), self.rows[column]
+        finished(for_each_end(pairs, vertices, partial(take, self.replicas), parts.__getitem__))
+
+    def placed(self) -> Iterator[Array]:
         """Yield the slots of the edges that are on a part, a chunk at a time."""
-        parts = self.edges.rows[column][: self.edges.slots.top]
+        parts = self.parts
         for start in range(0, len(parts), CHUNK):
             yield (start + np.flatnonzero(parts[start : start + CHUNK] != NOWHERE)).astype(np.int32)
 
@@ -119,6 +147,20 @@ class Graph(Vertices):
         self.edges = reserve_edges(self.edges, min(edges, MAX_EDGES - self.edges.slots.taken))
         self.grow_adjacency()
 
+    def blank_rows(self, size: int) -> None:
+        """Give an empty graph a backlog of blank rows, with no index. Fill their ends, then `count_uses`."""
+        self.edges = edges_from(np.ones(size, bool))
+        self.rows["part"] = self.rows["published"] = NOWHERE
+        self.edges.flags[:], self.edges.tally[TOUCHED_COUNT] = LIVE | TOUCHED, size  # none is ever drained
+
+    def count_uses(self) -> None:
+        self.ids = self.ids._replace(uses=zeros(len(self.ids.keys), np.int32))
+        count_ends_of(self.rows, self.ids.uses)
+
+    def release_index(self) -> None:
+        """Free the edge table's hash index, to make room for a plan. `reserve` builds it again."""
+        self.edges = self.edges._replace(index=zeros(0, np.uint32))
+
     def grow_adjacency(self) -> None:
         """Grow the adjacency lists, if they are built, to the capacity of the id and edge tables."""
         if len(self.adjacency.lists):
@@ -138,7 +180,7 @@ class Graph(Vertices):
     def _hash_keys(self, edges: Array, kind: KeyHash) -> Array:
         """Hash the keys that these edges' events have on the input topic."""
         hashes = [np.empty(0, np.int64)]
-        for named in map(self._placements, self._text_bounded_chunks(edges)):
+        for named in self.placements(edges):
             hashes.append(hash_keys(records_of(named, DELETE), kind))
         return np.concatenate(hashes)
 
@@ -213,7 +255,11 @@ class Graph(Vertices):
     def assignment(self) -> Iterator[ChangeBatch]:
         """Every placed edge, as a change that puts it on its part."""
         for edges in self.placed():
-            yield from map(self._placements, self._text_bounded_chunks(edges))
+            yield from self.placements(edges)
+
+    def placements(self, edges: Array) -> Iterator[ChangeBatch]:
+        """These edges, as changes that put them on their parts."""
+        return map(self._placements, self._text_bounded_chunks(edges))
 
     def _placements(self, edges: Array) -> ChangeBatch:
         src, dst, label, text = self.ids_of(self.pairs_of(edges), labels_of(self.edges, edges))
@@ -239,8 +285,10 @@ class Graph(Vertices):
         return edges[: np.searchsorted(np.cumsum(sizes), BATCH_BYTES) + 1]
 
     def _drop_dead(self, among: Array) -> int:
-        lacks_places = len(self.adjacency.lists) and not len(self.adjacency.places)
-        if lacks_places and not (self.edges.flags[among] & LIVE).all():
+        if staging.are_live(self.edges, among):
+            return len(among)
+        self.reserve(0)
+        if len(self.adjacency.lists) and not len(self.adjacency.places):
             self.adjacency = with_places(self.adjacency, self.edges)
         return staging.drop_dead(self._tables(), among)
 
@@ -250,15 +298,21 @@ class Graph(Vertices):
     def _find_rows(self, batch: EventBatch) -> Resolved:
         if self.edges.slots.top_after(batch.size) > MAX_EDGES:
             raise CutwaterError(f"The graph has outgrown {MAX_EDGES:,} edges, the most for one worker.")
-        pairs, labels = self.slots_of(batch, self.undirected)
+        pairs, labels, look_up_ends = self._prepare_slots(batch, self.undirected)
         events = Resolved(batch.op, pairs, labels, np.empty(batch.size, np.int32))
         self.reserve(batch.size)
         if self.labels.slots.top:
             self.edges = with_labels(self.edges)
-        done = staging.find_rows(self._tables(), events, 0)
-        while done < batch.size:
-            self.adjacency = make_room(self.adjacency, *pairs[done])
-            done = staging.find_rows(self._tables(), events, done)
+
+        def find_edges(own: slice) -> None:
+            done = staging.find_rows(self._tables(), events, own.start, own.stop)
+            while done < own.stop:
+                self.adjacency = no_adjacency()  # to free the full pool first
+                self.adjacency = adjacency_of(self.edges, self.ids.uses, may_grow=True)
+                done = staging.find_rows(self._tables(), events, done, own.stop)
+
+        in_pipeline(look_up_ends, find_edges, ranges(batch.size, 4 * batch.size))
+        self.replicas = reserve_vertices(self.replicas, self.ids.slots.top)
         if len(self.replicas.counts):
             self.need_counts()
         return events

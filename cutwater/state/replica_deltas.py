@@ -10,9 +10,10 @@ from cutwater.jit import Array, kernel, prefetch
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.records.replica_deltas import ReplicaDeltas
 from cutwater.state.arrays import AHEAD, grown, zeros
+from cutwater.state.bitsets import set_bits
 from cutwater.state.graph import Graph
 from cutwater.state.id_table import IdTable, release_id
-from cutwater.state.replicas import Replicas, add_edges
+from cutwater.state.replicas import HEAD, Replicas, add_edges, edges_on, words
 
 _PART_BITS = 16
 _SORTED_EDGES, _MOST_PASSES = 1 << 18, 32
@@ -57,6 +58,24 @@ def deltas_since(graph: Graph, before: Array | None = None) -> ReplicaDeltas:
     before = np.full(len(parts), NOWHERE, np.int16) if before is None else before
     edges = np.flatnonzero(parts != before).astype(np.int32)
     return deltas_of(graph, graph.pairs_of(edges), before[edges], parts[edges])
+
+
+def deltas_of_replicas(graph: Graph) -> ReplicaDeltas:
+    """A row for each replica of a graph that has its counts."""
+    vertices, parts, edges = (np.empty(graph.replica_count, kind) for kind in (np.int32, np.int16, np.int32))
+    _list_replicas(graph.replicas, vertices, parts, edges)
+    ids, text = graph.ids_at(vertices)
+    return ReplicaDeltas(ids, parts, edges, text)
+
+
+@kernel
+def _list_replicas(replicas: Replicas, vertices: Array, parts: Array, edges: Array) -> None:
+    at = 0
+    for vertex in range(len(replicas.bits)):
+        for word in range(words(replicas)):
+            for part in set_bits(word, replicas.bits[vertex, HEAD + word]):
+                vertices[at], parts[at], edges[at] = vertex, part, edges_on(replicas, vertex, part)
+                at += 1
 
 
 @kernel

@@ -122,12 +122,12 @@ def recount(replicas: Replicas) -> None:
 @inline
 def words(replicas: Replicas) -> int:
     """How many words of a bitset are in use."""
-    return (len(replicas.loads) + 63) >> 6
+    return natural(len(replicas.loads) + 63) >> 6
 
 
 @inline
 def degree(replicas: Replicas, vertex: int) -> int:
-    return replicas.fields[vertex, DEGREE]
+    return replicas.fields[natural(vertex), DEGREE]
 
 
 @inline
@@ -138,24 +138,25 @@ def size_of(replicas: Replicas, part: int) -> int:
 
 @inline
 def has_replica(replicas: Replicas, vertex: int, part: int) -> int:
-    return replicas.bits[vertex, HEAD + (part >> 6)] >> (part & 63) & 1
+    return replicas.bits[natural(vertex), HEAD + (natural(part) >> 6)] >> (part & 63) & 1
 
 
 @inline
 def replica_count(replicas: Replicas, vertex: int) -> int:
     total = 0
     for word in range(words(replicas)):
-        total += count_bits(replicas.bits[vertex, HEAD + word])
+        total += count_bits(replicas.bits[natural(vertex), HEAD + word])
     return total
 
 
 @inline
 def count_place(replicas: Replicas, vertex: int, part: int) -> int:
     """The index in `counts` at which the vertex's edge count for a part is, or would be inserted."""
+    vertex, part = natural(vertex), natural(part)
     lower = count_bits(replicas.bits[vertex, HEAD + (part >> 6)] & ~(-1 << (part & 63)))
     for word in range(part >> 6):
         lower += count_bits(replicas.bits[vertex, HEAD + word])
-    return replicas.fields[vertex, COUNTS_START] + lower
+    return natural(replicas.fields[vertex, COUNTS_START] + lower)
 
 
 @inline
@@ -234,6 +235,7 @@ def assign(replicas: Replicas, src: int, dst: int, part: int) -> None:
 @inline
 def unassign(replicas: Replicas, src: int, dst: int, part: int) -> None:
     """Undo `assign`. Needs the counts."""
+    src, dst, part = natural(src), natural(dst), natural(part)
     _unassign_end(replicas, src, part, 1)
     if dst != src:
         _unassign_end(replicas, dst, part, 1)
@@ -289,6 +291,19 @@ def _count_sizes(replicas: Replicas, sizes: Array) -> None:
 
 
 @kernel
+def find_main_parts(replicas: Replicas, first: int, parts: Array) -> None:
+    """Fill in the part with most edges of each vertex from `first` on, if it has any. Needs the counts."""
+    for i in range(len(parts)):
+        prefetch(replicas.counts, replicas.fields[first + min(i + AHEAD, len(parts) - 1), COUNTS_START])
+        place, most = replicas.fields[first + i, COUNTS_START], 0
+        for word in range(words(replicas)):
+            for part in set_bits(word, replicas.bits[first + i, HEAD + word]):
+                if replicas.counts[place] > most:
+                    parts[i], most = part, replicas.counts[place]
+                place += 1
+
+
+@kernel
 def assign_all(replicas: Replicas, pairs: Array, parts: Array) -> None:
     for i in range(len(pairs)):
         prefetch_pair(replicas.bits, pairs, i)
@@ -303,10 +318,19 @@ def unassign_all(replicas: Replicas, pairs: Array, parts: Array) -> None:
 
 
 @kernel
-def count_all(replicas: Replicas, pairs: Array, parts: Array) -> None:
-    """Count edges that were assigned while the counts were off."""
-    for i in range(len(pairs)):
-        prefetch_pair(replicas.bits, pairs, i)
-        replicas.counts[count_place(replicas, pairs[i, 0], parts[i])] += 1
-        if pairs[i, 1] != pairs[i, 0]:
-            replicas.counts[count_place(replicas, pairs[i, 1], parts[i])] += 1
+def mark_ends(replicas: Replicas, ends: Array) -> None:
+    """Set the bits and degrees for rows of a vertex and its edge's part. `recount` must follow."""
+    for i in range(len(ends)):
+        prefetch(replicas.bits, ends[natural(min(i + 2 * AHEAD, len(ends) - 1)), 0])
+        vertex, part = ends_at(ends, i)
+        replicas.bits[vertex, HEAD + (part >> 6)] |= 1 << (part & 63)
+        replicas.fields[vertex, DEGREE] += 1
+
+
+@kernel
+def count_ends(replicas: Replicas, ends: Array) -> None:
+    """Count such rows, of edges that were assigned while the counts were off."""
+    for i in range(len(ends)):
+        prefetch(replicas.bits, ends[natural(min(i + 2 * AHEAD, len(ends) - 1)), 0])
+        vertex, part = ends_at(ends, i)
+        replicas.counts[count_place(replicas, vertex, part)] += 1

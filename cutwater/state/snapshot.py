@@ -16,7 +16,7 @@ from cutwater.state.arrays import NO_SLOT
 from cutwater.state.edges import LIVE, Edges, edges_from, label_of, labels_of, reserve_edges, with_labels
 from cutwater.state.graph import Graph
 from cutwater.state.id_table import IdTable, id_table_from
-from cutwater.state.replicas import assign_all, reserve_vertices
+from cutwater.state.replicas import reserve_vertices
 
 _EDGE_COLUMNS = ("src", "dst", "part")
 
@@ -55,9 +55,7 @@ def graph_from(arrays: Mapping[str, Array], k: int, undirected: bool) -> Graph:
     _count_uses(graph.edges, len(live), *uses.values())
     graph.ids, graph.labels = (_used_ids(arrays, *each) for each in uses.items())
     graph.replicas = reserve_vertices(graph.replicas, graph.ids.slots.top)
-
-    for slots in graph.placed():
-        assign_all(graph.replicas, graph.pairs_of(slots), graph.edges.rows["part"][slots])
+    graph.assign_rows()
     return graph
 
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cutwater.jit import Array, inline, kernel, prefetch, subroutine
+from cutwater.jit import Array, inline, kernel, natural, prefetch, subroutine
 from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NEW_PROPS, NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT
@@ -44,12 +44,16 @@ class Resolved(NamedTuple):
 
 
 @kernel
-def find_rows(tables: Tables, events: Resolved, start: int) -> int:
-    """Find or add each event's edge. Returns the next event to do: it stops if the adjacency pool is full."""
+def find_rows(tables: Tables, events: Resolved, start: int, size: int) -> int:
+    """Find or add the events' edges up to `size`, or until the adjacency is full. Returns the next."""
     edges, adjacency, pairs = tables.edges, tables.adjacency, events.pairs
-    size, linking = len(pairs), len(adjacency.lists) > 0
-    for i in range(start, size):
-        far, near = min(i + AHEAD, size - 1), min(i + AHEAD // 2, size - 1)
+    linking = len(adjacency.lists) > 0
+    for event in range(start, size):
+        i, far, near = (
+            natural(event),
+            natural(min(event + 2 * AHEAD, size - 1)),
+            natural(min(event + AHEAD, size - 1)),
+        )
         prefetch_entry(edges, edge_hash(pairs[far, 0], pairs[far, 1], events.labels[far, 0]))
         if events.op[near] != INSERT:
             prefetch_row(edges, edge_hash(pairs[near, 0], pairs[near, 1], events.labels[near, 0]))
@@ -67,8 +71,8 @@ def find_rows(tables: Tables, events: Resolved, start: int) -> int:
             if linking and not can_link(adjacency, src, dst):
                 return i
             edge = add_edge(edges, src, dst, label)
-            tables.ids.uses[src] += 1
-            tables.ids.uses[dst] += 1
+            tables.ids.uses[natural(src)] += 1
+            tables.ids.uses[natural(dst)] += 1
             if label != NO_SLOT:
                 tables.labels.uses[label] += 1
             if linking:
@@ -208,6 +212,14 @@ def _prefetch_drop(tables: Tables, farthest: int, far: int, near: int) -> None:
             start, end = list_bounds(adjacency, vertex)
             prefetch(adjacency.pool, start + adjacency.places[near, side])
             prefetch(adjacency.pool, end - 1)
+
+
+@kernel
+def are_live(edges: Edges, among: Array) -> bool:
+    flags = LIVE
+    for edge in among:
+        flags &= edges.flags[edge]
+    return flags != 0
 
 
 @kernel

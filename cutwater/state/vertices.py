@@ -1,12 +1,14 @@
 """The per-vertex state: the id tables and the replicas. An out-of-core run keeps nothing else in memory."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cutwater.jit import Array, either, kernel
 from cutwater.schemas.encoded_ids import ABSENT, sorts_after, text_bytes, text_of
 from cutwater.schemas.events import DELETE_VERTEX, INSERT, EventBatch
 from cutwater.schemas.packed import copy_text
-from cutwater.state.arrays import NO_SLOT
+from cutwater.state.arrays import NO_SLOT, slots_from
 from cutwater.state.id_table import IdTable, empty_id_table, look_up, reserve_ids, resolve
 from cutwater.state.replicas import DEGREE, REPLICAS, VERTICES, no_replicas, reserve_vertices, with_parts
 
@@ -42,14 +44,28 @@ class Vertices:
 
     def slots_of(self, batch: EventBatch, sort_ends: bool) -> tuple[Array, Array]:
         """The slots of the batch's ends, int32[n, 2], and of its labels, int32[n, 1]."""
-        ends = np.empty((batch.size, 2), np.int64)
-        _pair_up(batch, sort_ends, ends)
-        self.ids, pairs = _intern(self.ids, batch.op, ends, batch.text)
+        pairs, labels, look_up_ends = self._prepare_slots(batch, sort_ends)
+        look_up_ends(slice(None))
         self.replicas = reserve_vertices(self.replicas, self.ids.slots.top)
-        if (batch.label == ABSENT).all():
-            return pairs, np.full((batch.size, 1), NO_SLOT, np.int32)
-        self.labels, labels = _intern(self.labels, batch.op, batch.label.reshape(-1, 1), batch.text)
         return pairs, labels
+
+    def _prepare_slots(
+        self, batch: EventBatch, sort_ends: bool
+    ) -> tuple[Array, Array, Callable[[slice], None]]:
+        """Make room for a batch's ids. Returns what `slots_of` does, and a function that fills pairs in."""
+        pairs, labels = np.empty((batch.size, 2), np.int32), np.full((batch.size, 1), NO_SLOT, np.int32)
+        self.ids = reserve_ids(
+            self.ids, pairs.size, text_bytes(batch.src, batch.dst) if len(batch.text) else 0
+        )
+        if (batch.label != ABSENT).any():
+            self.labels, labels = _intern(self.labels, batch.op, batch.label.reshape(-1, 1), batch.text)
+
+        def look_up_ends(own: slice) -> None:
+            ends = np.empty_like(pairs[own], np.int64)
+            _pair_up(batch.rows(own), sort_ends, ends)
+            pairs[own] = resolve(self.ids, ends, batch.text, batch.op[own])
+
+        return pairs, labels, look_up_ends
 
     def slots_of_ids(self, ids: Array, text: Array) -> Array:
         """The slot of each encoded id. A new id gets one, and the caller must count a use of it."""
@@ -85,7 +101,7 @@ class Vertices:
     def number_slots(self, top: int) -> None:
         """Use each id below `top` as its own slot. This replaces `slots_of` for dense integer ids."""
         numbers = np.arange(top, dtype=np.int64)
-        self.ids = self.ids._replace(keys=numbers, encoded_ids=numbers)
+        self.ids = self.ids._replace(keys=numbers, encoded_ids=numbers, slots=slots_from(np.ones(top, bool)))
         self.replicas = reserve_vertices(self.replicas, top)
 
     def ids_of(self, pairs: Array, labels: Array) -> tuple[Array, Array, Array, Array]:

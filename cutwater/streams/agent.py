@@ -54,6 +54,7 @@ class ShardAgent:
                 self.coordinator.sync_with_peers()
                 self.shard.apply(message)  # choose a part for each new edge, and migrate others
                 self.shard.publish(message)  # one transaction to NAME.part-0 and on, and then to RocksDB
+                self.shard.plan_jointly(message.events.size)
                 self.shard.checkpoint_if_due()
             case Maintenance():
                 self._maintain()
@@ -87,6 +88,7 @@ class ShardAgent:
             catch_up(shard, self.coordinator)
         self.coordinator.sync_with_peers()
         self.coordinator.advance()
+        shard.plan_jointly()
         if shard.sharding and shard.sharding.writer.is_commit_due:
             shard.publish()
 

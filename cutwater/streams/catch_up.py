@@ -70,6 +70,7 @@ def _process_range(shard: Shard, target: Target) -> None:
     for changes in published.graph.assignment() if target.backlog else ():
         shard.engine.graph.mark_published(changes)
     del published
+    shard.engine.graph.reserve(0)  # a plan frees the index, and the first live commit should not wait for it
     with shard.config.progress("Publishing", total := shard.engine.pending, "edges") as report:
         target = shard.publisher.wait().target or target
         if not target.backlog:  # a backlog's deltas were sent while it was placed

@@ -27,7 +27,8 @@ class Scheduler:
     @property
     def is_caught_up(self) -> bool:
         """Whether the input that was waiting at the takeover is fetched, and no other work is left."""
-        is_busy = self._has_maintenance or self._is_migrating
+        sharding = self._shard.sharding
+        is_busy = self._has_maintenance or self._is_migrating or (sharding and sharding.plans.is_busy)
         return self._source.has_reached(self._shard.input_ends) and not is_busy
 
     def poll(self) -> Message | None:
@@ -60,5 +61,7 @@ class Scheduler:
     @property
     def _has_maintenance(self) -> bool:
         sharding = self._shard.sharding
-        has_deltas = bool(sharding and (sharding.peers.updates or sharding.writer.is_commit_due))
-        return has_deltas or self._coordinator.wants_command or self._coordinator.can_advance
+        has_news = sharding and (
+            sharding.peers.updates or sharding.writer.is_commit_due or sharding.plans.has_work
+        )
+        return bool(has_news) or self._coordinator.wants_command or self._coordinator.can_advance

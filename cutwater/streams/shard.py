@@ -22,6 +22,9 @@ from cutwater.streams.sharded.paced_source import PacedSource
 from cutwater.streams.sharded.sharding import Sharding
 from cutwater.streams.topic_guard import TopicGuard
 
+WORK_PER_EVENT = 1_000
+"""The links of a joint plan that each event waits for, if the plan's thread has not read them yet."""
+
 
 @dataclass(eq=False)
 class Shard:
@@ -62,6 +65,20 @@ class Shard:
         self.engine.assign_parts()
         self.can_improve = True
 
+    def plan_jointly(self, events: int | None = None) -> None:
+        """Take a step of the shards' joint plan, after a commit of `events`, or else while there are none."""
+        if not self.sharding:
+            return
+        plans, planner = self.sharding.plans, self.engine.partitioner
+        if events is not None:
+            plans.begin_if_due(self.engine, is_idle=False)
+        planned = (
+            plans.step(self.engine) if events is None else plans.step(self.engine, WORK_PER_EVENT * events)
+        )
+        if planned:
+            planner.follow(planned)
+            self.can_improve = True
+
     def stage(self, events: EventBatch) -> None:
         """Give events to the engine, and their props to the publisher."""
         self.publisher.props.note(events, self.engine.stage(events))
@@ -77,6 +94,8 @@ class Shard:
         """Do one bounded step of idle work, and publish its moves, if any."""
         self.publisher.wait()
         self.engine.partitioner.spare_bytes = self.config.memory.spare_bytes
+        if self.sharding and not self.config.until_idle:
+            self.sharding.plans.begin_if_due(self.engine, is_idle=True)
         self.can_improve = self.engine.improve()
         self.publish(skip_empty=True)
 

@@ -8,11 +8,12 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
+import numpy as np
 from msgspec.structs import replace
 
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.schemas.changes import no_changes
+from cutwater.schemas.changes import NOWHERE, no_changes
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
 from cutwater.schemas.record_batch import records_of
 from cutwater.schemas.records import event_packs
@@ -25,6 +26,7 @@ from cutwater.state.queries.lookups import find_parts
 from cutwater.state.queries.sample import Sample
 from cutwater.state.queries.statistics import most_replicated
 from cutwater.state.replica_deltas import deltas_since
+from cutwater.steps import finished
 from cutwater.streams.config import Stopped
 
 log = logging.getLogger(__name__)
@@ -80,11 +82,26 @@ def warm_up(settings: Settings, raise_if_stopped: Callable[[], None] = lambda: N
     if settings.shards > 1:
         shards_of(settings.shards, first.src, first.dst, first.text)
         engine.apply_deltas(deltas_since(engine.graph))
+        _plan_jointly(engine)
 
     hash_keys(batch_of(_DELETES), "crc32")
     find_parts(engine.graph, [EdgeKey("v1", "0")])
     Sample(engine.graph).draw()
     most_replicated(engine.graph, 1)
+
+
+def _plan_jointly(engine: Engine) -> None:
+    from cutwater.partitioners.cg_dgp.plus import CgDgpPlus
+    from cutwater.partitioners.planning.joint import edges_to_send, joint_plan
+
+    if isinstance(planner := engine.partitioner, CgDgpPlus):
+        edges = [
+            each._replace(part=np.full_like(each.part, NOWHERE)) for each in edges_to_send(engine.graph, 1.0)
+        ]
+        if planned := finished(joint_plan(edges, engine.settings, planner.backlog_goal, np.inf)):
+            planner.follow(planned)
+            engine.improve()
+            engine.discard_changes()
 
 
 def warm_up_task(after: Settings, raise_if_stopped: Callable[[], None] = lambda: None) -> None:
@@ -95,7 +112,7 @@ def warm_up_task(after: Settings, raise_if_stopped: Callable[[], None] = lambda:
 
 
 def _repartition(kind: str, k: int, after: Settings, raise_if_stopped: Callable[[], None]) -> None:
-    from cutwater.partitioners.repartition import repartition_for
+    from cutwater.partitioners.tasks import repartition_for
 
     before = after if ALGORITHMS[after.algorithm].places_vertices else Settings(k=4, algorithm="hash")
     engine = Engine(replace(before, k=4))

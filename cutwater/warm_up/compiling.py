@@ -57,7 +57,7 @@ def _room_to_compile() -> int:
     """Count the processes that can compile at once."""
     import psutil
 
-    from cutwater.partitioners.cores import core_count
+    from cutwater.cores import core_count
     from cutwater.streams.memory import cgroup_limits
 
     spare = [each.bytes - each.used() for each in cgroup_limits(Path("/proc/self"))]

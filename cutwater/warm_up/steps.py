@@ -15,7 +15,6 @@ import cutwater
 from cutwater.embedded.file_run import Outputs, open_outputs, run_in_memory, run_out_of_core
 from cutwater.embedded.run import Job, job_for
 from cutwater.graph_io import ReadOptions, read_events
-from cutwater.partitioners.background import finished
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, resolve
 from cutwater.schemas.events import batch_of_pairs
@@ -44,16 +43,12 @@ def _job(algorithm: str) -> Job:
 
 
 def _search() -> None:
-    from cutwater.partitioners.compact.refining import refine_in_groups
-
-    refine_in_groups(_CLIQUE, np.arange(len(_CLIQUE), dtype=np.int16) % 8, _settings(), 1)
+    cutwater.partition(_CLIQUE, live=True, effort="low")
 
 
 def _multilevel() -> None:
-    from cutwater.partitioners.edge_cut.planning import first_plan
-
     star = np.column_stack([np.zeros(2_000, np.int32), np.arange(1, 2_001, dtype=np.int32)])
-    finished(first_plan(star, len(star) + 1, _settings("edge-cut")))
+    cutwater.partition(star, algorithm="edge-cut")
 
 
 def _algorithms(*names: str) -> None:

@@ -8,8 +8,8 @@ import pytest
 from cutwater import LivePartitioner, partition
 from cutwater.embedded import live as live_module
 from cutwater.errors import CutwaterError
+from cutwater.partitioners.planning import edge_draft, presets, refining
 from cutwater.partitioners.registry import ALGORITHMS
-from cutwater.partitioners.repartition import base
 from tests.embedded.growth import EDGES, PLANNERS, digest_of_the_rest, digests_of_calls, planning, send
 from tests.processes import after_main, printed
 
@@ -49,7 +49,11 @@ def test_another_process_goes_on_from_a_pickle(tmp_path, digests):
 def test_a_copy_at_any_step_of_a_plan_gives_the_same_changes_and_leaves_the_original_alone(
     algorithm, monkeypatch
 ):
-    monkeypatch.setattr(base, "_WORK_PER_MOVE", 20)  # so that adopting a plan takes many commits
+    for name in "_EDGES", "_VERTICES":  # so that each step of a plan takes many commits
+        preset = getattr(presets, name)
+        monkeypatch.setattr(presets, name, preset._replace(live=preset.live._replace(work_per_event=500)))
+    monkeypatch.setattr(edge_draft, "_STEP_ROWS", 200)
+    monkeypatch.setattr(refining, "_STEP_WORK", 300)
     untouched, original, copied = (planning(algorithm) for _ in range(3))
     for start in range(1000, len(EDGES), 5):
         for live in untouched, original, copied:

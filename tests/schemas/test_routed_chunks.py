@@ -2,9 +2,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cutwater.schemas import packed
 from cutwater.schemas.encoded_ids import text_of
 from cutwater.schemas.events import DELETE, DELETE_VERTEX, INSERT, Event, batch_of
-from cutwater.schemas.records import replica_deltas, routed_chunks
+from cutwater.schemas.records import routed_chunks
 from cutwater.schemas.records.commits import Reject
 from cutwater.schemas.records.replica_deltas import DeltaRecord, ReplicaDeltas, delta_columns
 from cutwater.schemas.records.routed_chunks import (
@@ -56,11 +57,11 @@ def test_the_shard_rule_is_the_documented_one():
 def test_replica_deltas_come_back_whole_from_records_of_bounded_size(rows):
     named = batch_of([Event(DELETE_VERTEX, row[0]) for row in rows])
     parts, edges = (np.array([row[i] for row in rows], kind) for i, kind in ((1, np.int16), (2, np.int32)))
-    usual, replica_deltas.RECORD_BYTES = replica_deltas.RECORD_BYTES, 100
+    usual, packed.RECORD_BYTES = packed.RECORD_BYTES, 100
     try:
         columns = list(delta_columns(ReplicaDeltas(named.src, parts, edges, named.text)))
     finally:
-        replica_deltas.RECORD_BYTES = usual
+        packed.RECORD_BYTES = usual
     values = [DeltaRecord(serial=0, snapshot=False, columns=each).encode() for each in columns]
     got = [DeltaRecord.decode(value, "").deltas() for value in values]
     assert all(len(value) < 250 for value in values)

@@ -6,9 +6,17 @@ from typing import Any
 
 import click
 
+from cutwater.cores import limit_process
 from cutwater.partitioners.registry import ALGORITHMS, DEFAULT_ALGORITHM, OPTIONS, Option
 from cutwater.schemas.limits import MAX_COUNT
-from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, DEFAULT_EPSILON, DEFAULT_PARTS, MAX_SHARDS, Request
+from cutwater.schemas.settings import (
+    DEFAULT_BATCH_SIZE,
+    DEFAULT_EPSILON,
+    DEFAULT_PARTS,
+    MAX_SHARDS,
+    MAX_THREADS,
+    Request,
+)
 
 LIVE_HELP = "Place waiting events batch by batch, and not as one backlog."
 
@@ -48,6 +56,12 @@ _FLAGS = {
         help="The most events in a commit.",
     ),
     "live": click.option("--live", is_flag=True, help=LIVE_HELP),
+    "threads": click.option(
+        "--threads",
+        type=click.IntRange(1, MAX_THREADS),
+        metavar="N",
+        help="The most cores that the engine uses. The parts do not depend on it.  [default: all]",
+    ),
     "shards": click.option(
         "--shards",
         type=click.IntRange(1, MAX_SHARDS),
@@ -66,6 +80,7 @@ def settings_options(*, without: Collection[str]) -> Callable[..., Callable[...,
         def gather(**flags: Any) -> None:
             given = {name: flags.pop(name.replace("-", "_")) for name in names}
             options = {name: value for name in OPTIONS if (value := given.pop(name)) is not None}
+            limit_process(given.pop("threads"))
             given["undirected"] = given["undirected"] or None
             command(request=Request(**given, options=options), **flags)
 

@@ -17,8 +17,8 @@ class Limits(NamedTuple):
     most: Array  # int64[2]: the most that one vertex counts for in each load. 0 turns that cap off
 
     def weights(self, degrees: Array) -> Array:
-        """What each vertex of these degrees adds to its part's two loads, as int64[n, 2]."""
-        weights = np.empty((len(degrees), 2), np.int64)
+        """What each vertex of these degrees adds to its part's two loads, as int32[n, 2]."""
+        weights = np.empty((len(degrees), 2), np.int32)
         weights[:, 0], weights[:, 1] = self.most[0], np.minimum(degrees, self.most[1])
         return weights
 

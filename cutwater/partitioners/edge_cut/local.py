@@ -1,25 +1,27 @@
 """The work of one commit: place the new vertices, keep to the caps, and refine the vertices near the changes.
 
-These few vertices make a small model, in which all others are merged into their parts' nodes.
+These few vertices make a small model, whose links to all the others are anchors to those others' parts.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, kernel
-from cutwater.partitioners.background import finished
+from cutwater.jit import Array, kernel, natural
 from cutwater.partitioners.edge_cut.limits import Limits
 from cutwater.partitioners.edge_cut.vertex_parts import CURSOR, Counts, VertexParts
-from cutwater.partitioners.multilevel.model import Model, strengths_at
-from cutwater.partitioners.multilevel.refinement import refine
+from cutwater.partitioners.multilevel.links import Links, packed
+from cutwater.partitioners.multilevel.model import MOST_STRENGTH, Model
+from cutwater.partitioners.multilevel.refinement import Ending, refine
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.adjacency import list_bounds, prefetch_lists
 from cutwater.state.edges import other_end
 from cutwater.state.graph import GraphView
+from cutwater.steps import finished
 
 _TEMPERATURE = 0.25
+_RESOLUTION = 256  # what an edge counts for among the anchors, so that a price can be 1/256 of one
 _WIDENING = 8  # the factor by which a sweep grows while a part stays over a cap
 _LEAST_SWEEP = 64
 _OVERSAMPLING = 16
@@ -95,26 +97,31 @@ def _refined(
 ) -> tuple[Array, Array]:
     """Refine these vertices in a small model. Returns their new parts, and the loads that result."""
     k, old, degrees = len(loads), parts.where[vertices], counts.degrees[vertices]
-    weights, costs = (
-        np.vstack([loads, terms.limits.weights(degrees)]),
-        counts.firsts[vertices] * (old != NOWHERE),
+    weights, costs = terms.limits.weights(degrees), counts.firsts[vertices] * (old != NOWHERE)
+    start = np.where(old == NOWHERE, k, old).astype(np.int16)
+    held = loads - np.column_stack([np.bincount(start, each, k + 1)[:k] for each in weights.T]).astype(
+        np.int64
     )
-    start = np.concatenate([np.arange(k), np.where(old == NOWHERE, k, old)]).astype(np.int16)
-    for kind in range(2):
-        weights[:k, kind] -= np.bincount(start[k:], weights[k:, kind], k + 1)[:k].astype(np.int64)
-    links = int(degrees.sum(dtype=np.int64)) + len(vertices)
-    targets, strengths = np.empty((2, links), np.int32)
-    model = Model(np.zeros(len(start) + 1, np.int64), targets, strengths, weights)
-    strength, anchors = strengths_at(terms.price, links, costs)
-    counts.nodes[vertices] = np.arange(k, len(start))
-    _link(graph, counts, parts, vertices, strength, anchors, new_votes(k), model)
+    size, bounds = (
+        int(degrees.sum(dtype=np.int64)) + len(vertices),
+        np.zeros((2, len(vertices) + 1), np.int64),
+    )
+    links, anchors = (
+        packed(bounds[0], np.empty(size, np.int32)),
+        packed(bounds[1], *np.empty((2, size), np.int32)),
+    )
+    unit = max(min(MOST_STRENGTH // (8 * int(degrees.max(initial=1) + 1)), _RESOLUTION), 1)
+    prices = np.maximum(unit * terms.price * (costs + 1), 1).astype(np.int32)
+    counts.nodes[vertices] = np.arange(1, len(vertices) + 1)
+    _link(graph, counts, parts, vertices, unit, prices, new_votes(k), links, anchors)
     counts.nodes[vertices] = 0
+    model = Model(links._replace(targets=links.targets[: bounds[0, -1]]), weights, anchors, 1 / unit)
     for patience in [terms.patience, 0] if terms.budget >= 1 else [0]:  # with none, only caps move a vertex
         where = start.copy()
-        after = finished(refine(model, where, terms.limits.caps, _TEMPERATURE, patience))
-        if costs[where[k:] != old].sum() <= terms.budget:
+        after, _ = finished(refine(model, where, terms.limits.caps, _TEMPERATURE, Ending(patience), held))
+        if costs[where != old].sum() <= terms.budget:
             break
-    return where[k:], after
+    return where, after
 
 
 @kernel
@@ -139,26 +146,28 @@ def _link(
     counts: Counts,
     parts: VertexParts,
     vertices: Array,
-    strength: int,
-    anchors: Array,
+    unit: int,
+    prices: Array,
     votes: Votes,
-    model: Model,
+    links: Links,
+    anchors: Links,
 ) -> None:
-    at, k = 0, len(votes.counts)
+    """Link the vertices to each other, and anchor each to its own part and its other neighbours'."""
+    link = anchor = 0
     for i, vertex in enumerate(vertices):
         prefetch_lists(graph.adjacency, graph.edges, vertices, i)
-        named = 0 if parts.where[vertex] == NOWHERE else vote(votes, 0, parts.where[vertex], anchors[i])
+        named = 0 if parts.where[vertex] == NOWHERE else vote(votes, 0, parts.where[vertex], prices[i])
         start, end = list_bounds(graph.adjacency, vertex)
         for edge in graph.adjacency.pool[start:end]:
-            other = other_end(graph.edges, edge, vertex)
-            if graph.edges.rows[edge].part == NOWHERE or other == vertex:
+            other = natural(other_end(graph.edges, natural(edge), vertex))
+            if graph.edges.rows[natural(edge)].part == NOWHERE or other == vertex:
                 continue
             if counts.nodes[other]:
-                model.targets[at], model.strengths[at] = counts.nodes[other], strength
-                at += 1
+                links.targets[link] = counts.nodes[other] - 1
+                link += 1
             else:
-                named = vote(votes, named, parts.where[other], strength)
+                named = vote(votes, named, parts.where[other], unit)
         for part in votes.named[:named]:
-            model.targets[at], model.strengths[at] = part, take_votes(votes, part)
-            at += 1
-        model.starts[k + i + 1] = at
+            anchors.targets[anchor], anchors.strengths[anchor] = part, take_votes(votes, part)
+            anchor += 1
+        links.ends[i], anchors.ends[i] = link, anchor

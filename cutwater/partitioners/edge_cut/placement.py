@@ -1,24 +1,28 @@
 """The bookkeeping of `edge-cut`: a part for each vertex, which follows events, moves and recovery."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
+from cutwater.cores import on_all_cores, ranges
 from cutwater.jit import Array
-from cutwater.partitioners.base import Partitioner
+from cutwater.partitioners.edge_cut.draft import VertexDraft
 from cutwater.partitioners.edge_cut.limits import Limits, limits_of
 from cutwater.partitioners.edge_cut.local import placing_moves
-from cutwater.partitioners.edge_cut.rollout import Rollout
 from cutwater.partitioners.edge_cut.vertex_parts import (
     Counts,
     VertexParts,
     count_edges,
+    count_rows,
     counted,
+    follow_first_ids,
     load_edges,
     move_vertices,
     no_vertex_parts,
     take_changed,
 )
+from cutwater.partitioners.planning.planner import Planner
 from cutwater.partitioners.refinement.migration import move_each
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.records.commits import Cut
@@ -29,23 +33,18 @@ from cutwater.state.graph import Graph
 from cutwater.state.replicas import DEGREE, assign_all
 
 
-class Placement(Partitioner):
+class Placement(Planner[VertexDraft]):
     """Holds each vertex's real part, and its planned part while a plan is being published."""
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
         self._counts = Counts(*(zeros(0, np.int32) for _ in Counts._fields))
         self._real = no_vertex_parts(len(graph.replicas.loads))
-        self._rollout: Rollout | None = None
         self._moved = zeros(0, np.bool_)
         self._removed = np.empty((0, 2), np.int32)
         self._is_counted = True
         # A crash between partial commits leaves a vertex's edges on two parts.
         self._may_have_misplaced_edges = False
-
-    @property
-    def is_migrating(self) -> bool:
-        return self._rollout is not None
 
     @property
     def cut(self) -> Cut:
@@ -90,7 +89,9 @@ class Placement(Partitioner):
     def _add(self, edges: Array) -> Array:
         """Count new edges. Returns the vertices that have no part yet, or many of whose edges changed."""
         pairs = self.graph.pairs_of(edges)
-        self._assign(edges, pairs)
+        parts = np.maximum(self._real.where[pairs[:, 0]], 0)  # those of a vertex that has none wait on part 0
+        assign_all(self.graph.replicas, pairs, parts)
+        write_parts(self.graph.edges, edges, parts)
         count_edges(self._counts, pairs, 1)
         ends = np.concatenate([pairs, self._removed]).ravel()
         changed = ends[: take_changed(self.graph.replicas, self._counts, ends)]
@@ -100,12 +101,6 @@ class Placement(Partitioner):
             load_edges(parts, pairs, 1)
         return changed
 
-    def _assign(self, edges: Array, pairs: Array) -> None:
-        """Put edges on their first ids' parts. Those of a vertex that has none wait on part 0."""
-        parts = np.maximum(self._real.where[pairs[:, 0]], 0)
-        assign_all(self.graph.replicas, pairs, parts)
-        write_parts(self.graph.edges, edges, parts)
-
     def _move(self, parts: VertexParts, vertices: Array, targets: Array) -> None:
         if is_real := parts is self._real:
             self._moved[vertices] = True
@@ -113,7 +108,7 @@ class Placement(Partitioner):
 
     @property
     def _layers(self) -> list[VertexParts]:
-        return [self._real, self._rollout.planned] if self._rollout else [self._real]
+        return [self._real, self._draft.planned] if self._draft else [self._real]
 
     @property
     def _limits(self) -> Limits:
@@ -123,8 +118,8 @@ class Placement(Partitioner):
         if (slots := len(self.graph.replicas.bits)) > len(self._real.where):
             self._counts = Counts(*(grown(column, slots) for column in self._counts))
             self._moved, self._real = grown(self._moved, slots), self._real.grown(slots)
-            if self._rollout:
-                self._rollout.planned = self._rollout.planned.grown(slots)
+            if self._draft:
+                self._draft.planned = self._draft.planned.grown(slots)
 
     def _count(self) -> None:
         """Recount after recovery, and place any vertex whose part is unknown.
@@ -135,14 +130,31 @@ class Placement(Partitioner):
         if self._is_counted:
             return
         graph, present, self._is_counted = self.graph, self.graph.present, True
-        self._counts.degrees[:] = self._counts.firsts[:] = 0
-        for edges in graph.placed():
-            count_edges(self._counts, graph.pairs_of(edges), 1)
-        self._counts.changes[:] = 0
+        self._count_rows(only_placed=True)
         self._real = counted(graph, self._counts, self._real.where, present)
         if len(unknown := present[self._real.where[present] == NOWHERE]):
             targets = placing_moves(graph.view(), self._counts, self._real, unknown, self._limits)
             self._move(self._real, unknown, targets)
+
+    def _count_rows(self, only_placed: bool = False) -> None:
+        self._reserve()
+        for column in self._counts:
+            column[:] = 0
+        on_all_cores(
+            partial(count_rows, self.graph.rows, only_placed, self._counts), ranges(2, len(self.graph.rows))
+        )
+        self._counts.degrees[:] = self._counts.firsts + self._counts.changes
+        self._counts.changes[:] = 0
+
+    def _assign_backlog(self, homes: Array) -> None:
+        """Give the vertices of an unplaced graph, whose rows are counted, these parts."""
+        graph, where = self.graph, self._real.where
+        where[: len(homes)] = homes
+        on_all_cores(
+            lambda own: follow_first_ids(graph.rows[own], where), ranges(len(graph.rows), len(graph.rows))
+        )
+        graph.assign_rows()
+        self._real = counted(graph, self._counts, where, graph.present)
 
     def _prepare(self) -> None:
         """Make the counts and the edges agree with the vertices' parts. Edges may move."""

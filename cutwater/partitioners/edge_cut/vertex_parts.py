@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline, kernel
+from cutwater.cores import on_all_cores, ranges
+from cutwater.jit import Array, inline, kernel, natural, prefetch
 from cutwater.partitioners.refinement.migration import move
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.adjacency import list_bounds, prefetch_lists
+from cutwater.state.arrays import AHEAD, NO_SLOT
 from cutwater.state.edges import other_end
 from cutwater.state.graph import Graph, GraphView
 from cutwater.state.replicas import Replicas, degree
@@ -52,7 +54,10 @@ def counted(graph: Graph, counts: Counts, where: Array, present: Array) -> Verte
     rows = where[present].astype(np.intp) % (k + 1)
     parts.loads[:, 0] = np.bincount(rows, minlength=k + 1)
     parts.loads[:, 1] = np.bincount(rows, counts.degrees[present], k + 1)
-    parts.tally[CUT] = count_cut(graph.rows, where)
+    rows = graph.rows
+    parts.tally[CUT] = sum(
+        on_all_cores(lambda own: count_cut(rows[own], where), ranges(len(rows), len(rows)))
+    )
     return parts
 
 
@@ -62,8 +67,30 @@ def count_cut(rows: Array, where: Array) -> int:
     cut = 0
     for row in rows:
         if row.part != NOWHERE:
-            cut += where[row.src] != where[row.dst]
+            cut += where[natural(row.src)] != where[natural(row.dst)]
     return cut
+
+
+@kernel
+def follow_first_ids(rows: Array, where: Array) -> None:
+    for row in rows:
+        if row.src != NO_SLOT:
+            row.part = where[natural(row.src)]
+
+
+@kernel
+def count_rows(rows: Array, only_placed: bool, counts: Counts, sides: slice) -> None:
+    """Count the first ids in `firsts`, or what that lacks of the degrees in `changes`, or both."""
+    for side in range(sides.start, sides.stop):
+        for i, row in enumerate(rows):
+            coming = rows[min(i + 4 * AHEAD, len(rows) - 1)]
+            prefetch(counts.changes if side else counts.firsts, coming.dst if side else coming.src)
+            if row.src == NO_SLOT or (only_placed and row.part == NOWHERE):
+                continue
+            if side:
+                counts.changes[natural(row.dst)] += 1 if row.src != row.dst else -1
+            else:
+                counts.firsts[natural(row.src)] += 1
 
 
 @kernel

@@ -44,7 +44,7 @@ class HeiStreamEdge(Partitioner):
 
     def place_passes(self, passes: Passes) -> Iterator[Array]:
         """Sort the edges into batches on disk, so that any order gives the same result as a backlog."""
-        degrees = count_degrees(self.graph, passes)
+        degrees = count_degrees(self.graph, passes())
         slots, places = vertex_stream(self.graph, degrees.is_present)
         to_earlier, scratch = np.zeros(len(slots), np.int64), np.zeros(len(places), np.int32)
 

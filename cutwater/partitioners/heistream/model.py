@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cutwater.jit import Array, draw, inline, kernel, pick, subroutine
+from cutwater.partitioners.multilevel.links import packed
 from cutwater.partitioners.multilevel.model import Model
 from cutwater.schemas.settings import OptionValue
 from cutwater.state.bitsets import set_bits
@@ -31,7 +32,7 @@ def build_model(
     room = _close_cycles(replicas, pairs.ravel(), most, scratch, around)
     starts, targets = np.zeros(k + len(pairs) + 1, np.int64), np.empty(room, np.int32)
     _link(replicas, pairs.ravel(), around, most, random, starts, targets)
-    return Model(starts, targets, np.ones(starts[-1], np.int32), np.ones((k + len(pairs), 2), np.int64))
+    return Model(packed(starts, targets[: starts[-1]]), np.ones((k + len(pairs), 2), np.int32))
 
 
 @kernel

@@ -15,10 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cutwater.jit import Array, draw, inline, kernel
+from cutwater.partitioners.multilevel.links import links_of, strength_of
 from cutwater.partitioners.multilevel.model import Model, contracted
 from cutwater.partitioners.tournament import smallest, tournament_of, update_tournament
 from cutwater.partitioners.votes import Votes, new_votes, take_votes, vote
 from cutwater.schemas.changes import NOWHERE
+from cutwater.steps import finished
 
 CLUSTERING_ROUNDS = 2
 REFINING_ROUNDS = 10
@@ -42,7 +44,7 @@ def partition(model: Model, loads: Array, cap: int, random: Array) -> Array:
     """A part for each edge of the batch, such that no part with these loads is taken past the cap."""
     k = len(loads)
     edges = len(model.weights) - k
-    links = np.count_nonzero(model.targets[: model.starts[-1]] >= k) / 2
+    links = np.count_nonzero(model.links.targets >= k) / 2
     slope = ALPHA_SHARE * 1.5 * math.sqrt(k) * links / edges**1.5  # alpha × gamma, for gamma = 1.5
     votes = new_votes(k + edges)
     levels = []
@@ -52,7 +54,7 @@ def partition(model: Model, loads: Array, cap: int, random: Array) -> Array:
         if count - k > _LEAST_SHRINKING * (len(clusters) - k):
             break
         levels.append((model, clusters))
-        model = contracted(model, clusters)
+        model = finished(contracted(model, clusters, count))
 
     loads = loads.astype(np.float64)
     parts = _Parts(loads, slope * np.sqrt(loads), tournament_of(loads))
@@ -75,8 +77,8 @@ def _clusters_of(model: Model, k: int, limit: int, votes: Votes, random: Array) 
 
 @inline
 def _wake_neighbours(model: Model, node: int, awake: Array) -> None:
-    for link in range(model.starts[node], model.starts[node + 1]):
-        awake[model.targets[link]] = True
+    for link in links_of(model.links, node):
+        awake[model.links.targets[link]] = True
 
 
 @kernel
@@ -89,9 +91,11 @@ def _propagate(
             if not awake[node]:
                 continue
             awake[node], named = False, 0
-            for link in range(model.starts[node], model.starts[node + 1]):
-                if model.targets[link] >= k:
-                    named = vote(votes, named, labels[model.targets[link]], model.strengths[link])
+            for link in links_of(model.links, node):
+                if model.links.targets[link] >= k:
+                    named = vote(
+                        votes, named, labels[model.links.targets[link]], strength_of(model.links, link)
+                    )
             own, weight = labels[node], model.weights[node, 0]
             sizes[own] -= weight
             best, best_score = own, 0
@@ -127,9 +131,11 @@ def _place_nodes(
                 continue
             awake[node], named = False, 0
             own, weight = where[node], model.weights[node, 0]
-            for link in range(model.starts[node], model.starts[node + 1]):
-                if where[model.targets[link]] != NOWHERE:
-                    named = vote(votes, named, where[model.targets[link]], model.strengths[link])
+            for link in links_of(model.links, node):
+                if where[model.links.targets[link]] != NOWHERE:
+                    named = vote(
+                        votes, named, where[model.links.targets[link]], strength_of(model.links, link)
+                    )
             if own != NOWHERE and loads[own] <= cap:
                 best, best_score = own, votes.counts[own] - weight * slope * math.sqrt(loads[own] - weight)
             else:

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, kernel
+from cutwater.jit import Array, kernel, natural, prefetch
 from cutwater.partitioners.adjacency import Lists, neighbourhoods
 from cutwater.partitioners.stored_lists import load_list
 from cutwater.schemas.changes import NOWHERE
+from cutwater.state.arrays import AHEAD, zeros
 
 
 class Triangles(NamedTuple):
@@ -57,20 +58,29 @@ def count_triangles(pairs: Array, parts: Array) -> Triangles:
 
 def measure_cut(pairs: Array, part_of: Array, k: int) -> CutMeasures:
     """Measure what the vertices' parts cut. `part_of` has NOWHERE for a number that is not in use."""
-    return cut_of_lists(neighbourhoods(pairs, len(part_of)), len(pairs), part_of, k)
+    part_of, volumes = np.ascontiguousarray(part_of, np.int16), np.zeros(k, np.int64)
+    cut = zeros(len(pairs) + 1, np.int32, 2)
+    edges, size = _find_cut(np.ascontiguousarray(pairs, np.int32), part_of, volumes, cut)
+    return _cut_measures(neighbourhoods(cut[:size], len(part_of)), edges, part_of, volumes)
 
 
 def cut_of_lists(neighbours: Lists, edges: int, part_of: Array, k: int) -> CutMeasures:
     """Measure the cut from lists of neighbours. `edges` also counts the self loops, which no list has."""
-    part_of, degrees, is_placed = part_of.astype(np.int32), np.diff(neighbours.starts), part_of != NOWHERE
-    ends_cut, messages = _count_messages(neighbours, part_of, np.full(k, -1))
-    heaviest = int(np.bincount(part_of[is_placed], degrees[is_placed], k).max())
+    is_placed = part_of != NOWHERE
+    volumes = np.bincount(part_of[is_placed], np.diff(neighbours.starts)[is_placed], k).astype(np.int64)
+    return _cut_measures(neighbours, edges, part_of, volumes)
+
+
+def _cut_measures(neighbours: Lists, edges: int, part_of: Array, volumes: Array) -> CutMeasures:
+    """The lists need only the cut edges. `volumes` are the sums of each part's degrees."""
+    k = len(volumes)
+    ends_cut, messages = _count_messages(neighbours, part_of.astype(np.int16), np.full(k, -1))
     return CutMeasures(
         edges_cut=ends_cut // 2,
         edge_cut=ends_cut // 2 / max(edges, 1),
         communication_volume=messages,
-        vertex_imbalance=imbalance_of(part_of[is_placed], k),
-        degree_imbalance=heaviest * k / max(int(neighbours.starts[-1]), 1),
+        vertex_imbalance=imbalance_of(part_of[part_of != NOWHERE], k),
+        degree_imbalance=int(volumes.max()) * k / max(int(volumes.sum()), 1),
     )
 
 
@@ -113,6 +123,21 @@ def _count_triangles(sides: Lists, holders: Lists, side_to: Array) -> tuple[int,
                         kept += 1
                         break
     return total, kept
+
+
+@kernel
+def _find_cut(pairs: Array, part_of: Array, volumes: Array, cut: Array) -> tuple[int, int]:
+    """List the cut edges and sum each part's degrees. Returns the counts of all edges and of the cut ones."""
+    edges = size = 0
+    for i in range(len(pairs)):
+        for side in range(2):
+            prefetch(part_of, pairs[natural(min(i + 2 * AHEAD, len(pairs) - 1)), side])
+        if pairs[i, 0] >= 0:  # or else it is a free row of the edge table
+            u, v = cut[natural(size), 0], cut[natural(size), 1] = natural(pairs[i, 0]), natural(pairs[i, 1])
+            edges, size = edges + 1, size + (part_of[u] != part_of[v])
+            volumes[part_of[u]] += u != v
+            volumes[part_of[v]] += u != v
+    return edges, size
 
 
 @kernel

@@ -7,11 +7,12 @@ place.
 Costs are integers, in ONEths of a replica, so that every machine makes the same choices.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, inline
+from cutwater.jit import Array, inline, natural
 from cutwater.state.edges import PENDING_MOVES, Edges
 from cutwater.state.replicas import Replicas, size_of
 
@@ -48,6 +49,7 @@ class CostTerms(NamedTuple):
     threshold: int  # the least gain for which edges move
 
 
+@functools.cache
 def replica_costs(concavity: float) -> Array:
     """What a replica costs, by its edges: 1 + concavity · ln((edges + 3) / 4), and nothing for none.
 
@@ -83,7 +85,7 @@ def replica_cost(costs: Array, surcharge: int, edges: int, more: int) -> int:
 @inline
 def load_price(replicas: Replicas, terms: CostTerms, part: int, more: float = 0.0) -> int:
     """The price of one more edge on a part, if its load were `more` higher than now."""
-    excess = max(replicas.loads[part] + more - terms.mean, _FLOOR_MARGINS * (terms.mean - terms.cap))
+    excess = max(replicas.loads[natural(part)] + more - terms.mean, _FLOOR_MARGINS * (terms.mean - terms.cap))
     return int(terms.slope * excess - terms.crowding.rebate * surcharge(replicas, terms, part))
 
 

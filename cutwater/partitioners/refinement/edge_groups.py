@@ -2,7 +2,7 @@
 
 A group grows from one vertex, best priority first. Moving it gains the vertices that the target already has
 (the paper's external cut), less those that keep other edges on the source (its internal cut). The first
-group with a gain moves.
+group with a gain is proposed.
 
 Departures: the paper gives no limits. The search gives up early once the hubs in the group, which always stay
 behind, outnumber the vertices that any target shares, or once moving it would lose several replicas. The
@@ -15,7 +15,9 @@ import numpy as np
 
 from cutwater.jit import Array, inline, natural, prefetch, subroutine
 from cutwater.partitioners.refinement.costs import CostTerms, load_cost, moves_cost, replica_cost, surcharge
-from cutwater.partitioners.refinement.migration import MARK, added_moves, move
+from cutwater.partitioners.refinement.migration import added_moves
+from cutwater.partitioners.refinement.proposals import Proposals, propose
+from cutwater.partitioners.votes import HashedVotes, find_entry, new_hashed_votes
 from cutwater.state.adjacency import list_bounds
 from cutwater.state.bitsets import set_bits
 from cutwater.state.edges import other_end
@@ -56,6 +58,7 @@ class Group(NamedTuple):
     """Scratch space for the search for one edge group."""
 
     nodes: Array  # the members and their neighbours
+    indexes: HashedVotes  # each node's index, by its vertex
     queue: Array  # int64 for each node: its priority and index in one word, or 0 for a member
     links: Array  # the edges from members to nodes in the queue
     found: Array  # a new member's edges on the part, each with its other end
@@ -67,6 +70,7 @@ class Group(NamedTuple):
 def new_group(k: int) -> Group:
     return Group(
         np.zeros(_MOST_LINKS + 1, _NODE),
+        new_hashed_votes(_MOST_LINKS + 1),
         np.zeros(_MOST_LINKS + 1, np.int64),
         np.zeros(_MOST_LINKS, _LINK),
         np.zeros((_LONGEST_LIST, 2), np.int32),
@@ -95,11 +99,12 @@ def _node_of(graph: GraphView, group: Group, vertex: int, part: int, finder: int
 
     By equation 6, its priority starts at how likely it, or else its neighbours, are to be on the target.
     """
-    replicas = graph.replicas
-    index = replicas.fields[vertex, MARK]
-    if index < group.tally[_NODES] and group.nodes[index].vertex == vertex:
-        return index
-    index = replicas.fields[vertex, MARK] = group.tally[_NODES]
+    replicas, indexes = graph.replicas, group.indexes
+    entry = find_entry(indexes, len(indexes.entries) - 1, vertex)
+    if indexes.entries[entry]:
+        return natural(indexes.entries[entry])
+    index = group.tally[_NODES]
+    indexes.entries[entry], indexes.named[index] = (vertex + 1) << 32 | index, entry
     group.tally[_NODES] += 1
     node, others = group.nodes[index], replica_count(replicas, vertex) - 1
     node.vertex, node.links, node.linked, node.member = vertex, _NO_LINK, 0, False
@@ -192,7 +197,8 @@ def _share(graph: GraphView, group: Group, vertex: int, source: int, target: int
 
 @inline
 def _clear(graph: GraphView, group: Group) -> None:
-    for node in group.nodes[: group.tally[_NODES]]:
+    for index, node in enumerate(group.nodes[: group.tally[_NODES]]):
+        group.indexes.entries[natural(group.indexes.named[index])] = 0
         for word in range(words(graph.replicas) if node.member else 0):
             for part in set_bits(word, graph.replicas.bits[node.vertex, HEAD + word]):
                 group.shared[part] = 0
@@ -222,24 +228,32 @@ def group_work(group: Group) -> int:
 
 
 @subroutine
-def move_group(graph: GraphView, group: Group, costs: Array, seed: int, source: int, terms: CostTerms) -> int:
-    """Search from a vertex on a part, and move the first group with a gain. Returns that gain, or 0."""
+def propose_group(
+    graph: GraphView,
+    group: Group,
+    costs: Array,
+    seed: int,
+    source: int,
+    terms: CostTerms,
+    proposals: Proposals,
+    at: int,
+) -> int:
+    """Search from a vertex on a part, and propose the first group with a gain. Returns its moves' end."""
     group.tally[:] = 0
-    index, target, hubs, gain, found = _node_of(graph, group, seed, source, seed), source, 0, 0, False
+    index, target, hubs, found = _node_of(graph, group, seed, source, seed), source, 0, False
     if _is_hub(graph, group.nodes[index]) or group.nodes[index].outside == 0:
-        return 0
+        index = -1
     while index >= 0:
         _join(graph, group, index, source)
         target = _share(graph, group, group.nodes[index].vertex, source, target, terms.cap)
         shared = group.shared[target] if target != source else 0
         hubs += group.nodes[index].hub
         if shared > group.tally[_INTERNAL]:
-            gain = _gain(graph, group, costs, source, target, terms)
-            found = gain >= terms.threshold
+            found = _gain(graph, group, costs, source, target, terms) >= terms.threshold
         full = group.tally[_EDGES] >= GROUP_LIMIT or group.tally[_LINKS] + HUB_EDGES > _MOST_LINKS
         hopeless = hubs > shared or group.tally[_INTERNAL] - shared > _MOST_DEFICIT
         index = -1 if found or full or hopeless else _next_node(group)
     _clear(graph, group)
     for edge in group.edges[: group.tally[_EDGES] if found else 0]:
-        move(graph, edge, target)
-    return gain if found else 0
+        at = propose(proposals, at, edge, source, target)
+    return at

@@ -6,10 +6,7 @@ from cutwater.schemas.changes import NOWHERE
 from cutwater.state.arrays import AHEAD, slots_top
 from cutwater.state.edges import PENDING_MOVES, touch
 from cutwater.state.graph import GraphView
-from cutwater.state.replicas import COUNTS_START, SCRATCH, assign, edges_on, has_replica, unassign
-
-MARK = SCRATCH
-"""The field of a vertex's row with its index in a search's list. It is valid only if the list agrees."""
+from cutwater.state.replicas import COUNTS_START, assign, edges_on, has_replica, unassign
 
 _FORCED_CHOICES = 16
 """A forced move takes the cheapest of this many candidate edges, which bounds its work."""
@@ -34,7 +31,8 @@ def move(graph: GraphView, edge: int, part: int) -> None:
     if row.part != NOWHERE:
         unassign(graph.replicas, row.src, row.dst, row.part)
         graph.edges.tally[PENDING_MOVES] += added_moves(row.part, row.published, part)
-        touch(graph.edges, edge)
+        if len(graph.edges.flags):  # a draft has none, and lists no changes
+            touch(graph.edges, edge)
     assign(graph.replicas, row.src, row.dst, part)
     row.part = part
 

@@ -55,7 +55,7 @@ def place_cheapest(graph: GraphView, search: Search, edges: Array, placed: int, 
         prefetch_ends(graph, edges, i)
         u, v, count = rows[edge].src, rows[edge].dst, placed + i + 1
         terms = load_terms(replicas, search, count, running_cap(cap, count, final), _PLACING_LOAD_PRICE)
-        move(graph, edge, _cheapest_part(replicas, search.cover.costs, u, v, terms))
+        move(graph, edge, _cheapest_part(replicas, search.costs, u, v, terms))
         mark_changed(replicas, search, u)
         mark_changed(replicas, search, v)
 

@@ -3,15 +3,15 @@
 The parts are chosen by greedy set cover, in which a part covers the neighbours that are already on it. Then
 each neighbour's edges take the cheapest of the vertex's parts.
 
-Most tries change nothing, so a try only lowers the neighbours' counts and restores them. Their bits stay set
-meanwhile, and a count of zero stands for a replica that only the unassigned edges held.
+A try changes nothing in the graph, and only proposes moves. It takes the edges off their neighbours' counts
+as it reads those. A count of zero then stands for a replica that only the unassigned edges held.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from cutwater.jit import Array, draw, inline, pick, prefetch, subroutine
+from cutwater.jit import Array, inline, natural, pick, prefetch, subroutine
 from cutwater.partitioners.refinement.costs import (
     MOST_COUNTED,
     NO_GAIN,
@@ -23,7 +23,9 @@ from cutwater.partitioners.refinement.costs import (
     replica_cost,
     surcharge,
 )
-from cutwater.partitioners.refinement.migration import MARK, added_moves, move
+from cutwater.partitioners.refinement.migration import added_moves
+from cutwater.partitioners.refinement.proposals import MOST_MOVES, Proposals, propose
+from cutwater.partitioners.votes import HashedVotes, find_entry, new_hashed_votes, table_mask
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.adjacency import list_bounds
 from cutwater.state.bitsets import set_bits
@@ -31,24 +33,25 @@ from cutwater.state.edges import other_end
 from cutwater.state.graph import GraphView
 from cutwater.state.replicas import COUNTS_START, HEAD, Replicas, count_place, edges_on, has_replica, words
 
-WINDOW = 1024
-"""The most edges unassigned at once, a power of two. For a hub, a random run of its edge list is taken."""
+WINDOW = MOST_MOVES
+"""The most edges unassigned at once. For a hub, a random run of its edge list is taken."""
 _MOST_ROUNDS = 16
 """The most parts that the set cover picks. The other neighbours choose among those that the vertex is on."""
 
 _SIZE_BITS = 16
 _NO_ROOM = -NO_GAIN
 _OFFERED, _OPEN = range(2)
-_UNASSIGNED, _BUNDLES, WORK, MOVED = range(4)
+_UNASSIGNED, _BUNDLES, WORK = range(3)
 
 _EDGE = np.dtype(
-    [("slot", "i4"), ("other", "i4"), ("bundle", "i4"), ("count", "i4"), ("part", "i2"), ("published", "i2")],
-    align=True,
+    [("slot", "i4"), ("other", "i4"), ("bundle", "i4"), ("part", "i2"), ("published", "i2")], align=True
 )
-"""An unassigned edge. `count` is the index in the pool of the count that was lowered for it."""
-_BUNDLE = np.dtype([(name, "i4") for name in ("other", "size", "published", "stay", "target", "cost")], True)
-"""A bundle: the edges to one neighbour, which move together. They save `stay` in move prices by staying on
-their `published` part, and add `cost` to the neighbour's replica on `target`.
+"""An unassigned edge."""
+_BUNDLE = np.dtype(
+    [(name, "i4") for name in ("other", "part", "size", "left", "published", "stay", "target", "cost")], True
+)
+"""A bundle: the edges to one neighbour on one `part`, where it has `left` others. They move together. They
+save `stay` in move prices by staying on their `published` part, and add `cost` to its replica on `target`.
 """
 _PART = np.dtype([(name, "i4") for name in ("before", "own", "room", "price", "surcharge")], align=True)
 """An open part, one that the vertex may use: its edges there before the try and now, and the room left."""
@@ -64,12 +67,12 @@ class Cover(NamedTuple):
     parts: Array
     offers: Array  # for each part, the savings and, in the low bits, the edges that it could cover
     masks: Array  # two bitsets: the parts with an offer, and those that the vertex may use
-    waiting: Array  # the bundles not yet covered; after a try, the MOVED neighbours
+    waiting: Array  # the bundles not yet covered
+    bundled: HashedVotes  # each neighbour's last bundle
     tally: Array
-    random: Array
 
 
-def new_cover(k: int, costs: Array, seed: int) -> Cover:
+def new_cover(k: int, costs: Array) -> Cover:
     steps = np.diff(costs, append=costs[-1]).astype(np.int64)
     return Cover(
         costs,
@@ -80,8 +83,8 @@ def new_cover(k: int, costs: Array, seed: int) -> Cover:
         np.zeros(k, np.int64),
         np.zeros((2, (k + 63) // 64), np.int64),
         np.zeros(WINDOW, np.int32),
-        np.zeros(4, np.int64),
-        np.array([seed], np.int64),
+        new_hashed_votes(WINDOW),
+        np.zeros(3, np.int64),
     )
 
 
@@ -93,7 +96,7 @@ def _is_open(cover: Cover, part: int) -> int:
 @inline
 def _open(replicas: Replicas, cover: Cover, vertex: int, part: int, terms: CostTerms) -> None:
     cover.masks[_OPEN, part >> 6] |= 1 << (part & 63)
-    entry = cover.parts[part]
+    entry = cover.parts[natural(part)]
     entry.own = entry.before = edges_on(replicas, vertex, part)
     entry.room = max(terms.cap - replicas.loads[part], 0)
     entry.price, entry.surcharge = load_price(replicas, terms, part), surcharge(replicas, terms, part)
@@ -102,24 +105,24 @@ def _open(replicas: Replicas, cover: Cover, vertex: int, part: int, terms: CostT
 @inline
 def _cost_on(cover: Cover, part: int, edges: int, more: int) -> int:
     """The change in the cost of a replica on an open part."""
-    return replica_cost(cover.costs, cover.parts[part].surcharge, edges, more)
+    return replica_cost(cover.costs, cover.parts[natural(part)].surcharge, edges, more)
 
 
 @inline
-def _gather(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms) -> None:
+def _gather(graph: GraphView, cover: Cover, vertex: int, luck: int, terms: CostTerms) -> None:
     """List the edges to unassign, and open the vertex's parts. Each loop prefetches for the next."""
     replicas = graph.replicas
     start, end = list_bounds(graph.adjacency, vertex)
     if end - start > WINDOW:
-        start += pick(draw(cover.random), end - start - WINDOW + 1)
+        start += pick(luck, end - start - WINDOW + 1)
         end = start + WINDOW
     for slot in graph.adjacency.pool[start:end]:
         prefetch(graph.edges.rows, slot)
     size = 0
     for slot in graph.adjacency.pool[start:end]:
-        row, edge = graph.edges.rows[slot], cover.edges[size]
+        row, edge = graph.edges.rows[natural(slot)], cover.edges[natural(size)]
         edge.slot, edge.part, edge.published = slot, row.part, row.published
-        edge.other = other_end(graph.edges, slot, vertex)
+        edge.other = other_end(graph.edges, natural(slot), vertex)
         prefetch(replicas.bits, edge.other)
         size += (row.part != NOWHERE) & (row.src != row.dst)
     for word in range(words(replicas)):
@@ -127,8 +130,7 @@ def _gather(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms) -> No
         for part in set_bits(word, replicas.bits[vertex, HEAD + word]):
             _open(replicas, cover, vertex, part, terms)
     for edge in cover.edges[:size]:
-        edge.count = count_place(replicas, edge.other, edge.part)
-        prefetch(replicas.counts, edge.count)
+        prefetch(replicas.counts, replicas.fields[natural(edge.other), COUNTS_START])
     cover.tally[_UNASSIGNED] = size
     cover.tally[WORK] = end - start + 4
 
@@ -136,37 +138,48 @@ def _gather(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms) -> No
 @inline
 def _unassign(replicas: Replicas, cover: Cover, terms: CostTerms) -> int:
     """Unassign the edges and bundle them by neighbour. Returns what the neighbours' replicas save."""
-    bundles, saved = 0, 0
+    bundles, saved, bundled, mask = 0, 0, cover.bundled, table_mask(cover.tally[_UNASSIGNED])
     for edge in cover.edges[: cover.tally[_UNASSIGNED]]:
-        index = replicas.fields[edge.other, MARK]
-        if (index >= bundles) | (cover.bundles[index & (WINDOW - 1)].other != edge.other):
-            index = replicas.fields[edge.other, MARK] = bundles
-            bundles += 1
-            bundle = cover.bundles[index]
-            bundle.other, bundle.size, bundle.stay = edge.other, 0, 0
+        other, part = natural(edge.other), natural(edge.part)
+        entry = find_entry(bundled, mask, other)
+        index = natural(bundled.entries[entry])
+        if not bundled.entries[entry] or cover.bundles[natural(index)].part != part:
+            index, bundles = bundles, bundles + 1
+            bundled.entries[entry], bundled.named[index] = (other + 1) << 32 | index, entry
+            bundle = cover.bundles[natural(index)]
+            bundle.other, bundle.part, bundle.size, bundle.stay = other, part, 0, 0
+            bundle.left = replicas.counts[count_place(replicas, other, part)]
             bundle.published = bundle.target = NOWHERE
-        bundle = cover.bundles[index]
-        edge.bundle = index
+        bundle, edge.bundle = cover.bundles[natural(index)], index
         bundle.size += 1
+        bundle.left -= 1
         bundle.stay += terms.move_price * (edge.published != NOWHERE)
         bundle.published = max(bundle.published, edge.published)
-        replicas.counts[edge.count] -= 1
-        saved += _cost_on(cover, edge.part, replicas.counts[edge.count], 1)
-        cover.parts[edge.part].own -= 1
-        cover.parts[edge.part].room += 1
+        saved += _cost_on(cover, part, bundle.left, 1)
+        cover.parts[natural(part)].own -= 1
+        cover.parts[natural(part)].room += 1
+    for entry in bundled.named[:bundles]:
+        bundled.entries[natural(entry)] = 0
     cover.tally[_BUNDLES] = bundles
     return saved
 
 
 @inline
+def _others_on(replicas: Replicas, bundle: Array, part: int) -> int:
+    """How many edges the bundle's neighbour has on a part, apart from the bundle."""
+    return edges_on(replicas, natural(bundle.other), part) - bundle.size * (part == bundle.part)
+
+
+@inline
 def _offer(replicas: Replicas, cover: Cover, bundle: Array) -> None:
     """Credit each of a neighbour's parts with what it would save. This is the innermost loop."""
-    place = replicas.fields[bundle.other, COUNTS_START]
+    place = replicas.fields[natural(bundle.other), COUNTS_START]
     for word in range(words(replicas)):
-        bits = replicas.bits[bundle.other, HEAD + word]
+        bits = replicas.bits[natural(bundle.other), HEAD + word]
         cover.masks[_OFFERED, word] |= bits
         for part in set_bits(word, bits):
-            count = np.uint32(min(replicas.counts[np.uint32(place)], MOST_COUNTED))
+            others = replicas.counts[np.uint32(place)] - bundle.size * (part == bundle.part)
+            count = np.uint32(min(others, MOST_COUNTED))
             offer = cover.savings[count] + bundle.size * (count > 0)
             cover.offers[np.uint32(part)] += offer
             place += 1
@@ -181,11 +194,15 @@ def _best_offer(replicas: Replicas, cover: Cover, terms: CostTerms) -> int:
     for word in range(words(replicas)):
         bits, cover.masks[_OFFERED, word] = cover.masks[_OFFERED, word], 0
         for part in set_bits(word, bits):
-            size = cover.offers[part] & ((1 << _SIZE_BITS) - 1)
-            saving = (cover.offers[part] >> _SIZE_BITS) - size * load_price(replicas, terms, part)
-            cover.offers[part] = 0
+            size = cover.offers[natural(part)] & ((1 << _SIZE_BITS) - 1)
+            saving = (cover.offers[natural(part)] >> _SIZE_BITS) - size * load_price(replicas, terms, part)
+            cover.offers[natural(part)] = 0
             if saving > best_saving and size:
-                room = cover.parts[part].room if _is_open(cover, part) else terms.cap - replicas.loads[part]
+                room = (
+                    cover.parts[natural(part)].room
+                    if _is_open(cover, part)
+                    else terms.cap - replicas.loads[part]
+                )
                 if room < size:
                     saving = saving * room // size
                 if saving > best_saving:
@@ -195,8 +212,8 @@ def _best_offer(replicas: Replicas, cover: Cover, terms: CostTerms) -> int:
 
 @inline
 def _add_own(cover: Cover, part: int, edges: int) -> None:
-    cover.parts[part].own += edges
-    cover.parts[part].room -= edges
+    cover.parts[natural(part)].own += edges
+    cover.parts[natural(part)].room -= edges
 
 
 @inline
@@ -207,7 +224,7 @@ def _cover(replicas: Replicas, cover: Cover, vertex: int, terms: CostTerms) -> N
         cover.waiting[index] = index
     for _ in range(_MOST_ROUNDS):
         for index in cover.waiting[:waiting]:
-            _offer(replicas, cover, cover.bundles[index])
+            _offer(replicas, cover, cover.bundles[natural(index)])
         cover.tally[WORK] += waiting // 2
         part = _best_offer(replicas, cover, terms)
         if part == NOWHERE:
@@ -216,12 +233,12 @@ def _cover(replicas: Replicas, cover: Cover, vertex: int, terms: CostTerms) -> N
             _open(replicas, cover, vertex, part, terms)
         left = 0
         for index in cover.waiting[:waiting]:
-            bundle = cover.bundles[index]
-            if edges_on(replicas, bundle.other, part) and cover.parts[part].room >= bundle.size:
+            bundle = cover.bundles[natural(index)]
+            if _others_on(replicas, bundle, part) and cover.parts[natural(part)].room >= bundle.size:
                 bundle.target = part
                 _add_own(cover, part, bundle.size)
             else:
-                cover.waiting[left] = index
+                cover.waiting[natural(left)] = index
                 left += 1
         if left in (0, waiting):
             return
@@ -234,8 +251,8 @@ def _fullest_replica(replicas: Replicas, cover: Cover) -> int:
     best, most = NOWHERE, -(1 << 62)
     for word in range(words(replicas)):
         for part in set_bits(word, cover.masks[_OPEN, word]):
-            score = cover.parts[part].own - (cover.parts[part].surcharge << 31)
-            if cover.parts[part].room > 0 and score > most:
+            score = cover.parts[natural(part)].own - (cover.parts[natural(part)].surcharge << 31)
+            if cover.parts[natural(part)].room > 0 and score > most:
                 best, most = part, score
     return best
 
@@ -243,7 +260,7 @@ def _fullest_replica(replicas: Replicas, cover: Cover) -> int:
 @inline
 def _vertex_side(cover: Cover, bundle: Array, part: int) -> int:
     """The cost of a bundle on a part, apart from its neighbour's replica there."""
-    entry = cover.parts[part]
+    entry = cover.parts[natural(part)]
     cost = _cost_on(cover, part, entry.own, bundle.size) + entry.price * bundle.size
     return cost - bundle.stay * (part == bundle.published) if entry.room >= bundle.size else _NO_ROOM
 
@@ -255,16 +272,17 @@ def _choose_targets(replicas: Replicas, cover: Cover) -> bool:
     for bundle in cover.bundles[: cover.tally[_BUNDLES]]:
         if bundle.target != NOWHERE:
             _add_own(cover, bundle.target, -bundle.size)
-        if fullest == NOWHERE or cover.parts[fullest].room == 0:
+        if fullest == NOWHERE or cover.parts[natural(fullest)].room == 0:
             fullest = _fullest_replica(replicas, cover)
             if fullest == NOWHERE:
                 return False
         best, best_cost = fullest, _cost_on(cover, fullest, 0, bundle.size)
         best_total = best_cost + _vertex_side(cover, bundle, best)
         for word in range(words(replicas)):
-            for part in set_bits(word, replicas.bits[bundle.other, HEAD + word] & cover.masks[_OPEN, word]):
-                count = replicas.counts[count_place(replicas, bundle.other, part)]
-                cost = _cost_on(cover, part, count, bundle.size)
+            for part in set_bits(
+                word, replicas.bits[natural(bundle.other), HEAD + word] & cover.masks[_OPEN, word]
+            ):
+                cost = _cost_on(cover, part, _others_on(replicas, bundle, part), bundle.size)
                 total = cost + _vertex_side(cover, bundle, part)
                 if total < best_total:
                     best, best_total, best_cost = part, total, cost
@@ -280,36 +298,30 @@ def _reassignment_cost(graph: GraphView, cover: Cover, terms: CostTerms) -> int:
     """The new assignment's cost: the neighbours' replicas, and the change in the vertex's, load and moves."""
     moves, cost = 0, 0
     for edge in cover.edges[: cover.tally[_UNASSIGNED]]:
-        moves += added_moves(edge.part, edge.published, cover.bundles[edge.bundle].target)
+        moves += added_moves(edge.part, edge.published, cover.bundles[natural(edge.bundle)].target)
     for bundle in cover.bundles[: cover.tally[_BUNDLES]]:
         cost += bundle.cost
     for word in range(words(graph.replicas)):
         for part in set_bits(word, cover.masks[_OPEN, word]):
-            before, more = cover.parts[part].before, cover.parts[part].own - cover.parts[part].before
+            before, more = (
+                cover.parts[natural(part)].before,
+                cover.parts[natural(part)].own - cover.parts[natural(part)].before,
+            )
             cost += _cost_on(cover, part, before, more) + load_cost(graph.replicas, terms, part, more)
     return cost + moves_cost(graph.edges, terms, moves)
 
 
 @subroutine
-def refine_vertex(graph: GraphView, cover: Cover, vertex: int, terms: CostTerms) -> int:
-    """Try set cover on a vertex. Returns the gain, or 0 if nothing moved, and tallies WORK and MOVED."""
-    replicas = graph.replicas
-    _gather(graph, cover, vertex, terms)
-    saved = _unassign(replicas, cover, terms)
-    _cover(replicas, cover, vertex, terms)
-    fits, changed = _choose_targets(replicas, cover), 0
+def propose_cover(
+    graph: GraphView, cover: Cover, vertex: int, luck: int, terms: CostTerms, proposals: Proposals, at: int
+) -> int:
+    """Try set cover on a vertex, and tally its WORK. If it gains, propose its moves. Returns their end."""
+    _gather(graph, cover, vertex, luck, terms)
+    saved = _unassign(graph.replicas, cover, terms)
+    _cover(graph.replicas, cover, vertex, terms)
+    if not _choose_targets(graph.replicas, cover):
+        return at
+    end = at
     for edge in cover.edges[: cover.tally[_UNASSIGNED]]:
-        replicas.counts[edge.count] += 1
-        changed += edge.part != cover.bundles[edge.bundle].target
-
-    cover.tally[MOVED] = 0
-    gain = saved - _reassignment_cost(graph, cover, terms) if fits and changed else NO_GAIN
-    if gain < terms.threshold:
-        return 0
-    for edge in cover.edges[: cover.tally[_UNASSIGNED]]:
-        if edge.part != cover.bundles[edge.bundle].target:
-            move(graph, edge.slot, cover.bundles[edge.bundle].target)
-            cover.waiting[cover.tally[MOVED]] = edge.other
-            cover.tally[MOVED] += 1
-    cover.tally[WORK] += changed
-    return gain
+        end = propose(proposals, end, edge.slot, edge.part, cover.bundles[natural(edge.bundle)].target)
+    return end if end > at and saved - _reassignment_cost(graph, cover, terms) >= terms.threshold else at

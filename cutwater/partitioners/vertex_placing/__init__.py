@@ -65,7 +65,7 @@ class Fennel(Partitioner):
 
     def place_passes(self, passes: Passes) -> Iterator[Array]:
         """Sort the edges into lists on disk, so that any order gives the same result as a backlog."""
-        graph, degrees = self.graph, count_degrees(self.graph, passes)
+        graph, degrees = self.graph, count_degrees(self.graph, passes())
         slots, places = vertex_stream(graph, degrees.is_present)
         part_of = np.full(len(slots), NOWHERE, np.int32)
         with lists_on_disk(lambda: map(places.take, passes()), degrees.total[slots]) as neighbours:

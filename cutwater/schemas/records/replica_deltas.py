@@ -1,13 +1,13 @@
 """Replica deltas, by which a shard tells the others of its replicas, and their records on `NAME.replicas`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cutwater.jit import Array
-from cutwater.schemas.encoded_ids import span_length
-from cutwater.schemas.packed import RECORD_BYTES, Packed, pack, trimmed, unpack
+from cutwater.schemas.encoded_ids import joined, span_length
+from cutwater.schemas.packed import Packed, pack, record_slices, trimmed, unpack
 from cutwater.schemas.records.commits import Exchange
 
 _COLUMNS = {"id": "<i8", "part": "<i2", "edges": "<i4", "text": "u1"}
@@ -37,15 +37,22 @@ class DeltaRecord(Packed, frozen=True, kw_only=True):
     snapshot: bool
 
     def deltas(self) -> ReplicaDeltas:
-        return ReplicaDeltas(**unpack(self.columns, _COLUMNS))
+        return deltas_of_columns(self.columns)
+
+
+def deltas_of_columns(columns: Mapping[str, memoryview]) -> ReplicaDeltas:
+    return ReplicaDeltas(**unpack(columns, _COLUMNS))
+
+
+def concatenate_deltas(batches: Sequence[ReplicaDeltas]) -> ReplicaDeltas:
+    ids, text = joined([(each.id, each.text) for each in batches])
+    parts, edges = (np.concatenate([each[at] for each in batches]) for at in (1, 2))
+    return ReplicaDeltas(ids, parts, edges, text)
 
 
 def delta_columns(deltas: ReplicaDeltas) -> Iterator[dict[str, memoryview]]:
-    """Split the deltas, in order, into the columns of records that each fit in RECORD_BYTES."""
-    sizes = np.cumsum(_ROW_BYTES + span_length(deltas.id) * (deltas.id < 0))
-    starts = np.flatnonzero(np.diff(sizes // RECORD_BYTES, prepend=-1)).tolist()
-    for start, end in zip(starts, [*starts[1:], deltas.size], strict=False):
-        chunk = deltas.rows(slice(start, end))
+    """Split the deltas, in order, into the columns of records that each fit in a Kafka record."""
+    for chunk in map(deltas.rows, record_slices(_ROW_BYTES + span_length(deltas.id) * (deltas.id < 0))):
         [ids], text = trimmed([chunk.id], chunk.text)
         yield pack(chunk._replace(id=ids, text=text), _COLUMNS)
 

@@ -36,6 +36,7 @@ def find_parts(graph: Graph, edges: Sequence[EdgeKey]) -> list[int | None]:
     ends = [end for edge in edges for end in (sorted if graph.undirected else list)((edge.src, edge.dst))]
     pairs, labels = _slots(graph.ids, ends, 2), _slots(graph.labels, [edge.label for edge in edges], 1)
     parts = np.empty(len(edges), np.int16)
+    graph.reserve(0)
     _read_parts(graph.edges, pairs, labels, parts)
     return [None if part == NOWHERE else part for part in parts.tolist()]
 

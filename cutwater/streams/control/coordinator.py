@@ -20,7 +20,7 @@ from cutwater.streams.shard import Shard
 from cutwater.streams.warm_up import BackgroundWarmUp
 
 if TYPE_CHECKING:
-    from cutwater.partitioners.repartition import AnyRepartition
+    from cutwater.partitioners.tasks import Repartition
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Coordinator:
         """The offsets on `NAME.control` of the next command to read, and after the newest known one."""
         self._accepted: tuple[Task, str] | None = None  # a task yet to begin, and its command's location
         self._task: Task | None = None
-        self._repartition: AnyRepartition | None = None  # None between this shard's turns
+        self._repartition: Repartition | None = None  # None between this shard's turns
         self._reported_at = 0.0
 
     @property
@@ -104,7 +104,7 @@ class Coordinator:
 
     def _start_turn(self, task: Task) -> None:
         """Hand the engine to a new plan. A shard restored after its last turn only enforces the cap."""
-        from cutwater.partitioners.repartition import repartition_for
+        from cutwater.partitioners.tasks import repartition_for
 
         engine = self._shard.engine
         left = task.moves_before + task.moves - engine.totals.moves if task.turns < task.rounds else 0
@@ -161,7 +161,7 @@ class Coordinator:
 
     def _begin(self, task: Task, control_offset: int) -> None:
         """Commit the start of a task. A resize's new parts exist from this commit on."""
-        from cutwater.partitioners.repartition.resizing import resize_allowance
+        from cutwater.partitioners.tasks import resize_allowance
 
         last = self._shard.publisher.wait()
         task = replace(task, moves_before=last.totals.moves, turns=0, share=0.0)
@@ -175,7 +175,7 @@ class Coordinator:
         self._start_turn(task)
         log.info("Began to %s at %s.", task.kind, self._shard.publisher.committed.title)
 
-    def _step(self, task: Task, repartition: "AnyRepartition") -> None:
+    def _step(self, task: Task, repartition: "Repartition") -> None:
         most = min(MOST_MOVES, self._shard.publisher.limit // 2)
         engine, deadline = self._shard.engine, time.monotonic() + _PLANNING_SECONDS
         done = False

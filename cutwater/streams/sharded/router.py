@@ -7,7 +7,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 
 import numpy as np
 from confluent_kafka import Message
@@ -23,7 +23,7 @@ from cutwater.schemas.records.routed_chunks import (
     router_of,
     split_by_shard,
 )
-from cutwater.streams.config import WorkerConfig
+from cutwater.streams.config import Stopped, WorkerConfig
 from cutwater.streams.input.batches import decode
 
 _CHUNK_RECORDS, _POLL_SECONDS = 25_000, 0.025
@@ -49,6 +49,28 @@ def chunk_of(partition: int, start: int, end: int, records: list[Record], timed:
     )
 
 
+class RoutedWriter:
+    """Writes to `NAME.routed`, in no transaction. While its queue is full, `check` may raise."""
+
+    def __init__(self, config: WorkerConfig, check: Callable[[], None]) -> None:
+        self._topic, self._check = config.topics.routed, check
+        self.producer = config.cluster.producer(tuning=_SENDING)
+
+    def send(self, shard: int, value: bytes, key: bytes | None = None) -> None:
+        while True:
+            try:
+                self.producer.produce(self._topic, value, key, partition=shard)
+                self.producer.poll(0)
+                return
+            except BufferError:
+                self._check()
+                self.producer.poll(_POLL_SECONDS)
+
+    def close(self) -> None:
+        self.producer.flush(1)
+        self.producer.purge(blocking=False)
+
+
 class Router:
     """Runs on a thread until the stack closes. `outcome` is done before that only if it has failed."""
 
@@ -56,7 +78,7 @@ class Router:
         self._consumer = stack.enter_context(
             closing(PartitionConsumer(config.cluster, config.topics, _READING))
         )
-        self._producer = config.cluster.producer(tuning=_SENDING)
+        self._writer = RoutedWriter(config, self._raise_if_stopped)
         self._topics, self._position, self._stop = config.topics, position, threading.Event()
         self._shard, self._shards, self._input_id = last.shard, last.settings.shards, last.input_id
         self._next: defaultdict[int, int] = defaultdict(int)
@@ -64,14 +86,15 @@ class Router:
         stack.callback(self._stop.set)
 
     def _run(self) -> None:
-        try:
+        with closing(self._writer), suppress(Stopped):
             while not self._stop.is_set():
                 self._start_blocks()
                 self._route(self._consumer.fetch(_CHUNK_RECORDS, _POLL_SECONDS))
-                self._producer.poll(0)
-            self._producer.flush(1)
-        finally:
-            self._producer.purge(blocking=False)
+                self._writer.producer.poll(0)
+
+    def _raise_if_stopped(self) -> None:
+        if self._stop.is_set():
+            raise Stopped
 
     def _start_blocks(self) -> None:
         for partition, (position, end) in enumerate(zip(*self._position(), strict=False)):
@@ -100,9 +123,4 @@ class Router:
     def _send(self, whole: RoutedChunk) -> None:
         for shard, chunk in enumerate(split_by_shard(whole, self._shards)):
             for value in encode_chunk(chunk, self._input_id):
-                while not self._stop.is_set():
-                    try:
-                        self._producer.produce(self._topics.routed, value, partition=shard)
-                        break
-                    except BufferError:
-                        self._producer.poll(_POLL_SECONDS)
+                self._writer.send(shard, value)

@@ -16,13 +16,14 @@ from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input.batches import Batch
 from cutwater.streams.sharded.delta_reader import DeltaReader, deltas_at
 from cutwater.streams.sharded.delta_writer import DeltaWriter
+from cutwater.streams.sharded.joint_plans import JointPlans
 from cutwater.streams.sharded.paced_source import POLL_SECONDS
 from cutwater.streams.sharded.reorder_buffer import ReorderBuffer
 from cutwater.streams.sharded.vertex_topic import SharedVertexTopic
 from cutwater.web.listener import advertised_url
 
 BACKLOG_ROUNDS = 3
-"""In the first round the shards place a backlog, one after another. In each later one they all refine it."""
+"""In the first round the shards place a backlog. In each later one they all refine it."""
 
 
 class Sharding:
@@ -42,6 +43,7 @@ class Sharding:
         self._config, self._reader, self._vertices = config, reader, vertices
         self.buffer, self.peers = ReorderBuffer(config, last, ends, stack), DeltaReader(reader, last, stack)
         self.writer = DeltaWriter(last, advertised_url(config.listener) if config.listener else None)
+        self.plans = JointPlans(config, last.shard, self.buffer.plan_records, stack)
         self.applied_commits: dict[int, Commit] = {}
         """The newest commit of each other shard whose deltas the engine has."""
         sent = deltas_at(reader, last) if last.target or vertices else []
@@ -111,16 +113,41 @@ class Sharding:
         assert target
         with self._config.progress("Placing, with the other shards", BACKLOG_ROUNDS, "rounds") as report:
             for done in range(BACKLOG_ROUNDS):
-                awaited = others if done else others[: last.shard][-1:]
-                self._await_rounds(engine, publisher, awaited, target, max(done, 1))
                 if done:
+                    self._await_rounds(engine, publisher, others, target, done)
                     engine.refine_backlog()
                 else:
-                    engine.assign_parts(backlog=True)
+                    self.plans.has_backlog = True
+                    self._place_first(engine, publisher, target, others[: last.shard][-1:])
+                    self.plans.has_backlog = False
                 self.queue_deltas(deltas_since(engine.graph, sent))
                 sent = engine.graph.parts.copy()
                 target = publisher.announce(engine, replace(target, rounds=max(target.rounds, done + 1)), [])
                 report(done + 1)
+
+    def _place_first(
+        self, engine: Engine, publisher: Publisher, backlog: Target, previous: list[int]
+    ) -> None:
+        """Place a backlog by a joint plan. If a shard has placed its own already, each follows the last."""
+        planned = None
+        engine.graph.drop_unpublished()
+        if not backlog.rounds:
+            self.plans.begin_backlog(engine)
+        while not planned:
+            placed = [shard for shard, commit in self.peers.commits.items() if _has_sent(commit, backlog, 1)]
+            if placed:
+                self.plans.abandon()
+            if not self.plans.is_busy and set(previous) <= set(placed):
+                self._await_rounds(engine, publisher, previous, backlog, 1)
+                return engine.assign_parts(backlog=True)
+            self._config.raise_if_stopped()
+            publisher.raise_if_failed()
+            self.peers.poll(0)
+            self.buffer.fetch_plan_records(0 if self.plans.has_work else POLL_SECONDS)
+            planned = self.plans.step(engine)
+        while self.plans.has_work:  # the first shard's own answer may come before it has sent the others'
+            self.plans.step(engine)
+        return engine.assign_planned_backlog(planned)
 
     def _await_rounds(
         self, engine: Engine, publisher: Publisher, shards: list[int], backlog: Target, rounds: int

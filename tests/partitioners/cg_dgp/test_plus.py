@@ -8,11 +8,10 @@ from hypothesis import strategies as st
 
 from cutwater.embedded.run import feed, polish
 from cutwater.jit import kernel
-from cutwater.partitioners.cg_dgp import plus, replanning
 from cutwater.partitioners.refinement.costs import LEAST_GAIN, ONE, cap_only, replica_costs
-from cutwater.partitioners.refinement.edge_groups import move_group, new_group
-from cutwater.partitioners.refinement.set_cover import WINDOW, new_cover, refine_vertex
-from cutwater.partitioners.schedule import plan_bytes
+from cutwater.partitioners.refinement.edge_groups import new_group, propose_group
+from cutwater.partitioners.refinement.proposals import carry_out, new_proposals
+from cutwater.partitioners.refinement.set_cover import WINDOW, new_cover, propose_cover
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of, batch_of_pairs
 from tests.partitioners.oracle import check_state, commit, engine_for, parts_of, publish_all, social_events
 
@@ -44,18 +43,26 @@ def slot_of(engine, vertex):
 
 
 @kernel
-def one_step(graph, cover, group, vertex, part, cap):
+def one_try(graph, cover, group, vertex, part, cap, proposals):
     """Re-cover the vertex, or with a part, seek a group from it."""
     if part < 0:
-        return refine_vertex(graph, cover, vertex, cap_only(cap))
-    return move_group(graph, group, cover.costs, vertex, part, cap_only(cap))
+        return propose_cover(graph, cover, vertex, 0, cap_only(cap), proposals, 0)
+    return propose_group(graph, group, cover.costs, vertex, part, cap_only(cap), proposals, 0)
+
+
+@kernel
+def one_proposal(graph, costs, cap, edges, parts, limits):
+    return carry_out(graph, costs, cap_only(cap), edges, parts, limits)
 
 
 def step(engine, vertex, part=-1, cap=1 << 20):
-    scratch = new_cover(engine.settings.k, replica_costs(CONCAVITY), 0), new_group(engine.settings.k)
-    gain = one_step(engine.graph.view(), *scratch, slot_of(engine, vertex), part, cap)
+    graph, costs, found = engine.graph.view(), replica_costs(CONCAVITY), new_proposals(WINDOW + 1)
+    scratch, before = (new_cover(engine.settings.k, costs), new_group(engine.settings.k)), parts_of(engine)
+    size = one_try(graph, *scratch, slot_of(engine, vertex), part, cap, found)
+    check_state(engine, before)
+    gain = one_proposal(graph, costs, cap, found.edges[:size], found.parts[:size], engine.loads)
     publish_all(engine)
-    return gain
+    return max(gain, 0)
 
 
 @given(parts=assignments, part=st.integers(-4, 3), cap=st.integers(1, 30))
@@ -187,20 +194,18 @@ def shuffled_cliques(count):
     return batch_of_pairs(*np.random.default_rng(0).permutation(edges).T)
 
 
-def test_a_full_throttle_still_gathers_what_its_own_commits_scatter():
+def test_low_effort_still_gathers_what_its_own_commits_scatter():
     feed(engine := engine_for(PLUS, 32, effort="low"), [shuffled_cliques(2_000)], 1_000, live=True)
     assert engine.graph.rf < 1.005
 
 
-@pytest.mark.parametrize(("throttle", "plans_late"), [(1.0, True), (10.0, False)])
-def test_while_it_is_behind_it_begins_only_small_plans(monkeypatch, throttle, plans_late):
-    sizes, begin = [], replanning.begin_proposal
-    monkeypatch.setattr(plus, "throttle_for", lambda *_: throttle)
-    monkeypatch.setattr(replanning, "_CATCH_UP_PLAN_BYTES", plan_bytes(4_000, 4_000))
-    monkeypatch.setattr(
-        replanning,
-        "begin_proposal",
-        lambda graph, *rest: sizes.append(graph.edge_count) or begin(graph, *rest),
-    )
-    feed(engine_for(PLUS, 8, migration_budget=3), [shuffled_cliques(1_500)], 500, live=True)
-    assert sizes and (max(sizes) > 10_000) == plans_late
+def test_a_proposal_that_another_has_spoiled_is_taken_back():
+    engine = holding({("a", "b", ""): 0, ("a", "c", ""): 1, ("b", "d", ""): 0})
+    graph, before = engine.graph, parts_of(engine)
+    [edge] = [each for each in range(3) if graph.rows[each]["dst"] == slot_of(engine, "c")]
+    for old, cap, gains in (0, 9, False), (1, 2, False), (1, 3, True):  # it has moved; no room; both are fine
+        moves = np.array([edge], np.int32), np.array([[old, 0]], np.int16)
+        gain = one_proposal(graph.view(), replica_costs(CONCAVITY), cap, *moves, engine.loads)
+        publish_all(engine)
+        assert (gain > 0, parts_of(engine) != before) == (gains, gains)
+        check_state(engine, parts_of(engine))

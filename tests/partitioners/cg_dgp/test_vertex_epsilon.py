@@ -11,7 +11,7 @@ from cutwater.embedded.measures import measures_of
 from cutwater.embedded.run import feed, polish
 from cutwater.errors import UsageError
 from cutwater.partitioners.registry import resolve
-from cutwater.partitioners.repartition import repartition_for
+from cutwater.partitioners.tasks import repartition_for
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of
 from cutwater.schemas.settings import Request
 from tests.partitioners.cg_dgp.test_plus import PLUS, holding

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from cutwater.embedded.run import feed, polish
 from cutwater.partitioners.engine import Engine
-from cutwater.partitioners.repartition import repartition_for
+from cutwater.partitioners.tasks import repartition_for
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of, batch_of_pairs
 from tests.partitioners.cg_dgp.test_plus import SHAPES

@@ -13,6 +13,7 @@ from cutwater.partitioners.multilevel.model import contracted
 from cutwater.partitioners.votes import new_votes
 from cutwater.schemas.events import DELETE, INSERT, Event, batch_of
 from cutwater.state.replicas import assign_all, no_replicas, reserve_vertices
+from cutwater.steps import finished
 from tests.partitioners.oracle import commit, commits, engine_for, parts_of, social_events
 
 K, VERTICES = 8, 7
@@ -34,8 +35,10 @@ def model_of(batch, past, mode):
 def links_of(model):
     links = Counter()
     for node in range(len(model.weights)):
-        for link in range(model.starts[node], model.starts[node + 1]):
-            links[node, model.targets[link]] += model.strengths[link]
+        for link in range(model.links.starts[node], model.links.ends[node]):
+            links[node, model.links.targets[link]] += (
+                model.links.strengths[link] if len(model.links.strengths) else 1
+            )
     return links
 
 
@@ -64,7 +67,7 @@ def test_a_mode_links_an_edge_to_one_some_or_all_of_its_ends_parts(past, mode):
 def test_contraction_keeps_every_weight_and_every_link_between_clusters(batch, past):
     model, votes = model_of(batch, past, "maximal"), new_votes(K + len(batch))
     clusters = multilevel._clusters_of(model, K, 3, votes, np.array([1]))
-    coarse = contracted(model, clusters)
+    coarse = finished(contracted(model, clusters, int(clusters.max()) + 1))
     assert clusters[:K].tolist() == list(range(K))
     assert coarse.weights[:, 0].tolist() == np.bincount(clusters).tolist()
     assert coarse.weights.max() <= 3
