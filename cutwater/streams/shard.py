@@ -22,7 +22,7 @@ from cutwater.streams.sharded.paced_source import PacedSource
 from cutwater.streams.sharded.sharding import Sharding
 from cutwater.streams.topic_guard import TopicGuard
 
-WORK_PER_EVENT = 1_000
+_WORK_PER_EVENT = 1_000
 """The links of a joint plan that each event waits for, if the plan's thread has not read them yet."""
 
 
@@ -73,7 +73,7 @@ class Shard:
         if events is not None:
             plans.begin_if_due(self.engine, is_idle=False)
         planned = (
-            plans.step(self.engine) if events is None else plans.step(self.engine, WORK_PER_EVENT * events)
+            plans.step(self.engine) if events is None else plans.step(self.engine, _WORK_PER_EVENT * events)
         )
         if planned:
             planner.follow(planned)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from cutwater import cores
 from cutwater.cli.main import cutwater
 from cutwater.errors import CutwaterError, UsageError
 from cutwater.partitioners.registry import ALGORITHMS
@@ -160,3 +161,13 @@ def test_the_summary_says_that_a_part_is_empty(tmp_path):
     (tmp_path / "ring").write_text("0 1\n1 2\n2 0\n")
     assert partition("ring", "-k", 4)["empty_parts"] == 1
     assert "no edge is on 1 of the 4 parts" in CliRunner().invoke(cutwater, "partition ring -k 4").stderr
+
+
+def test_threads_limits_the_cores_and_changes_no_part(monkeypatch):
+    monkeypatch.setattr(cores, "_process_limit", None)
+    PAIRS[:20_000].tofile("edges.bin")
+    rfs = set()
+    for threads in 1, 3:
+        rfs.add(partition("edges.bin", "--threads", threads)["rf"])
+        assert cores.cores().count == threads
+    assert len(rfs) == 1

@@ -5,6 +5,7 @@ and moves groups (`edge_groups`). Searches move a few edges at a time, so whole 
 `planner`. docs/reference/algorithms.md describes the method, and `presets` has its effort.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -35,6 +36,7 @@ _STEP_DIVISOR, _LEAST_STEP = 8, 64
 _SAVING_UP_PRICE = 0.5
 """The price of a move, in replicas, while the budget is saved up for a plan that would undo most of them."""
 _SETTLING_SHARE = 0.03
+"""After a joint plan, the search waits for the other shards while at most this share of edges changes."""
 _IDLE_WORK, _IDLE_RATE = 500_000, 0.0005
 """The edges read in one idle step, which takes some tens of milliseconds, and the least gain for each."""
 _WAKE_SHARE = 0.01
@@ -68,6 +70,10 @@ class CgDgpPlus(Planner[EdgeDraft]):
     @property
     def _objective(self) -> int:
         return self.graph.replica_count
+
+    @property
+    def _level(self) -> float:
+        return math.log(max(self.graph.rf, 1.0))
 
     @property
     def _is_within_caps(self) -> bool:

@@ -45,6 +45,10 @@ class EdgeCut(Placement):
         return self._real.cut
 
     @property
+    def _level(self) -> float:
+        return self._real.cut / max(self.graph.edge_count, 1)
+
+    @property
     def _is_within_caps(self) -> bool:
         limits = self._limits
         is_within = (counted_loads(self._counts, self._real, limits) <= limits.caps).all()

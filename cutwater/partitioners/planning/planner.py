@@ -92,6 +92,9 @@ class Planner(Partitioner, Generic[D]):
     After `begin_task` it carries out that task, and makes no other moves but those that the caps force.
     """
 
+    _drafts_without_plan = False
+    """Whether a task's last resort is a draft that starts from the present parts."""
+
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
         self._schedule = Schedule(float(settings.options.get(MIGRATION_BUDGET.name, 0)))
@@ -114,6 +117,11 @@ class Planner(Partitioner, Generic[D]):
         raise NotImplementedError
 
     @property
+    def _level(self) -> float:
+        """The objective as `Standing.level` has it."""
+        raise NotImplementedError
+
+    @property
     def _is_within_caps(self) -> bool:
         raise NotImplementedError
 
@@ -126,7 +134,7 @@ class Planner(Partitioner, Generic[D]):
         raise NotImplementedError
 
     def _draft_of(self, plan: Plan | None, goal: Goal) -> D | None:
-        """Begin a draft of a plan. A task's last resort is one of no plan, if this kind has such drafts."""
+        """Begin a draft of a plan, or with `_drafts_without_plan` of none."""
         raise NotImplementedError
 
     @property
@@ -184,9 +192,8 @@ class Planner(Partitioner, Generic[D]):
         return int(self.graph.edges.tally[PENDING_MOVES])
 
     def _standing(self, budget: float) -> Standing:
-        return Standing(
-            self.graph.edge_count, self._objective // self.settings.shards, budget - self._pending_moves
-        )
+        objective = self._objective // self.settings.shards
+        return Standing(self.graph.edge_count, objective, self._level, budget - self._pending_moves)
 
     def _plan_on(self, events: int | None, budget: float) -> bool:
         """Advance planning after a commit of `events`, or by an idle step if None. False if there is none."""
@@ -279,8 +286,6 @@ class Planner(Partitioner, Generic[D]):
                 self._schedule.note_too_dear(self._standing(0)._replace(savings=allowance), moves)
         self._plans += [None] * (is_task and self._drafts_without_plan)
         self._draft_next()
-
-    _drafts_without_plan = False
 
     def _draft_next(self) -> None:
         assert self._goal

@@ -21,6 +21,8 @@ from cutwater.steps import Steps
 
 _LINKS_PER_MIRROR = 0.5
 """A net's links are weaker than a replica, so a move's price among them is lower by about this factor."""
+_KEPT_MOVES = 0.8
+"""Regions ignore the present parts, so a sweep takes back all but about this share of their moves."""
 _VERTEX = np.dtype([("degree", "i4"), ("home", "i2"), ("before", "i2")], align=True)
 """A vertex in a plan: its degree and its part when the plan was begun, and its planned part, `home`."""
 _NO_SETS = np.empty((0, 1), np.int64)
@@ -122,7 +124,7 @@ def plan_edges(
 def _offer_of(problem: Problem, degrees: Degrees, regions: Regions, replicas: int) -> Offer:
     numbers = matched(regions.lasts, problem.homes, len(problem.caps), degrees.total)
     homes = numbers[regions.lasts]
-    moves = degrees.total[homes != problem.homes].sum(dtype=np.int64) / 2
+    moves = _KEPT_MOVES * degrees.total[homes != problem.homes].sum(dtype=np.int64) / 2
     return Offer(
         _plan(problem, degrees, homes, sets=regions.sets, numbers=numbers), replicas - regions.replicas, moves
     )

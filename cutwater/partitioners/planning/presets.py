@@ -22,23 +22,23 @@ _FULL_EFFORT_EDGES, _MOST_SAVING = 100_000, 20.0
 
 
 class PlanEffort(NamedTuple):
+    """How a plan is made, and for a live one, when it is due."""
+
     method: Method
     sweeps: tuple[Sweep, ...] = ()  # those that refine a plan of the edges
     search: SearchEffort = SearchEffort(rate=0.005, move_price=0.001)
-    changed_share: float = 0.0  # live, it is made again once this share of the edges has changed
-    least_savings: float = 0.0  # and only if the budget has saved so many moves for each edge
-    drift: float = math.inf  # or sooner, once the share of the edges that is cut has risen by this
-    good_gain: float = (
-        0.005  # the wait doubles after one that saves less than this share of the RF or the cut
-    )
+    changed_share: float = 0.0  # it is made again once this share of the edges has changed,
+    drifted_share: float = 0.0  # or this share, if `Standing.level` has risen by more than `drift`
+    drift: float = math.inf
+    least_savings: float = 0.0  # the moves for each edge that the budget must have saved
+    good_gain: float = 0.005  # the wait doubles after one that saves less than this share of the objective
 
 
 class LiveEffort(NamedTuple):
     plans: tuple[PlanEffort, ...]
     work_per_event: int  # the links read by a plan that each event pays for
-    price: float
-    thrift: float
-    floor: float
+    price: float  # what a move must gain with full savings, as a share of the objective for each edge
+    least_objective: float  # the objective for each edge that the price assumes, at the least
     sweeps: float  # the search's sweeps over all vertices, while as many events come as the graph has edges
     search: SearchEffort = SearchEffort(rate=0.001, move_price=0.02, reserve=0.02)
     search_work: float = 160  # the most edges that the search reads for each event
@@ -72,7 +72,8 @@ _CAREFUL = CycleEffort(Propagation(8), Propagation(8), Ending(4))
 _SMALL_STEPS = CycleEffort(Propagation(4), Propagation(4), Ending(6, 0.001, 12))
 _THOROUGH = CycleEffort(Propagation(4), Propagation(4), Ending(8))
 
-_HASTY_STARTS = Starts(_HASTY, _QUICK, fresh=2, grown=0, share=0.05, size=200_000)
+_HASTY_V_CYCLE = Starts(_HASTY, _QUICK, fresh=0, grown=0, share=0.05, size=200_000)
+_BRISK_STARTS = Starts(_BRISK, _SMALL_STEPS, fresh=4, grown=0, share=0.03, size=200_000)
 _QUICK_STARTS = Starts(_QUICK, _CAREFUL, fresh=2, grown=0, share=0.1, size=20_000)
 _CAREFUL_STARTS = Starts(_CAREFUL, _CAREFUL, fresh=4, grown=2, share=0.15, size=200_000, repeats=1)
 _THOROUGH_STARTS = Starts(_THOROUGH, _THOROUGH, fresh=6, grown=2, share=0.25, size=200_000, repeats=2)
@@ -87,8 +88,7 @@ _EDGES = Preset(
         (PlanEffort(Method(_QUICK_STARTS), (Sweep(),) * 2, changed_share=0.35, least_savings=0.1),),
         work_per_event=5_000,
         price=0.03,
-        thrift=1.0,
-        floor=0.0,
+        least_objective=0.0,
         sweeps=256,
     ),
     rebalance=PlanEffort(Method(_QUICK_STARTS), (Sweep(),) * 4 + annealing(1.0, 40), _TASK_SEARCH),
@@ -99,16 +99,18 @@ _LARGE_EDGES = _EDGES._replace(
     backlog=PlanEffort(_REGIONS, (Sweep(),), SearchEffort(rate=0.01)),
     live=_EDGES.live._replace(
         plans=(
-            PlanEffort(_REGIONS, (Sweep(),), changed_share=0.15, least_savings=0.55, good_gain=0.03),
             PlanEffort(
-                Method(_HASTY_STARTS._replace(fresh=0)),
+                _REGIONS, (Sweep(),), changed_share=0.15, least_savings=0.55, drift=0.05, good_gain=0.03
+            ),
+            PlanEffort(
+                Method(_HASTY_V_CYCLE),
                 (Sweep(),),
                 changed_share=0.5,
                 least_savings=0.1,
                 good_gain=0.03,
             ),
         ),
-        work_per_event=300,
+        work_per_event=600,
     ),
 )
 _LOW_EDGES = _LARGE_EDGES._replace(
@@ -122,8 +124,7 @@ _VERTICES = Preset(
         (PlanEffort(Method(_QUICK_STARTS), changed_share=0.25, drift=0.01),),
         work_per_event=5_000,
         price=0.05,
-        thrift=1.0,
-        floor=0.25,
+        least_objective=0.25,
         sweeps=4,
     ),
     rebalance=_VERTEX_TASK,
@@ -131,9 +132,17 @@ _VERTICES = Preset(
     polish=(PlanEffort(Method(_THOROUGH_STARTS)), PlanEffort(Method(_THOROUGH_STARTS._replace(fresh=0)))),
 )
 _LARGE_VERTICES = _VERTICES._replace(
-    backlog=PlanEffort(Method(Starts(_BRISK, _SMALL_STEPS, fresh=4, grown=0, share=0.03, size=200_000))),
+    backlog=PlanEffort(Method(_BRISK_STARTS)),
     live=_VERTICES.live._replace(
-        plans=(PlanEffort(Method(_HASTY_STARTS), changed_share=0.25, drift=0.02),), work_per_event=1_000
+        plans=(
+            PlanEffort(
+                Method(_BRISK_STARTS._replace(fresh=1, grown=1)),
+                changed_share=0.25,
+                drifted_share=0.2,
+                drift=0.02,
+            ),
+        ),
+        work_per_event=1_000,
     ),
 )
 

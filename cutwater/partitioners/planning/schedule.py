@@ -20,6 +20,7 @@ class Standing(NamedTuple):
 
     edges: int
     objective: int  # its replicas, or its cut edges
+    level: float  # the logarithm of its RF, or the share of its edges that is cut
     savings: float  # the moves that the budget has left
 
 
@@ -27,6 +28,7 @@ class Standing(NamedTuple):
 class _Wait:
     events: int = 0  # the count when it began
     edges: int = 0
+    level: float = 0.0
     backoff: int = 1
 
 
@@ -38,8 +40,7 @@ class Schedule:
 
     def __init__(self, earning: float) -> None:
         self.plans = self._events = self._way = 0
-        self._earning, self._level = earning, 0.0  # the objective for each edge after the last plan
-        self._waits = [_Wait(), _Wait()]
+        self._earning, self._waits = earning, [_Wait(), _Wait()]
         self._wanted: float | None = None  # the moves for each edge that are being saved up
         self._gives_up_at = 0
 
@@ -52,8 +53,7 @@ class Schedule:
 
     def rest(self, standing: Standing) -> None:
         """Start all waits again, as the parts are as good as a plan makes them."""
-        self._waits = [_Wait(self._events, standing.edges) for _ in self._waits]
-        self._level = standing.objective / max(standing.edges, 1)
+        self._waits = [_Wait(self._events, standing.edges, standing.level) for _ in self._waits]
 
     def due(self, effort: LiveEffort, standing: Standing, is_idle: bool) -> int | None:
         """The index of a way of planning that is due, if any."""
@@ -61,12 +61,12 @@ class Schedule:
             return None
         if self._wanted and self.is_saving_up and self._way < len(effort.plans):
             return self._way if standing.savings >= self._wanted * standing.edges else None
-        drift = standing.objective / standing.edges - self._level
         for way, (plan, wait) in enumerate(zip(effort.plans, self._waits, strict=False)):
             least = _LEAST_CHANGED_SHARE * standing.edges * wait.backoff
             if not is_idle:
-                usual = plan.changed_share * wait.edges * wait.backoff * (drift < plan.drift * wait.backoff)
-                least = max(least, usual, _FEWEST_EVENTS)
+                has_drifted = standing.level - wait.level > plan.drift
+                share = plan.drifted_share if has_drifted else plan.changed_share
+                least = max(least, share * wait.edges * wait.backoff, _FEWEST_EVENTS)
             if self._events - wait.events > least and standing.savings >= plan.least_savings * standing.edges:
                 return way
         return None
@@ -84,10 +84,10 @@ class Schedule:
     def end(self, standing: Standing, has_gained: bool) -> None:
         wait = self._waits[self._way]
         wait.backoff = 1 if has_gained else min(2 * wait.backoff, _MOST_BACKOFF)
-        self._level = standing.objective / max(standing.edges, 1)
+        wait.level = standing.level
 
     def price(self, effort: LiveEffort, standing: Standing) -> float:
         """What a move must gain. It rises as the savings fall, so that some are left for better gains."""
         edges = max(standing.edges, 1)
         savings = min(max(standing.savings, 1) / edges, 1.0)
-        return effort.price * max(standing.objective / edges, effort.floor) / savings**effort.thrift
+        return effort.price * max(standing.objective / edges, effort.least_objective) / savings

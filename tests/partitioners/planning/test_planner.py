@@ -82,7 +82,11 @@ def test_without_memory_for_a_plan_it_warns_once_and_goes_on(caplog):
 
 @pytest.mark.parametrize(("moves", "is_saved_for"), [(70_000, True), (95_000, False)])
 def test_a_plan_that_is_too_dear_is_saved_up_for_if_that_is_soon_done(moves, is_saved_for):
-    schedule, live, standing = Schedule(1.0), presets._LARGE_EDGES.live, Standing(100_000, 150_000, 65_000)
+    schedule, live, standing = (
+        Schedule(1.0),
+        presets._LARGE_EDGES.live,
+        Standing(100_000, 150_000, 0.0, 65_000),
+    )
     schedule.note(100_000)
     schedule.begin(0, standing)
     schedule.note_too_dear(standing, moves)
@@ -90,6 +94,15 @@ def test_a_plan_that_is_too_dear_is_saved_up_for_if_that_is_soon_done(moves, is_
     assert schedule.is_saving_up == is_saved_for
     assert schedule.due(live, standing, is_idle=False) == (None if is_saved_for else 1)
     assert schedule.due(live, standing._replace(savings=80_000), is_idle=False) == (0 if is_saved_for else 1)
+
+
+@pytest.mark.parametrize(("level", "is_due"), [(0.34, False), (0.36, True)])
+def test_a_plan_is_due_early_once_rf_has_drifted(level, is_due):
+    schedule, standing = Schedule(1.0), Standing(100_000, 150_000, 0.3, 90_000)
+    schedule.rest(standing)
+    schedule.note(5_000)
+    due = schedule.due(presets._LARGE_EDGES.live, standing._replace(level=level), is_idle=False)
+    assert due == (0 if is_due else None)
 
 
 @pytest.mark.parametrize("live", [False, True])

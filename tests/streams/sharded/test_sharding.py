@@ -7,11 +7,14 @@ from contextlib import ExitStack
 
 import pytest
 
+import cutwater
 from cutwater.consumers import follow, snapshot
 from cutwater.consumers.verify.parts import verify
 from cutwater.errors import UsageError
 from cutwater.kafka.provisioning import create_topics
 from cutwater.kafka.reader import Reader
+from cutwater.partitioners.engine import Engine
+from cutwater.partitioners.planning.edge_draft import EdgeDraft
 from cutwater.schemas.records import routed_chunks
 from cutwater.streams.commit import publisher
 from cutwater.streams.commit.transaction import Committer
@@ -19,6 +22,7 @@ from cutwater.streams.monitor import Monitor
 from cutwater.streams.ownership.membership import Membership
 from cutwater.streams.sharded import delta_writer, paced_source, reorder_buffer, router
 from cutwater.streams.worker import running_app
+from tests.partitioners.planning.test_planner import CAVES
 from tests.streams import plain
 from tests.streams.graphs import BLOCK, PATIENCE, mixed_stream
 from tests.streams.web.agents import serving, until
@@ -78,6 +82,21 @@ def test_shards_that_exchange_deltas_keep_a_community_on_one_part(graph):
     run(graph, shards=4, k=4)
     last = check(graph)[-1]
     assert last["replicas"] / last["vertices"] < 1.25  # each on its own, they would have about 2.5
+
+
+@pytest.mark.parametrize("live", [False, True], ids=["backlog", "live"])
+def test_shards_on_two_workers_follow_a_joint_plan(graph, monkeypatch, live):
+    followers, draft = set(), EdgeDraft.of_joint_plan
+    place = Engine.assign_planned_backlog
+    monkeypatch.setattr(EdgeDraft, "of_joint_plan", lambda *given: followers.add(given[0]) or draft(*given))
+    monkeypatch.setattr(
+        Engine, "assign_planned_backlog", lambda *given: followers.add(given[0]) or place(*given)
+    )
+    graph.send([plain.insert(u, v) for u, v in CAVES.tolist()])
+    run(graph, 2, shards=3, k=8, live=live, batch_size=500)
+    last = check(graph)[-1]
+    assert len(followers) >= 3
+    assert last["replicas"] / last["vertices"] < 1.1 * cutwater.partition(CAVES, 8).rf
 
 
 def test_a_shard_reads_the_input_itself_when_no_chunk_comes(graph, monkeypatch):
