@@ -27,13 +27,14 @@ class Scheduler:
     @property
     def is_caught_up(self) -> bool:
         """Whether the input that was waiting at the takeover is fetched, and no other work is left."""
-        sharding = self._shard.sharding
-        is_busy = self._has_maintenance or self._is_migrating or (sharding and sharding.plans.is_busy)
+        is_busy = self._has_maintenance or self._shard.is_migrating
         return self._source.has_reached(self._shard.input_ends) and not is_busy
 
     def poll(self) -> Message | None:
         """Return the next message, or None after a short wait. Batches and a task's steps take turns."""
         self._shard.guard.check_if_due()
+        if sharding := self._shard.sharding:
+            sharding.plans.fetch(0)
         self._coordinator.control_end = max(self._coordinator.control_end, self._membership.control_end)
         if self._source.has_reached(self._shard.input_ends):
             self.progress_bar.close()
@@ -43,20 +44,16 @@ class Scheduler:
         was_batch, self._last_was_batch = self._last_was_batch, False
         if was_batch and self._coordinator.is_busy and self._has_maintenance:
             return Maintenance()
-        is_idle = self._is_migrating or (self._shard.can_improve and not self._shard.config.until_idle)
-        is_idle = is_idle and is_quiet
+        is_idle = self._shard.is_migrating or (self._shard.can_improve and not self._shard.config.until_idle)
+        is_urgent = bool(sharding) and self._shard.is_migrating  # shards that are out of step raise RF
+        is_idle = is_urgent or (is_idle and is_quiet)
         if batch := self._source.read(0 if is_idle or self._has_maintenance else LINGER_SECONDS):
             self._report(sum(batch.offsets) - self._start)
             self._last_was_batch = True
             return batch
         if self._has_maintenance:
             return Maintenance()
-        return Idle() if is_idle and self._source.quiet_seconds else None
-
-    @property
-    def _is_migrating(self) -> bool:
-        """Whether a plan is half published. That can be worse than none, so --until-idle finishes it."""
-        return self._shard.can_improve and self._shard.engine.partitioner.is_migrating
+        return Idle() if is_urgent or (is_idle and self._source.quiet_seconds) else None
 
     @property
     def _has_maintenance(self) -> bool:

@@ -22,9 +22,6 @@ from cutwater.streams.sharded.paced_source import PacedSource
 from cutwater.streams.sharded.sharding import Sharding
 from cutwater.streams.topic_guard import TopicGuard
 
-_WORK_PER_EVENT = 1_000
-"""The links of a joint plan that each event waits for, if the plan's thread has not read them yet."""
-
 
 @dataclass(eq=False)
 class Shard:
@@ -65,17 +62,19 @@ class Shard:
         self.engine.assign_parts()
         self.can_improve = True
 
+    @property
+    def is_migrating(self) -> bool:
+        """Whether a plan is half published. That can be worse than none, so --until-idle finishes it."""
+        return self.can_improve and self.engine.partitioner.is_migrating
+
     def plan_jointly(self, events: int | None = None) -> None:
         """Take a step of the shards' joint plan, after a commit of `events`, or else while there are none."""
         if not self.sharding:
             return
         plans, planner = self.sharding.plans, self.engine.partitioner
-        if events is not None:
+        if events:
             plans.begin_if_due(self.engine, is_idle=False)
-        planned = (
-            plans.step(self.engine) if events is None else plans.step(self.engine, _WORK_PER_EVENT * events)
-        )
-        if planned:
+        if planned := plans.step(self.engine, events):
             planner.follow(planned)
             self.can_improve = True
 
@@ -98,6 +97,7 @@ class Shard:
             self.sharding.plans.begin_if_due(self.engine, is_idle=True)
         self.can_improve = self.engine.improve()
         self.publish(skip_empty=True)
+        self.plan_jointly()
 
     def publish(
         self, batch: Batch | None = None, amend: Amendment | None = None, *, skip_empty: bool = False

@@ -181,10 +181,17 @@ async def _await_idle(config: WorkerConfig, monitor: Monitor, membership: Member
         is_idle = partial(_is_idle, config, reader, membership, ends, control_end)
         while not config.stop.is_set():
             with suppress(KafkaException, OffsetOutOfRange):
-                is_busy = monitor.state in (State.RECOVERING, State.BACKLOG)
-                if not is_busy and await asyncio.to_thread(is_idle):
+                if not _is_busy(monitor) and await asyncio.to_thread(is_idle) and not _is_busy(monitor):
                     return
             await asyncio.sleep(_IDLE_SECONDS)
+
+
+def _is_busy(monitor: Monitor) -> bool:
+    """Whether a shard of this worker has work that no commit shows, such as its share of a joint plan."""
+    return monitor.state in (State.RECOVERING, State.BACKLOG) or any(
+        shard.is_migrating or (shard.sharding and shard.sharding.plans.is_busy)
+        for shard in filter(None, monitor.shards)
+    )
 
 
 def _is_idle(

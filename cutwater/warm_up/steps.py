@@ -1,4 +1,4 @@
-"""Steps that together call every kernel, each on a tiny graph, and each fit for a process of its own."""
+"""Steps that together call every kernel, each on a small graph, and each fit for a process of its own."""
 
 import gc
 import itertools
@@ -23,6 +23,7 @@ from cutwater.schemas.settings import DEFAULT_BATCH_SIZE, Request, Settings
 from cutwater.streams.warm_up import warm_up, warm_up_records, warm_up_task
 
 _CLIQUE = np.array(list(itertools.combinations(range(24), 2)), np.int32)
+_MANY_VERTICES = 150_000
 _FILES = {
     "edges.csv": "op,src,dst,time\n" + "".join(f"+,{u},{v},{u}\n" for u, v in _CLIQUE) + "-,0,1,99\n",
     "floats.txt": "1.0 2.0\n2.0 3.0\n",
@@ -38,8 +39,8 @@ def _settings(algorithm: str = DEFAULT_ALGORITHM, **others: object) -> Settings:
     return resolve(Request(k=7 if algorithm == "pds" else 8, algorithm=algorithm, **others))  # type: ignore[arg-type]
 
 
-def _job(algorithm: str) -> Job:
-    return job_for(_settings(algorithm), DEFAULT_BATCH_SIZE, live=False)
+def _job(algorithm: str, **others: object) -> Job:
+    return job_for(_settings(algorithm, **others), DEFAULT_BATCH_SIZE, live=False)
 
 
 def _search() -> None:
@@ -51,6 +52,12 @@ def _multilevel() -> None:
     cutwater.partition(star, algorithm="edge-cut")
 
 
+def _large_plans() -> None:
+    """Call the kernels that only graphs with many vertices need."""
+    pairs = np.random.default_rng(0).integers(_MANY_VERTICES, size=(2 * _MANY_VERTICES, 2))
+    cutwater.partition(pairs, algorithm="edge-cut")
+
+
 def _algorithms(*names: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         _CLIQUE.tofile(file := Path(folder, "edges.bin"))
@@ -60,7 +67,8 @@ def _algorithms(*names: str) -> None:
             cutwater.partition(_CLIQUE, settings.k, row.name, polish=row.polishes, triangles=True)
             if row.out_of_core:
                 pairs = read_events(file, ReadOptions(format="pairs"), once=True)
-                run_out_of_core(pairs, _job(row.name), Outputs(), no_progress)
+                options = {"effort": "low"} if row.name == DEFAULT_ALGORITHM else {}
+                run_out_of_core(pairs, _job(row.name, options=options), Outputs(), no_progress)
     if DEFAULT_ALGORITHM in names:
         cutwater.partition(_CLIQUE, vertex_epsilon=0.0, live=True, batch_size=50)
 
@@ -135,6 +143,7 @@ STEPS: dict[str, Callable[[], None]] = {
     "search": _search,
     "records": warm_up_records,
     "multilevel": _multilevel,
+    "large plans": _large_plans,
     "files": _files,
     "kafka": _kafka,
     "ingest": _ingest,

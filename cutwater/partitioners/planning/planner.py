@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 _MOVES_PER_EVENT, _IDLE_MOVES = 4, 10_000
 """A draft's moves that are published for each event, so that commits stay small, and in an idle step."""
-IDLE_WORK = 10_000_000
+_IDLE_WORK = 10_000_000
 """The links read in one idle step: some tens of milliseconds, after which the agent looks for input."""
 _WORK_PER_MOVE = 2_000
 """The most links that a task's step reads for each move that its caller allows, so small steps stay short."""
@@ -172,7 +172,7 @@ class Planner(Partitioner, Generic[D]):
             self._has_begun = True
             self._begin(self._goal, self._allowance, self.settings.seed)
         with self._spending():
-            self._advance(min(_WORK_PER_MOVE * max(most, 1), IDLE_WORK), max(most, 1), self._allowance)
+            self._advance(min(_WORK_PER_MOVE * max(most, 1), _IDLE_WORK), max(most, 1), self._allowance)
         self.share = max(self.share, 0.99 * self._draft.share if self._draft else 0.0) if self._goal else 1.0
         return not self._goal
 
@@ -197,7 +197,7 @@ class Planner(Partitioner, Generic[D]):
 
     def _plan_on(self, events: int | None, budget: float) -> bool:
         """Advance planning after a commit of `events`, or by an idle step if None. False if there is none."""
-        live, standing = self._preset.live, self._standing(budget)
+        standing = self._standing(budget)
         if self.settings.shards == 1 and (goal := self.due_goal(budget, events is None)):
             needed = _BYTES_PER_EDGE * self.graph.edge_count + _BYTES_PER_VERTEX * self.graph.vertex_count
             if needed > self.spare_bytes:
@@ -206,11 +206,13 @@ class Planner(Partitioner, Generic[D]):
                 self._begin(goal, standing.savings, self.settings.seed ^ self._schedule.plans)
         if not self._goal:
             return False
-        if events is None:
-            self._advance(IDLE_WORK, _IDLE_MOVES, standing.savings)
-        else:
-            self._advance(live.work_per_event * events, _MOVES_PER_EVENT * events, standing.savings)
+        moves = _IDLE_MOVES if events is None else _MOVES_PER_EVENT * events
+        self._advance(self.work_for(events), moves, standing.savings)
         return True
+
+    def work_for(self, events: int | None) -> int:
+        """The work of a plan that a commit of `events` pays for, or an idle step if None."""
+        return _IDLE_WORK if events is None else self._preset.live.work_per_event * events
 
     def due_goal(self, budget: float, is_idle: bool) -> Goal | None:
         """Return the goal of a live plan if one is due, and count it as begun."""

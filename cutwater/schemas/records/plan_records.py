@@ -17,6 +17,8 @@ KEY = b"plan"
 _COLUMNS = {"src": "<i8", "dst": "<i8", "part": "<i2", "text": "u1"}
 _ROW_BYTES = 18
 
+Kind = Literal["request", "edges", "answer"]
+
 
 class ShardEdges(NamedTuple):
     """Some of a shard's edges, without their labels. It shares no memory with the engine."""
@@ -30,7 +32,7 @@ class ShardEdges(NamedTuple):
 class PlanRecord(Packed, frozen=True, kw_only=True):
     """One of a series, which a record with no columns ends. A request is a series of only that."""
 
-    kind: Literal["request", "edges", "answer"]
+    kind: Kind
     plan: int
     """A random number that all the records of one plan share."""
     shard: int
@@ -39,7 +41,7 @@ class PlanRecord(Packed, frozen=True, kw_only=True):
     """In a request, the share of its edges that a shard is to send."""
     backlog: bool = False
     """Whether a request is for a backlog, which a shard can answer only once it has staged its own."""
-    # With these it reads as a chunk of another input, which a worker that makes no joint plans passes over.
+    # With these it reads as a chunk of another input, which the reader of the chunks passes over.
     input_id: str = ""
     partition: int = 0
     start: int = 0

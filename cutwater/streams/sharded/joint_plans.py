@@ -1,6 +1,7 @@
 """A shard's side of the exchange by which all the shards make one plan. `plan_records` has the records.
 
-It runs on the engine thread, a bounded step at a time. No shard ever holds up its events for another.
+It runs on the engine thread, a bounded step at a time, and events go on meanwhile. The records have a
+consumer of their own, as that of the routed chunks can be far behind the routers.
 """
 
 import logging
@@ -8,19 +9,19 @@ import math
 import secrets
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from itertools import chain
-from typing import Any
 
 import psutil
 
+from cutwater.kafka.reader import PartitionConsumer, Reader, location_of
 from cutwater.partitioners.cg_dgp.plus import CgDgpPlus
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.planning.background import Background
 from cutwater.partitioners.planning.joint import BYTES_PER_EDGE, edges_to_send, joint_plan
-from cutwater.partitioners.planning.planner import IDLE_WORK, Goal
-from cutwater.schemas.records.plan_records import KEY, PlanRecord, answer_columns, edge_columns
+from cutwater.partitioners.planning.planner import Goal
+from cutwater.schemas.records.plan_records import KEY, Kind, PlanRecord, answer_columns, edge_columns
 from cutwater.schemas.records.replica_deltas import ReplicaDeltas, concatenate_deltas
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.sharded.reorder_buffer import TIMEOUT_SECONDS
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 
 _REPEAT_SECONDS = 1.0
 _RECORDS_PER_STEP = 16
+_RULES, _TUNING = {"auto.offset.reset": "latest"}, {"queued.max.messages.kbytes": 16 << 10}
 _FREE_SHARE = 0.5
 """A joint plan may take this share of the machine's free memory, if the worker's own limit allows."""
 
@@ -61,18 +63,23 @@ class _Round:
 
 
 class JointPlans:
-    """The scheduler reads `is_busy` and `has_work` on its own thread."""
+    """The scheduler calls `fetch` on its own thread, and other threads read the properties."""
 
-    def __init__(self, config: WorkerConfig, shard: int, inbox: deque[PlanRecord], stack: ExitStack) -> None:
-        self._config, self._shard, self._inbox = config, shard, inbox
+    def __init__(self, config: WorkerConfig, reader: Reader, shard: int, stack: ExitStack) -> None:
+        self._config, self._shard, self._inbox = config, shard, deque[PlanRecord]()
+        self._consumer = PartitionConsumer(config.cluster, config.topics, _TUNING, _RULES)
+        stack.callback(self._consumer.close)
+        self._consumer.assign(
+            {(config.topics.routed, shard): reader.watermarks(config.topics.routed, shard)[1]}
+        )
         self._writer = RoutedWriter(config, config.raise_if_stopped)
         stack.callback(self._writer.close)
         self.has_backlog = False
         self._round: _Round | None = None
         self._outbox: deque[Iterator[tuple[int, PlanRecord]]] = deque()
-        self._asked: tuple[int, object] | None = (
-            None  # the plan that it has sent edges for, and its algorithm
-        )
+        self._request: PlanRecord | None = None  # one that it has yet to send edges for
+        self._asked: tuple[int, object] | None = None
+        """The plan that it was last asked for, and the partitioner that it then had."""
         self._answer, self._heard_at = _PlanSeries(), -math.inf
 
     @property
@@ -88,6 +95,14 @@ class JointPlans:
         own = self._round
         is_due = own and (own.planning or time.monotonic() - own.requested_at > _REPEAT_SECONDS)
         return bool(self._inbox or self._outbox or is_due)
+
+    def fetch(self, seconds: float) -> None:
+        """Fetch all the records that have come, or wait so long for one."""
+        while records := self._consumer.fetch(_RECORDS_PER_STEP, seconds):
+            self._inbox += (
+                PlanRecord.decode(each.value(), location_of(each)) for each in records if each.key() == KEY
+            )
+            seconds = 0
 
     def begin_if_due(self, engine: Engine, is_idle: bool) -> None:
         planner, budget = engine.partitioner, engine.totals.budget
@@ -110,13 +125,18 @@ class JointPlans:
         if own := self._round:
             self._send_answer(own, None)
 
-    def step(self, engine: Engine, work: int = IDLE_WORK) -> ReplicaDeltas | None:
-        """Read and send some records, and wait for so much `work` of a plan. Returns a plan that came."""
+    def step(self, engine: Engine, events: int | None = None) -> ReplicaDeltas | None:
+        """Read and send some records, and advance a plan as so many `events` do. Returns a plan that came."""
         planned = None
         while self._inbox:
             planned = self._receive(engine, self._inbox.popleft()) or planned
-        if self._round:
-            self._lead(engine, self._round, work)
+        if (request := self._request) and not engine.partitioner.is_migrating:  # half a plan would mislead
+            self._request, columns = None, edge_columns(edges_to_send(engine.graph, request.share))
+            self._outbox.append(self._series("edges", request.plan, columns, [0]))
+        if self._round and isinstance(planner := engine.partitioner, CgDgpPlus):
+            self._lead(engine, self._round, planner.work_for(events and events * self._config.shards))
+        else:
+            self.abandon()
         for _ in range(_RECORDS_PER_STEP * bool(self._outbox)):
             if (sent := next(self._outbox[0], None)) is None:
                 self._outbox.popleft()
@@ -141,9 +161,9 @@ class JointPlans:
             self._heard_at = time.monotonic()
             if not is_known:
                 self._asked, self._answer = (record.plan, engine.partitioner), _PlanSeries()
-                columns = edge_columns(edges_to_send(engine.graph, record.share))
-                self._outbox.append(self._series("edges", record.plan, columns, [0]))
+                self._request = record
         elif is_known and not self._answer.is_whole:
+            self._request = None
             self._answer.add(record)
             self._heard_at = -math.inf if self._answer.is_whole else time.monotonic()
             if self._answer.is_whole and self._asked and self._asked[1] is engine.partitioner:
@@ -172,6 +192,7 @@ class JointPlans:
                 engine.partitioner.follow(None)
         elif not (own.planning or own.is_backlog) and now - own.heard_at > TIMEOUT_SECONDS:
             log.info("Making no plan this time, as a shard has not sent its edges.")
+            engine.partitioner.follow(None)
             self._send_answer(own, None)
 
     def _send_answer(self, own: _Round, planned: ReplicaDeltas | None) -> None:
@@ -181,7 +202,7 @@ class JointPlans:
         )
 
     def _series(
-        self, kind: Any, plan: int, columns: Iterator[dict[str, memoryview]], shards: Any
+        self, kind: Kind, plan: int, columns: Iterator[dict[str, memoryview]], shards: Sequence[int]
     ) -> Iterator[tuple[int, PlanRecord]]:
         for index, own in enumerate(chain(columns, [{}])):
             record = PlanRecord(kind=kind, plan=plan, shard=self._shard, index=index, columns=own)

@@ -19,7 +19,7 @@ _LEAST_STEP = 64
 _IN_FLIGHT_DIVISOR = 4
 """The steps in the pipeline together hold at most 1 / this of the events so far."""
 _SLACK = 2_000
-"""Below 2,000 events a commit, shards do not wait for each other: one may lead by this many offsets."""
+"""Below 2,000 events a commit, shards do not wait for each other: one may lead by this many events."""
 
 
 class PacedSource:
@@ -61,8 +61,9 @@ class PacedSource:
     def _follow(self) -> float:
         """How many more offsets this shard may take."""
         before = self._peers.commits.get(self._shard - 1)
-        slack = min(self._events // _IN_FLIGHT_DIVISOR, _SLACK)
-        span = sum(before.input_offsets if before else ()) + slack - sum(self._buffer.offsets)
+        taken, slack = sum(self._buffer.offsets), min(self._events // _IN_FLIGHT_DIVISOR, _SLACK)
+        slack = min(slack, slack * taken // max(self._events * self._shards, 1))  # a pack has many events
+        span = sum(before.input_offsets if before else ()) + slack - taken
         # One that has had no events must not start alone, as the first shard may yet announce a backlog.
         is_held = span <= 0 and self._events > 0 and not self._buffer.is_drained
         return math.inf if is_held and not self._waits(before, True) else span

@@ -8,7 +8,7 @@ import logging
 import math
 import time
 from bisect import insort
-from collections import defaultdict, deque
+from collections import defaultdict
 from contextlib import ExitStack, suppress
 from operator import attrgetter
 from typing import NamedTuple
@@ -21,7 +21,6 @@ from cutwater.kafka.reader import CHUNK_RECORDS, PartitionConsumer, Reader, loca
 from cutwater.schemas.events import DELETE_VERTEX, concatenate
 from cutwater.schemas.limits import BATCH_BYTES
 from cutwater.schemas.records.commits import Commit, Offsets, padded
-from cutwater.schemas.records.plan_records import KEY, PlanRecord
 from cutwater.schemas.records.routed_chunks import (
     RoutedChunk,
     block_end,
@@ -71,9 +70,6 @@ class ReorderBuffer:
         self._missed_since: dict[int, float] = {}
         self._absent: set[int] = set()
         self._refreshed_at = time.monotonic()
-        self.plan_records: deque[PlanRecord] = deque()
-        """The records of joint plans that have come since the takeover, for the engine thread to take."""
-        self._first_new = self._reader.watermarks(config.topics.routed, last.shard)[1]
         self._routing = Router(config, last, lambda: (self.offsets, tuple(self._ends)), stack).outcome
 
     @property
@@ -118,10 +114,6 @@ class ReorderBuffer:
             room -= sum(chunk.bytes for chunk in step)
         return self._batch(chunks) if chunks else None
 
-    def fetch_plan_records(self, seconds: float) -> None:
-        """Fetch on, while no events are wanted. Chunks past the room for them are dropped, and read again."""
-        self._receive(seconds, math.inf)
-
     def _unfinished(self, until: Offsets | None) -> dict[int, int]:
         """The Kafka partitions that are known to have more to read, each with the offset where that ends."""
         ends = self._ends if until is None else until
@@ -163,7 +155,7 @@ class ReorderBuffer:
             each += [0] * (partition + 1 - len(each))
         self._ends[partition] = max(self._ends[partition], end)
 
-    def _receive(self, seconds: float, most_bytes: float) -> None:
+    def _receive(self, seconds: float, most_bytes: int) -> None:
         if self._held_bytes > most_bytes:
             return time.sleep(seconds)
         records = self._consumer.fetch(_FETCHED_CHUNKS, seconds)
@@ -171,15 +163,12 @@ class ReorderBuffer:
             self._missed_since.clear()
         for record in records:
             self._routed_offset = record.offset()
-            if record.key() == KEY:
-                if record.offset() >= self._first_new:
-                    self.plan_records.append(PlanRecord.decode(record.value(), location_of(record)))
-            elif arrival := decode_chunk(record.value(), self._input_id, location_of(record)):
+            if arrival := decode_chunk(record.value(), self._input_id, location_of(record)):
                 partition, end, chunk = arrival
                 router = router_of(partition, end - 1, self._shards)
                 self._note_end(partition, end)
                 self._routed_to[partition, router] = max(self._routed_to[partition, router], end)
-                if chunk and end > self._offsets[partition] and self._held_bytes <= 2 * _MOST_BYTES:
+                if chunk and end > self._offsets[partition]:
                     self._absent.discard(router)
                     self._hold(chunk)
             self._routed_offset += 1

@@ -43,7 +43,7 @@ class Sharding:
         self._config, self._reader, self._vertices = config, reader, vertices
         self.buffer, self.peers = ReorderBuffer(config, last, ends, stack), DeltaReader(reader, last, stack)
         self.writer = DeltaWriter(last, advertised_url(config.listener) if config.listener else None)
-        self.plans = JointPlans(config, last.shard, self.buffer.plan_records, stack)
+        self.plans = JointPlans(config, reader, last.shard, stack)
         self.applied_commits: dict[int, Commit] = {}
         """The newest commit of each other shard whose deltas the engine has."""
         sent = deltas_at(reader, last) if last.target or vertices else []
@@ -143,7 +143,7 @@ class Sharding:
             self._config.raise_if_stopped()
             publisher.raise_if_failed()
             self.peers.poll(0)
-            self.buffer.fetch_plan_records(0 if self.plans.has_work else POLL_SECONDS)
+            self.plans.fetch(0 if self.plans.has_work else POLL_SECONDS)
             planned = self.plans.step(engine)
         while self.plans.has_work:  # the first shard's own answer may come before it has sent the others'
             self.plans.step(engine)

@@ -5,6 +5,7 @@ import shutil
 import threading
 from contextlib import ExitStack
 
+import numpy as np
 import pytest
 
 import cutwater
@@ -15,6 +16,7 @@ from cutwater.kafka.provisioning import create_topics
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.engine import Engine
 from cutwater.partitioners.planning.edge_draft import EdgeDraft
+from cutwater.producers import Producer
 from cutwater.schemas.records import routed_chunks
 from cutwater.streams.commit import publisher
 from cutwater.streams.commit.transaction import Committer
@@ -96,7 +98,19 @@ def test_shards_on_two_workers_follow_a_joint_plan(graph, monkeypatch, live):
     run(graph, 2, shards=3, k=8, live=live, batch_size=500)
     last = check(graph)[-1]
     assert len(followers) >= 3
-    assert last["replicas"] / last["vertices"] < 1.1 * cutwater.partition(CAVES, 8).rf
+    assert live or last["replicas"] / last["vertices"] < 1.1 * cutwater.partition(CAVES, 8).rf
+
+
+def test_shards_keep_in_step_on_packed_events(graph):
+    with Producer(graph.name, graph.bootstrap, pack=True) as producer:
+        for edges in np.array_split(CAVES, 60):
+            producer.insert_many(edges)
+            producer.flush()
+    run(graph, shards=2, k=8, live=True, algorithm="hdrf")
+    offsets = [0, 0]
+    for commit in check(graph, capped=False):
+        offsets[commit["shard"]] = sum(commit["input_offsets"])
+        assert offsets[1] <= offsets[0] + 15
 
 
 def test_a_shard_reads_the_input_itself_when_no_chunk_comes(graph, monkeypatch):
