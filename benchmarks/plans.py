@@ -14,10 +14,9 @@ from cutwater.schemas.records.commits import Totals
 
 _SHARDS, _FLAGS = 4, ("-k", 32, "--undirected")
 _RATE = 10_000
-_HELD_SHARE, _RUSHED_SHARE = 0.08, 0.019
-"""The share of the edges that come after the backlog, and those of them that come at once: a restarted agent
-plans again when 2% of the edges have changed.
-"""
+_HELD_SHARE = 0.08
+_RUSHED_SHARE = 0.017
+"""The first of the held edges come at once: nearly the 2% of changes after which a restarted agent plans."""
 _ROLLOUT_MOVES, _KILLED_AFTER = 3.5, 200
 """A commit with so many moves for each event publishes a plan. The agent is killed after so many of those."""
 
@@ -45,27 +44,28 @@ def pauses(bench: Bench) -> Table:
     edges, graph = edges_in(file), bench.new_graph()
     held, rushed = (int(share * len(edges)) for share in (_HELD_SHARE, _RUSHED_SHARE))
     parts = np.split(edges, [len(edges) - held, len(edges) - held + rushed])
-    backlog, rush, steady = (
+    first, rush, steady = (
         write_binary(own, bench.folder / f"events-{at}.bin") for at, own in enumerate(parts)
     )
     del edges, parts
-    graph.command("replay", backlog, "--undirected", "--pack")
-    first = graph.run(*_FLAGS)
-    with graph.running() as agent, Reader.open(graph.cluster, graph.topics) as reader:
+    graph.command("replay", first, "--undirected", "--pack")
+    graph.run(*_FLAGS, "--live", "--effort", "low")
+    with (
+        graph.running("--live", "--effort", "normal") as agent,
+        Reader.open(graph.cluster, graph.topics) as reader,
+    ):
         graph.command("replay", rush, "--undirected", "--pack")
-        graph.await_events((backlog.stat().st_size + rush.stat().st_size) // 8, agent)
+        graph.await_events((first.stat().st_size + rush.stat().st_size) // 8, agent)
         start = reader.watermarks(graph.topics.commits, 0)[1]
-        with graph.sending(steady, "--rate", _RATE):
+        with graph.sending(steady, "--rate", _RATE) as sender:
             watch = _Watch(reader, start)
-            agent.wait_until(lambda: watch.read().rollouts >= _KILLED_AFTER)
+            sender.wait_until(lambda: watch.read().rollouts >= _KILLED_AFTER)
             agent.process.kill()
             commits = watch.read().commits
     graph.run()
     graph.command("verify")
     gaps = np.diff([at for at, _ in commits])
     figures = {
-        "The backlog, in seconds": f"{first.seconds:.0f}",
-        "Its peak memory, in bytes an edge": round(8 * first.peak_bytes / backlog.stat().st_size),
         "Seconds of the stream, up to the kill": f"{gaps.sum():.0f}",
         "Moves published in them": commits[-1][1].moves - commits[0][1].moves,
         "The median gap between commits, in seconds": f"{np.median(gaps):.2f}",

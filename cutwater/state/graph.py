@@ -170,6 +170,8 @@ class Graph(Vertices):
         """Mark edges as live or deleted, and return the slot of each insert's edge."""
         if len(self.touched) >= self._next_purge:  # a long backlog must not keep the edges it deleted
             self.drop_unpublished()
+        if not self.edges.slots.top:  # the lists' order must not depend on whether the empty graph was read
+            self.adjacency = no_adjacency()
         if (batch.op == DELETE_VERTEX).any():
             self.need_adjacency()
         events = self._find_rows(batch)

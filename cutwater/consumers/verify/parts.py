@@ -2,12 +2,13 @@
 
 import itertools
 import time
+from typing import cast
 
 from cutwater.consumers.parts import last_values
 from cutwater.consumers.tables import pairs_of, strings
 from cutwater.consumers.verify.edges import EdgeCheck
 from cutwater.consumers.verify.input import read_input
-from cutwater.consumers.verify.oracle import Expected, Outcome
+from cutwater.consumers.verify.oracle import Outcome
 from cutwater.consumers.verify.verdict import Verdict, shown
 from cutwater.consumers.verify.vertices import VertexCheck
 from cutwater.kafka.reader import Reader
@@ -21,15 +22,18 @@ from cutwater.state.backups import Backup
 _MARKER_SECONDS = 1.0
 """A transaction shows on its topics one by one, so its commit record may trail its changes by a moment."""
 
+_Seen = dict[bytes, Outcome | int]
+"""An edge's part replaces its outcome once it is checked, as a second dictionary would double the memory."""
+
 
 def verify(reader: Reader, progress: Progress = no_progress, backup: Backup | None = None) -> Verdict:
     """Check the newest complete commit of each shard. The agent may be running."""
     verdict = Verdict(commit_set := reader.require_commit_set())
     expected = read_input(reader, verdict, backup, progress)
     verdict.split = [(shown(key), key not in each.choices) for each in expected for key in each.split]
-    placed: dict[bytes, int] = {}
+    seen = [cast(_Seen, each.outcomes) for each in expected] or [{}] * len(commit_set.commits)
     vertices: set[str] = set()
-    replicas, vertex_topic = 0, VertexCheck(commit_set)
+    checked, replicas, vertex_topic = 0, 0, VertexCheck(commit_set)
     edge_topic = [EdgeCheck(reader, verdict, commit) for commit in commit_set.commits]
     with progress("Checking the parts", commit_set.edges, "edges") as report:
         for part in range(commit_set.settings.k):
@@ -40,19 +44,18 @@ def verify(reader: Reader, progress: Progress = no_progress, backup: Backup | No
                 _check_totals(verdict, commit, part, *edges.totals)
                 for records in edges.live().chunks():
                     keys, values = pairs_of(records)
-                    _check_placed_once(verdict, part, keys, placed)
-                    if expected:
-                        _check_edges(verdict, part, keys, values, expected[commit.shard])
+                    choices = expected[commit.shard].choices if expected else None
+                    _check_edges(verdict, part, keys, values, seen[commit.shard], choices)
                     edge_topic[commit.shard].check_part(part, keys, values)
                     _gather_ends(verdict, part, records, firsts, present)
-                report(len(placed))
+                report(checked := checked + commit.parts[part].edges)
             present |= firsts
             vertices |= present
             replicas += len(present)
             vertex_topic.note(part, present, firsts)
     for outcomes, choices, _ in expected:
-        for key in itertools.filterfalse(placed.__contains__, outcomes):
-            if outcomes[key] is not None and None not in choices.get(key, ()):
+        for key, outcome in outcomes.items():
+            if isinstance(outcome, bytes) and None not in choices.get(key, ()):
                 verdict.add("edges that are on no part", shown(key))
     _check_counts(verdict, len(vertices), replicas)
     vertex_topic.compare(reader, verdict)
@@ -84,24 +87,27 @@ def _check_totals(verdict: Verdict, commit: Commit, part: int, edges: int, check
         verdict.add("parts over the cap", f"{where} has {edges:,} edges, and the cap is {cap:,}")
 
 
-def _check_placed_once(verdict: Verdict, part: int, keys: list[bytes], placed: dict[bytes, int]) -> None:
-    for key in filter(placed.__contains__, keys):
-        verdict.add("edges that are on two parts", f"{shown(key)} on parts {placed[key]} and {part}")
-    placed.update(zip(keys, itertools.repeat(part)))
-
-
 def _check_edges(
-    verdict: Verdict, part: int, keys: list[bytes], values: list[bytes], expected: Expected
+    verdict: Verdict,
+    part: int,
+    keys: list[bytes],
+    values: list[bytes],
+    seen: _Seen,
+    choices: dict[bytes, set[Outcome]] | None,
 ) -> None:
-    outcomes, choices, _ = expected
-    for key, value, outcome in zip(keys, values, map(outcomes.get, keys), strict=True):
+    """Check that each edge is on one part alone and, unless `choices` is None, that the input has it so."""
+    for key, value, outcome in zip(keys, values, map(seen.get, keys), strict=True):
         if outcome == b"" and value == key:
             continue
-        wanted = choices.get(key, {outcome}) - {None}
-        if not wanted:
+        if isinstance(outcome, int):
+            verdict.add("edges that are on two parts", f"{shown(key)} on parts {outcome} and {part}")
+        elif choices is None:
+            continue
+        elif not (wanted := choices.get(key, {outcome}) - {None}):
             verdict.add("edges that the input does not have", f"{shown(key)} on part {part}")
         elif not _has_props(key, value, wanted):
             verdict.add("edges with a wrong value", f"{shown(value)} on part {part}")
+    seen.update(zip(keys, itertools.repeat(part)))
 
 
 def _has_props(key: bytes, value: bytes, wanted: set[Outcome]) -> bool:

@@ -29,6 +29,8 @@ _MOVES_PER_EVENT, _IDLE_MOVES = 4, 10_000
 """A draft's moves that are published for each event, so that commits stay small, and in an idle step."""
 _IDLE_WORK = 10_000_000
 """The links read in one idle step: some tens of milliseconds, after which the agent looks for input."""
+_LEAST_WORK_DIVISOR = 50
+"""A commit pays for at least a link for so many edges, so that a plan also ends under a thin stream."""
 _WORK_PER_MOVE = 2_000
 """The most links that a task's step reads for each move that its caller allows, so small steps stay short."""
 _LONGEST_STEP_PER_EDGE = 2
@@ -212,7 +214,9 @@ class Planner(Partitioner, Generic[D]):
 
     def work_for(self, events: int | None) -> int:
         """The work of a plan that a commit of `events` pays for, or an idle step if None."""
-        return _IDLE_WORK if events is None else self._preset.live.work_per_event * events
+        if events is None:
+            return _IDLE_WORK
+        return max(self._preset.live.work_per_event * events, self.graph.edge_count // _LEAST_WORK_DIVISOR)
 
     def due_goal(self, budget: float, is_idle: bool) -> Goal | None:
         """Return the goal of a live plan if one is due, and count it as begun."""
