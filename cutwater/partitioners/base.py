@@ -64,6 +64,11 @@ class Partitioner:
         """Called after recovery has put these edges on these parts."""
 
     @property
+    def is_planning(self) -> bool:
+        """Whether a plan is being made or drafted. That takes the spare cores and much memory."""
+        return False
+
+    @property
     def is_migrating(self) -> bool:
         """Whether a plan's moves are partly published. `improve` publishes more of them."""
         return False

@@ -95,7 +95,8 @@ class Graph(Vertices):
 
     def need_adjacency(self) -> None:
         if not len(self.adjacency.lists):
-            self.adjacency = adjacency_of(self.edges, self.ids.uses)
+            is_backlog = len(self.touched) == self.edges.slots.taken
+            self.adjacency = adjacency_of(self.edges, self.ids.uses, may_grow=not is_backlog)
 
     def need_counts(self, column: str = "part") -> None:
         """Start counting each replica's edges, by the parts in this `column` of the edge table."""

@@ -8,11 +8,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from cutwater.cores import on_all_cores, ranges
 from cutwater.jit import Array, kernel
 from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.packed import trimmed
-from cutwater.state.arrays import NO_SLOT
+from cutwater.state.arrays import NO_SLOT, zeros
 from cutwater.state.edges import LIVE, Edges, edges_from, label_of, labels_of, reserve_edges, with_labels
 from cutwater.state.graph import Graph
 from cutwater.state.id_table import IdTable, id_table_from
@@ -24,9 +25,17 @@ _EDGE_COLUMNS = ("src", "dst", "part")
 def snapshot(graph: Graph) -> dict[str, Array]:
     """Copy the graph's arrays for a checkpoint, without any id or label that no live local edge uses."""
     top = graph.edges.slots.top
-    arrays = {f"edges.{column}": graph.edges.rows[column][:top].copy() for column in _EDGE_COLUMNS}
-    arrays["edges.label"] = labels_of(graph.edges, slice(top))
-    arrays["edges.has_props"] = graph.edges.flags[:top] & HAS_PROPS
+    rows, flags = graph.rows, graph.edges.flags[:top]
+    columns = [zeros(top, rows.dtype[column]) for column in _EDGE_COLUMNS] + [zeros(top, np.uint8)]
+    on_all_cores(
+        lambda own: _copy_columns(rows[own], flags[own], *(each[own] for each in columns)),
+        ranges(top, top // 4),
+    )
+    arrays = {
+        f"edges.{name}": each for name, each in zip((*_EDGE_COLUMNS, "has_props"), columns, strict=True)
+    }
+    no_labels = np.broadcast_to(np.int32(NO_SLOT), top)  # which takes no memory
+    arrays["edges.label"] = labels_of(graph.edges, slice(top)) if len(graph.edges.labels) else no_labels
     tables = {"ids": graph.ids, "labels": graph.labels}
     uses = {kind: table.uses[: table.slots.top] for kind, table in tables.items()}
     if graph.remote_replicas:  # other shards' edges count as uses too
@@ -64,6 +73,14 @@ def _used_ids(arrays: Mapping[str, Array], kind: str, uses: Array) -> IdTable:
     table = id_table_from(np.where(uses, arrays[f"{kind}.tokens"], ABSENT), arrays[f"{kind}.text"])
     table.uses[: len(uses)] = uses
     return table
+
+
+@kernel
+def _copy_columns(rows: Array, flags: Array, src: Array, dst: Array, part: Array, has_props: Array) -> None:
+    for edge, row in enumerate(rows):
+        src[edge], dst[edge], part[edge] = row.src, row.dst, row.part
+        if flags[edge] & HAS_PROPS:  # so that the column takes no memory in a graph without props
+            has_props[edge] = HAS_PROPS
 
 
 @kernel

@@ -126,7 +126,9 @@ class Shard:
         self.can_improve = True
 
     def checkpoint_if_due(self) -> None:
-        if self.store.wants_checkpoint and not self.config.memory.reached:
+        """A checkpoint waits for a plan, beside which its copy would pause the commits for twice as long."""
+        is_busy = self.config.memory.reached or self.engine.partitioner.is_planning
+        if self.store.wants_checkpoint and not is_busy:
             self.checkpoint()
 
     def checkpoint(self) -> None:

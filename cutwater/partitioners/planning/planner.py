@@ -140,6 +140,10 @@ class Planner(Partitioner, Generic[D]):
         raise NotImplementedError
 
     @property
+    def is_planning(self) -> bool:
+        return bool(self._goal) and not self._is_rolling_out
+
+    @property
     def is_migrating(self) -> bool:
         return self._is_rolling_out or bool(self._goal and self._goal.is_agreed)
 

@@ -63,13 +63,13 @@ def test_a_plan_of_regions_is_published_within_the_cap_and_the_budget(monkeypatc
     monkeypatch.setattr(
         presets, "_EDGES", presets._EDGES._replace(live=live._replace(plans=live.plans[:1], search_work=0))
     )
-    engine, migrating = engine_for(PLUS, 8), 0
+    engine, phases = engine_for(PLUS, 8), []
     for batch in rebatch([batch_of_pairs(*CAVES.T)], 50):
         commit(engine, batch)
-        migrating += engine.partitioner.is_migrating
+        phases.append((engine.partitioner.is_planning, engine.partitioner.is_migrating))
         assert engine.loads.max() <= engine.settings.cap(engine.graph.edge_count)
         assert engine.totals.moves <= engine.totals.events
-    assert migrating > 5
+    assert phases.count((False, True)) > 5 and set(phases) == {(False, False), (True, False), (False, True)}
     check_state(engine, parts_of(engine))
 
 
