@@ -30,6 +30,16 @@ def zeros(rows: int, dtype: Any, width: int | None = None) -> Array:
     return np.ndarray(shape, dtype, memory)
 
 
+def resident(rows: int, dtype: Any, used: int) -> Array:
+    """An array from `zeros` whose first `used` rows have their memory already.
+
+    Getting memory takes most of a large copy's time. So another thread does that, while commits go on.
+    """
+    array = zeros(rows, dtype)
+    array[:used].view(np.uint8)[:: mmap.PAGESIZE] = 0
+    return array
+
+
 def grown(array: Array, rows: int, used: int | None = None) -> Array:
     """Return an array from `zeros` if it has `rows` rows, or else a longer copy of its first `used` rows.
 

@@ -2,9 +2,11 @@
 
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 
 from msgspec.structs import replace
 
+from cutwater.jit import Array
 from cutwater.kafka.provisioning import add_parts
 from cutwater.kafka.reader import Reader
 from cutwater.partitioners.engine import Engine
@@ -13,6 +15,7 @@ from cutwater.schemas.records.commits import Offsets, padded
 from cutwater.schemas.settings import Settings
 from cutwater.state.replica_deltas import pending_deltas
 from cutwater.state.rocksdb.store import Store
+from cutwater.state.snapshot import blank_columns
 from cutwater.streams.commit.publisher import Amendment, Publisher, target_of
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input.batches import Batch
@@ -126,14 +129,15 @@ class Shard:
         self.can_improve = True
 
     def checkpoint_if_due(self) -> None:
-        """A checkpoint waits for a plan, beside which its copy would pause the commits for twice as long."""
-        is_busy = self.config.memory.reached or self.engine.partitioner.is_planning
-        if self.store.wants_checkpoint and not is_busy:
-            self.checkpoint()
+        """A checkpoint waits for a plan to end, so that the memory of both is never needed at once."""
+        graph, is_busy = self.engine.graph, self.config.memory.reached or self.engine.partitioner.is_planning
+        allocate = partial(blank_columns, len(graph.edges.rows), len(graph.rows))
+        if self.store.wants_checkpoint and not is_busy and (blank := self.store.prepare(allocate)):
+            self.checkpoint(blank)
 
-    def checkpoint(self) -> None:
+    def checkpoint(self, blank: list[Array] | None = None) -> None:
         """Copy the engine's arrays, and have the store write them to RocksDB in the background."""
-        arrays = self.engine.snapshot()  # copied while the commit that it belongs to is in flight
+        arrays = self.engine.snapshot(blank)  # copied while the commit that it belongs to is in flight
         if self.publisher.vertices:
             arrays |= self.publisher.vertices.snapshot()
         self.store.checkpoint(self.publisher.wait(), arrays)

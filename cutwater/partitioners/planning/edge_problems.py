@@ -14,7 +14,8 @@ from cutwater.partitioners.refinement.search import CREDIT, VISITS, Bounds, Sear
 from cutwater.partitioners.refinement.sweeping import LINKS_PER_EDGE_READ, search_on
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
-from cutwater.state.edges import PENDING_MOVES, count_moving, pairs_in, placed_pairs
+from cutwater.state.arrays import resident
+from cutwater.state.edges import PENDING_MOVES, ROW, count_moving, pairs_in, placed_pairs
 from cutwater.state.graph import CHUNK, Graph
 from cutwater.state.replicas import find_main_parts, replica_counts
 from cutwater.steps import Steps
@@ -46,6 +47,12 @@ def edge_plans(
     weighs = is_placed and vertex_epsilon_of(settings) < np.inf
     problem = Problem(pairs, homes, caps, price, budget, seed)
     return plan_edges(problem, graph.replicas.loads[:k].copy(), replicas, weighs, method)
+
+
+def with_blank_rows(planning: Steps[list[Offer]], rows: int, used: int) -> Steps[list[Offer]]:
+    """Plan, and then get the memory for the first plan's draft, so that no commit waits for that."""
+    (plan, *estimates), *others = yield from planning
+    return [Offer(plan._replace(blank=resident(rows, ROW, used)), *estimates), *others]
 
 
 class Placer:

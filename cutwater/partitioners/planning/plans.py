@@ -17,6 +17,7 @@ from cutwater.partitioners.multilevel.starts import Starts, partition
 from cutwater.partitioners.planning.regions import Expansion, Regions, first_shared, grow_regions
 from cutwater.schemas.changes import NOWHERE
 from cutwater.state.arrays import AHEAD, copied
+from cutwater.state.edges import ROW
 from cutwater.steps import Steps
 
 _LINKS_PER_MIRROR = 0.5
@@ -67,6 +68,7 @@ class Plan(NamedTuple):
     ranks: Array = NONE  # int32 for each vertex. In their order, clusters are together
     sets: Array = _NO_SETS  # a bit for each region that a vertex is in, or in a joint plan for each part
     numbers: Array = np.empty(0, np.int16)  # each region's part
+    blank: Array = np.empty(0, ROW)  # rows for its draft, which have their memory already
 
 
 class Offer(NamedTuple):

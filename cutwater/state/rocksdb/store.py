@@ -4,8 +4,8 @@ It is written only after Kafka has a commit, so it may be behind the topics but 
 """
 
 import itertools
-from collections.abc import Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -39,6 +39,7 @@ _WRITING_COST = 8
 """Writing a page costs about this many times as much as finding that it has not changed."""
 _ENTRY_BYTES = 16 << 10
 """The fixed cost of replaying a journal entry, even an empty one, counted in bytes of changes."""
+_PREPARING_SECONDS = 0.02
 
 _FORMAT, _ORIGIN, _ANY_PROPS = META + b"format", META + b"origin", META + b"any-props"
 _COLUMN_TYPES = dict.fromkeys(("src", "dst", "label"), "<i8") | dict.fromkeys(("old", "new"), "<i2")
@@ -62,6 +63,7 @@ class Store:
         self.eraser = Eraser(self._database)
         self._writer = ThreadPoolExecutor(1, "checkpoint")
         self._writing: Future[None] | None = None
+        self._preparing: Future[list[Array]] | None = None
         self.journal_bytes = self._checkpoint_cost = 0
         with suppress(DamagedState):  # `claim` meets the damage again, and recovery deals with it
             if (stored := int(self._database.get(_FORMAT) or FORMAT)) > FORMAT:
@@ -119,10 +121,15 @@ class Store:
         self.await_checkpoint()
         return self.journal_bytes > max(self._checkpoint_cost, SMALLEST_JOURNAL_BYTES)
 
+    def prepare(self, arrays: Callable[[], list[Array]]) -> list[Array] | None:
+        """Have the writing thread allocate the next checkpoint's arrays. Call again until it returns them."""
+        self._preparing = preparing = self._preparing or self._writer.submit(arrays)
+        return preparing.result() if wait([preparing], _PREPARING_SECONDS).done else None
+
     def checkpoint(self, commit: Commit, arrays: Mapping[str, Array]) -> None:
         """Start writing the arrays of a commit that Kafka has. The caller must not change them."""
         self.await_checkpoint()
-        self.journal_bytes = 0
+        self.journal_bytes, self._preparing = 0, None
         self._writing = self._writer.submit(self._write_checkpoint, commit, arrays)
 
     def erase(self) -> None:

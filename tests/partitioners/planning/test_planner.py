@@ -11,6 +11,7 @@ from cutwater.errors import BadArgument
 from cutwater.partitioners.planning import presets
 from cutwater.partitioners.planning.schedule import Schedule, Standing
 from cutwater.schemas.events import batch_of_pairs, rebatch
+from cutwater.state.snapshot import blank_columns
 from tests.partitioners.oracle import check_state, commit, engine_for, parts_of
 from tests.partitioners.planning.shards import Shards
 from tests.partitioners.threads import split_finely
@@ -71,6 +72,14 @@ def test_a_plan_of_regions_is_published_within_the_cap_and_the_budget(monkeypatc
         assert engine.totals.moves <= engine.totals.events
     assert phases.count((False, True)) > 5 and set(phases) == {(False, False), (True, False), (False, True)}
     check_state(engine, parts_of(engine))
+
+
+@pytest.mark.parametrize("rows", [0, 100, 2 * len(CAVES)])
+def test_a_snapshot_is_the_same_in_columns_that_were_prepared_for_any_size(rows):
+    feed(engine := engine_for("hdrf", 8), [batch_of_pairs(*CAVES.T)], 500, live=True)
+    arrays = engine.snapshot(blank_columns(rows, rows // 2))
+    for column in "src", "dst", "part":
+        assert arrays[f"edges.{column}"].tolist() == engine.graph.rows[column].tolist()
 
 
 def test_without_memory_for_a_plan_it_warns_once_and_goes_on(caplog):

@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 from rocksdict import WriteBatch
@@ -75,6 +77,23 @@ def test_a_checkpoint_is_wanted_once_the_journal_has_outgrown_the_last(store, mo
     store.await_checkpoint()
     store.append(commit(3), changes(20_000), [])
     assert [*wanted, store.wants_checkpoint] == [False, True, True]
+
+
+def test_the_arrays_of_a_checkpoint_are_prepared_once_and_nobody_waits_for_them(store):
+    may_end, made = threading.Event(), []
+
+    def allocate():
+        may_end.wait()
+        made.append([np.zeros(1)])
+        return made[-1]
+
+    early = store.prepare(allocate)
+    may_end.set()
+    for number in range(2):
+        while not (blank := store.prepare(allocate)):
+            pass
+        store.checkpoint(commit(number), {})
+        assert early is None and blank is made[number] and len(made) == number + 1
 
 
 def test_only_changed_pages_are_written_and_a_broken_checkpoint_leaves_the_last_whole(tmp_path):
