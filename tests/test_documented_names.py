@@ -94,7 +94,8 @@ def test_each_command_in_a_block_parses(page):
 
 @each_page
 def test_each_command_and_flag_in_the_text_exists_and_takes_its_value(page):
-    own = (benchmarks, *faults.main.commands.values()) if page.parent.name == "results" else ()
+    describes_benchmarks = page.parent.name == "results" or page.name == "contributing.md"
+    own = (benchmarks, *faults.main.commands.values()) if describes_benchmarks else ()
     anywhere = options_of(*COMMANDS.values(), *own)
     for span in spans(page.read_text()):
         words = span.removeprefix("cutwater ").split()

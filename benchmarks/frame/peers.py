@@ -38,7 +38,7 @@ def mt_kahypar_parts(edges: np.ndarray, k: int, homes: np.ndarray | None = None)
         graph = library.create_graph(context, size, len(edges), edges.tolist())
     else:
         old = np.flatnonzero(homes >= 0)
-        pairs = np.concatenate([edges, np.column_stack([old, size + homes[old]])]).tolist()
+        pairs = np.concatenate([edges, np.column_stack([old, size + homes[old].astype(int)])]).tolist()
         graph = library.create_graph(context, size + k, len(pairs), pairs)
         graph.add_fixed_vertices([-1] * size + list(range(k)), k)
     return np.array(graph.partition(context).get_partition())[:size]
