@@ -164,10 +164,10 @@ class Engine:
     def loads(self) -> Array:
         return self.graph.replicas.loads.copy()
 
-    def snapshot(self, blank: list[Array] | None = None) -> dict[str, Array]:
+    def snapshot(self, buffers: list[Array] | None = None) -> dict[str, Array]:
         """Copy the arrays from which `from_snapshot` rebuilds the engine. Nothing may be pending."""
         own = {_ALGORITHM_PREFIX + name: array for name, array in self.partitioner.arrays().items()}
-        return snapshot(self.graph, blank) | own
+        return snapshot(self.graph, buffers) | own
 
     @classmethod
     def from_snapshot(

@@ -30,10 +30,10 @@ def zeros(rows: int, dtype: Any, width: int | None = None) -> Array:
     return np.ndarray(shape, dtype, memory)
 
 
-def resident(rows: int, dtype: Any, used: int) -> Array:
-    """An array from `zeros` whose first `used` rows have their memory already.
+def prefaulted(rows: int, dtype: Any, used: int) -> Array:
+    """An array from `zeros` whose first `used` rows are already backed by memory pages.
 
-    Getting memory takes most of a large copy's time. So another thread does that, while commits go on.
+    Page faults take most of a large copy's time, so a background thread takes them while commits go on.
     """
     array = zeros(rows, dtype)
     array[:used].view(np.uint8)[:: mmap.PAGESIZE] = 0

@@ -87,6 +87,11 @@ class Graph(Vertices):
         """The edges touched since the last commit, less those published so far."""
         return self.edges.touched[self._drained : self.edges.tally[TOUCHED_COUNT]]
 
+    @property
+    def is_all_touched(self) -> bool:
+        """Whether every edge has been touched since the last commit, as in a backlog."""
+        return len(self.touched) == self.edges.slots.taken
+
     def view(self) -> GraphView:
         """The graph with its adjacency and counts, and room for any number of moves."""
         self.need_adjacency()
@@ -95,8 +100,7 @@ class Graph(Vertices):
 
     def need_adjacency(self) -> None:
         if not len(self.adjacency.lists):
-            is_backlog = len(self.touched) == self.edges.slots.taken
-            self.adjacency = adjacency_of(self.edges, self.ids.uses, may_grow=not is_backlog)
+            self.adjacency = adjacency_of(self.edges, self.ids.uses, may_grow=not self.is_all_touched)
 
     def need_counts(self, column: str = "part") -> None:
         """Start counting each replica's edges, by the parts in this `column` of the edge table."""

@@ -13,7 +13,7 @@ from cutwater.jit import Array, kernel
 from cutwater.schemas.changes import HAD_PROPS, HAS_PROPS, NOWHERE
 from cutwater.schemas.encoded_ids import ABSENT
 from cutwater.schemas.packed import trimmed
-from cutwater.state.arrays import NO_SLOT, grown, resident, zeros
+from cutwater.state.arrays import NO_SLOT, grown, prefaulted, zeros
 from cutwater.state.edges import LIVE, ROW, Edges, edges_from, label_of, labels_of, reserve_edges, with_labels
 from cutwater.state.graph import Graph
 from cutwater.state.id_table import IdTable, id_table_from
@@ -22,16 +22,16 @@ from cutwater.state.replicas import reserve_vertices
 _EDGE_COLUMNS = ("src", "dst", "part")
 
 
-def blank_columns(rows: int = 0, used: int = 0) -> list[Array]:
+def prefaulted_columns(rows: int = 0, used: int = 0) -> list[Array]:
     """The arrays that `snapshot` fills, for an edge table of so many rows. Any thread may call this."""
-    return [resident(rows, ROW[column], used) for column in _EDGE_COLUMNS]
+    return [prefaulted(rows, ROW[column], used) for column in _EDGE_COLUMNS]
 
 
-def snapshot(graph: Graph, blank: list[Array] | None = None) -> dict[str, Array]:
+def snapshot(graph: Graph, buffers: list[Array] | None = None) -> dict[str, Array]:
     """Copy the graph's arrays for a checkpoint, without any id or label that no live local edge uses."""
     top = graph.edges.slots.top
     rows, flags = graph.rows, graph.edges.flags[:top]
-    columns = [grown(each, top, 0)[:top] for each in blank or blank_columns()] + [zeros(top, np.uint8)]
+    columns = [grown(each, top, 0)[:top] for each in buffers or prefaulted_columns()] + [zeros(top, np.uint8)]
     on_all_cores(
         lambda own: _copy_columns(rows[own], flags[own], *(each[own] for each in columns)),
         ranges(top, top // 4),

@@ -15,7 +15,7 @@ from cutwater.schemas.records.commits import Offsets, padded
 from cutwater.schemas.settings import Settings
 from cutwater.state.replica_deltas import pending_deltas
 from cutwater.state.rocksdb.store import Store
-from cutwater.state.snapshot import blank_columns
+from cutwater.state.snapshot import prefaulted_columns
 from cutwater.streams.commit.publisher import Amendment, Publisher, target_of
 from cutwater.streams.config import WorkerConfig
 from cutwater.streams.input.batches import Batch
@@ -129,15 +129,18 @@ class Shard:
         self.can_improve = True
 
     def checkpoint_if_due(self) -> None:
-        """A checkpoint waits for a plan to end, so that the memory of both is never needed at once."""
-        graph, is_busy = self.engine.graph, self.config.memory.reached or self.engine.partitioner.is_planning
-        allocate = partial(blank_columns, len(graph.edges.rows), len(graph.rows))
-        if self.store.wants_checkpoint and not is_busy and (blank := self.store.prepare(allocate)):
-            self.checkpoint(blank)
+        """Start a checkpoint if one is due. None starts while a plan is made, as both need much memory."""
+        if not self.store.wants_checkpoint or self.config.memory.reached:
+            return
+        if self.engine.partitioner.is_planning:
+            return
+        graph = self.engine.graph
+        if buffers := self.store.prepare(partial(prefaulted_columns, len(graph.edges.rows), len(graph.rows))):
+            self.checkpoint(buffers)
 
-    def checkpoint(self, blank: list[Array] | None = None) -> None:
+    def checkpoint(self, buffers: list[Array] | None = None) -> None:
         """Copy the engine's arrays, and have the store write them to RocksDB in the background."""
-        arrays = self.engine.snapshot(blank)  # copied while the commit that it belongs to is in flight
+        arrays = self.engine.snapshot(buffers)  # copied while the commit that it belongs to is in flight
         if self.publisher.vertices:
             arrays |= self.publisher.vertices.snapshot()
         self.store.checkpoint(self.publisher.wait(), arrays)

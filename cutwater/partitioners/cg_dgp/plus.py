@@ -14,7 +14,7 @@ from cutwater.jit import Array
 from cutwater.partitioners.base import Passes, place_in_passes
 from cutwater.partitioners.cg_dgp.out_of_core import place_by_regions, place_through_table
 from cutwater.partitioners.planning.edge_draft import EdgeDraft
-from cutwater.partitioners.planning.edge_problems import Placer, edge_plans, with_blank_rows
+from cutwater.partitioners.planning.edge_problems import Placer, edge_plans, with_draft_rows
 from cutwater.partitioners.planning.planner import Goal, Planner
 from cutwater.partitioners.planning.plans import Offer, Plan
 from cutwater.partitioners.planning.presets import PlanEffort, Preset, edge_preset
@@ -87,7 +87,7 @@ class CgDgpPlus(Planner[EdgeDraft]):
             return None
         price = max(goal.price, goal.effort.search.move_price)
         planning = edge_plans(self.graph, self.settings, method, seed, price, budget)
-        return with_blank_rows(planning, len(self.graph.edges.rows), len(self.graph.rows))
+        return with_draft_rows(planning, len(self.graph.edges.rows), len(self.graph.rows))
 
     def _draft_of(self, plan: Plan | None, goal: Goal) -> EdgeDraft:
         return EdgeDraft(self.graph, self.settings, plan, goal, self._search)

@@ -68,7 +68,7 @@ def partition(level: Level, where: Array, effort: Starts, seed: int) -> Steps[No
 
     found = yield from cycle(level, unplaced(level) if effort.fresh else where, effort.cycle, seed, solve)
     for number in range(0 if found.is_truncated else effort.repeats):
-        found = yield from cycle(priced(level, found.price), found.where, effort.cycle, seed ^ number + 1)
+        found = yield from cycle(priced(level, found.price), found.where, effort.cycle, seed ^ (number + 1))
     return found
 
 

@@ -46,7 +46,8 @@ class EdgeDraft(Draft):
         self, graph: Graph, settings: Settings, plan: Plan | None, goal: Goal, search: Search
     ) -> None:
         self._graph, self._settings, self._goal, self._search = graph, settings, goal, search
-        self._shadow = Shadow(graph, settings, settings.cap(graph.edge_count), plan.blank if plan else None)
+        rows = plan.draft_rows if plan else None
+        self._shadow = Shadow(graph, settings, settings.cap(graph.edge_count), rows)
         self._caps = Caps(settings)
         effort = goal.effort.search._replace(move_price=max(goal.price, goal.effort.search.move_price))
         self._refiner = Refiner(self._shadow, settings, effort, goal.effort.sweeps)

@@ -14,7 +14,7 @@ from cutwater.partitioners.refinement.search import CREDIT, VISITS, Bounds, Sear
 from cutwater.partitioners.refinement.sweeping import LINKS_PER_EDGE_READ, search_on
 from cutwater.schemas.changes import NOWHERE
 from cutwater.schemas.settings import Settings
-from cutwater.state.arrays import resident
+from cutwater.state.arrays import prefaulted
 from cutwater.state.edges import PENDING_MOVES, ROW, count_moving, pairs_in, placed_pairs
 from cutwater.state.graph import CHUNK, Graph
 from cutwater.state.replicas import find_main_parts, replica_counts
@@ -49,10 +49,10 @@ def edge_plans(
     return plan_edges(problem, graph.replicas.loads[:k].copy(), replicas, weighs, method)
 
 
-def with_blank_rows(planning: Steps[list[Offer]], rows: int, used: int) -> Steps[list[Offer]]:
-    """Plan, and then get the memory for the first plan's draft, so that no commit waits for that."""
+def with_draft_rows(planning: Steps[list[Offer]], rows: int, used: int) -> Steps[list[Offer]]:
+    """Plan, and then prefault the rows of the first plan's draft, so that no commit waits for page faults."""
     (plan, *estimates), *others = yield from planning
-    return [Offer(plan._replace(blank=resident(rows, ROW, used)), *estimates), *others]
+    return [Offer(plan._replace(draft_rows=prefaulted(rows, ROW, used)), *estimates), *others]
 
 
 class Placer:
@@ -112,7 +112,7 @@ class Placer:
     def _put(self, parts_of: Callable[[slice], Array]) -> None:
         """Give the edges these parts. Counting the replicas afresh is faster than moving each edge."""
         graph, size = self._graph, 16 * CHUNK
-        is_whole = not graph.remote_replicas and len(graph.touched) == graph.edges.slots.taken
+        is_whole = not graph.remote_replicas and graph.is_all_touched
         for own in (slice(start, start + size) for start in range(0, len(graph.rows), size)):
             parts = parts_of(own)
             if is_whole:

@@ -30,7 +30,7 @@ _MOVES_PER_EVENT, _IDLE_MOVES = 4, 10_000
 _IDLE_WORK = 10_000_000
 """The links read in one idle step: some tens of milliseconds, after which the agent looks for input."""
 _LEAST_WORK_DIVISOR = 50
-"""A commit pays for at least a link for so many edges, so that a plan also ends under a thin stream."""
+"""Each commit advances a plan by at least the edge count over this, so plans end at low event rates too."""
 _WORK_PER_MOVE = 2_000
 """The most links that a task's step reads for each move that its caller allows, so small steps stay short."""
 _LONGEST_STEP_PER_EDGE = 2

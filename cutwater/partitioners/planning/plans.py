@@ -68,7 +68,7 @@ class Plan(NamedTuple):
     ranks: Array = NONE  # int32 for each vertex. In their order, clusters are together
     sets: Array = _NO_SETS  # a bit for each region that a vertex is in, or in a joint plan for each part
     numbers: Array = np.empty(0, np.int16)  # each region's part
-    blank: Array = np.empty(0, ROW)  # rows for its draft, which have their memory already
+    draft_rows: Array = np.empty(0, ROW)  # prefaulted rows for its draft to fill
 
 
 class Offer(NamedTuple):

@@ -42,11 +42,11 @@ ASSIGN_WORK = 12
 class Shadow:
     """The parts of a draft for k parts. An edge whose real part is k or higher starts unassigned."""
 
-    def __init__(self, graph: Graph, settings: Settings, cap: int, blank: Array | None = None) -> None:
+    def __init__(self, graph: Graph, settings: Settings, cap: int, rows: Array | None = None) -> None:
         real, k = graph.view(), settings.k
         self.graph, self.k, self.cap = graph, k, cap
         size, top = len(real.edges.rows), real.edges.slots.top
-        self.rows = blank if blank is not None and len(blank) >= size else zeros(size, ROW)
+        self.rows = rows if rows is not None and len(rows) >= size else zeros(size, ROW)
         on_all_cores(lambda own: _copy_rows(real.edges.rows[own], k, self.rows[own]), ranges(top, top // 4))
         self._replicas, self._is_joint = _narrowed(real.replicas, k), False
         self._tally = np.zeros_like(real.edges.tally)

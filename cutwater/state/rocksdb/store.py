@@ -40,6 +40,7 @@ _WRITING_COST = 8
 _ENTRY_BYTES = 16 << 10
 """The fixed cost of replaying a journal entry, even an empty one, counted in bytes of changes."""
 _PREPARING_SECONDS = 0.02
+"""How long `prepare` waits. That is enough for a small graph, whose checkpoint is then not delayed."""
 
 _FORMAT, _ORIGIN, _ANY_PROPS = META + b"format", META + b"origin", META + b"any-props"
 _COLUMN_TYPES = dict.fromkeys(("src", "dst", "label"), "<i8") | dict.fromkeys(("old", "new"), "<i2")

@@ -11,7 +11,7 @@ from cutwater.errors import BadArgument
 from cutwater.partitioners.planning import presets
 from cutwater.partitioners.planning.schedule import Schedule, Standing
 from cutwater.schemas.events import batch_of_pairs, rebatch
-from cutwater.state.snapshot import blank_columns
+from cutwater.state.snapshot import prefaulted_columns
 from tests.partitioners.oracle import check_state, commit, engine_for, parts_of
 from tests.partitioners.planning.shards import Shards
 from tests.partitioners.threads import split_finely
@@ -77,7 +77,7 @@ def test_a_plan_of_regions_is_published_within_the_cap_and_the_budget(monkeypatc
 @pytest.mark.parametrize("rows", [0, 100, 2 * len(CAVES)])
 def test_a_snapshot_is_the_same_in_columns_that_were_prepared_for_any_size(rows):
     feed(engine := engine_for("hdrf", 8), [batch_of_pairs(*CAVES.T)], 500, live=True)
-    arrays = engine.snapshot(blank_columns(rows, rows // 2))
+    arrays = engine.snapshot(prefaulted_columns(rows, rows // 2))
     for column in "src", "dst", "part":
         assert arrays[f"edges.{column}"].tolist() == engine.graph.rows[column].tolist()
 
